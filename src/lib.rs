@@ -1,0 +1,29 @@
+//! Finds a customer's tight circle of friends who are all regulars at nearby places of one kind,
+//! and keeps the answer current as check-ins arrive and expire.
+
+// The engine: synchronous and deterministic, with no I/O and no clock.
+mod model;
+mod monitor;
+mod network;
+mod window;
+
+// Files and generated data.
+
+// The daemon.
+
+// The commands.
+mod cli;
+
+pub use model::{
+    Answer, Change, ChangeKind, CheckIn, Community, DissolveReason, FieldError, Friendship, NetworkUpdate, Place,
+    Position, Query, Span, Threshold, Time, TopicInfluence,
+};
+pub use monitor::{Monitor, Options, Plan};
+pub use network::{Network, NetworkBuilder};
+pub use window::Intake;
+
+/// What the binary, benchmarks, fuzz targets and tests reach into. None of it is public interface.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::cli::main;
+}

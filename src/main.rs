@@ -1,0 +1,8 @@
+//! The `regulars` command.
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> std::process::ExitCode {
+    regulars::internal::main()
+}

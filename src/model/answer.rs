@@ -1,0 +1,158 @@
+//! Answers, and the changes between them.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::Time;
+
+/// The format version of a [`Change`].
+const CHANGE_VERSION: u32 = 1;
+
+/// A query's community at one time. Both lists are empty where there is none.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Answer {
+    /// The query's id.
+    pub query: String,
+    /// The time at which the window ends.
+    pub at: Time,
+    /// The members, in byte order.
+    pub users: Vec<String>,
+    /// Every place that qualifies for these members, in byte order.
+    pub places: Vec<String>,
+    /// Whether this is proven to be a largest community, or proven empty.
+    pub optimal: bool,
+    /// A proven limit on the number of members of any community.
+    pub upper_bound: usize,
+}
+
+impl Answer {
+    /// The answer that says there is no community.
+    pub(crate) fn empty(query: impl Into<String>, at: Time) -> Self {
+        Self { query: query.into(), at, users: Vec::new(), places: Vec::new(), optimal: true, upper_bound: 0 }
+    }
+}
+
+/// A published answer, with the number of the change that led to it.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Community {
+    /// The answer as of that change.
+    #[serde(flatten)]
+    pub answer: Answer,
+    /// The `seq` of the query's latest change, or 0 before the first.
+    pub seq: u64,
+}
+
+/// How a change alters a community.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum ChangeKind {
+    /// There was no community, and now there is.
+    Formed,
+    /// Members or places came or went.
+    Changed,
+    /// There is no longer a community.
+    Dissolved,
+}
+
+/// Why a community dissolved.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum DissolveReason {
+    /// It is proven that no group meets the rules.
+    NoCommunity,
+    /// The query was deleted.
+    QueryDeleted,
+    /// The search spent its budget before it found a community.
+    Budget,
+}
+
+/// The difference between two answers to a query. Applying its changes in order gives its answer.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Change {
+    /// The format of this record: 1.
+    pub version: u32,
+    /// The query's id.
+    pub query: String,
+    /// Counts this query's changes from 1, with no gap or repeat.
+    pub seq: u64,
+    /// What happened.
+    #[serde(rename = "type")]
+    pub kind: ChangeKind,
+    /// Why, when the community dissolved.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reason: Option<DissolveReason>,
+    /// The time of the new answer. It never goes back.
+    pub at: Time,
+    /// Members who joined, in byte order.
+    pub users_added: Vec<String>,
+    /// Members who left, in byte order.
+    pub users_removed: Vec<String>,
+    /// Places that now qualify, in byte order.
+    pub places_added: Vec<String>,
+    /// Places that no longer qualify, in byte order.
+    pub places_removed: Vec<String>,
+    /// The number of members after this change.
+    pub user_count: usize,
+    /// The number of places after this change.
+    pub place_count: usize,
+    /// Whether the new answer is proven largest.
+    pub optimal: bool,
+    /// A proven limit on the number of members of any community.
+    pub upper_bound: usize,
+}
+
+impl Community {
+    /// The state of a query that has never had a change.
+    pub(crate) fn unpublished(query: impl Into<String>) -> Self {
+        Self { answer: Answer::empty(query, Time::MIN), seq: 0 }
+    }
+
+    /// Moves on to `answer` and returns the change, unless users and places stay the same.
+    pub(crate) fn step_to(&mut self, mut answer: Answer) -> Option<Change> {
+        let before = &self.answer;
+        if before.users == answer.users && before.places == answer.places {
+            return None;
+        }
+        answer.at = answer.at.max(before.at);
+        let (kind, reason) = match (before.users.is_empty(), answer.users.is_empty()) {
+            (true, _) => (ChangeKind::Formed, None),
+            (_, false) => (ChangeKind::Changed, None),
+            _ if answer.optimal => (ChangeKind::Dissolved, Some(DissolveReason::NoCommunity)),
+            _ => (ChangeKind::Dissolved, Some(DissolveReason::Budget)),
+        };
+        let change = Change {
+            version: CHANGE_VERSION,
+            query: answer.query.clone(),
+            seq: self.seq + 1,
+            kind,
+            reason,
+            at: answer.at,
+            users_added: missing_from(&before.users, &answer.users),
+            users_removed: missing_from(&answer.users, &before.users),
+            places_added: missing_from(&before.places, &answer.places),
+            places_removed: missing_from(&answer.places, &before.places),
+            user_count: answer.users.len(),
+            place_count: answer.places.len(),
+            optimal: answer.optimal,
+            upper_bound: answer.upper_bound,
+        };
+        *self = Self { answer, seq: change.seq };
+        Some(change)
+    }
+
+    /// Dissolves the community, if there is one, because its query was deleted.
+    pub(crate) fn delete(&mut self, at: Time) -> Option<Change> {
+        let change = self.step_to(Answer::empty(self.answer.query.clone(), at))?;
+        Some(Change { reason: Some(DissolveReason::QueryDeleted), ..change })
+    }
+}
+
+/// The items of `list` that the sorted `other` lacks.
+fn missing_from(other: &[String], list: &[String]) -> Vec<String> {
+    list.iter().filter(|id| other.binary_search(id).is_err()).cloned().collect()
+}

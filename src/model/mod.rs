@@ -1,0 +1,22 @@
+//! The plain types that cross the product's boundary, and their validation.
+
+mod answer;
+mod checkin;
+mod error;
+mod fields;
+mod keyword;
+pub mod limits;
+mod query;
+mod threshold;
+mod time;
+mod update;
+
+pub use answer::{Answer, Change, ChangeKind, Community, DissolveReason};
+pub use checkin::CheckIn;
+pub use error::FieldError;
+pub(crate) use fields::{Fields, check_id, nearest};
+pub(crate) use keyword::{ANY_KEYWORD, fold_keyword};
+pub use query::Query;
+pub use threshold::Threshold;
+pub use time::{Span, Time};
+pub use update::{Friendship, NetworkUpdate, Place, Position, TopicInfluence};

@@ -1,0 +1,231 @@
+//! What a business asks for.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Deserializer, Serialize, de};
+use serde_json::Value;
+
+use super::limits::MAX_KEYWORDS;
+use super::{FieldError, Fields, Span, Threshold, check_id};
+
+/// A request for the largest community around one customer.
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+#[schemars(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Query {
+    /// The name under which answers and changes are published.
+    #[schemars(extend("type" = ["string", "integer"]), length(min = 1))]
+    pub id: String,
+    /// The seed: the customer whose circle is sought (the paper's q).
+    #[schemars(extend("type" = ["string", "integer"]), length(min = 1))]
+    pub user: String,
+    /// Each place has one of these (Q). `*` matches any place.
+    #[schemars(length(min = 1, max = MAX_KEYWORDS))]
+    pub keywords: Vec<String>,
+    /// Members are connected by friendships that each lie in `k - 2` triangles.
+    #[schemars(default = "three", range(min = 2))]
+    pub k: u32,
+    /// Each member is within this many friendships of the seed (d).
+    #[schemars(default = "three", range(min = 1))]
+    pub max_hops: u32,
+    /// The seed's influence on each member is at least this (θ).
+    #[schemars(default, range(min = 0, max = 1))]
+    pub min_influence: f64,
+    /// The topic whose influences `min_influence` uses, in place of the general ones.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub topic: Option<String>,
+    /// Each member's visits to the community's places add up to at least this (ω). A percentage
+    /// refers to the largest total of any user in the window.
+    #[schemars(default = "one_visit")]
+    pub min_user_visits: Threshold,
+    /// Each place's visiting members average at least this many visits (π). A percentage refers to
+    /// the largest average of any place in the window.
+    #[schemars(default = "one_visit")]
+    pub min_place_visits: Threshold,
+    /// The mean distance from the places that a member visited to each of the community's places is
+    /// at most this many metres (σ). Null sets no limit.
+    #[schemars(default, range(min = 0))]
+    pub max_distance_m: Option<f64>,
+    /// How far back visits count.
+    #[schemars(default = "thirty_days")]
+    pub window: Span,
+    /// Whether members and places must be connected through visits.
+    #[schemars(default = "yes")]
+    pub shared_places: bool,
+}
+
+fn three() -> u32 {
+    3
+}
+
+fn one_visit() -> Threshold {
+    Threshold::Visits(1.0)
+}
+
+fn thirty_days() -> Span {
+    Span::THIRTY_DAYS
+}
+
+fn yes() -> bool {
+    true
+}
+
+const FIELDS: [&str; 12] = [
+    "id",
+    "user",
+    "keywords",
+    "k",
+    "max_hops",
+    "min_influence",
+    "topic",
+    "min_user_visits",
+    "min_place_visits",
+    "max_distance_m",
+    "window",
+    "shared_places",
+];
+
+impl Query {
+    /// A query with every optional field at its default.
+    pub fn new(
+        id: impl Into<String>,
+        user: impl Into<String>,
+        keywords: impl IntoIterator<Item = impl Into<String>>,
+    ) -> Self {
+        Self {
+            id: id.into(),
+            user: user.into(),
+            keywords: keywords.into_iter().map(Into::into).collect(),
+            k: three(),
+            max_hops: three(),
+            min_influence: 0.0,
+            topic: None,
+            min_user_visits: one_visit(),
+            min_place_visits: one_visit(),
+            max_distance_m: None,
+            window: thirty_days(),
+            shared_places: yes(),
+        }
+    }
+
+    /// Reads and validates a query record.
+    pub(crate) fn from_json(value: &Value) -> Result<Self, FieldError> {
+        let fields = Fields::of(value, "query", &FIELDS)?;
+        let (id, user) = (fields.id("id")?, fields.id("user")?);
+        let base = Self::new(id, user, fields.strings("keywords")?.unwrap_or_default());
+        let number = |name| fields.optional(name, "a number", Value::as_f64);
+        let visits = |name| fields.optional(name, r#"a number, or a share such as "40%""#, Threshold::from_json);
+        let query = Self {
+            k: fields.count("k")?.unwrap_or(base.k),
+            max_hops: fields.count("max_hops")?.unwrap_or(base.max_hops),
+            min_influence: number("min_influence")?.unwrap_or(base.min_influence),
+            topic: fields.optional("topic", "the name of a topic", Value::as_str)?.map(str::to_owned),
+            min_user_visits: visits("min_user_visits")?.unwrap_or(base.min_user_visits),
+            min_place_visits: visits("min_place_visits")?.unwrap_or(base.min_place_visits),
+            max_distance_m: number("max_distance_m")?,
+            window: match fields.optional("window", r#"a duration such as "30d""#, Value::as_str)? {
+                Some(text) => text.parse().map_err(|error: FieldError| error.at("window"))?,
+                None => base.window,
+            },
+            shared_places: fields
+                .optional("shared_places", "true or false", Value::as_bool)?
+                .unwrap_or(base.shared_places),
+            ..base
+        };
+        query.validate()?;
+        Ok(query)
+    }
+
+    /// Checks that every value is in its range.
+    pub(crate) fn validate(&self) -> Result<(), FieldError> {
+        let demand = |field: &str, value: &dyn std::fmt::Display, holds: bool, fix: &str| {
+            if holds { Ok(()) } else { Err(FieldError::new(field, format!("{value} is out of range; give {fix}"))) }
+        };
+        check_id("id", &self.id)?;
+        check_id("user", &self.user)?;
+        if !(1..=MAX_KEYWORDS).contains(&self.keywords.len()) {
+            let (count, fix) = (self.keywords.len(), r#"such as ["burger"], or ["*"] for any place"#);
+            return Err(FieldError::new("keywords", format!("{count} given; list 1 to {MAX_KEYWORDS}, {fix}")));
+        }
+        for (i, keyword) in self.keywords.iter().enumerate() {
+            check_id(&format!("keywords[{i}]"), keyword.trim())?;
+        }
+        self.topic.iter().try_for_each(|topic| check_id("topic", topic.trim()))?;
+        demand("k", &self.k, self.k >= 2, "2 or more")?;
+        demand("max_hops", &self.max_hops, self.max_hops >= 1, "1 or more")?;
+        let influence = self.min_influence;
+        demand("min_influence", &influence, (0.0..=1.0).contains(&influence), "a number from 0 to 1")?;
+        let amount = |threshold| match threshold {
+            Threshold::Visits(visits) if visits.is_finite() => visits,
+            Threshold::Percent(percent) if percent <= 100.0 => percent,
+            _ => -1.0,
+        };
+        let (user, place) = (self.min_user_visits, self.min_place_visits);
+        demand("min_user_visits", &user, amount(user) > 0.0, "a number above 0, or a share up to 100%")?;
+        demand("min_place_visits", &place, amount(place) >= 0.0, "0 or more, or a share up to 100%")?;
+        let metres = self.max_distance_m.unwrap_or(0.0);
+        demand("max_distance_m", &metres, metres >= 0.0 && metres.is_finite(), "0 or more, or null for no limit")
+    }
+}
+
+impl<'de> Deserialize<'de> for Query {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Self::from_json(&Value::deserialize(deserializer)?).map_err(de::Error::custom)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn with(field: &str, value: Value) -> Result<Query, FieldError> {
+        let mut record = json!({"id": "q", "user": 42, "keywords": ["burger"]});
+        record[field] = value;
+        Query::from_json(&record)
+    }
+
+    #[test]
+    fn defaults_fill_in_and_an_integer_is_an_id() {
+        assert_eq!(with("max_distance_m", Value::Null), Ok(Query::new("q", "42", ["burger"])));
+    }
+
+    #[test]
+    fn a_written_query_reads_back() {
+        let query = with("min_place_visits", json!("12.5%")).unwrap();
+        assert_eq!(query.min_place_visits, Threshold::Percent(12.5));
+        assert_eq!(Query::from_json(&json!(query)), Ok(query));
+    }
+
+    #[test]
+    fn an_unknown_field_suggests_the_nearest() {
+        for (typed, meant) in [("max_hop", "max_hops"), ("hops", "max_hops"), ("Keywords", "keywords")] {
+            let error = with(typed, json!(1)).unwrap_err();
+            assert_eq!(error.to_string(), format!("`{typed}`: unknown field; did you mean `{meant}`?"));
+        }
+    }
+
+    #[test]
+    fn a_bad_value_names_its_field() {
+        for (field, value) in [
+            ("id", json!("")),
+            ("user", json!(1.5)),
+            ("user", json!("x".repeat(513))),
+            ("keywords", json!([])),
+            ("keywords", json!("burger")),
+            ("keywords", json!(vec!["a"; 257])),
+            ("k", json!(1)),
+            ("k", json!(2.5)),
+            ("max_hops", json!(-1)),
+            ("min_influence", json!(1.1)),
+            ("min_user_visits", json!(0)),
+            ("min_user_visits", json!("101%")),
+            ("min_place_visits", json!("NaN%")),
+            ("max_distance_m", json!(-5)),
+            ("window", json!("a month")),
+            ("shared_places", json!("yes")),
+        ] {
+            assert_eq!(with(field, value).unwrap_err().field, field);
+        }
+    }
+}

@@ -8,12 +8,14 @@ mod network;
 mod window;
 
 // Files and generated data.
+mod files;
 
 // The daemon.
 
 // The commands.
 mod cli;
 
+pub use files::{FileError, ReadOptions, load_network, read_check_ins, read_queries};
 pub use model::{
     Answer, Change, ChangeKind, CheckIn, Community, DissolveReason, FieldError, Friendship, NetworkUpdate, Place,
     Position, Query, Span, Threshold, Time, TopicInfluence,

@@ -1,5 +1,10 @@
 //! The command line: one file for each command.
 
+mod args;
+mod output;
+mod query;
+mod replay;
+
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
@@ -13,7 +18,10 @@ struct Cli {
 }
 
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    Query(query::QueryArgs),
+    Replay(replay::ReplayArgs),
+}
 
 /// Marks a failure as the caller's to fix: a wrong call or bad input. The exit status is then 2.
 #[derive(Debug, thiserror::Error)]
@@ -24,14 +32,20 @@ pub(crate) struct BadInput(pub String);
 pub fn main() -> ExitCode {
     match run(Cli::parse().command) {
         Ok(()) => ExitCode::SUCCESS,
+        Err(error) if error.is::<output::Closed>() => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("error: {error:#}");
-            let bad_input = error.chain().any(|cause| cause.is::<BadInput>() || cause.is::<crate::FieldError>());
+            output::note(format_args!("error: {error:#}"));
+            let bad_input = error.chain().any(|cause| {
+                cause.is::<BadInput>() || cause.is::<crate::FieldError>() || cause.is::<crate::FileError>()
+            });
             ExitCode::from(if bad_input { 2 } else { 1 })
         }
     }
 }
 
 fn run(command: Command) -> anyhow::Result<()> {
-    match command {}
+    match command {
+        Command::Query(args) => query::run(args),
+        Command::Replay(args) => replay::run(args),
+    }
 }

@@ -23,7 +23,7 @@ impl FieldError {
 }
 
 /// User text for a message: quoted, escaped and cut short.
-pub(super) fn quoted(text: &str) -> String {
+pub fn quoted(text: &str) -> String {
     match text.char_indices().nth(60) {
         Some((end, _)) => format!("{:?}...", &text[..end]),
         None => format!("{text:?}"),

@@ -14,6 +14,7 @@ mod update;
 pub use answer::{Answer, Change, ChangeKind, Community, DissolveReason};
 pub use checkin::CheckIn;
 pub use error::FieldError;
+pub(crate) use error::quoted;
 pub(crate) use fields::{Fields, check_id, nearest};
 pub(crate) use keyword::{ANY_KEYWORD, fold_keyword};
 pub use query::Query;

@@ -1,0 +1,148 @@
+//! Flags that several commands share.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use clap::{Args, ValueEnum};
+use indicatif::ProgressBar;
+
+use super::output;
+use crate::files::{self, FileError, History, Observer, ReadOptions};
+use crate::model::{FieldError, Query, Span};
+use crate::monitor::{Monitor, Options, Plan};
+
+/// How to read files that leave something open.
+#[derive(Args, Debug, Clone, Default)]
+#[command(next_help_heading = "Reading files")]
+pub(crate) struct ReadArgs {
+    /// The zone of times that name none, such as America/New_York or +05:30 [default: UTC]
+    #[arg(long, env = "REGULARS_TIME_ZONE", value_name = "ZONE", allow_hyphen_values = true)]
+    pub time_zone: Option<String>,
+    /// What 03/04/2026 is (dmy or mdy), or what 46052.8 is (serial or epoch)
+    #[arg(long, env = "REGULARS_DATE_FORMAT", value_name = "FORMAT")]
+    pub date_format: Option<String>,
+    /// The decimal mark in a length such as 1,234 (comma or point)
+    #[arg(long, env = "REGULARS_DECIMAL_MARK", value_name = "MARK")]
+    pub decimal_mark: Option<String>,
+    /// The code page of files that are neither Unicode nor Windows-1252
+    #[arg(long, env = "REGULARS_ENCODING", value_name = "NAME")]
+    pub encoding: Option<String>,
+    /// Take a column from one with another heading, such as user=card_number; may be repeated
+    #[arg(long, env = "REGULARS_COLUMN", value_name = "NAME=HEADING", value_delimiter = ',')]
+    pub column: Vec<String>,
+    /// Keep ids such as 1.2E+17, 42.0 and #N/A just as they are
+    #[arg(long, env = "REGULARS_VERBATIM_IDS", value_parser = clap::builder::BoolishValueParser::new())]
+    pub verbatim_ids: bool,
+}
+
+impl ReadArgs {
+    /// Options under which warnings and progress bars go to standard error.
+    pub fn options(&self) -> Result<ReadOptions, FieldError> {
+        Ok(self.logged_options()?.observed_by(Arc::new(Terminal)))
+    }
+
+    /// Options under which warnings go to the log.
+    pub fn logged_options(&self) -> Result<ReadOptions, FieldError> {
+        type Setter = fn(ReadOptions, &str) -> Result<ReadOptions, FieldError>;
+        let settings: [(_, Setter); 4] = [
+            (&self.time_zone, ReadOptions::time_zone),
+            (&self.date_format, ReadOptions::date_format),
+            (&self.decimal_mark, ReadOptions::decimal_mark),
+            (&self.encoding, ReadOptions::encoding),
+        ];
+        let mut options = ReadOptions::default().verbatim_ids(self.verbatim_ids);
+        for (value, set) in settings {
+            if let Some(value) = value {
+                options = set(options, value)?;
+            }
+        }
+        for pair in &self.column {
+            let malformed = || FieldError::new("column", format!("{pair:?} has no =; write it like user=card_number"));
+            let (name, heading) = pair.split_once('=').ok_or_else(malformed)?;
+            options = options.column(name.trim(), heading)?;
+        }
+        Ok(options)
+    }
+}
+
+/// Tells the person at the terminal how reading goes.
+struct Terminal;
+
+impl Observer for Terminal {
+    fn warn(&self, warning: FileError) {
+        output::warn(warning);
+    }
+
+    fn progress(&self, path: &Path, bytes: u64) -> ProgressBar {
+        output::progress(&path.file_name().unwrap_or_default().to_string_lossy(), bytes)
+    }
+}
+
+/// How the engine searches.
+#[derive(Args, Debug, Clone, Default)]
+#[command(next_help_heading = "Searching")]
+pub(crate) struct EngineArgs {
+    /// The steps that one search may take before it settles for the best answer so far
+    #[arg(long, env = "REGULARS_BUDGET", value_name = "STEPS", value_parser = clap::value_parser!(u64).range(1..))]
+    pub budget: Option<u64>,
+    /// How candidates are found; the answer is the same under each [default: auto]
+    #[arg(long, env = "REGULARS_PLAN")]
+    pub plan: Option<PlanArg>,
+}
+
+#[derive(ValueEnum, Debug, Clone, Copy, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum PlanArg {
+    /// Whichever is cheaper for the query
+    Auto,
+    /// Traverse the index
+    Index,
+    /// Grow outward from the seed, and keep no index
+    Grow,
+}
+
+impl EngineArgs {
+    pub fn options(&self, history: Span) -> Options {
+        let default = Options::default();
+        let plan = match self.plan {
+            None | Some(PlanArg::Auto) => Plan::Auto,
+            Some(PlanArg::Index) => Plan::Index,
+            Some(PlanArg::Grow) => Plan::Grow,
+        };
+        Options { history, budget: self.budget.unwrap_or(default.budget), plan }
+    }
+}
+
+/// A data folder and queries to answer on it, with no broker.
+#[derive(Args)]
+pub(crate) struct OfflineArgs {
+    /// The data folder
+    #[arg(long, env = "REGULARS_DATA", value_name = "DIR")]
+    pub data: PathBuf,
+    /// The queries, as JSON Lines or one JSON array
+    #[arg(long, env = "REGULARS_QUERIES", value_name = "FILE")]
+    pub queries: PathBuf,
+    #[command(flatten)]
+    pub engine: EngineArgs,
+    #[command(flatten)]
+    pub read: ReadArgs,
+}
+
+impl OfflineArgs {
+    /// Reads the files. The monitor has no visits or queries yet, and its history is the longest window.
+    pub fn load(&self) -> anyhow::Result<(Monitor, Vec<Query>, History)> {
+        let options = self.read.options()?;
+        let queries = files::read_queries_with(&self.queries, &options)?;
+        if queries.is_empty() {
+            options.warn(&self.queries, "there is no query in this file");
+        }
+        let (network, history) = files::load_folder(&self.data, &options)?;
+        for query in &queries {
+            for warning in network.warnings(query) {
+                output::warn(format_args!("query {:?}: {warning}", query.id));
+            }
+        }
+        let longest = queries.iter().map(|query| query.window).max().unwrap_or(Span::THIRTY_DAYS);
+        Ok((Monitor::new(network, self.engine.options(longest)), queries, history))
+    }
+}

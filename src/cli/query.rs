@@ -1,0 +1,92 @@
+//! `regulars query`: one answer for each query, from files.
+
+use std::time::Instant;
+
+use clap::{Args, ValueEnum};
+use serde::Serialize;
+
+use super::args::OfflineArgs;
+use super::output::{self, Format};
+use crate::files::AnswerSheet;
+use crate::model::{Answer, Time};
+
+/// Answer each query once, from a data folder
+#[derive(Args)]
+#[command(after_help = "Example:\n  regulars query --data city --queries city/queries.jsonl --at 2026-01-31T00:00:00Z")]
+pub(crate) struct QueryArgs {
+    /// The time at which windows end, as RFC 3339 or an epoch number [default: the last check-in's]
+    #[arg(long, value_name = "TIME")]
+    at: Option<Time>,
+    /// Add elapsed_ms to each answer: everything done for that query, with only loading left out
+    #[arg(long)]
+    timing: bool,
+    /// How answers are written
+    #[arg(long, default_value = "auto")]
+    format: AnswerFormat,
+    #[command(flatten)]
+    input: OfflineArgs,
+}
+
+#[derive(ValueEnum, Clone, Copy, PartialEq)]
+enum AnswerFormat {
+    /// Words on a terminal, JSON Lines otherwise
+    Auto,
+    /// JSON Lines
+    Json,
+    /// Words
+    Text,
+    /// A row for each member and place, safe to open in a spreadsheet
+    Csv,
+}
+
+#[derive(Serialize)]
+struct Timed<'a> {
+    #[serde(flatten)]
+    answer: &'a Answer,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    elapsed_ms: Option<f64>,
+}
+
+pub(crate) fn run(args: QueryArgs) -> anyhow::Result<()> {
+    let (mut monitor, queries, history) = args.input.load()?;
+    let at = args.at.or(history.last_time()).unwrap_or(Time::EPOCH);
+    let start = queries.iter().map(|query| at.minus(query.window)).min().unwrap_or(at);
+    let window = history.count_until(start)..history.count_until(at);
+    match history.time(0).zip(history.last_time()) {
+        None => output::warn("there is no check-in in the data folder"),
+        Some((first, last)) if window.is_empty() && !queries.is_empty() => {
+            output::warn(format_args!("no check-in is in any window at {at}; they run from {first} to {last}"));
+        }
+        Some(_) => {}
+    }
+    monitor.ingest(history.slice(window));
+    drop(history);
+    monitor.slide(at);
+
+    let format = match args.format {
+        AnswerFormat::Auto => Format::Auto,
+        AnswerFormat::Text => Format::Text,
+        AnswerFormat::Json | AnswerFormat::Csv => Format::Json,
+    };
+    let sheet = (args.format == AnswerFormat::Csv).then(|| AnswerSheet::new(args.timing));
+    if let Some(sheet) = &sheet {
+        output::write(sheet.header().as_bytes())?;
+    } else if format.is_words() {
+        output::note(format_args!("Communities at {}", output::time_in_words(at)));
+    }
+    let bar = output::progress("queries", queries.len() as u64);
+    for query in bar.wrap_iter(queries.iter()) {
+        monitor.keep_counts(query.window);
+        let started = Instant::now();
+        let answer = monitor.search(query)?;
+        let elapsed_ms = args.timing.then(|| started.elapsed().as_micros() as f64 / 1_000.0);
+        match &sheet {
+            Some(sheet) => output::write(sheet.rows(&answer, elapsed_ms).as_bytes())?,
+            None => format.print(&Timed { answer: &answer, elapsed_ms }, || {
+                let took = elapsed_ms.map(|ms| format!("\n  took:  {ms} ms")).unwrap_or_default();
+                output::answer_in_words(&answer) + &took
+            })?,
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,26 @@
+//! Files: the data folder and queries as people save them, other formats, and generated data.
+
+mod checkins;
+mod error;
+mod folder;
+mod friendships;
+mod header;
+mod numbers;
+mod options;
+mod queries;
+mod record;
+mod sheet;
+mod table;
+mod text;
+mod times;
+
+pub(crate) use checkins::History;
+pub use checkins::read_check_ins;
+pub use error::FileError;
+pub(crate) use folder::load_folder;
+pub use folder::load_network;
+pub(crate) use options::Observer;
+pub use options::ReadOptions;
+pub use queries::read_queries;
+pub(crate) use queries::read_queries_with;
+pub(crate) use sheet::AnswerSheet;

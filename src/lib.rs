@@ -28,4 +28,5 @@ pub use window::Intake;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::cli::main;
+    pub use crate::files::generate::{City, CitySize, Paper, Spread, end_of_history};
 }

@@ -7,7 +7,7 @@ use clap::{Args, ValueEnum};
 use indicatif::ProgressBar;
 
 use super::output;
-use crate::files::{self, FileError, History, Observer, ReadOptions};
+use crate::files::{self, FileError, History, Observer, OutFolder, ReadOptions, WriteError};
 use crate::model::{FieldError, Query, Span};
 use crate::monitor::{Monitor, Options, Plan};
 
@@ -144,5 +144,22 @@ impl OfflineArgs {
         }
         let longest = queries.iter().map(|query| query.window).max().unwrap_or(Span::THIRTY_DAYS);
         Ok((Monitor::new(network, self.engine.options(longest)), queries, history))
+    }
+}
+
+/// Where a command writes files.
+#[derive(Args)]
+pub(crate) struct OutArgs {
+    /// The data folder to write to; it is made if need be, and its other files are left alone
+    #[arg(long, value_name = "DIR")]
+    pub out: PathBuf,
+    /// Replace files that are already there
+    #[arg(long)]
+    pub force: bool,
+}
+
+impl OutArgs {
+    pub fn open(&self) -> Result<OutFolder, WriteError> {
+        OutFolder::new(&self.out, self.force)
     }
 }

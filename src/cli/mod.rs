@@ -1,6 +1,7 @@
 //! The command line: one file for each command.
 
 mod args;
+mod generate;
 mod output;
 mod query;
 mod replay;
@@ -21,6 +22,7 @@ struct Cli {
 enum Command {
     Query(query::QueryArgs),
     Replay(replay::ReplayArgs),
+    Generate(generate::GenerateArgs),
 }
 
 /// Marks a failure as the caller's to fix: a wrong call or bad input. The exit status is then 2.
@@ -47,5 +49,6 @@ fn run(command: Command) -> anyhow::Result<()> {
     match command {
         Command::Query(args) => query::run(args),
         Command::Replay(args) => replay::run(args),
+        Command::Generate(args) => generate::run(args),
     }
 }

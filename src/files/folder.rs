@@ -34,8 +34,8 @@ const ROADS: [Wanted; 3] = [
     Wanted::required("length", "lengthm lengthmetres lengthmeters distance distancem metres meters"),
 ];
 
-/// The file in `dir` that holds the table `name`, whatever its case and extension.
-pub(crate) fn find_table(dir: &Path, name: &str) -> Result<Option<PathBuf>, FileError> {
+/// The files in `dir` that hold the table `name`, whatever their case and extension.
+pub(super) fn tables_named(dir: &Path, name: &str) -> Result<Vec<PathBuf>, FileError> {
     let entries = dir.read_dir().map_err(|error| FileError::new(dir, format!("{error}; give the data folder")))?;
     let is_table = |path: &PathBuf| {
         let file = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
@@ -44,6 +44,12 @@ pub(crate) fn find_table(dir: &Path, name: &str) -> Result<Option<PathBuf>, File
     };
     let mut found: Vec<_> = entries.flatten().map(|entry| entry.path()).filter(is_table).collect();
     found.sort();
+    Ok(found)
+}
+
+/// The one file in `dir` that holds the table `name`.
+pub(crate) fn find_table(dir: &Path, name: &str) -> Result<Option<PathBuf>, FileError> {
+    let mut found = tables_named(dir, name)?;
     match &found[..] {
         [one, other, ..] => Err(FileError::new(one, format!("{} is there too; keep just one", other.display()))),
         _ => Ok(found.pop()),

@@ -5,6 +5,7 @@
 mod model;
 mod monitor;
 mod network;
+mod search;
 mod window;
 
 // Files and generated data.

@@ -1,128 +1,237 @@
-//! The engine's front door. Interface only: the bodies are not written yet.
-#![allow(unused_variables, dead_code)]
-use crate::model::*;
-use crate::network::Network;
-use crate::window::{Image, Intake};
+//! The engine's front door: check-ins, updates and a time go in, and changes come out.
 
-/// How a query's candidates are found. The answer is the same under each.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Plan {
-    /// Whichever is cheaper for the query.
-    #[default]
-    Auto,
-    /// Traverse the index.
-    Index,
-    /// Grow outward from the seed, and keep no index.
-    Grow,
-}
+mod options;
+mod queries;
+mod registered;
+mod watch;
 
-/// How a [`Monitor`] works.
-#[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub struct Options {
-    /// How far back visits are kept. No query's window may be longer.
-    pub history: Span,
-    /// The steps that one search may take.
-    pub budget: u64,
-    /// How candidates are found.
-    pub plan: Plan,
-}
-impl Default for Options {
-    fn default() -> Self {
-        Self { history: Span::THIRTY_DAYS, budget: 50_000_000, plan: Plan::Auto }
-    }
-}
+use std::collections::{BTreeMap, BTreeSet};
+
+pub use self::options::{Options, Plan};
+use self::queries::Queries;
+use self::registered::Registered;
+use crate::model::limits::MAX_WINDOW_LENGTHS;
+use crate::model::{Answer, Change, CheckIn, Community, FieldError, NetworkUpdate, Query, Span, Time};
+use crate::network::{Edit, Network};
+use crate::search::{self, Found, Rules, World};
+use crate::window::{Image, Intake, Window};
 
 /// Sizes, and totals since the start.
 #[derive(Debug, Clone, Default)]
 pub struct Stats {
+    /// Registered queries.
     pub queries: usize,
+    /// Visits within the history.
     pub visits: usize,
+    /// User ids in memory.
     pub user_ids: usize,
+    /// Place ids in memory.
     pub place_ids: usize,
+    /// Queries whose answers are not proven largest.
     pub not_optimal: usize,
+    /// How many times a query has been re-checked.
     pub wakes: u64,
+    /// How many of those checks found a different kernel, and searched it.
     pub searches: u64,
 }
 
-/// Keeps registered queries current.
-pub struct Monitor {}
+/// Keeps registered queries current. It does no I/O and reads no clock: the same calls give the same changes.
+pub struct Monitor {
+    network: Network,
+    window: Window,
+    options: Options,
+    queries: Queries,
+    /// Window lengths whose counts are kept though no registered query needs them.
+    pinned: BTreeSet<Span>,
+    /// What [`Self::advance`] has reported. An entry outlives its query, so that `seq` carries on.
+    published: BTreeMap<String, Community>,
+    /// Queries deleted since the last advance that have been reported on.
+    deleted: BTreeSet<String>,
+    /// Updates since the last refresh: whether to friendships, and whether to places.
+    edited: (bool, bool),
+}
+
 impl Monitor {
     /// A monitor with no visits and no queries.
     pub fn new(network: Network, options: Options) -> Self {
-        todo!()
+        let (queries, pinned, published, deleted, edited) = Default::default();
+        Self { network, window: Window::new(options.history), options, queries, pinned, published, deleted, edited }
     }
+
     /// The network, with every update applied.
     pub fn network(&self) -> &Network {
-        todo!()
+        &self.network
     }
+
     /// The time at which windows end, once one has been given.
     pub fn clock(&self) -> Option<Time> {
-        todo!()
+        self.window.clock()
     }
+
+    fn now(&self) -> Time {
+        self.clock().unwrap_or(Time::EPOCH)
+    }
+
     /// Adds or replaces a query. It is evaluated at the next advance.
     pub fn register(&mut self, query: Query) -> Result<(), FieldError> {
-        todo!()
+        self.admit(&query)?;
+        self.window.keep_counts(query.window, &self.network);
+        self.queries.insert(query);
+        Ok(())
     }
+
     /// Deletes a query, and says whether it was there. The next advance dissolves its community.
     pub fn unregister(&mut self, id: &str) -> bool {
-        todo!()
+        let was_there = self.queries.remove(id);
+        if was_there && self.published.contains_key(id) {
+            self.deleted.insert(id.to_owned());
+        }
+        was_there
     }
+
     /// Takes check-ins in any order. One dated after the clock is kept, and counts once the clock reaches it.
     pub fn ingest<'a>(&mut self, check_ins: impl IntoIterator<Item = CheckIn<'a>>) -> Intake {
-        todo!()
+        self.window.ingest(check_ins.into_iter(), &mut self.network)
     }
+
     /// Changes the network. After an error it is as it was.
     pub fn update(&mut self, update: NetworkUpdate) -> Result<(), FieldError> {
-        todo!()
+        match self.network.apply(update)? {
+            Edit::Nothing => {}
+            Edit::Friendship(..) => self.edited.0 = true,
+            Edit::Place(_) => {
+                self.window.place_changed();
+                self.edited.1 = true;
+            }
+            Edit::UserRemoved(user, _) => {
+                self.window.remove_user(user, &self.network);
+                self.edited.0 = true;
+            }
+        }
+        Ok(())
     }
+
     /// Moves the clock, which never goes back, and returns the changes since the last advance in order of query id.
     pub fn advance(&mut self, to: Time) -> Vec<Change> {
-        todo!()
+        self.slide(to);
+        let (now, deleted) = (self.now(), std::mem::take(&mut self.deleted));
+        let mut changes: Vec<_> = deleted.iter().filter_map(|id| self.published.get_mut(id)?.delete(now)).collect();
+        for answer in self.refresh() {
+            let published = self.published.entry(answer.query.clone());
+            changes.extend(published.or_insert_with_key(|id| Community::unpublished(id)).step_to(answer));
+        }
+        changes.sort_by(|a, b| a.query.cmp(&b.query));
+        self.upkeep();
+        changes
     }
+
     /// A registered query's answer as of the last advance.
     pub fn answer(&self, id: &str) -> Option<Answer> {
-        todo!()
+        Some(self.queries.get(id)?.found()?.answer(id, self.now(), &self.network))
     }
+
     /// Answers a query once, from scratch, at the clock.
     pub fn search(&self, query: &Query) -> Result<Answer, FieldError> {
-        todo!()
+        Ok(self.find(query)?.answer(&query.id, self.now(), &self.network))
+    }
+
+    /// Answers a query once, by number and with the effort that it took.
+    pub(crate) fn find(&self, query: &Query) -> Result<Found, FieldError> {
+        self.in_world_of(query, |world| {
+            let rules = Rules::of(query, world);
+            rules.map(|rules| search::search(&rules, world, self.options.budget, || None)).unwrap_or_default()
+        })
+    }
+
+    /// Validates a query, and calls `work` with the counts of its window, made for the purpose if they are not kept.
+    pub(crate) fn in_world_of<T>(&self, query: &Query, work: impl FnOnce(World<'_>) -> T) -> Result<T, FieldError> {
+        self.validate(query)?;
+        let network = &self.network;
+        Ok(match self.window.counts(query.window) {
+            Some(counts) => work(World { network, counts }),
+            None => work(World { network, counts: &self.window.count_once(query.window, network) }),
+        })
     }
 
     /// Moves the clock and the windows, and leaves the queries for the next refresh.
     pub(crate) fn slide(&mut self, to: Time) {
-        todo!()
+        let used: Vec<Span> = self.queries.lengths().collect();
+        self.window.retain_counts(|length| used.contains(&length) || self.pinned.contains(&length));
+        self.window.slide(to, &self.network);
+        if self.window.reclaim(&mut self.network) {
+            self.queries.restart();
+        }
     }
-    /// Re-checks what was affected, and returns the answers that differ from the last refresh and those of newly
-    /// registered queries, in order of id. For callers that keep their own record of what is published.
+
+    /// Re-checks what was affected, and returns the answers that may differ from the last refresh and those of
+    /// newly registered queries, in order of id. For callers that keep their own record of what is published.
     pub(crate) fn refresh(&mut self) -> Vec<Answer> {
-        todo!()
+        for counts in self.window.all_counts_mut() {
+            self.queries.touch(counts.length, counts.take_touches(), &self.network);
+        }
+        let (friendships, places) = std::mem::take(&mut self.edited);
+        self.queries.iter_mut().filter(|_| friendships).for_each(Registered::forget_friendships);
+        self.queries.iter_mut().filter(|_| places).for_each(Registered::forget_visits);
+        let now = self.now();
+        self.queries.check(&self.window, &self.network, self.options.budget, now)
     }
+
     /// Keeps counts for this window length, so that one-off searches need not make them.
     pub(crate) fn keep_counts(&mut self, length: Span) {
-        todo!()
+        if length <= self.window.history() {
+            self.pinned.insert(length);
+            self.window.keep_counts(length, &self.network);
+        }
     }
+
     /// Does a bounded piece of index upkeep, and says whether more is waiting. Call it after publishing.
     pub(crate) fn upkeep(&mut self) -> bool {
-        todo!()
+        false
     }
+
+    fn validate(&self, query: &Query) -> Result<(), FieldError> {
+        query.validate()?;
+        let (window, history) = (query.window, self.window.history());
+        if window > history {
+            let fix = format!("shorten it, or set `history` to {window} or more");
+            return Err(FieldError::new("window", format!("{window} is longer than the history of {history}; {fix}")));
+        }
+        Ok(())
+    }
+
     /// Checks a query as `register` would.
     pub(crate) fn admit(&self, query: &Query) -> Result<(), FieldError> {
-        todo!()
+        self.validate(query)?;
+        if self.queries.lengths().len() >= MAX_WINDOW_LENGTHS && self.queries.lengths().all(|it| it != query.window) {
+            let problem = format!("{MAX_WINDOW_LENGTHS} different lengths are in use already; choose one of those");
+            return Err(FieldError::new("window", problem));
+        }
+        Ok(())
     }
-    /// Changes the history. No registered window may be longer.
+
+    /// Changes the history, though never to less than a registered query's window.
     pub(crate) fn set_history(&mut self, history: Span) {
-        todo!()
+        self.window.set_history(self.queries.lengths().fold(history, Span::max));
     }
+
     pub(crate) fn image(&self) -> Image {
-        todo!()
+        self.window.image(&self.network)
     }
+
     /// Replaces every visit, and the clock, with an image's. The default image empties the window.
     pub(crate) fn restore(&mut self, image: Image) {
-        todo!()
+        self.window.restore(image, &mut self.network);
     }
+
     pub(crate) fn stats(&self) -> Stats {
-        todo!()
+        Stats {
+            queries: self.queries.len(),
+            visits: self.window.visit_count(),
+            user_ids: self.network.users.len(),
+            place_ids: self.network.places.len(),
+            not_optimal: self.queries.iter().filter_map(Registered::found).filter(|found| !found.is_optimal()).count(),
+            wakes: self.queries.wakes,
+            searches: self.queries.searches,
+        }
     }
 }

@@ -1,103 +1,165 @@
-//! Friendships, places and roads. Interface only: the bodies are not written yet.
-#![allow(unused_variables, dead_code)]
-use crate::model::*;
+//! Friendships, places and roads: all that a community depends on besides visits.
 
-/// Collects a network, row by row. Add junctions before the roads and places that name them.
-#[derive(Default)]
-pub struct NetworkBuilder {}
-impl NetworkBuilder {
-    /// An empty network.
-    pub fn new() -> Self {
-        Self {}
-    }
-    /// Adds a friendship with influence 1 both ways. A user's friendship with themselves is ignored.
-    pub fn friendship(&mut self, a: &str, b: &str) -> Result<(), FieldError> {
-        todo!()
-    }
-    /// Adds a friendship with the influence of `source` on `target`, in general or on one topic.
-    /// Where a direction is given twice, the later value stands.
-    pub fn influence(
-        &mut self,
-        source: &str,
-        target: &str,
-        topic: Option<&str>,
-        influence: f64,
-    ) -> Result<(), FieldError> {
-        todo!()
-    }
-    /// Adds a road junction. An id given twice with different positions is an error.
-    pub fn junction(&mut self, id: &str, position: Position) -> Result<(), FieldError> {
-        todo!()
-    }
-    /// Adds a two-way road between junctions.
-    pub fn road(&mut self, source: &str, target: &str, length_m: f64) -> Result<(), FieldError> {
-        todo!()
-    }
-    /// Adds a place. An id given twice with different values is an error. Without roads, `node` is ignored.
-    pub fn place(&mut self, place: Place) -> Result<(), FieldError> {
-        todo!()
-    }
-    /// Prepares the network for searching.
-    pub fn build(self) -> Network {
-        todo!()
-    }
-}
+mod builder;
+mod distance;
+mod friendships;
+mod keywords;
+mod names;
+mod reach;
+mod update;
+
+use schemars::JsonSchema;
+use serde::Serialize;
+
+pub use self::builder::NetworkBuilder;
+use self::distance::Distances;
+pub(crate) use self::distance::{SiteIx, Trail};
+pub(crate) use self::friendships::{Friendships, Influences, cost_limit, row, row_mut};
+use self::keywords::Keywords;
+pub(crate) use self::keywords::Wanted;
+use self::names::Names;
+pub(crate) use self::names::Renumbering;
+pub(crate) use self::reach::Reach;
+pub(crate) use self::update::Edit;
+use crate::model::{ANY_KEYWORD, FieldError, Place, Position, Query, fold_keyword, nearest};
+
+/// A user's number. It follows the order of arrival, so no result may depend on it.
+pub(crate) type UserIx = u32;
+/// A place's number, whether or not the place is known. The same caution applies.
+pub(crate) type PlaceIx = u32;
 
 /// How many of each thing a network holds.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, schemars::JsonSchema)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, JsonSchema)]
 pub struct Summary {
+    /// Users who have a friend.
     pub users: usize,
+    /// Pairs of friends.
     pub friendships: usize,
+    /// Known places.
     pub places: usize,
+    /// Different keywords of those places.
     pub keywords: usize,
+    /// Road junctions.
     pub junctions: usize,
+    /// Roads between junctions.
     pub roads: usize,
 }
 
-/// Friendships, places and roads.
+/// Friendships, places and roads. A [`NetworkBuilder`] makes one.
 #[derive(Clone)]
-pub struct Network {}
+pub struct Network {
+    /// Every user and place that the network or a kept check-in names.
+    pub(crate) users: Names,
+    pub(crate) places: Names,
+    pub(crate) friendships: Friendships,
+    pub(crate) keywords: Keywords,
+    pub(crate) distances: Distances,
+    /// Where each known place stands.
+    sites: Vec<Option<SiteIx>>,
+    place_count: usize,
+    /// Which users are forgotten for good.
+    removed: Vec<bool>,
+    fingerprint: u64,
+}
+
 impl Network {
-    /// The distance between two places in metres: infinite where no road joins them, and `None` if either is unknown.
+    /// The distance between two places in metres: infinite where no road joins them, and `None` if
+    /// either is unknown.
     pub fn distance_m(&self, from: &str, to: &str) -> Option<f64> {
-        todo!()
+        Some(self.distances.metres(self.site(self.places.find(from)?)?, self.site(self.places.find(to)?)?))
     }
+
+    /// Where a place stands, if it is known.
+    pub(crate) fn site(&self, place: PlaceIx) -> Option<SiteIx> {
+        *self.sites.get(place as usize)?
+    }
+
+    pub(crate) fn is_removed(&self, user: UserIx) -> bool {
+        self.removed.get(user as usize) == Some(&true)
+    }
+
     pub(crate) fn summary(&self) -> Summary {
-        todo!()
+        let roads = self.distances.roads();
+        Summary {
+            users: (0..self.users.len() as u32).filter(|&user| !self.friendships.of(user).is_empty()).count(),
+            friendships: self.friendships.count(),
+            places: self.place_count,
+            keywords: self.keyword_counts().count(),
+            junctions: roads.map_or(0, |roads| roads.positions.len()),
+            roads: roads.map_or(0, |roads| roads.roads.len()),
+        }
     }
+
     /// A hash of what was built, whatever the order of its rows. Updates leave it alone.
     pub(crate) fn fingerprint(&self) -> u64 {
-        todo!()
+        self.fingerprint
     }
+
     pub(crate) fn has_place(&self, id: &str) -> bool {
-        todo!()
+        self.places.find(id).is_some_and(|place| self.keywords.is_known(place))
     }
-    /// A place's position and folded keywords.
+
+    /// A known place, with its keywords folded and in byte order.
     pub(crate) fn place(&self, id: &str) -> Option<Place> {
-        todo!()
+        let number = self.places.find(id)?;
+        let (position, junction) = self.distances.address(self.site(number)?);
+        let mut place = Place::new(id, position, self.keywords.of(number).iter().map(|&it| self.keywords.name(it)));
+        place.keywords.sort_unstable();
+        place.node = self.distances.roads().zip(junction).map(|(roads, it)| roads.names.name(it).to_owned());
+        Some(place)
     }
+
     /// Each place with the length of its access leg in metres, which is 0 without roads.
     pub(crate) fn access_legs_m(&self) -> impl Iterator<Item = (&str, f64)> {
-        std::iter::empty()
+        self.places.iter().zip(&self.sites).filter_map(|(id, site)| Some((id, self.distances.leg_m((*site)?))))
     }
+
     /// A user's friends.
     pub(crate) fn friends_of(&self, user: &str) -> impl Iterator<Item = &str> {
-        std::iter::empty()
+        let friends = self.users.find(user).map_or(&[][..], |user| self.friendships.of(user));
+        friends.iter().map(|&friend| self.users.name(friend))
     }
+
     /// Each keyword, with the number of places that have it.
     pub(crate) fn keyword_counts(&self) -> impl Iterator<Item = (&str, usize)> {
-        std::iter::empty()
+        self.keywords.counts()
     }
+
     /// The road segments that touch a box.
     pub(crate) fn roads_within(
         &self,
         south_west: Position,
         north_east: Position,
     ) -> impl Iterator<Item = [Position; 2]> {
-        std::iter::empty()
+        self.distances.roads().into_iter().flat_map(move |roads| roads.within(south_west, north_east))
     }
+
     /// What a query names that the network does not have yet: its seed, keywords or topic.
     pub(crate) fn warnings(&self, query: &Query) -> Vec<String> {
-        todo!()
+        let hint = |near: Option<&str>| near.map(|near| format!("; did you mean {near:?}?")).unwrap_or_default();
+        let mut warnings = Vec::new();
+        if self.friends_of(&query.user).next().is_none() {
+            warnings.push(format!("user {:?} is unknown or has no friends, so has no community yet", query.user));
+        }
+        for keyword in query.keywords.iter().filter(|it| it.trim() != ANY_KEYWORD && self.keywords.find(it).is_none()) {
+            let near = nearest(keyword, self.keyword_counts().map(|(name, _)| name));
+            warnings.push(format!("no place has the keyword {keyword:?}{}", hint(near)));
+        }
+        if let Some(topic) = query.topic.as_ref().filter(|it| self.friendships.influences(&fold_keyword(it)).is_none())
+        {
+            let near = nearest(topic, self.friendships.topics().map(|(name, _)| name));
+            warnings.push(format!("no friendship has an influence on the topic {topic:?}{}", hint(near)));
+        }
+        warnings
     }
+}
+
+fn junction_named(junctions: &Names, field: &str, id: &str) -> Result<u32, FieldError> {
+    junctions.find(id).ok_or_else(|| {
+        let shown: String = id.chars().take(60).collect();
+        FieldError::new(
+            field,
+            format!("no road junction has the id {shown:?}; add it to road_nodes.csv, or correct it"),
+        )
+    })
 }

@@ -1,0 +1,123 @@
+//! A table of rounded distances from every site to some hundreds of pivots.
+//!
+//! A site stands within a known radius of its nearest pivot, so the table bounds any distance to the
+//! site from both sides. That settles most comparisons of a mean distance with a limit, at the cost
+//! of adding 16-bit numbers. It affects only speed.
+
+use rayon::prelude::*;
+
+use super::hierarchy::LANES;
+use super::{Distances, SiteIx};
+
+const MOST_PIVOTS: usize = 1024;
+const MOST_BYTES: usize = 48 << 20;
+const SITES_PER_PIVOT: usize = 8;
+/// The entry for a pivot that cannot be reached.
+const APART: u16 = u16::MAX;
+/// Covers the rounding of lengths, which can break the triangle inequality by a few units.
+const ROUNDING: u64 = 8;
+
+/// The pivot nearest a site.
+#[derive(Clone, Copy)]
+pub struct Cell {
+    pub pivot: u32,
+    /// At least the distance between them.
+    pub radius: u64,
+}
+
+#[derive(Clone, Default)]
+pub struct Cells {
+    pivots: Vec<SiteIx>,
+    /// The length that 1 stands for in the table. Entries are rounded down.
+    pub quantum: u64,
+    /// One row for each site, and one column for each pivot. Near pivots have near columns.
+    table: Vec<u16>,
+    cells: Vec<Option<Cell>>,
+    built_for: usize,
+}
+
+impl Cells {
+    pub fn build(distances: &Distances) -> Self {
+        let count = distances.sites.len();
+        let wanted = count.div_ceil(SITES_PER_PIVOT).min(MOST_PIVOTS).min(MOST_BYTES / 2 / count.max(1)).max(1);
+        let mut pivots = Vec::new();
+        spread_pivots(distances, &mut (0..count as u32).collect::<Vec<_>>(), wanted, &mut pivots);
+        let quantum = distances.span() / u64::from(APART - 1) + 1;
+        let mut cells =
+            Self { quantum, table: vec![0; count * pivots.len()], pivots, cells: Vec::new(), built_for: count };
+        let width = cells.pivots.len().max(1);
+        let mut lengths = Vec::new();
+        for (group, pivots) in cells.pivots.chunks(LANES).enumerate() {
+            let sweep = distances.sweep(pivots, &mut lengths);
+            cells.table.par_chunks_mut(width).enumerate().with_min_len(1024).for_each(|(site, row)| {
+                let entries = row[group * LANES..].iter_mut().take(LANES);
+                entries.zip(sweep.to(site as u32)).for_each(|(entry, length)| *entry = entry_for(length, quantum));
+            });
+        }
+        cells.cells = (0..count as u32).into_par_iter().map(|site| cells.nearest(site)).collect();
+        cells
+    }
+
+    /// The row of the newest site, or `None` if the table should be built again to take it.
+    pub fn next_row(&self, distances: &Distances) -> Option<Vec<u16>> {
+        let site = self.cells.len() as SiteIx;
+        if self.cells.len() >= 2 * self.built_for {
+            return None;
+        }
+        distances.measuring_from(site, |measure| {
+            let entry = |&pivot| match measure(pivot) {
+                Some(length) => Some(entry_for(Some(length), self.quantum)).filter(|&entry| entry != APART),
+                None => Some(APART),
+            };
+            self.pivots.iter().map(entry).collect()
+        })
+    }
+
+    pub fn push(&mut self, row: Vec<u16>) {
+        self.table.extend(row);
+        self.cells.push(self.nearest(self.cells.len() as SiteIx));
+    }
+
+    fn nearest(&self, site: SiteIx) -> Option<Cell> {
+        let row = self.row(site);
+        let least = row.iter().copied().min().filter(|&entry| entry != APART)?;
+        let pivot = row.iter().position(|&entry| entry == least)? as u32;
+        Some(Cell { pivot, radius: (u64::from(least) + 1) * self.quantum + ROUNDING })
+    }
+
+    /// A site's cell, unless no pivot can be reached from it.
+    pub fn cell(&self, site: SiteIx) -> Option<Cell> {
+        self.cells[site as usize]
+    }
+
+    pub fn row(&self, site: SiteIx) -> &[u16] {
+        &self.table[site as usize * self.pivots.len()..][..self.pivots.len()]
+    }
+}
+
+fn entry_for(length: Option<u64>, quantum: u64) -> u16 {
+    length.map_or(APART, |length| (length / quantum).min(APART.into()) as u16)
+}
+
+/// Halves the sites along their longer side until there is a part for each pivot, and takes the
+/// middle of each. Pivots are thus as dense as places are.
+fn spread_pivots(distances: &Distances, sites: &mut [SiteIx], wanted: usize, pivots: &mut Vec<SiteIx>) {
+    let Some(&first) = sites.first() else { return };
+    let position = |site: SiteIx| distances.sites[site as usize].position;
+    let x_scale = position(first).lat.to_radians().cos();
+    let along = |site, axis: usize| [position(site).lon * x_scale, position(site).lat][axis];
+    let means = [0, 1].map(|axis| sites.iter().map(|&site| along(site, axis)).sum::<f64>() / sites.len() as f64);
+    let off_centre = |site, axis: usize| (along(site, axis) - means[axis]).powi(2);
+    if wanted == 1 || sites.len() == 1 {
+        let offset = |site| off_centre(site, 0) + off_centre(site, 1);
+        pivots.extend(sites.iter().copied().min_by(|&a, &b| offset(a).total_cmp(&offset(b))));
+        return;
+    }
+    let spread = |axis| sites.iter().map(|&site| off_centre(site, axis)).sum::<f64>();
+    let axis = usize::from(spread(1) > spread(0));
+    let middle = sites.len() * (wanted / 2) / wanted;
+    sites.select_nth_unstable_by(middle, |&a, &b| along(a, axis).total_cmp(&along(b, axis)));
+    let (low, high) = sites.split_at_mut(middle);
+    spread_pivots(distances, low, wanted / 2, pivots);
+    spread_pivots(distances, high, wanted - wanted / 2, pivots);
+}

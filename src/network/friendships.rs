@@ -1,0 +1,195 @@
+//! Who is friends with whom, and who influences whom.
+
+use std::collections::BTreeMap;
+
+use rayon::prelude::*;
+
+use super::UserIx;
+use super::names::Renumbering;
+
+/// An influence as `-ln(influence)` in fixed point, so that a product along a path is a sum of
+/// integers and does not depend on the order in which it is taken.
+pub type Cost = u32;
+
+/// The cost of influence 0, and of any below about 1e-14.
+pub const NO_INFLUENCE: Cost = Cost::MAX;
+const COST_UNITS: f64 = (1u32 << 27) as f64;
+
+/// Rounds down, so a path whose product is exactly on a threshold costs no more than [`cost_limit`].
+pub fn cost_of(influence: f64) -> Cost {
+    (-influence.ln() * COST_UNITS) as Cost
+}
+
+/// The most that a path may cost and have this influence.
+pub fn cost_limit(min_influence: f64) -> Cost {
+    ((-min_influence.ln() * COST_UNITS + 1e-3) as Cost).min(NO_INFLUENCE - 1)
+}
+
+/// One direction of a friendship, seen from one end.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Sway {
+    pub cost: Cost,
+    pub user: UserIx,
+}
+
+/// The influences on one topic. Each list has the strongest first, and leaves out influence 0.
+#[derive(Clone, Default)]
+pub struct Influences {
+    outgoing: Vec<Vec<Sway>>,
+    incoming: Vec<Vec<Sway>>,
+}
+
+/// A row of the friendships file: `source` has this much influence on `sway.user`.
+pub type Row = (UserIx, Sway);
+
+impl Influences {
+    fn from_rows(users: usize, rows: &[Row]) -> Self {
+        let mut outgoing = grouped(users, rows.iter().copied());
+        outgoing.par_iter_mut().for_each(|list| {
+            list.reverse(); // so that the stable sort puts the latest row for a friend first
+            list.sort_by_key(|sway| sway.user);
+            list.dedup_by_key(|sway| sway.user);
+            list.retain(|sway| sway.cost != NO_INFLUENCE);
+            list.sort_unstable();
+        });
+        let reversed = outgoing
+            .iter()
+            .zip(0..)
+            .flat_map(|(list, user)| list.iter().map(move |sway| (sway.user, Sway { cost: sway.cost, user })));
+        let mut incoming = grouped(users, reversed);
+        incoming.par_iter_mut().for_each(|list| list.sort_unstable());
+        Self { outgoing, incoming }
+    }
+
+    /// The friends whom `user` influences.
+    pub fn outgoing(&self, user: UserIx) -> &[Sway] {
+        row(&self.outgoing, user)
+    }
+
+    /// The friends who influence `user`.
+    pub fn incoming(&self, user: UserIx) -> &[Sway] {
+        row(&self.incoming, user)
+    }
+
+    fn set(&mut self, source: UserIx, target: UserIx, cost: Cost) {
+        for (lists, from, user) in [(&mut self.outgoing, source, target), (&mut self.incoming, target, source)] {
+            let list = row_mut(lists, from);
+            list.retain(|sway| sway.user != user);
+            if cost != NO_INFLUENCE {
+                let sway = Sway { cost, user };
+                list.insert(list.partition_point(|other| *other < sway), sway);
+            }
+        }
+    }
+}
+
+/// The friendship graph. Users beyond the end of its arrays have no friends.
+#[derive(Clone, Default)]
+pub struct Friendships {
+    friends: Vec<Vec<UserIx>>,
+    /// By folded topic name. The general influences are under the empty name.
+    topics: BTreeMap<String, Influences>,
+    count: usize,
+}
+
+impl Friendships {
+    pub fn from_rows(users: usize, topics: BTreeMap<String, Vec<Row>>) -> Self {
+        let pairs = topics.values().flatten().flat_map(|&(source, sway)| [(source, sway.user), (sway.user, source)]);
+        let mut friends = grouped(users, pairs);
+        friends.par_iter_mut().for_each(|list| {
+            list.sort_unstable();
+            list.dedup();
+            list.shrink_to_fit();
+        });
+        let count = friends.iter().map(Vec::len).sum::<usize>() / 2;
+        let topics = topics.into_iter().map(|(name, rows)| (name, Influences::from_rows(users, &rows))).collect();
+        Self { friends, topics, count }
+    }
+
+    /// The number of friendships.
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    /// A user's friends, in ascending order.
+    pub fn of(&self, user: UserIx) -> &[UserIx] {
+        row(&self.friends, user)
+    }
+
+    /// The influences on a folded topic name, or the general ones for the empty name.
+    pub fn influences(&self, topic: &str) -> Option<&Influences> {
+        self.topics.get(topic)
+    }
+
+    pub fn topics(&self) -> impl Iterator<Item = (&str, &Influences)> {
+        self.topics.iter().map(|(name, influences)| (name.as_str(), influences))
+    }
+
+    /// Makes two users friends, with exactly these influences: for each topic, of `a` on `b` and back.
+    pub fn link(&mut self, a: UserIx, b: UserIx, influences: impl Iterator<Item = (String, f64, f64)>) {
+        self.unlink(a, b);
+        for (from, to) in [(a, b), (b, a)] {
+            let list = row_mut(&mut self.friends, from);
+            list.insert(list.partition_point(|&friend| friend < to), to);
+        }
+        self.count += 1;
+        for (topic, forward, reverse) in influences {
+            let topic = self.topics.entry(topic).or_default();
+            topic.set(a, b, cost_of(forward));
+            topic.set(b, a, cost_of(reverse));
+        }
+    }
+
+    pub fn unlink(&mut self, a: UserIx, b: UserIx) {
+        if self.of(a).binary_search(&b).is_err() {
+            return;
+        }
+        self.count -= 1;
+        for (from, to) in [(a, b), (b, a)] {
+            self.friends[from as usize].retain(|&friend| friend != to);
+            self.topics.values_mut().for_each(|topic| topic.set(from, to, NO_INFLUENCE));
+        }
+    }
+
+    /// Ends all of a user's friendships.
+    pub fn isolate(&mut self, user: UserIx) {
+        // Emptying the user's own lists first keeps this linear for a celebrity.
+        let friends = std::mem::take(row_mut(&mut self.friends, user));
+        for topic in self.topics.values_mut() {
+            *row_mut(&mut topic.outgoing, user) = Vec::new();
+            *row_mut(&mut topic.incoming, user) = Vec::new();
+        }
+        friends.into_iter().for_each(|friend| self.unlink(friend, user));
+    }
+
+    pub fn renumber(&mut self, users: &Renumbering) {
+        users.shrink(&mut self.friends);
+        self.friends.iter_mut().flatten().for_each(|friend| *friend = users.of(*friend));
+        for lists in self.topics.values_mut().flat_map(|topic| [&mut topic.outgoing, &mut topic.incoming]) {
+            users.shrink(lists);
+            lists.iter_mut().flatten().for_each(|sway| sway.user = users.of(sway.user));
+        }
+    }
+}
+
+/// Sorts items into one list for each user, allocating each list once.
+fn grouped<T>(users: usize, items: impl Iterator<Item = (UserIx, T)> + Clone) -> Vec<Vec<T>> {
+    let mut sizes = vec![0; users];
+    items.clone().for_each(|(user, _)| sizes[user as usize] += 1);
+    let mut lists: Vec<Vec<T>> = sizes.into_iter().map(Vec::with_capacity).collect();
+    items.for_each(|(user, item)| lists[user as usize].push(item));
+    lists
+}
+
+/// The list at an index of a table that is only as long as it has needed to be.
+pub fn row<T>(lists: &[Vec<T>], index: u32) -> &[T] {
+    lists.get(index as usize).map_or(&[], Vec::as_slice)
+}
+
+/// The entry at an index of a table, which grows to hold it.
+pub fn row_mut<T: Default>(table: &mut Vec<T>, index: u32) -> &mut T {
+    if table.len() <= index as usize {
+        table.resize_with(index as usize + 1, T::default);
+    }
+    &mut table[index as usize]
+}

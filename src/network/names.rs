@@ -1,0 +1,99 @@
+//! Dense numbers for ids, so that everything else can be a flat array.
+
+use std::hash::BuildHasher;
+
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
+
+/// Ids in one block of text, numbered in order of arrival. No result may depend on that order.
+#[derive(Clone, Default)]
+pub struct Names {
+    list: NameList,
+    numbers: HashTable<u32>,
+    hasher: RandomState,
+}
+
+#[derive(Clone, Default)]
+struct NameList {
+    text: String,
+    ends: Vec<usize>,
+}
+
+impl NameList {
+    fn get(&self, number: u32) -> &str {
+        let start = number.checked_sub(1).map_or(0, |before| self.ends[before as usize]);
+        &self.text[start..self.ends[number as usize]]
+    }
+}
+
+impl Names {
+    pub fn len(&self) -> usize {
+        self.list.ends.len()
+    }
+
+    pub fn name(&self, number: u32) -> &str {
+        self.list.get(number)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &str> {
+        (0..self.len() as u32).map(|number| self.name(number))
+    }
+
+    pub fn find(&self, name: &str) -> Option<u32> {
+        self.numbers.find(self.hasher.hash_one(name), |&number| self.list.get(number) == name).copied()
+    }
+
+    /// The id's number, which is new if the id is.
+    pub fn intern(&mut self, name: &str) -> u32 {
+        if let Some(number) = self.find(name) {
+            return number;
+        }
+        let Self { list, numbers, hasher } = self;
+        let number = list.ends.len() as u32;
+        list.text.push_str(name);
+        list.ends.push(list.text.len());
+        numbers.insert_unique(hasher.hash_one(name), number, |&other| hasher.hash_one(list.get(other)));
+        number
+    }
+
+    /// Drops the ids that `renumbering` drops.
+    pub fn renumber(&mut self, renumbering: &Renumbering) {
+        let mut kept = Self::default();
+        for (name, _) in self.iter().zip(&renumbering.new).filter(|(_, new)| **new != DROPPED) {
+            kept.intern(name);
+        }
+        *self = kept;
+    }
+}
+
+const DROPPED: u32 = u32::MAX;
+
+/// Closes the gaps that unused numbers leave. It keeps their order, so sorted lists stay sorted.
+pub struct Renumbering {
+    new: Vec<u32>,
+    pub dropped: usize,
+}
+
+impl Renumbering {
+    pub fn keeping(keep: impl Iterator<Item = bool>) -> Self {
+        let mut next = 0;
+        let new: Vec<u32> = keep
+            .map(|keep| {
+                next += u32::from(keep);
+                if keep { next - 1 } else { DROPPED }
+            })
+            .collect();
+        Self { dropped: new.len() - next as usize, new }
+    }
+
+    pub fn of(&self, old: u32) -> u32 {
+        self.new[old as usize]
+    }
+
+    /// Removes the dropped entries of an array that is indexed by the old numbers.
+    pub fn shrink<T>(&self, array: &mut Vec<T>) {
+        let mut new = self.new.iter();
+        array.retain(|_| new.next() != Some(&DROPPED));
+        array.shrink_to_fit();
+    }
+}

@@ -1,0 +1,55 @@
+//! Many short lists in one array.
+
+use std::ops::Index;
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Lists<T> {
+    ends: Vec<u32>,
+    items: Vec<T>,
+}
+
+impl<T: Copy + Default> Lists<T> {
+    pub fn with_capacity(lists: usize, items: usize) -> Self {
+        let mut ends = Vec::with_capacity(lists + 1);
+        ends.push(0);
+        Self { ends, items: Vec::with_capacity(items) }
+    }
+
+    /// Sorts `(list, item)` pairs into lists, keeping their order within each.
+    pub fn grouped(lists: usize, pairs: impl Iterator<Item = (u32, T)> + Clone) -> Self {
+        let mut ends = vec![0; lists + 2];
+        pairs.clone().for_each(|(list, _)| ends[list as usize + 2] += 1);
+        (2..ends.len()).for_each(|list| ends[list] += ends[list - 1]);
+        let mut items = vec![T::default(); ends.pop().unwrap_or(0) as usize];
+        pairs.for_each(|(list, item)| {
+            let next = &mut ends[list as usize + 1];
+            items[*next as usize] = item;
+            *next += 1;
+        });
+        Self { ends, items }
+    }
+
+    pub fn push(&mut self, list: impl IntoIterator<Item = T>) {
+        self.items.extend(list);
+        self.ends.push(self.items.len() as u32);
+    }
+
+    /// The number of items in all the lists.
+    pub fn total(&self) -> usize {
+        self.items.len()
+    }
+
+    /// Every item, with the number of its list.
+    pub fn pairs(&self) -> impl Iterator<Item = (u32, T)> + Clone {
+        (0..self.ends.len() - 1).flat_map(|list| self[list].iter().map(move |&item| (list as u32, item)))
+    }
+}
+
+impl<T> Index<usize> for Lists<T> {
+    type Output = [T];
+
+    #[inline]
+    fn index(&self, list: usize) -> &[T] {
+        &self.items[self.ends[list] as usize..self.ends[list + 1] as usize]
+    }
+}

@@ -25,13 +25,13 @@ pub(crate) struct GenerateArgs {
     /// How many users [default: 300 in a city, 30000 in the paper's sets]
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(2..=10_000_000))]
     users: Option<u32>,
-    /// How many queries [default: one for 200 users in a city, 100 in the paper's sets]
+    /// How many queries [default: one for 200 users in a city and at least 10, 100 in the paper's sets]
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(..=1_000_000))]
     query_count: Option<u32>,
-    /// How many places a city has [default: one for 4 users]
+    /// How many places a city has [default: one for 4 users, and at least 120]
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(32..=5_000_000))]
     places: Option<u32>,
-    /// How many check-ins a city has in 30 days, on average [default: 25 for each user, or 40 up to 1000 users]
+    /// How many check-ins a city has in 30 days, on average [default: 25 for each user, or 60 up to 1000 users]
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
     check_ins: Option<u32>,
     /// How long a city's history is [default: 30d]

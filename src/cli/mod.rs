@@ -1,7 +1,10 @@
 //! The command line: one file for each command.
 
 mod args;
+mod completions;
 mod generate;
+mod import;
+mod influence;
 mod output;
 mod query;
 mod replay;
@@ -23,6 +26,9 @@ enum Command {
     Query(query::QueryArgs),
     Replay(replay::ReplayArgs),
     Generate(generate::GenerateArgs),
+    Import(import::ImportArgs),
+    Influence(influence::InfluenceArgs),
+    Completions(completions::CompletionsArgs),
 }
 
 /// Marks a failure as the caller's to fix: a wrong call or bad input. The exit status is then 2.
@@ -50,5 +56,8 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Query(args) => query::run(args),
         Command::Replay(args) => replay::run(args),
         Command::Generate(args) => generate::run(args),
+        Command::Import(args) => import::run(args),
+        Command::Influence(args) => influence::run(args),
+        Command::Completions(args) => completions::run(args),
     }
 }

@@ -7,7 +7,7 @@ use super::header::Wanted;
 use super::numbers::{LargeNumbers, position};
 use super::table::Table;
 use super::{FileError, History, ReadOptions};
-use crate::model::{Place, Position, quoted};
+use crate::model::{FieldError, Place, Position, quoted};
 use crate::network::{Network, NetworkBuilder};
 
 /// What a table's file name may end in, before `.gz`.
@@ -17,7 +17,7 @@ const FAR_FROM_ROAD_M: f64 = 1_000.0;
 
 const LAT: Wanted = Wanted::required("lat", "latitude latdeg venuelat y");
 const LON: Wanted = Wanted::required("lon", "lng long longitude londeg venuelon x");
-const PLACES: [Wanted; 5] = [
+pub(super) const PLACES: [Wanted; 5] = [
     Wanted::required(
         "id",
         "placeid venueid locationid poiid storeid shopid spotid businessid merchantid place venue location poi store",
@@ -74,7 +74,11 @@ pub fn load_network(dir: impl AsRef<Path>, options: &ReadOptions) -> Result<Netw
     let (mut junctions, mut places) = (Middle::default(), Middle::default());
     find_table(dir, "places")?;
     carry_on(read_roads(dir, options, &mut builder, &mut junctions))?;
-    carry_on(require_table(dir, "places").and_then(|path| read_places(&path, options, &mut builder, &mut places)))?;
+    let add_place = |place: Place| {
+        places.add(place.position);
+        builder.place(place)
+    };
+    carry_on(require_table(dir, "places").and_then(|path| read_place_rows(&path, options, add_place)))?;
     carry_on(require_table(dir, "friendships").and_then(|path| read_friendships(&path, options, &mut builder)))?;
     let network = builder.build();
     if let Ok(path) = require_table(dir, "places") {
@@ -114,27 +118,28 @@ fn read_roads(
     table.each_row(|row| builder.road(row.id(source)?, row.id(target)?, lengths.read(row)?))
 }
 
-fn read_places(
+/// Hands each place of a places file to `take`.
+pub(super) fn read_place_rows(
     path: &Path,
     options: &ReadOptions,
-    builder: &mut NetworkBuilder,
-    middle: &mut Middle,
+    mut take: impl FnMut(Place) -> Result<(), FieldError>,
 ) -> Result<(), FileError> {
     let mut table = Table::open(path, &PLACES, options)?;
     let [id, lat, lon, keywords, node] = PLACES.map(|column| table.column(column.name));
-    let (mut with_bar, mut with_comma) = (0, 0);
+    let (mut rows, mut with_bar, mut with_comma) = (0, 0, 0);
     table.each_row(|row| {
         let words = if row.is_blank(keywords) { "" } else { row.words(keywords)? };
+        rows += 1;
         with_bar += usize::from(words.contains('|'));
         with_comma += usize::from(words.contains([',', ';']));
         let words = words.split('|').map(str::trim).filter(|word| !word.is_empty());
-        let mut place = Place::new(row.id(id)?, middle.add(position(row, lat, lon)?), words);
+        let mut place = Place::new(row.id(id)?, position(row, lat, lon)?, words);
         if !row.is_blank(node) {
             place.node = Some(row.id(node)?.to_owned());
         }
-        builder.place(place)
+        take(place)
     })?;
-    if with_bar == 0 && with_comma * 5 > middle.0.len() {
+    if with_bar == 0 && with_comma * 5 > rows {
         options.warn(path, "keywords hold commas or semicolons, which do not separate them; join keywords with |");
     }
     Ok(())

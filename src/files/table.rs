@@ -10,7 +10,7 @@ use std::sync::Arc;
 use super::header::{Header, Wanted};
 use super::options::Observer;
 use super::record::{BadQuote, Record};
-use super::text::{MAX_RECORD_BYTES, Text, UNDECODED, UNDECODED_PROBLEM};
+use super::text::{MAX_RECORD_BYTES, Text, UNDECODED, UNDECODED_PROBLEM, count_line_ends};
 use super::{FileError, ReadOptions};
 use crate::model::{FieldError, check_id, quoted};
 
@@ -43,6 +43,28 @@ impl Table {
     /// Opens a table that has a header with the wanted columns.
     pub fn open(path: &Path, wanted: &[Wanted], options: &ReadOptions) -> Result<Self, FileError> {
         Self::with_header(path, options, |text| Header::find(text, wanted, path, options))
+    }
+
+    /// Opens a table whose columns are known. Comments above it are passed over. If it has been given a header, that
+    /// is passed over too, and shows whether commas now separate the cells.
+    pub fn headerless(
+        path: &Path,
+        delimiter: u8,
+        columns: &[&'static str],
+        options: &ReadOptions,
+    ) -> Result<Self, FileError> {
+        Self::with_header(path, options, |text| {
+            let is_above = |line: &&str| line.starts_with('#') || !line.contains(|c: char| c.is_ascii_digit());
+            let above = &text[..text.split_inclusive(['\n', '\r']).take_while(is_above).map(str::len).sum()];
+            let commas = above.lines().any(|line| !line.starts_with('#') && line.split(',').count() == columns.len());
+            Ok(Header {
+                delimiter: if commas { b',' } else { delimiter },
+                headings: columns.iter().map(|&name| name.to_owned()).collect(),
+                found: columns.iter().copied().zip(0..).collect(),
+                bytes: above.len(),
+                lines: count_line_ends(above),
+            })
+        })
     }
 
     fn with_header(

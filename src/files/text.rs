@@ -51,7 +51,10 @@ impl Text {
         if let Some(kind) = binary_kind(&start) {
             return Err(FileError::new(path, format!("this is {kind}; save or unpack it as plain text, such as CSV")));
         }
-        if let Some(encoding) = marked_encoding(&start).or(options.encoding).filter(|encoding| *encoding != UTF_8) {
+        if let Some(encoding) = marked_encoding(&start)
+            .or(options.encoding.filter(|set| !set.is_ascii_compatible()))
+            .filter(|encoding| *encoding != UTF_8)
+        {
             bytes = Box::new(DecodeReaderBytesBuilder::new().encoding(Some(encoding)).build(bytes));
         }
         Ok(Self {
@@ -81,6 +84,9 @@ impl Text {
         };
         if let Ok(clean) = str::from_utf8(&self.pending[..end]) {
             text.push_str(clean);
+        } else if let Some(encoding) = self.options.encoding {
+            let decoded = encoding.decode_without_bom_handling(&self.pending[..end]).0;
+            text.extend(decoded.chars().map(|c| if c == char::REPLACEMENT_CHARACTER { UNDECODED } else { c }));
         } else if decode_legacy(&self.pending[..end], text) && !std::mem::replace(&mut self.warned_of_code_page, true) {
             self.options.warn(&self.path, "not UTF-8, so read as Windows-1252; if that is wrong, set --encoding");
         }

@@ -83,7 +83,7 @@ impl Times {
                 (_, own) => order = order.or(own),
             }
         }
-        Ok(parts.written(order).and_then(|written| self.resolve(written, table)))
+        Ok(parts.written(order).map_or_else(|| cell.parse().ok(), |written| self.resolve(written, table)))
     }
 
     fn read_number(&self, cell: &str, number: f64, table: &Table) -> Result<Option<Time>, FieldError> {

@@ -32,7 +32,7 @@ pub struct OutFile {
     /// The files that it takes the place of, such as the same table gzipped.
     replaces: Vec<PathBuf>,
     file: BufWriter<NamedTempFile>,
-    cell: String,
+    row: String,
 }
 
 impl OutFolder {
@@ -42,10 +42,19 @@ impl OutFolder {
         Ok(Self { dir: dir.to_owned(), overwrite })
     }
 
+    pub fn dir(&self) -> &Path {
+        &self.dir
+    }
+
+    /// The same folder, for a file that the caller was asked to replace.
+    pub fn overwriting(&self) -> Self {
+        Self { dir: self.dir.clone(), overwrite: true }
+    }
+
     /// Starts `name`.csv with its header.
-    pub fn table(&self, name: &str, header: &str) -> Result<OutFile, WriteError> {
+    pub fn table(&self, name: &str, headings: impl IntoIterator<Item = impl Display>) -> Result<OutFile, WriteError> {
         let mut file = self.start(&format!("{name}.csv"), tables_named(&self.dir, name)?)?;
-        file.line(header)?;
+        file.cells(headings)?;
         Ok(file)
     }
 
@@ -66,7 +75,7 @@ impl OutFolder {
         #[cfg(unix)]
         builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
         let file = builder.suffix(".partial").tempfile_in(&self.dir).map_err(|e| WriteError::Io(path.clone(), e))?;
-        Ok(OutFile { path, replaces, file: BufWriter::with_capacity(1 << 16, file), cell: String::new() })
+        Ok(OutFile { path, replaces, file: BufWriter::with_capacity(1 << 16, file), row: String::new() })
     }
 
     /// Gives the files their names, once all of them are written out.
@@ -77,7 +86,7 @@ impl OutFolder {
         }
         for OutFile { path, replaces, file, .. } in files {
             let file = file.into_parts().0;
-            let named = if self.overwrite { file.persist(&path) } else { file.persist_noclobber(&path) };
+            let named = if replaces.is_empty() { file.persist_noclobber(&path) } else { file.persist(&path) };
             named.map_err(|failure| WriteError::Io(path.clone(), failure.error))?;
             // Where names ignore case, the old name may be the new file's.
             let is_other = |old: &PathBuf| old.canonicalize().ok() != path.canonicalize().ok();
@@ -95,15 +104,23 @@ impl OutFile {
     }
 
     pub fn row(&mut self, cells: &[&dyn Display]) -> Result<(), WriteError> {
-        for (index, cell) in cells.iter().enumerate() {
-            self.cell.clear();
-            let _ = write!(self.cell, "{cell}");
-            if self.cell.bytes().any(|byte| matches!(byte, b',' | b'"' | b'\n' | b'\r')) {
-                self.cell = format!("\"{}\"", self.cell.replace('"', "\"\""));
+        self.cells(cells)
+    }
+
+    /// Writes a row whose cells are all of one type.
+    pub fn cells(&mut self, cells: impl IntoIterator<Item = impl Display>) -> Result<(), WriteError> {
+        self.row.clear();
+        for cell in cells {
+            let start = self.row.len();
+            let _ = write!(self.row, "{cell}");
+            if self.row[start..].bytes().any(|byte| matches!(byte, b',' | b'"' | b'\n' | b'\r')) {
+                let quoted = format!("\"{}\"", self.row[start..].replace('"', "\"\""));
+                self.row.replace_range(start.., &quoted);
             }
-            self.cell.push(if index + 1 == cells.len() { '\n' } else { ',' });
-            self.file.write_all(self.cell.as_bytes()).map_err(|error| WriteError::Io(self.path.clone(), error))?;
+            self.row.push(',');
         }
-        Ok(())
+        self.row.pop();
+        self.row.push('\n');
+        self.file.write_all(self.row.as_bytes()).map_err(|error| WriteError::Io(self.path.clone(), error))
     }
 }

@@ -6,7 +6,7 @@ use rand::RngExt;
 
 use super::habits::Habits;
 use super::names::{self, KINDS, Kind, SOCIAL_KINDS};
-use super::people::People;
+use super::people::{Group, People};
 use super::town::Town;
 use super::world::{World, end_of_history};
 use super::{Random, random_for};
@@ -43,13 +43,13 @@ impl CitySize {
 
     /// A city with everything in proportion to its users.
     pub fn of(users: usize) -> Self {
-        let each = if users <= MOST_USERS_TO_WATCH { 40 } else { 25 };
-        Self { users, places: (users / 4).max(120), check_ins: users * each, queries: (users / 200).max(8) }
+        let each = if users <= MOST_USERS_TO_WATCH { 60 } else { 25 };
+        Self { users, places: (users / 4).max(120), check_ins: users * each, queries: (users / 200).max(10) }
     }
 
     /// The window of most queries.
     pub(super) fn usual_window(self) -> Span {
-        days(if self.users <= MOST_USERS_TO_WATCH { 7 } else { 30 })
+        days(if self.users <= MOST_USERS_TO_WATCH { 5 } else { 30 })
     }
 }
 
@@ -90,9 +90,9 @@ impl City {
     pub fn queries(&self) -> Vec<Query> {
         let random = &mut random_for("queries", self.seed);
         let mut asked = HashMap::new();
-        let query = |_| {
+        let query = |number| {
             let mut query = match self.size.users <= MOST_USERS_TO_WATCH {
-                true => self.plain_query(random),
+                true => self.plain_query(number, random),
                 false => self.mixed_query(random),
             };
             query.id = format!("{}-with-{}", query.keywords[0], query.user);
@@ -105,18 +105,20 @@ impl City {
         (0..self.size.queries).map(query).collect()
     }
 
-    /// A member of some group, as a business would pick a loyal customer, and the kind of place that the group likes.
-    fn loyal_customer(&self, random: &mut Random) -> (&str, &'static Kind) {
-        let user = random.random_range(..self.people.persons.len());
-        let group = &self.people.groups[self.people.persons[user].group as usize];
-        (&self.world.users[user], &KINDS[self.town.kinds[group.haunts[0] as usize]])
+    /// A busy member of a group, as a business would pick a loyal customer, and the kind of place that the group likes.
+    fn loyal_customer(&self, group: usize, random: &mut Random) -> (&str, &'static Kind) {
+        let Group { members, haunts, .. } = &self.people.groups[group];
+        let [a, b] = [(); 2].map(|()| one_of(members, random) as usize);
+        let user = if self.people.persons[a].activity > self.people.persons[b].activity { a } else { b };
+        (&self.world.users[user], &KINDS[self.town.kinds[haunts[0] as usize]])
     }
 
-    fn plain_query(&self, random: &mut Random) -> Query {
-        let (user, kind) = self.loyal_customer(random);
+    fn plain_query(&self, number: usize, random: &mut Random) -> Query {
+        // Striding through the groups gives each query its own, in another part of town.
+        let (user, kind) = self.loyal_customer(number * 101 % self.people.groups.len(), random);
         Query {
             max_hops: 2,
-            min_influence: 0.3,
+            min_influence: 0.5,
             min_user_visits: Threshold::Visits(2.0),
             min_place_visits: Threshold::Visits(1.5),
             max_distance_m: Some(2_500.0),
@@ -126,7 +128,7 @@ impl City {
     }
 
     fn mixed_query(&self, random: &mut Random) -> Query {
-        let (user, kind) = self.loyal_customer(random);
+        let (user, kind) = self.loyal_customer(one_of(&self.people.persons, random).group as usize, random);
         let other = KINDS[random.random_range(..SOCIAL_KINDS)].keyword;
         let keywords = match random.random_range(0..10) {
             0 => vec![other],
@@ -136,13 +138,13 @@ impl City {
         };
         let window_days = one_of(&[7, 14, 30, 30, 30, 30], random);
         let visits = one_of(&[2.0, 3.0, 4.0, 5.0, 8.0], random) * f64::from(window_days) / 30.0;
-        let metres = one_of(&[0.0, 0.0, 2_000.0, 2_500.0, 3_000.0, 4_000.0, 6_000.0], random);
+        let metres = one_of(&[0.0, 0.0, 2_500.0, 3_000.0, 3_500.0, 4_000.0, 5_000.0, 6_000.0], random);
         Query {
-            k: one_of(&[2, 3, 3, 3, 3, 4, 4, 5], random),
-            max_hops: one_of(&[1, 2, 2, 2, 3, 3, 3, 4], random),
+            k: one_of(&[2, 2, 3, 3, 3, 3, 3, 4, 4, 5], random),
+            max_hops: one_of(&[1, 2, 2, 2, 3, 3, 3, 3, 3, 4], random),
             min_influence: one_of(&[0.0, 0.0, 0.1, 0.2, 0.3, 0.5], random),
             min_user_visits: Threshold::Visits(visits.ceil()),
-            min_place_visits: Threshold::Visits(one_of(&[1.0, 1.0, 1.5, 2.0, 3.0], random)),
+            min_place_visits: Threshold::Visits(one_of(&[1.0, 1.5, 1.5, 2.0, 2.0, 3.0], random)),
             max_distance_m: (metres > 0.0).then_some(metres),
             window: days(window_days),
             shared_places: random.random_bool(0.85),

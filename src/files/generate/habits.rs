@@ -15,8 +15,8 @@ use crate::model::{CheckIn, Span, Time};
 
 /// How busy each hour of the day is.
 const HOURS: [u8; 24] = [3, 2, 1, 1, 1, 2, 4, 8, 11, 9, 8, 11, 16, 15, 10, 9, 11, 15, 19, 20, 17, 13, 9, 5];
-/// The chance that the next thing to happen is an outing. As it brings several people, outings are about a third of check-ins.
-const OUTING_CHANCE: f64 = 0.16;
+/// The chance that the next thing to happen is an outing.
+const OUTING_CHANCE: f64 = 0.2;
 
 /// Check-ins in time order, until the calendar ends.
 pub struct Habits<'a> {

@@ -22,6 +22,7 @@ pub struct Group {
     pub zeal: f64,
 }
 
+#[derive(Clone, Copy)]
 pub struct Person {
     pub group: u32,
     pub home: u32,

@@ -82,11 +82,11 @@ impl World {
         check_ins: impl Iterator<Item = CheckIn<'a>>,
         queries: &[Query],
     ) -> Result<usize, WriteError> {
-        let mut friendships = out.table("friendships", "source,target,influence")?;
-        let mut places = out.table("places", "id,lat,lon,keywords")?;
-        let mut junctions = out.table("road_nodes", "id,lat,lon")?;
-        let mut roads = out.table("road_edges", "source,target,length")?;
-        let mut visits = out.table("checkins", "user,place,time")?;
+        let mut friendships = out.table("friendships", ["source", "target", "influence"])?;
+        let mut places = out.table("places", ["id", "lat", "lon", "keywords"])?;
+        let mut junctions = out.table("road_nodes", ["id", "lat", "lon"])?;
+        let mut roads = out.table("road_edges", ["source", "target", "length"])?;
+        let mut visits = out.table("checkins", ["user", "place", "time"])?;
         let mut records = out.file("queries.jsonl")?;
         let mut count = 0;
         for check_in in check_ins {

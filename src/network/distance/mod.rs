@@ -21,6 +21,7 @@ use self::hierarchy::{LANES, Label, Lanes};
 use self::roads::{Anchor, whole_units};
 pub use self::roads::{Road, Roads};
 use self::sphere::Point;
+pub use self::sphere::great_circle_m;
 pub use self::too_far::Trail;
 use crate::model::Position;
 

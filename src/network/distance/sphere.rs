@@ -30,3 +30,8 @@ impl Point {
         (2_000.0 * EARTH_RADIUS_M * half_angle) as u64
     }
 }
+
+/// The great-circle distance between two positions, in metres.
+pub fn great_circle_m(from: Position, to: Position) -> f64 {
+    Point::at(from).millimetres_to(Point::at(to)) as f64 / 1_000.0
+}

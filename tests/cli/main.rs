@@ -1,0 +1,11 @@
+//! The commands that need no broker, and the files that they read and write.
+
+mod commands;
+mod folder;
+mod generate;
+mod import;
+mod influence;
+mod maps;
+mod pbf;
+mod saved_files;
+mod values;

@@ -154,8 +154,13 @@ impl Table {
 
     /// Calls `read` on each row. A row that it refuses goes to [`Self::reject`].
     pub fn each_row(&mut self, mut read: impl FnMut(&Self) -> Result<(), FieldError>) -> Result<(), FileError> {
+        let mut is_empty = true;
         while self.advance()? {
+            is_empty = false;
             read(self).or_else(|error| self.reject(error))?;
+        }
+        if is_empty {
+            self.options.warn(&self.path, "there is no row below the header; check the export");
         }
         Ok(())
     }

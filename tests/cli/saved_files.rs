@@ -124,6 +124,7 @@ fn likely_mistakes_draw_a_warning() {
     let with = |name, text: String| Folder::cafe().with(name, text).run(ASK);
     with("places.csv", format!("{PLACES}far,40.8,-74.0,\n")).assert_warned(&["from any road", "\"far\" is 10.0 km"]);
     with("checkins.csv", CHECK_INS.replace("p1", "P1")).assert_warned(&["80% of check-ins", "\"P1\""]);
+    with("road_edges.csv", "source,target,length".into()).assert_warned(&["road_edges.csv", "no row"]);
     with("places.csv", PLACES.replace('|', ";")).assert_warned(&["join keywords with |"]);
     with("queries.jsonl", QUERY.replace("Café", "cafe")).assert_warned(&["\"cafe\"", "café"]);
 }

@@ -141,7 +141,7 @@ impl Map {
     fn label(&mut self, tags: &Tags) -> Option<Label> {
         match (self.parts.places && !tags.is_empty()).then(|| use_of(tags))? {
             Use::Place(label) => return Some(label),
-            Use::Fixture => self.report.skip("benches, bins and other things that nobody checks in at", 1),
+            Use::Fixture => self.report.skip("benches, back gardens and other things that nobody checks in at", 1),
             Use::Other => {}
         }
         None

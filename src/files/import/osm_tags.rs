@@ -17,6 +17,8 @@ const DETAIL_KEYS: [&str; 3] = ["cuisine", "sport", "brand"];
 const FIXTURES: &str = "bench waste_basket waste_disposal recycling bicycle_parking motorcycle_parking parking_space \
     parking_entrance post_box letter_box telephone drinking_water vending_machine clock grit_bin shelter fountain \
     loading_dock information picnic_table outdoor_seating bleachers vacant no";
+/// Things that are mostly in someone's back yard, unless they have a name.
+const PRIVATE_UNLESS_NAMED: &str = "garden swimming_pool";
 /// Kinds of `highway` that lead nowhere today, or run inside buildings.
 const NOT_ROADS: &str = "proposed planned construction abandoned disused razed raceway platform corridor elevator \
     bus_stop rest_area services no";
@@ -55,6 +57,7 @@ pub fn use_of(tags: &Tags) -> Use {
     for (key, is_keyword) in PLACE_KEYS {
         match value(tags, key) {
             Some(kind) if is_among(FIXTURES, kind) => is_fixture = true,
+            Some(kind) if is_among(PRIVATE_UNLESS_NAMED, kind) && value(tags, "name").is_none() => is_fixture = true,
             Some("yes") => words.push(key),
             Some(kind) => words.extend([Some(kind), is_keyword.then_some(key)].into_iter().flatten()),
             None => {}
@@ -88,6 +91,7 @@ mod tests {
         assert_eq!(keywords(&diner).unwrap(), "fast food|burger|ice cream");
         assert_eq!(keywords(&[("building", "yes"), ("shop", "bakery")]).unwrap(), "bakery|shop");
         assert_eq!(keywords(&[("amenity", "bench")]), None);
+        assert_eq!(keywords(&[("leisure", "garden")]), None);
         assert_eq!(keywords(&[("building", "yes"), ("brand", "Any")]), None);
     }
 }

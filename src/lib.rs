@@ -2,6 +2,7 @@
 //! and keeps the answer current as check-ins arrive and expire.
 
 // The engine: synchronous and deterministic, with no I/O and no clock.
+mod index;
 mod model;
 mod monitor;
 mod network;
@@ -17,6 +18,7 @@ mod files;
 mod cli;
 
 pub use files::{FileError, ReadOptions, load_network, read_check_ins, read_queries};
+pub use index::IndexOptions;
 pub use model::{
     Answer, Change, ChangeKind, CheckIn, Community, DissolveReason, FieldError, Friendship, NetworkUpdate, Place,
     Position, Query, Span, Threshold, Time, TopicInfluence,

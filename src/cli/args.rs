@@ -8,6 +8,7 @@ use indicatif::ProgressBar;
 
 use super::output;
 use crate::files::{self, FileError, History, Observer, OutFolder, ReadOptions, WriteError};
+use crate::index::IndexOptions;
 use crate::model::{FieldError, Query, Span};
 use crate::monitor::{Monitor, Options, Plan};
 
@@ -88,6 +89,39 @@ pub(crate) struct EngineArgs {
     /// How candidates are found; the answer is the same under each [default: auto]
     #[arg(long, env = "REGULARS_PLAN")]
     pub plan: Option<PlanArg>,
+    /// How much the index groups users by the kinds of place they visit [default: 0.7]
+    #[arg(long, env = "REGULARS_INDEX_BIPARTITE_WEIGHT", value_name = "0..1", hide_short_help = true)]
+    pub index_bipartite_weight: Option<Share>,
+    /// How much the index groups users by their friendships [default: 0.2]
+    #[arg(long, env = "REGULARS_INDEX_SOCIAL_WEIGHT", value_name = "0..1", hide_short_help = true)]
+    pub index_social_weight: Option<Share>,
+    /// How much the index groups users by where they go [default: 0.1]
+    #[arg(long, env = "REGULARS_INDEX_SPATIAL_WEIGHT", value_name = "0..1", hide_short_help = true)]
+    pub index_spatial_weight: Option<Share>,
+    /// How much better another part of the index must suit a user before they move to it [default: 0.05]
+    #[arg(long, env = "REGULARS_INDEX_STABILITY_MARGIN", value_name = "0..1", hide_short_help = true)]
+    pub index_stability_margin: Option<Share>,
+}
+
+/// A number from 0 to 1.
+#[derive(Debug, Clone, Copy, PartialEq, serde::Deserialize)]
+#[serde(try_from = "f64")]
+pub(crate) struct Share(f64);
+
+impl TryFrom<f64> for Share {
+    type Error = &'static str;
+
+    fn try_from(number: f64) -> Result<Self, Self::Error> {
+        if (0.0..=1.0).contains(&number) { Ok(Self(number)) } else { Err("give a number from 0 to 1") }
+    }
+}
+
+impl std::str::FromStr for Share {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        text.parse().unwrap_or(f64::NAN).try_into()
+    }
 }
 
 #[derive(ValueEnum, Debug, Clone, Copy, PartialEq, Eq, serde::Deserialize)]
@@ -109,7 +143,14 @@ impl EngineArgs {
             Some(PlanArg::Index) => Plan::Index,
             Some(PlanArg::Grow) => Plan::Grow,
         };
-        Options { history, budget: self.budget.unwrap_or(default.budget), plan }
+        let or = |given: Option<Share>, default| given.map_or(default, |share| share.0);
+        let index = IndexOptions {
+            bipartite_weight: or(self.index_bipartite_weight, default.index.bipartite_weight),
+            social_weight: or(self.index_social_weight, default.index.social_weight),
+            spatial_weight: or(self.index_spatial_weight, default.index.spatial_weight),
+            stability_margin: or(self.index_stability_margin, default.index.stability_margin),
+        };
+        Options { history, budget: self.budget.unwrap_or(default.budget), plan, index }
     }
 }
 

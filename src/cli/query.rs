@@ -62,6 +62,7 @@ pub(crate) fn run(args: QueryArgs) -> anyhow::Result<()> {
     monitor.ingest(history.slice(window));
     drop(history);
     monitor.slide(at);
+    monitor.prepare_to_search();
 
     let format = match args.format {
         AnswerFormat::Auto => Format::Auto,

@@ -1,6 +1,8 @@
 //! The engine's front door: check-ins, updates and a time go in, and changes come out.
 
+mod indexing;
 mod options;
+mod planner;
 mod queries;
 mod registered;
 mod watch;
@@ -10,6 +12,7 @@ use std::collections::{BTreeMap, BTreeSet};
 pub use self::options::{Options, Plan};
 use self::queries::Queries;
 use self::registered::Registered;
+use crate::index::{Index, IndexStats};
 use crate::model::limits::MAX_WINDOW_LENGTHS;
 use crate::model::{Answer, Change, CheckIn, Community, FieldError, NetworkUpdate, Query, Span, Time};
 use crate::network::{Edit, Network};
@@ -33,6 +36,8 @@ pub struct Stats {
     pub wakes: u64,
     /// How many of those checks found a different kernel, and searched it.
     pub searches: u64,
+    /// The index's own figures.
+    pub index: IndexStats,
 }
 
 /// Keeps registered queries current. It does no I/O and reads no clock: the same calls give the same changes.
@@ -40,6 +45,8 @@ pub struct Monitor {
     network: Network,
     window: Window,
     options: Options,
+    /// `None` under [`Plan::Grow`]. It describes the longest window whose counts are kept.
+    index: Option<Index>,
     queries: Queries,
     /// Window lengths whose counts are kept though no registered query needs them.
     pinned: BTreeSet<Span>,
@@ -55,7 +62,13 @@ impl Monitor {
     /// A monitor with no visits and no queries.
     pub fn new(network: Network, options: Options) -> Self {
         let (queries, pinned, published, deleted, edited) = Default::default();
-        Self { network, window: Window::new(options.history), options, queries, pinned, published, deleted, edited }
+        let (window, index) =
+            (Window::new(options.history), (options.plan != Plan::Grow).then(|| Index::new(options.index)));
+        let mut monitor = Self { network, window, options, index, queries, pinned, published, deleted, edited };
+        if monitor.options.plan == Plan::Index {
+            monitor.keep_counts(monitor.options.history);
+        }
+        monitor
     }
 
     /// The network, with every update applied.
@@ -96,7 +109,9 @@ impl Monitor {
 
     /// Changes the network. After an error it is as it was.
     pub fn update(&mut self, update: NetworkUpdate) -> Result<(), FieldError> {
-        match self.network.apply(update)? {
+        let edit = self.network.apply(update)?;
+        self.index.iter_mut().for_each(|index| index.follow_edit(&edit, &self.network));
+        match edit {
             Edit::Nothing => {}
             Edit::Friendship(..) => self.edited.0 = true,
             Edit::Place(_) => {
@@ -138,8 +153,9 @@ impl Monitor {
     /// Answers a query once, by number and with the effort that it took.
     pub(crate) fn find(&self, query: &Query) -> Result<Found, FieldError> {
         self.in_world_of(query, |world| {
-            let rules = Rules::of(query, world);
-            rules.map(|rules| search::search(&rules, world, self.options.budget, || None)).unwrap_or_default()
+            let search =
+                |rules| search::search(rules, world, self.options.budget, || self.planner().shortlist(rules, world));
+            Rules::of(query, world).as_ref().map(search).unwrap_or_default()
         })
     }
 
@@ -160,20 +176,27 @@ impl Monitor {
         self.window.slide(to, &self.network);
         if self.window.reclaim(&mut self.network) {
             self.queries.restart();
+            self.index.iter_mut().for_each(Index::restart);
         }
     }
 
     /// Re-checks what was affected, and returns the answers that may differ from the last refresh and those of
     /// newly registered queries, in order of id. For callers that keep their own record of what is published.
     pub(crate) fn refresh(&mut self) -> Vec<Answer> {
+        let longest = self.window.all_counts_mut().iter().map(|counts| counts.length).max();
         for counts in self.window.all_counts_mut() {
-            self.queries.touch(counts.length, counts.take_touches(), &self.network);
+            let touches = counts.take_touches();
+            if let Some(index) = self.index.as_mut().filter(|_| longest == Some(counts.length)) {
+                index.follow_visits(counts.length, touches.as_deref());
+            }
+            self.queries.touch(counts.length, touches, &self.network);
         }
         let (friendships, places) = std::mem::take(&mut self.edited);
         self.queries.iter_mut().filter(|_| friendships).for_each(Registered::forget_friendships);
         self.queries.iter_mut().filter(|_| places).for_each(Registered::forget_visits);
         let now = self.now();
-        self.queries.check(&self.window, &self.network, self.options.budget, now)
+        let planner = indexing::planner(self.options.plan, self.index.as_ref(), &self.window);
+        self.queries.check(&self.window, &self.network, planner, self.options.budget, now)
     }
 
     /// Keeps counts for this window length, so that one-off searches need not make them.
@@ -182,11 +205,6 @@ impl Monitor {
             self.pinned.insert(length);
             self.window.keep_counts(length, &self.network);
         }
-    }
-
-    /// Does a bounded piece of index upkeep, and says whether more is waiting. Call it after publishing.
-    pub(crate) fn upkeep(&mut self) -> bool {
-        false
     }
 
     fn validate(&self, query: &Query) -> Result<(), FieldError> {
@@ -232,6 +250,7 @@ impl Monitor {
             not_optimal: self.queries.iter().filter_map(Registered::found).filter(|found| !found.is_optimal()).count(),
             wakes: self.queries.wakes,
             searches: self.queries.searches,
+            index: self.index.as_ref().map(|index| index.stats(&self.network)).unwrap_or_default(),
         }
     }
 }

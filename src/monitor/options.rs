@@ -1,5 +1,6 @@
 //! How a monitor works.
 
+use crate::index::IndexOptions;
 use crate::model::Span;
 
 /// Enough to prove the answer for kernels of a few hundred users, in about a tenth of a second at most.
@@ -28,10 +29,12 @@ pub struct Options {
     pub budget: u64,
     /// How candidates are found.
     pub plan: Plan,
+    /// What shapes the index.
+    pub index: IndexOptions,
 }
 
 impl Default for Options {
     fn default() -> Self {
-        Self { history: Span::THIRTY_DAYS, budget: DEFAULT_BUDGET, plan: Plan::Auto }
+        Self { history: Span::THIRTY_DAYS, budget: DEFAULT_BUDGET, plan: Plan::Auto, index: IndexOptions::default() }
     }
 }

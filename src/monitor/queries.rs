@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
+use super::planner::Planner;
 use super::registered::{Outcome, Registered};
 use super::watch::{Slot, Watch, Watched};
 use crate::model::{Answer, Query, Span, Time};
@@ -91,7 +92,14 @@ impl Queries {
     }
 
     /// Checks the woken queries, and returns the answers that differ, in order of id.
-    pub fn check(&mut self, window: &Window, network: &Network, budget: u64, at: Time) -> Vec<Answer> {
+    pub fn check(
+        &mut self,
+        window: &Window,
+        network: &Network,
+        planner: Planner<'_>,
+        budget: u64,
+        at: Time,
+    ) -> Vec<Answer> {
         let mut woken: Vec<(Slot, &mut Registered, World<'_>)> = Vec::new();
         for (registered, slot) in self.list.iter_mut().zip(0..).filter_map(|(it, slot)| Some((it.as_mut()?, slot))) {
             if let Some(counts) = window.counts(registered.query.window) {
@@ -100,8 +108,9 @@ impl Queries {
                 woken.extend(registered.is_awake().then_some((slot, registered, world)));
             }
         }
-        let check =
-            |(_, registered, world): &mut (Slot, &mut Registered, World<'_>)| registered.check(*world, budget, at);
+        let check = |(_, registered, world): &mut (Slot, &mut Registered, World<'_>)| {
+            registered.check(*world, planner, budget, at)
+        };
         let outcomes: Vec<Outcome> = if woken.len() < LEAST_PARALLEL {
             woken.iter_mut().map(check).collect()
         } else {

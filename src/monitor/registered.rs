@@ -1,5 +1,6 @@
 //! One registered query, and what has happened to it since it was last checked.
 
+use super::planner::Planner;
 use super::watch::Watched;
 use crate::model::{Answer, Query, Time};
 use crate::network::Network;
@@ -78,7 +79,7 @@ impl Registered {
         }
     }
 
-    pub fn check(&mut self, world: World<'_>, budget: u64, at: Time) -> Outcome {
+    pub fn check(&mut self, world: World<'_>, planner: Planner<'_>, budget: u64, at: Time) -> Outcome {
         let mut outcome = Outcome::default();
         self.awake = false;
         if std::mem::take(&mut self.rules_stale) {
@@ -86,7 +87,7 @@ impl Registered {
         }
         if let Some(rules) = &self.rules {
             self.standing.notice(&self.inbox, rules, world);
-            let progress = self.standing.refresh(rules, world, budget);
+            let progress = self.standing.refresh(rules, world, budget, || planner.forced(rules, world));
             outcome.searched = progress.searched;
             outcome.watched = progress.regrown.then(|| {
                 let mut directly: Vec<_> = self.standing.examined().chain([rules.seed]).collect();

@@ -33,7 +33,8 @@ pub struct Keywords {
 pub struct Wanted {
     /// In ascending order. `None` wants any place.
     pub keywords: Option<Vec<KeywordIx>>,
-    mask: u64,
+    /// A place can match only if its own mask shares a bit with this.
+    pub mask: u64,
     mask_settles: bool,
 }
 
@@ -58,6 +59,12 @@ impl Keywords {
 
     pub fn is_known(&self, place: PlaceIx) -> bool {
         self.masks.get(place as usize).is_some_and(|&mask| mask != 0)
+    }
+
+    /// A bit for each of a place's keywords, and the top bit if it is known.
+    #[inline]
+    pub fn mask(&self, place: PlaceIx) -> u64 {
+        self.masks.get(place as usize).copied().unwrap_or(0)
     }
 
     /// A place's keywords, in ascending order.

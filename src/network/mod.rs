@@ -14,7 +14,7 @@ use serde::Serialize;
 pub use self::builder::NetworkBuilder;
 use self::distance::Distances;
 pub(crate) use self::distance::{SiteIx, Trail, great_circle_m};
-pub(crate) use self::friendships::{Friendships, Influences, cost_limit, row, row_mut};
+pub(crate) use self::friendships::{Cost, Friendships, Influences, cost_limit, row, row_mut};
 use self::keywords::Keywords;
 pub(crate) use self::keywords::Wanted;
 use self::names::Names;

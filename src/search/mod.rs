@@ -20,7 +20,7 @@ mod standing;
 
 use self::circle::{Grower, Profiles};
 use self::examiner::{Scope, SeedView};
-use self::kernel::Kernel;
+pub use self::kernel::Kernel;
 pub use self::rules::{Bars, Rules, World};
 pub use self::standing::{Progress, Standing};
 use crate::model::{Answer, Time};
@@ -68,7 +68,12 @@ impl Found {
 /// Searches from scratch. If the seed passes their own tests, `shortlist` may list the candidates: every
 /// user of the kernel, and any others. Without a list they are grown from the seed. The answer is the same.
 pub fn search(rules: &Rules, world: World<'_>, budget: u64, shortlist: impl FnOnce() -> Option<Vec<UserIx>>) -> Found {
-    let kernel = SeedView::of(rules, world).and_then(|mut seed| {
+    kernel(rules, world, shortlist).map(|kernel| solve(kernel, rules, world, budget)).unwrap_or_default()
+}
+
+/// The first half of [`search`]: what the peel leaves, if anything.
+pub fn kernel(rules: &Rules, world: World<'_>, shortlist: impl FnOnce() -> Option<Vec<UserIx>>) -> Option<Kernel> {
+    SeedView::of(rules, world).and_then(|mut seed| {
         let mut scope = Scope::default();
         let grower = Grower::new(rules, world, &mut seed, &mut scope, Profiles::new());
         let circle = match shortlist() {
@@ -76,8 +81,11 @@ pub fn search(rules: &Rules, world: World<'_>, budget: u64, shortlist: impl FnOn
             None => grower.grow(),
         };
         Kernel::of(&circle, &seed, rules.bars, world.network)
-    });
-    let Some(mut kernel) = kernel else { return Found::default() };
+    })
+}
+
+/// The second half of [`search`].
+pub fn solve(mut kernel: Kernel, rules: &Rules, world: World<'_>, budget: u64) -> Found {
     if let Some(limit_m) = rules.max_distance_m {
         kernel.find_far_pairs(None, &Default::default(), limit_m, world);
     }

@@ -103,8 +103,15 @@ impl Standing {
         }
     }
 
-    /// Brings `found` up to date.
-    pub fn refresh(&mut self, rules: &Rules, world: World<'_>, budget: u64) -> Progress {
+    /// Brings `found` up to date. If `shortlist` lists candidates, the kernel is made from those, and the
+    /// circle only says whom to watch.
+    pub fn refresh(
+        &mut self,
+        rules: &Rules,
+        world: World<'_>,
+        budget: u64,
+        shortlist: impl FnOnce() -> Option<Vec<UserIx>>,
+    ) -> Progress {
         let stale = std::mem::replace(&mut self.stale, Stale::Nothing);
         let moved = std::mem::take(&mut self.moved);
         if stale >= Stale::Circle {
@@ -118,7 +125,12 @@ impl Standing {
             });
         }
         let changed = if stale >= Stale::Kernel {
-            let mut kernel = self.grown.as_ref().and_then(|(seed, it)| Kernel::of(it, seed, rules.bars, world.network));
+            let mut kernel = self.grown.as_mut().and_then(|(seed, circle)| {
+                let listed = shortlist().map(|users| {
+                    Grower::new(rules, world, seed, &mut Scope::default(), Profiles::new()).select(&users)
+                });
+                Kernel::of(listed.as_ref().unwrap_or(circle), seed, rules.bars, world.network)
+            });
             if let Some((kernel, limit_m)) = kernel.as_mut().zip(rules.max_distance_m) {
                 kernel.find_far_pairs(
                     self.kernel.as_ref().filter(|_| stale < Stale::Everything),

@@ -81,6 +81,11 @@ impl Counts {
         self.touches.replace(Vec::new())
     }
 
+    /// Whether nothing has changed since the touches were last taken.
+    pub fn is_drained(&self) -> bool {
+        self.touches.as_ref().is_some_and(Vec::is_empty)
+    }
+
     pub fn largest(&self, network: &Network) -> Largest {
         *self.largest.get_or_init(|| {
             let totals = self.totals.get_or_init(|| {

@@ -15,7 +15,7 @@ const SITES_PER_PIVOT: usize = 8;
 /// The entry for a pivot that cannot be reached.
 const APART: u16 = u16::MAX;
 /// Covers the rounding of lengths, which can break the triangle inequality by a few units.
-const ROUNDING: u64 = 8;
+pub const ROUNDING: u64 = 8;
 
 /// The pivot nearest a site.
 #[derive(Clone, Copy)]

@@ -126,6 +126,16 @@ impl Distances {
         self.mean_metres(&self.trail([from].into_iter()), to)
     }
 
+    /// A site's rounded distances to the table's pivots.
+    pub fn to_pivots(&self, site: SiteIx) -> &[u16] {
+        self.cells.row(site)
+    }
+
+    /// The least distance between two sites whose entries for one pivot differ by this much.
+    pub fn least_metres(&self, difference: f64) -> f64 {
+        ((difference - 1.0) * self.cells.quantum as f64 - cells::ROUNDING as f64) / self.units_per_metre()
+    }
+
     fn units_per_metre(&self) -> f64 {
         self.roads().map_or(1_000.0, |roads| roads.units_per_metre)
     }

@@ -79,8 +79,11 @@ pub fn load_network(dir: impl AsRef<Path>, options: &ReadOptions) -> Result<Netw
         builder.place(place)
     };
     carry_on(require_table(dir, "places").and_then(|path| read_place_rows(&path, options, add_place)))?;
-    carry_on(require_table(dir, "friendships").and_then(|path| read_friendships(&path, options, &mut builder)))?;
-    let network = builder.build();
+    let mut friendships = Ok(());
+    let network = builder.build_while(|builder| {
+        friendships = require_table(dir, "friendships").and_then(|path| read_friendships(&path, options, builder));
+    });
+    carry_on(friendships)?;
     if let Ok(path) = require_table(dir, "places") {
         if let Some(problem) = places.median().and_then(|places| looks_swapped(places, junctions.median())) {
             options.warn(&path, format!("lat and lon look swapped: {problem}; check the column headings"));
@@ -93,7 +96,11 @@ pub fn load_network(dir: impl AsRef<Path>, options: &ReadOptions) -> Result<Netw
 /// Reads the network and the check-ins of a data folder, side by side.
 pub(crate) fn load_folder(dir: &Path, options: &ReadOptions) -> Result<(Network, History), FileError> {
     let path = require_table(dir, "checkins")?;
-    let (network, history) = rayon::join(|| load_network(dir, options), || History::read(&path, options));
+    // On a thread of its own, so that the pool's threads are free to prepare the network.
+    let (network, history) = std::thread::scope(|scope| {
+        let history = scope.spawn(|| History::read(&path, options));
+        (load_network(dir, options), history.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    });
     let (network, history) = (network?, history?);
     history.warn_of_unknown_places(&network, &path, options);
     Ok((network, history))

@@ -110,10 +110,19 @@ impl NetworkBuilder {
 
     /// Prepares the network for searching.
     pub fn build(self) -> Network {
-        let Self { users, general, mut topics, junctions, positions, roads, places, keywords, addresses } = self;
-        topics.insert(String::new(), general);
-        let (friendships, distances) = rayon::join(
-            || Friendships::from_rows(users.len(), topics),
+        self.build_while(|_| {})
+    }
+
+    /// Builds, calling `add_friendships` while the roads are prepared. It may add nothing but friendships.
+    pub(crate) fn build_while(self, add_friendships: impl FnOnce(&mut Self) + Send) -> Network {
+        let Self { users, general, topics, junctions, positions, roads, places, keywords, addresses } = self;
+        let ((friendships, users), distances) = rayon::join(
+            || {
+                let mut social = Self { users, general, topics, ..Self::default() };
+                add_friendships(&mut social);
+                social.topics.insert(String::new(), social.general);
+                (Friendships::from_rows(social.users.len(), social.topics), social.users)
+            },
             || {
                 let roads = (!positions.is_empty()).then(|| Arc::new(Roads::build(junctions, positions, roads)));
                 Distances::new(roads, &addresses)

@@ -13,6 +13,11 @@ mod window;
 mod files;
 
 // The daemon.
+mod daemon;
+mod http;
+mod kafka;
+mod live;
+mod records;
 
 // The commands.
 mod cli;

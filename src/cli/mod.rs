@@ -2,12 +2,17 @@
 
 mod args;
 mod completions;
+mod config;
+mod demo;
+mod feed;
 mod generate;
 mod import;
 mod influence;
 mod output;
 mod query;
 mod replay;
+mod run;
+mod watch;
 
 use std::process::ExitCode;
 
@@ -23,6 +28,10 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Demo(demo::DemoArgs),
+    Run(run::RunArgs),
+    Feed(feed::FeedArgs),
+    Watch(watch::WatchArgs),
     Query(query::QueryArgs),
     Replay(replay::ReplayArgs),
     Generate(generate::GenerateArgs),
@@ -53,6 +62,10 @@ pub fn main() -> ExitCode {
 
 fn run(command: Command) -> anyhow::Result<()> {
     match command {
+        Command::Demo(args) => demo::run(args),
+        Command::Run(args) => run::run(args),
+        Command::Feed(args) => feed::run(args),
+        Command::Watch(args) => watch::run(args),
         Command::Query(args) => query::run(args),
         Command::Replay(args) => replay::run(args),
         Command::Generate(args) => generate::run(args),

@@ -1,15 +1,17 @@
 //! Times as databases and spreadsheets write them.
 
 use std::cell::{Cell, OnceCell};
+use std::sync::Once;
 
 use jiff::civil::DateTime;
 use jiff::tz::{Offset, TimeZone};
 use smallvec::SmallVec;
 
-use super::options::DateFormat;
+use super::options::{DateFormat, ReadOptions};
 use super::table::{Column, Table, has_exponent, is_digits};
 use crate::model::{FieldError, Time, quoted};
 
+const ZONE_ASSUMED: &str = "times that name no zone are read as UTC; to say which is meant, set --time-zone";
 const MONTHS: &str = "january february march april may june july august september october november december";
 const WEEKDAYS: &str = "monday tuesday wednesday thursday friday saturday sunday";
 /// A spreadsheet's day numbers for 1970 and 2100. As epoch seconds, these all fall on 1 January 1970.
@@ -106,23 +108,42 @@ impl Times {
 
     #[inline]
     fn resolve(&self, written: Written, table: &Table) -> Option<Time> {
-        let instant = match (written.offset_s, &table.options.time_zone) {
-            (Some(seconds), _) => Offset::from_seconds(seconds).ok()?.to_timestamp(written.civil),
-            (None, Some(zone)) => zone.to_timestamp(written.civil),
-            (None, None) => {
-                if !self.warned_of_zone.replace(true) {
-                    table
-                        .warn("times that name no zone are read as UTC; to say which is meant, set --time-zone".into());
-                }
-                TimeZone::UTC.to_timestamp(written.civil)
+        written.instant(&table.options, || {
+            if !self.warned_of_zone.replace(true) {
+                table.warn(ZONE_ASSUMED.into());
             }
-        };
-        Time::from_micros(instant.ok()?.as_microsecond())
+        })
     }
 
     fn refuse(&self, cell: &str, problem: &str) -> FieldError {
         FieldError::new(self.time.name, format!("{} {problem}", quoted(cell)))
     }
+}
+
+/// Reads a time that has no column to settle its format, as in a Kafka record. A number is an epoch time.
+#[inline]
+pub fn lone_time(text: &str, options: &ReadOptions) -> Result<Time, FieldError> {
+    let mut written = Written::iso(text).or_else(|| Written::compact(text));
+    let mut parts = Parts::default();
+    if written.is_none() && !is_digits(text) && parts.add(text).is_some() {
+        let set = options.date_format.filter(|f| matches!(f, DateFormat::DayFirst | DateFormat::MonthFirst));
+        let order = set.or(parts.order()).filter(|_| parts.needs_order());
+        if parts.needs_order() && order.is_none() && parts.numbers[0] != parts.numbers[1] {
+            let problem = "may have the day or the month first; set --date-format to dmy or mdy";
+            return Err(FieldError::new("time", format!("{} {problem}", quoted(text))));
+        }
+        written = parts.written(order);
+    }
+    let warn = || {
+        static ONCE: Once = Once::new();
+        ONCE.call_once(|| tracing::warn!("{ZONE_ASSUMED}"));
+    };
+    written.and_then(|written| written.instant(options, warn)).map_or_else(|| text.parse(), Ok)
+}
+
+/// The instants of a winter's and a summer's noon in the zone of times that name none. Together they tell zones apart.
+pub fn zone_sample(options: &ReadOptions) -> [Option<Time>; 2] {
+    ["2026-01-15 12:00:00", "2026-07-15 12:00:00"].map(|noon| Written::iso(noon)?.instant(options, || ()))
 }
 
 /// A reading of the calendar and the clock, with its offset from UTC if it gave one.
@@ -139,6 +160,20 @@ impl Written {
         let (year, month, day) = (i16::try_from(year).ok()?, small(month)?, small(day)?);
         let civil = DateTime::new(year, month, day, small(hour)?, small(minute)?, small(second)?, nanos as i32).ok()?;
         Some(Self { civil, offset_s: None })
+    }
+
+    /// The instant meant. Calls `assumed_utc` where neither the text nor the options name a zone.
+    #[inline]
+    fn instant(self, options: &ReadOptions, assumed_utc: impl FnOnce()) -> Option<Time> {
+        let instant = match (self.offset_s, &options.time_zone) {
+            (Some(seconds), _) => Offset::from_seconds(seconds).ok()?.to_timestamp(self.civil),
+            (None, Some(zone)) => zone.to_timestamp(self.civil),
+            (None, None) => {
+                assumed_utc();
+                TimeZone::UTC.to_timestamp(self.civil)
+            }
+        };
+        Time::from_micros(instant.ok()?.as_microsecond())
     }
 
     /// The common case, `2026-01-30T19:05:00` with perhaps a fraction and an offset.

@@ -1,0 +1,176 @@
+//! `regulars demo`: the real daemon on an embedded broker, fed a generated city or a folder's history.
+
+use std::net::{SocketAddr, TcpListener};
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use clap::Args;
+use tokio::sync::broadcast::error::TryRecvError;
+
+use super::args::{EngineArgs, ReadArgs};
+use super::config::from_flags;
+use super::output::{self, Format};
+use crate::daemon::{Daemon, Launch, Logging, Settings};
+use crate::files::generate::{City, CitySize, end_of_history};
+use crate::files::{self, History};
+use crate::kafka::{Clients, Embedded, Feeder};
+use crate::live::Live;
+use crate::model::{CheckIn, Span, Time};
+
+/// How often check-ins are sent and changes printed.
+const TICK: Duration = Duration::from_millis(50);
+/// The embedded broker keeps only a partition's last 5 MiB, so no more than this is sent before the daemon has read it.
+const MOST_UNREAD_BYTES: usize = 1 << 20;
+/// The generated city's time that passes in a second.
+const CITY_SPEED: Duration = Duration::from_secs(6 * 3_600);
+/// How long a folder's whole history takes, unless `--duration` or `--speed` says otherwise.
+const FOLDER_DURATION: Duration = Duration::from_secs(120);
+
+/// See it work, with no broker or data needed
+#[derive(Args)]
+#[command(after_help = "Example:\n  regulars demo\n  regulars demo --data city --queries city/queries.jsonl")]
+pub(crate) struct DemoArgs {
+    /// Play this data folder's history in place of a generated city
+    #[arg(long, value_name = "DIR", requires = "queries")]
+    data: Option<PathBuf>,
+    /// The queries for that folder
+    #[arg(long, value_name = "FILE", requires = "data")]
+    queries: Option<PathBuf>,
+    /// The address to serve HTTP on [default: 127.0.0.1:8080, or a free port if that is taken]
+    #[arg(long, env = "REGULARS_LISTEN", value_name = "ADDR")]
+    listen: Option<String>,
+    /// Stop after this much wall time [default: go on until Ctrl-C]
+    #[arg(long, value_name = "DURATION")]
+    duration: Option<Span>,
+    /// The time that passes in the data each second [default: 6h; for a folder, enough to play it all]
+    #[arg(long, value_name = "DURATION")]
+    speed: Option<Span>,
+    /// How changes are written
+    #[arg(long, default_value = "auto")]
+    format: Format,
+    #[command(flatten)]
+    engine: EngineArgs,
+    #[command(flatten)]
+    read: ReadArgs,
+    #[command(flatten)]
+    logging: Logging,
+}
+
+enum Source {
+    City(Box<City>),
+    Folder(History),
+}
+
+pub(crate) fn run(args: DemoArgs) -> Result<()> {
+    args.logging.start("warn");
+    let times = args.read.options()?;
+    let (network, queries, source) = match args.data.as_ref().zip(args.queries.as_ref()) {
+        Some((data, queries)) => {
+            let queries = files::read_queries_with(queries, &times)?;
+            let (network, history) = files::load_folder(data, &times)?;
+            (network, queries, Source::Folder(history))
+        }
+        None => {
+            let city = City::new(CitySize::demo(), 1);
+            (city.network(), city.queries(), Source::City(Box::new(city)))
+        }
+    };
+    // The data's time runs ahead of the wall clock sooner or later.
+    let flags = ["--future-allowance=36500d", "--fields-event-id=event_id"].map(str::to_owned);
+    let listen = args.listen.iter().map(|address| format!("--listen={address}"));
+    let mut settings: Settings = from_flags(listen.chain(flags))
+        .map_err(|error| super::BadInput(format!("--listen: {}", super::config::complaint(&error))))?;
+    if args.listen.is_none() && TcpListener::bind(settings.http.listen).is_err() {
+        settings.http.listen = SocketAddr::new(settings.http.listen.ip(), 0);
+    }
+    let broker = Embedded::start(&settings.connection.names.resolve()?)?;
+    settings.connection.brokers = vec![broker.address.clone()];
+    let (feeder, encode) = (Feeder::new(&Clients::new(&settings.connection)?)?, settings.fields.encoder());
+
+    let (summary, watched) = (network.summary(), output::count(queries.len(), "circle"));
+    let engine = args.engine.options(Span::THIRTY_DAYS);
+    let daemon = Daemon::start(Launch { settings, engine, times, queries, embedded: true }, || Ok(network))?;
+    output::note(format_args!(
+        "{} check in at {}, and regulars watches {watched} of friends.\n\
+         A circle is a group of regulars while its members keep visiting the same nearby places.\n\
+         Each line below is one change to a group. See it live at http://{}/ and stop with Ctrl-C.\n",
+        output::count(summary.users, "customer"),
+        output::count(summary.places, "place"),
+        daemon.address
+    ));
+
+    let live = daemon.live.clone();
+    let show = Show { live: &live, format: args.format, duration: args.duration.map(Into::into) };
+    let send = |check_in: &CheckIn<'_>| {
+        let value = encode(check_in);
+        feeder.send(&check_in.user, &value).map(|()| value.len())
+    };
+    std::thread::scope(|scope| {
+        let daemon = scope.spawn(|| daemon.wait());
+        let played = match &source {
+            Source::City(city) => {
+                show.play(city.check_ins(end_of_history()), args.speed.map_or(CITY_SPEED, Into::into), send)
+            }
+            Source::Folder(history) => {
+                let micros = history.last_time().zip(history.time(0)).map_or(0, |(b, a)| b.as_micros() - a.as_micros());
+                // A fifth of the time is left over, so that the last changes are seen.
+                let seconds = show.duration.map_or(FOLDER_DURATION, |all| all.mul_f64(0.8)).as_secs_f64();
+                let speed = Duration::from_micros(micros.unsigned_abs()).div_f64(seconds);
+                show.play(history.slice(0..history.len()), args.speed.map_or(speed, Into::into), send)
+            }
+        };
+        live.stopping.send_replace(true);
+        daemon.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).and(played)
+    })
+}
+
+struct Show<'a> {
+    live: &'a Live,
+    format: Format,
+    duration: Option<Duration>,
+}
+
+impl Show<'_> {
+    /// Sends check-ins so that `speed` of their time passes each second, and prints changes until it is time to stop.
+    fn play<'a>(
+        &self,
+        check_ins: impl Iterator<Item = CheckIn<'a>>,
+        speed: Duration,
+        send: impl Fn(&CheckIn<'a>) -> Result<usize, crate::kafka::Fault>,
+    ) -> Result<()> {
+        let (mut check_ins, mut changes) = (check_ins.peekable(), self.live.subscribe());
+        let first = check_ins.peek().map_or(Time::EPOCH, |check_in| check_in.time);
+        let (started, mut sent, mut unread_bytes, mut ended) = (Instant::now(), 0, 0, false);
+        while !self.live.is_stopping() && self.duration.is_none_or(|duration| started.elapsed() < duration) {
+            let due_micros = first.as_micros() as f64 + speed.as_micros() as f64 * started.elapsed().as_secs_f64();
+            let (ready, lag) = {
+                let status = self.live.status.read();
+                (status.ready, status.lag)
+            };
+            if self.live.metrics.records_read() >= sent {
+                unread_bytes = 0;
+            }
+            while ready
+                && unread_bytes < MOST_UNREAD_BYTES
+                && let Some(check_in) = check_ins.next_if(|next| next.time.as_micros() as f64 <= due_micros)
+            {
+                unread_bytes += send(&check_in)?;
+                sent += 1;
+            }
+            loop {
+                match changes.try_recv() {
+                    Ok(change) => self.format.change(&change)?,
+                    Err(TryRecvError::Lagged(count)) => output::warn(format_args!("{count} changes were not shown")),
+                    Err(_) => break,
+                }
+            }
+            if !ended && ready && lag == 0 && unread_bytes == 0 && check_ins.peek().is_none() {
+                ended = true;
+                output::note("That was the last check-in. The page stays up until the demo stops.");
+            }
+            std::thread::sleep(TICK);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,65 @@
+//! `regulars feed`: sends a check-ins file to Kafka.
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use clap::Args;
+
+use super::args::ReadArgs;
+use super::config::Layered;
+use super::output;
+use crate::files::History;
+use crate::kafka::{Admin, Clients, Connection, Feeder};
+use crate::model::Span;
+use crate::records::FieldNames;
+
+/// Send a check-ins file to Kafka, in time order
+#[derive(Args)]
+#[command(after_help = "Example:\n  regulars feed --brokers localhost:9092 city/checkins.csv")]
+pub(crate) struct FeedArgs {
+    /// The check-ins file
+    file: PathBuf,
+    /// Send at most this many check-ins a second
+    #[arg(long, value_name = "COUNT", value_parser = clap::value_parser!(u32).range(1..))]
+    rate: Option<u32>,
+    #[command(flatten)]
+    settings: Layered<FeedSettings>,
+}
+
+#[derive(Args)]
+struct FeedSettings {
+    /// The daemon's history; if the topic is missing, it is made with a longer retention [default: 30d]
+    #[arg(long, env = "REGULARS_HISTORY", value_name = "DURATION")]
+    history: Option<Span>,
+    #[command(flatten)]
+    connection: Connection,
+    #[command(flatten)]
+    fields: FieldNames,
+    #[command(flatten)]
+    read: ReadArgs,
+}
+
+pub(crate) fn run(args: FeedArgs) -> anyhow::Result<()> {
+    let FeedSettings { history, connection, mut fields, read } = args.settings.resolve()?;
+    let clients = Clients::new(&connection)?;
+    // The whole file is read first, so that a bad row stops the command before anything is sent.
+    let check_ins = History::read(&args.file, &read.options()?)?;
+    let topic = &clients.topics().check_ins[0];
+    Admin::new(&clients)?.create_missing(&[topic], history.unwrap_or(Span::THIRTY_DAYS))?;
+    fields.event_id.get_or_insert_with(|| "event_id".to_owned());
+    let (feeder, encode) = (Feeder::new(&clients)?, fields.encoder());
+    let (bar, started) = (output::progress("sending", check_ins.len() as u64), Instant::now());
+    for (sent, check_in) in check_ins.slice(0..check_ins.len()).enumerate() {
+        if let Some(rate) = args.rate {
+            std::thread::sleep(
+                Duration::from_secs_f64(sent as f64 / f64::from(rate)).saturating_sub(started.elapsed()),
+            );
+        }
+        feeder.send(&check_in.user, &encode(&check_in))?;
+        bar.inc(1);
+    }
+    feeder.flush()?;
+    drop(bar);
+    output::note(format_args!("sent {} to the topic {topic}", output::count(check_ins.len(), "check-in")));
+    Ok(())
+}

@@ -1,0 +1,140 @@
+//! The registered queries: all of them, and those that this instance's monitor evaluates.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::Arc;
+
+use crate::live::Live;
+use crate::model::limits::MAX_WINDOW_LENGTHS;
+use crate::model::{FieldError, Query, Span, check_id};
+use crate::monitor::Monitor;
+use crate::records::{Reject, decode_query};
+
+/// Follows the queries topic. The queries themselves are in [`Live::queries`], and the reasons for suspensions in
+/// the status.
+#[derive(Default)]
+pub struct Catalog {
+    most_queries: usize,
+    /// How many queries have each window length. The limit on lengths holds across all instances, so that a query
+    /// is never refused by one owner and taken by the next.
+    windows: BTreeMap<Span, usize>,
+    /// Well-formed queries that were refused, which a longer history may yet admit.
+    refused: BTreeMap<String, Query>,
+    /// The ids whose state in the monitor, or whose published community, may be out of date.
+    touched: BTreeSet<String>,
+    evaluated: HashMap<String, Arc<Query>>,
+}
+
+/// What [`Catalog::sync`] found among this instance's own queries.
+#[derive(Default)]
+pub struct Synced {
+    /// Their answers must be compared with what is published, whether or not the monitor reports a difference.
+    pub registered: Vec<String>,
+    pub deleted: Vec<String>,
+    pub failing: Vec<(String, String)>,
+}
+
+impl Catalog {
+    pub fn new(most_queries: usize) -> Self {
+        Self { most_queries, ..Self::default() }
+    }
+
+    /// Takes in a record. An invalid value suspends its query, whose community stays as it is.
+    pub fn apply(&mut self, key: Option<&[u8]>, value: Option<&[u8]>, live: &Live) -> Result<(), Reject> {
+        let id = key.and_then(|key| str::from_utf8(key).ok());
+        let id = id.ok_or_else(|| FieldError::new("key", "missing or not UTF-8; use the query's id as the key"))?;
+        check_id("key", id)?;
+        self.touched.insert(id.to_owned());
+        self.refused.remove(id);
+        let before = live.queries.get(id).map(|query| query.window);
+        if let Some(window) = before {
+            self.windows.entry(window).and_modify(|count| *count -= 1);
+            self.windows.retain(|_, count| *count > 0);
+        }
+        let admitted = value.map(|value| self.admit(decode_query(id, value)?, live)).transpose();
+        if admitted != Ok(Some(())) {
+            live.queries.remove(id);
+        }
+        let suspended = &mut live.status.write().suspended;
+        match &admitted {
+            // A flood of bad records must not fill the list. Being on it matters only where there is a community.
+            Err(reject) if suspended.len() < self.most_queries || live.communities.contains_key(id) => {
+                suspended.insert(id.to_owned(), reject.detail.clone())
+            }
+            _ => suspended.remove(id),
+        };
+        admitted.map(drop)
+    }
+
+    fn admit(&mut self, query: Query, live: &Live) -> Result<(), Reject> {
+        if live.queries.len() >= self.most_queries && !live.queries.contains_key(&query.id) {
+            let problem =
+                format!("there are {} queries already; delete some, or raise max_queries", live.queries.len());
+            return Err(FieldError::new("id", problem).into());
+        }
+        if self.windows.len() >= MAX_WINDOW_LENGTHS && !self.windows.contains_key(&query.window) {
+            let problem = format!("queries have {MAX_WINDOW_LENGTHS} different windows already; use one of those");
+            return Err(FieldError::new("window", problem).into());
+        }
+        if let Err(error) = live.monitor.read().admit(&query) {
+            if self.refused.len() < self.most_queries {
+                self.refused.insert(query.id.clone(), query);
+            }
+            return Err(error.into());
+        }
+        *self.windows.entry(query.window).or_default() += 1;
+        live.queries.insert(query.id.clone(), Arc::new(query));
+        Ok(())
+    }
+
+    /// Gives refused queries another try, after the history has grown.
+    pub fn readmit(&mut self, live: &Live) {
+        for (id, query) in std::mem::take(&mut self.refused) {
+            if self.admit(query, live).is_ok() {
+                live.status.write().suspended.remove(&id);
+                self.touched.insert(id);
+            }
+        }
+    }
+
+    /// Marks everything as out of date, for a new share.
+    pub fn touch_all(&mut self, live: &Live) {
+        self.touched.extend(live.queries.iter().map(|entry| entry.key().clone()));
+        let standing = live.communities.iter().filter(|entry| !entry.community.answer.users.is_empty());
+        self.touched.extend(standing.map(|entry| entry.key().clone()));
+    }
+
+    pub fn evaluated(&self) -> usize {
+        self.evaluated.len()
+    }
+
+    /// Makes the monitor hold exactly the registered queries that are `owned`.
+    pub fn sync(&mut self, monitor: &mut Monitor, live: &Live, owned: impl Fn(&str) -> bool) -> Synced {
+        let mut synced = Synced::default();
+        let mut added = Vec::new();
+        for id in std::mem::take(&mut self.touched) {
+            let wanted = live.queries.get(&id).filter(|_| owned(&id)).map(|query| query.clone());
+            if self.evaluated.get(&id) != wanted.as_ref() && self.evaluated.remove(&id).is_some() {
+                monitor.unregister(&id);
+            }
+            let mut status = live.status.write();
+            status.failing.remove(&id);
+            match wanted {
+                Some(query) if self.evaluated.contains_key(&id) => synced.registered.push(query.id.clone()),
+                Some(query) => added.push(query),
+                None if owned(&id) && !status.suspended.contains_key(&id) => synced.deleted.push(id),
+                None => {}
+            }
+        }
+        // After the removals, so that window lengths on their way out do not count against the limit.
+        for query in added {
+            match monitor.register(Query::clone(&query)) {
+                Ok(()) => {
+                    synced.registered.push(query.id.clone());
+                    self.evaluated.insert(query.id.clone(), query);
+                }
+                Err(error) => synced.failing.push((query.id.clone(), error.to_string())),
+            }
+        }
+        synced
+    }
+}

@@ -1,0 +1,115 @@
+//! How far each check-in partition has been read, and the clock that follows from it.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use serde::{Deserialize, Serialize};
+
+use crate::kafka::{Chunk, Survey};
+use crate::model::{Span, Time};
+use crate::records::Offsets;
+
+/// How finely the start of the window is tracked. A rebuild reads at most this share of the history too much.
+const MARKS_PER_HISTORY: i64 = 1_024;
+
+/// One partition. Always `start <= applied` and `read <= applied`.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Cursor {
+    /// Every record before this is in the window, or has expired.
+    pub applied: i64,
+    /// Every record before this has expired.
+    pub start: i64,
+    /// The latest time of a visit.
+    latest: Option<Time>,
+    /// Later values for `start`: offsets, each with the latest time before it.
+    marks: VecDeque<(i64, Option<Time>)>,
+    /// The next record to come. It is behind `applied` while records are read again for their dead letters.
+    #[serde(skip)]
+    pub read: i64,
+    /// The offset up to which there is something to read.
+    #[serde(skip)]
+    pub end: i64,
+}
+
+impl Cursor {
+    /// Passes over everything before `offset`.
+    pub fn skip_to(&mut self, offset: i64) {
+        (self.applied, self.start) = (offset, offset);
+        self.marks.clear();
+    }
+
+    /// Moves past a chunk, and returns the offset from which its visits are new.
+    pub fn pass(&mut self, chunk: &Chunk, history: Span) -> i64 {
+        let (new_from, step) = (self.applied, history.as_micros() / MARKS_PER_HISTORY);
+        for (offset, time) in chunk.times_from(new_from) {
+            if Some(time) > self.latest {
+                let marked = self.marks.back().and_then(|(_, before)| *before);
+                if marked.is_none_or(|marked| time.as_micros() - marked.as_micros() > step) {
+                    self.marks.push_back((offset, self.latest));
+                }
+                self.latest = Some(time);
+            }
+        }
+        (self.read, self.applied) = (chunk.next, self.applied.max(chunk.next));
+        self.end = chunk.end.unwrap_or(self.end).max(chunk.next);
+        new_from
+    }
+
+    fn expire(&mut self, horizon: Time) {
+        if self.latest <= Some(horizon) {
+            self.skip_to(self.applied);
+        }
+        while let Some((offset, _)) = self.marks.pop_front_if(|(_, before)| *before <= Some(horizon)) {
+            self.start = offset;
+        }
+    }
+}
+
+/// The cursors of each topic, by partition.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Inputs(pub BTreeMap<String, Vec<Cursor>>);
+
+impl Inputs {
+    pub fn cursor(&mut self, topic: &str, partition: i32) -> Option<&mut Cursor> {
+        self.0.get_mut(topic)?.get_mut(partition as usize)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&str, i32, &Cursor)> {
+        self.0.iter().flat_map(|(topic, all)| (0..).zip(all).map(move |(at, cursor)| (topic.as_str(), at, cursor)))
+    }
+
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = (&str, i32, &mut Cursor)> {
+        self.0.iter_mut().flat_map(|(topic, all)| (0..).zip(all).map(move |(at, cursor)| (topic.as_str(), at, cursor)))
+    }
+
+    pub fn offsets(&self, of: impl Fn(&Cursor) -> i64) -> Offsets {
+        self.iter().map(|(topic, partition, cursor)| (topic, partition, of(cursor))).collect()
+    }
+
+    /// Gives each partition that has no cursor one at offset 0, and says whether there was any.
+    pub fn add_new_partitions(&mut self, topics: &[String], survey: &Survey) -> bool {
+        let before = self.iter().count();
+        for topic in topics {
+            let cursors = self.0.entry(topic.clone()).or_default();
+            let new = survey.partitions(topic).skip(cursors.len());
+            cursors.extend(new.map(|(_, extent)| Cursor { end: extent.high, ..Cursor::default() }));
+        }
+        self.iter().count() > before
+    }
+
+    /// The records that are known to be waiting.
+    pub fn backlog(&self) -> u64 {
+        self.iter().map(|(.., cursor)| (cursor.end - cursor.applied).max(0) as u64).sum()
+    }
+
+    /// How far the clock may go. It waits for each partition that has a backlog, and for no other.
+    pub fn clock(&self) -> Option<Time> {
+        let cursors = || self.iter().map(|(.., cursor)| cursor);
+        let slowest = cursors().filter(|cursor| cursor.applied < cursor.end).map(|cursor| cursor.latest).min();
+        slowest.unwrap_or_else(|| cursors().filter_map(|cursor| cursor.latest).max())
+    }
+
+    /// Moves each `start` past the records whose visits are at or before `horizon`.
+    pub fn expire(&mut self, horizon: Time) {
+        self.iter_mut().for_each(|(.., cursor)| cursor.expire(horizon));
+    }
+}

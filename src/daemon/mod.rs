@@ -1,0 +1,187 @@
+//! The daemon: the loop on a thread of its own, inside a thin asynchronous shell for HTTP and signals.
+
+mod catalog;
+mod inputs;
+mod letters;
+mod logging;
+mod recovery;
+mod settings;
+mod snapshot;
+mod state;
+mod worker;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow};
+use tokio::runtime::Runtime;
+use tokio::sync::oneshot;
+
+pub(crate) use logging::Logging;
+pub(crate) use settings::Settings;
+use state::StateFolder;
+use worker::{Config, Worker};
+
+use crate::files::ReadOptions;
+use crate::http;
+use crate::kafka::{Clients, Cluster, QueryWriter};
+use crate::live::{Live, Phase, Status};
+use crate::model::{FieldError, Query, Span};
+use crate::monitor::{Monitor, Options};
+use crate::network::{Network, NetworkBuilder};
+use crate::records::Decoder;
+
+/// All that a daemon starts from, but for its network.
+pub(crate) struct Launch {
+    pub settings: Settings,
+    /// Its history is ignored.
+    pub engine: Options,
+    /// How times that leave something open are read.
+    pub times: ReadOptions,
+    pub queries: Vec<Query>,
+    /// Whether the broker is the embedded one.
+    pub embedded: bool,
+}
+
+/// A running daemon.
+pub(crate) struct Daemon {
+    pub live: Arc<Live>,
+    pub address: SocketAddr,
+    runtime: Runtime,
+    outcome: oneshot::Receiver<Result<()>>,
+    shutdown_timeout: Duration,
+}
+
+impl Daemon {
+    /// Starts serving HTTP at once. The loop's thread calls `load` for the network, and then goes to Kafka.
+    pub fn start(launch: Launch, load: impl FnOnce() -> Result<Network> + Send + 'static) -> Result<Self> {
+        let Launch { settings, engine, times, queries, embedded } = launch;
+        let clients = Clients::new(&settings.connection)?;
+        let decoder = Decoder::new(&settings.fields, times, settings.future_allowance)?;
+        let longest = queries.iter().map(|query| query.window).fold(Span::THIRTY_DAYS, Span::max);
+        let options = Options { history: settings.history.unwrap_or(longest), ..engine };
+        let empty = Monitor::new(NetworkBuilder::new().build(), options.clone());
+        check_queries(&queries, &empty, settings.max_queries as usize)?;
+        let mut config = configure(&settings, &clients, &decoder, &options, queries);
+        let status =
+            Status { version: env!("CARGO_PKG_VERSION"), instance: config.instance.clone(), ..Status::default() };
+        let live = Arc::new(Live::new(empty, status, Some(QueryWriter::new(&clients)))?);
+        let shelf = settings.state.as_deref().map(|path| StateFolder::open(path, &live)).transpose()?;
+
+        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
+        let listen = settings.http.listen;
+        let listener = runtime
+            .block_on(tokio::net::TcpListener::bind(listen))
+            .with_context(|| format!("cannot listen on {listen} (choose another address with --listen)"))?;
+        let address = listener.local_addr()?;
+        runtime.spawn(http::serve(listener, live.clone()));
+        stop_on_signals(&runtime, &live)?;
+        tracing::info!("regulars {} is listening on http://{address}", env!("CARGO_PKG_VERSION"));
+
+        let shared = live.clone();
+        let work = move || {
+            let network = load()?;
+            for query in &config.queries {
+                network.warnings(query).iter().for_each(|warning| tracing::warn!(query = query.id, "{warning}"));
+            }
+            let summary = network.summary();
+            let (users, places, brokers) = (summary.users, summary.places, clients.brokers());
+            tracing::info!("loaded {users} users and {places} places; connecting to Kafka at {brokers}");
+            config.setup.insert("data".to_owned(), format!("{:016x}", network.fingerprint()));
+            *shared.monitor.write() = Monitor::new(network, options);
+            shared.status.write().phase = Phase::Connecting;
+            Worker::new(config, Cluster::new(&clients, decoder, embedded)?, shelf, shared).run()
+        };
+        let (done, outcome) = oneshot::channel();
+        std::thread::Builder::new().name("loop".to_owned()).spawn(move || done.send(work()))?;
+        Ok(Self { live, address, runtime, outcome, shutdown_timeout: settings.shutdown_timeout.into() })
+    }
+
+    /// Waits until the loop ends: by itself, or within the shutdown timeout of being told to.
+    pub fn wait(self) -> Result<()> {
+        let Self { live, runtime, outcome, shutdown_timeout, .. } = self;
+        let overdue = async {
+            live.stopped().await;
+            // With nothing read from Kafka yet, there is nothing to finish.
+            if !matches!(live.status.read().phase, Phase::Loading | Phase::Connecting) {
+                tokio::time::sleep(shutdown_timeout).await;
+                tracing::warn!(
+                    "stopping took longer than shutdown_timeout; the next start carries on from the last commit"
+                );
+            }
+        };
+        let result = runtime.block_on(async {
+            tokio::select! {
+                outcome = outcome => outcome.unwrap_or_else(|_| Err(anyhow!("the daemon's loop has panicked"))),
+                () = overdue => Ok(()),
+            }
+        });
+        live.stopping.send_replace(true);
+        runtime.shutdown_background();
+        result
+    }
+}
+
+fn check_queries(queries: &[Query], monitor: &Monitor, most: usize) -> Result<()> {
+    if queries.len() > most {
+        let problem = format!("is {most}, and --queries holds {}; raise it", queries.len());
+        return Err(FieldError::new("max_queries", problem).into());
+    }
+    queries.iter().try_for_each(|query| monitor.admit(query).with_context(|| format!("query {:?}", query.id)))
+}
+
+fn configure(
+    settings: &Settings,
+    clients: &Clients,
+    decoder: &Decoder,
+    options: &Options,
+    queries: Vec<Query>,
+) -> Config {
+    let hash = |text: &str| format!("{:016x}", xxhash_rust::xxh3::xxh3_64(text.as_bytes()));
+    let mut check_ins = clients.topics().check_ins.clone();
+    check_ins.sort();
+    let setup = [
+        ("budget", options.budget.to_string()),
+        ("clock", format!("{:?}", settings.clock).to_lowercase()),
+        ("fields", hash(&decoder.signature())),
+        ("future_allowance", settings.future_allowance.to_string()),
+        ("topics.checkins", hash(&check_ins.join(","))),
+    ];
+    let host = std::env::var("HOSTNAME").or_else(|_| std::fs::read_to_string("/etc/hostname"));
+    Config {
+        topics: clients.topics().clone(),
+        history: options.history,
+        history_is_set: settings.history.is_some(),
+        clock: settings.clock,
+        accept_data_loss: settings.accept_data_loss,
+        max_queries: settings.max_queries as usize,
+        changes_format: settings.changes_format,
+        snapshot_interval: settings.snapshot_interval.into(),
+        queries,
+        instance: format!("{}-{}", host.as_deref().map_or("regulars", str::trim), std::process::id()),
+        decoder: decoder.signature(),
+        setup: setup.into_iter().map(|(name, value)| (name.to_owned(), value)).collect(),
+    }
+}
+
+/// SIGTERM and Ctrl-C stop the daemon cleanly.
+fn stop_on_signals(runtime: &Runtime, live: &Arc<Live>) -> std::io::Result<()> {
+    let _entered = runtime.enter();
+    #[cfg(unix)]
+    let signals = {
+        use tokio::signal::unix::{SignalKind, signal};
+        [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?]
+    };
+    #[cfg(windows)]
+    let signals = [tokio::signal::windows::ctrl_c()?];
+    for mut signal in signals {
+        let live = live.clone();
+        runtime.spawn(async move {
+            signal.recv().await;
+            tracing::info!("stopping");
+            live.stopping.send_replace(true);
+        });
+    }
+    Ok(())
+}

@@ -1,0 +1,227 @@
+//! Decides where the window comes from: a snapshot, Kafka, or nowhere.
+//!
+//! The rule is that the window must hold every visit that the published answers may rest on. Otherwise the first
+//! evaluation would dissolve communities that still stand. This file only decides; it reads and writes nothing.
+
+use super::inputs::{Cursor, Inputs};
+use super::snapshot::Header;
+use crate::kafka::{Survey, Topics};
+use crate::model::{Span, Time};
+use crate::records::{Offsets, Progress};
+
+/// The furthest that any of some progress records has come. Offsets in topics that have since been remade are left out.
+#[derive(Debug, Clone, Default)]
+pub struct Committed {
+    pub clock: Option<Time>,
+    pub offsets: Offsets,
+    pub dead_letters: Offsets,
+    /// The longest history, to which `window_starts` and `complete_from` belong. None where there is no record.
+    pub history: Option<Span>,
+    pub window_starts: Offsets,
+    pub complete_from: Option<Time>,
+    /// The topics that every record knew under another id.
+    pub remade: Vec<String>,
+}
+
+impl Committed {
+    pub fn of<'a>(records: impl Iterator<Item = &'a Progress> + Clone, survey: &Survey) -> Self {
+        let mut all = Self { history: records.clone().map(|record| record.history).max(), ..Self::default() };
+        for record in records.clone() {
+            let valid = |(topic, ..): &(&str, i32, i64)| !survey.is_remade(topic, &record.topic_ids);
+            all.clock = all.clock.max(record.clock);
+            all.offsets.extend(record.offsets.iter().filter(valid));
+            all.dead_letters.extend(record.dead_letters.iter().flat_map(Offsets::iter).filter(valid));
+            if all.history == Some(record.history) {
+                all.window_starts.extend(record.window_starts.iter().filter(valid));
+                all.complete_from = all.complete_from.max(record.complete_from);
+            }
+        }
+        let remade = |topic: &&String| {
+            let mut knew = records.clone().filter(|record| record.topic_ids.contains_key(*topic)).peekable();
+            knew.peek().is_some() && knew.all(|record| survey.is_remade(topic, &record.topic_ids))
+        };
+        all.remade = survey.0.keys().filter(remade).cloned().collect();
+        all
+    }
+}
+
+/// A way to come by the window.
+#[derive(Debug, Default)]
+pub struct Plan {
+    pub from_snapshot: bool,
+    pub inputs: Inputs,
+    pub complete_from: Option<Time>,
+    /// What this way does without, in words.
+    pub losses: Vec<String>,
+}
+
+/// What is known when the window is restored.
+pub struct Situation<'a> {
+    pub topics: &'a Topics,
+    pub survey: &'a Survey,
+    pub committed: &'a Committed,
+    pub history: Span,
+    /// The time of the latest community that has members.
+    pub published_at: Option<Time>,
+}
+
+impl Situation<'_> {
+    /// Why a snapshot is not one of this deployment as it is now, if it is not.
+    pub fn why_foreign(&self, snapshot: &Header, decoder: &str) -> Option<String> {
+        let ids = self.survey.ids();
+        let shares_a_topic = snapshot.topic_ids.iter().any(|(topic, id)| ids.get(topic) == Some(id));
+        let replaced = |topic: &&String| {
+            self.survey.is_remade(topic, &snapshot.topic_ids)
+                && self.committed.offsets.0.contains_key(*topic)
+                && !self.committed.remade.contains(topic)
+        };
+        if snapshot.deployment != self.topics.communities {
+            Some(format!("it belongs to the deployment that publishes to {:?}", snapshot.deployment))
+        } else if !shares_a_topic && !ids.is_empty() && !snapshot.topic_ids.is_empty() {
+            Some("it comes from another cluster".to_owned())
+        } else if snapshot.decoder != decoder {
+            Some("it was made with other settings for fields or time_zone".to_owned())
+        } else if let Some(topic) = snapshot.inputs.0.keys().find(|topic| !self.topics.check_ins.contains(topic)) {
+            Some(format!("it holds visits from {topic:?}, which is not in topics.checkins"))
+        } else {
+            let topic = snapshot.inputs.0.keys().find(replaced)?;
+            Some(format!("it comes from before the topic {topic} was made again"))
+        }
+    }
+
+    /// The best plan. It has losses only if every plan has.
+    pub fn plan(&self, snapshot: Option<&Header>) -> Plan {
+        let (resumed, rebuilt) = (snapshot.map(|snapshot| self.resume(snapshot)), self.rebuild(snapshot));
+        // After the history has grown, Kafka may hold more of it than the snapshot does.
+        let kafka_is_better = |resumed: &Plan| {
+            let grown = snapshot.is_some_and(|snapshot| snapshot.history < self.history);
+            rebuilt.losses.is_empty() && (grown || !resumed.losses.is_empty())
+        };
+        let mut plan = resumed.filter(|resumed| !kafka_is_better(resumed)).unwrap_or(rebuilt);
+        for topic in &self.committed.remade {
+            plan.losses.push(remade(topic));
+        }
+        for (topic, partition, cursor) in plan.inputs.iter_mut() {
+            let extent = self.survey.extent(topic, partition);
+            (cursor.read, cursor.end) = (cursor.applied, extent.high);
+            // Once the loss is accepted, a rebuild must not ask for it again.
+            if !plan.losses.is_empty() {
+                cursor.start = cursor.start.max(extent.low);
+            }
+            if self.committed.offsets.get(topic, partition) > extent.high {
+                plan.losses.push(shrunk(topic, partition));
+            }
+        }
+        plan.losses.sort();
+        plan.losses.dedup();
+        if !plan.losses.is_empty() {
+            plan.complete_from = self.committed.clock.max(self.published_at).max(snapshot.and_then(|s| s.clock));
+        }
+        plan
+    }
+
+    /// The snapshot's visits, then the records after them.
+    fn resume(&self, snapshot: &Header) -> Plan {
+        let committed = self.committed;
+        let mut plan = Plan { from_snapshot: true, inputs: snapshot.inputs.clone(), ..Plan::default() };
+        plan.complete_from = snapshot.complete_from.max(committed.complete_from);
+        if snapshot.history < self.history {
+            let kept_from = snapshot.clock.map(|clock| clock.minus(snapshot.history));
+            plan.complete_from = plan.complete_from.max(kept_from);
+            let needed = committed.clock.zip(committed.history).map(|(clock, had)| clock.minus(had.min(self.history)));
+            if committed.history > Some(snapshot.history) && kept_from > needed.max(committed.complete_from) {
+                plan.losses.push(format!("the snapshot reaches back only {}, and Kafka no further", snapshot.history));
+            }
+        }
+        for (topic, cursors) in &mut plan.inputs.0 {
+            if self.survey.is_remade(topic, &snapshot.topic_ids) || cursors.len() > self.survey.count(topic) as usize {
+                plan.losses.push(remade(topic));
+                cursors.clear();
+            }
+        }
+        plan.inputs.add_new_partitions(&self.topics.check_ins, self.survey);
+        let expired = Some(&committed.window_starts).filter(|_| committed.history >= Some(self.history));
+        for (topic, partition, cursor) in plan.inputs.iter_mut() {
+            let expired = expired.map_or(0, |starts| starts.get(topic, partition));
+            if expired > cursor.applied {
+                cursor.skip_to(expired);
+            }
+            let known = snapshot.inputs.0.contains_key(topic) || committed.offsets.0.contains_key(topic);
+            plan.losses.extend(self.fit(topic, partition, cursor).filter(|_| known));
+        }
+        plan
+    }
+
+    /// Kafka's records alone.
+    fn rebuild(&self, snapshot: Option<&Header>) -> Plan {
+        // With no progress, the snapshot still tells what the window held.
+        let (starts, had, clock, complete_from) = match (self.committed, snapshot) {
+            (Committed { history: None, .. }, Some(snapshot)) => {
+                let starts = snapshot.inputs.offsets(|cursor| cursor.start);
+                (starts, Some(snapshot.history), snapshot.clock, snapshot.complete_from)
+            }
+            (all, _) => (all.window_starts.clone(), all.history, all.clock, all.complete_from),
+        };
+        let mut plan = Plan { complete_from, ..Plan::default() };
+        plan.inputs.add_new_partitions(&self.topics.check_ins, self.survey);
+        let shorter = had.filter(|had| *had < self.history);
+        for (topic, partition, cursor) in plan.inputs.iter_mut() {
+            cursor.skip_to(starts.get(topic, partition));
+            // A topic that is new to the deployment is read from wherever it begins.
+            let known = starts.0.contains_key(topic) || had.is_none() && self.published_at.is_some();
+            plan.losses.extend(self.fit(topic, partition, cursor).filter(|_| known));
+            if had.is_some()
+                && self.committed.history.is_none()
+                && snapshot.is_some_and(|s| self.outran(s, topic, partition))
+            {
+                plan.losses.push(remade(topic));
+            }
+            if let Some(had) = shorter {
+                let low = self.survey.extent(topic, partition).low;
+                cursor.skip_to(low);
+                if low > 0 {
+                    plan.complete_from = plan.complete_from.max(clock.map(|clock| clock.minus(had)));
+                }
+            }
+        }
+        plan
+    }
+
+    /// Whether the snapshot holds records of this partition that Kafka never had under its present id.
+    fn outran(&self, snapshot: &Header, topic: &str, partition: i32) -> bool {
+        let applied = snapshot.inputs.0.get(topic).and_then(|all| all.get(partition as usize)).map(|c| c.applied);
+        self.survey.is_remade(topic, &snapshot.topic_ids) || applied > Some(self.survey.extent(topic, partition).high)
+    }
+
+    /// Moves a cursor into what the partition still holds, and says what that passes over.
+    fn fit(&self, topic: &str, partition: i32, cursor: &mut Cursor) -> Option<String> {
+        let (extent, wanted) = (self.survey.extent(topic, partition), cursor.applied);
+        if wanted < extent.low {
+            cursor.skip_to(extent.low);
+            let last = extent.low - 1;
+            Some(format!("offsets {wanted} to {last} of partition {partition} of {topic} are gone from Kafka"))
+        } else if wanted > extent.high {
+            cursor.skip_to(extent.high);
+            Some(shrunk(topic, partition))
+        } else {
+            None
+        }
+    }
+}
+
+pub fn remade(topic: &str) -> String {
+    format!("the topic {topic} was deleted, and its records with it")
+}
+
+pub fn shrunk(topic: &str, partition: i32) -> String {
+    format!("partition {partition} of {topic} has lost records that were already read")
+}
+
+/// The message with which the daemon stops rather than go on without something.
+pub fn refusal(losses: &[String]) -> anyhow::Error {
+    anyhow::anyhow!(
+        "data has been lost: {}. Going on could dissolve communities that still stand. Start with a snapshot that \
+         covers the loss in --state, or once with --accept-data-loss to go on without it",
+        losses.join("; ")
+    )
+}

@@ -1,0 +1,76 @@
+//! The daemon's settings. Each is a flag, a `REGULARS_*` variable and a key in the settings file.
+
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::path::PathBuf;
+
+use clap::builder::BoolishValueParser;
+use clap::{Args, ValueEnum};
+
+use crate::kafka::Connection;
+use crate::model::Span;
+use crate::records::{ChangeFormat, FieldNames};
+
+/// What moves the clock.
+#[derive(ValueEnum, Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum ClockSource {
+    /// The latest check-in
+    Events,
+    /// The wall clock too, so that visits expire while the stream is silent
+    Wall,
+}
+
+#[derive(Args, Debug, Clone)]
+#[command(next_help_heading = "The daemon")]
+pub(crate) struct Settings {
+    /// A folder for snapshots, which speed up a restart and outlast Kafka's retention
+    #[arg(long, env = "REGULARS_STATE", value_name = "DIR")]
+    pub state: Option<PathBuf>,
+    /// How far back visits are kept [default: the longest of 30d, the windows in --queries and what it was before]
+    #[arg(long, env = "REGULARS_HISTORY", value_name = "DURATION", value_parser = duration)]
+    pub history: Option<Span>,
+    /// What moves the clock
+    #[arg(long, env = "REGULARS_CLOCK", default_value = "events")]
+    pub clock: ClockSource,
+    /// How far a check-in may be dated past its record's timestamp or the wall clock
+    #[arg(long, env = "REGULARS_FUTURE_ALLOWANCE", value_name = "DURATION", default_value = "5m", value_parser = duration)]
+    pub future_allowance: Span,
+    /// How changes are written to their topic
+    #[arg(long, env = "REGULARS_CHANGES_FORMAT", value_name = "FORMAT", default_value = "plain")]
+    pub changes_format: ChangeFormat,
+    /// The most queries that may be registered
+    #[arg(long, env = "REGULARS_MAX_QUERIES", value_name = "COUNT", default_value = "100000")]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..))]
+    pub max_queries: u32,
+    /// How often a snapshot is written, besides at a clean stop
+    #[arg(long, env = "REGULARS_SNAPSHOT_INTERVAL", value_name = "DURATION", default_value = "1m", value_parser = duration)]
+    pub snapshot_interval: Span,
+    /// How long stopping may take
+    #[arg(long, env = "REGULARS_SHUTDOWN_TIMEOUT", value_name = "DURATION", default_value = "10s", value_parser = duration)]
+    pub shutdown_timeout: Span,
+    /// Go on when records that the window needs are gone from Kafka
+    #[arg(long, env = "REGULARS_ACCEPT_DATA_LOSS", value_parser = BoolishValueParser::new())]
+    pub accept_data_loss: bool,
+    #[command(flatten)]
+    pub http: HttpSettings,
+    #[command(flatten)]
+    pub connection: Connection,
+    #[command(flatten)]
+    pub fields: FieldNames,
+}
+
+#[derive(Args, Debug, Clone)]
+#[command(next_help_heading = "HTTP")]
+pub(crate) struct HttpSettings {
+    /// The address to serve HTTP on; port 0 takes a free one
+    #[arg(long, env = "REGULARS_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:8080", value_parser = address)]
+    pub listen: SocketAddr,
+}
+
+fn duration(text: &str) -> Result<Span, String> {
+    text.parse().map_err(|error: crate::FieldError| error.problem)
+}
+
+fn address(text: &str) -> Result<SocketAddr, &'static str> {
+    let found = text.trim().to_socket_addrs().ok().and_then(|all| all.min_by_key(SocketAddr::is_ipv6));
+    found.ok_or("give a host and a port, like 127.0.0.1:8080")
+}

@@ -1,0 +1,218 @@
+//! Takes in what the broker sends.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+
+use super::{Stage, Worker};
+use crate::daemon::recovery::{self, Committed};
+use crate::daemon::state::Shelf;
+use crate::kafka::{Broker, Chunk, Event, Fault, Letter, Log, Record, Survey};
+use crate::records::{Progress, Published, Reject, decode_update};
+
+/// The most events in one step, after which the clock moves and the status is brought up to date.
+const EVENTS_PER_STEP: usize = 64;
+/// The same for records. Moving the clock often keeps down the visits that wait for it.
+const RECORDS_PER_STEP: i64 = 32_768;
+
+impl<B: Broker, S: Shelf> Worker<B, S> {
+    /// Waits for an event, and then takes those that are there.
+    pub(super) fn receive(&mut self, mut wait: Duration) -> Result<()> {
+        let read = |worker: &Self| worker.inputs.iter().map(|(.., cursor)| cursor.read).sum::<i64>();
+        let before = read(self);
+        for _ in 0..EVENTS_PER_STEP {
+            let held_up = self.letters.is_full() && self.writes_letters() || matches!(self.stage, Stage::Restoring);
+            let Some(event) = self.broker.next(std::mem::take(&mut wait), !held_up) else { break };
+            self.handle(event)?;
+            if read(self) - before >= RECORDS_PER_STEP {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn handle(&mut self, event: Event) -> Result<()> {
+        match event {
+            Event::CheckIns(chunks) => self.take_check_ins(chunks),
+            Event::Records { log, partition, records, next, end } => {
+                records.into_iter().for_each(|record| self.take_record(log, partition, record));
+                self.logs_read.raise(self.config.topics.log(log), partition, next);
+                if let Log::Queries | Log::Network = log {
+                    self.log_ends.raise(self.config.topics.log(log), partition, end);
+                    self.touch(None);
+                }
+                if log == Log::Queries {
+                    self.live.queries_read.send_replace(next);
+                }
+            }
+            Event::OutOfRange { topic, partition } => {
+                self.suspected_loss = Some((topic, partition));
+                self.stage = Stage::Restoring;
+            }
+            Event::Shared(share) => {
+                self.share = share;
+                self.disagreements.clear();
+                self.retry_at = Duration::ZERO;
+                if let Stage::StandingBy | Stage::ReadingBack { .. } | Stage::Resuming { .. } | Stage::Publishing(_) =
+                    self.stage
+                {
+                    self.stage = Stage::AwaitingShare;
+                }
+            }
+            Event::Committed(number) => self.confirm(number),
+            Event::Failed(number, fault) => {
+                if matches!(&self.stage, Stage::Publishing(tenure) if tenure.awaits(number)) {
+                    self.live.metrics.transaction_failures.inc();
+                    let Fault::Passing(problem) = fault else { return Err(fault.into()) };
+                    self.stage = Stage::AwaitingShare;
+                    self.back_off(problem);
+                }
+            }
+            Event::Surveyed(Ok(survey)) => self.review(survey)?,
+            Event::Surveyed(Err(fault)) => self.note_problem(fault.to_string()),
+            Event::Broken(problem) => bail!(problem),
+        }
+        Ok(())
+    }
+
+    fn writes_letters(&self) -> bool {
+        self.is_publishing() && self.owns(0)
+    }
+
+    fn take_check_ins(&mut self, chunks: Vec<Chunk>) {
+        let live = self.live.clone();
+        let mut monitor = live.monitor.write();
+        for chunk in chunks {
+            let Some(cursor) = self.inputs.cursor(&chunk.topic, chunk.partition) else { continue };
+            let moved = chunk.next > cursor.read;
+            let new_from = cursor.pass(&chunk, self.history);
+            if moved {
+                let is_new = chunk.next > new_from;
+                let intake = monitor.ingest(chunk.check_ins_from(new_from));
+                live.metrics.count_intake(intake, if is_new { chunk.ignored } else { 0 });
+                self.touch(chunk.sent.filter(|_| is_new));
+                chunk.letters.into_iter().for_each(|letter| self.letters.hold(letter));
+            }
+        }
+        if self.letters.is_full() && !self.writes_letters() {
+            self.letters.drop_check_ins(&self.config.topics, self.inputs.offsets(|cursor| cursor.read));
+        }
+    }
+
+    fn take_record(&mut self, log: Log, partition: i32, record: Record<Vec<u8>>) {
+        let (key, value) = (record.key.as_deref(), record.value.as_deref());
+        let outcome = match log {
+            Log::Queries => self.catalog.apply(key, value, &self.live),
+            Log::Network => self.update_network(key, value),
+            Log::Progress => return self.note_progress(record),
+            Log::Communities if matches!(self.stage, Stage::ReadingOutput { .. }) => {
+                return self.unparsed.extend(record.key.map(|key| (key, record.value)));
+            }
+            Log::Communities => return self.note_community(key.unwrap_or_default(), &record.value),
+        };
+        if let Err(reject) = outcome {
+            self.letters.hold(Letter { topic: self.config.topics.log(log).to_owned(), partition, record, reject });
+        }
+    }
+
+    fn update_network(&self, key: Option<&[u8]>, value: Option<&[u8]>) -> Result<(), Reject> {
+        self.live.monitor.write().update(decode_update(key, value)?)?;
+        self.live.metrics.network_updates.inc();
+        Ok(())
+    }
+
+    pub(super) fn note_community(&self, key: &[u8], value: &Option<Vec<u8>>) {
+        let query = String::from_utf8_lossy(key);
+        let Some(value) = value else {
+            // Only an operator writes a tombstone here, to erase a deleted query's last trace.
+            self.live.communities.remove(&*query);
+            return;
+        };
+        // Most records are this instance's own, which it knows from its commits.
+        if Published::seq_of(value).is_some_and(|seq| seq <= self.live.seq(&query)) {
+            return;
+        }
+        match serde_json::from_slice::<Published>(value) {
+            Ok(published) if published.community.answer.query == query => self.live.publish(Arc::new(published), None),
+            _ => tracing::warn!(key = ?query, "passing over a record of the communities topic that is not a community"),
+        }
+    }
+
+    fn note_progress(&mut self, record: Record<Vec<u8>>) {
+        let key = record.key.as_deref().and_then(|key| str::from_utf8(key).ok()?.rsplit_once('/'));
+        let ours = key.filter(|(topic, _)| *topic == self.config.topics.communities);
+        let Some(partition) = ours.and_then(|(_, partition)| partition.parse().ok()) else { return };
+        let Some(value) = record.value else {
+            self.progress.remove(&partition);
+            return;
+        };
+        let settled = matches!(self.stage, Stage::StandingBy | Stage::Publishing(_));
+        if settled
+            && !self.owns(partition)
+            && let Ok(theirs) = Progress::decode(&value)
+        {
+            self.compare_setup(partition, &theirs);
+            if partition == 0 {
+                self.letters.read_back(Committed::of([&theirs].into_iter(), &self.survey).dead_letters);
+            }
+        }
+        self.progress.insert(partition, value);
+    }
+
+    fn compare_setup(&mut self, partition: i32, theirs: &Progress) {
+        let ours = self.config.setup.iter();
+        let differing = ours.filter(|(name, value)| theirs.setup.get(*name).is_some_and(|other| other != *value));
+        let mut names: Vec<_> = differing.map(|(name, _)| name.as_str()).collect();
+        names.extend((theirs.history != self.history).then_some("history"));
+        if names.is_empty() {
+            self.disagreements.remove(&partition);
+            return;
+        }
+        let difference = format!("the instance {:?} differs from this one in: {}", theirs.instance, names.join(", "));
+        if !self.disagreements.values().any(|known| *known == difference) {
+            tracing::warn!("{difference}; answers may change when queries move between them");
+        }
+        self.disagreements.insert(partition, difference);
+    }
+
+    /// Stops if a log has been remade, or the communities have been given more partitions.
+    pub(super) fn check_logs(&self, survey: &Survey) -> Result<()> {
+        let (topics, ids) = (&self.config.topics, self.survey.ids());
+        if let Some(topic) = Log::ALL.map(|log| topics.log(log)).into_iter().find(|topic| survey.is_remade(topic, &ids))
+        {
+            return Err(recovery::refusal(&[recovery::remade(topic)]));
+        }
+        self.check_partition_count(self.survey.count(&topics.communities), survey)
+    }
+
+    /// Acts on what has changed in the cluster since the last survey.
+    pub(super) fn review(&mut self, survey: Survey) -> Result<()> {
+        let topics = &self.config.topics;
+        if let Some(topic) = topics.read().into_iter().find(|topic| survey.count(topic) == 0) {
+            // A broker that has just started may not know every topic yet, so it takes two surveys.
+            let again = self.missing.replace(topic.to_owned()).is_some_and(|before| before == topic);
+            if again && !(self.config.accept_data_loss && topics.check_ins.iter().any(|name| name == topic)) {
+                return Err(recovery::refusal(&[recovery::remade(topic)]));
+            }
+            self.note_problem(format!("the topic {topic} is missing"));
+            return Ok(());
+        }
+        self.missing = None;
+        self.check_logs(&survey)?;
+        let ids = self.survey.ids();
+        if self.inputs.0.is_empty() || matches!(self.stage, Stage::Restoring) {
+            // The restore takes a survey of its own, and compares it with the ids that the window was read under.
+        } else if topics.check_ins.iter().any(|topic| survey.is_remade(topic, &ids)) {
+            self.stage = Stage::Restoring;
+        } else {
+            if self.inputs.add_new_partitions(&topics.check_ins, &survey) {
+                tracing::info!("found new check-in partitions, and reading them from their start");
+                self.broker.read_check_ins(&self.inputs.offsets(|cursor| cursor.read));
+            }
+            self.survey.absorb(survey);
+        }
+        self.clear_problem();
+        Ok(())
+    }
+}

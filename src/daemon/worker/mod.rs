@@ -1,0 +1,303 @@
+//! The daemon's loop: a synchronous state machine between a [`Broker`] and the monitor.
+//!
+//! # Invariants
+//! - The monitor holds exactly the records before the cursors' `applied` offsets, less those that have expired.
+//! - Nothing is published except under a [`Tenure`], and a tenure begins only after the last owner is fenced, what it
+//!   committed has been read back, and this instance has read at least as far.
+//! - A change is the difference between an answer and the tenure's copy of what is published. The change, the
+//!   community and the progress are in one transaction.
+//! - Any doubt about a transaction ends the tenure. The next one reads back the truth, so nothing is redone blindly.
+//!
+//! `startup` has the stages up to a tenure, `events` takes in what the broker sends, and `publish` evaluates and commits.
+
+mod events;
+mod publish;
+mod report;
+mod startup;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use publish::Tenure;
+
+use super::catalog::Catalog;
+use super::inputs::Inputs;
+use super::letters::Letters;
+use super::settings::ClockSource;
+use super::snapshot::{Header, Snapshot};
+use super::state::Shelf;
+use crate::kafka::{Broker, Fault, Limits, Share, Survey, Topics};
+use crate::live::Live;
+use crate::model::{Query, Span, Time};
+use crate::records::{ChangeFormat, Offsets};
+
+/// The longest that the loop sleeps, and so how soon it notices that it must stop.
+const TICK: Duration = Duration::from_millis(25);
+/// The first and the longest wait before a failed call is tried again.
+const BACKOFF: (Duration, Duration) = (Duration::from_millis(50), Duration::from_secs(2));
+/// How often a problem that does not go away is logged.
+const REMIND_EVERY: Duration = Duration::from_secs(30);
+/// How long the last commit may take when stopping.
+const LAST_COMMIT_TIMEOUT: Duration = Duration::from_secs(3);
+/// The steps in which the clock follows the wall clock.
+const WALL_STEP_MICROS: i64 = 1_000_000;
+
+/// What the loop is told at the start.
+#[derive(Clone)]
+pub struct Config {
+    pub topics: Topics,
+    /// The history, unless the deployment remembers a longer one and `history_is_set` is false.
+    pub history: Span,
+    pub history_is_set: bool,
+    pub clock: ClockSource,
+    pub accept_data_loss: bool,
+    pub max_queries: usize,
+    pub changes_format: ChangeFormat,
+    pub snapshot_interval: Duration,
+    /// These replace the topic's queries of the same ids.
+    pub queries: Vec<Query>,
+    pub instance: String,
+    /// The signature of the decoder.
+    pub decoder: String,
+    /// What instances must share to give the same answers.
+    pub setup: BTreeMap<String, String>,
+}
+
+/// The stages in their usual order. Each `ends` holds offsets in the logs that must be reached to go on.
+enum Stage {
+    Connecting,
+    ReadingOutput { ends: Offsets },
+    Restoring,
+    ReadingLogs { ends: Offsets },
+    CatchingUp { ends: Offsets, committed: Offsets, floor: Option<Time> },
+    AwaitingShare,
+    StandingBy,
+    ReadingBack { ends: Offsets, limits: Limits },
+    Resuming { committed: Offsets, floor: Option<Time>, limits: Limits },
+    Publishing(Box<Tenure>),
+}
+
+/// Work that the published answers do not reflect yet.
+#[derive(Clone, Copy)]
+struct Batch {
+    began: Duration,
+    /// The earliest timestamp of its check-in records.
+    sent: Option<Time>,
+}
+
+pub struct Worker<B, S> {
+    config: Config,
+    broker: B,
+    shelf: Option<S>,
+    live: Arc<Live>,
+    stage: Stage,
+    /// The latest survey that the loop has acted on.
+    survey: Survey,
+    joined: bool,
+    share: Option<Share>,
+
+    history: Span,
+    complete_from: Option<Time>,
+    clock: Option<Time>,
+    /// Empty until the window is restored.
+    inputs: Inputs,
+    /// Check-ins that were lost in a way that no survey shows.
+    suspected_loss: Option<(String, i32)>,
+    /// How far the logs are read, and where the queries and the network end.
+    logs_read: Offsets,
+    log_ends: Offsets,
+    /// The latest progress record of each partition, parsed when it is needed.
+    progress: BTreeMap<i32, Vec<u8>>,
+    /// At the start, the latest record of each community. Those that it replaces are never parsed.
+    unparsed: BTreeMap<Vec<u8>, Option<Vec<u8>>>,
+    catalog: Catalog,
+    letters: Letters,
+    batch: Option<Batch>,
+    transactions: u64,
+    upkeep_pending: bool,
+
+    /// The clock and the offsets that committed changes reflect.
+    settled: (Option<Time>, Offsets),
+    /// How the owner of each other partition differs from this instance.
+    disagreements: BTreeMap<i32, String>,
+    /// The last failure, and when it was logged.
+    problem: Option<(String, Duration)>,
+    /// A topic that the last survey did not find.
+    missing: Option<String>,
+    backoff: Duration,
+    retry_at: Duration,
+    reported_at: Duration,
+    snapshot_at: Duration,
+    snapshot_is_stale: bool,
+}
+
+impl<B: Broker, S: Shelf> Worker<B, S> {
+    pub fn new(config: Config, broker: B, shelf: Option<S>, live: Arc<Live>) -> Self {
+        Self {
+            history: config.history,
+            catalog: Catalog::new(config.max_queries),
+            snapshot_at: broker.uptime(),
+            config,
+            broker,
+            shelf,
+            live,
+            stage: Stage::Connecting,
+            survey: Survey::default(),
+            joined: false,
+            share: None,
+            complete_from: None,
+            clock: None,
+            inputs: Inputs::default(),
+            suspected_loss: None,
+            logs_read: Offsets::default(),
+            log_ends: Offsets::default(),
+            progress: BTreeMap::new(),
+            unparsed: BTreeMap::new(),
+            letters: Letters::default(),
+            batch: None,
+            transactions: 0,
+            upkeep_pending: false,
+            settled: Default::default(),
+            disagreements: BTreeMap::new(),
+            problem: None,
+            missing: None,
+            backoff: BACKOFF.0,
+            retry_at: Duration::ZERO,
+            reported_at: Duration::ZERO,
+            snapshot_is_stale: false,
+        }
+    }
+
+    /// Runs until told to stop, or until going on would be wrong.
+    pub fn run(mut self) -> anyhow::Result<()> {
+        let mut wait = Duration::ZERO;
+        while !self.live.is_stopping() {
+            wait = self.step(wait)?;
+        }
+        self.stop()
+    }
+
+    /// Takes in what comes within `wait` and does what is due. Returns how long the next step may wait.
+    pub fn step(&mut self, wait: Duration) -> anyhow::Result<Duration> {
+        self.receive(wait)?;
+        self.advance_clock(None);
+        let mut wait = TICK;
+        if let Stage::Publishing(_) = self.stage {
+            wait = self.publish_if_due();
+        } else if self.broker.uptime() >= self.retry_at {
+            match self.advance_stage().map_err(anyhow::Error::downcast) {
+                Ok(true) => wait = Duration::ZERO,
+                Ok(false) => {}
+                Err(Ok(Fault::Passing(problem))) => self.back_off(problem),
+                Err(Ok(fatal)) => return Err(fatal.into()),
+                Err(Err(error)) => return Err(error),
+            }
+        }
+        self.report();
+        // Upkeep comes a piece at a time, and never between an arrival and its publication.
+        let idle = matches!(self.stage, Stage::StandingBy) || self.batch.is_none() && self.is_publishing();
+        if self.upkeep_pending && idle {
+            self.upkeep_pending = self.live.monitor.write().upkeep();
+            wait = if self.upkeep_pending { Duration::ZERO } else { wait };
+        }
+        if self.broker.uptime() - self.snapshot_at >= self.config.snapshot_interval {
+            self.save_snapshot();
+        }
+        Ok(wait)
+    }
+
+    /// Commits what has been read, saves the window, and leaves the group.
+    pub fn stop(mut self) -> anyhow::Result<()> {
+        self.report();
+        self.publish();
+        self.shelf.iter_mut().for_each(Shelf::finish);
+        self.save_snapshot();
+        let deadline = self.broker.uptime() + LAST_COMMIT_TIMEOUT;
+        while matches!(&self.stage, Stage::Publishing(tenure) if tenure.awaits_results())
+            && self.broker.uptime() < deadline
+        {
+            self.broker.next(TICK, false).map(|event| self.handle(event)).transpose()?;
+        }
+        drop(self.broker);
+        self.shelf.iter_mut().for_each(Shelf::finish);
+        Ok(())
+    }
+
+    fn is_publishing(&self) -> bool {
+        matches!(self.stage, Stage::Publishing(_))
+    }
+
+    fn owns(&self, partition: i32) -> bool {
+        self.share.as_ref().is_some_and(|share| share.partitions.contains(&partition))
+    }
+
+    /// Notes that the monitor has changed since the last evaluation.
+    fn touch(&mut self, sent: Option<Time>) {
+        let batch = self.batch.get_or_insert(Batch { began: self.broker.uptime(), sent });
+        batch.sent = batch.sent.into_iter().chain(sent).min();
+        (self.upkeep_pending, self.snapshot_is_stale) = (true, true);
+    }
+
+    /// Moves the clock as far as what has been read allows, and at least to `floor`.
+    fn advance_clock(&mut self, floor: Option<Time>) {
+        let follows_wall = self.config.clock == ClockSource::Wall && self.joined && self.inputs.backlog() == 0;
+        let micros = self.broker.now().as_micros();
+        let wall = Time::from_micros(micros - micros % WALL_STEP_MICROS).filter(|_| follows_wall);
+        let clock = self.inputs.clock().max(floor).max(wall);
+        if let Some(time) = clock.filter(|_| clock > self.clock) {
+            self.clock = clock;
+            self.live.monitor.write().slide(time);
+            self.touch(None);
+        }
+        if let Some(clock) = self.clock {
+            self.inputs.expire(clock.minus(self.history));
+        }
+    }
+
+    fn back_off(&mut self, problem: String) {
+        self.retry_at = self.broker.uptime() + self.backoff;
+        self.backoff = BACKOFF.1.min(self.backoff * 2);
+        self.note_problem(problem);
+    }
+
+    fn note_problem(&mut self, problem: String) {
+        let now = self.broker.uptime();
+        let logged_at = self.problem.as_ref().map(|(_, at)| *at).filter(|at| now - *at < REMIND_EVERY);
+        if logged_at.is_none() {
+            tracing::warn!("{problem}; trying again");
+        }
+        self.problem = Some((problem, logged_at.unwrap_or(now)));
+    }
+
+    fn clear_problem(&mut self) {
+        if self.problem.take().is_some() {
+            tracing::info!("the broker answers again");
+        }
+    }
+
+    fn snapshot(&self) -> Snapshot {
+        let header = Header {
+            deployment: self.config.topics.communities.clone(),
+            topic_ids: self.survey.ids(),
+            decoder: self.config.decoder.clone(),
+            written_at: self.broker.now(),
+            clock: self.clock,
+            history: self.history,
+            complete_from: self.complete_from,
+            inputs: self.inputs.clone(),
+        };
+        Snapshot { header, image: self.live.monitor.read().image() }
+    }
+
+    fn save_snapshot(&mut self) {
+        self.snapshot_at = self.broker.uptime();
+        // Until the network is read, the window may hold the visits of removed users.
+        let whole = self.joined || matches!(self.stage, Stage::CatchingUp { .. });
+        let wanted = self.snapshot_is_stale || self.live.status.read().snapshot_error.is_some();
+        if whole && wanted && self.shelf.is_some() {
+            let snapshot = self.snapshot();
+            self.snapshot_is_stale = !self.shelf.as_mut().is_some_and(|shelf| shelf.save(snapshot));
+        }
+    }
+}

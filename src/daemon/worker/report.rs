@@ -1,0 +1,52 @@
+//! Keeps the status current.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use super::{Stage, Worker};
+use crate::daemon::state::Shelf;
+use crate::kafka::Broker;
+use crate::live::Phase;
+
+/// How often the monitor is asked for its sizes, besides after each commit.
+const SIZES_EVERY: Duration = Duration::from_millis(100);
+
+impl<B: Broker, S: Shelf> Worker<B, S> {
+    pub(super) fn report(&mut self) {
+        let phase = match &self.stage {
+            _ if self.live.is_stopping() => Phase::Stopping,
+            Stage::Connecting | Stage::ReadingOutput { .. } => Phase::Connecting,
+            Stage::Restoring | Stage::ReadingLogs { .. } | Stage::CatchingUp { .. } => Phase::CatchingUp,
+            Stage::StandingBy => Phase::StandingBy,
+            Stage::Publishing(tenure) if tenure.proven => Phase::Publishing,
+            _ => Phase::Joining,
+        };
+        if phase == Phase::StandingBy {
+            self.settled = (self.clock, self.read_offsets());
+            self.catalog.sync(&mut self.live.monitor.write(), &self.live, |_| false);
+        }
+        let now = self.broker.uptime();
+        let stats = (now >= self.reported_at + SIZES_EVERY).then(|| self.live.monitor.read().stats());
+        let ends = self.inputs.iter().map(|(topic, at, cursor)| (topic, at, cursor.end)).chain(self.log_ends.iter());
+        let lag = ends.map(|(topic, at, end)| (end - self.settled.1.get(topic, at)).max(0) as u64).sum();
+        let horizon = self.clock.map(|clock| clock.minus(self.history));
+        let queries = self.live.queries.len();
+
+        let mut status = self.live.status.write();
+        if let Some(stats) = stats {
+            self.reported_at = now;
+            status.visits = stats.visits;
+            self.live.metrics.answers_not_optimal.set(stats.not_optimal as i64);
+        }
+        (status.clock, status.lag, status.unread) = (self.settled.0, lag, self.inputs.backlog());
+        (status.queries, status.owned_queries) = (queries, self.catalog.evaluated());
+        status.phase = phase;
+        status.problem = self.problem.as_ref().map(|(problem, _)| problem.clone());
+        status.ready = matches!(phase, Phase::Publishing | Phase::StandingBy) && status.problem.is_none();
+        status.partitions = self.share.as_ref().map(|share| share.partitions.clone()).unwrap_or_default();
+        status.upkeep_pending = self.upkeep_pending;
+        status.history = Some(self.history);
+        status.complete_from = self.complete_from.filter(|_| self.complete_from > horizon);
+        status.disagreements = BTreeSet::from_iter(self.disagreements.values().cloned()).into_iter().collect();
+    }
+}

@@ -1,0 +1,243 @@
+//! The stages from a cold start, or from a new share, to publishing.
+//!
+//! A stage either finishes, or fails having changed nothing that matters, so any of them can be tried again.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Result, anyhow, ensure};
+
+use super::publish::Tenure;
+use super::{Stage, Worker};
+use crate::daemon::recovery::{self, Committed, Situation};
+use crate::daemon::snapshot::Snapshot;
+use crate::daemon::state::Shelf;
+use crate::kafka::{Broker, Fault, Limits, Log, Survey};
+use crate::model::{FieldError, Query};
+use crate::records::{Offsets, Progress};
+
+impl<B: Broker, S: Shelf> Worker<B, S> {
+    /// Goes on to the next stage if this one is done, and says whether it was.
+    pub(super) fn advance_stage(&mut self) -> Result<bool> {
+        let applied = self.inputs.offsets(|cursor| cursor.applied);
+        self.stage = match &self.stage {
+            Stage::Connecting => self.connect()?,
+            Stage::ReadingOutput { ends } if self.logs_read.reach(ends) => {
+                std::mem::take(&mut self.unparsed).iter().for_each(|(key, value)| self.note_community(key, value));
+                Stage::Restoring
+            }
+            Stage::Restoring => self.restore()?,
+            Stage::ReadingLogs { ends } if self.logs_read.reach(ends) => self.register_queries()?,
+            // A cursor's own end is lower than the survey's while a producer's transaction is open.
+            Stage::CatchingUp { ends, committed, floor }
+                if applied.reach(committed)
+                    && self.inputs.iter().all(|(topic, at, c)| c.applied >= c.end.min(ends.get(topic, at))) =>
+            {
+                self.advance_clock(*floor);
+                // Joining only now means that the other instances keep their queries while this one catches up.
+                if !self.joined {
+                    self.broker.join()?;
+                    self.joined = true;
+                }
+                Stage::AwaitingShare
+            }
+            Stage::AwaitingShare if self.share.is_some() => self.claim()?,
+            Stage::ReadingBack { ends, limits } if self.logs_read.reach(ends) => self.read_back(*limits)?,
+            &Stage::Resuming { ref committed, floor, limits } if applied.reach(committed) => {
+                self.advance_clock(floor);
+                self.begin_tenure(limits)
+            }
+            _ => return Ok(false),
+        };
+        Ok(true)
+    }
+
+    fn connect(&mut self) -> Result<Stage> {
+        self.broker.prepare(self.history)?;
+        self.survey = self.take_survey()?;
+        let topics = &self.config.topics;
+        for (setting, topic) in [("topics.queries", &topics.queries), ("topics.network", &topics.network)] {
+            let count = self.survey.count(topic);
+            let problem = format!("{topic} has {count} partitions, so its records have no order; give it exactly one");
+            ensure!(count == 1, FieldError::new(setting, problem));
+        }
+        self.broker.follow(&[Log::Communities, Log::Progress], &self.survey);
+        Ok(Stage::ReadingOutput { ends: self.survey.ends([topics.communities.as_str(), &topics.progress]) })
+    }
+
+    /// A survey in which no topic is missing.
+    fn take_survey(&mut self) -> Result<Survey> {
+        let survey = self.broker.survey()?;
+        if let Some(topic) = self.config.topics.read().into_iter().find(|topic| survey.count(topic) == 0) {
+            return Err(Fault::Passing(format!("the topic {topic} is missing")).into());
+        }
+        self.clear_problem();
+        Ok(survey)
+    }
+
+    fn read_progress(&self, survey: &Survey) -> Result<BTreeMap<i32, Progress>> {
+        let topics = &self.config.topics;
+        let read = |(&partition, value): (&i32, &Vec<u8>)| {
+            let record = Progress::decode(value)
+                .map_err(|problem| anyhow!("cannot read a record of the topic {}: {problem}", topics.progress))?;
+            if !survey.is_remade(&topics.communities, &record.topic_ids) {
+                self.check_partition_count(record.partitions, survey)?;
+            }
+            Ok((partition, record))
+        };
+        self.progress.iter().map(read).collect()
+    }
+
+    pub(super) fn check_partition_count(&self, before: i32, survey: &Survey) -> Result<()> {
+        let (topic, now) = (&self.config.topics.communities, survey.count(&self.config.topics.communities));
+        ensure!(
+            before == now,
+            "the topic {topic} had {before} partitions and now has {now}, which would part queries from their \
+             communities; copy it into a topic with {before}, or start a new deployment"
+        );
+        Ok(())
+    }
+
+    /// Brings the window to a point from which reading can go on. While running, its own window is the snapshot.
+    fn restore(&mut self) -> Result<Stage> {
+        let survey = self.take_survey()?;
+        let starting = self.inputs.0.is_empty();
+        if !starting {
+            self.check_logs(&survey)?;
+        }
+        let committed = Committed::of(self.read_progress(&survey)?.values(), &survey);
+        let snapshot = if starting { self.shelf.as_mut().and_then(Shelf::load) } else { Some(self.snapshot()) };
+        let remembered = committed.history.filter(|_| !self.config.history_is_set);
+        let standing = self.live.communities.iter().filter(|entry| !entry.community.answer.users.is_empty());
+        let situation = Situation {
+            topics: &self.config.topics,
+            survey: &survey,
+            committed: &committed,
+            history: remembered.map_or(self.history, |remembered| remembered.max(self.history)),
+            published_at: standing.map(|entry| entry.community.answer.at).max(),
+        };
+        let snapshot = snapshot.filter(|snapshot| {
+            let why = situation.why_foreign(&snapshot.header, &self.config.decoder);
+            self.shelf.as_mut().filter(|_| starting).zip(why.as_ref()).map(|(shelf, why)| shelf.set_aside(why));
+            why.is_none()
+        });
+        let (mut plan, history) = (situation.plan(snapshot.as_ref().map(|s| &s.header)), situation.history);
+        if let Some((topic, partition)) = self.suspected_loss.take()
+            && plan.losses.is_empty()
+            && plan.inputs.offsets(|cursor| cursor.read) == self.inputs.offsets(|cursor| cursor.read)
+        {
+            plan.losses.push(recovery::shrunk(&topic, partition));
+        }
+        if !plan.losses.is_empty() {
+            ensure!(self.config.accept_data_loss, recovery::refusal(&plan.losses));
+            tracing::warn!("going on, as accept_data_loss allows, though {}", plan.losses.join("; "));
+        }
+
+        let Snapshot { header, image } = match snapshot.filter(|_| plan.from_snapshot) {
+            Some(snapshot) => snapshot,
+            None => Snapshot { image: Default::default(), ..self.snapshot() },
+        };
+        if starting && plan.from_snapshot {
+            tracing::info!("restoring the window from the snapshot of {}", header.written_at);
+            self.live.status.write().snapshot_at = Some(header.written_at);
+        }
+        (self.history, self.clock, self.complete_from) = (history, image.clock, plan.complete_from);
+        let mut monitor = self.live.monitor.write();
+        monitor.set_history(history);
+        monitor.restore(image);
+        drop(monitor);
+        self.catalog.readmit(&self.live);
+        self.touch(None);
+
+        self.inputs = plan.inputs;
+        let from = self.inputs.offsets(|cursor| cursor.read);
+        self.broker.read_check_ins(&from);
+        self.letters.drop_check_ins(&self.config.topics, from.clone());
+        self.letters.read_back(committed.dead_letters);
+        self.settled = (self.settled.0.max(committed.clock), held_by(&committed.offsets, &survey));
+        self.settled.1.extend(self.inputs.offsets(|cursor| cursor.start).iter());
+        if starting {
+            self.broker.follow(&[Log::Queries, Log::Network], &survey);
+            self.broker.advise(history);
+        }
+        self.survey = survey;
+        Ok(self.reading_logs())
+    }
+
+    fn reading_logs(&self) -> Stage {
+        let topics = &self.config.topics;
+        Stage::ReadingLogs { ends: self.survey.ends([topics.queries.as_str(), &topics.network]) }
+    }
+
+    /// Writes those of the starting queries that the topic does not hold as they are.
+    fn register_queries(&mut self) -> Result<Stage> {
+        let differs = |query: &&Query| self.live.queries.get(&query.id).is_none_or(|known| **query != **known);
+        let new: Vec<&Query> = self.config.queries.iter().filter(differs).collect();
+        if !new.is_empty() {
+            self.broker.register(&new)?;
+            let survey = self.take_survey()?;
+            self.review(survey)?;
+            self.config.queries.clear();
+            return Ok(if matches!(self.stage, Stage::Restoring) { Stage::Restoring } else { self.reading_logs() });
+        }
+        self.config.queries.clear();
+        let ends = self.survey.ends(self.config.topics.check_ins.iter().map(String::as_str));
+        let committed = self.settled.1.iter().filter(|(topic, ..)| self.inputs.0.contains_key(*topic)).collect();
+        Ok(Stage::CatchingUp { ends, committed, floor: self.settled.0 })
+    }
+
+    fn claim(&mut self) -> Result<Stage> {
+        let Some(share) = self.share.as_ref().filter(|share| !share.partitions.is_empty()) else {
+            self.catalog.touch_all(&self.live);
+            self.catalog.sync(&mut self.live.monitor.write(), &self.live, |_| false);
+            tracing::info!("standing by: the other instances hold every partition");
+            return Ok(Stage::StandingBy);
+        };
+        let limits = self.broker.claim(share)?;
+        // Taken after the fence, so these ends cover all that the last owner wrote and all that it had read.
+        let survey = self.take_survey()?;
+        self.review(survey)?;
+        if let Stage::Restoring = self.stage {
+            return Ok(Stage::Restoring);
+        }
+        Ok(Stage::ReadingBack { ends: self.survey.ends(Log::ALL.map(|log| self.config.topics.log(log))), limits })
+    }
+
+    fn read_back(&mut self, limits: Limits) -> Result<Stage> {
+        let progress = self.read_progress(&self.survey)?;
+        if !self.config.history_is_set && progress.values().any(|record| record.history > self.history) {
+            tracing::info!("another instance has lengthened the history, so the window is restored again");
+            return Ok(Stage::Restoring);
+        }
+        let owned = progress.iter().filter(|(partition, _)| self.owns(**partition)).map(|(_, record)| record);
+        let committed = Committed::of(owned, &self.survey);
+        if self.owns(0) {
+            self.letters.read_back(held_by(&committed.dead_letters, &self.survey));
+        }
+        Ok(Stage::Resuming { committed: held_by(&committed.offsets, &self.survey), floor: committed.clock, limits })
+    }
+
+    fn begin_tenure(&mut self, limits: Limits) -> Stage {
+        let partitions = self.share.as_ref().map(|share| share.partitions.clone()).unwrap_or_default();
+        let unwritten = |topic: &str, at| self.letters.written.get(topic, at).max(self.survey.extent(topic, at).low);
+        if self.owns(0) && self.letters.unseen.iter().any(|(topic, at, unseen)| unwritten(topic, at) < unseen) {
+            for (topic, partition, cursor) in self.inputs.iter_mut() {
+                cursor.read = cursor.applied.min(unwritten(topic, partition));
+            }
+            let from = self.inputs.offsets(|cursor| cursor.read);
+            self.broker.read_check_ins(&from);
+            self.letters.drop_check_ins(&self.config.topics, from);
+        }
+        tracing::info!("publishing for partitions {partitions:?} of {}", self.config.topics.communities);
+        self.live.metrics.claims.inc();
+        self.catalog.touch_all(&self.live);
+        self.touch(None);
+        // What was read while catching up says nothing of latency.
+        self.batch.iter_mut().for_each(|batch| batch.sent = None);
+        Stage::Publishing(Box::new(Tenure::new(partitions, limits)))
+    }
+}
+
+/// Offsets, less what the cluster no longer holds. They differ only where a loss has been accepted.
+fn held_by(offsets: &Offsets, survey: &Survey) -> Offsets {
+    offsets.iter().map(|(topic, at, offset)| (topic, at, offset.min(survey.extent(topic, at).high))).collect()
+}

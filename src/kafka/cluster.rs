@@ -1,0 +1,202 @@
+//! A real cluster behind the [`Broker`] trait.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::mpsc::{Sender, channel};
+use std::time::{Duration, Instant};
+
+use super::admin::block_on;
+use super::group::Member;
+use super::inbox::{Inbox, Job, Outlet};
+use super::publisher::Publisher;
+use super::{
+    Admin, Broker, Clients, Event, Fault, Limits, Log, Output, QueryWriter, Share, Survey, Transaction, readers,
+    wall_clock,
+};
+use crate::model::{Query, Span, Time};
+use crate::records::{Decoder, Offsets};
+
+/// How often the cluster is checked for new partitions, remade topics and being there at all.
+const SURVEY_EVERY: Duration = Duration::from_secs(2);
+/// How long leaving the group may take. If the broker is down, the session's timeout does the same.
+const LEAVE_TIMEOUT: Duration = Duration::from_secs(2);
+/// The limit on a record where the topic's own cannot be read: Kafka's default.
+const DEFAULT_MAX_BYTES: usize = 1 << 20;
+/// Room for the framing of a record and its batch.
+const FRAMING_BYTES: usize = 200;
+/// The range of `message.max.bytes` in librdkafka.
+const CLIENT_MAX_BYTES: (usize, usize) = (1_000, 1_000_000_000);
+/// How many of the first queries are written before their deliveries are awaited.
+const QUERIES_AT_ONCE: usize = 10_000;
+
+pub(crate) struct Cluster {
+    clients: Clients,
+    decoder: Decoder,
+    /// The embedded broker has no calls for topics' settings.
+    embedded: bool,
+    admin: Arc<Admin>,
+    inbox: Arc<Inbox>,
+    started: Instant,
+    /// Threads that run until the end.
+    jobs: Vec<Job>,
+    surveyor: Option<Job>,
+    reader: Option<Job>,
+    member: Option<(Arc<Member>, Job)>,
+    /// The loop bounds this queue, by counting the transactions that await their result.
+    publisher: Option<(Sender<Transaction>, Job)>,
+    /// The topics' own limits at the last claim, and the bound that refusals have put on them.
+    limits: (Limits, usize),
+    refused_bytes: Arc<AtomicUsize>,
+}
+
+impl Cluster {
+    pub fn new(clients: &Clients, decoder: Decoder, embedded: bool) -> Result<Self, Fault> {
+        Ok(Self {
+            clients: clients.clone(),
+            decoder,
+            embedded,
+            admin: Arc::new(Admin::new(clients)?),
+            inbox: Arc::default(),
+            started: Instant::now(),
+            jobs: Vec::new(),
+            surveyor: None,
+            reader: None,
+            member: None,
+            publisher: None,
+            limits: (Limits::default(), usize::MAX),
+            refused_bytes: Arc::default(),
+        })
+    }
+
+    fn spawn(&self, name: &str, job: impl FnOnce(&Clients, &Outlet) -> Result<(), Fault> + Send + 'static) -> Job {
+        let clients = self.clients.clone();
+        self.inbox.spawn(name, move |outlet| {
+            if let Err(fault) = job(&clients, outlet) {
+                outlet.send(Event::Broken(fault.to_string()));
+            }
+        })
+    }
+
+    /// The most bytes that each output topic takes in one batch.
+    fn batch_limits(&mut self) -> Limits {
+        let names = Output::ALL.map(|output| self.clients.topics().output(output));
+        let settings = if self.embedded { Default::default() } else { self.admin.settings(&names) };
+        let stated = names.map(|name| {
+            settings.get(name).and_then(|all| all.get("max.message.bytes")?.parse().ok()).unwrap_or(DEFAULT_MAX_BYTES)
+        });
+        // A refusal that the stated limits do not explain means that they are not the real ones: halve until it fits.
+        let (known, bound) = self.limits;
+        let bound = match self.refused_bytes.swap(0, Ordering::Relaxed) {
+            _ if stated != known => usize::MAX,
+            0 => bound,
+            refused => refused.min(bound) / 2,
+        };
+        self.limits = (stated, bound);
+        let own = self.clients.property("message.max.bytes").and_then(|text| text.parse().ok()).unwrap_or(usize::MAX);
+        stated.map(|limit| limit.min(bound).min(own).clamp(CLIENT_MAX_BYTES.0, CLIENT_MAX_BYTES.1))
+    }
+}
+
+impl Broker for Cluster {
+    fn now(&self) -> Time {
+        wall_clock()
+    }
+
+    fn uptime(&self) -> Duration {
+        self.started.elapsed()
+    }
+
+    fn next(&mut self, wait: Duration, want_check_ins: bool) -> Option<Event> {
+        self.inbox.take(wait, want_check_ins)
+    }
+
+    fn prepare(&mut self, history: Span) -> Result<(), Fault> {
+        self.admin.create_missing(&self.clients.topics().all(), history)?;
+        let admin = self.admin.clone();
+        self.surveyor = Some(self.spawn("survey", move |clients, outlet| {
+            while outlet.is_open() {
+                std::thread::park_timeout(SURVEY_EVERY);
+                outlet.send(Event::Surveyed(admin.survey(&clients.topics().read())));
+            }
+            Ok(())
+        }));
+        Ok(())
+    }
+
+    fn advise(&mut self, history: Span) {
+        let admin = self.admin.clone();
+        let warn = move |_: &Clients, _: &Outlet| {
+            admin.warnings(history).iter().for_each(|warning| tracing::warn!("{warning}"));
+            Ok(())
+        };
+        self.jobs.extend((!self.embedded).then(|| self.spawn("advice", warn)));
+    }
+
+    fn survey(&mut self) -> Result<Survey, Fault> {
+        self.admin.survey(&self.clients.topics().read())
+    }
+
+    fn follow(&mut self, logs: &[Log], survey: &Survey) {
+        let partitions = |&log| (0..survey.count(self.clients.topics().log(log))).map(move |at| (log, at));
+        let parts: Vec<_> = logs.iter().flat_map(partitions).collect();
+        self.jobs.push(self.spawn("logs", move |clients, outlet| readers::follow_logs(clients, &parts, outlet)));
+    }
+
+    fn read_check_ins(&mut self, from: &Offsets) {
+        self.reader = None;
+        self.inbox.clear_check_ins();
+        let (decoder, from) = (self.decoder.clone(), from.clone());
+        let read = move |clients: &Clients, outlet: &Outlet| readers::read_check_ins(clients, &decoder, &from, outlet);
+        self.reader = Some(self.spawn("check-ins", read));
+    }
+
+    fn register(&mut self, queries: &[&Query]) -> Result<(), Fault> {
+        let writer = QueryWriter::new(&self.clients);
+        let written = queries.chunks(QUERIES_AT_ONCE).try_for_each(|queries| {
+            let writes: Vec<_> = queries.iter().map(|query| writer.write(&query.id, Some(query))).collect();
+            writes.into_iter().try_for_each(|write| block_on(write).map(drop))
+        });
+        // Closing a producer takes a tenth of a second, which the start need not wait for.
+        self.inbox.spawn("closing", move |_| drop(writer));
+        written
+    }
+
+    fn join(&mut self) -> Result<(), Fault> {
+        let member = Arc::new(Member::new(&self.clients)?);
+        let attendant = member.clone();
+        self.member = Some((member, self.spawn("group", move |_, outlet| attendant.attend(outlet))));
+        Ok(())
+    }
+
+    fn claim(&mut self, share: &Share) -> Result<Limits, Fault> {
+        self.publisher = None;
+        let limits = self.batch_limits();
+        let (member, _) = self.member.as_ref().ok_or_else(|| Fault::Fatal("a claim came before joining".to_owned()))?;
+        let sizes = [limits.into_iter().fold(DEFAULT_MAX_BYTES, usize::min), limits.into_iter().fold(0, usize::max)];
+        let publisher = Publisher::fence(&self.clients, share, member.generation(share)?, sizes)?;
+        if !self.embedded {
+            member.await_stable_offsets(share)?;
+        }
+        let ((sender, queue), refused_bytes) = (channel(), self.refused_bytes.clone());
+        let job = self.inbox.spawn("publisher", move |outlet| publisher.run(&queue, &refused_bytes, outlet));
+        self.publisher = Some((sender, job));
+        Ok(limits.map(|limit| limit - FRAMING_BYTES))
+    }
+
+    fn commit(&mut self, transaction: Transaction) {
+        // A publisher that has ended has sent `Failed`, which covers this transaction too.
+        if let Some((queue, _)) = &self.publisher {
+            queue.send(transaction).ok();
+        }
+    }
+}
+
+impl Drop for Cluster {
+    fn drop(&mut self) {
+        if let Some((member, job)) = self.member.take() {
+            // The thread then holds the last reference, and closing the client there leaves the group.
+            drop(member);
+            job.finish(LEAVE_TIMEOUT);
+        }
+    }
+}

@@ -1,0 +1,109 @@
+//! Membership of the consumer group that shares out the partitions of the communities topic.
+//!
+//! The member reads nothing. It is polled on a thread of its own, so no evaluation can outlast `max.poll.interval.ms`.
+//! The protocol is the eager one: every generation takes all shares away and gives new ones, so the generation that
+//! a transaction carries is always the one under which its owner read back what was published.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use rdkafka::TopicPartitionList;
+use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext, ConsumerGroupMetadata};
+use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
+use rdkafka::types::RDKafkaRespErr;
+
+use super::client::{REQUEST_TIMEOUT, reports_to_clients};
+use super::inbox::Outlet;
+use super::{Clients, Event, Fault, Share};
+
+pub struct Member {
+    consumer: BaseConsumer<Rebalances>,
+}
+
+struct Rebalances {
+    clients: Clients,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    shares: u64,
+    /// The generation of the latest share, unless that has been taken away.
+    generation: Option<Arc<ConsumerGroupMetadata>>,
+    untold: Vec<Option<Share>>,
+}
+
+reports_to_clients!(Rebalances);
+
+impl ConsumerContext for Rebalances {
+    fn rebalance(&self, consumer: &BaseConsumer<Self>, what: RDKafkaRespErr, list: &mut TopicPartitionList) {
+        let mut state = self.state.lock();
+        let given = what == RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS;
+        state.shares += u64::from(given);
+        state.generation = consumer.group_metadata().filter(|_| given).map(Arc::new);
+        let mut partitions: Vec<_> = list.elements().iter().map(|item| item.partition()).collect();
+        partitions.sort_unstable();
+        let share = Share { number: state.shares, partitions };
+        state.untold.push(given.then_some(share));
+        if let Err(error) = if given { consumer.assign(&TopicPartitionList::new()) } else { consumer.unassign() } {
+            tracing::debug!("cannot answer a rebalance: {error}");
+        }
+    }
+}
+
+impl Member {
+    pub fn new(clients: &Clients) -> Result<Self, Fault> {
+        // The session is as short as a broker allows by default, since it is how long a crash goes unnoticed.
+        let defaults = [("session.timeout.ms", "6000"), ("heartbeat.interval.ms", "500")];
+        let group = clients.property("group.id").unwrap_or(&clients.topics().communities);
+        let context = Rebalances { clients: clients.clone(), state: Mutex::default() };
+        Ok(Self { consumer: clients.create(context, &defaults, &[("group.id", group)])? })
+    }
+
+    fn clients(&self) -> &Clients {
+        &self.consumer.context().clients
+    }
+
+    /// Stays in the group until the outlet closes, and then leaves it, so that the others need not wait.
+    pub fn attend(&self, outlet: &Outlet) -> Result<(), Fault> {
+        let failed = |error: &KafkaError| self.clients().explain("join the consumer group", error);
+        self.consumer.subscribe(&[&self.clients().topics().communities]).map_err(|error| failed(&error))?;
+        while outlet.is_open() {
+            match self.consumer.poll(Duration::from_millis(50)) {
+                Some(Err(KafkaError::MessageConsumption(Code::InvalidSessionTimeout))) => {
+                    let fix = "set the Kafka property session.timeout.ms to a value that it allows";
+                    return Err(Fault::Fatal(format!("the broker refuses the group's session timeout; {fix}")));
+                }
+                Some(Err(
+                    error @ (KafkaError::MessageConsumptionFatal(_)
+                    | KafkaError::MessageConsumption(
+                        Code::InconsistentGroupProtocol | Code::GroupAuthorizationFailed,
+                    )),
+                )) => return Err(Fault::Fatal(failed(&error).to_string())),
+                _ => {}
+            }
+            let untold = std::mem::take(&mut self.consumer.context().state.lock().untold);
+            untold.into_iter().for_each(|share| outlet.send(Event::Shared(share)));
+        }
+        Ok(())
+    }
+
+    /// The generation in which `share` was given, if it is still held.
+    pub fn generation(&self, share: &Share) -> Result<Arc<ConsumerGroupMetadata>, Fault> {
+        let state = self.consumer.context().state.lock();
+        let held = state.generation.clone().filter(|_| state.shares == share.number);
+        held.ok_or_else(|| Fault::Passing("the group is sharing out the queries again".to_owned()))
+    }
+
+    /// Waits until no open transaction has committed an offset for these partitions.
+    pub fn await_stable_offsets(&self, share: &Share) -> Result<(), Fault> {
+        let mut list = TopicPartitionList::new();
+        for &partition in &share.partitions {
+            list.add_partition(&self.clients().topics().communities, partition);
+        }
+        let offsets = self.consumer.committed_offsets(list, REQUEST_TIMEOUT);
+        let checked = offsets.and_then(|offsets| offsets.elements().iter().try_for_each(|item| item.error()));
+        checked.map_err(|error| self.clients().explain("wait for the last owner's transaction to end", &error))
+    }
+}

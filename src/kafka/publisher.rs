@@ -1,0 +1,173 @@
+//! The thread that commits transactions, for as long as one claim lasts.
+//!
+//! Whatever queues up during a commit goes into the next one together, so a slow broker makes transactions larger
+//! and not later. After any failure it aborts what it can and ends: the loop then claims its share again, reads back
+//! what really was committed, and publishes the difference. That one path serves every kind of failure.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::mpsc::Receiver;
+use std::time::{Duration, Instant};
+
+use rdkafka::consumer::ConsumerGroupMetadata;
+use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode as Code};
+use rdkafka::message::{Header, OwnedHeaders};
+use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
+use rdkafka::{Offset, TopicPartitionList};
+
+use super::client::{Deliveries, REQUEST_TIMEOUT};
+use super::inbox::Outlet;
+use super::sender::{await_deliveries, send_when_room};
+use super::{Clients, Event, Fault, Outgoing, Output, Share, Transaction};
+
+/// How long a transaction may stay open, and so how long one step of it is tried.
+const TRANSACTION_TIMEOUT: Duration = Duration::from_secs(30);
+
+pub struct Publisher {
+    clients: Clients,
+    producer: BaseProducer<Deliveries>,
+    generation: Arc<ConsumerGroupMetadata>,
+}
+
+impl Publisher {
+    /// Takes over the transactional id of every partition in the share. That aborts whatever was left open under
+    /// them and fences their holders. The first is kept for publishing, so a successor knows which ids to take.
+    pub fn fence(
+        clients: &Clients,
+        share: &Share,
+        generation: Arc<ConsumerGroupMetadata>,
+        [batch_bytes, record_bytes]: [usize; 2],
+    ) -> Result<Self, Fault> {
+        let prefix = clients.property("transactional.id").unwrap_or(&clients.topics().communities);
+        let numbers = [TRANSACTION_TIMEOUT.as_millis() as usize, batch_bytes, record_bytes].map(|n| n.to_string());
+        let defaults = [
+            ("transaction.timeout.ms", numbers[0].as_str()),
+            ("batch.size", &numbers[1]),
+            ("message.max.bytes", &numbers[2]),
+            ("linger.ms", "0"),
+            // The coordinator turns a transaction away until it has finished the last one, which takes milliseconds.
+            ("retry.backoff.ms", "2"),
+        ];
+        let take_over = |partition: i32| {
+            let role = [("transactional.id", &*format!("{prefix}-{partition}"))];
+            let producer: BaseProducer<_> = clients.create(Deliveries::new(clients), &defaults, &role)?;
+            // Asked first, so that the client is connected when it looks for the coordinator, and need not look twice.
+            for output in Output::ALL {
+                let found = producer.client().fetch_metadata(Some(clients.topics().output(output)), REQUEST_TIMEOUT);
+                found.map_err(|error| clients.explain("find the output topics", &error))?;
+            }
+            let fenced = producer.init_transactions(2 * REQUEST_TIMEOUT);
+            fenced.map_err(|error| judge(clients, &producer, "fence the last owner", &error))?;
+            Ok(producer)
+        };
+        let producers: Result<Vec<_>, Fault> = std::thread::scope(|scope| {
+            let threads: Vec<_> = share.partitions.iter().map(|&at| scope.spawn(move || take_over(at))).collect();
+            threads
+                .into_iter()
+                .map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+                .collect()
+        });
+        let producer = producers?.into_iter().next().ok_or_else(|| Fault::Passing("the share is empty".to_owned()))?;
+        Ok(Self { clients: clients.clone(), producer, generation })
+    }
+
+    /// Commits what comes through `queue`. If the broker finds a record too large, that size goes in `refused_bytes`.
+    pub fn run(&self, queue: &Receiver<Transaction>, refused_bytes: &AtomicUsize, outlet: &Outlet) {
+        while let Ok(mut transaction) = queue.recv() {
+            let first = transaction.number;
+            for later in queue.try_iter() {
+                transaction.records.extend(later.records);
+                (transaction.number, transaction.offsets) = (later.number, later.offsets);
+            }
+            drop_superseded_progress(&mut transaction.records);
+            if let Err(error) = self.commit(&transaction, outlet) {
+                // A failed delivery is the cause; the transaction's own error only says that there was one.
+                let error = self.producer.context().check().err().unwrap_or(error);
+                if let Some(Code::MessageSizeTooLarge | Code::MessageBatchTooLarge) = error.rdkafka_error_code() {
+                    let bytes = transaction.records.iter().flat_map(|record| &record.value).map(Vec::len).sum();
+                    refused_bytes.store(bytes, Ordering::Relaxed);
+                }
+                let fault = judge(&self.clients, &self.producer, "commit a transaction", &error);
+                // If this fails too, the next claim aborts the transaction.
+                self.producer.poll(Duration::from_millis(10));
+                if let Err(error) = self.producer.abort_transaction(Duration::from_secs(1)) {
+                    tracing::debug!("cannot abort the transaction: {error}");
+                }
+                return outlet.send(Event::Failed(first, fault));
+            }
+            outlet.send(Event::Committed(transaction.number));
+        }
+    }
+
+    fn commit(&self, transaction: &Transaction, outlet: &Outlet) -> KafkaResult<()> {
+        let (producer, started) = (&self.producer, Instant::now());
+        let go_on = || outlet.is_open() && started.elapsed() < TRANSACTION_TIMEOUT;
+        let persist = |step: &dyn Fn() -> KafkaResult<()>| loop {
+            match step() {
+                Err(KafkaError::Transaction(error)) if error.is_retriable() && go_on() => {}
+                result => break result,
+            }
+        };
+        let mut offsets = TopicPartitionList::new();
+        for (topic, partition, offset) in &transaction.offsets {
+            offsets.add_partition_offset(topic, *partition, Offset::Offset(*offset))?;
+        }
+        producer.begin_transaction()?;
+        // Offsets go first: a stale owner then writes nothing at all, and if the coordinator is still finishing the
+        // last transaction, this call waits `retry.backoff.ms` where adding a partition would wait a fixed 20 ms.
+        persist(&|| producer.send_offsets_to_transaction(&offsets, &self.generation, REQUEST_TIMEOUT))?;
+        for record in &transaction.records {
+            send_when_room(producer, self.native(record), go_on)?;
+        }
+        // Left to itself, the commit would wait for deliveries in slices of 100 ms.
+        await_deliveries(producer, go_on)?;
+        persist(&|| producer.commit_transaction(REQUEST_TIMEOUT))
+    }
+
+    fn native<'a>(&'a self, record: &'a Outgoing) -> BaseRecord<'a, str, [u8]> {
+        let add =
+            |headers: OwnedHeaders, (key, value): &(&str, Vec<u8>)| headers.insert(Header { key, value: Some(value) });
+        BaseRecord {
+            partition: record.partition,
+            payload: record.value.as_deref(),
+            headers: (!record.headers.is_empty()).then(|| record.headers.iter().fold(OwnedHeaders::new(), add)),
+            ..BaseRecord::to(self.clients.topics().output(record.topic)).key(&record.key)
+        }
+    }
+}
+
+fn drop_superseded_progress(records: &mut Vec<Outgoing>) {
+    let mut seen = HashSet::new();
+    records.reverse();
+    records.retain(|record| record.topic != Output::Progress || seen.insert(record.key.clone()));
+    records.reverse();
+}
+
+/// Whether a new claim can cure a producer's failure.
+fn judge(clients: &Clients, producer: &BaseProducer<Deliveries>, doing: &str, error: &KafkaError) -> Fault {
+    let fatal = producer.client().fatal_error();
+    let code = match (&fatal, error) {
+        (Some((code, _)), _) => *code,
+        (None, KafkaError::Transaction(error)) => error.code(),
+        (None, other) => other.rdkafka_error_code().unwrap_or(Code::Unknown),
+    };
+    match (code, fatal) {
+        // The coordinator gives these for a transaction that it has aborted: it timed out, or another took the id.
+        (
+            Code::Fenced
+            | Code::ProducerFenced
+            | Code::InvalidProducerEpoch
+            | Code::InvalidTransactionalState
+            | Code::InvalidProducerIdMapping
+            | Code::FencedInstanceId
+            | Code::IllegalGeneration
+            | Code::UnknownMemberId,
+            _,
+        ) => Fault::Passing(format!("cannot {doing}: this instance has been fenced ({code})")),
+        (Code::InvalidRecord | Code::InvalidTimestamp | Code::InvalidRequiredAcks, _) | (_, Some(_)) => {
+            Fault::Fatal(clients.fault(doing, code).to_string())
+        }
+        _ => clients.fault(doing, code),
+    }
+}

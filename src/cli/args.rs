@@ -6,6 +6,7 @@ use std::sync::Arc;
 use clap::{Args, ValueEnum};
 use indicatif::ProgressBar;
 
+use super::config::Layered;
 use super::output;
 use crate::files::{self, FileError, History, Observer, OutFolder, ReadOptions, WriteError};
 use crate::index::IndexOptions;
@@ -75,7 +76,7 @@ impl Observer for Terminal {
     }
 
     fn progress(&self, path: &Path, bytes: u64) -> ProgressBar {
-        output::progress(&path.file_name().unwrap_or_default().to_string_lossy(), bytes)
+        output::file_progress(path, bytes)
     }
 }
 
@@ -157,35 +158,49 @@ impl EngineArgs {
 /// A data folder and queries to answer on it, with no broker.
 #[derive(Args)]
 pub(crate) struct OfflineArgs {
+    #[command(flatten)]
+    settings: Layered<OfflineSettings>,
+}
+
+#[derive(Args)]
+struct OfflineSettings {
     /// The data folder
     #[arg(long, env = "REGULARS_DATA", value_name = "DIR")]
-    pub data: PathBuf,
+    data: Option<PathBuf>,
     /// The queries, as JSON Lines or one JSON array
     #[arg(long, env = "REGULARS_QUERIES", value_name = "FILE")]
-    pub queries: PathBuf,
+    queries: Option<PathBuf>,
     #[command(flatten)]
-    pub engine: EngineArgs,
+    engine: EngineArgs,
     #[command(flatten)]
-    pub read: ReadArgs,
+    read: ReadArgs,
 }
 
 impl OfflineArgs {
     /// Reads the files. The monitor has no visits or queries yet, and its history is the longest window.
     pub fn load(&self) -> anyhow::Result<(Monitor, Vec<Query>, History)> {
-        let options = self.read.options()?;
-        let queries = files::read_queries_with(&self.queries, &options)?;
+        let OfflineSettings { data, queries, engine, read } = self.settings.resolve()?;
+        let (data, path, options) = (required(data, "data")?, required(queries, "queries")?, read.options()?);
+        let queries = files::read_queries_with(&path, &options)?;
         if queries.is_empty() {
-            options.warn(&self.queries, "there is no query in this file");
+            options.warn(&path, "there is no query in this file");
         }
-        let (network, history) = files::load_folder(&self.data, &options)?;
+        let (network, history) = files::load_folder(&data, &options)?;
         for query in &queries {
             for warning in network.warnings(query) {
                 output::warn(format_args!("query {:?}: {warning}", query.id));
             }
         }
         let longest = queries.iter().map(|query| query.window).max().unwrap_or(Span::THIRTY_DAYS);
-        Ok((Monitor::new(network, self.engine.options(longest)), queries, history))
+        Ok((Monitor::new(network, engine.options(longest)), queries, history))
     }
+}
+
+/// A path that may come from a flag, a variable or the settings file, but must come from one.
+pub(crate) fn required(path: Option<PathBuf>, setting: &str) -> Result<PathBuf, FieldError> {
+    let variable = setting.to_uppercase();
+    let missing = format!("missing; give --{setting}, REGULARS_{variable} or `{setting}` in --config");
+    path.ok_or_else(|| FieldError::new(setting, missing))
 }
 
 /// Where a command writes files.

@@ -57,6 +57,16 @@ impl<T> FromArgMatches for Layered<T> {
 impl<T: Args> Layered<T> {
     /// The settings, or every problem with them.
     pub fn resolve(&self) -> Result<T, BadInput> {
+        let (settings, problems) = self.resolve_partly();
+        match problems.as_slice() {
+            [] => settings,
+            [problem] => Err(BadInput(problem.clone())),
+            problems => Err(BadInput(format!("{} settings are wrong:\n  {}", problems.len(), problems.join("\n  ")))),
+        }
+    }
+
+    /// The settings without those that are wrong, and what is wrong with each of those.
+    pub fn resolve_partly(&self) -> (Result<T, BadInput>, Vec<String>) {
         let mut layers = Layers { known: flags::<RunSettings>(), ..Layers::default() };
         if let Some(path) = self.matches.get_one::<PathBuf>("config") {
             layers.read_file(path);
@@ -82,11 +92,7 @@ impl<T: Args> Layered<T> {
         }
         let passed = self.matches.try_get_many::<Property>(KAFKA).ok().flatten().into_iter().flatten();
         layers.problems.extend(passed.filter_map(|property| Some(format!("--kafka: {}", property.check().err()?))));
-        match layers.problems.as_slice() {
-            [] => parse(command, words).map_err(|error| BadInput(complaint(&error))),
-            [problem] => Err(BadInput(problem.clone())),
-            problems => Err(BadInput(format!("{} settings are wrong:\n  {}", problems.len(), problems.join("\n  ")))),
-        }
+        (parse(command, words).map_err(|error| BadInput(complaint(&error))), layers.problems)
     }
 }
 

@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use clap::{ArgGroup, Args, value_parser};
 
 use super::BadInput;
-use super::args::ReadArgs;
+use super::args::{ReadArgs, required};
+use super::config::Layered;
 use super::output::{self, Format};
 use crate::files::OutFolder;
 use crate::files::influence::{Evidence, Leads, Method};
@@ -17,9 +18,6 @@ use crate::model::Span;
   regulars influence --data city --hold-out 10d
   regulars influence --data city --topic coffee --out city --force")]
 pub(crate) struct InfluenceArgs {
-    /// The data folder
-    #[arg(long, env = "REGULARS_DATA", value_name = "DIR")]
-    data: PathBuf,
     /// The folder to write friendships.csv to
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
@@ -42,11 +40,21 @@ pub(crate) struct InfluenceArgs {
     #[arg(long, default_value = "auto")]
     format: Format,
     #[command(flatten)]
+    settings: Layered<InfluenceSettings>,
+}
+
+#[derive(Args)]
+struct InfluenceSettings {
+    /// The data folder
+    #[arg(long, env = "REGULARS_DATA", value_name = "DIR")]
+    data: Option<PathBuf>,
+    #[command(flatten)]
     read: ReadArgs,
 }
 
 pub(crate) fn run(args: InfluenceArgs) -> anyhow::Result<()> {
-    let evidence = Evidence::read(&args.data, &args.topic, &args.read.options()?)?;
+    let InfluenceSettings { data, read } = args.settings.resolve()?;
+    let evidence = Evidence::read(&required(data, "data")?, &args.topic, &read.options()?)?;
     let method = Method { within: args.within, smoothing: args.smoothing.into() };
     let in_words = |leads: Leads| {
         let (count, percent) = (output::count(leads.leads as usize, "lead"), 100.0 * leads.rate());

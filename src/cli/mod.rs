@@ -1,6 +1,7 @@
 //! The command line: one file for each command.
 
 mod args;
+mod check;
 mod completions;
 mod config;
 mod demo;
@@ -34,6 +35,7 @@ enum Command {
     Watch(watch::WatchArgs),
     Query(query::QueryArgs),
     Replay(replay::ReplayArgs),
+    Check(check::CheckArgs),
     Generate(generate::GenerateArgs),
     Import(import::ImportArgs),
     Influence(influence::InfluenceArgs),
@@ -68,6 +70,7 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Watch(args) => watch::run(args),
         Command::Query(args) => query::run(args),
         Command::Replay(args) => replay::run(args),
+        Command::Check(args) => check::run(args),
         Command::Generate(args) => generate::run(args),
         Command::Import(args) => import::run(args),
         Command::Influence(args) => influence::run(args),

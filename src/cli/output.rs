@@ -2,6 +2,7 @@
 
 use std::fmt::{Display, Write as _};
 use std::io::{self, IsTerminal, Write};
+use std::path::Path;
 use std::sync::LazyLock;
 
 use clap::ValueEnum;
@@ -76,6 +77,11 @@ pub(crate) fn progress(label: &str, total: u64) -> ProgressBar {
     let style = ProgressStyle::with_template("{msg:24!} {wide_bar} {percent:>3}% {eta:>4}");
     let bar = ProgressBar::new(total).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
     BARS.add(bar).with_message(printable(label)).with_finish(ProgressFinish::AndClear)
+}
+
+/// A bar for reading a file.
+pub(crate) fn file_progress(path: &Path, bytes: u64) -> ProgressBar {
+    progress(&path.file_name().unwrap_or_default().to_string_lossy(), bytes)
 }
 
 /// Users' text with whatever would steer a terminal spelled out.

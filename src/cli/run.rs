@@ -4,8 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::BadInput;
-use super::args::{EngineArgs, ReadArgs};
+use super::args::{EngineArgs, ReadArgs, required};
 use super::config::Layered;
 use crate::daemon::{Daemon, Launch, Logging, Settings};
 use crate::files;
@@ -47,8 +46,7 @@ pub(crate) fn run(args: RunArgs) -> anyhow::Result<()> {
 
 fn serve(settings: RunSettings) -> anyhow::Result<()> {
     let RunSettings { data, queries, daemon, engine, read, .. } = settings;
-    let missing = || BadInput("`data`: missing; give --data DIR, REGULARS_DATA or `data` in --config".to_owned());
-    let (data, times) = (data.ok_or_else(missing)?, read.logged_options()?);
+    let (data, times) = (required(data, "data")?, read.logged_options()?);
     let queries = queries.map(|path| files::read_queries_with(&path, &times)).transpose()?.unwrap_or_default();
     let engine = engine.options(Span::THIRTY_DAYS);
     let launch = Launch { settings: daemon, engine, times: times.clone(), queries, embedded: false };

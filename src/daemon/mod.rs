@@ -27,7 +27,7 @@ use crate::files::ReadOptions;
 use crate::http;
 use crate::kafka::{Clients, Cluster, QueryWriter};
 use crate::live::{Live, Phase, Status};
-use crate::model::{FieldError, Query, Span};
+use crate::model::Query;
 use crate::monitor::{Monitor, Options};
 use crate::network::{Network, NetworkBuilder};
 use crate::records::Decoder;
@@ -59,10 +59,10 @@ impl Daemon {
         let Launch { settings, engine, times, queries, embedded } = launch;
         let clients = Clients::new(&settings.connection)?;
         let decoder = Decoder::new(&settings.fields, times, settings.future_allowance)?;
-        let longest = queries.iter().map(|query| query.window).fold(Span::THIRTY_DAYS, Span::max);
-        let options = Options { history: settings.history.unwrap_or(longest), ..engine };
+        let options = Options { history: settings.history_for(&queries), ..engine };
         let empty = Monitor::new(NetworkBuilder::new().build(), options.clone());
-        check_queries(&queries, &empty, settings.max_queries as usize)?;
+        settings.admit_count(&queries)?;
+        queries.iter().try_for_each(|query| empty.admit(query).with_context(|| format!("query {:?}", query.id)))?;
         let mut config = configure(&settings, &clients, &decoder, &options, queries);
         let status =
             Status { version: env!("CARGO_PKG_VERSION"), instance: config.instance.clone(), ..Status::default() };
@@ -121,14 +121,6 @@ impl Daemon {
         runtime.shutdown_background();
         result
     }
-}
-
-fn check_queries(queries: &[Query], monitor: &Monitor, most: usize) -> Result<()> {
-    if queries.len() > most {
-        let problem = format!("is {most}, and --queries holds {}; raise it", queries.len());
-        return Err(FieldError::new("max_queries", problem).into());
-    }
-    queries.iter().try_for_each(|query| monitor.admit(query).with_context(|| format!("query {:?}", query.id)))
 }
 
 fn configure(

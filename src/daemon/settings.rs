@@ -7,7 +7,7 @@ use clap::builder::BoolishValueParser;
 use clap::{Args, ValueEnum};
 
 use crate::kafka::Connection;
-use crate::model::Span;
+use crate::model::{FieldError, Query, Span};
 use crate::records::{ChangeFormat, FieldNames};
 
 /// What moves the clock.
@@ -56,6 +56,22 @@ pub(crate) struct Settings {
     pub connection: Connection,
     #[command(flatten)]
     pub fields: FieldNames,
+}
+
+impl Settings {
+    /// The history to start with, given the queries in `--queries`.
+    pub fn history_for(&self, queries: &[Query]) -> Span {
+        self.history.unwrap_or_else(|| queries.iter().map(|query| query.window).fold(Span::THIRTY_DAYS, Span::max))
+    }
+
+    /// Refuses more queries than may be registered.
+    pub fn admit_count(&self, queries: &[Query]) -> Result<(), FieldError> {
+        if queries.len() <= self.max_queries as usize {
+            return Ok(());
+        }
+        let problem = format!("is {}, and --queries holds {}; raise it", self.max_queries, queries.len());
+        Err(FieldError::new("max_queries", problem))
+    }
 }
 
 #[derive(Args, Debug, Clone)]

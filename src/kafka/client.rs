@@ -108,6 +108,14 @@ pub(crate) struct Connection {
     pub names: TopicNames,
 }
 
+impl Connection {
+    /// Whether a broker is named, and no property is wrong.
+    pub fn is_usable(&self) -> bool {
+        let named = !self.brokers.is_empty() || self.kafka.iter().any(|property| property.name == "bootstrap.servers");
+        named && self.kafka.iter().all(|property| property.check().is_ok())
+    }
+}
+
 fn broker(text: &str) -> Result<String, String> {
     let text = text.trim();
     let port = text.rsplit_once(':').filter(|_| !text.ends_with(']')).map(|(_, port)| port);

@@ -1,5 +1,6 @@
 //! The commands that need no broker, and the files that they read and write.
 
+mod check;
 mod commands;
 mod folder;
 mod generate;

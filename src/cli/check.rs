@@ -1,0 +1,295 @@
+//! `regulars check`: every problem with the settings, data, queries and broker, at once.
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use clap::Args;
+use foldhash::HashSet;
+use indicatif::ProgressBar;
+use parking_lot::Mutex;
+use serde::Serialize;
+
+use super::BadInput;
+use super::args::required;
+use super::config::Layered;
+use super::output::{self, Format, count};
+use super::run::RunSettings;
+use crate::files::{self, FileError, History, Observer, ReadOptions};
+use crate::kafka::{Admin, Clients, Fault};
+use crate::model::{Query, Span, Time};
+use crate::monitor::Monitor;
+use crate::network::{self, Network, NetworkBuilder};
+use crate::records::Decoder;
+
+/// How many errors, and how many warnings, are listed for one file. The rest are counted.
+const LISTED_PER_FILE: usize = 20;
+const KEYWORDS_SHOWN: usize = 10;
+
+/// Report every problem with the settings, data, queries and broker that `run` would get, and change nothing
+#[derive(Args)]
+#[command(after_help = "Examples:
+  regulars check --data city --queries city/queries.jsonl
+  regulars check --config regulars.toml --brokers localhost:9092")]
+pub(crate) struct CheckArgs {
+    /// How the report is written
+    #[arg(long, default_value = "auto")]
+    format: Format,
+    #[command(flatten)]
+    settings: Layered<RunSettings>,
+}
+
+#[derive(Serialize, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[serde(rename_all = "snake_case")]
+enum Level {
+    Error,
+    Warning,
+}
+
+#[derive(Serialize)]
+struct Finding {
+    #[serde(rename = "type")]
+    level: Level,
+    message: String,
+}
+
+/// What has been found, by file and level.
+#[derive(Default)]
+struct Findings(Mutex<BTreeMap<(PathBuf, Level), Messages>>);
+
+/// The first messages, and how many there were in all.
+type Messages = (Vec<String>, usize);
+
+impl Findings {
+    fn add(&self, file: &Path, level: Level, message: impl Display) {
+        let mut all = self.0.lock();
+        let (listed, count) = all.entry((file.to_owned(), level)).or_default();
+        *count += 1;
+        if listed.len() < LISTED_PER_FILE || file.as_os_str().is_empty() {
+            listed.push(message.to_string());
+        }
+    }
+
+    /// Something that is not in a data or queries file.
+    fn general(&self, level: Level, message: impl Display) {
+        self.add(Path::new(""), level, message);
+    }
+
+    /// The value, or else nothing and one more error.
+    fn accept<T>(&self, result: Result<T, impl Display>) -> Option<T> {
+        result.map_err(|error| self.general(Level::Error, error)).ok()
+    }
+
+    fn count(&self, level: Level) -> usize {
+        self.0.lock().iter().filter(|((_, of), _)| *of == level).map(|(_, (_, count))| count).sum()
+    }
+
+    fn list(&self) -> Vec<Finding> {
+        let mut findings = Vec::new();
+        for ((file, level), (listed, count)) in self.0.lock().iter() {
+            let more =
+                (*count > listed.len()).then(|| format!("{}: and {} more", file.display(), count - listed.len()));
+            findings.extend(listed.iter().cloned().chain(more).map(|message| Finding { level: *level, message }));
+        }
+        findings
+    }
+}
+
+impl Observer for Findings {
+    fn warn(&self, warning: FileError) {
+        self.add(&warning.path, Level::Warning, &warning);
+    }
+
+    fn bad_row(&self, error: FileError) -> Result<(), FileError> {
+        self.add(&error.path, Level::Error, &error);
+        Ok(())
+    }
+
+    fn bad_file(&self, error: FileError) -> Result<(), FileError> {
+        self.general(Level::Error, error);
+        Ok(())
+    }
+
+    fn progress(&self, path: &Path, bytes: u64) -> ProgressBar {
+        output::file_progress(path, bytes)
+    }
+}
+
+/// What could be read.
+#[derive(Serialize, Default)]
+#[serde(tag = "type", rename = "summary")]
+struct Summary {
+    errors: usize,
+    warnings: usize,
+    network: Option<network::Summary>,
+    /// The commonest keywords, with the number of places that have each.
+    keywords: Vec<(String, usize)>,
+    check_ins: Option<CheckIns>,
+    queries: Option<usize>,
+    /// Each of the deployment's topics, with its number of partitions, which is 0 if it is missing.
+    topics: Option<BTreeMap<String, i32>>,
+}
+
+#[derive(Serialize)]
+struct CheckIns {
+    count: usize,
+    users: usize,
+    at_unknown_places: usize,
+    first: Option<Time>,
+    last: Option<Time>,
+}
+
+pub(crate) fn run(args: CheckArgs) -> anyhow::Result<()> {
+    let (findings, mut summary) = (Arc::new(Findings::default()), Summary::default());
+    let (settings, problems) = args.settings.resolve_partly();
+    problems.iter().for_each(|problem| findings.general(Level::Error, problem));
+    let broker_fault =
+        findings.accept(settings).and_then(|settings| check_all(&settings, &findings, &mut summary).err());
+    let input_errors = findings.count(Level::Error);
+    broker_fault.iter().for_each(|fault| findings.general(Level::Error, fault));
+    (summary.errors, summary.warnings) = (findings.count(Level::Error), findings.count(Level::Warning));
+
+    let listed = findings.list().iter().try_for_each(|finding| {
+        let level = if finding.level == Level::Error { "error" } else { "warning" };
+        args.format.print(finding, || format!("{level}: {}", output::printable(&finding.message)))
+    });
+    // A reader that stops early must not turn a failed check into a success.
+    let printed = listed.and_then(|()| args.format.print(&summary, || summary.in_words()));
+    let verdict = format!("the check found {}", count(summary.errors, "error"));
+    match (input_errors, broker_fault) {
+        (0, None) => printed,
+        (0, Some(_)) => Err(anyhow::Error::msg(verdict)),
+        _ => Err(BadInput(verdict).into()),
+    }
+}
+
+/// Adds to the findings and the summary. Only a broker's fault is returned, since that is not the caller's input.
+fn check_all(settings: &RunSettings, findings: &Arc<Findings>, summary: &mut Summary) -> Result<(), Fault> {
+    let daemon = &settings.daemon;
+    let options = findings.accept(settings.read.logged_options()).unwrap_or_default().observed_by(findings.clone());
+    findings.accept(Decoder::new(&daemon.fields, options.clone(), daemon.future_allowance));
+    let network = findings
+        .accept(required(settings.data.clone(), "data"))
+        .and_then(|dir| check_data(&dir, &options, findings, summary));
+
+    let queries = settings.queries.as_ref().and_then(|path| findings.accept(files::read_queries_with(path, &options)));
+    summary.queries = queries.as_ref().map(Vec::len);
+    let queries = queries.unwrap_or_default();
+    let history = daemon.history_for(&queries);
+    if let Some(path) = &settings.queries {
+        findings.accept(daemon.admit_count(&queries));
+        check_queries(&queries, path, network, settings, findings);
+    }
+
+    let connection = &daemon.connection;
+    if findings.accept(connection.names.resolve()).is_some()
+        && connection.is_usable()
+        && let Some(clients) = findings.accept(Clients::new(connection))
+    {
+        summary.topics = Some(check_broker(&clients, history, findings)?);
+    }
+    Ok(())
+}
+
+fn check_data(dir: &Path, options: &ReadOptions, findings: &Findings, summary: &mut Summary) -> Option<Network> {
+    let network = findings.accept(files::load_network(dir, options))?;
+    summary.network = Some(network.summary());
+    let mut keywords: Vec<_> = network.keyword_counts().collect();
+    keywords.sort_unstable_by_key(|&(keyword, places)| (std::cmp::Reverse(places), keyword));
+    summary.keywords = keywords.iter().take(KEYWORDS_SHOWN).map(|&(word, places)| (word.to_owned(), places)).collect();
+
+    if let Some(path) = findings.accept(files::find_table(dir, "checkins")).flatten()
+        && let Some(history) = findings.accept(History::read(&path, options))
+    {
+        history.warn_of_unknown_places(&network, &path, options);
+        let all = || history.slice(0..history.len());
+        summary.check_ins = Some(CheckIns {
+            count: history.len(),
+            users: all().map(|check_in| check_in.user).collect::<HashSet<_>>().len(),
+            at_unknown_places: all().filter(|check_in| !network.has_place(&check_in.place)).count(),
+            first: history.time(0),
+            last: history.last_time(),
+        });
+    }
+    Some(network)
+}
+
+fn check_queries(
+    queries: &[Query],
+    path: &Path,
+    network: Option<Network>,
+    settings: &RunSettings,
+    findings: &Findings,
+) {
+    let report = |level, query: &Query, problem: &dyn Display| {
+        findings.add(path, level, format_args!("{}: query {:?}: {problem}", path.display(), query.id));
+    };
+    let options = settings.engine.options(settings.daemon.history_for(queries));
+    let mut monitor = Monitor::new(NetworkBuilder::new().build(), options);
+    for query in queries {
+        if let Err(error) = monitor.register(query.clone()) {
+            report(Level::Error, query, &error);
+        }
+        for warning in network.iter().flat_map(|network| network.warnings(query)) {
+            report(Level::Warning, query, &warning);
+        }
+    }
+}
+
+fn check_broker(clients: &Clients, history: Span, findings: &Findings) -> Result<BTreeMap<String, i32>, Fault> {
+    let (admin, topics) = (Admin::new(clients)?, clients.topics());
+    let survey = admin.survey(&topics.all())?;
+    admin.warnings(history).iter().for_each(|warning| findings.general(Level::Warning, warning));
+    Ok(topics.all().into_iter().map(|topic| (topic.to_owned(), survey.count(topic))).collect())
+}
+
+impl Summary {
+    fn in_words(&self) -> String {
+        let mut lines = Vec::new();
+        let mut line = |label: &str, words: String| lines.push(format!("{label:<12}{}", output::printable(&words)));
+        if let Some(network) = &self.network {
+            line(
+                "Friends",
+                format!("{} among {}", count(network.friendships, "friendship"), count(network.users, "user")),
+            );
+            line("Places", format!("{} with {}", count(network.places, "place"), count(network.keywords, "keyword")));
+            let keywords: Vec<_> =
+                self.keywords.iter().map(|(keyword, places)| format!("{keyword} ({places})")).collect();
+            line("Keywords", keywords.join(", "));
+            line(
+                "Roads",
+                match network.junctions {
+                    0 => "none, so distances are as the crow flies".to_owned(),
+                    junctions => format!("{} between {}", count(network.roads, "road"), count(junctions, "junction")),
+                },
+            );
+        }
+        if let Some(CheckIns { count: all, users, at_unknown_places, first, last }) = self.check_ins {
+            line(
+                "Check-ins",
+                format!(
+                    "{} by {}, {at_unknown_places} at unknown places",
+                    count(all, "check-in"),
+                    count(users, "user")
+                ),
+            );
+            if let Some((first, last)) = first.zip(last) {
+                line("", format!("from {} to {}", output::time_in_words(first), output::time_in_words(last)));
+            }
+        }
+        if let Some(queries) = self.queries {
+            line("Queries", queries.to_string());
+        }
+        for (topic, &partitions) in self.topics.iter().flatten() {
+            let state = if partitions == 0 {
+                "missing; `run` makes it".into()
+            } else {
+                count(partitions as usize, "partition")
+            };
+            line("Topic", format!("{topic}: {state}"));
+        }
+        line("Found", format!("{} and {}", count(self.errors, "error"), count(self.warnings, "warning")));
+        lines.join("\n")
+    }
+}

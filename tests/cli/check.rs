@@ -58,11 +58,12 @@ fn a_flood_of_bad_rows_is_counted() {
 }
 
 #[test]
-fn the_broker_is_asked_for_its_topics() {
-    let cluster = rdkafka::mocking::MockCluster::new(1).unwrap();
-    cluster.create_topic("checkins", 3, 1).unwrap();
-    let check = format!("{CHECK} --brokers {}", cluster.bootstrap_servers());
-    assert_eq!(Folder::cafe().run(&check).records().pop().unwrap()["topics"]["checkins"], 3);
+fn a_broker_that_does_not_answer_is_named_and_is_not_bad_input() {
+    let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = silent.local_addr().unwrap().to_string();
+    let outcome = Folder::cafe().run(&format!("{CHECK} --brokers {address}"));
+    assert_eq!(outcome.status, Some(1));
+    assert!(messages(&outcome, "error")[0].contains(&address));
 }
 
 #[test]

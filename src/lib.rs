@@ -7,6 +7,8 @@ mod model;
 mod monitor;
 mod network;
 mod search;
+#[cfg(test)]
+mod testing;
 mod window;
 
 // Files and generated data.

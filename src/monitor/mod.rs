@@ -5,6 +5,8 @@ mod options;
 mod planner;
 mod queries;
 mod registered;
+#[cfg(test)]
+mod tests;
 mod watch;
 
 use std::collections::{BTreeMap, BTreeSet};

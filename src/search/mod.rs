@@ -17,6 +17,8 @@ mod lists;
 mod peel;
 mod rules;
 mod standing;
+#[cfg(test)]
+mod tests;
 
 use self::circle::{Grower, Profiles};
 use self::examiner::{Scope, SeedView};

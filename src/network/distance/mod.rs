@@ -9,6 +9,8 @@ mod contraction;
 mod hierarchy;
 mod roads;
 mod sphere;
+#[cfg(test)]
+mod tests;
 mod too_far;
 
 use std::sync::{Arc, OnceLock};

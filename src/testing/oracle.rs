@@ -1,0 +1,194 @@
+//! The definition of a community, by brute force. It shares no code with the engine.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::Plain;
+use crate::{Answer, Place, Query, Threshold, Time};
+
+const SLACK: f64 = 1e-9;
+
+pub type Group<'a> = BTreeSet<&'a str>;
+
+/// One query at one time.
+pub struct Oracle<'a> {
+    world: &'a Plain,
+    query: &'a Query,
+    visits: BTreeMap<&'a str, BTreeMap<&'a str, f64>>,
+    friends: BTreeMap<&'a str, Group<'a>>,
+    /// The users who are near enough to the seed, and influenced enough.
+    pub scope: Group<'a>,
+    too_far: BTreeSet<(&'a str, &'a str)>,
+    min_user_visits: f64,
+    min_place_visits: f64,
+}
+
+/// All that can be reached from `start`.
+fn closure<'a>(start: &'a str, joined: impl Fn(&str, &str) -> bool, among: &Group<'a>) -> Group<'a> {
+    let mut reached = Group::from([start]);
+    while let Some(next) = among.iter().find(|b| !reached.contains(*b) && reached.iter().any(|a| joined(a, b))) {
+        reached.insert(next);
+    }
+    reached
+}
+
+impl<'a> Oracle<'a> {
+    pub fn new(world: &'a Plain, query: &'a Query, at: Time) -> Self {
+        let mut visits: BTreeMap<&str, BTreeMap<&str, f64>> = BTreeMap::new();
+        for it in &world.check_ins {
+            let counts = world.places.contains_key(&*it.place) && !world.removed.contains(&*it.user);
+            if counts && at.minus(query.window) < it.time && it.time <= at {
+                *visits.entry(&it.user).or_default().entry(&it.place).or_default() += 1.0;
+            }
+        }
+        let mut friends: BTreeMap<&str, Group<'_>> = BTreeMap::new();
+        for (a, b) in world.friendships.keys() {
+            friends.entry(a).or_default().insert(b);
+            friends.entry(b).or_default().insert(a);
+        }
+        let metres = metres(world);
+        let mut too_far = BTreeSet::new();
+        for (user, visited) in &visits {
+            for (id, place) in &world.places {
+                let mean =
+                    visited.keys().map(|it| metres(&world.places[*it], place)).sum::<f64>() / visited.len() as f64;
+                too_far.extend(
+                    query.max_distance_m.is_some_and(|most| mean > most + SLACK).then_some((*user, id.as_str())),
+                );
+            }
+        }
+        let amount = |threshold, values: &mut dyn Iterator<Item = f64>| match threshold {
+            Threshold::Visits(visits) => visits,
+            Threshold::Percent(percent) => values.fold(0.0, f64::max) * percent / 100.0,
+        };
+        let mut averages = world.places.keys().filter_map(|place| average(visits.values(), place));
+        Self {
+            min_user_visits: amount(query.min_user_visits, &mut visits.values().map(|it| it.values().sum())).max(0.5),
+            min_place_visits: amount(query.min_place_visits, &mut averages),
+            scope: scope(world, query, &friends),
+            world,
+            query,
+            visits,
+            friends,
+            too_far,
+        }
+    }
+
+    /// Every place that qualifies for these members, if they are a community.
+    pub fn places_of(&self, users: &Group<'a>) -> Option<Group<'a>> {
+        let seed = self.query.user.as_str();
+        if users.len() < 2 || !users.contains(seed) || !users.is_subset(&self.scope) {
+            return None;
+        }
+        let visits: Vec<_> = users.iter().map(|user| self.visits.get(user)).collect::<Option<_>>()?;
+        let qualifies = |place: &&Place| {
+            self.query.keywords.iter().any(|keyword| keyword == "*" || place.keywords.contains(keyword))
+                && average(visits.iter().copied(), &place.id).is_some_and(|it| it >= self.min_place_visits - SLACK)
+                && users.iter().all(|user| !self.too_far.contains(&(user, &place.id)))
+        };
+        let places: Group<'a> = self.world.places.values().filter(qualifies).map(|place| place.id.as_str()).collect();
+        let regular = |it: &&BTreeMap<&str, f64>| {
+            places.iter().filter_map(|p| it.get(p)).sum::<f64>() >= self.min_user_visits - SLACK
+        };
+        let meet =
+            |a: &str, b: &str| places.iter().any(|p| self.visits[a].contains_key(p) && self.visits[b].contains_key(p));
+        let holds = visits.iter().all(regular)
+            && self.truss_connects(users)
+            && (!self.query.shared_places || closure(seed, meet, users) == *users);
+        holds.then_some(places)
+    }
+
+    fn truss_connects(&self, users: &Group<'a>) -> bool {
+        let mut ties: BTreeMap<&str, Group<'_>> =
+            users.iter().map(|&user| (user, &self.friends[user] & users)).collect();
+        loop {
+            let before = ties.clone();
+            for (a, theirs) in &mut ties {
+                theirs.retain(|b| before[a].intersection(&before[b]).count() + 2 >= self.query.k as usize);
+            }
+            if ties == before {
+                return closure(&self.query.user, |a, b| ties[a].contains(b), users) == *users;
+            }
+        }
+    }
+
+    /// The members of every community, found by trying every subset.
+    pub fn communities(&self) -> Vec<Group<'a>> {
+        let others: Vec<&str> = self.scope.iter().copied().filter(|user| *user != self.query.user).collect();
+        let subset = |bits: u32| {
+            let chosen = others.iter().enumerate().filter(|(bit, _)| bits >> bit & 1 == 1).map(|(_, user)| *user);
+            chosen.chain([self.query.user.as_str()]).collect::<Group<'a>>()
+        };
+        (1..1 << others.len()).map(subset).filter(|users| self.places_of(users).is_some()).collect()
+    }
+
+    /// Panics unless an answer is empty, or a community with all its places to which no single user can be added.
+    pub fn assert_sound(&self, answer: &'a Answer) {
+        assert!(answer.users.is_sorted() && answer.places.is_sorted());
+        assert_eq!(answer.optimal, answer.upper_bound == answer.users.len());
+        let users: Group<'a> = answer.users.iter().map(String::as_str).collect();
+        let places = Some(answer.places.iter().map(String::as_str).collect::<Group<'a>>()).filter(|it| !it.is_empty());
+        assert_eq!(self.places_of(&users), places, "{answer:?}");
+        assert_eq!(users.is_empty(), places.is_none());
+        for other in self.scope.difference(&users) {
+            assert_eq!(self.places_of(&(&users | &Group::from([*other]))), None, "{other} can join {answer:?}");
+        }
+    }
+}
+
+fn average<'a>(visits: impl Iterator<Item = &'a BTreeMap<&'a str, f64>>, place: &str) -> Option<f64> {
+    let counts: Vec<f64> = visits.filter_map(|visited| visited.get(place)).copied().collect();
+    (!counts.is_empty()).then(|| counts.iter().sum::<f64>() / counts.len() as f64)
+}
+
+fn scope<'a>(world: &'a Plain, query: &'a Query, friends: &BTreeMap<&'a str, Group<'a>>) -> Group<'a> {
+    let mut near = Group::from([query.user.as_str()]);
+    for _ in 0..query.max_hops {
+        near.extend(near.clone().iter().filter_map(|user| friends.get(user)).flatten());
+    }
+    let mut influence = BTreeMap::from([(query.user.as_str(), 1.0_f64)]);
+    loop {
+        let before = influence.clone();
+        for it in world.friendships.values() {
+            let on_topic = |topic: &String| {
+                it.topics
+                    .iter()
+                    .find(|it| it.topic == *topic)
+                    .map_or((0.0, 0.0), |it| (it.influence, it.reverse_influence))
+            };
+            let (forward, reverse) = query.topic.as_ref().map_or((it.influence, it.reverse_influence), on_topic);
+            for (from, to, weight) in [(&it.source, &it.target, forward), (&it.target, &it.source, reverse)] {
+                let product = influence.get(from.as_str()).unwrap_or(&0.0) * weight;
+                let best = influence.entry(to).or_default();
+                *best = best.max(product);
+            }
+        }
+        if influence == before {
+            return near.into_iter().filter(|user| influence[user] >= query.min_influence - SLACK).collect();
+        }
+    }
+}
+
+/// Floyd and Warshall's algorithm on the roads, or the haversine formula where there are none.
+fn metres(world: &Plain) -> impl Fn(&Place, &Place) -> f64 {
+    let count = world.junctions;
+    let mut table = vec![vec![f64::INFINITY; count]; count];
+    for (a, b, length_m) in world.roads.iter().copied().chain((0..count).map(|it| (it, it, 0.0))) {
+        table[a][b] = table[a][b].min(length_m);
+        table[b][a] = table[a][b];
+    }
+    for via in 0..count {
+        let onward = table[via].clone();
+        for row in &mut table {
+            let to_via = row[via];
+            row.iter_mut().zip(&onward).for_each(|(best, rest)| *best = best.min(to_via + rest));
+        }
+    }
+    move |a, b| match (&a.node, &b.node) {
+        (Some(a), Some(b)) => table[a.parse::<usize>().unwrap()][b.parse::<usize>().unwrap()],
+        _ => {
+            let (a, b, haversine) = (a.position, b.position, |degrees: f64| (degrees.to_radians() / 2.0).sin().powi(2));
+            let across = a.lat.to_radians().cos() * b.lat.to_radians().cos() * haversine(a.lon - b.lon);
+            2.0 * 6_371_008.8 * (haversine(a.lat - b.lat) + across).sqrt().asin()
+        }
+    }
+}

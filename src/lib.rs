@@ -39,4 +39,5 @@ pub use window::Intake;
 pub mod internal {
     pub use crate::cli::main;
     pub use crate::files::generate::{City, CitySize, Paper, Spread, end_of_history};
+    pub use crate::monitor::probe;
 }

@@ -3,6 +3,7 @@
 mod indexing;
 mod options;
 mod planner;
+pub mod probe;
 mod queries;
 mod registered;
 #[cfg(test)]

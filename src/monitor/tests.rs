@@ -97,7 +97,7 @@ fn stream(rng: &mut Rng, size: Size, eventful: bool) -> usize {
 #[test]
 fn after_any_stream_of_batches_the_maintained_answer_equals_a_fresh_one() {
     let mut changes = 0;
-    for_seeds(30, |rng| changes += stream(rng, Size::TINY, false) + stream(rng, Size::MEDIUM, false));
+    for_seeds(45, |rng| changes += stream(rng, Size::TINY, false) + stream(rng, Size::MEDIUM, false));
     assert!(changes > 3_000, "only {changes} changes");
 }
 

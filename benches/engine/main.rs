@@ -1,0 +1,53 @@
+//! The engine's speed and memory, each figure beside its baseline.
+//!
+//! `cargo bench --bench engine [-- PART...]`. Each part runs in a process of its own, so that memory
+//! figures are its own. The `cases`, `replay` and `upkeep` parts need `REGULARS_CASES`: a folder with
+//! `data/SET` folders and `cases/SET.queries.jsonl` files. It needs Linux.
+
+mod cases;
+mod city;
+mod measure;
+mod plots;
+mod shapes;
+
+use anyhow::{Result, bail};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+type Part = (&'static str, fn() -> Result<()>);
+
+const PARTS: [Part; 8] = [
+    ("cases", cases::searches),
+    ("replay", cases::replay),
+    ("upkeep", cases::one_community),
+    ("city", city::batches),
+    ("cores", city::cores),
+    ("shapes", shapes::all),
+    ("load", city::load),
+    ("growth", city::growth),
+];
+
+fn main() -> Result<()> {
+    let arguments: Vec<String> = std::env::args().skip(1).filter(|it| it != "--bench").collect();
+    let arguments: Vec<&str> = arguments.iter().map(String::as_str).collect();
+    match arguments[..] {
+        ["--part", name] => return part(name)?.1(),
+        ["--shape", name] => return shapes::one(name),
+        ["--scale", users, queries] => return city::at_scale(users.parse()?, queries.parse()?),
+        _ => {}
+    }
+    let chosen = if arguments.is_empty() { PARTS.map(|(name, _)| name).to_vec() } else { arguments };
+    println!("| Work | Baseline | Measured |\n|---|---|---|");
+    for name in chosen {
+        print!("{}", measure::in_own_process(&["--part", part(name)?.0])?);
+    }
+    Ok(())
+}
+
+fn part(name: &str) -> Result<Part> {
+    match PARTS.into_iter().find(|(known, _)| *known == name) {
+        Some(part) => Ok(part),
+        None => bail!("no part is called {name:?}; the parts are {:?}", PARTS.map(|(name, _)| name)),
+    }
+}

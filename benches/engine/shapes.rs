@@ -1,0 +1,111 @@
+//! Hard shapes, each added to the city.
+
+use anyhow::{Context, Result, bail};
+use regulars::internal::{City, end_of_history, probe};
+use regulars::{CheckIn, Friendship, NetworkUpdate, Place, Position, Query};
+
+use crate::city::{Live, large};
+use crate::measure::{apply, days, in_own_process, megabytes, ms, row, timed};
+
+const SHAPES: [(&str, &str); 7] = [
+    ("none", "The city as it is"),
+    ("celebrity", "A celebrity with 50,000 friends, among them every seed"),
+    ("station", "A station that everyone visits, with every query's keyword"),
+    ("bot", "A bot with a million check-ins all over town, and 100 seeds as friends"),
+    ("clique", "A clique of 500 friends, with 10 queries inside it"),
+    ("expiry", "A million visits that expire in one step"),
+    ("hops", "10 more queries with `max_hops` 10, any place and no other limit"),
+];
+
+pub fn all() -> Result<()> {
+    SHAPES.iter().try_for_each(|(name, _)| Ok(print!("{}", in_own_process(&["--shape", name])?)))
+}
+
+pub fn one(name: &str) -> Result<()> {
+    let (_, description) = SHAPES.into_iter().find(|(known, _)| *known == name).context("no such shape")?;
+    let city = large();
+    let generator_mb = megabytes("VmRSS");
+    let mut live = Live::with_visits(&city);
+    // Whoever the shape adds keeps checking in, once in each batch.
+    let regular = add(name, &city, &mut live)?;
+    let first_ms = live.register()?;
+    let mut measured = format!("first answers {}", ms(first_ms));
+    if name == "expiry" {
+        measured += &format!("; the step {}", ms(timed(|| live.monitor.advance(end_of_history().plus(days(1)))).1));
+    } else {
+        let mut total_ms = 0.0;
+        for batch in 0..30 {
+            let now = live.monitor.clock().unwrap_or(end_of_history());
+            live.monitor
+                .ingest(regular.iter().map(|(user, places)| CheckIn::new(user, &places[batch % places.len()], now)));
+            total_ms += live.run(1, 200).1.mean();
+        }
+        measured += &format!("; a batch of 200 {}", ms(total_ms / 30.0));
+    }
+    row(description, "", &format!("{measured}; {:.0} MB at peak", megabytes("VmHWM") - generator_mb));
+    Ok(())
+}
+
+/// Adds a shape. Returns its central user, if it has one, and their places.
+fn add(name: &str, city: &City, live: &mut Live<'_>) -> Result<Option<(String, Vec<String>)>> {
+    let (monitor, now) = (&mut live.monitor, end_of_history());
+    let sample: Vec<CheckIn<'_>> = city.check_ins(now.minus(days(30))).take(1_000_000).collect();
+    let distinct = |id: for<'a> fn(&'a CheckIn<'_>) -> &'a str| {
+        let mut ids: Vec<&str> = sample.iter().map(id).collect();
+        ids.sort_unstable();
+        ids.dedup();
+        ids
+    };
+    let (users, places) = (distinct(|it| &it.user), distinct(|it| &it.place));
+    let seeds: Vec<&str> = live.queries.iter().map(|query| query.user.as_str()).collect();
+    let mut befriend = |a: &str, b: &str| monitor.update(NetworkUpdate::SetFriendship(Friendship::new(a, b)));
+    let visited: Vec<&str> = match name {
+        "none" => return Ok(None),
+        "celebrity" => {
+            let fans = users.iter().step_by(users.len() / 49_000).take(49_000);
+            fans.chain(&seeds).try_for_each(|fan| befriend(name, fan))?;
+            sample.iter().take(60).flat_map(|it| [&*it.place; 3]).collect()
+        }
+        "bot" => {
+            seeds[..100].iter().try_for_each(|seed| befriend(name, seed))?;
+            places.iter().copied().cycle().take(1_000_000).collect()
+        }
+        "station" => {
+            let keywords = live.queries.iter().map(|query| query.keywords[0].clone());
+            let centre = probe::position(monitor, &sample[0].place).unwrap_or(Position { lat: 0.0, lon: 0.0 });
+            monitor.update(NetworkUpdate::SetPlace(Place::new(name, centre, keywords)))?;
+            monitor.ingest(users.iter().map(|user| CheckIn::new(*user, name, now)));
+            return Ok(None);
+        }
+        "clique" => {
+            let members: Vec<&str> = users.iter().step_by(users.len() / 500).take(500).copied().collect();
+            members.iter().enumerate().try_for_each(|(i, a)| members[..i].iter().try_for_each(|b| befriend(a, b)))?;
+            let inside = live.queries.iter().zip(&members).take(10).map(|(like, seed)| {
+                let mut query = like.clone();
+                (query.id, query.user, query.keywords) =
+                    (format!("clique-{seed}"), (*seed).to_owned(), vec!["*".into()]);
+                query
+            });
+            live.queries.extend(inside.collect::<Vec<_>>());
+            return Ok(None);
+        }
+        "expiry" => {
+            // They join the sixth of a million that expire in any day.
+            let oldest = now.minus(days(29));
+            apply(monitor, sample.iter().map(|it| CheckIn::new(&*it.user, &*it.place, oldest)).collect());
+            return Ok(None);
+        }
+        "hops" => {
+            let wide = seeds.iter().take(10).map(|seed| {
+                let mut query = Query::new(format!("wide-{seed}"), *seed, ["*"]);
+                query.max_hops = 10;
+                query
+            });
+            live.queries.extend(wide.collect::<Vec<_>>());
+            return Ok(None);
+        }
+        _ => bail!("no such shape"),
+    };
+    monitor.ingest(visited.iter().map(|place| CheckIn::new(name, *place, now)));
+    Ok(Some((name.to_owned(), visited.into_iter().step_by(7).take(30).map(str::to_owned).collect())))
+}

@@ -153,9 +153,9 @@ struct Layers {
 
 impl Layers {
     fn read_file(&mut self, path: &Path) {
-        let text = match std::fs::read(path) {
-            Ok(bytes) => encoding_rs::UTF_8.decode(&bytes).0.into_owned(),
-            Err(error) => return self.problems.push(format!("{}: cannot be read: {error}", path.display())),
+        let text = match crate::files::read_text(path, &Default::default()) {
+            Ok(text) => text,
+            Err(error) => return self.problems.push(error.to_string()),
         };
         let place = |at: usize| {
             format!("{}, line {}", path.display(), text.bytes().take(at).filter(|b| *b == b'\n').count() + 1)

@@ -28,5 +28,6 @@ pub use options::ReadOptions;
 pub use queries::read_queries;
 pub(crate) use queries::read_queries_with;
 pub(crate) use sheet::AnswerSheet;
+pub(crate) use text::read_text;
 pub(crate) use times::{lone_time, zone_sample};
 pub(crate) use writer::{OutFolder, WriteError};

@@ -5,12 +5,9 @@ use std::path::Path;
 
 use serde_json::Value;
 
-use super::text::{Text, UNDECODED, UNDECODED_PROBLEM, count_line_ends};
+use super::text::{UNDECODED, UNDECODED_PROBLEM, count_line_ends, read_text};
 use super::{FileError, ReadOptions};
 use crate::model::{Query, quoted};
-
-/// The largest queries file. It holds about a million queries.
-const MAX_FILE_BYTES: usize = 256 << 20;
 
 /// Reads a file of queries, in file order.
 pub fn read_queries(path: impl AsRef<Path>) -> Result<Vec<Query>, FileError> {
@@ -19,14 +16,7 @@ pub fn read_queries(path: impl AsRef<Path>) -> Result<Vec<Query>, FileError> {
 
 /// Reads a file of queries in the encoding of `options`, whose observer hears of each bad one.
 pub(crate) fn read_queries_with(path: &Path, options: &ReadOptions) -> Result<Vec<Query>, FileError> {
-    let (mut source, mut text) = (Text::open(path, options)?, String::new());
-    while source.read_lines(&mut text)? {
-        if text.len() > MAX_FILE_BYTES {
-            return Err(FileError::new(path, format!("over {} MB of queries; split the file", MAX_FILE_BYTES >> 20)));
-        }
-    }
-    // With one kind of line end, the parser's line numbers are the editor's.
-    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    let text = read_text(path, options)?;
     let (mut queries, mut first_lines) = (Vec::new(), HashMap::new());
     let (mut rest, mut line, mut open_lists) = (text.as_str(), 1, 0);
     while let Some(first) = rest.chars().next() {

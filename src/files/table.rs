@@ -18,6 +18,8 @@ use crate::model::{FieldError, check_id, quoted};
 const MISSING_MARKS: [&str; 12] =
     ["#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "N/A", "<NA>", "NaN", "NULL", "\\N", "(null)"];
 
+const FULL_WIDTH_DIGITS: [char; 10] = ['０', '１', '２', '３', '４', '５', '６', '７', '８', '９'];
+
 /// A column of an open table.
 #[derive(Clone, Copy)]
 pub struct Column {
@@ -249,6 +251,8 @@ impl Table {
             "is a number that a spreadsheet has rounded; format the column as text and export it again from its source"
         } else if has_thousands(id) {
             "is a number with thousands separators; format the column as text and export it again"
+        } else if id.contains(FULL_WIDTH_DIGITS) && id.chars().all(char::is_numeric) {
+            "has full-width digits, so it differs from the number that it looks like; type it with plain digits"
         } else {
             return Ok(id);
         };

@@ -16,6 +16,8 @@ use super::{FileError, ReadOptions};
 const PIECE_BYTES: usize = 256 << 10;
 /// The longest line, or quoted value.
 pub const MAX_RECORD_BYTES: usize = 16 << 20;
+/// The largest file that is read whole. It holds about a million queries.
+const MAX_WHOLE_BYTES: usize = 256 << 20;
 /// Stands for bytes in an unknown code page. They are an error only in a value that is used.
 pub const UNDECODED: char = '\u{ffff}';
 /// What to say of a value that holds [`UNDECODED`].
@@ -93,6 +95,20 @@ impl Text {
         self.pending.drain(..end);
         Ok(end > 0)
     }
+}
+
+/// A whole file, with LF for every line end, so that a parser's line numbers are an editor's.
+pub fn read_text(path: &Path, options: &ReadOptions) -> Result<String, FileError> {
+    let (mut source, mut text) = (Text::open(path, options)?, String::new());
+    while source.read_lines(&mut text)? {
+        if text.len() > MAX_WHOLE_BYTES {
+            return Err(FileError::new(
+                path,
+                format!("is over {} MB; check that it is the right file", MAX_WHOLE_BYTES >> 20),
+            ));
+        }
+    }
+    Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
 }
 
 /// The first bytes, and a reader that still begins with them.

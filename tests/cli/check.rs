@@ -74,3 +74,15 @@ fn query_takes_the_daemons_settings_file_and_flags_win_over_it() {
     assert_eq!([at(""), at("--time-zone -01:00")], ["2026-01-30T18:06:00Z", "2026-01-30T20:06:00Z"]);
     folder.run("query --data .").assert_refused(&["--queries"]);
 }
+
+#[test]
+fn the_settings_file_may_be_saved_in_any_usual_way() {
+    let settings = "data = \".\"\nqueries = \"queries.jsonl\"\ncolumn = [\"user=Invité\"]\n";
+    let utf16 = format!("\u{feff}{settings}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for saved in [utf16, encoding_rs::WINDOWS_1252.encode(settings).0.into_owned(), settings.replace('\n', "\r").into()]
+    {
+        let folder =
+            Folder::cafe().with("settings.toml", saved).with("checkins.csv", CHECK_INS.replace("user", "Invité"));
+        assert_eq!(folder.run("query --config settings.toml").records()[0]["upper_bound"], 3);
+    }
+}

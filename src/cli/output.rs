@@ -79,8 +79,11 @@ pub(crate) fn progress(label: &str, total: u64) -> ProgressBar {
     BARS.add(bar).with_message(printable(label)).with_finish(ProgressFinish::AndClear)
 }
 
-/// A bar for reading a file.
+/// A bar for reading a file. A small one is read before its bar could be, and a pipe's size is not known.
 pub(crate) fn file_progress(path: &Path, bytes: u64) -> ProgressBar {
+    if bytes < 1 << 20 {
+        return ProgressBar::hidden();
+    }
     progress(&path.file_name().unwrap_or_default().to_string_lossy(), bytes)
 }
 

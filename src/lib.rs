@@ -2,6 +2,8 @@
 //! and keeps the answer current as check-ins arrive and expire.
 
 // The engine: synchronous and deterministic, with no I/O and no clock.
+mod discover;
+mod explain;
 mod index;
 mod model;
 mod monitor;
@@ -39,5 +41,6 @@ pub use window::Intake;
 pub mod internal {
     pub use crate::cli::main;
     pub use crate::files::generate::{City, CitySize, Paper, Spread, end_of_history};
+    pub use crate::monitor::lab;
     pub use crate::monitor::probe;
 }

@@ -10,7 +10,7 @@ use super::config::Layered;
 use super::output;
 use crate::files::{self, FileError, History, Observer, OutFolder, ReadOptions, WriteError};
 use crate::index::IndexOptions;
-use crate::model::{FieldError, Query, Span};
+use crate::model::{FieldError, Query, Span, Time};
 use crate::monitor::{Monitor, Options, Plan};
 
 /// How to read files that leave something open.
@@ -193,6 +193,38 @@ impl OfflineArgs {
         }
         let longest = queries.iter().map(|query| query.window).max().unwrap_or(Span::THIRTY_DAYS);
         Ok((Monitor::new(network, engine.options(longest)), queries, history))
+    }
+}
+
+/// The time at which to look at a folder's history.
+#[derive(Args)]
+pub(crate) struct AtArgs {
+    /// The time at which windows end, as RFC 3339 or an epoch number [default: the last check-in's]
+    #[arg(long, value_name = "TIME")]
+    at: Option<Time>,
+}
+
+impl AtArgs {
+    pub fn or_last(&self, history: &History) -> Time {
+        self.at.or(history.last_time()).unwrap_or(Time::EPOCH)
+    }
+
+    /// Readies a new monitor for searches at this time, and returns the time. `longest` is the longest window asked for.
+    pub fn fill(&self, monitor: &mut Monitor, history: History, longest: Option<Span>) -> Time {
+        let at = self.or_last(&history);
+        let within = |length| history.count_until(at.minus(length))..history.count_until(at);
+        match history.time(0).zip(history.last_time()) {
+            None => output::warn("there is no check-in in the data folder"),
+            Some((first, last)) if longest.is_some_and(|longest| within(longest).is_empty()) => {
+                output::warn(format_args!("no check-in is in any window at {at}; they run from {first} to {last}"));
+            }
+            Some(_) => {}
+        }
+        monitor.ingest(history.slice(within(monitor.window().history())));
+        drop(history);
+        monitor.slide(at);
+        monitor.prepare_to_search();
+        at
     }
 }
 

@@ -5,6 +5,8 @@ mod check;
 mod completions;
 mod config;
 mod demo;
+mod discover;
+mod explain;
 mod feed;
 mod generate;
 mod import;
@@ -36,6 +38,8 @@ enum Command {
     Query(query::QueryArgs),
     Replay(replay::ReplayArgs),
     Check(check::CheckArgs),
+    Explain(explain::ExplainArgs),
+    Discover(discover::DiscoverArgs),
     Generate(generate::GenerateArgs),
     Import(import::ImportArgs),
     Influence(influence::InfluenceArgs),
@@ -71,6 +75,8 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Query(args) => query::run(args),
         Command::Replay(args) => replay::run(args),
         Command::Check(args) => check::run(args),
+        Command::Explain(args) => explain::run(args),
+        Command::Discover(args) => discover::run(args),
         Command::Generate(args) => generate::run(args),
         Command::Import(args) => import::run(args),
         Command::Influence(args) => influence::run(args),

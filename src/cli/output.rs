@@ -9,6 +9,7 @@ use clap::ValueEnum;
 use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
 
+pub(crate) use crate::model::count;
 use crate::model::{Answer, Change, ChangeKind, DissolveReason, Time};
 
 /// How many ids a change lists before it counts the rest.
@@ -100,25 +101,20 @@ pub(crate) fn printable(text: &str) -> String {
     shown
 }
 
-/// Such as "1 place" or "12,500 places".
-pub(crate) fn count(number: usize, noun: &str) -> String {
-    format!("{} {noun}{}", indicatif::HumanCount(number as u64), if number == 1 { "" } else { "s" })
-}
-
 /// Such as "2026-01-30 19:05:00 UTC".
 pub(crate) fn time_in_words(time: Time) -> String {
     format!("{} UTC", time.to_string()[..19].replace('T', " "))
 }
 
 /// Such as "ana, ben and 3 more".
-fn list(ids: &[String], most: usize) -> String {
+pub(crate) fn list(ids: &[String], most: usize) -> String {
     let mut shown: Vec<_> = ids.iter().take(most).map(|id| printable(id)).collect();
     let last = if ids.len() > most { Some(format!("{} more", ids.len() - most)) } else { shown.pop() };
     let last = last.unwrap_or_default();
     if shown.is_empty() { last } else { format!("{} and {last}", shown.join(", ")) }
 }
 
-fn size(users: usize, places: usize, optimal: bool, upper_bound: usize) -> String {
+pub(crate) fn size(users: usize, places: usize, optimal: bool, upper_bound: usize) -> String {
     let doubt = if optimal { String::new() } else { format!(" (the best found; at most {upper_bound} are possible)") };
     format!("{} at {}{doubt}", count(users, "regular"), count(places, "place"))
 }

@@ -5,18 +5,17 @@ use std::time::Instant;
 use clap::{Args, ValueEnum};
 use serde::Serialize;
 
-use super::args::OfflineArgs;
+use super::args::{AtArgs, OfflineArgs};
 use super::output::{self, Format};
 use crate::files::AnswerSheet;
-use crate::model::{Answer, Time};
+use crate::model::Answer;
 
 /// Answer each query once, from a data folder
 #[derive(Args)]
 #[command(after_help = "Example:\n  regulars query --data city --queries city/queries.jsonl --at 2026-01-31T00:00:00Z")]
 pub(crate) struct QueryArgs {
-    /// The time at which windows end, as RFC 3339 or an epoch number [default: the last check-in's]
-    #[arg(long, value_name = "TIME")]
-    at: Option<Time>,
+    #[command(flatten)]
+    at: AtArgs,
     /// Add elapsed_ms to each answer: everything done for that query, with only loading left out
     #[arg(long)]
     timing: bool,
@@ -49,20 +48,7 @@ struct Timed<'a> {
 
 pub(crate) fn run(args: QueryArgs) -> anyhow::Result<()> {
     let (mut monitor, queries, history) = args.input.load()?;
-    let at = args.at.or(history.last_time()).unwrap_or(Time::EPOCH);
-    let start = queries.iter().map(|query| at.minus(query.window)).min().unwrap_or(at);
-    let window = history.count_until(start)..history.count_until(at);
-    match history.time(0).zip(history.last_time()) {
-        None => output::warn("there is no check-in in the data folder"),
-        Some((first, last)) if window.is_empty() && !queries.is_empty() => {
-            output::warn(format_args!("no check-in is in any window at {at}; they run from {first} to {last}"));
-        }
-        Some(_) => {}
-    }
-    monitor.ingest(history.slice(window));
-    drop(history);
-    monitor.slide(at);
-    monitor.prepare_to_search();
+    let at = args.at.fill(&mut monitor, history, queries.iter().map(|query| query.window).max());
 
     let format = match args.format {
         AnswerFormat::Auto => Format::Auto,

@@ -73,3 +73,17 @@ pub fn hops_apart(from: &HopRow, least: &HopRow, most: &HopRow) -> u8 {
     let gaps = (0..PIVOTS).map(|it| least[it].saturating_sub(from[it]).max(from[it].saturating_sub(most[it])));
     gaps.max().unwrap_or(0)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_seed_inside_a_nodes_interval_of_hops_may_be_next_to_its_members() {
+        let apart = |from, least, most| hops_apart(&[from; PIVOTS], &[least; PIVOTS], &[most; PIVOTS]);
+        assert_eq!([apart(5, 1, 9), apart(0, 3, 9), apart(12, 3, 9)], [0, 3, 3]);
+        let unreachable = u8::MAX;
+        assert_eq!([apart(unreachable, 2, unreachable), apart(unreachable, unreachable, unreachable)], [0, 0]);
+        assert!(apart(unreachable, 2, 9) > 200 && apart(2, unreachable, unreachable) > 200);
+    }
+}

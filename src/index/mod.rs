@@ -10,6 +10,8 @@
 //! **Costs.** About 120 bytes for each user. Upkeep takes a few microseconds for each changed user,
 //! however many visits they made, and building is linear besides counting triangles.
 
+#[cfg(test)]
+mod audit;
 mod bounds;
 mod cost;
 mod draft;
@@ -19,8 +21,6 @@ mod roster;
 mod scan;
 mod sieve;
 mod stats;
-#[cfg(test)]
-mod tests;
 mod ties;
 mod tree;
 mod upkeep;

@@ -66,3 +66,15 @@ impl RoadPivots {
         Some(self.columns.map(|column| row.get(column).copied().unwrap_or(0)))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn pivots_are_those_with_the_largest_lower_bounds() {
+        let mut gaps = vec![vec![1, 1, 1]; 20];
+        (gaps[4], gaps[9], gaps[13]) = (vec![9, 9, 0], vec![8, 8, 0], vec![0, 0, 7]);
+        assert_eq!(most_telling(&gaps)[..2], [4, 13]);
+    }
+}

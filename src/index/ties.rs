@@ -2,7 +2,7 @@
 
 use super::Steps;
 use super::roster::Roster;
-use crate::network::{Cost, Friendships, Network, UserIx, row_mut};
+use crate::network::{Cost, Friendships, Network, UserIx, in_common, row_mut};
 
 /// Stands for any number of triangles from [`MOST_COUNTED`] on.
 pub const MANY_TRIANGLES: u8 = u8::MAX;
@@ -80,10 +80,4 @@ impl Survey {
     pub fn bytes(&self) -> usize {
         size_of_val(&self.ties[..]) + self.marks.len()
     }
-}
-
-/// The users in both of two ascending lists, at a cost that follows the shorter.
-pub fn in_common<'a>(a: &'a [UserIx], b: &'a [UserIx]) -> impl Iterator<Item = UserIx> {
-    let (short, long) = if a.len() <= b.len() { (a, b) } else { (b, a) };
-    short.iter().copied().filter(|user| long.binary_search(user).is_ok())
 }

@@ -5,10 +5,9 @@ use super::cost::{Model, Portrait};
 use super::draft::Draft;
 use super::hops::Hops;
 use super::pivots::RoadPivots;
-use super::ties::in_common;
 use super::{Index, Steps, random};
 use crate::model::Span;
-use crate::network::{Edit, Network, UserIx, row_mut};
+use crate::network::{Edit, Network, UserIx, in_common, row_mut};
 use crate::window::{Counts, Touch};
 
 /// Pivots are never chosen again after fewer changes than this.

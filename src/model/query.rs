@@ -69,7 +69,7 @@ fn yes() -> bool {
     true
 }
 
-const FIELDS: [&str; 12] = [
+pub const FIELDS: [&str; 12] = [
     "id",
     "user",
     "keywords",

@@ -1,6 +1,11 @@
 //! The engine's front door: check-ins, updates and a time go in, and changes come out.
 
+#[cfg(test)]
+mod corrections;
+#[cfg(test)]
+mod index_tests;
 mod indexing;
+pub mod lab;
 mod options;
 mod planner;
 pub mod probe;
@@ -84,7 +89,16 @@ impl Monitor {
         self.window.clock()
     }
 
-    fn now(&self) -> Time {
+    pub(crate) fn window(&self) -> &Window {
+        &self.window
+    }
+
+    pub(crate) fn budget(&self) -> u64 {
+        self.options.budget
+    }
+
+    /// The clock, or the epoch before there is one.
+    pub(crate) fn now(&self) -> Time {
         self.clock().unwrap_or(Time::EPOCH)
     }
 

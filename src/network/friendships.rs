@@ -20,6 +20,11 @@ pub fn cost_of(influence: f64) -> Cost {
     (-influence.ln() * COST_UNITS) as Cost
 }
 
+/// The influence along a path of this cost.
+pub fn influence_of(cost: Cost) -> f64 {
+    (-f64::from(cost) / COST_UNITS).exp()
+}
+
 /// The most that a path may cost and have this influence.
 pub fn cost_limit(min_influence: f64) -> Cost {
     ((-min_influence.ln() * COST_UNITS + 1e-3) as Cost).min(NO_INFLUENCE - 1)
@@ -170,6 +175,12 @@ impl Friendships {
             lists.iter_mut().flatten().for_each(|sway| sway.user = users.of(sway.user));
         }
     }
+}
+
+/// The users in both of two ascending lists, at a cost that follows the shorter.
+pub fn in_common<'a>(a: &'a [UserIx], b: &'a [UserIx]) -> impl Iterator<Item = UserIx> {
+    let (short, long) = if a.len() <= b.len() { (a, b) } else { (b, a) };
+    short.iter().copied().filter(|user| long.binary_search(user).is_ok())
 }
 
 /// Sorts items into one list for each user, allocating each list once.

@@ -14,7 +14,7 @@ use serde::Serialize;
 pub use self::builder::NetworkBuilder;
 use self::distance::Distances;
 pub(crate) use self::distance::{SiteIx, Trail, great_circle_m};
-pub(crate) use self::friendships::{Cost, Friendships, Influences, cost_limit, row, row_mut};
+pub(crate) use self::friendships::{Cost, Friendships, Influences, cost_limit, in_common, influence_of, row, row_mut};
 use self::keywords::Keywords;
 pub(crate) use self::keywords::Wanted;
 use self::names::Names;
@@ -136,11 +136,18 @@ impl Network {
 
     /// What a query names that the network does not have yet: its seed, keywords or topic.
     pub(crate) fn warnings(&self, query: &Query) -> Vec<String> {
-        let hint = |near: Option<&str>| near.map(|near| format!("; did you mean {near:?}?")).unwrap_or_default();
         let mut warnings = Vec::new();
         if self.friends_of(&query.user).next().is_none() {
             warnings.push(format!("user {:?} is unknown or has no friends, so has no community yet", query.user));
         }
+        warnings.extend(self.keyword_warnings(query));
+        warnings
+    }
+
+    /// The same for its keywords and topic alone.
+    pub(crate) fn keyword_warnings(&self, query: &Query) -> Vec<String> {
+        let hint = |near: Option<&str>| near.map(|near| format!("; did you mean {near:?}?")).unwrap_or_default();
+        let mut warnings = Vec::new();
         for keyword in query.keywords.iter().filter(|it| it.trim() != ANY_KEYWORD && self.keywords.find(it).is_none()) {
             let near = nearest(keyword, self.keyword_counts().map(|(name, _)| name));
             warnings.push(format!("no place has the keyword {keyword:?}{}", hint(near)));

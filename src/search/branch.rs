@@ -17,6 +17,11 @@ const NODES_BEFORE_DIVE: u64 = 12;
 const WHOLE_NEED: u64 = 1 << 20;
 
 pub fn solve(kernel: &Kernel, budget: u64) -> Found {
+    solve_above(kernel, budget, 0)
+}
+
+/// Looks only for a community of more than `floor` members.
+pub fn solve_above(kernel: &Kernel, budget: u64, floor: usize) -> Found {
     let mut peeler = Peeler::new(kernel);
     let all_places = full(kernel.places.len());
     let mut root = peeler.everything();
@@ -38,7 +43,7 @@ pub fn solve(kernel: &Kernel, budget: u64) -> Found {
         && let Some((mut state, choice)) = open.pop()
     {
         choice.into_iter().for_each(|user| peeler.choose(&mut state, user));
-        while peeler.peel(&mut state, best.count_ones(..)) {
+        while peeler.peel(&mut state, best.count_ones(..).max(floor)) {
             let qualifying = peeler.qualifying(&state.users, &state.places);
             if peeler.holds(&state, &qualifying) {
                 best = state.users;
@@ -58,7 +63,7 @@ pub fn solve(kernel: &Kernel, budget: u64) -> Found {
 
     if let Some(largest_open) = open.iter().map(|(state, _)| state.size).max() {
         extend::saturate(&mut peeler, &root, &mut best);
-        upper_bound = least_refuted_floor(&mut peeler, &root, best.count_ones(..), largest_open);
+        upper_bound = least_refuted_floor(&mut peeler, &root, best.count_ones(..).max(floor), largest_open);
     }
     let places = peeler.qualifying(&best, &all_places);
     found(&peeler, &best, &places, upper_bound, nodes)

@@ -109,7 +109,7 @@ impl Kernel {
         Self::assemble(users, places, user_at[self.seed] as usize, self.bars, &friendships, visits_of)
     }
 
-    fn assemble(
+    pub(super) fn assemble(
         users: Vec<UserIx>,
         places: Vec<PlaceIx>,
         seed: usize,

@@ -8,6 +8,7 @@
 
 mod branch;
 mod circle;
+mod commons;
 mod dive;
 mod examiner;
 mod extend;
@@ -19,12 +20,16 @@ mod rules;
 mod standing;
 #[cfg(test)]
 mod tests;
+mod work;
 
-use self::circle::{Grower, Profiles};
+use self::circle::{Circle, Grower, Profiles};
+pub use self::commons::Commons;
+pub use self::examiner::trail_of;
 use self::examiner::{Scope, SeedView};
-pub use self::kernel::Kernel;
+use self::kernel::Kernel;
 pub use self::rules::{Bars, Rules, World};
 pub use self::standing::{Progress, Standing};
+pub use self::work::Work;
 use crate::model::{Answer, Time};
 use crate::network::{Network, PlaceIx, UserIx};
 
@@ -70,26 +75,25 @@ impl Found {
 /// Searches from scratch. If the seed passes their own tests, `shortlist` may list the candidates: every
 /// user of the kernel, and any others. Without a list they are grown from the seed. The answer is the same.
 pub fn search(rules: &Rules, world: World<'_>, budget: u64, shortlist: impl FnOnce() -> Option<Vec<UserIx>>) -> Found {
-    kernel(rules, world, shortlist).map(|kernel| solve(kernel, rules, world, budget)).unwrap_or_default()
+    let kernel =
+        circle(rules, world, shortlist).and_then(|(seed, it)| Kernel::of(&it, &seed, rules.bars, world.network));
+    let kernel = kernel.map(|kernel| Work { left: 0 }.measure(kernel, rules, world));
+    kernel.map(|kernel| branch::solve(&kernel, budget)).unwrap_or_default()
 }
 
-/// The first half of [`search`]: what the peel leaves, if anything.
-pub fn kernel(rules: &Rules, world: World<'_>, shortlist: impl FnOnce() -> Option<Vec<UserIx>>) -> Option<Kernel> {
-    SeedView::of(rules, world).and_then(|mut seed| {
+/// `None` if the seed fails their own tests.
+fn circle(
+    rules: &Rules,
+    world: World<'_>,
+    shortlist: impl FnOnce() -> Option<Vec<UserIx>>,
+) -> Option<(SeedView, Circle)> {
+    SeedView::of(rules, world).map(|mut seed| {
         let mut scope = Scope::default();
         let grower = Grower::new(rules, world, &mut seed, &mut scope, Profiles::new());
         let circle = match shortlist() {
             Some(users) => grower.select(&users),
             None => grower.grow(),
         };
-        Kernel::of(&circle, &seed, rules.bars, world.network)
+        (seed, circle)
     })
-}
-
-/// The second half of [`search`].
-pub fn solve(mut kernel: Kernel, rules: &Rules, world: World<'_>, budget: u64) -> Found {
-    if let Some(limit_m) = rules.max_distance_m {
-        kernel.find_far_pairs(None, &Default::default(), limit_m, world);
-    }
-    branch::solve(&kernel, budget)
 }

@@ -2,11 +2,13 @@
 
 mod oracle;
 mod plain;
+mod scene;
 
 use rand::SeedableRng;
 
 pub use self::oracle::Oracle;
 pub use self::plain::{Plain, Size, hour};
+pub use self::scene::Scene;
 
 pub type Rng = rand_pcg::Pcg64;
 

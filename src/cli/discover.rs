@@ -1,0 +1,141 @@
+//! `regulars discover`: the largest communities in a data folder, with no seed.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use serde_json::{Value, json};
+
+use super::args::{AtArgs, EngineArgs, ReadArgs, required};
+use super::config::Layered;
+use super::output::{self, Format};
+use crate::discover::{DEFAULT_WORK, Discovered, Request};
+use crate::files;
+use crate::monitor::Monitor;
+
+/// How many members and places are named to a person before the rest are counted.
+const IDS_SHOWN: usize = 12;
+
+/// List the largest communities for some keywords, each with a query that is ready to register
+#[derive(Args)]
+#[command(after_help = "Example:\n  regulars discover --data city --keywords coffee,bakery --min-user-visits 3")]
+pub(crate) struct DiscoverArgs {
+    /// Each place has one of these; '*' matches any place
+    #[arg(long, value_name = "WORD,...", value_delimiter = ',', required = true)]
+    keywords: Vec<String>,
+    /// The most communities to list, up to 100 [default: 10]
+    #[arg(long, value_name = "N")]
+    limit: Option<u32>,
+    /// What the queries' ids start with [default: the first keyword]
+    #[arg(long, value_name = "PREFIX")]
+    id: Option<String>,
+    /// Print only the queries, as a file that --queries can read
+    #[arg(long, conflicts_with = "format")]
+    queries_only: bool,
+    /// How communities are written
+    #[arg(long, default_value = "auto")]
+    format: Format,
+    /// The steps to spend on trying seeds, after which the best so far are listed
+    #[arg(long, value_name = "STEPS", default_value_t = DEFAULT_WORK, value_parser = clap::value_parser!(u64).range(1..))]
+    work: u64,
+    #[command(flatten)]
+    at: AtArgs,
+    #[command(flatten)]
+    settings: Layered<Settings>,
+    #[command(flatten)]
+    thresholds: Thresholds,
+}
+
+#[derive(Args)]
+struct Settings {
+    /// The data folder
+    #[arg(long, env = "REGULARS_DATA", value_name = "DIR")]
+    data: Option<PathBuf>,
+    #[command(flatten)]
+    engine: EngineArgs,
+    #[command(flatten)]
+    read: ReadArgs,
+}
+
+/// The optional fields of a query.
+#[derive(Args)]
+#[command(next_help_heading = "What makes a community")]
+struct Thresholds {
+    /// Members are connected by friendships that each lie in k - 2 triangles [default: 3]
+    #[arg(long, value_name = "N")]
+    k: Option<u32>,
+    /// Each member is within this many friendships of the seed [default: 3]
+    #[arg(long, value_name = "N")]
+    max_hops: Option<u32>,
+    /// The seed's influence on each member is at least this [default: 0]
+    #[arg(long, value_name = "0..1", value_parser = number_or_text)]
+    min_influence: Option<Value>,
+    /// The topic whose influences count, in place of the general ones
+    #[arg(long)]
+    topic: Option<String>,
+    /// Each member's visits add up to at least this, or to a share of the largest such as 40% [default: 1]
+    #[arg(long, value_name = "VISITS", value_parser = number_or_text)]
+    min_user_visits: Option<Value>,
+    /// Each place's visiting members average at least this, or a share of the largest [default: 1]
+    #[arg(long, value_name = "VISITS", value_parser = number_or_text)]
+    min_place_visits: Option<Value>,
+    /// Each member's mean distance to each place is at most this [default: no limit]
+    #[arg(long, value_name = "METRES", value_parser = number_or_text)]
+    max_distance_m: Option<Value>,
+    /// How far back visits count [default: 30d]
+    #[arg(long, value_name = "DURATION")]
+    window: Option<String>,
+    /// Whether members and places must be connected through visits [default: true]
+    #[arg(long, value_name = "BOOL")]
+    shared_places: Option<bool>,
+}
+
+/// Leaves it to the query's own reader to say what is wrong with a value.
+fn number_or_text(text: &str) -> Result<Value, std::convert::Infallible> {
+    Ok(text.parse().ok().filter(|number: &f64| number.is_finite()).map_or_else(|| json!(text), |number| json!(number)))
+}
+
+pub(crate) fn run(args: DiscoverArgs) -> anyhow::Result<()> {
+    let it = &args.thresholds;
+    let request = Request::from_json(&json!({
+        "id": args.id, "keywords": args.keywords, "limit": args.limit, "k": it.k, "max_hops": it.max_hops,
+        "min_influence": it.min_influence, "topic": it.topic, "min_user_visits": it.min_user_visits,
+        "min_place_visits": it.min_place_visits, "max_distance_m": it.max_distance_m, "window": it.window,
+        "shared_places": it.shared_places,
+    }))?;
+    let window = request.template.window;
+    let Settings { data, engine, read } = args.settings.resolve()?;
+    let (network, history) = files::load_folder(&required(data, "data")?, &read.options()?)?;
+    network.keyword_warnings(&request.template).into_iter().for_each(output::warn);
+    let mut monitor = Monitor::new(network, engine.options(window));
+    let at = args.at.fill(&mut monitor, history, Some(window));
+
+    let discovery = monitor.discover(&request, args.work)?;
+    let format = if args.queries_only { Format::Json } else { args.format };
+    if discovery.communities.is_empty() {
+        output::note("No community was found. Try more keywords, a longer --window, --k 2 or --shared-places false.");
+    } else if format.is_words() {
+        output::note(format_args!("The largest communities at {}", output::time_in_words(at)));
+    }
+    for (community, rank) in discovery.communities.iter().zip(1..) {
+        match args.queries_only {
+            true => format.print(&community.query, String::new)?,
+            false => format.print(community, || in_words(community, rank))?,
+        }
+    }
+    if !discovery.complete {
+        output::note("Not every seed was ruled out, so there may be larger ones. More --work or --budget may tell.");
+    }
+    Ok(())
+}
+
+fn in_words(community: &Discovered, rank: usize) -> String {
+    let Discovered { seed, users, places, optimal, upper_bound, query } = community;
+    format!(
+        "{rank}. around {}: {}\n  who:   {}\n  where: {}\n  query: {}",
+        output::printable(seed),
+        output::size(users.len(), places.len(), *optimal, *upper_bound),
+        output::list(users, IDS_SHOWN),
+        output::list(places, IDS_SHOWN),
+        output::printable(&json!(query).to_string()),
+    )
+}

@@ -23,7 +23,9 @@ const TICK: Duration = Duration::from_millis(50);
 /// The embedded broker keeps only a partition's last 5 MiB, so no more than this is sent before the daemon has read it.
 const MOST_UNREAD_BYTES: usize = 1 << 20;
 /// The generated city's time that passes in a second.
-const CITY_SPEED: Duration = Duration::from_secs(6 * 3_600);
+const CITY_SPEED: Duration = Duration::from_secs(12 * 3_600);
+/// The city's time that has passed when the demo begins, so that there are groups to see at once.
+const CITY_HEAD_START: Duration = Duration::from_secs(2 * 86_400);
 /// How long a folder's whole history takes, unless `--duration` or `--speed` says otherwise.
 const FOLDER_DURATION: Duration = Duration::from_secs(120);
 
@@ -43,7 +45,7 @@ pub(crate) struct DemoArgs {
     /// Stop after this much wall time [default: go on until Ctrl-C]
     #[arg(long, value_name = "DURATION")]
     duration: Option<Span>,
-    /// The time that passes in the data each second [default: 6h; for a folder, enough to play it all]
+    /// The time that passes in the data each second [default: 12h; for a folder, enough to play it all]
     #[arg(long, value_name = "DURATION")]
     speed: Option<Span>,
     /// How changes are written
@@ -109,15 +111,18 @@ pub(crate) fn run(args: DemoArgs) -> Result<()> {
     std::thread::scope(|scope| {
         let daemon = scope.spawn(|| daemon.wait());
         let played = match &source {
-            Source::City(city) => {
-                show.play(city.check_ins(end_of_history()), args.speed.map_or(CITY_SPEED, Into::into), send)
-            }
+            Source::City(city) => show.play(
+                city.check_ins(end_of_history()),
+                CITY_HEAD_START,
+                args.speed.map_or(CITY_SPEED, Into::into),
+                send,
+            ),
             Source::Folder(history) => {
                 let micros = history.last_time().zip(history.time(0)).map_or(0, |(b, a)| b.as_micros() - a.as_micros());
                 // A fifth of the time is left over, so that the last changes are seen.
                 let seconds = show.duration.map_or(FOLDER_DURATION, |all| all.mul_f64(0.8)).as_secs_f64();
                 let speed = Duration::from_micros(micros.unsigned_abs()).div_f64(seconds);
-                show.play(history.slice(0..history.len()), args.speed.map_or(speed, Into::into), send)
+                show.play(history.slice(0..history.len()), Duration::ZERO, args.speed.map_or(speed, Into::into), send)
             }
         };
         live.stopping.send_replace(true);
@@ -136,6 +141,7 @@ impl Show<'_> {
     fn play<'a>(
         &self,
         check_ins: impl Iterator<Item = CheckIn<'a>>,
+        head_start: Duration,
         speed: Duration,
         send: impl Fn(&CheckIn<'a>) -> Result<usize, crate::kafka::Fault>,
     ) -> Result<()> {
@@ -143,7 +149,8 @@ impl Show<'_> {
         let first = check_ins.peek().map_or(Time::EPOCH, |check_in| check_in.time);
         let (started, mut sent, mut unread_bytes, mut ended) = (Instant::now(), 0, 0, false);
         while !self.live.is_stopping() && self.duration.is_none_or(|duration| started.elapsed() < duration) {
-            let due_micros = first.as_micros() as f64 + speed.as_micros() as f64 * started.elapsed().as_secs_f64();
+            let due_micros = (first.as_micros() + head_start.as_micros() as i64) as f64
+                + speed.as_micros() as f64 * started.elapsed().as_secs_f64();
             let (ready, lag) = {
                 let status = self.live.status.read();
                 (status.ready, status.lag)

@@ -6,6 +6,8 @@ mod letters;
 mod logging;
 mod recovery;
 mod settings;
+#[cfg(test)]
+mod simulation;
 mod snapshot;
 mod state;
 mod worker;

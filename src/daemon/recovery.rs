@@ -91,7 +91,9 @@ impl Situation<'_> {
 
     /// The best plan. It has losses only if every plan has.
     pub fn plan(&self, snapshot: Option<&Header>) -> Plan {
-        let (resumed, rebuilt) = (snapshot.map(|snapshot| self.resume(snapshot)), self.rebuild(snapshot));
+        let (resumed, mut rebuilt) = (snapshot.map(|snapshot| self.resume(snapshot)), self.rebuild(snapshot));
+        let lost = self.committed.remade.iter().filter(|topic| self.topics.check_ins.contains(topic));
+        rebuilt.losses.extend(lost.map(|topic| remade(topic)));
         // After the history has grown, Kafka may hold more of it than the snapshot does.
         let kafka_is_better = |resumed: &Plan| {
             let grown = snapshot.is_some_and(|snapshot| snapshot.history < self.history);

@@ -185,3 +185,6 @@ fn damaged(problem: impl ToString) -> io::Error {
 fn demand(holds: bool, problem: impl ToString) -> io::Result<()> {
     if holds { Ok(()) } else { Err(damaged(problem)) }
 }
+
+#[cfg(test)]
+mod tests;

@@ -10,7 +10,7 @@ use rdkafka::error::RDKafkaErrorCode as Code;
 
 use super::client::REQUEST_TIMEOUT;
 use super::survey::Surveyor;
-use super::{Clients, Fault, Log, Survey};
+use super::{Clients, Ends, Fault, Log, Survey};
 use crate::model::Span;
 
 /// How many ways the queries can be shared out.
@@ -34,7 +34,7 @@ pub(crate) struct Admin {
 
 impl Admin {
     pub fn new(clients: &Clients) -> Result<Self, Fault> {
-        Ok(Self { clients: clients.clone(), surveyor: Surveyor::new(clients)? })
+        Ok(Self { clients: clients.clone(), surveyor: Surveyor::new(clients, Ends::High)? })
     }
 
     pub fn survey(&self, topics: &[&str]) -> Result<Survey, Fault> {

@@ -9,8 +9,9 @@ use super::admin::block_on;
 use super::group::Member;
 use super::inbox::{Inbox, Job, Outlet};
 use super::publisher::Publisher;
+use super::survey::Surveyor;
 use super::{
-    Admin, Broker, Clients, Event, Fault, Limits, Log, Output, QueryWriter, Share, Survey, Transaction, readers,
+    Admin, Broker, Clients, Ends, Event, Fault, Limits, Log, Output, QueryWriter, Share, Survey, Transaction, readers,
     wall_clock,
 };
 use crate::model::{Query, Span, Time};
@@ -132,8 +133,12 @@ impl Broker for Cluster {
         self.jobs.extend((!self.embedded).then(|| self.spawn("advice", warn)));
     }
 
-    fn survey(&mut self) -> Result<Survey, Fault> {
-        self.admin.survey(&self.clients.topics().read())
+    fn survey(&mut self, ends: Ends) -> Result<Survey, Fault> {
+        let topics = self.clients.topics().read();
+        match ends {
+            Ends::Stable => Surveyor::new(&self.clients, ends)?.survey(&topics),
+            Ends::High => self.admin.survey(&topics),
+        }
     }
 
     fn follow(&mut self, logs: &[Log], survey: &Survey) {

@@ -27,7 +27,7 @@ pub(crate) use embedded::Embedded;
 pub(crate) use port::{Broker, Event, Fault, Limits, Outgoing, Share, Transaction, wall_clock};
 pub(crate) use sender::{Feeder, QueryWriter};
 pub(crate) use subscriber::Subscriber;
-pub(crate) use survey::Survey;
+pub(crate) use survey::{Ends, Survey};
 #[cfg(test)]
 pub(crate) use survey::{Extent, TopicState};
 pub(crate) use topics::{Log, Output, Topics, partition_of};

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
-use super::{Chunk, Log, Output, Record, Survey};
+use super::{Chunk, Ends, Log, Output, Record, Survey};
 use crate::model::{Query, Span, Time};
 use crate::records::Offsets;
 
@@ -83,8 +83,8 @@ pub(crate) trait Broker {
     fn prepare(&mut self, history: Span) -> Result<(), Fault>;
     /// Warns of topics whose settings put this history at risk.
     fn advise(&mut self, history: Span);
-    /// Where each partition begins and ends. An end counts the records of open transactions.
-    fn survey(&mut self) -> Result<Survey, Fault>;
+    /// Where each partition begins and ends.
+    fn survey(&mut self, ends: Ends) -> Result<Survey, Fault>;
     /// Starts reading these logs' committed records from their beginning. Call it once for each log.
     fn follow(&mut self, logs: &[Log], survey: &Survey);
     /// Starts reading committed check-ins from these offsets. No event of an earlier call comes after it.

@@ -13,6 +13,15 @@ use super::client::REQUEST_TIMEOUT;
 use super::{Clients, Fault};
 use crate::records::{Offsets, TopicIds};
 
+/// Where a survey says that partitions end.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Ends {
+    /// Before the first open transaction. A reader can always get this far.
+    Stable,
+    /// After open transactions. A reader that gets this far has seen the outcome of every one of them.
+    High,
+}
+
 /// The offsets that a partition still holds: from `low` up to `high`.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Extent {
@@ -63,6 +72,17 @@ impl Survey {
         }
     }
 
+    /// This survey, with each partition beginning where it did in an earlier one.
+    pub fn beginning_as(mut self, earlier: &Self) -> Self {
+        for (name, state) in &mut self.0 {
+            let before = earlier.0.get(name).filter(|before| before.id == state.id);
+            for (now, before) in state.partitions.iter_mut().zip(before.iter().flat_map(|before| &before.partitions)) {
+                now.low = before.low;
+            }
+        }
+        self
+    }
+
     pub fn ids(&self) -> TopicIds {
         self.0.iter().filter_map(|(name, state)| Some((name.clone(), state.id.clone()?))).collect()
     }
@@ -80,9 +100,8 @@ pub struct Surveyor {
 }
 
 impl Surveyor {
-    pub fn new(clients: &Clients) -> Result<Self, Fault> {
-        // Reading up to an end that counts open transactions proves that all earlier ones are settled.
-        let role = [("isolation.level", "read_uncommitted")];
+    pub fn new(clients: &Clients, ends: Ends) -> Result<Self, Fault> {
+        let role = [("isolation.level", if ends == Ends::Stable { "read_committed" } else { "read_uncommitted" })];
         Ok(Self { consumer: clients.create(clients.clone(), &[("retry.backoff.ms", "20")], &role)? })
     }
 

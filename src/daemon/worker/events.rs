@@ -22,7 +22,7 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
         let read = |worker: &Self| worker.inputs.iter().map(|(.., cursor)| cursor.read).sum::<i64>();
         let before = read(self);
         for _ in 0..EVENTS_PER_STEP {
-            let held_up = self.letters.is_full() && self.writes_letters() || matches!(self.stage, Stage::Restoring);
+            let held_up = self.letters.is_full() && self.writes_letters() || self.is_restoring();
             let Some(event) = self.broker.next(std::mem::take(&mut wait), !held_up) else { break };
             self.handle(event)?;
             if read(self) - before >= RECORDS_PER_STEP {
@@ -48,7 +48,7 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
             }
             Event::OutOfRange { topic, partition } => {
                 self.suspected_loss = Some((topic, partition));
-                self.stage = Stage::Restoring;
+                self.stage = Stage::Connecting;
             }
             Event::Shared(share) => {
                 self.share = share;
@@ -69,6 +69,7 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
                     self.back_off(problem);
                 }
             }
+            Event::Surveyed(Ok(_)) if self.survey.0.is_empty() => {}
             Event::Surveyed(Ok(survey)) => self.review(survey)?,
             Event::Surveyed(Err(fault)) => self.note_problem(fault.to_string()),
             Event::Broken(problem) => bail!(problem),
@@ -106,7 +107,7 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
             Log::Queries => self.catalog.apply(key, value, &self.live),
             Log::Network => self.update_network(key, value),
             Log::Progress => return self.note_progress(record),
-            Log::Communities if matches!(self.stage, Stage::ReadingOutput { .. }) => {
+            Log::Communities if self.inputs.0.is_empty() => {
                 return self.unparsed.extend(record.key.map(|key| (key, record.value)));
             }
             Log::Communities => return self.note_community(key.unwrap_or_default(), &record.value),
@@ -201,10 +202,10 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
         self.missing = None;
         self.check_logs(&survey)?;
         let ids = self.survey.ids();
-        if self.inputs.0.is_empty() || matches!(self.stage, Stage::Restoring) {
+        if self.is_restoring() {
             // The restore takes a survey of its own, and compares it with the ids that the window was read under.
         } else if topics.check_ins.iter().any(|topic| survey.is_remade(topic, &ids)) {
-            self.stage = Stage::Restoring;
+            self.stage = Stage::Connecting;
         } else {
             if self.inputs.add_new_partitions(&topics.check_ins, &survey) {
                 tracing::info!("found new check-in partitions, and reading them from their start");

@@ -66,15 +66,31 @@ pub struct Config {
 
 /// The stages in their usual order. Each `ends` holds offsets in the logs that must be reached to go on.
 enum Stage {
+    /// The first stage, and the one to go back to when the window has to be restored again.
     Connecting,
-    ReadingOutput { ends: Offsets },
-    Restoring,
-    ReadingLogs { ends: Offsets },
-    CatchingUp { ends: Offsets, committed: Offsets, floor: Option<Time> },
+    ReadingOutput {
+        ends: Offsets,
+        survey: Survey,
+    },
+    ReadingLogs {
+        ends: Offsets,
+    },
+    CatchingUp {
+        ends: Offsets,
+        committed: Offsets,
+        floor: Option<Time>,
+    },
     AwaitingShare,
     StandingBy,
-    ReadingBack { ends: Offsets, limits: Limits },
-    Resuming { committed: Offsets, floor: Option<Time>, limits: Limits },
+    ReadingBack {
+        ends: Offsets,
+        limits: Limits,
+    },
+    Resuming {
+        committed: Offsets,
+        floor: Option<Time>,
+        limits: Limits,
+    },
     Publishing(Box<Tenure>),
 }
 
@@ -226,6 +242,10 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
 
     fn is_publishing(&self) -> bool {
         matches!(self.stage, Stage::Publishing(_))
+    }
+
+    fn is_restoring(&self) -> bool {
+        matches!(self.stage, Stage::Connecting | Stage::ReadingOutput { .. })
     }
 
     fn owns(&self, partition: i32) -> bool {

@@ -15,8 +15,10 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
     pub(super) fn report(&mut self) {
         let phase = match &self.stage {
             _ if self.live.is_stopping() => Phase::Stopping,
-            Stage::Connecting | Stage::ReadingOutput { .. } => Phase::Connecting,
-            Stage::Restoring | Stage::ReadingLogs { .. } | Stage::CatchingUp { .. } => Phase::CatchingUp,
+            _ if self.inputs.0.is_empty() => Phase::Connecting,
+            Stage::Connecting | Stage::ReadingOutput { .. } | Stage::ReadingLogs { .. } | Stage::CatchingUp { .. } => {
+                Phase::CatchingUp
+            }
             Stage::StandingBy => Phase::StandingBy,
             Stage::Publishing(tenure) if tenure.proven => Phase::Publishing,
             _ => Phase::Joining,

@@ -11,7 +11,7 @@ use super::{Stage, Worker};
 use crate::daemon::recovery::{self, Committed, Situation};
 use crate::daemon::snapshot::Snapshot;
 use crate::daemon::state::Shelf;
-use crate::kafka::{Broker, Fault, Limits, Log, Survey};
+use crate::kafka::{Broker, Ends, Fault, Limits, Log, Survey};
 use crate::model::{FieldError, Query};
 use crate::records::{Offsets, Progress};
 
@@ -21,11 +21,7 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
         let applied = self.inputs.offsets(|cursor| cursor.applied);
         self.stage = match &self.stage {
             Stage::Connecting => self.connect()?,
-            Stage::ReadingOutput { ends } if self.logs_read.reach(ends) => {
-                std::mem::take(&mut self.unparsed).iter().for_each(|(key, value)| self.note_community(key, value));
-                Stage::Restoring
-            }
-            Stage::Restoring => self.restore()?,
+            Stage::ReadingOutput { ends, survey } if self.logs_read.reach(ends) => self.restore(survey.clone())?,
             Stage::ReadingLogs { ends } if self.logs_read.reach(ends) => self.register_queries()?,
             // A cursor's own end is lower than the survey's while a producer's transaction is open.
             Stage::CatchingUp { ends, committed, floor }
@@ -52,21 +48,29 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
     }
 
     fn connect(&mut self) -> Result<Stage> {
-        self.broker.prepare(self.history)?;
-        self.survey = self.take_survey()?;
+        let starting = self.survey.0.is_empty();
+        if starting {
+            self.broker.prepare(self.history)?;
+        }
+        // Nothing is fenced yet, so a transaction that a crash left open may stay open. The claim reads the rest.
+        let survey = self.take_survey(Ends::Stable)?;
         let topics = &self.config.topics;
         for (setting, topic) in [("topics.queries", &topics.queries), ("topics.network", &topics.network)] {
-            let count = self.survey.count(topic);
+            let count = survey.count(topic);
             let problem = format!("{topic} has {count} partitions, so its records have no order; give it exactly one");
             ensure!(count == 1, FieldError::new(setting, problem));
         }
-        self.broker.follow(&[Log::Communities, Log::Progress], &self.survey);
-        Ok(Stage::ReadingOutput { ends: self.survey.ends([topics.communities.as_str(), &topics.progress]) })
+        if starting {
+            self.broker.follow(&[Log::Communities, Log::Progress], &survey);
+            self.survey = survey.clone();
+        }
+        self.check_logs(&survey)?;
+        Ok(Stage::ReadingOutput { ends: survey.ends([topics.communities.as_str(), &topics.progress]), survey })
     }
 
     /// A survey in which no topic is missing.
-    fn take_survey(&mut self) -> Result<Survey> {
-        let survey = self.broker.survey()?;
+    fn take_survey(&mut self, ends: Ends) -> Result<Survey> {
+        let survey = self.broker.survey(ends)?;
         if let Some(topic) = self.config.topics.read().into_iter().find(|topic| survey.count(topic) == 0) {
             return Err(Fault::Passing(format!("the topic {topic} is missing")).into());
         }
@@ -98,12 +102,13 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
     }
 
     /// Brings the window to a point from which reading can go on. While running, its own window is the snapshot.
-    fn restore(&mut self) -> Result<Stage> {
-        let survey = self.take_survey()?;
+    fn restore(&mut self, earlier: Survey) -> Result<Stage> {
+        std::mem::take(&mut self.unparsed).iter().for_each(|(key, value)| self.note_community(key, value));
+        // Progress must be no older than where the partitions begin, and no newer than where they end.
+        // Otherwise another instance's advance would look like a loss.
+        let survey = self.take_survey(Ends::High)?.beginning_as(&earlier);
+        self.check_logs(&survey)?;
         let starting = self.inputs.0.is_empty();
-        if !starting {
-            self.check_logs(&survey)?;
-        }
         let committed = Committed::of(self.read_progress(&survey)?.values(), &survey);
         let snapshot = if starting { self.shelf.as_mut().and_then(Shelf::load) } else { Some(self.snapshot()) };
         let remembered = committed.history.filter(|_| !self.config.history_is_set);
@@ -117,7 +122,9 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
         };
         let snapshot = snapshot.filter(|snapshot| {
             let why = situation.why_foreign(&snapshot.header, &self.config.decoder);
-            self.shelf.as_mut().filter(|_| starting).zip(why.as_ref()).map(|(shelf, why)| shelf.set_aside(why));
+            if let Some((shelf, why)) = self.shelf.as_mut().filter(|_| starting).zip(why.as_ref()) {
+                shelf.set_aside(why);
+            }
             why.is_none()
         });
         let (mut plan, history) = (situation.plan(snapshot.as_ref().map(|s| &s.header)), situation.history);
@@ -174,10 +181,10 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
         let new: Vec<&Query> = self.config.queries.iter().filter(differs).collect();
         if !new.is_empty() {
             self.broker.register(&new)?;
-            let survey = self.take_survey()?;
+            let survey = self.take_survey(Ends::High)?;
             self.review(survey)?;
             self.config.queries.clear();
-            return Ok(if matches!(self.stage, Stage::Restoring) { Stage::Restoring } else { self.reading_logs() });
+            return Ok(if self.is_restoring() { Stage::Connecting } else { self.reading_logs() });
         }
         self.config.queries.clear();
         let ends = self.survey.ends(self.config.topics.check_ins.iter().map(String::as_str));
@@ -194,10 +201,10 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
         };
         let limits = self.broker.claim(share)?;
         // Taken after the fence, so these ends cover all that the last owner wrote and all that it had read.
-        let survey = self.take_survey()?;
+        let survey = self.take_survey(Ends::High)?;
         self.review(survey)?;
-        if let Stage::Restoring = self.stage {
-            return Ok(Stage::Restoring);
+        if self.is_restoring() {
+            return Ok(Stage::Connecting);
         }
         Ok(Stage::ReadingBack { ends: self.survey.ends(Log::ALL.map(|log| self.config.topics.log(log))), limits })
     }
@@ -206,7 +213,7 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
         let progress = self.read_progress(&self.survey)?;
         if !self.config.history_is_set && progress.values().any(|record| record.history > self.history) {
             tracing::info!("another instance has lengthened the history, so the window is restored again");
-            return Ok(Stage::Restoring);
+            return Ok(Stage::Connecting);
         }
         let owned = progress.iter().filter(|(partition, _)| self.owns(**partition)).map(|(_, record)| record);
         let committed = Committed::of(owned, &self.survey);

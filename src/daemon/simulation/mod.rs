@@ -1,0 +1,158 @@
+//! The daemon's real loop, on a model of Kafka, under a scheduler that one seed decides.
+//!
+//! `chaos` runs several instances through random faults. `scenarios` sets up the losses and limits that chance would not.
+
+mod chaos;
+mod client;
+mod cluster;
+mod scenarios;
+mod town;
+
+use std::cell::{RefCell, RefMut};
+use std::collections::BTreeMap;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use client::{Client, Disk, Process, World};
+use rand::SeedableRng;
+
+use super::settings::ClockSource;
+use super::worker::{Config, Worker};
+use crate::kafka::Topics;
+use crate::live::{Live, Status};
+use crate::records::ChangeFormat;
+
+/// The most rounds in which instances must catch up, once nothing fails any more.
+const ROUNDS_TO_SETTLE: usize = 3_000;
+
+struct Instance {
+    worker: Worker<Client, Disk>,
+    live: Arc<Live>,
+    process: u64,
+}
+
+struct Simulation {
+    world: Rc<RefCell<World>>,
+    /// The next instance starts with this.
+    config: Config,
+    /// By machine.
+    instances: BTreeMap<usize, Instance>,
+    processes_started: u64,
+}
+
+impl Simulation {
+    fn new(seed: u64) -> Self {
+        let topics = Topics {
+            check_ins: vec!["checkins".into()],
+            queries: "queries".into(),
+            network: "network".into(),
+            changes: "changes".into(),
+            communities: "communities".into(),
+            dead_letters: "letters".into(),
+            progress: "progress".into(),
+        };
+        let mut cluster = cluster::Cluster::default();
+        topics.all().into_iter().for_each(|topic| cluster.create(topic, 1));
+        cluster.create(&topics.check_ins[0], 2);
+        cluster.create(&topics.communities, town::PARTITIONS as usize);
+        let config = Config {
+            topics: topics.clone(),
+            history: town::hours(24),
+            history_is_set: false,
+            clock: ClockSource::Events,
+            accept_data_loss: false,
+            max_queries: 100,
+            changes_format: ChangeFormat::Plain,
+            snapshot_interval: Duration::from_secs(1),
+            queries: vec![town::steady_query()],
+            instance: "test".into(),
+            decoder: town::DECODER.signature(),
+            setup: BTreeMap::from([("budget".into(), "1".into())]),
+        };
+        let world = World {
+            topics,
+            cluster,
+            random: SeedableRng::seed_from_u64(seed),
+            uptime: Duration::ZERO,
+            wall: town::hour(10_000),
+            failure_rate: 0.0,
+            failed_steps: Default::default(),
+            limits: [1 << 20; 4],
+            processes: BTreeMap::new(),
+            disks: BTreeMap::new(),
+        };
+        Self { world: Rc::new(RefCell::new(world)), config, instances: BTreeMap::new(), processes_started: 0 }
+    }
+
+    fn world(&self) -> RefMut<'_, World> {
+        self.world.borrow_mut()
+    }
+
+    fn start(&mut self, machine: usize) {
+        self.processes_started += 1;
+        let process = self.processes_started;
+        self.world().processes.insert(process, Process::default());
+        let live = Arc::new(Live::new(town::monitor(self.config.history), Status::default(), None).unwrap());
+        let (client, disk) =
+            (Client { world: self.world.clone(), number: process }, Disk { world: self.world.clone(), machine });
+        let worker = Worker::new(self.config.clone(), client, Some(disk), live.clone());
+        assert!(self.instances.insert(machine, Instance { worker, live, process }).is_none());
+    }
+
+    /// Ends an instance at once. It stays in the group, and its transaction stays open, until they time out.
+    fn crash(&mut self, machine: usize) {
+        let process = self.instances.remove(&machine).unwrap().process;
+        self.world().processes.remove(&process);
+    }
+
+    fn stop(&mut self, machine: usize) {
+        let Instance { worker, live, process } = self.instances.remove(&machine).unwrap();
+        live.stopping.send_replace(true);
+        worker.stop().unwrap();
+        self.world().processes.remove(&process);
+        self.world().cluster.set_member(process, false);
+    }
+
+    fn status(&self, machine: usize) -> Status {
+        self.instances[&machine].live.status.read().clone()
+    }
+
+    /// The group gives up on its dead members.
+    fn expire_sessions(&self) {
+        let world = &mut *self.world();
+        for member in world.cluster.members.clone() {
+            world.cluster.set_member(member, world.processes.contains_key(&member));
+        }
+    }
+
+    /// Runs everything fairly until every instance is ready and has nothing left to do. One that fails is taken away.
+    fn settle(&mut self) -> anyhow::Result<()> {
+        let mut quiet_rounds = 0;
+        for round in 0..ROUNDS_TO_SETTLE {
+            self.expire_sessions();
+            self.world().uptime += Duration::from_millis(100);
+            for machine in Vec::from_iter(self.instances.keys().copied()) {
+                let mut world = self.world.borrow_mut();
+                let instance = self.instances.get_mut(&machine).unwrap();
+                world.heartbeat(instance.process);
+                (0..8).for_each(|_| world.publish(instance.process));
+                world.cluster.write_markers(|| true);
+                if round % 10 == 0 {
+                    world.send_survey(instance.process);
+                }
+                drop(world);
+                instance.worker.step(Duration::ZERO).inspect_err(|_| self.crash(machine))?;
+            }
+            let is_done = |instance: &Instance| {
+                let status = instance.live.status.read();
+                status.ready && status.lag == 0 && self.world.borrow().has_read_all(instance.process)
+            };
+            quiet_rounds = if self.instances.values().all(is_done) { quiet_rounds + 1 } else { 0 };
+            if quiet_rounds > 2 {
+                return Ok(());
+            }
+        }
+        panic!("never settled: {:#?}", Vec::from_iter(self.instances.keys().map(|&machine| self.status(machine))));
+    }
+}

@@ -1,0 +1,253 @@
+//! The simulated town, what its producers send, and what the daemons must make of it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::LazyLock;
+
+use rand::RngExt;
+use serde_json::{Value, json};
+
+use super::client::World;
+use crate::files::ReadOptions;
+use crate::kafka::{Log, Output, Record, Transaction};
+use crate::model::{Answer, Change, Community, Place, Position, Query, Span, Time};
+use crate::monitor::{Monitor, Options, Plan};
+use crate::network::NetworkBuilder;
+use crate::records::{Decoder, FieldNames, Offsets, Progress, decode_query, decode_update, to_json};
+
+/// The partitions of the communities topic.
+pub const PARTITIONS: i32 = 4;
+const USERS: u32 = 6;
+const PLACES: u32 = 3;
+/// The query of a pair who come often enough that their community, once formed, must never change.
+pub const STEADY: &str = "steady";
+
+pub static DECODER: LazyLock<Decoder> = LazyLock::new(|| {
+    let names = FieldNames { user: "u".into(), place: "p".into(), time: "t".into(), event_id: Some("e".into()) };
+    Decoder::new(&names, ReadOptions::default(), hours(1)).unwrap()
+});
+
+pub fn hours(count: i64) -> Span {
+    Span::from_millis(count * 3_600_000).unwrap()
+}
+
+pub fn hour(count: i64) -> Time {
+    Time::from_micros(count * 3_600_000_000).unwrap()
+}
+
+pub fn monitor(history: Span) -> Monitor {
+    let mut network = NetworkBuilder::new();
+    for (a, b) in (0..USERS).flat_map(|a| (0..a).map(move |b| (a, b))).filter(|(a, b)| (a + b) % 4 != 0) {
+        network.friendship(&a.to_string(), &b.to_string()).unwrap();
+    }
+    network.friendship("x", "y").unwrap();
+    for place in 0..PLACES {
+        network.place(Place::new(place.to_string(), Position { lat: 0.0, lon: 0.0 }, ["food"])).unwrap();
+    }
+    Monitor::new(network.build(), Options { history, plan: Plan::Grow, ..Options::default() })
+}
+
+pub fn steady_query() -> Query {
+    Query { k: 2, window: hours(24), ..Query::new(STEADY, "x", ["food"]) }
+}
+
+impl World {
+    pub fn check_in(&mut self, partition: i32, value: &Value, within: Option<usize>) {
+        self.cluster.append((&self.topics.check_ins[0], partition), "k", Some(to_json(value)), within);
+    }
+
+    pub fn steady_pair_visits(&mut self, at_hour: i64) {
+        ["x", "y"].into_iter().for_each(|user| self.check_in(0, &json!({"u": user, "p": 0, "t": hour(at_hour)}), None));
+    }
+
+    /// Sends a check-in dated about this hour. It may be late, too old, bad, aborted or sent twice.
+    pub fn random_check_in(&mut self, at_hour: i64) {
+        let count = self.cluster.partitions(&self.topics.check_ins[0]).len() as i32;
+        let time = hour(at_hour - if self.chance(0.2) { self.random.random_range(0..40) } else { 0 });
+        let within = self.chance(0.1).then(|| self.cluster.begin(None));
+        let random = &mut self.random;
+        let value = match random.random_range(0..12) {
+            0 => json!({"u": 1}),
+            1 => json!({"u": 1, "p": 1, "t": "2999-01-01T00:00:00Z"}),
+            _ => {
+                let (user, place) = (random.random_range(0..USERS), random.random_range(0..=PLACES));
+                json!({"u": user, "p": place, "t": time, "e": random.random::<u32>()})
+            }
+        };
+        for _ in 0..1 + usize::from(self.chance(0.1)) {
+            let partition = self.random.random_range(0..count);
+            self.check_in(partition, &value, within);
+        }
+        if let Some(transaction) = within {
+            self.cluster.transactions[transaction].outcome = Some(self.chance(0.5));
+            self.cluster.write_markers(|| true);
+        }
+    }
+
+    /// Registers, replaces, deletes or spoils a query.
+    pub fn random_query(&mut self) {
+        let random = &mut self.random;
+        let id = format!("q{}", random.random_range(0..6));
+        let value = match random.random_range(0..8) {
+            0 => None,
+            1 => Some(json!({"user": 1, "keywords": ["food"], "window": "99d"})),
+            _ => Some(json!({
+                "user": random.random_range(0..USERS),
+                "keywords": ["food"],
+                "k": random.random_range(2..4),
+                "min_user_visits": random.random_range(1..3),
+                "window": hours(12 * random.random_range(1..3)),
+            })),
+        };
+        self.cluster.append((&self.topics.queries, 0), &id, value.as_ref().map(to_json), None);
+    }
+
+    pub fn random_update(&mut self) {
+        let random = &mut self.random;
+        let (a, removed) = (random.random_range(0..USERS - 1), random.random_bool(0.4));
+        let (b, place) = (random.random_range(a + 1..USERS), random.random_range(1..=PLACES));
+        let (key, value) = match random.random_range(0..10) {
+            0 => (format!("user:{a}"), json!({"user": {"id": a}, "removed": true})),
+            1 => ("junk".to_owned(), json!({})),
+            2..5 => {
+                let fields = json!({"id": place, "lat": 0, "lon": 0, "keywords": ["food"]});
+                (format!("place:{place}"), json!({"place": fields, "removed": removed}))
+            }
+            _ => {
+                (format!("friendship:[{a},{b}]"), json!({"friendship": {"source": a, "target": b}, "removed": removed}))
+            }
+        };
+        self.cluster.append((&self.topics.network, 0), &key, Some(to_json(&value)), None);
+    }
+
+    /// The latest progress of each partition that a reader can see.
+    pub fn progress(&self) -> Vec<Progress> {
+        let stable = self.cluster.topics[&self.topics.progress].partitions[0].stable();
+        let records = self.cluster.committed((&self.topics.progress, 0), 0..stable);
+        let latest: BTreeMap<_, _> = records.map(|(record, _)| (&record.key, record)).collect();
+        latest.into_values().map(parsed).collect()
+    }
+
+    pub fn changes(&self) -> Vec<Change> {
+        self.cluster.all(&self.topics.changes).into_iter().map(|(_, record)| parsed(record)).collect()
+    }
+}
+
+fn parsed<T: serde::de::DeserializeOwned>(record: &Record<Vec<u8>>) -> T {
+    serde_json::from_slice(record.value.as_ref().unwrap()).unwrap()
+}
+
+/// What follows from the inputs up to some offsets, worked out from scratch.
+struct Truth {
+    monitor: Monitor,
+    /// A suspended query has none.
+    queries: BTreeMap<String, Option<Query>>,
+    latest: Option<Time>,
+    /// The keys of the dead letters.
+    bad: BTreeSet<String>,
+}
+
+impl Truth {
+    fn of(world: &World, until: &Offsets, history: Span) -> Self {
+        let mut truth =
+            Self { monitor: monitor(history), queries: BTreeMap::new(), latest: None, bad: BTreeSet::new() };
+        for (topic, partition, end) in until.iter() {
+            for (record, _) in world.cluster.committed((topic, partition), 0..end) {
+                if truth.take(world, topic, record).is_none() {
+                    truth.bad.insert(format!("{topic}:{partition}:{}", record.offset));
+                }
+            }
+        }
+        truth
+    }
+
+    fn take(&mut self, world: &World, topic: &str, record: &Record<Vec<u8>>) -> Option<()> {
+        let (key, value) = (record.key.as_deref(), record.value.as_deref());
+        if topic == world.topics.network {
+            return self.monitor.update(decode_update(key, value).ok()?).ok();
+        }
+        if topic == world.topics.queries {
+            let id = str::from_utf8(key?).ok()?;
+            self.queries.remove(id);
+            let Some(value) = value else { return Some(()) };
+            let query = decode_query(id, value).ok().filter(|query| self.monitor.admit(query).is_ok());
+            return self.queries.entry(id.to_owned()).or_insert(query).as_ref().map(drop);
+        }
+        let check_in = DECODER.decode(value, None, world.wall).ok()??;
+        self.latest = self.latest.max(Some(check_in.time));
+        self.monitor.ingest([check_in]);
+        Some(())
+    }
+
+    fn check(&self, published: &Answer) {
+        let expected = match self.queries.get(&published.query) {
+            Some(Some(query)) => self.monitor.search(query).unwrap(),
+            Some(None) => return,
+            None => Answer::empty(&published.query, published.at),
+        };
+        assert_eq!((&published.users, &published.places), (&expected.users, &expected.places), "{}", published.query);
+    }
+}
+
+/// Each community in a transaction must be the right answer for just what its progress says has been read.
+pub fn check_transaction(world: &World, process: u64, transaction: &Transaction) {
+    let of = |topic| transaction.records.iter().filter(move |record| record.topic == topic).flat_map(|r| &r.value);
+    let progress = Progress::decode(of(Output::Progress).next().expect("progress is in every transaction")).unwrap();
+    if of(Output::Communities).next().is_none() || progress.complete_from.is_some() {
+        return;
+    }
+    let logs = world.processes[&process].logs.iter().filter(|(log, ..)| matches!(log, Log::Queries | Log::Network));
+    let read = progress.offsets.iter().chain(logs.map(|&(log, at, next)| (world.topics.log(log), at, next)));
+    let mut truth = Truth::of(world, &read.collect(), progress.history);
+    progress.clock.into_iter().for_each(|clock| truth.monitor.slide(clock));
+    of(Output::Communities).for_each(|value| truth.check(&serde_json::from_slice(value).unwrap()));
+}
+
+/// Checks all that was committed, once the daemons have caught up. Returns the communities.
+pub fn check_outcome(world: &World, history: Span) -> BTreeMap<String, Community> {
+    let mut communities: BTreeMap<String, Community> = BTreeMap::new();
+    for change in world.changes() {
+        assert!(change.query != STEADY || change.seq == 1, "the steady pair's community changed: {change:?}");
+        fold(communities.entry(change.query.clone()).or_insert_with_key(|id| Community::unpublished(id)), &change);
+    }
+    let latest = world.cluster.all(&world.topics.communities).into_iter().map(|(_, record)| parsed(record));
+    assert_eq!(communities, latest.map(|one: Community| (one.answer.query.clone(), one)).collect());
+
+    let mut reached: BTreeMap<_, Progress> = BTreeMap::new();
+    for (_, record) in world.cluster.all(&world.topics.progress) {
+        let now: Progress = parsed(record);
+        let before = reached.insert(&record.key, now.clone());
+        assert!(before.is_none_or(|before| now.clock >= before.clock && now.offsets.reach(&before.offsets)), "{now:?}");
+    }
+
+    let topics = &world.topics;
+    let ends = [&topics.check_ins[0], &topics.queries, &topics.network].into_iter().flat_map(|topic| {
+        (0..world.cluster.topics[topic].partitions.len() as i32).map(|partition| (topic.as_str(), partition, i64::MAX))
+    });
+    let mut truth = Truth::of(world, &ends.collect(), history);
+    truth.latest.into_iter().for_each(|latest| truth.monitor.slide(latest));
+    for id in truth.queries.keys().chain(communities.keys()) {
+        truth.check(&communities.get(id).cloned().unwrap_or_else(|| Community::unpublished(id)).answer);
+    }
+    let letters = world.cluster.all(&topics.dead_letters).into_iter().flat_map(|(_, record)| record.key.clone());
+    let mut letters: Vec<_> = letters.map(|key| String::from_utf8(key).unwrap()).collect();
+    letters.sort();
+    assert_eq!(letters, Vec::from_iter(truth.bad), "each bad record has one dead letter");
+    communities
+}
+
+/// Applies a change as a subscriber would, demanding that it comes next and fits.
+fn fold(community: &mut Community, change: &Change) {
+    let Community { answer, seq } = community;
+    assert!(change.seq == *seq + 1 && change.at >= answer.at, "{change:?} follows {seq} at {}", answer.at);
+    let lists = [
+        (&mut answer.users, &change.users_added, &change.users_removed),
+        (&mut answer.places, &change.places_added, &change.places_removed),
+    ];
+    for (list, added, removed) in lists {
+        assert!(removed.iter().all(|id| list.contains(id)) && !added.iter().any(|id| list.contains(id)), "{change:?}");
+        list.retain(|id| !removed.contains(id));
+        list.extend(added.iter().cloned());
+        list.sort();
+    }
+    (*seq, answer.at, answer.optimal, answer.upper_bound) = (change.seq, change.at, change.optimal, change.upper_bound);
+}

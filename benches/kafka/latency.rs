@@ -1,0 +1,194 @@
+//! The time from sending a check-in until a `read_committed` subscriber has the change that it causes.
+//!
+//! Most check-ins cause no change, so probes are mixed into the city's stream: each is a visit that adds a place to
+//! the community of a query made for the purpose. A probe is timed from when it was due, not from when it was sent,
+//! so a producer that falls behind counts against the figure.
+
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use rdkafka::consumer::{BaseConsumer, Consumer};
+use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
+use rdkafka::{Message, Offset, TopicPartitionList};
+use regulars::CheckIn;
+use serde_json::{Value, json};
+
+use crate::harness::{Deployment, Instance, PATIENCE, eventually};
+
+const SECONDS: usize = 20;
+const PROBES_A_SECOND: usize = 50;
+const PROBE_QUERIES: usize = 20;
+/// Enough for two measurements, and the place at which each pair first meets.
+const PROBE_PLACES: usize = 2 * SECONDS * PROBES_A_SECOND / PROBE_QUERIES + 1;
+
+/// Numbers the probes. Probe `n` is a visit by the seed of query `n % PROBE_QUERIES` to place `n / PROBE_QUERIES`.
+pub struct Probes {
+    next: usize,
+}
+
+fn probe(number: usize, who: &str, time: &str) -> String {
+    let (user, place) =
+        (format!("probe-{who}-{}", number % PROBE_QUERIES), format!("probe-{}", number / PROBE_QUERIES));
+    json!({"user": user, "place": place, "time": time}).to_string()
+}
+
+fn probe_number(user_or_query: &Value, place: &Value) -> Option<usize> {
+    let number = |id: &Value| id.as_str()?.strip_prefix("probe-")?.rsplit('-').next()?.parse::<usize>().ok();
+    Some(number(place)? * PROBE_QUERIES + number(user_or_query)?)
+}
+
+impl Probes {
+    pub fn register(deployment: &Deployment, daemon: &mut Instance) -> Self {
+        let before = daemon.until("it is ready", |status| status["ready"] == true);
+        let pair = |at| [format!("probe-a-{at}"), format!("probe-b-{at}")];
+        let friendships = (0..PROBE_QUERIES)
+            .map(pair)
+            .map(|[a, b]| (format!("friendship:{}", json!([a, b])), json!({"friendship": {"source": a, "target": b}})));
+        let places = (0..PROBE_PLACES).map(|at| {
+            let place = json!({"id": format!("probe-{at}"), "lat": 0, "lon": 0, "keywords": ["probe"]});
+            (format!("place:probe-{at}"), json!({"place": place}))
+        });
+        deployment.send("network", friendships.chain(places).map(|(key, value)| (key, Some(value.to_string()))));
+        let query = |at| Some(json!({"user": pair(at)[0], "keywords": ["probe"], "k": 2}).to_string());
+        deployment.send("queries", (0..PROBE_QUERIES).map(|at| (format!("probe-{at}"), query(at))));
+        let clock = before["clock"].as_str().unwrap();
+        let meetings = (0..PROBE_QUERIES).flat_map(|at| ["a", "b"].map(|who| ("k", Some(probe(at, who, clock)))));
+        deployment.send("checkins", meetings);
+        let all = before["queries"].as_u64().unwrap() + PROBE_QUERIES as u64;
+        let done = |status: &Value| status["queries"] == all && status["lag"] == 0 && status["upkeep_pending"] == false;
+        daemon.until("the probes are registered", done);
+        Self { next: PROBE_QUERIES }
+    }
+
+    pub fn measure<'a>(
+        &mut self,
+        deployment: &Deployment,
+        daemon: &mut Instance,
+        stream: &mut impl Iterator<Item = CheckIn<'a>>,
+        rate: usize,
+    ) -> String {
+        let probes_in = |change: &Value| {
+            let places = change["places_added"].as_array().unwrap().iter();
+            places.filter_map(|place| probe_number(&change["query"], place)).collect()
+        };
+        let (changes_before, mut lags) = (daemon.metric("changes_total"), Vec::new());
+        let each_second = || lags.push(daemon.until("it answers", |_| true)["lag"].as_u64().unwrap());
+        let latency = self.run(deployment, "changes", stream, rate, probes_in, each_second);
+        let changes = (daemon.metric("changes_total") - changes_before) / SECONDS as f64 - PROBES_A_SECOND as f64;
+        let [early, late] = [&lags[..lags.len() / 2], &lags[lags.len() / 2..]].map(|half| half.iter().max().unwrap());
+        format!("{latency}; largest lag {early} in the first half, {late} in the second; {changes:.0} other changes/s")
+    }
+
+    /// Sends the stream with probes in it, and times each probe until `probes_in` finds it in the topic `output`.
+    fn run<'a>(
+        &mut self,
+        deployment: &Deployment,
+        output: &str,
+        stream: &mut impl Iterator<Item = CheckIn<'a>>,
+        rate: usize,
+        probes_in: impl Fn(&Value) -> Vec<usize> + Send,
+        mut each_second: impl FnMut(),
+    ) -> String {
+        let (mut records, mut probes) = (Vec::new(), Vec::new());
+        for (at, CheckIn { user, place, time, .. }) in stream.take(rate * SECONDS).enumerate() {
+            let due = Duration::from_secs_f64(at as f64 / rate as f64);
+            records.push((due, format!(r#"{{"user":"{user}","place":"{place}","time":"{time}"}}"#)));
+            if at % (rate / PROBES_A_SECOND) == 0 {
+                records.push((due, probe(self.next, "a", &time.to_string())));
+                probes.push((self.next, due));
+                self.next += 1;
+            }
+        }
+        let (subscriber, topic) = (consumer(deployment, output), deployment.topic("checkins"));
+        let mut config = deployment.client();
+        config.set("linger.ms", "1").set("socket.nagle.disable", "true").set("queue.buffering.max.messages", "0");
+        let producer: BaseProducer = config.create().unwrap();
+        producer.client().fetch_metadata(Some(&topic), PATIENCE).unwrap();
+        let (began, wanted) = (Instant::now(), probes[0].0..self.next);
+        let seen = std::thread::scope(|scope| {
+            let listener = scope.spawn(move || {
+                let mut seen = HashMap::new();
+                while seen.len() < wanted.len() {
+                    let message = subscriber.poll(PATIENCE).expect("a probe was lost").unwrap();
+                    let (value, at) = (message.payload().unwrap(), began.elapsed());
+                    if memchr::memmem::find(value, b"probe-").is_some() {
+                        let found = probes_in(&serde_json::from_slice(value).unwrap());
+                        seen.extend(
+                            found.into_iter().filter(|number| wanted.contains(number)).map(|number| (number, at)),
+                        );
+                    }
+                }
+                seen
+            });
+            scope.spawn(|| {
+                for (due, value) in &records {
+                    while began.elapsed() < *due {
+                        producer.poll(Duration::ZERO);
+                        std::thread::sleep(Duration::from_micros(500));
+                    }
+                    producer.send(BaseRecord::<(), _>::to(&topic).payload(value)).unwrap();
+                }
+                producer.flush(PATIENCE).unwrap();
+            });
+            for second in 1..=SECONDS as u64 {
+                std::thread::sleep(Duration::from_secs(second).saturating_sub(began.elapsed()));
+                each_second();
+            }
+            listener.join().unwrap()
+        });
+        let mut millis: Vec<_> = probes.iter().map(|(number, due)| (seen[number] - *due).as_secs_f64() * 1e3).collect();
+        millis.sort_by(f64::total_cmp);
+        format!("median {:.0} ms, p99 {:.0} ms", millis[millis.len() / 2], millis[millis.len() * 99 / 100])
+    }
+}
+
+/// A `read_committed` consumer at the end of a topic that has one partition.
+fn consumer(deployment: &Deployment, role: &str) -> BaseConsumer {
+    let (topic, mut config) = (deployment.topic(role), deployment.client());
+    config.set("group.id", &topic).set("enable.auto.commit", "false").set("socket.nagle.disable", "true");
+    let consumer: BaseConsumer = config.create().unwrap();
+    let (_, end) = eventually("the topic's end", || consumer.fetch_watermarks(&topic, 0, PATIENCE).ok());
+    let mut start = TopicPartitionList::new();
+    start.add_partition_offset(&topic, 0, Offset::Offset(end)).unwrap();
+    consumer.assign(&start).unwrap();
+    // Fetching has begun by the time that this returns.
+    consumer.poll(Duration::from_millis(500));
+    consumer
+}
+
+/// The same measurement at 1,000 records a second, of a loop that only copies records to a topic in transactions.
+pub fn echo<'a>(stream: &mut impl Iterator<Item = CheckIn<'a>>) -> String {
+    let deployment = Deployment::default();
+    ["checkins", "echo"].into_iter().for_each(|role| deployment.create(role, 1, &[]));
+    let (input, topic, mut config) = (consumer(&deployment, "checkins"), deployment.topic("echo"), deployment.client());
+    config.set("transactional.id", &topic).set("linger.ms", "0").set("retry.backoff.ms", "2");
+    let producer: BaseProducer = config.set("socket.nagle.disable", "true").create().unwrap();
+    producer.init_transactions(PATIENCE).unwrap();
+    let done = AtomicBool::new(false);
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            let began = Instant::now();
+            while !done.load(Ordering::Relaxed) && began.elapsed() < PATIENCE {
+                let Some(first) = input.poll(Duration::from_millis(100)) else { continue };
+                let batch: Vec<_> =
+                    [first].into_iter().chain(std::iter::from_fn(|| input.poll(Duration::ZERO))).collect();
+                producer.begin_transaction().unwrap();
+                let (offsets, group) = (input.position().unwrap(), input.group_metadata().unwrap());
+                producer.send_offsets_to_transaction(&offsets, &group, PATIENCE).unwrap();
+                for message in batch.iter().flatten() {
+                    producer.send(BaseRecord::<(), _>::to(&topic).payload(message.payload().unwrap())).unwrap();
+                }
+                while producer.in_flight_count() > 0 {
+                    producer.poll(Duration::from_millis(1));
+                }
+                producer.commit_transaction(PATIENCE).unwrap();
+            }
+        });
+        let probes_in = |check_in: &Value| Vec::from_iter(probe_number(&check_in["user"], &check_in["place"]));
+        // The first run pays for the broker's compiler, and is thrown away.
+        let runs = [(); 2].map(|()| Probes { next: 0 }.run(&deployment, "echo", stream, 1_000, probes_in, || ()));
+        done.store(true, Ordering::Relaxed);
+        runs[1].clone()
+    })
+}

@@ -1,0 +1,144 @@
+//! The daemon on a real broker, each figure beside its baseline: catching up, starting, and latency under load.
+//!
+//! Run with `cargo bench --bench kafka`, or `cargo bench --bench kafka -- paper` or `-- city` for one part. It needs
+//! Linux, Java and Maven, and 2 GB of scratch space. The broker and the load share the machine with the daemon.
+
+#[path = "../../tests/broker/harness/mod.rs"]
+pub mod harness;
+mod latency;
+
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use harness::{Deployment, Instance, eventually, output_of};
+use rdkafka::consumer::{BaseConsumer, Consumer};
+use rdkafka::{Offset, TopicPartitionList};
+use regulars::internal::{City, CitySize, end_of_history};
+use serde_json::Value;
+
+const RUN: &str = "--queries queries.jsonl --state state --snapshot-interval 1h";
+
+fn main() {
+    let parts: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let wanted = |part: &str| parts.is_empty() || parts.iter().any(|word| word == part);
+    let city = City::new(CitySize::large(), 1);
+    let mut stream = city.check_ins(end_of_history());
+    // This comes first, because it also warms up the broker.
+    let echo = latency::echo(&mut city.check_ins(end_of_history()));
+    println!("| Work | Baseline | Ours | Target |\n|---|---|---|---|");
+    if wanted("paper") {
+        paper();
+    }
+    if wanted("city") {
+        let deployment = Deployment::default();
+        output_of(&mut deployment.command("generate --out data --users 200000"));
+        std::fs::copy(deployment.path("data/queries.jsonl"), deployment.path("queries.jsonl")).unwrap();
+        let cold = catch_up(&deployment, "city", "data/checkins.csv");
+        let mut daemon = restart(&deployment, cold);
+        let mut probes = latency::Probes::register(&deployment, &mut daemon);
+        let slow = probes.measure(&deployment, &mut daemon, &mut stream, 1_000);
+        println!("| City, live at 1,000 check-ins/s | a bare transactional echo: {echo} | {slow} | 50 ms at p99 |");
+        let fast = probes.measure(&deployment, &mut daemon, &mut stream, 100_000);
+        println!("| City, live at 100,000 check-ins/s | | {fast} | lag does not grow; 250 ms at p99 |");
+        let (now, peak, visits) = (megabytes(&daemon, "VmRSS"), megabytes(&daemon, "VmHWM"), visits(&mut daemon));
+        let each = now * 1_000_000 / visits;
+        println!(
+            "| City, the daemon's memory after that | | {now} MB, {each} bytes a visit; peak {peak} MB | 600 MB |"
+        );
+    }
+}
+
+fn paper() {
+    let (deployment, shared) = (Deployment::default(), Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared"));
+    let (name, check_ins, queries) = if shared.exists() {
+        std::os::unix::fs::symlink(shared.join("data/paper-30k"), deployment.path("data")).unwrap();
+        ("paper-30k", "data/checkins.csv.gz", shared.join("cases/paper-30k.queries.jsonl"))
+    } else {
+        output_of(&mut deployment.command("generate uniform --out data"));
+        ("a generated 30,000-user set", "data/checkins.csv", deployment.path("data/queries.jsonl"))
+    };
+    deployment.write("queries.jsonl", std::fs::read(queries).unwrap());
+    let Start { loaded, ready, mut daemon, began, .. } = catch_up(&deployment, name, check_ins);
+    daemon.until("the index is built", |status| status["upkeep_pending"] == false);
+    let (indexed, peak) = (began.elapsed().as_secs_f64(), megabytes(&daemon, "VmHWM"));
+    println!(
+        "| Start to `/readyz`, {name} | the authors' C++: 130 s, 339 MB | {ready:.2} s, of which files {loaded:.2} s; \
+         index built at {indexed:.2} s; peak {peak} MB | 3 s, 200 MB |"
+    );
+}
+
+/// A daemon, and the seconds from its start to the end of each phase.
+struct Start {
+    daemon: Instance,
+    began: Instant,
+    loaded: f64,
+    caught_up: f64,
+    ready: f64,
+}
+
+fn start(deployment: &Deployment) -> Start {
+    let (began, mut daemon) = (Instant::now(), deployment.spawn(RUN));
+    let mut seconds_until = |done: fn(&Value) -> bool| {
+        daemon.until("the next phase", done);
+        began.elapsed().as_secs_f64()
+    };
+    let loaded = seconds_until(|status| status["phase"] != "loading");
+    let caught_up = seconds_until(|status| status["phase"] == "joining" || status["ready"] == true);
+    let ready = seconds_until(|status| status["ready"] == true && status["lag"] == 0);
+    Start { daemon, began, loaded, caught_up, ready }
+}
+
+/// Fills the topic, and times a bare consumer and then a new daemon on that backlog.
+fn catch_up(deployment: &Deployment, name: &str, check_ins: &str) -> Start {
+    output_of(&mut deployment.command(&format!("feed {check_ins}")));
+    // The first reading brings the records into the page cache.
+    let (records, bare_seconds) = [(); 2].map(|()| bare_consumer(deployment))[1];
+    let start = start(deployment);
+    let [bare, ours, to_ready] =
+        [bare_seconds, start.caught_up - start.loaded, start.ready - start.loaded].map(|s| records as f64 / s / 1e6);
+    println!(
+        "| Catching up on {records} check-ins, {name} | a bare consumer: {bare:.2} million/s | {ours:.2} million/s, \
+         {:.0}% of it; {to_ready:.2} counting the first answers | half its rate |",
+        ours / bare * 100.0
+    );
+    start
+}
+
+/// The records in the check-in topic, and the seconds from making a consumer until it has them all.
+fn bare_consumer(deployment: &Deployment) -> (i64, f64) {
+    let (topic, began, mut config) = (deployment.topic("checkins"), Instant::now(), deployment.client());
+    config.set("group.id", "bare").set("enable.auto.commit", "false").set("fetch.queue.backoff.ms", "10");
+    let consumer: BaseConsumer = config.create().unwrap();
+    let (_, end) = eventually("the topic's end", || consumer.fetch_watermarks(&topic, 0, harness::PATIENCE).ok());
+    let mut start = TopicPartitionList::new();
+    start.add_partition_offset(&topic, 0, Offset::Beginning).unwrap();
+    consumer.assign(&start).unwrap();
+    for _ in 0..end {
+        std::hint::black_box(consumer.poll(Duration::from_secs(30)).unwrap().unwrap());
+    }
+    (end, began.elapsed().as_secs_f64())
+}
+
+fn restart(deployment: &Deployment, cold: Start) -> Instance {
+    cold.daemon.stop();
+    let Start { mut daemon, loaded, ready, .. } = start(deployment);
+    assert!(daemon.log().contains("from the snapshot"));
+    println!(
+        "| Restart from a snapshot of {} visits | rebuilding from Kafka: {:.1} s | {ready:.1} s, of which files \
+         {loaded:.1} s | 5 s |",
+        visits(&mut daemon),
+        cold.ready
+    );
+    daemon
+}
+
+fn visits(daemon: &mut Instance) -> u64 {
+    daemon.until("it has visits", |status| status["visits"] != 0)["visits"].as_u64().unwrap()
+}
+
+/// A figure of the process's memory, by its name in `/proc`.
+fn megabytes(daemon: &Instance, name: &str) -> u64 {
+    let status = std::fs::read_to_string(format!("/proc/{}/status", daemon.id())).unwrap();
+    let line = status.lines().find(|line| line.starts_with(name)).unwrap();
+    line.split_whitespace().nth(1).unwrap().parse::<u64>().unwrap() * 1_024 / 1_000_000
+}

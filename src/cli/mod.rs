@@ -15,6 +15,8 @@ mod output;
 mod query;
 mod replay;
 mod run;
+#[cfg(test)]
+mod schemas;
 mod watch;
 
 use std::process::ExitCode;

@@ -41,7 +41,11 @@ pub(crate) fn run(args: RunArgs) -> anyhow::Result<()> {
     settings.logging.start("info");
     let is_json = settings.logging.is_json();
     // Whatever collects a JSON log should get the last words too.
-    serve(settings).inspect_err(|error| is_json.then(|| tracing::error!("{error:#}")).unwrap_or_default())
+    serve(settings).inspect_err(|error| {
+        if is_json {
+            tracing::error!("{error:#}");
+        }
+    })
 }
 
 fn serve(settings: RunSettings) -> anyhow::Result<()> {

@@ -5,6 +5,8 @@ mod control;
 mod output;
 mod paths;
 mod progress;
+#[cfg(test)]
+mod schemas;
 
 use serde::Serialize;
 
@@ -12,6 +14,8 @@ pub(crate) use checkin::{Decoder, FieldNames};
 pub(crate) use control::{decode_query, decode_update};
 pub(crate) use output::{ChangeFormat, Published, decode_change};
 pub(crate) use progress::{Offsets, PROGRESS_VERSION, Progress, TopicIds};
+#[cfg(test)]
+pub(crate) use schemas::{check_in_schema, update_schema};
 
 use crate::model::FieldError;
 

@@ -40,6 +40,17 @@ fn a_citys_stream_folds_to_the_fresh_answers_across_a_restart() {
     let deployment = Deployment::default();
     output_of(&mut deployment.command("generate --out data --users 2000 --query-count 40"));
     stream(&deployment, "--data data --queries data/queries.jsonl", &deployment.path("data/checkins.csv"), true);
+    for (role, schema) in [
+        ("checkins", "checkin"),
+        ("queries", "query"),
+        ("changes", "change"),
+        ("communities", "community"),
+        ("progress", "progress"),
+    ] {
+        let text = std::fs::read(format!("{}/schemas/{schema}.schema.json", env!("CARGO_MANIFEST_DIR"))).unwrap();
+        let validator = jsonschema::validator_for(&serde_json::from_slice(&text).unwrap()).unwrap();
+        deployment.read(role).iter().for_each(|record| validator.validate(&record.json()).unwrap());
+    }
 }
 
 #[test]

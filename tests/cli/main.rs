@@ -2,6 +2,7 @@
 
 mod check;
 mod commands;
+mod demo;
 mod folder;
 mod generate;
 mod import;
@@ -9,4 +10,5 @@ mod influence;
 mod maps;
 mod pbf;
 mod saved_files;
+mod settings;
 mod values;

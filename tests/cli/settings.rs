@@ -1,0 +1,103 @@
+//! The daemon's settings, and what it says when it cannot start.
+
+use std::io::{BufRead, BufReader};
+use std::net::TcpListener;
+use std::process::{Command, Stdio};
+use std::sync::LazyLock;
+
+use crate::folder::{Folder, Outcome};
+
+/// A server of these tests' own that never answers, and its address.
+static SILENT_BROKER: LazyLock<(TcpListener, String)> = LazyLock::new(|| {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = listener.local_addr().unwrap().to_string();
+    (listener, address)
+});
+
+fn outcome(command: &mut Command) -> Outcome {
+    let output = command.output().unwrap();
+    Outcome { status: output.status.code(), out: String::new(), err: String::from_utf8(output.stderr).unwrap() }
+}
+
+fn run(flags: &str) -> String {
+    format!("run --data . --queries queries.jsonl --brokers {} --listen 127.0.0.1:0 {flags}", SILENT_BROKER.1)
+}
+
+#[test]
+fn flags_win_over_variables_and_variables_over_the_file() {
+    // The query's window is 30d, so each of these histories is refused by name.
+    let folder = Folder::cafe().with("r.toml", "\u{feff}history = \"1d\"\r\n[topics]\r\ncheckins = [\"a\", \"b\"]\r\n");
+    folder.run(&run("--config r.toml")).assert_refused(&["history of 1d", "query \"q\""]);
+    let with_variable =
+        |flags| outcome(folder.command(&run(flags)).env("REGULARS_HISTORY", "2d").env("REGULARS_CONFIG", "r.toml"));
+    with_variable("").assert_refused(&["history of 2d"]);
+    with_variable("--history 3d").assert_refused(&["history of 3d"]);
+}
+
+#[test]
+fn every_wrong_setting_is_reported_at_once_with_its_line_and_the_fix() {
+    let settings = r#"histroy = "1d"
+        clock = "sundial"
+        snapshot_interval = 60
+        [topics]
+        chnages = "x"
+        state = "s"
+        [kafka]
+        sasl.usrname = "me"
+        "isolation.level" = "read_uncommitted"
+    "#;
+    let folder = Folder::cafe().with("r.toml", settings);
+    let mut command = folder.command(&run("--config r.toml -X nonsense=1"));
+    outcome(command.env("REGULARS_BROKER", "x").env("REGULARS_PORT_8080_TCP", "from Kubernetes")).assert_refused(&[
+        "9 settings are wrong",
+        "r.toml, line 1: `histroy`: unknown setting; did you mean `history`?",
+        "line 2: `clock`: give one of events, wall",
+        "line 3: `snapshot_interval`: \"60\" is not a duration",
+        "did you mean `topics.changes`?",
+        "move `state` above the first table",
+        "line 8: `kafka.sasl.usrname`",
+        "needs it to be read_committed",
+        "did you mean REGULARS_BROKERS?",
+        "`kafka.nonsense`",
+    ]);
+}
+
+#[test]
+fn a_secret_is_not_shown_even_in_a_line_that_cannot_be_read() {
+    for line in ["\"sasl.password\" = hunter2", "\"sasl.pasword\" = \"hunter2\"", "sasl.password = \"hunter2"] {
+        let folder = Folder::cafe().with("r.toml", format!("[kafka]\n{line}"));
+        let refusal = folder.run(&run("--config r.toml -X sasl.pasword:hunter2"));
+        refusal.assert_refused(&["line 2"]);
+        assert!(!refusal.err.contains("hunter2"), "{}", refusal.err);
+    }
+}
+
+#[test]
+fn what_is_missing_or_clashes_is_named() {
+    let folder = Folder::cafe();
+    folder.run("run --data .").assert_refused(&["--brokers HOST:PORT"]);
+    folder.run(&format!("run --brokers {}", SILENT_BROKER.1)).assert_refused(&["--data DIR"]);
+    folder.run(&run("--config nowhere.toml")).assert_refused(&["nowhere.toml"]);
+    folder.run(&run("--topics-changes checkins")).assert_refused(&["checkins is named twice"]);
+    folder.run(&run("--state queries.jsonl")).assert_refused(&["`state`"]);
+    folder.without("places.csv").run(&run("")).assert_refused(&["places.csv"]);
+}
+
+#[test]
+fn without_a_broker_the_daemon_says_so_and_waits_while_feed_and_watch_give_up() {
+    let (folder, address) = (Folder::cafe(), &SILENT_BROKER.1);
+    let said = format!("cannot reach the Kafka broker at {address}");
+    let spawn =
+        |words: &str| folder.command(&format!("{words} --brokers {address}")).stderr(Stdio::piped()).spawn().unwrap();
+    let (mut daemon, others) = (spawn("run --data . --listen 127.0.0.1:0"), ["feed checkins.csv", "watch"].map(spawn));
+    let mut log = BufReader::new(daemon.stderr.take().unwrap()).lines().map(Result::unwrap);
+    assert!(log.any(|line| line.contains(&said)));
+    rustix::process::kill_process(rustix::process::Pid::from_child(&daemon), rustix::process::Signal::TERM).unwrap();
+    assert_eq!(daemon.wait().unwrap().code(), Some(0));
+    for output in others.map(|child| child.wait_with_output().unwrap()) {
+        assert!(
+            output.status.code() == Some(1) && String::from_utf8_lossy(&output.stderr).contains(&said),
+            "{output:?}"
+        );
+    }
+}

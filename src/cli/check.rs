@@ -167,6 +167,7 @@ pub(crate) fn run(args: CheckArgs) -> anyhow::Result<()> {
 /// Adds to the findings and the summary. Only a broker's fault is returned, since that is not the caller's input.
 fn check_all(settings: &RunSettings, findings: &Arc<Findings>, summary: &mut Summary) -> Result<(), Fault> {
     let daemon = &settings.daemon;
+    findings.accept(daemon.http.check());
     let options = findings.accept(settings.read.logged_options()).unwrap_or_default().observed_by(findings.clone());
     findings.accept(Decoder::new(&daemon.fields, options.clone(), daemon.future_allowance));
     let network = findings

@@ -14,6 +14,7 @@ use super::output::{self, Format};
 use crate::daemon::{Daemon, Launch, Logging, Settings};
 use crate::files::generate::{City, CitySize, end_of_history};
 use crate::files::{self, History};
+use crate::http::AccessSettings;
 use crate::kafka::{Clients, Embedded, Feeder};
 use crate::live::Live;
 use crate::model::{CheckIn, Span, Time};
@@ -52,6 +53,8 @@ pub(crate) struct DemoArgs {
     #[arg(long, default_value = "auto")]
     format: Format,
     #[command(flatten)]
+    access: AccessSettings,
+    #[command(flatten)]
     engine: EngineArgs,
     #[command(flatten)]
     read: ReadArgs,
@@ -83,6 +86,7 @@ pub(crate) fn run(args: DemoArgs) -> Result<()> {
     let listen = args.listen.iter().map(|address| format!("--listen={address}"));
     let mut settings: Settings = from_flags(listen.chain(flags))
         .map_err(|error| super::BadInput(format!("--listen: {}", super::config::complaint(&error))))?;
+    settings.http.access = args.access;
     if args.listen.is_none() && TcpListener::bind(settings.http.listen).is_err() {
         settings.http.listen = SocketAddr::new(settings.http.listen.ip(), 0);
     }

@@ -45,6 +45,9 @@ impl Catalog {
         check_id("key", id)?;
         self.touched.insert(id.to_owned());
         self.refused.remove(id);
+        if value.is_none() {
+            live.activity.forget(id);
+        }
         let before = live.queries.get(id).map(|query| query.window);
         if let Some(window) = before {
             self.windows.entry(window).and_modify(|count| *count -= 1);

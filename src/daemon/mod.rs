@@ -59,6 +59,7 @@ impl Daemon {
     /// Starts serving HTTP at once. The loop's thread calls `load` for the network, and then goes to Kafka.
     pub fn start(launch: Launch, load: impl FnOnce() -> Result<Network> + Send + 'static) -> Result<Self> {
         let Launch { settings, engine, times, queries, embedded } = launch;
+        settings.http.check()?;
         let clients = Clients::new(&settings.connection)?;
         let decoder = Decoder::new(&settings.fields, times, settings.future_allowance)?;
         let options = Options { history: settings.history_for(&queries), ..engine };
@@ -77,7 +78,7 @@ impl Daemon {
             .block_on(tokio::net::TcpListener::bind(listen))
             .with_context(|| format!("cannot listen on {listen} (choose another address with --listen)"))?;
         let address = listener.local_addr()?;
-        runtime.spawn(http::serve(listener, live.clone()));
+        runtime.spawn(http::serve(listener, live.clone(), settings.http.clone(), settings.max_queries as usize));
         stop_on_signals(&runtime, &live)?;
         tracing::info!("regulars {} is listening on http://{address}", env!("CARGO_PKG_VERSION"));
 

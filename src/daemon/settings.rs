@@ -1,11 +1,11 @@
 //! The daemon's settings. Each is a flag, a `REGULARS_*` variable and a key in the settings file.
 
-use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 
 use clap::builder::BoolishValueParser;
 use clap::{Args, ValueEnum};
 
+use crate::http::HttpSettings;
 use crate::kafka::Connection;
 use crate::model::{FieldError, Query, Span};
 use crate::records::{ChangeFormat, FieldNames};
@@ -74,19 +74,6 @@ impl Settings {
     }
 }
 
-#[derive(Args, Debug, Clone)]
-#[command(next_help_heading = "HTTP")]
-pub(crate) struct HttpSettings {
-    /// The address to serve HTTP on; port 0 takes a free one
-    #[arg(long, env = "REGULARS_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:8080", value_parser = address)]
-    pub listen: SocketAddr,
-}
-
 fn duration(text: &str) -> Result<Span, String> {
     text.parse().map_err(|error: crate::FieldError| error.problem)
-}
-
-fn address(text: &str) -> Result<SocketAddr, &'static str> {
-    let found = text.trim().to_socket_addrs().ok().and_then(|all| all.min_by_key(SocketAddr::is_ipv6));
-    found.ok_or("give a host and a port, like 127.0.0.1:8080")
 }

@@ -1,12 +1,11 @@
-//! Prometheus metrics. The loop counts events as they happen; gauges are filled from the status at each scrape.
+//! The metrics that count events as they happen. [`super::scrape`] adds those that are read off the daemon's state.
 
+use parking_lot::Mutex;
 use prometheus::core::Collector;
-use prometheus::{
-    Gauge, Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, Opts, Registry, Result, TextEncoder,
-};
+use prometheus::{Counter, Histogram, HistogramOpts, IntCounter, IntCounterVec, Opts, Registry, Result};
 
-use super::Status;
-use crate::model::{ChangeKind, Time};
+use crate::model::ChangeKind;
+use crate::monitor::Stats;
 use crate::records::Reason;
 use crate::window::Intake;
 
@@ -14,30 +13,10 @@ const SECONDS_BUCKETS: [f64; 14] = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1
 const CHANGE_TYPES: [&str; 3] = ["formed", "changed", "dissolved"];
 const DROP_REASONS: [&str; 4] = ["too_old", "duplicate", "removed_user", "not_a_visit"];
 
-type Reading = fn(&Status) -> f64;
-
-/// The gauges that mirror the status.
-const GAUGES: [(&str, &str, Reading); 11] = [
-    ("ready", "1 when caught up, and publishing or standing by.", |s| f64::from(s.ready)),
-    ("lag_records", "Records not yet reflected in committed changes.", |s| s.lag as f64),
-    ("clock_timestamp_seconds", "The time up to which changes are committed.", |s| seconds(s.clock)),
-    ("queries", "Registered queries, on all instances.", |s| s.queries as f64),
-    ("owned_queries", "Queries that this instance evaluates.", |s| s.owned_queries as f64),
-    ("suspended_queries", "Queries whose latest record is invalid.", |s| s.suspended.len() as f64),
-    ("failing_queries", "Queries whose answers cannot be published.", |s| s.failing.len() as f64),
-    ("owned_partitions", "Partitions of the communities topic held.", |s| s.partitions.len() as f64),
-    ("visits", "Visits kept in memory.", |s| s.visits as f64),
-    ("disagreements", "Ways in which other instances are set up differently.", |s| s.disagreements.len() as f64),
-    ("snapshot_timestamp_seconds", "When the snapshot was written, or 0.", |s| seconds(s.snapshot_at)),
-];
-
-fn seconds(time: Option<Time>) -> f64 {
-    time.map_or(0.0, |time| time.as_micros() as f64 / 1e6)
-}
-
 pub(crate) struct Metrics {
     pub registry: Registry,
-    gauges: Vec<(Gauge, Reading)>,
+    /// The monitor's figures, which the loop leaves here so that a scrape need not wait for it.
+    pub stats: Mutex<Stats>,
     check_ins: IntCounter,
     late_check_ins: IntCounter,
     unknown_place_check_ins: IntCounter,
@@ -48,7 +27,9 @@ pub(crate) struct Metrics {
     pub transaction_failures: IntCounter,
     pub claims: IntCounter,
     pub snapshot_failures: IntCounter,
-    pub answers_not_optimal: IntGauge,
+    requests: IntCounterVec,
+    pub subscribers_dropped: IntCounter,
+    pub held_by_requests_seconds: Counter,
     pub batch_seconds: Histogram,
     pub commit_seconds: Histogram,
     pub latency_seconds: Histogram,
@@ -69,10 +50,9 @@ impl Metrics {
             values.iter().for_each(|value| counters.with_label_values(&[value]).reset());
             registered(&registry, counters)
         };
-        let gauge = |&(name, help, reading)| Ok((registered(&registry, Gauge::new(name, help)?)?, reading));
-        let not_optimal = IntGauge::new("answers_not_optimal", "This instance's answers that are not proven largest.")?;
+        let held = Counter::new("held_by_requests_seconds_total", "Time for which requests kept the stream waiting.")?;
         Ok(Self {
-            gauges: GAUGES.iter().map(gauge).collect::<Result<_>>()?,
+            stats: Mutex::default(),
             check_ins: counter("checkins_total", "Check-ins kept as visits.")?,
             late_check_ins: counter("checkins_late_total", "Check-ins kept though dated before the clock.")?,
             unknown_place_check_ins: counter("checkins_unknown_place_total", "Check-ins kept at unknown places.")?,
@@ -88,7 +68,9 @@ impl Metrics {
             transaction_failures: counter("transaction_failures_total", "Transactions that had to be redone.")?,
             claims: counter("claims_total", "Times that this instance took over its share of the queries.")?,
             snapshot_failures: counter("snapshot_failures_total", "Snapshots that could not be written or used.")?,
-            answers_not_optimal: registered(&registry, not_optimal)?,
+            requests: counters("http_requests_total", "HTTP requests answered.", "code", &["200", "500"])?,
+            subscribers_dropped: counter("subscribers_dropped_total", "Event streams ended for reading too slowly.")?,
+            held_by_requests_seconds: registered(&registry, held)?,
             batch_seconds: histogram("batch_duration_seconds", "Time to re-check the queries after a batch.")?,
             commit_seconds: histogram("commit_duration_seconds", "Time from a batch's evaluation to its commit.")?,
             latency_seconds: histogram(
@@ -124,10 +106,8 @@ impl Metrics {
         self.dead_letters.with_label_values(&[reason.name()]).inc();
     }
 
-    /// Every metric, in Prometheus's text format.
-    pub fn render(&self, status: &Status) -> Result<String> {
-        self.gauges.iter().for_each(|(gauge, reading)| gauge.set(reading(status)));
-        TextEncoder::new().encode_to_string(&self.registry.gather())
+    pub fn count_request(&self, status: &str) {
+        self.requests.with_label_values(&[status]).inc();
     }
 }
 

@@ -1,6 +1,8 @@
 //! What the daemon's loop shares with HTTP handlers. Only [`Live::monitor`] can make either wait for the other.
 
+mod activity;
 mod metrics;
+mod scrape;
 mod status;
 
 use std::sync::Arc;
@@ -9,6 +11,7 @@ use dashmap::DashMap;
 use parking_lot::RwLock;
 use tokio::sync::{broadcast, watch};
 
+use activity::Activity;
 pub(crate) use metrics::Metrics;
 pub(crate) use status::{Phase, Status};
 
@@ -28,6 +31,9 @@ pub(crate) struct Live {
     pub queries: DashMap<String, Arc<Query>>,
     /// The offset in the queries topic up to which `queries` is current. A writer can wait here to see its write.
     pub queries_read: watch::Sender<i64>,
+    /// The offset in the queries topic that this instance's committed answers reflect.
+    pub queries_settled: watch::Sender<i64>,
+    pub activity: Activity,
     /// Writes to the queries topic. The simulation has none.
     pub writer: Option<QueryWriter>,
     /// The network and the window, complete once the status is ready. The loop waits for every reader, so read it on
@@ -46,6 +52,8 @@ impl Live {
             communities: DashMap::new(),
             queries: DashMap::new(),
             queries_read: watch::Sender::new(0),
+            queries_settled: watch::Sender::new(0),
+            activity: Activity::default(),
             writer,
             monitor: RwLock::new(monitor),
             status: RwLock::new(status),
@@ -79,8 +87,18 @@ impl Live {
             Some(before) => published.change_from(&before.community),
             None => published.change_from(&Community::unpublished(query)),
         });
+        let Some(change) = change.map(Arc::new) else { return };
+        // What is read back at the start is where things stand, not something that has just happened.
+        if !matches!(self.status.read().phase, Phase::Loading | Phase::Connecting) {
+            self.activity.note(&change);
+        }
         // It is no failure that nobody is listening.
-        change.and_then(|change| self.changes.send(Arc::new(change)).ok());
+        self.changes.send(change).ok();
+    }
+
+    /// Whether the queries, the communities and the window have been read, so that what is missing does not exist.
+    pub fn is_caught_up(&self) -> bool {
+        matches!(self.status.read().phase, Phase::Joining | Phase::Publishing | Phase::StandingBy)
     }
 
     pub fn is_stopping(&self) -> bool {
@@ -90,5 +108,23 @@ impl Live {
     /// Waits until the daemon is told to stop.
     pub async fn stopped(&self) {
         self.stopping.subscribe().wait_for(|stopping| *stopping).await.ok();
+    }
+}
+
+#[cfg(test)]
+impl Live {
+    /// An instance that is publishing, with an empty network and no broker.
+    pub fn for_tests() -> Arc<Self> {
+        let monitor = Monitor::new(crate::NetworkBuilder::new().build(), crate::Options::default());
+        Arc::new(Self::new(monitor, Status { phase: Phase::Publishing, ..Status::default() }, None).unwrap())
+    }
+
+    /// Commits the change that gives a query these members.
+    pub fn publish_members(&self, query: &str, users: &[&str]) {
+        let before = self.communities.get(query).map(|it| it.community.clone());
+        let mut community = before.unwrap_or_else(|| Community::unpublished(query));
+        let users = users.iter().map(|&user| user.to_owned()).collect();
+        let change = community.step_to(crate::Answer { users, ..crate::Answer::empty(query, crate::Time::EPOCH) });
+        self.publish(Arc::new(Published { community, reason: change.as_ref().and_then(|it| it.reason) }), change);
     }
 }

@@ -25,7 +25,7 @@ use crate::model::limits::MAX_WINDOW_LENGTHS;
 use crate::model::{Answer, Change, CheckIn, Community, FieldError, NetworkUpdate, Query, Span, Time};
 use crate::network::{Edit, Network};
 use crate::search::{self, Found, Rules, World};
-use crate::window::{Image, Intake, Window};
+use crate::window::{Counts, Image, Intake, Window};
 
 /// Sizes, and totals since the start.
 #[derive(Debug, Clone, Default)]
@@ -222,6 +222,11 @@ impl Monitor {
             self.pinned.insert(length);
             self.window.keep_counts(length, &self.network);
         }
+    }
+
+    /// The counts of a window length, if they are kept.
+    pub(crate) fn kept_counts(&self, length: Span) -> Option<&Counts> {
+        self.window.counts(length)
     }
 
     fn validate(&self, query: &Query) -> Result<(), FieldError> {

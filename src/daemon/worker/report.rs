@@ -33,12 +33,14 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
         let lag = ends.map(|(topic, at, end)| (end - self.settled.1.get(topic, at)).max(0) as u64).sum();
         let horizon = self.clock.map(|clock| clock.minus(self.history));
         let queries = self.live.queries.len();
+        let settled = self.settled.1.get(&self.config.topics.queries, 0);
+        self.live.queries_settled.send_if_modified(|known| std::mem::replace(known, settled) != settled);
 
         let mut status = self.live.status.write();
         if let Some(stats) = stats {
             self.reported_at = now;
             status.visits = stats.visits;
-            self.live.metrics.answers_not_optimal.set(stats.not_optimal as i64);
+            *self.live.metrics.stats.lock() = stats;
         }
         (status.clock, status.lag, status.unread) = (self.settled.0, lag, self.inputs.backlog());
         (status.queries, status.owned_queries) = (queries, self.catalog.evaluated());

@@ -1,0 +1,29 @@
+//! The live page. Its files are in the binary, and hold no data, so they need no token.
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::http::header;
+use axum::routing::get;
+
+use super::Api;
+
+macro_rules! files {
+    ($($name:literal),* $(,)?) => { &[$(($name, include_str!(concat!("page/", $name)))),*] };
+}
+
+const FILES: &[(&str, &str)] = files!["index.html"];
+
+pub fn routes() -> Router<Arc<Api>> {
+    FILES.iter().fold(Router::new(), |router, &(name, text)| {
+        let media_type = match name.rsplit('.').next() {
+            Some("html") => "text/html; charset=utf-8",
+            Some("css") => "text/css; charset=utf-8",
+            Some("js") => "text/javascript; charset=utf-8",
+            Some("svg") => "image/svg+xml",
+            _ => "text/plain; charset=utf-8",
+        };
+        let path = if name == "index.html" { "/".to_owned() } else { format!("/page/{name}") };
+        router.route(&path, get(async move || ([(header::CONTENT_TYPE, media_type)], text)))
+    })
+}

@@ -1,0 +1,6 @@
+//! The HTTP interface, as a client sees it: each test runs the daemon on its embedded broker.
+
+mod access;
+mod daemon;
+mod queries;
+mod reading;

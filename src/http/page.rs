@@ -12,7 +12,36 @@ macro_rules! files {
     ($($name:literal),* $(,)?) => { &[$(($name, include_str!(concat!("page/", $name)))),*] };
 }
 
-const FILES: &[(&str, &str)] = files!["index.html"];
+const FILES: &[(&str, &str)] = files![
+    "api.js",
+    "app.js",
+    "base.css",
+    "builder.css",
+    "builder.js",
+    "chart.js",
+    "community.css",
+    "community.js",
+    "dom.js",
+    "feed.js",
+    "form.js",
+    "friends.js",
+    "icon.svg",
+    "index.html",
+    "keywords.js",
+    "layout.css",
+    "links.js",
+    "list.js",
+    "map.js",
+    "picture.css",
+    "picture.js",
+    "store.js",
+    "vendor/LICENSES.txt",
+    "vendor/d3-force.js",
+    "vendor/leaflet.css",
+    "vendor/leaflet.js",
+    "why.js",
+    "words.js"
+];
 
 pub fn routes() -> Router<Arc<Api>> {
     FILES.iter().fold(Router::new(), |router, &(name, text)| {

@@ -1,0 +1,116 @@
+// Starts the page: the header, the list, signing in, and the view that the address names.
+
+import { hasToken, useToken } from "./api.js";
+import { BuilderView } from "./builder.js";
+import { CommunityView } from "./community.js";
+import { fill, h, paced, set, write } from "./dom.js";
+import { here, toCommunity } from "./links.js";
+import { List } from "./list.js";
+import { connect, store, troubleWith } from "./store.js";
+import { count, longTime, number, sentence } from "./words.js";
+
+const RENDER_PAUSE_MS = 200;
+/** Fewer records than this are a moment's work, and not worth a mention. */
+const NOTABLE_LAG = 10_000;
+const WIDE = matchMedia("(min-width: 50rem)");
+
+/** @param {string} selector */
+const find = (selector) => /** @type {HTMLElement} */ (document.querySelector(selector));
+const main = find("#view");
+const list = new List(find("#queries"));
+/** @type {{key: string, view: View | null}} */
+const current = { key: "", view: null };
+
+/**
+ * @param {string} title
+ * @param {string} text
+ * @returns {View}
+ */
+function message(title, text, offersForm = false) {
+  const start = offersForm && h("a", { class: "button primary", href: "#/new" }, "Build a query");
+  const icon = h("img", { src: "page/icon.svg", alt: "", width: 56, height: 56 });
+  return { title, element: h("div", { class: "message" }, icon, h("h1", {}, title), h("p", {}, text), start) };
+}
+
+/** @returns {[key: string, open: () => View]} */
+function wantedView() {
+  const { name, id, query } = here();
+  if (!store.queries || !store.connections) {
+    return ["waiting", () => message("Waiting for the daemon", "This page fills in by itself once it has caught up.")];
+  }
+  if (name === "new") return [location.hash, () => new BuilderView(query)];
+  if (name === "community" && (store.queries.has(id) || troubleWith(id))) {
+    return [location.hash, () => new CommunityView(id)];
+  }
+  if (name === "community") return [`no ${id}`, () => message("No such query", `No query has the id ${id}.`, true)];
+  const intro = "Pick a loyal customer and a kind of place, and watch their circle of fellow regulars come and go.";
+  return ["start", () => message("Watch a group of regulars", intro, true)];
+}
+
+/** With room for both, the list opens beside the largest community. */
+function openLargest() {
+  const standings = [...store.standings.values()].filter((standing) => store.queries?.has(standing.query));
+  const id = standings.sort((a, b) => b.user_count - a.user_count)[0]?.query ?? store.queries?.keys().next().value;
+  if (id !== undefined) history.replaceState(null, "", toCommunity(id));
+}
+
+function drawHeader() {
+  const { status, reachable, synced } = store;
+  const isLive = reachable && synced && status?.ready;
+  const phase = status?.ready || !status ? "connecting" : status.problem ? "no broker" : status.phase;
+  const state = isLive ? "Live" : !reachable ? "Reconnecting" : phase.replace("_", " ");
+  write(set(find("#connection"), { class: isLive ? "pill live" : reachable ? "pill" : "pill lost" }), state);
+  const lag = status && status.lag >= NOTABLE_LAG ? ` · ${count(status.lag, "record")} behind` : "";
+  write(find("#clock"), status?.clock ? `${longTime(status.clock)}${lag}` : status ? "No check-ins yet" : "");
+  const troubled = Object.keys({ ...status?.suspended, ...status?.failing }).length;
+  const notices = [
+    !reachable && "The daemon cannot be reached. What is shown may be out of date, and catches up when it is back.",
+    reachable && status?.problem && `The daemon is waiting: ${sentence(status.problem)}`,
+    status?.complete_from && `Visits up to ${longTime(status.complete_from)} may be missing.`,
+    troubled > 0 && `Suspended or failing queries: ${number(troubled)}. The list marks them.`,
+  ];
+  const notice = notices.filter(Boolean).join(" ");
+  write(set(find("#notice"), { hidden: !notice }), notice);
+}
+
+function render() {
+  drawHeader();
+  list.update();
+  if (!here().name && WIDE.matches && store.synced) openLargest();
+  const [key, open] = wantedView();
+  if (key !== current.key) {
+    current.view?.close?.();
+    const view = open();
+    Object.assign(current, { key, view });
+    document.title = `${view.title} · regulars`;
+    document.body.dataset.view = key === "start" && store.queries?.size ? "list" : "main";
+    fill(main, here().name && h("a", { class: "back", href: "#/" }, "All queries"), view.element);
+    list.select(here().id);
+  }
+  current.view?.update?.();
+}
+
+/** @returns {Promise<void>} */
+function signIn() {
+  const dialog = /** @type {HTMLDialogElement} */ (find("#sign-in"));
+  const input = /** @type {HTMLInputElement} */ (find("#sign-in input"));
+  write(find("#sign-in .error"), hasToken() ? "The daemon does not know that token." : "");
+  input.value = "";
+  dialog.showModal();
+  return new Promise((resolve) => {
+    dialog.onclose = () => resolve();
+    dialog.onsubmit = (event) => {
+      event.preventDefault();
+      useToken(input.value.trim());
+      dialog.close();
+    };
+  });
+}
+
+addEventListener("hashchange", () => {
+  render();
+  main.scrollTo(0, 0);
+  // Someone who walks the list by keyboard stays in it, while it is on screen.
+  if (!WIDE.matches || !find("#queries").contains(document.activeElement)) main.focus();
+});
+connect(paced(RENDER_PAUSE_MS, render), signIn);

@@ -1,0 +1,164 @@
+// The view that builds a query: it previews the answer, explains an empty one, and registers it.
+
+import { messageOf, Problem, pathOf, submit } from "./api.js";
+import { button, card, fill, h, paced, write } from "./dom.js";
+import { QueryForm } from "./form.js";
+import { toCommunity } from "./links.js";
+import { Picture } from "./picture.js";
+import { refresh, store } from "./store.js";
+import { Why } from "./why.js";
+import { count, longTime, sentence, some } from "./words.js";
+
+const PREVIEW_PAUSE_MS = 300;
+
+/** @implements {View} */
+export class BuilderView {
+  isClosed = false;
+  preview = paced(PREVIEW_PAUSE_MS, () => this.attempt(() => this.look()));
+  form = new QueryForm(() => {
+    this.update();
+    if (this.form.keywords.chosen.length) this.preview();
+  });
+  why = new Why(
+    () => this.question(),
+    (query) => this.adopt(query),
+  );
+  picture = new Picture((user) => this.why.askAbout(user));
+  outcome = h("div", { class: "outcome", "aria-live": "polite" });
+  error = h("p", { class: "error", role: "alert" });
+  show = h("button", { type: "submit" });
+  register = button("", () => this.attempt(() => this.write()), { class: "primary" });
+
+  /** @param {Partial<Query>} query */
+  constructor(query) {
+    this.title = query.id ? `Edit ${query.id}` : "New query";
+    this.form.show(query);
+    this.form.input("id").addEventListener("input", () => this.update());
+    this.form.input("user").addEventListener("input", () => this.update());
+    this.why.element.hidden = true;
+    const onSubmit = (/** @type {Event} */ event) => {
+      event.preventDefault();
+      if (document.activeElement === this.form.input("id") && !this.register.disabled) this.register.click();
+      else this.preview();
+    };
+    const foot = h("footer", {}, this.show, this.form.name, this.register);
+    this.element = h(
+      "article",
+      { class: "builder" },
+      h("header", {}, h("h1", {}, this.title)),
+      h("form", { class: "card", submit: onSubmit }, this.form.element, foot, this.error),
+      this.outcome,
+      this.picture.element,
+      this.why.element,
+      this.picture.details,
+    );
+    if (query.keywords) this.preview();
+  }
+
+  close() {
+    this.isClosed = true;
+    this.picture.close();
+  }
+
+  /** The name that is typed, or else one made from the question. */
+  name() {
+    const { user, keywords: [keyword] = [] } = this.form.read();
+    const input = this.form.input("id");
+    input.placeholder = user && keyword ? `${keyword === "*" ? "anywhere" : keyword}-with-${user}` : "";
+    return input.value.trim() || input.placeholder;
+  }
+
+  update() {
+    const mayWrite = store.status?.access === "write";
+    write(this.show, this.form.read().user ? "Preview" : "Find groups");
+    write(this.register, !mayWrite ? "Read-only token" : store.queries?.has(this.name()) ? "Replace" : "Register");
+    this.register.disabled = !mayWrite;
+    this.form.input("window").placeholder = this.usualWindow();
+  }
+
+  /** The default window, unless the daemon keeps less than that. */
+  usualWindow() {
+    const history = store.status?.history ?? "30d";
+    const [, amount = 0, unit = ""] = /^(\d+)(\w+)$/.exec(history) ?? [];
+    return Number(amount) / ({ d: 1, h: 24, m: 1440, s: 86_400 }[unit] ?? 86_400_000) < 30 ? history : "30d";
+  }
+
+  question() {
+    return { window: this.usualWindow(), ...this.form.read() };
+  }
+
+  /** @param {Query} query */
+  adopt(query) {
+    this.form.show({ ...query, id: this.form.input("id").value });
+    this.update();
+    this.show.focus();
+    this.preview();
+  }
+
+  /** @param {() => Promise<void>} action */
+  async attempt(action) {
+    if (this.isClosed) return;
+    this.outcome.setAttribute("aria-busy", "true");
+    try {
+      await action();
+      this.form.complain(undefined);
+      write(this.error, "");
+    } catch (error) {
+      const isShown = this.form.complain(error instanceof Problem ? error.field : undefined, messageOf(error));
+      write(this.error, isShown ? "" : `That failed: ${sentence(messageOf(error))}`);
+      this.present(null, "");
+    } finally {
+      this.outcome.removeAttribute("aria-busy");
+    }
+  }
+
+  /**
+   * @param {Graph | null} graph
+   * @param {string} seed
+   * @param {...import("./dom.js").Child} outcome
+   */
+  present(graph, seed, ...outcome) {
+    if (this.isClosed) return;
+    fill(this.outcome, ...outcome);
+    this.picture.draw(graph, seed);
+    this.why.clear();
+    this.why.element.hidden = !graph;
+  }
+
+  async look() {
+    const question = this.question();
+    if (!question.user) return this.offer(await submit("POST", "v1/discover", question));
+    /** @type {Graph} */
+    const graph = await submit("POST", "v1/search/graph", question);
+    const size = `${count(graph.users.length, "member")} at ${count(graph.places.length, "place")}`;
+    const proof = graph.optimal ? "" : `; a larger one, of up to ${graph.upper_bound}, may exist`;
+    const note = h("span", { class: "muted" }, `Preview as of ${longTime(graph.at)}${proof}`);
+    this.present(graph, question.user, h("h2", {}, graph.users.length ? size : "No community yet"), note);
+    if (!graph.users.length && !this.isClosed) await this.why.explain();
+  }
+
+  /** @param {Discovery} discovery */
+  offer({ communities, complete }) {
+    const groups = communities.map(({ seed, users, places, query }) => {
+      const size = h("b", {}, `${count(users.length, "member")} at ${count(places.length, "place")}`);
+      const who = h("span", { class: "muted" }, some([seed, ...users.filter((user) => user !== seed)], 6));
+      const use = button("Preview", () => this.adopt(query), { "aria-label": `Preview the circle of ${seed}` });
+      return h("li", {}, h("span", {}, size, " ", who), use);
+    });
+    const none = h("p", { class: "muted" }, "No group meets these rules. Loosen one, or give a seed to see which.");
+    const note = !complete && h("span", { class: "muted" }, "The search was cut short, so there may be larger ones");
+    const list = groups.length ? h("ul", { class: "offers" }, ...groups) : none;
+    this.present(null, "", card("groups", "The largest groups", note, list));
+  }
+
+  async write() {
+    const id = this.name();
+    if (!id) {
+      const field = this.form.keywords.chosen.length ? "user" : "keywords";
+      throw new Problem(400, { field, detail: "A query needs this before it can be registered." });
+    }
+    await submit("PUT", pathOf("queries", id), this.question());
+    await refresh();
+    location.assign(toCommunity(id));
+  }
+}

@@ -1,0 +1,59 @@
+// Who joined and who left, newest first.
+
+import { card, fill, h } from "./dom.js";
+import { count, number, shortTime, some } from "./words.js";
+
+const MOST_ENTRIES = 100;
+const REASONS = {
+  no_community: "no group meets the rules",
+  query_deleted: "the query was deleted",
+  budget: "the search ran out of budget",
+};
+
+export class Feed {
+  /** @type {Change[] | null} */
+  shown = null;
+  /** @type {Map<number, HTMLElement>} By `seq`. */
+  entries = new Map();
+  list = h("ol", { tabindex: 0, "aria-label": "Changes, newest first" });
+  element = card("flush feed", "Who joined and left", h("span", { class: "muted" }, "UTC"), this.list);
+
+  /** @param {Change[]} changes */
+  draw(changes) {
+    if (changes === this.shown) return;
+    const before = this.entries;
+    const isNext = this.shown?.length && changes.includes(/** @type {Change} */ (this.shown.at(-1)));
+    const latest = changes.slice(-MOST_ENTRIES);
+    this.shown = changes;
+    this.entries = new Map(latest.map((change) => [change.seq, (isNext && before.get(change.seq)) || entry(change)]));
+    const added = [...this.entries.values()].filter((element) => !element.parentNode).reverse();
+    if (isNext && latest.slice(latest.length - added.length).every((change) => !before.has(change.seq))) {
+      // Older entries stay as they are, so that the reader keeps their place.
+      for (const element of added) element.classList.add("fresh");
+      for (const [seq, element] of before) if (!this.entries.has(seq)) element.remove();
+      this.list.prepend(...added);
+    } else {
+      const quiet = !latest.length && h("li", { class: "muted quiet" }, "Changes appear here as they happen.");
+      fill(this.list, quiet, ...[...this.entries.values()].reverse());
+    }
+  }
+}
+
+/** @param {Change} change */
+function entry(change) {
+  /** @type {(kind: string, ids: string[], verb: string) => HTMLElement | false} */
+  const line = (kind, ids, verb) => ids.length > 0 && h("p", { class: kind }, h("b", {}, some(ids, 4)), ` ${verb}`);
+  const reason = change.reason ? `: ${REASONS[change.reason]}` : "";
+  const what = h(
+    "div",
+    {},
+    change.type === "formed" && h("p", { class: "event formed" }, "Formed"),
+    change.type === "dissolved" && h("p", { class: "event dissolved" }, `Dissolved${reason}`),
+    line("joined", change.users_added, "joined"),
+    line("left", change.users_removed, "left"),
+    line("where", change.places_added, "added"),
+    change.type !== "dissolved" && line("where", change.places_removed, "dropped"),
+  );
+  const size = h("span", { class: "size", title: count(change.user_count, "member") }, number(change.user_count));
+  return h("li", {}, h("time", { datetime: change.at }, shortTime(change.at)), what, size);
+}

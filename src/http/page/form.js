@@ -1,0 +1,95 @@
+// The fields of a query. The daemon is the judge of their values, and its complaint is shown at the field it names.
+
+import { h, set, write } from "./dom.js";
+import { KeywordInput } from "./keywords.js";
+
+/** @typedef {[name: keyof Query, label: string, placeholder: string, hint: string]} Field */
+
+/** @type {Field} */
+const SEED = ["user", "Seed customer", "", "The loyal customer whose circle it is. Leave it empty to find groups."];
+/** @type {Field} */
+const KEYWORDS = ["keywords", "Kinds of place", "", "Each place has one of these keywords."];
+/** @type {Field} */
+const NAME = ["id", "Name", "", "Changes are published under this id."];
+/** @type {Field[]} */
+const RULES = [
+  ["window", "Window", "30d", "How far back visits count."],
+  ["min_user_visits", "Visits per member", "1", "At least this many, or a share: 40%."],
+  ["min_place_visits", "Visits per place", "1", "On average, by each member who goes."],
+  ["max_distance_m", "Distance in metres", "no limit", "From a member's haunts to each place."],
+  ["k", "Closeness (k)", "3", "Friends share k − 2 other friends."],
+  ["max_hops", "Hops", "3", "Friendships between seed and member."],
+  ["min_influence", "Influence", "0", "The seed's on each member, 0 to 1."],
+  ["topic", "Topic", "general", "Whose influences are used."],
+];
+const TEXTS = ["id", "user", "window", "topic"];
+
+export class QueryForm {
+  /** @type {Map<string, {input: HTMLInputElement, hint: HTMLElement, usual: string}>} */
+  fields = new Map();
+  shared = h("input", { type: "checkbox" });
+
+  /** @param {() => void} changed Called when the question changes, which a new name does not. */
+  constructor(changed) {
+    this.keywords = new KeywordInput(changed);
+    const shared = h("label", { class: "check" }, this.shared, "Members are connected through places that they share");
+    this.element = h(
+      "div",
+      { class: "fields", change: (event) => event.target !== this.keywords.input && changed() },
+      h("div", { class: "who" }, this.field(KEYWORDS), this.field(SEED)),
+      h("div", { class: "limits" }, ...RULES.map((field) => this.field(field))),
+      shared,
+    );
+    this.name = this.field(NAME);
+  }
+
+  /** @param {Field} field */
+  field([name, label, placeholder, usual]) {
+    const id = `field-${name}`;
+    const isList = name === "keywords";
+    const input = isList
+      ? this.keywords.input
+      : h("input", { id, placeholder, autocomplete: "off", spellcheck: "false" });
+    const hint = h("small", { id: `hint-${name}` }, usual);
+    set(input, { "aria-describedby": hint.id, autocapitalize: "none" });
+    this.fields.set(name, { input, hint, usual });
+    const control = isList ? this.keywords.element : input;
+    return h("div", { class: "field" }, h("label", { for: id, title: name }, label), control, hint);
+  }
+
+  /** @param {keyof Query} name */
+  input(name) {
+    return /** @type {HTMLInputElement} */ (this.fields.get(name)?.input);
+  }
+
+  /** @param {Partial<Query>} query */
+  show(query) {
+    for (const [name] of [NAME, SEED, ...RULES]) this.input(name).value = String(query[name] ?? "");
+    this.keywords.show(Array.isArray(query.keywords) ? query.keywords.map(String) : []);
+    this.shared.checked = query.shared_places !== false;
+  }
+
+  /** @returns {Partial<Query>} The fields that are filled in, but for the name. */
+  read() {
+    const given = [SEED, ...RULES].flatMap(([name]) => {
+      const text = this.input(name).value.trim();
+      return text ? [[name, TEXTS.includes(name) || !Number.isFinite(Number(text)) ? text : Number(text)]] : [];
+    });
+    return { ...Object.fromEntries(given), keywords: this.keywords.chosen, shared_places: this.shared.checked };
+  }
+
+  /**
+   * Shows a problem at its field, in place of any before, and says whether there is such a field.
+   * @param {string | undefined} field
+   * @param {string} problem
+   */
+  complain(field, problem = "") {
+    const wrong = this.fields.get(field?.replace(/\[.*/, "") ?? "");
+    for (const each of this.fields.values()) {
+      write(each.hint, each === wrong ? problem.replace(/^`.*?`: /, "") : each.usual);
+      set(each.hint, { class: each === wrong && "error", role: each === wrong && "alert" });
+      set(each.input, { "aria-invalid": each === wrong && "true" });
+    }
+    return wrong !== undefined;
+  }
+}

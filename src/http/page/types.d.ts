@@ -1,0 +1,93 @@
+// The parts of the API's records that the page reads, and d3, which it loads as a plain script.
+
+declare const d3: typeof import("d3-force");
+
+interface Query {
+  id: string;
+  user: string;
+  keywords: string[];
+  k: number;
+  max_hops: number;
+  min_influence: number;
+  topic?: string;
+  min_user_visits: number | string;
+  min_place_visits: number | string;
+  max_distance_m: number | null;
+  window: string;
+  shared_places: boolean;
+}
+
+interface Answer {
+  query: string;
+  at: string;
+  users: string[];
+  places: string[];
+  optimal: boolean;
+  upper_bound: number;
+}
+
+/** Where a community stands after its latest change. */
+interface Standing {
+  query: string;
+  seq: number;
+  at: string;
+  user_count: number;
+  place_count: number;
+  optimal: boolean;
+  upper_bound: number;
+  reason?: "no_community" | "query_deleted" | "budget";
+}
+
+interface Change extends Standing {
+  type: "formed" | "changed" | "dissolved";
+  users_added: string[];
+  users_removed: string[];
+  places_added: string[];
+  places_removed: string[];
+}
+
+interface Graph extends Answer {
+  sites: ({ lat: number; lon: number; keywords: string[] } | null)[];
+  friendships: [number, number][];
+  visits: [number, number, number][] | null;
+  truncated: boolean;
+}
+
+interface Explanation {
+  answer: Answer;
+  summary: string;
+  stages: { rule: string; users: number; description: string }[];
+  ended_by: { rule: string; reason: string } | null;
+  relaxations: { description: string; query: Query }[];
+  users: { user: string; member: boolean; reason: string }[];
+  warnings: string[];
+}
+
+interface Discovery {
+  communities: { seed: string; users: string[]; places: string[]; query: Query }[];
+  complete: boolean;
+}
+
+interface Status {
+  clock: string | null;
+  lag: number;
+  ready: boolean;
+  phase: string;
+  problem: string | null;
+  instance: string;
+  history: string | null;
+  complete_from: string | null;
+  suspended: Record<string, string>;
+  failing: Record<string, string>;
+  queries_version: number;
+  access: "read" | "write";
+}
+
+/** What fills the main part of the page. */
+interface View {
+  element: HTMLElement;
+  title: string;
+  /** Called a few times a second while the store changes. */
+  update?: () => void;
+  close?: () => void;
+}

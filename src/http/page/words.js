@@ -1,0 +1,71 @@
+// Numbers, times and queries in words. Times are in UTC, as in every record.
+
+const DAY = new Intl.DateTimeFormat("en-GB", { timeZone: "UTC", day: "numeric", month: "short" });
+
+/** @param {number} value */
+export function number(value) {
+  return value.toLocaleString("en");
+}
+
+/**
+ * @param {number} value
+ * @param {string} noun
+ */
+export function count(value, noun, plural = `${noun}s`) {
+  return `${number(value)} ${value === 1 ? noun : plural}`;
+}
+
+/** @param {string | number} time */
+export function shortTime(time) {
+  const date = new Date(time);
+  return `${DAY.format(date)} ${date.toISOString().slice(11, 16)}`;
+}
+
+/** @param {string} time */
+export function longTime(time) {
+  const date = new Date(time);
+  return `${DAY.format(date)} ${date.getUTCFullYear()}, ${date.toISOString().slice(11, 16)} UTC`;
+}
+
+/**
+ * @param {string[]} items
+ * @param {number} most
+ */
+export function some(items, most) {
+  const rest = items.length - most;
+  return rest > 1 ? `${items.slice(0, most).join(", ")} and ${number(rest)} more` : items.join(", ");
+}
+
+/** @param {string} text */
+export function clipped(text, most = 18) {
+  const characters = [...text];
+  return characters.length > most ? `${characters.slice(0, most - 1).join("")}…` : text;
+}
+
+/** @param {string} text */
+export function sentence(text) {
+  return text.endsWith(".") ? text : `${text}.`;
+}
+
+/**
+ * A query's rules, each as its field and a phrase. Those that rule nobody out are left out.
+ * @param {Query} query
+ * @returns {[string, string][]}
+ */
+export function rules(query) {
+  const metres = query.max_distance_m;
+  const distance = metres !== null && (metres >= 1000 ? `${number(metres / 1000)} km` : `${number(metres)} m`);
+  const topic = query.topic ? ` on ${query.topic}` : "";
+  /** @type {[string, string | false][]} */
+  const all = [
+    ["window", `last ${query.window}`],
+    ["min_user_visits", `${query.min_user_visits}+ visits each`],
+    ["min_place_visits", query.min_place_visits !== 1 && `places average ${query.min_place_visits}+`],
+    ["max_distance_m", distance && `within ${distance}`],
+    ["k", query.k > 2 && `${count(query.k - 2, "friend")} in common`],
+    ["max_hops", count(query.max_hops, "hop")],
+    ["min_influence", query.min_influence > 0 && `influence ${query.min_influence}+${topic}`],
+    ["shared_places", !query.shared_places && "places need not be shared"],
+  ];
+  return all.flatMap(([field, phrase]) => (phrase ? [[field, phrase]] : []));
+}

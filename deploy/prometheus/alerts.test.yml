@@ -1,0 +1,283 @@
+# Run with `promtool test rules alerts.test.yml`. Each series has one value a minute.
+rule_files:
+  - alerts.yml
+
+tests:
+  - interval: 1m
+    name: an instance that stays down, but not one that restarts
+    input_series:
+      - series: 'up{job="regulars", instance="a"}'
+        values: 1 0x10
+      - series: 'up{job="regulars", instance="b"}'
+        values: 1 1 1 0 1x10
+    alert_rule_test:
+      - alertname: RegularsDown
+        eval_time: 2m
+        exp_alerts: []
+      - alertname: RegularsDown
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { job: regulars, instance: a, severity: critical }
+            exp_annotations:
+              summary: Prometheus cannot scrape regulars.
+              action: Read the end of its log. If it is running, check the scrape's token and host name.
+
+  - interval: 1m
+    name: no target at all
+    alert_rule_test:
+      - alertname: RegularsDown
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { job: regulars, severity: critical }
+            exp_annotations:
+              summary: Prometheus cannot scrape regulars.
+              action: Read the end of its log. If it is running, check the scrape's token and host name.
+
+  - interval: 1m
+    name: an instance that stays unready, but not one that catches up
+    input_series:
+      - series: 'regulars_ready{job="regulars", instance="a"}'
+        values: 0x15
+      - series: 'regulars_ready{job="regulars", instance="b"}'
+        values: 0x5 1x10
+    alert_rule_test:
+      - alertname: RegularsNotReady
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: { job: regulars, instance: a, severity: critical }
+            exp_annotations:
+              summary: a has not been ready for 10 minutes.
+              action: Read phase and problem in /v1/status. Most often it cannot reach the broker.
+
+  - interval: 1m
+    name: a still clock with records waiting, but not a busy or an idle instance
+    input_series:
+      - series: 'regulars_lag_records{job="regulars", instance="a"}'
+        values: 50x10
+      - series: 'regulars_clock_timestamp_seconds{job="regulars", instance="a"}'
+        values: 1000x10
+      - series: 'regulars_lag_records{job="regulars", instance="b"}'
+        values: 50x10
+      - series: 'regulars_clock_timestamp_seconds{job="regulars", instance="b"}'
+        values: 1000+60x10
+      - series: 'regulars_lag_records{job="regulars", instance="idle"}'
+        values: 0x10
+      - series: 'regulars_clock_timestamp_seconds{job="regulars", instance="idle"}'
+        values: 1000x10
+    alert_rule_test:
+      - alertname: RegularsStalled
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { job: regulars, instance: a, severity: critical }
+            exp_annotations:
+              summary: a has records waiting, and its clock stands still.
+              action: Read problem in /v1/status, and look for failed transactions in the log.
+
+  - interval: 1m
+    name: a minute's work behind, but not the same lag on a fast stream
+    input_series:
+      - series: 'regulars_lag_records{job="regulars", instance="a"}'
+        values: 20000x15
+      - series: 'regulars_checkins_total{job="regulars", instance="a"}'
+        values: 0+6000x15
+      - series: 'regulars_lag_records{job="regulars", instance="b"}'
+        values: 20000x15
+      - series: 'regulars_checkins_total{job="regulars", instance="b"}'
+        values: 0+6000000x15
+    alert_rule_test:
+      - alertname: RegularsLagging
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: { job: regulars, instance: a, severity: warning }
+            exp_annotations:
+              summary: a is more than a minute of work behind.
+              action: If batches are slow, add instances or lower budget. If commits are, look at the broker.
+
+  - interval: 1m
+    name: new dead letters, but not old ones
+    input_series:
+      - series: 'regulars_dead_letters_total{job="regulars", instance="a", reason="malformed"}'
+        values: 0 0 3x20
+      - series: 'regulars_dead_letters_total{job="regulars", instance="a", reason="future"}'
+        values: 7x22
+    alert_rule_test:
+      - alertname: RegularsDeadLetters
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { job: regulars, reason: malformed, severity: warning }
+            exp_annotations:
+              summary: Records are being rejected as malformed.
+              action: Read the headers in the dead-letters topic, and fix the producer.
+      - alertname: RegularsDeadLetters
+        eval_time: 20m
+        exp_alerts: []
+
+  - interval: 1m
+    name: an old snapshot while check-ins come, but not on a silent stream
+    input_series:
+      - series: 'regulars_snapshot_age_seconds{job="regulars", instance="a"}'
+        values: 0+60x25
+      - series: 'regulars_checkins_total{job="regulars", instance="a"}'
+        values: 0+10x25
+      - series: 'regulars_snapshot_age_seconds{job="regulars", instance="b"}'
+        values: 0+60x25
+      - series: 'regulars_checkins_total{job="regulars", instance="b"}'
+        values: 9x25
+    alert_rule_test:
+      - alertname: RegularsSnapshotStale
+        eval_time: 14m
+        exp_alerts: []
+      - alertname: RegularsSnapshotStale
+        eval_time: 22m
+        exp_alerts:
+          - exp_labels: { job: regulars, instance: a, severity: warning }
+            exp_annotations:
+              summary: a is not writing snapshots.
+              action: Read snapshot_error in /v1/status, and check the state folder's space and permissions.
+
+  - interval: 1m
+    name: snapshots that keep failing, but not one failure
+    input_series:
+      - series: 'regulars_snapshot_failures_total{job="regulars", instance="a"}'
+        values: 0+1x10
+      - series: 'regulars_snapshot_failures_total{job="regulars", instance="b"}'
+        values: 0 1x10
+    alert_rule_test:
+      - alertname: RegularsSnapshotStale
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: { job: regulars, instance: a, severity: warning }
+            exp_annotations:
+              summary: a is not writing snapshots.
+              action: Read snapshot_error in /v1/status, and check the state folder's space and permissions.
+
+  - interval: 1m
+    name: a query that stays suspended
+    input_series:
+      - series: 'regulars_suspended_queries{job="regulars", instance="a"}'
+        values: 0x4 1x10
+      - series: 'regulars_failing_queries{job="regulars", instance="a"}'
+        values: 0x15
+    alert_rule_test:
+      - alertname: RegularsQueriesNotCurrent
+        eval_time: 6m
+        exp_alerts: []
+      - alertname: RegularsQueriesNotCurrent
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: { job: regulars, severity: warning }
+            exp_annotations:
+              summary: Some queries are suspended or failing.
+              action: Read suspended and failing in /v1/status, which give each reason.
+
+  - interval: 1m
+    name: instances that disagree for longer than a roll-out
+    input_series:
+      - series: 'regulars_disagreements{job="regulars", instance="a"}'
+        values: 1x20
+    alert_rule_test:
+      - alertname: RegularsInstancesDisagree
+        eval_time: 10m
+        exp_alerts: []
+      - alertname: RegularsInstancesDisagree
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { job: regulars, severity: warning }
+            exp_annotations:
+              summary: Instances have different data or settings.
+              action: Read disagreements in /v1/status, and finish or undo the roll-out.
+
+  - interval: 1m
+    name: a group that dissolves, but not one that is deleted or was empty all along
+    input_series:
+      - series: 'regulars_query_users{job="regulars", instance="a", query="gone"}'
+        values: 5x4 0x90
+      - series: 'regulars_query_dissolved{job="regulars", instance="a", query="gone"}'
+        values: 0x4 1x90
+      - series: 'regulars_query_users{job="regulars", instance="a", query="deleted"}'
+        values: 5x4 0 stale
+      - series: 'regulars_query_dissolved{job="regulars", instance="a", query="deleted"}'
+        values: 0x4 0 stale
+      - series: 'regulars_query_users{job="regulars", instance="a", query="old"}'
+        values: 0x95
+      - series: 'regulars_query_dissolved{job="regulars", instance="a", query="old"}'
+        values: 1x95
+    alert_rule_test:
+      - alertname: RegularsGroupDissolved
+        eval_time: 4m
+        exp_alerts: []
+      - alertname: RegularsGroupDissolved
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { job: regulars, query: gone, severity: info }
+            exp_annotations:
+              summary: The group gone has dissolved.
+              action: Open it on the page, which says which rule ended it and who was in it last.
+      - alertname: RegularsGroupDissolved
+        eval_time: 70m
+        exp_alerts: []
+
+  - interval: 1m
+    name: a group that dissolves while its instance is replaced
+    input_series:
+      - series: 'regulars_query_users{job="regulars", instance="a", query="gone"}'
+        values: 5x4 stale
+      - series: 'regulars_query_dissolved{job="regulars", instance="a", query="gone"}'
+        values: 0x4 stale
+      - series: 'regulars_query_users{job="regulars", instance="b", query="gone"}'
+        values: _x7 0x5
+      - series: 'regulars_query_dissolved{job="regulars", instance="b", query="gone"}'
+        values: _x7 1x5
+    alert_rule_test:
+      - alertname: RegularsGroupDissolved
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: { job: regulars, query: gone, severity: info }
+            exp_annotations:
+              summary: The group gone has dissolved.
+              action: Open it on the page, which says which rule ended it and who was in it last.
+
+  - interval: 1m
+    name: a group that loses a third, but not a little or all
+    input_series:
+      - series: 'regulars_query_users{job="regulars", instance="a", query="third"}'
+        values: 9x4 6x10
+      - series: 'regulars_query_users{job="regulars", instance="a", query="little"}'
+        values: 9x4 7x10
+      - series: 'regulars_query_users{job="regulars", instance="a", query="all"}'
+        values: 9x4 0x10
+    alert_rule_test:
+      - alertname: RegularsGroupShrank
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: { job: regulars, query: third, severity: info }
+            exp_annotations:
+              summary: The group third has lost a third of its members within an hour.
+              action: See on the page who left, and ask it why.
+
+  - interval: 1m
+    name: a group that churns, but not one that grows
+    input_series:
+      - series: 'regulars_query_users{job="regulars", instance="a", query="churns"}'
+        values: 6x70
+      - series: 'regulars_query_joins_total{job="regulars", instance="a", query="churns"}'
+        values: 0+1x70
+      - series: 'regulars_query_leaves_total{job="regulars", instance="a", query="churns"}'
+        values: 0+1x70
+      - series: 'regulars_query_users{job="regulars", instance="a", query="grows"}'
+        values: 6+1x70
+      - series: 'regulars_query_joins_total{job="regulars", instance="a", query="grows"}'
+        values: 0+1x70
+      - series: 'regulars_query_leaves_total{job="regulars", instance="a", query="grows"}'
+        values: 0x70
+    alert_rule_test:
+      - alertname: RegularsGroupChurning
+        eval_time: 10m
+        exp_alerts: []
+      - alertname: RegularsGroupChurning
+        eval_time: 65m
+        exp_alerts:
+          - exp_labels: { job: regulars, query: churns, severity: info }
+            exp_annotations:
+              summary: The group churns has turned over twice within an hour.
+              action: Its members sit on a threshold. Lengthen the window, or loosen that rule.

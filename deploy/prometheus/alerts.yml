@@ -1,0 +1,115 @@
+# `promtool test rules alerts.test.yml` checks these. Each rule's `action` says what to do.
+groups:
+  - name: regulars-operations
+    rules:
+      - alert: RegularsDown
+        expr: up{job="regulars"} == 0 or absent(up{job="regulars"})
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "Prometheus cannot scrape regulars."
+          action: Read the end of its log. If it is running, check the scrape's token and host name.
+
+      - alert: RegularsNotReady
+        expr: regulars_ready == 0
+        for: 10m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} has not been ready for 10 minutes."
+          action: Read phase and problem in /v1/status. Most often it cannot reach the broker.
+
+      - alert: RegularsStalled
+        expr: regulars_lag_records > 0 unless changes(regulars_clock_timestamp_seconds[2m]) > 0
+        for: 3m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} has records waiting, and its clock stands still."
+          action: Read problem in /v1/status, and look for failed transactions in the log.
+
+      - alert: RegularsLagging
+        expr: regulars_lag_records > 1000 and regulars_lag_records > 60 * rate(regulars_checkins_total[5m])
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} is more than a minute of work behind."
+          action: If batches are slow, add instances or lower budget. If commits are, look at the broker.
+
+      - alert: RegularsDeadLetters
+        expr: sum by (job, reason) (increase(regulars_dead_letters_total[10m])) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "Records are being rejected as {{ $labels.reason }}."
+          action: Read the headers in the dead-letters topic, and fix the producer.
+
+      - alert: RegularsSnapshotStale
+        expr: |
+          (regulars_snapshot_age_seconds > 900 and increase(regulars_checkins_total[15m]) > 0)
+          or increase(regulars_snapshot_failures_total[3m]) > 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} is not writing snapshots."
+          action: Read snapshot_error in /v1/status, and check the state folder's space and permissions.
+
+      - alert: RegularsQueriesNotCurrent
+        expr: max by (job) (regulars_suspended_queries + regulars_failing_queries) > 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Some queries are suspended or failing."
+          action: Read suspended and failing in /v1/status, which give each reason.
+
+      - alert: RegularsInstancesDisagree
+        expr: max by (job) (regulars_disagreements) > 0
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Instances have different data or settings."
+          action: Read disagreements in /v1/status, and finish or undo the roll-out.
+
+  # Every instance reports every query, so these take the maximum and survive a restart or a hand-over.
+  # A deleted query has no series, and so raises no alert.
+  - name: regulars-groups
+    rules:
+      - alert: RegularsGroupDissolved
+        expr: |
+          max by (job, query) (regulars_query_dissolved) == 1
+          and max by (job, query) (max_over_time(regulars_query_users[1h])) > 0
+        labels:
+          severity: info
+        annotations:
+          summary: "The group {{ $labels.query }} has dissolved."
+          action: Open it on the page, which says which rule ended it and who was in it last.
+
+      - alert: RegularsGroupShrank
+        expr: |
+          0 < max by (job, query) (regulars_query_users)
+          and 3 * max by (job, query) (regulars_query_users)
+            <= 2 * max by (job, query) (max_over_time(regulars_query_users[1h]))
+        for: 5m
+        labels:
+          severity: info
+        annotations:
+          summary: "The group {{ $labels.query }} has lost a third of its members within an hour."
+          action: See on the page who left, and ask it why.
+
+      - alert: RegularsGroupChurning
+        expr: |
+          max by (job, query) (increase(regulars_query_joins_total[1h]))
+            > 2 * max by (job, query) (max_over_time(regulars_query_users[1h]))
+          and max by (job, query) (increase(regulars_query_leaves_total[1h]))
+            > 2 * max by (job, query) (max_over_time(regulars_query_users[1h]))
+        for: 5m
+        labels:
+          severity: info
+        annotations:
+          summary: "The group {{ $labels.query }} has turned over twice within an hour."
+          action: Its members sit on a threshold. Lengthen the window, or loosen that rule.

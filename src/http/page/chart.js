@@ -1,9 +1,11 @@
 // A community's size over time, as steps: small in the list, and with axes in the community's view.
 
 import { fill, h, set, svg, write } from "./dom.js";
-import { count, number, shortTime } from "./words.js";
+import { count, day, number, shortTime } from "./words.js";
 
 /** @typedef {[timeMs: number, size: number][]} Sizes */
+
+const WEEK_MS = 7 * 86_400_000;
 
 /** A plot in a 100 by 100 box that stretches to fit. */
 export class Steps {
@@ -71,7 +73,7 @@ export class Chart {
     const times = sizes.length === 0 ? [] : from === to ? [to] : [from, (from + to) / 2, to];
     this.steps.draw(sizes, top);
     fill(this.scale, ...[top, top / 2, 0].map((size) => h("span", {}, number(size))));
-    fill(this.times, ...times.map((time) => h("span", {}, shortTime(time))));
+    fill(this.times, ...times.map((time) => h("span", {}, to - from > WEEK_MS ? day(time) : shortTime(time))));
     set(this.element, { "aria-label": `At most ${count(most, "member")} in the time shown` });
   }
 }

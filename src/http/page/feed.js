@@ -42,7 +42,11 @@ export class Feed {
 /** @param {Change} change */
 function entry(change) {
   /** @type {(kind: string, ids: string[], verb: string) => HTMLElement | false} */
-  const line = (kind, ids, verb) => ids.length > 0 && h("p", { class: kind }, h("b", {}, some(ids, 4)), ` ${verb}`);
+  const line = (kind, ids, verb) => ids.length > 0 && h("p", { class: kind }, h("b", {}, some(ids, 3)), ` ${verb}`);
+  /** @type {(ids: string[], verb: string) => string[]} */
+  const places = (ids, verb) =>
+    ids.length ? [`${ids.length > 2 ? count(ids.length, "place") : ids.join(", ")} ${verb}`] : [];
+  const moves = [...places(change.places_added, "added"), ...places(change.places_removed, "dropped")];
   const reason = change.reason ? `: ${REASONS[change.reason]}` : "";
   const what = h(
     "div",
@@ -51,8 +55,7 @@ function entry(change) {
     change.type === "dissolved" && h("p", { class: "event dissolved" }, `Dissolved${reason}`),
     line("joined", change.users_added, "joined"),
     line("left", change.users_removed, "left"),
-    line("where", change.places_added, "added"),
-    change.type !== "dissolved" && line("where", change.places_removed, "dropped"),
+    moves.length > 0 && change.type !== "dissolved" && h("p", { class: "where" }, moves.join("; ")),
   );
   const size = h("span", { class: "size", title: count(change.user_count, "member") }, number(change.user_count));
   return h("li", {}, h("time", { datetime: change.at }, shortTime(change.at)), what, size);

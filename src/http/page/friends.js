@@ -71,6 +71,9 @@ export class Friends {
       fill(dot.element, title, svg("circle", { r: dot.radius }), name);
       this.dots.set(id, dot);
     }
+    // The seed's name is drawn over the others.
+    const last = this.dots.get(seed)?.element;
+    if (last && last !== this.people.lastChild) this.people.append(last);
     for (const [id, dot] of before) if (!this.dots.has(id)) dot.element.remove();
     this.ties = friendships.flatMap(([a, b]) => {
       const [source, target] = [this.dots.get(a), this.dots.get(b)];

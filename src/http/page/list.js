@@ -18,7 +18,7 @@ const changedAt = (id) => Date.parse(store.standings.get(id)?.at ?? "") || 0;
 const ORDERS = {
   Name: new Intl.Collator("en", { numeric: true }).compare,
   Largest: (a, b) => sizeOf(b) - sizeOf(a),
-  "Last changed": (a, b) => changedAt(b) - changedAt(a),
+  Latest: (a, b) => changedAt(b) - changedAt(a),
 };
 
 class Row {
@@ -56,7 +56,7 @@ export class List {
   /** @type {Map<string, Query> | null} */
   arrangedFor = null;
 
-  filter = h("input", { type: "search", placeholder: "Query, keyword, member…", "aria-label": "Filter the queries" });
+  filter = h("input", { type: "search", placeholder: "Name or member", "aria-label": "Filter the queries" });
   order = h("select", { "aria-label": "Order" }, ...Object.keys(ORDERS).map((name) => h("option", {}, name)));
   summary = h("p", { class: "summary" });
   items = h("ul");
@@ -138,7 +138,9 @@ export class List {
    */
   select(id) {
     const chosen = this.rows.find((row) => row.id === id);
-    if (id !== this.selected) chosen?.element.scrollIntoView({ block: "nearest" });
+    if (chosen && id !== this.selected && !this.onScreen.has(chosen.element)) {
+      chosen.element.scrollIntoView({ block: "center" });
+    }
     this.selected = id;
     for (const row of this.rows) {
       set(row.link, { "aria-current": row === chosen && "page", tabindex: row === (chosen ?? this.rows[0]) ? 0 : -1 });

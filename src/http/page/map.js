@@ -8,6 +8,8 @@ import { clipped, count, some } from "./words.js";
 /** @typedef {{id: string, lat: number, lon: number, keywords: string[], visits: number, visitors: number}} Place */
 
 const MOST_LABELS = 12;
+/** More places than this get smaller dots and fewer names. */
+const CROWD = 60;
 const DARK = matchMedia("(prefers-color-scheme: dark)");
 
 export class StreetMap {
@@ -90,7 +92,7 @@ export class StreetMap {
   draw(places) {
     const before = this.shown;
     const most = Math.max(1, ...places.map((place) => place.visits));
-    const [least, range] = places.length > 60 ? [3, 7] : [5, 7];
+    const [least, range] = places.length > CROWD ? [3, 7] : [5, 7];
     this.shown = new Map();
     for (const place of places) {
       const marker = before.get(place.id)?.marker ?? this.add(place);
@@ -118,7 +120,7 @@ export class StreetMap {
     if (!this.shown.size || !this.canvas.clientWidth) return;
     const bounds = L.latLngBounds([...this.shown.values()].map(({ marker }) => marker.getLatLng()));
     this.hasView = true;
-    this.map.invalidateSize({ animate: false }).fitBounds(bounds, { padding: [44, 44], maxZoom: 15.5, animate: false });
+    this.map.invalidateSize({ animate: false }).fitBounds(bounds, { padding: [44, 44], maxZoom: 15, animate: false });
     this.recentre.hidden = true;
   }
 
@@ -126,13 +128,15 @@ export class StreetMap {
   label() {
     this.labels.clearLayers();
     if (!this.hasView) return;
-    const busiest = [...this.shown.values()].sort((a, b) => b.place.visits - a.place.visits).slice(0, MOST_LABELS);
-    const dots = busiest.map(({ marker }) => {
+    const busiest = [...this.shown.values()].sort((a, b) => b.place.visits - a.place.visits);
+    const named = busiest.filter(({ marker }) => this.map.getBounds().contains(marker.getLatLng()));
+    named.splice(named.length > CROWD ? MOST_LABELS / 3 : MOST_LABELS);
+    const dots = named.map(({ marker }) => {
       const [at, radius] = [this.map.latLngToContainerPoint(marker.getLatLng()), marker.getRadius()];
       return L.bounds(at.subtract([radius, radius]), at.add([radius, radius]));
     });
     const [taken, whole] = [[...dots], L.bounds([0, 0], this.map.getSize())];
-    busiest.forEach(({ marker, place }, index) => {
+    named.forEach(({ marker, place }, index) => {
       const text = clipped(place.id, 24);
       const [at, gap, width] = [dots[index]?.getCenter() ?? L.point(0, 0), marker.getRadius() + 4, text.length * 7];
       for (const left of [gap, -gap - width]) {

@@ -23,8 +23,13 @@ export function shortTime(time) {
 
 /** @param {string} time */
 export function longTime(time) {
+  return `${day(time)}, ${new Date(time).toISOString().slice(11, 16)} UTC`;
+}
+
+/** @param {string | number} time */
+export function day(time) {
   const date = new Date(time);
-  return `${DAY.format(date)} ${date.getUTCFullYear()}, ${date.toISOString().slice(11, 16)} UTC`;
+  return `${DAY.format(date)} ${date.getUTCFullYear()}`;
 }
 
 /**

@@ -2,19 +2,39 @@
 //!
 //! If the users of a peeled state are not a community, some remaining place fails to qualify. A user
 //! who is not yet chosen must then be too far from it or drag its average down, or the peel would have
-//! dropped it. The search tries without that user, then with them chosen. Each branch is smaller or
-//! more decided, and between them they hold every wanted community.
+//! dropped it. So there is always something to branch on. Each branch is smaller or more decided, and
+//! between them the two hold every wanted community.
 
 use fixedbitset::FixedBitSet;
 
+use super::bound::least_losses;
+use super::choice::{Blame, Step};
 use super::kernel::Kernel;
-use super::peel::{Peeler, State, full, in_both, overlap};
+use super::peel::{Peeler, State};
 use super::{Effort, Found, dive, extend};
 
-/// A search that is still open after this many nodes stops to look for a good community in bulk.
-const NODES_BEFORE_DIVE: u64 = 12;
-/// The weight of a place that would, alone, give one user all the visits that they lack.
-const WHOLE_NEED: u64 = 1 << 20;
+/// A kernel of up to this many users is usually settled in a few nodes, so it branches before it dives.
+const SMALL: usize = 128;
+const STEPS_BEFORE_DIVE: u64 = 200_000;
+/// After one part in this many of the budget, a search that has found a community goes on only if that
+/// leaves out at most [`MOST_DISPUTED`] users. With more, the rest of the budget would seldom prove it.
+const TRIAL_SHARE: u64 = 16;
+const MOST_DISPUTED: usize = 100;
+
+/// A branch still to be searched: a peeled state, the step to take in it, and a limit on its communities' size.
+struct Open {
+    state: State,
+    step: Option<Step>,
+    bound: usize,
+}
+
+struct Search<'a> {
+    peeler: Peeler<'a>,
+    best: FixedBitSet,
+    least_floor: usize,
+    open: Vec<Open>,
+    nodes: u64,
+}
 
 pub fn solve(kernel: &Kernel, budget: u64) -> Found {
     solve_above(kernel, budget, 0)
@@ -22,111 +42,143 @@ pub fn solve(kernel: &Kernel, budget: u64) -> Found {
 
 /// Looks only for a community of more than `floor` members.
 pub fn solve_above(kernel: &Kernel, budget: u64, floor: usize) -> Found {
-    let mut peeler = Peeler::new(kernel);
-    let all_places = full(kernel.places.len());
-    let mut root = peeler.everything();
-    let mut best = FixedBitSet::with_capacity(kernel.users.len());
-    let (mut nodes, mut upper_bound) = (0, 0);
+    let mut search = Search::new(kernel, floor, 0);
+    let mut root = search.peeler.everything();
+    let qualifying = search.peeler.qualifying(&root.users, &root.places);
+    let mut found = if search.peeler.holds(&root, &qualifying) {
+        search.best = root.users;
+        search.found(&qualifying, 0)
+    } else if !search.peel_root(&mut root, budget) {
+        search.found(&FixedBitSet::new(), 0)
+    } else if root.size > SMALL && root.size < kernel.users.len() / 4 * 3 {
+        // Sets and lists that are mostly gaps would slow every node.
+        let smaller = kernel.remainder(&root);
+        let search = Search::new(&smaller, floor, search.peeler.steps);
+        let root = search.peeler.everything();
+        search.run(&root, budget)
+    } else {
+        search.run(&root, budget)
+    };
+    (found.effort.kernel_users, found.effort.kernel_places) = (kernel.users.len(), kernel.places.len());
+    found
+}
 
-    let qualifying = peeler.qualifying(&root.users, &all_places);
-    if peeler.holds(&root, &qualifying) {
-        return found(&peeler, &root.users, &qualifying, 0, 0);
-    }
-    let mut hopeful = peeler.peel(&mut root, 0);
-    while hopeful && peeler.steps < budget && peeler.drop_rival_ties(&mut root) {
-        hopeful = peeler.peel(&mut root, 0);
+impl<'a> Search<'a> {
+    fn new(kernel: &'a Kernel, least_floor: usize, steps: u64) -> Self {
+        let mut peeler = Peeler::new(kernel);
+        peeler.steps = steps;
+        Self { peeler, best: FixedBitSet::with_capacity(kernel.users.len()), least_floor, open: Vec::new(), nodes: 0 }
     }
 
-    // Each entry is a state to peel, and the user to choose in it first.
-    let mut open: Vec<(State, Option<usize>)> = hopeful.then(|| (root.clone(), None)).into_iter().collect();
-    while peeler.steps < budget
-        && let Some((mut state, choice)) = open.pop()
-    {
-        choice.into_iter().for_each(|user| peeler.choose(&mut state, user));
-        while peeler.peel(&mut state, best.count_ones(..).max(floor)) {
-            let qualifying = peeler.qualifying(&state.users, &state.places);
-            if peeler.holds(&state, &qualifying) {
-                best = state.users;
+    /// Only communities larger than this are wanted.
+    fn floor(&self) -> usize {
+        self.best.count_ones(..).max(self.least_floor)
+    }
+
+    /// Peels with a rule that is too dear for every node, and says whether anything is left.
+    fn peel_root(&mut self, root: &mut State, budget: u64) -> bool {
+        while self.peeler.peel(root, self.least_floor) {
+            if self.peeler.steps >= budget || !self.peeler.drop_rival_ties(root) {
+                return true;
+            }
+        }
+        false
+    }
+
+    fn run(mut self, root: &State, budget: u64) -> Found {
+        self.open.push(Open { state: root.clone(), step: None, bound: root.size });
+        if root.size <= SMALL {
+            self.branch_until(budget.min(STEPS_BEFORE_DIVE));
+        }
+        if !self.open.is_empty() {
+            dive::improve(&mut self.peeler, root, &mut self.best, budget);
+        }
+        self.branch_until(budget / TRIAL_SHARE);
+        if self.floor() == 0 || root.size - self.floor() <= MOST_DISPUTED {
+            self.branch_until(budget);
+        }
+        let mut upper_bound = 0;
+        if let Some(bound) = self.open.iter().map(|open| open.bound).max() {
+            extend::saturate(&mut self.peeler, root, &mut self.best);
+            upper_bound = self.least_refuted_floor(root, bound);
+        }
+        let places = self.peeler.qualifying(&self.best, &root.places);
+        self.found(&places, upper_bound)
+    }
+
+    fn branch_until(&mut self, steps: u64) {
+        while self.peeler.steps < steps
+            && let Some(Open { mut state, step, bound }) = self.open.pop()
+        {
+            let floor = self.floor();
+            if bound <= floor {
+                continue;
+            }
+            step.into_iter().for_each(|step| step.take(&mut self.peeler, &mut state));
+            let Some((qualifying, limit)) = self.tighten(&mut state, floor) else { continue };
+            if self.peeler.holds(&state, &qualifying) {
+                self.best = state.users;
+            } else if let Some([first, second]) =
+                Blame::of(&mut self.peeler, &state, &qualifying).branch(self.peeler.kernel)
+            {
+                self.nodes += 1;
+                self.peeler.steps += (state.edges.len() / 64) as u64;
+                let bound = bound.min(limit);
+                self.open.push(Open { state: state.clone(), step: Some(second), bound });
+                self.open.push(Open { state, step: Some(first), bound });
+            }
+        }
+    }
+
+    /// Peels and bounds in turn. If a community above the floor may remain, returns the places that
+    /// qualify as the state stands, and a limit on the size.
+    fn tighten(&mut self, state: &mut State, floor: usize) -> Option<(FixedBitSet, usize)> {
+        let mut bounded: Option<(usize, usize, FixedBitSet)> = None;
+        while self.peeler.peel(state, floor) {
+            if let Some((_, limit, qualifying)) = bounded.take().filter(|(size, ..)| *size == state.size) {
+                return Some((qualifying, limit));
+            }
+            let qualifying = self.peeler.qualifying(&state.users, &state.places);
+            // Losses are at most half of the users in most packings, so a low floor is not worth one.
+            if floor < state.size / 2 {
+                return Some((qualifying, state.size));
+            }
+            let places = state.places.count_ones(..);
+            let limit = state.size - least_losses(&mut self.peeler, state, &qualifying, state.size - floor);
+            if limit <= floor {
                 break;
             }
-            nodes += 1;
-            if nodes == NODES_BEFORE_DIVE {
-                dive::improve(&mut peeler, &root, &mut best, budget);
+            if state.places.count_ones(..) == places {
+                return Some((qualifying, limit));
             }
-            let blocker = peeler.steps.lt(&budget).then(|| worst_blocker(&mut peeler, &state, &qualifying)).flatten();
-            peeler.steps += (state.edges.len() / 64) as u64;
-            open.push((state.clone(), blocker));
-            let Some(blocker) = blocker else { break };
-            peeler.remove(&mut state, blocker);
+            bounded = Some((state.size, limit, qualifying));
         }
+        None
     }
 
-    if let Some(largest_open) = open.iter().map(|(state, _)| state.size).max() {
-        extend::saturate(&mut peeler, &root, &mut best);
-        upper_bound = least_refuted_floor(&mut peeler, &root, best.count_ones(..).max(floor), largest_open);
+    /// The least size that peeling and bounding show no community to exceed. `high` is known to be one.
+    fn least_refuted_floor(&mut self, root: &State, mut high: usize) -> usize {
+        let (mut low, mut state) = (self.floor(), root.clone());
+        // The last halvings would cost as much as the first, and tell little.
+        while low < high && (high - low) * 32 > high - self.floor() {
+            let (floor, mut trial) = (low.midpoint(high), state.clone());
+            match self.tighten(&mut trial, floor) {
+                Some((_, limit)) => (low, high, state) = (floor + 1, high.min(limit), trial),
+                None => high = floor,
+            }
+        }
+        high
     }
-    let places = peeler.qualifying(&best, &all_places);
-    found(&peeler, &best, &places, upper_bound, nodes)
-}
 
-fn found(peeler: &Peeler<'_>, users: &FixedBitSet, places: &FixedBitSet, upper_bound: usize, nodes: u64) -> Found {
-    let kernel = peeler.kernel;
-    let users: Vec<_> = users.ones().map(|user| kernel.users[user]).collect();
-    Found {
-        upper_bound: upper_bound.max(users.len()),
-        users,
-        places: places.ones().map(|place| kernel.places[place]).collect(),
-        effort: Effort {
-            kernel_users: kernel.users.len(),
-            kernel_places: kernel.places.len(),
-            nodes,
-            steps: peeler.steps,
-        },
-    }
-}
-
-/// The least size from `low` to `high` that the peel shows no community to exceed. `high` is known to be one.
-fn least_refuted_floor(peeler: &mut Peeler<'_>, root: &State, mut low: usize, mut high: usize) -> usize {
-    let mut state = root.clone();
-    while low < high {
-        let (floor, mut trial) = (low.midpoint(high), state.clone());
-        if peeler.peel(&mut trial, floor) {
-            (low, state) = (floor + 1, trial);
-        } else {
-            high = floor;
+    fn found(&self, places: &FixedBitSet, upper_bound: usize) -> Found {
+        let Kernel { users: user_ids, places: place_ids, .. } = self.peeler.kernel;
+        let users: Vec<_> = self.best.ones().map(|user| user_ids[user]).collect();
+        let (nodes, steps) = (self.nodes, self.peeler.steps);
+        Found {
+            upper_bound: upper_bound.max(users.len()),
+            users,
+            places: places.ones().map(|place| place_ids[place]).collect(),
+            effort: Effort { nodes, steps, ..Effort::default() },
         }
     }
-    high
-}
-
-/// The undecided user who most blocks the places that others need. Ties go to the first in byte order.
-fn worst_blocker(peeler: &mut Peeler<'_>, state: &State, qualifying: &FixedBitSet) -> Option<usize> {
-    let Kernel { bars, visits_of, visitors_of, far, users, places, .. } = peeler.kernel;
-    let mut needs = vec![0; places.len()];
-    let mut anyone_short = false;
-    for user in state.users.ones() {
-        let lack = bars.user_visits.saturating_sub(peeler.visits_to(user, qualifying));
-        anyone_short |= lack > 0;
-        for visits in visits_of[user].iter().filter(|_| lack > 0) {
-            needs[visits.other as usize] += WHOLE_NEED * lack.min(visits.count.into()) / lack + 1;
-        }
-    }
-    let mut scores = vec![0; users.len()];
-    for place in state.places.difference(qualifying) {
-        // If nobody is short of visits, the places are needed to connect the members.
-        let need = if anyone_short { needs[place] } else { WHOLE_NEED };
-        let blockers = overlap(&far[place], &state.users) as u64;
-        peeler.steps += 2 + peeler.kernel.set_steps();
-        if need > 0 && blockers > 0 {
-            in_both(&far[place], &state.users).for_each(|user| scores[user] += need / blockers + 1);
-            peeler.steps += blockers;
-        } else if need > 0 {
-            let draggers =
-                visitors_of[place].iter().filter(|it| bars.drags(it.count) && state.users.contains(it.other as usize));
-            let share = need / draggers.clone().count().max(1) as u64 + 1;
-            draggers.for_each(|visits| scores[visits.other as usize] += share);
-            peeler.steps += 2 * visitors_of[place].len() as u64;
-        }
-    }
-    state.users.difference(&state.chosen).min_by_key(|&user| std::cmp::Reverse(scores[user]))
 }

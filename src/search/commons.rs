@@ -3,10 +3,9 @@
 use fixedbitset::FixedBitSet;
 use hashbrown::{HashMap, HashSet};
 
-use super::far::mark;
 use super::kernel::{Kernel, Visits};
 use super::lists::Lists;
-use super::peel::{Peeler, in_both};
+use super::peel::Peeler;
 use super::rules::{Rules, World};
 use super::work::{Work, measuring_steps};
 use crate::network::{PlaceIx, UserIx};
@@ -67,14 +66,7 @@ impl Commons {
         if !hopeful {
             return None;
         }
-        let (users, places): (Vec<_>, Vec<_>) = (state.users.ones().collect(), state.places.ones().collect());
-        work.spend(users.len() as u64 * places.len() as u64 / PAIRS_PER_STEP);
-        let mut kernel = self.whole.part(&users, &places, &state);
-        let mut now_at = vec![0; self.whole.users.len()];
-        users.iter().enumerate().for_each(|(new, &old)| now_at[old] = new);
-        for (far, &old) in kernel.far.iter_mut().zip(&places) {
-            in_both(&self.whole.far[old], &state.users).for_each(|user| mark(far, now_at[user], users.len()));
-        }
-        Some(kernel)
+        work.spend(state.size as u64 * state.places.count_ones(..) as u64 / PAIRS_PER_STEP);
+        Some(self.whole.remainder(&state))
     }
 }

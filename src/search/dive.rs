@@ -1,47 +1,112 @@
-//! Finds a good community quickly, by removing blockers in bulk. It proves nothing.
+//! Finds a good community quickly, by giving up places and removing blockers in bulk. It proves nothing.
 
 use fixedbitset::FixedBitSet;
 
 use super::extend;
-use super::peel::{Peeler, State, overlap};
+use super::peel::{Peeler, State};
+use super::sets::{in_both, overlap};
 
-/// The shares of users, in percent, who may be too far from the places that a dive keeps.
+/// The shares of users, in percent, who may be too far from the places that are kept.
 const SHARES: [usize; 17] = [40, 20, 60, 30, 50, 10, 70, 0, 35, 45, 25, 55, 15, 65, 5, 75, 80];
 
 /// Replaces `best` with any larger community that it finds before the steps reach the budget.
 pub fn improve(peeler: &mut Peeler<'_>, root: &State, best: &mut FixedBitSet, budget: u64) {
-    let far = &peeler.kernel.far;
-    let blockers: Vec<(usize, usize)> = root.places.ones().map(|it| (it, overlap(&far[it], &root.users))).collect();
-    let mut tried = Vec::new();
-    for share in SHARES {
-        let kept =
-            || blockers.iter().filter(|(_, blockers)| blockers * 100 <= share * root.size).map(|(place, _)| *place);
-        if peeler.steps >= budget || tried.contains(&kept().count()) {
-            continue;
+    for adaptive in [true, false] {
+        let mut dive = Dive { peeler, budget, best: FixedBitSet::new(), floor: best.count_ones(..) * 3 / 4 };
+        if adaptive {
+            dive.narrow(root)
+        } else {
+            dive.try_shares(root)
         }
-        tried.push(kept().count());
-        let mut users = root.users.clone();
-        kept().for_each(|place| users.difference_with(&far[place]));
-        peeler.steps += root.places.len() as u64 * peeler.kernel.set_steps();
-        if let Some(mut found) = settle(peeler, root, &users) {
-            extend::saturate(peeler, root, &mut found);
-            if found.count_ones(..) > best.count_ones(..) {
-                *best = found;
-            }
+        let mut found = dive.best;
+        extend::saturate(peeler, root, &mut found);
+        if found.count_ones(..) > best.count_ones(..) {
+            *best = found;
         }
     }
 }
 
-/// A community among these users: peel, give up the places that do not qualify, and repeat.
-fn settle(peeler: &mut Peeler<'_>, root: &State, users: &FixedBitSet) -> Option<FixedBitSet> {
-    let mut state = peeler.only(users);
-    state.places.clone_from(&root.places);
-    while peeler.peel(&mut state, 0) {
-        let qualifying = peeler.qualifying(&state.users, &state.places);
-        if peeler.holds(&state, &qualifying) {
-            return Some(state.users);
-        }
-        state.places = qualifying;
+struct Dive<'a, 'k> {
+    peeler: &'a mut Peeler<'k>,
+    budget: u64,
+    best: FixedBitSet,
+    /// Only larger communities than this are of interest.
+    floor: usize,
+}
+
+impl Dive<'_, '_> {
+    /// A state's places, each after the number of its users who are too far from it, in ascending order.
+    fn by_blockers(&mut self, state: &State) -> Vec<(usize, usize)> {
+        let far = &self.peeler.kernel.far;
+        let mut places: Vec<_> = state.places.ones().map(|it| (overlap(&far[it], &state.users), it)).collect();
+        places.sort_unstable();
+        self.peeler.steps += places.len() as u64 * (4 + self.peeler.kernel.set_steps());
+        places
     }
-    None
+
+    /// Removes everyone who is too far from any of `places`. Then peels, and gives up the places that do
+    /// not qualify, in turn until a community or nothing is left.
+    fn settle(&mut self, from: &State, places: &[(usize, usize)]) {
+        let (peeler, mut users) = (&mut *self.peeler, from.users.clone());
+        places.iter().for_each(|&(_, place)| users.difference_with(&peeler.kernel.far[place]));
+        peeler.steps += places.len() as u64 * peeler.kernel.set_steps();
+        if users.count_ones(..) <= self.floor {
+            return;
+        }
+        let mut state = peeler.only(&users);
+        state.places.clone_from(&from.places);
+        while peeler.peel(&mut state, self.floor) {
+            let qualifying = peeler.qualifying(&state.users, &state.places);
+            if peeler.holds(&state, &qualifying) {
+                (self.floor, self.best) = (state.size, state.users);
+                return;
+            }
+            state.places = qualifying;
+        }
+    }
+
+    /// Keeps the places that at most some share of the users are too far from.
+    fn try_shares(&mut self, root: &State) {
+        let (places, mut tried) = (self.by_blockers(root), Vec::new());
+        for share in SHARES {
+            let kept = places.partition_point(|(blockers, _)| blockers * 100 <= share * root.size);
+            if self.peeler.steps < self.budget && !tried.contains(&kept) {
+                tried.push(kept);
+                self.settle(root, &places[..kept]);
+            }
+        }
+    }
+
+    /// Gives up the most contested places, a few at a time. Those who needed them go, and they were often
+    /// the ones too far from the rest. A place that the seed's circle cannot do without is opened instead.
+    fn narrow(&mut self, root: &State) {
+        let mut state = root.clone();
+        while self.peeler.steps < self.budget && state.size > self.floor {
+            let places = self.by_blockers(&state);
+            self.settle(&state, &places);
+            let contested = &places[places.partition_point(|(blockers, _)| *blockers == 0)..];
+            if contested.is_empty() || !self.give_up(&mut state, &contested[contested.len() * 3 / 4..]) {
+                return;
+            }
+        }
+    }
+
+    /// Gives up those of `places` that can be spared, the last first, and opens the others. Says whether anything is left.
+    fn give_up(&mut self, state: &mut State, places: &[(usize, usize)]) -> bool {
+        let mut trial = state.clone();
+        places.iter().for_each(|&(_, place)| trial.places.remove(place));
+        if self.peeler.peel(&mut trial, state.size / 4) {
+            *state = trial;
+            return true;
+        }
+        if let [(_, place)] = *places {
+            let blockers: Vec<usize> = in_both(&self.peeler.kernel.far[place], &state.users).collect();
+            blockers.into_iter().for_each(|user| self.peeler.remove(state, user));
+            return self.peeler.peel(state, self.floor);
+        }
+        let (milder, worse) = places.split_at(places.len() / 2);
+        let size = state.size;
+        // Once many have gone, the counts that ranked these places are out of date.
+        self.give_up(state, worse) && (state.size < size - size / 8 || self.give_up(state, milder))
+    }
 }

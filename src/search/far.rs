@@ -82,7 +82,7 @@ impl Kernel {
 }
 
 /// A set has a length only once it has a member, so equal kernels compare equal.
-pub fn mark(far: &mut FixedBitSet, user: usize, users: usize) {
+fn mark(far: &mut FixedBitSet, user: usize, users: usize) {
     far.grow(users);
     far.insert(user);
 }

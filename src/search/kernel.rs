@@ -5,6 +5,8 @@
 //! All that follows is a function of the kernel and the budget, which is why an answer never depends
 //! on arrival order or on how candidates were found.
 
+use std::cmp::Reverse;
+
 use fixedbitset::FixedBitSet;
 use hashbrown::HashMap;
 
@@ -13,6 +15,7 @@ use super::examiner::{Profile, SeedView};
 use super::lists::Lists;
 use super::peel::{Peeler, State};
 use super::rules::Bars;
+use super::sets::in_both;
 use crate::network::{Network, PlaceIx, UserIx};
 
 /// A friendship, seen from one end.
@@ -38,6 +41,7 @@ pub struct Kernel {
     /// Each user's friends, in ascending order.
     pub ties: Lists<Tie>,
     pub visits_of: Lists<Visits>,
+    /// The most frequent first, if any count can drag an average down.
     pub visitors_of: Lists<Visits>,
     /// For each place, the users who are too far from it. Where there is none, the set may have no length.
     pub far: Vec<FixedBitSet>,
@@ -86,7 +90,7 @@ impl Kernel {
     }
 
     /// These users and places in this order, with the friendships that `state` has left and no too-far pairs.
-    pub fn part(&self, users: &[usize], places: &[usize], state: &State) -> Self {
+    fn part(&self, users: &[usize], places: &[usize], state: &State) -> Self {
         let positions = |kept: &[usize], all: usize| {
             let mut positions = vec![u32::MAX; all];
             kept.iter().zip(0..).for_each(|(&old, new)| positions[old] = new);
@@ -106,7 +110,26 @@ impl Kernel {
         }
         let users = users.iter().map(|&user| self.users[user]).collect();
         let places = places.iter().map(|&place| self.places[place]).collect();
-        Self::assemble(users, places, user_at[self.seed] as usize, self.bars, &friendships, visits_of)
+        let mut part = Self::assemble(users, places, user_at[self.seed] as usize, self.bars, &friendships, visits_of);
+        if self.bars.drags(1) {
+            part.visitors_of.sort_each_by_key(|visits| Reverse(visits.count));
+        }
+        part
+    }
+
+    /// What a state has left, as a problem of its own.
+    pub fn remainder(&self, state: &State) -> Self {
+        let (users, places): (Vec<_>, Vec<_>) = (state.users.ones().collect(), state.places.ones().collect());
+        let mut remainder = self.part(&users, &places, state);
+        let mut position = vec![0; self.users.len()];
+        users.iter().enumerate().for_each(|(new, &old)| position[old] = new);
+        for (far, &place) in remainder.far.iter_mut().zip(&places) {
+            if !self.far[place].is_disjoint(&state.users) {
+                far.grow(users.len());
+                in_both(&self.far[place], &state.users).for_each(|user| far.insert(position[user]));
+            }
+        }
+        remainder
     }
 
     pub(super) fn assemble(

@@ -34,6 +34,10 @@ impl<T: Copy + Default> Lists<T> {
         self.ends.push(self.items.len() as u32);
     }
 
+    pub fn sort_each_by_key<K: Ord>(&mut self, key: impl Fn(&T) -> K) {
+        self.ends.windows(2).for_each(|ends| self.items[ends[0] as usize..ends[1] as usize].sort_by_key(&key));
+    }
+
     /// The number of items in all the lists.
     pub fn total(&self) -> usize {
         self.items.len()

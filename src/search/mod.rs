@@ -6,7 +6,9 @@
 //!
 //! [`standing`] keeps each stage's result between batches.
 
+mod bound;
 mod branch;
+mod choice;
 mod circle;
 mod commons;
 mod dive;
@@ -17,6 +19,7 @@ mod kernel;
 mod lists;
 mod peel;
 mod rules;
+mod sets;
 mod standing;
 #[cfg(test)]
 mod tests;

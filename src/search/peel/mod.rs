@@ -1,17 +1,16 @@
 //! Removes users, places and friendships that no wanted community can have, until none is left to remove.
 //!
-//! A community is *wanted* if it has every chosen user, only remaining users, and more members than
-//! the floor. No rule loses a member, a qualifying place or a connecting friendship of one. Every rule
+//! A community is *wanted* if it has every chosen user and required place, only remaining users, and
+//! more members than the floor. No rule loses a member, a qualifying place or a connecting friendship of one. Every rule
 //! is monotone: what it removes from a state, it removes from any smaller one. So the result does not
 //! depend on the order in which rules fire. One round is linear in what remains, plus its triangles.
 
+mod links;
+
 use fixedbitset::FixedBitSet;
-use multiversion::multiversion;
 
-use super::kernel::{Kernel, Tie, Visits};
-
-/// Looking each of a short list up in a long one beats reading the long one, from this ratio on.
-const LOPSIDED: usize = 16;
+use super::kernel::{Kernel, Visits};
+use super::sets::{full, in_both, overlap};
 
 /// What remains in one branch. A remaining friendship joins two remaining users.
 #[derive(Clone)]
@@ -21,29 +20,9 @@ pub struct State {
     pub edges: FixedBitSet,
     /// The users whom this branch keeps. The seed is one.
     pub chosen: FixedBitSet,
+    /// The places that this branch makes qualify.
+    pub required: FixedBitSet,
     pub size: usize,
-}
-
-/// The number of members that two sets share.
-#[multiversion(targets("x86_64+avx512f+avx512vpopcntdq+popcnt", "x86_64+popcnt"))]
-pub fn overlap(a: &FixedBitSet, b: &FixedBitSet) -> usize {
-    a.as_slice().iter().zip(b.as_slice()).map(|(a, b)| (a & b).count_ones() as usize).sum()
-}
-
-/// The members that two sets share.
-pub fn in_both<'a>(a: &'a FixedBitSet, b: &'a FixedBitSet) -> impl Iterator<Item = usize> + 'a {
-    a.as_slice().iter().zip(b.as_slice()).enumerate().flat_map(|(block, (a, b))| {
-        let rest = std::iter::successors(Some(a & b).filter(|&bits| bits != 0), |bits| {
-            Some(bits & (bits - 1)).filter(|&bits| bits != 0)
-        });
-        rest.map(move |bits| block * usize::BITS as usize + bits.trailing_zeros() as usize)
-    })
-}
-
-pub fn full(len: usize) -> FixedBitSet {
-    let mut set = FixedBitSet::with_capacity(len);
-    set.insert_range(..);
-    set
 }
 
 /// Peels states of one kernel, and counts the steps that this takes.
@@ -87,6 +66,7 @@ impl<'a> Peeler<'a> {
             places: full(places.len()),
             edges: full(ties.total() / 2),
             chosen,
+            required: FixedBitSet::with_capacity(places.len()),
             size: users.len(),
         }
     }
@@ -143,7 +123,9 @@ impl<'a> Peeler<'a> {
     /// change to a state, and before changing another.
     pub fn peel(&mut self, state: &mut State, floor: usize) -> bool {
         let floor = floor.max(self.kernel.bars.triangles.saturating_add(1));
-        let hopeful = |state: &State| state.size > floor && state.chosen.is_subset(&state.users);
+        let hopeful = |state: &State| {
+            state.size > floor && state.chosen.is_subset(&state.users) && state.required.is_subset(&state.places)
+        };
         while hopeful(state) {
             let before = state.size;
             self.drop_places(state, floor);
@@ -172,19 +154,23 @@ impl<'a> Peeler<'a> {
         false
     }
 
+    /// The visits to a place, and their visitors, if all who may go and drag its average down were gone.
+    #[inline]
+    pub fn best_average(&self, state: &State, place: usize) -> (u64, u32) {
+        self.kernel.visitors_of[place].iter().fold((0, 0), |(visits, visitors), &Visits { other, count }| {
+            let among = if self.kernel.bars.drags(count) { &state.chosen } else { &state.users };
+            let counts = among.contains(other as usize);
+            (visits + u64::from(count) * u64::from(counts), visitors + u32::from(counts))
+        })
+    }
+
     /// Drops each place whose best possible average is too low, or that too few users are near.
     fn drop_places(&mut self, state: &mut State, floor: usize) {
         let Kernel { bars, visitors_of, far, .. } = self.kernel;
         self.list.clear();
         self.list.extend(state.places.ones());
         for &place in &self.list {
-            let (mut visits, mut visitors) = (0, 0);
-            for &Visits { other, count } in &visitors_of[place] {
-                let among = if bars.drags(count) { &state.chosen } else { &state.users };
-                let counts = among.contains(other as usize);
-                visits += u64::from(count) * u64::from(counts);
-                visitors += u32::from(counts);
-            }
+            let (visits, visitors) = self.best_average(state, place);
             self.steps += 2 + visitors_of[place].len() as u64 + self.kernel.set_steps();
             let deserted = || !far[place].is_empty() && state.size - overlap(&far[place], &state.users) <= floor;
             if !bars.is_popular(visits, visitors) || deserted() {
@@ -232,132 +218,6 @@ impl<'a> Peeler<'a> {
             self.steps += state.size as u64;
             self.drop_users(state, |this, _, user| std::mem::take(&mut this.losses[user]) > spare);
         }
-    }
-
-    /// Drops the friendships whose ends cannot both be members, and says whether there were any.
-    pub fn drop_rival_ties(&mut self, state: &mut State) -> bool {
-        let Kernel { bars, visits_of, ties, far, .. } = self.kernel;
-        let (mut dropped, mut contested) = (false, Vec::new());
-        for user in state.users.ones() {
-            let spare = self.visits_to(user, &state.places).saturating_sub(bars.user_visits);
-            let remaining = visits_of[user].iter().filter(|it| state.places.contains(it.other as usize));
-            contested.clear();
-            contested.extend(
-                remaining.map(|it| (&far[it.other as usize], u64::from(it.count))).filter(|it| !it.0.is_empty()),
-            );
-            if contested.iter().map(|(_, count)| count).sum::<u64>() <= spare {
-                continue;
-            }
-            self.steps += (ties[user].len() * contested.len()) as u64;
-            for &Tie { friend, edge } in &ties[user] {
-                let loss = || {
-                    contested.iter().map(|(far, count)| count * u64::from(far.contains(friend as usize))).sum::<u64>()
-                };
-                if state.edges.contains(edge as usize) && loss() > spare {
-                    state.edges.remove(edge as usize);
-                    self.shake(user as u32);
-                    self.shake(friend);
-                    dropped = true;
-                }
-            }
-        }
-        dropped
-    }
-
-    /// Drops the friendships that lie in too few triangles. It counts only as far as it must.
-    fn drop_loose_ties(&mut self, state: &mut State) {
-        let Kernel { ties, bars, .. } = self.kernel;
-        self.marks.clear();
-        while let Some(user) = self.shaken.pop() {
-            self.is_shaken.remove(user as usize);
-            if !state.users.contains(user as usize) {
-                continue;
-            }
-            let mine = &ties[user as usize];
-            mine.iter().for_each(|tie| self.marks.set(tie.friend as usize, state.edges.contains(tie.edge as usize)));
-            let mut steps = 2 * mine.len();
-            for &Tie { friend, edge } in mine {
-                // A shaken friend will look at this friendship from their side.
-                if !self.marks.contains(friend as usize) || self.is_shaken.contains(friend as usize) {
-                    continue;
-                }
-                let theirs = &ties[friend as usize];
-                let closes = |tie: &&Tie| {
-                    steps += 1;
-                    self.marks.contains(tie.friend as usize) & state.edges.contains(tie.edge as usize)
-                };
-                let triangles = if mine.len() * LOPSIDED < theirs.len() {
-                    let found =
-                        mine.iter().filter_map(|tie| theirs.binary_search_by_key(&tie.friend, |it| it.friend).ok());
-                    found.map(|at| &theirs[at]).filter(closes).take(bars.triangles).count()
-                } else {
-                    theirs.iter().filter(closes).take(bars.triangles).count()
-                };
-                if triangles < bars.triangles {
-                    state.edges.remove(edge as usize);
-                    self.marks.remove(friend as usize);
-                    self.shake(friend);
-                    self.shake(user);
-                }
-            }
-            mine.iter().for_each(|tie| self.marks.remove(tie.friend as usize));
-            self.steps += steps as u64;
-        }
-    }
-
-    /// Drops the users whom the remaining friendships do not connect to the seed.
-    fn drop_unconnected(&mut self, state: &mut State) {
-        if !self.cut {
-            return;
-        }
-        let mut reached = self.start_at_seed();
-        while let Some(user) = self.list.pop().filter(|_| reached < state.size) {
-            self.steps += 2 + self.kernel.ties[user].len() as u64;
-            for tie in &self.kernel.ties[user] {
-                if state.edges.contains(tie.edge as usize) && !self.marks.put(tie.friend as usize) {
-                    self.list.push(tie.friend as usize);
-                    reached += 1;
-                }
-            }
-        }
-        self.drop_unmarked(state);
-        self.cut = false;
-    }
-
-    fn start_at_seed(&mut self) -> usize {
-        self.marks.clear();
-        self.marks.insert(self.kernel.seed);
-        self.list.clear();
-        self.list.push(self.kernel.seed);
-        1
-    }
-
-    fn drop_unmarked(&mut self, state: &mut State) {
-        if !state.users.is_subset(&self.marks) {
-            self.drop_users(state, |this, _, user| !this.marks.contains(user));
-        }
-    }
-
-    /// Marks those of `users` whom visits to `places` connect to the seed, and returns their number.
-    pub fn link_by_visits(&mut self, users: &FixedBitSet, places: &FixedBitSet) -> usize {
-        let Kernel { visits_of, visitors_of, .. } = self.kernel;
-        let mut reached = self.start_at_seed();
-        self.place_marks.clone_from(places);
-        while let Some(user) = self.list.pop() {
-            self.steps += 2 + 2 * visits_of[user].len() as u64;
-            for place in visits_of[user].iter().map(|visits| visits.other as usize) {
-                if self.place_marks.contains(place) {
-                    self.place_marks.remove(place);
-                    for visitor in visitors_of[place].iter().map(|visits| visits.other as usize) {
-                        if users.contains(visitor) && !self.marks.put(visitor) {
-                            self.list.push(visitor);
-                            reached += 1;
-                        }
-                    }
-                }
-            }
-        }
-        reached
     }
 
     /// Those of `places` that qualify if `users` are the members.

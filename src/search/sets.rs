@@ -1,0 +1,26 @@
+//! Operations on sets that the search spends its time in.
+
+use fixedbitset::FixedBitSet;
+use multiversion::multiversion;
+
+/// The number of members that two sets share.
+#[multiversion(targets("x86_64+avx512f+avx512vpopcntdq+popcnt", "x86_64+popcnt"))]
+pub fn overlap(a: &FixedBitSet, b: &FixedBitSet) -> usize {
+    a.as_slice().iter().zip(b.as_slice()).map(|(a, b)| (a & b).count_ones() as usize).sum()
+}
+
+/// The members that two sets share.
+pub fn in_both<'a>(a: &'a FixedBitSet, b: &'a FixedBitSet) -> impl Iterator<Item = usize> + 'a {
+    a.as_slice().iter().zip(b.as_slice()).enumerate().flat_map(|(block, (a, b))| {
+        let rest = std::iter::successors(Some(a & b).filter(|&bits| bits != 0), |bits| {
+            Some(bits & (bits - 1)).filter(|&bits| bits != 0)
+        });
+        rest.map(move |bits| block * usize::BITS as usize + bits.trailing_zeros() as usize)
+    })
+}
+
+pub fn full(len: usize) -> FixedBitSet {
+    let mut set = FixedBitSet::with_capacity(len);
+    set.insert_range(..);
+    set
+}

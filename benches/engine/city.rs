@@ -18,18 +18,24 @@ pub struct Live<'a> {
 }
 
 impl<'a> Live<'a> {
-    pub fn new(city: &'a City) -> Result<Self> {
-        let mut live = Self::with_visits(city);
+    pub fn new(city: &'a City, tight: bool) -> Result<Self> {
+        let mut live = Self::with_visits(city, tight);
         live.register()?;
         Ok(live)
     }
 
-    pub fn with_visits(city: &'a City) -> Self {
+    /// With `tight`, it leaves out the few queries whose kernels hold over 100 users.
+    pub fn with_visits(city: &'a City, tight: bool) -> Self {
         let mut monitor = Monitor::new(city.network(), Options::default());
         let mut stream = city.check_ins(end_of_history().minus(days(30))).peekable();
         monitor.ingest(std::iter::from_fn(|| stream.next_if(|check_in| check_in.time <= end_of_history())));
         monitor.advance(end_of_history());
-        Self { monitor, queries: city.queries(), stream: Box::new(stream) }
+        let mut queries = city.queries();
+        queries.iter().for_each(|query| probe::keep_counts(&mut monitor, query.window));
+        if tight {
+            queries = probe::tight(&monitor, queries);
+        }
+        Self { monitor, queries, stream: Box::new(stream) }
     }
 
     /// Registers the queries anew and answers them. Returns the milliseconds that answering took.
@@ -56,30 +62,32 @@ pub fn large() -> City {
     City::new(CitySize::large(), SEED)
 }
 
-pub fn batches() -> Result<()> {
+pub fn batches(tight: bool) -> Result<()> {
+    let batches = if tight { 2_000 } else { 40 };
     let city = large();
     let generator_mb = megabytes("VmRSS");
-    let mut live = Live::new(&city)?;
+    let mut live = Live::new(&city, tight)?;
+    let name = format!("City, {} {} queries", if tight { "the tight" } else { "all" }, live.queries.len());
     let share =
         |holds: &dyn Fn(&Query) -> bool| live.queries.iter().filter(|it| holds(it)).count() * 100 / live.queries.len();
     let found = share(&|query| live.monitor.answer(&query.id).is_some_and(|answer| !answer.users.is_empty()));
     let branched = share(&|query| probe::effort(&live.monitor, query).nodes > 0);
     let unproven = probe::stats(&live.monitor).not_optimal;
-    row("The city's queries", "", &format!("{found}% have a community, {branched}% branch, {unproven} are not proven"));
+    row(&name, "", &format!("{found}% have a community, {branched}% branch, {unproven} are not proven"));
 
     let (afresh_ms, before) = (live.afresh().min(live.afresh()), probe::stats(&live.monitor));
-    let (changes, times) = live.run(500, 200);
+    let (changes, times) = live.run(batches as usize, 200);
     let after = probe::stats(&live.monitor);
     let measured = format!(
         "{} mean, {} p99: {:.0} times faster. A batch wakes {} queries, searches {} and makes {:.1} changes",
         ms(times.mean()),
         ms(times.quantile(0.99)),
         afresh_ms / times.mean(),
-        (after.wakes - before.wakes) / 500,
-        (after.searches - before.searches) / 500,
-        changes as f64 / 500.0,
+        (after.wakes - before.wakes) / batches,
+        (after.searches - before.searches) / batches,
+        changes as f64 / batches as f64,
     );
-    row("City, batches of 200", &format!("every query afresh: {}", ms(afresh_ms)), &measured);
+    row(&format!("{name}: batches of 200"), &format!("every query afresh: {}", ms(afresh_ms)), &measured);
 
     let engine_mb = megabytes("VmRSS") - generator_mb;
     let per_visit = engine_mb * 1e6 / after.visits as f64;
@@ -87,13 +95,13 @@ pub fn batches() -> Result<()> {
         "{engine_mb:.0} MB resident for {} visits: {per_visit:.0} bytes a visit, everything included",
         after.visits
     );
-    row("City's memory, engine alone", "", &measured);
+    row(&format!("{name}: the engine's memory"), "", &measured);
     Ok(())
 }
 
 pub fn cores() -> Result<()> {
     let city = large();
-    let mut live = Live::new(&city)?;
+    let mut live = Live::new(&city, false)?;
     let mut best_ms = [f64::INFINITY; 2];
     for threads in [1, 2, 1, 2, 1, 2] {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build()?;
@@ -111,7 +119,7 @@ pub fn cores() -> Result<()> {
 /// A batch is whatever arrived while the last was at work, so a batch size is one point of latency against load.
 pub fn load() -> Result<()> {
     let city = large();
-    let mut live = Live::new(&city)?;
+    let mut live = Live::new(&city, true)?;
     let mut points = Vec::new();
     for (batches, size) in
         [(1_000, 10), (300, 100), (100, 1_000), (50, 5_000), (40, 10_000), (30, 20_000), (20, 50_000)]
@@ -124,7 +132,7 @@ pub fn load() -> Result<()> {
             ms(times.mean()),
             ms(times.quantile(0.99))
         );
-        row(&format!("City, batches of {size}, back to back"), "", &measured);
+        row(&format!("Tight queries, batches of {size} back to back"), "", &measured);
         points.push((per_second, times.mean(), times.quantile(0.99)));
     }
     let (means, worst) = points.iter().map(|&(load, mean, p99)| ((load, mean), (load, p99))).unzip();
@@ -142,7 +150,7 @@ pub fn at_scale(users: usize, queries: usize) -> Result<()> {
     };
     let city = City::new(size, SEED);
     let generator_mb = megabytes("VmRSS");
-    let mut live = Live::new(&city)?;
+    let mut live = Live::new(&city, true)?;
     let (_, times) = live.run(20, size.check_ins / 5_000);
     println!("{} {}", times.mean() * 20.0, megabytes("VmRSS") - generator_mb);
     Ok(())
@@ -162,7 +170,7 @@ pub fn growth() -> Result<()> {
         let measured =
             format!("{} and {:.0} MB: {:.1} and {:.1} times", ms(ten[0]), ten[1], ten[0] / base[0], ten[1] / base[1]);
         row(
-            &format!("Ten times the city's {what}: three hours of its stream"),
+            &format!("Ten times the city's {what}: three hours of its stream, tight queries"),
             &format!("the city: {} and {:.0} MB", ms(base[0]), base[1]),
             &measured,
         );

@@ -17,11 +17,12 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 type Part = (&'static str, fn() -> Result<()>);
 
-const PARTS: [Part; 8] = [
+const PARTS: [Part; 9] = [
     ("cases", cases::searches),
     ("replay", cases::replay),
     ("upkeep", cases::one_community),
-    ("city", city::batches),
+    ("city", || city::batches(false)),
+    ("tight", || city::batches(true)),
     ("cores", city::cores),
     ("shapes", shapes::all),
     ("load", city::load),

@@ -1,4 +1,4 @@
-//! Hard shapes, each added to the city.
+//! Hard shapes, each added to the city and its tight queries.
 
 use anyhow::{Context, Result, bail};
 use regulars::internal::{City, end_of_history, probe};
@@ -7,14 +7,16 @@ use regulars::{CheckIn, Friendship, NetworkUpdate, Place, Position, Query};
 use crate::city::{Live, large};
 use crate::measure::{apply, days, in_own_process, megabytes, ms, row, timed};
 
-const SHAPES: [(&str, &str); 7] = [
+const BATCHES: usize = 6;
+const SHAPES: [(&str, &str); 8] = [
     ("none", "The city as it is"),
     ("celebrity", "A celebrity with 50,000 friends, among them every seed"),
     ("station", "A station that everyone visits, with every query's keyword"),
     ("bot", "A bot with a million check-ins all over town, and 100 seeds as friends"),
     ("clique", "A clique of 500 friends, with 10 queries inside it"),
     ("expiry", "A million visits that expire in one step"),
-    ("hops", "10 more queries with `max_hops` 10, any place and no other limit"),
+    ("hops", "One more query with `max_hops` 10, any place and no other limit"),
+    ("far", "The same with `max_distance_m` 3000"),
 ];
 
 pub fn all() -> Result<()> {
@@ -25,7 +27,7 @@ pub fn one(name: &str) -> Result<()> {
     let (_, description) = SHAPES.into_iter().find(|(known, _)| *known == name).context("no such shape")?;
     let city = large();
     let generator_mb = megabytes("VmRSS");
-    let mut live = Live::with_visits(&city);
+    let mut live = Live::with_visits(&city, true);
     // Whoever the shape adds keeps checking in, once in each batch.
     let regular = add(name, &city, &mut live)?;
     let first_ms = live.register()?;
@@ -34,13 +36,13 @@ pub fn one(name: &str) -> Result<()> {
         measured += &format!("; the step {}", ms(timed(|| live.monitor.advance(end_of_history().plus(days(1)))).1));
     } else {
         let mut total_ms = 0.0;
-        for batch in 0..30 {
+        for batch in 0..BATCHES {
             let now = live.monitor.clock().unwrap_or(end_of_history());
             live.monitor
                 .ingest(regular.iter().map(|(user, places)| CheckIn::new(user, &places[batch % places.len()], now)));
             total_ms += live.run(1, 200).1.mean();
         }
-        measured += &format!("; a batch of 200 {}", ms(total_ms / 30.0));
+        measured += &format!("; a batch of 200 {}", ms(total_ms / BATCHES as f64));
     }
     row(description, "", &format!("{measured}; {:.0} MB at peak", megabytes("VmHWM") - generator_mb));
     Ok(())
@@ -95,13 +97,10 @@ fn add(name: &str, city: &City, live: &mut Live<'_>) -> Result<Option<(String, V
             apply(monitor, sample.iter().map(|it| CheckIn::new(&*it.user, &*it.place, oldest)).collect());
             return Ok(None);
         }
-        "hops" => {
-            let wide = seeds.iter().take(10).map(|seed| {
-                let mut query = Query::new(format!("wide-{seed}"), *seed, ["*"]);
-                query.max_hops = 10;
-                query
-            });
-            live.queries.extend(wide.collect::<Vec<_>>());
+        "hops" | "far" => {
+            let mut query = Query::new(name, seeds[0], ["*"]);
+            (query.max_hops, query.max_distance_m) = (10, (name == "far").then_some(3_000.0));
+            live.queries.push(query);
             return Ok(None);
         }
         _ => bail!("no such shape"),

@@ -3,8 +3,8 @@
 use crate::index::IndexOptions;
 use crate::model::Span;
 
-/// Enough to prove the answer for kernels of a few hundred users, in about a tenth of a second at most.
-const DEFAULT_BUDGET: u64 = 50_000_000;
+/// Several times what the hardest queries on real data have needed, and about a tenth of a second.
+const DEFAULT_BUDGET: u64 = 40_000_000;
 
 /// How a query's candidates are found. The answer is the same under each.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]

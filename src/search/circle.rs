@@ -19,14 +19,44 @@ const LOPSIDED: usize = 16;
 pub type Profiles = HashMap<UserIx, Option<Profile>>;
 
 pub struct Circle {
-    /// The seed comes first. Each of the others has a profile.
+    /// The seed comes first. Each of the others has an entry in `profiles`.
     pub users: Vec<UserIx>,
+    pub positions: HashMap<UserIx, u32>,
     /// Each friendship among them once, by position.
     pub friendships: Vec<(u32, u32)>,
     /// Those whose profiles the growth depended on, besides the seed.
     pub profiles: Profiles,
     /// The friends of the circle who had enough visits to places with a keyword, examined or not.
     pub active: HashSet<UserIx>,
+}
+
+impl Circle {
+    /// `pairs` holds each friendship among `users`, as a position and a friend, and may hold others.
+    fn new(
+        users: Vec<UserIx>,
+        joined: &FixedBitSet,
+        pairs: impl Iterator<Item = (u32, UserIx)>,
+        profiles: Profiles,
+    ) -> Self {
+        let positions: HashMap<UserIx, u32> = users.iter().copied().zip(0..).collect();
+        let among = pairs.filter(|&(_, friend)| joined.contains(friend as usize));
+        let friendships = among.map(|(at, friend)| (at, positions[&friend])).collect();
+        Self { users, positions, friendships, profiles, active: HashSet::new() }
+    }
+
+    /// Whether an outsider who may now pass their tests has a friendship with the circle that may lie in
+    /// enough triangles. If not, they can neither join it nor help anyone else to.
+    pub fn may_widen_through(&self, user: UserIx, rules: &Rules, world: World<'_>) -> bool {
+        let friendships = &world.network.friendships;
+        let inside = |other: &&UserIx| self.positions.contains_key(*other);
+        let hopeful =
+            |other: &&UserIx| self.active.contains(*other) && !matches!(self.profiles.get(*other), Some(None));
+        let around: Vec<UserIx> = friendships.of(user).iter().filter(|it| inside(it) || hopeful(it)).copied().collect();
+        around.iter().filter(inside).any(|&member| {
+            let common = around.iter().filter(|other| friendships.of(member).binary_search(other).is_ok());
+            common.take(rules.bars.triangles).count() == rules.bars.triangles
+        })
+    }
 }
 
 /// What growing a circle reads, and what it may reuse.
@@ -126,8 +156,7 @@ impl<'a> Grower<'a> {
             neighbours.push(around.iter().copied().filter(|&friend| friend > user));
             next += 1;
         }
-        let friendships = among(&users, &joined, neighbours.pairs());
-        Circle { users, friendships, profiles: self.profiles, active }
+        Circle { active, ..Circle::new(users, &joined, neighbours.pairs(), self.profiles) }
     }
 
     /// The circle of those on a list who pass their own tests. The list must hold the whole kernel.
@@ -142,16 +171,9 @@ impl<'a> Grower<'a> {
                 users.push(user);
             }
         }
-        let later = users.iter().zip(0..).flat_map(|(&user, position)| {
+        let later = users.clone().into_iter().zip(0..).flat_map(|(user, position)| {
             world.network.friendships.of(user).iter().filter(move |&&it| it > user).map(move |&it| (position, it))
         });
-        let friendships = among(&users, &joined, later);
-        Circle { users, friendships, profiles: self.profiles, active: HashSet::new() }
+        Circle::new(users, &joined, later, self.profiles)
     }
-}
-
-/// Keeps the `(position, friend)` pairs whose friend is one of `users`, and gives both as positions.
-fn among(users: &[UserIx], joined: &FixedBitSet, pairs: impl Iterator<Item = (u32, UserIx)>) -> Vec<(u32, u32)> {
-    let positions: HashMap<UserIx, u32> = users.iter().copied().zip(0..).collect();
-    pairs.filter(|&(_, friend)| joined.contains(friend as usize)).map(|(at, friend)| (at, positions[&friend])).collect()
 }

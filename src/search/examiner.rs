@@ -63,7 +63,10 @@ impl Rules {
         mut keep: impl FnMut(PlaceIx) -> bool,
     ) -> Option<SmallVec<[Tally; 4]>> {
         let wanted = counts.of(user).iter().filter(|tally| network.keywords.matches(tally.place, &self.wanted));
-        let kept: SmallVec<_> = wanted.filter(|tally| keep(tally.place)).copied().collect();
+        // Where no count can lower an average, visits beyond enough change nothing, and so wake no search.
+        let most = if self.bars.drags(1) { u32::MAX } else { self.bars.user_visits.try_into().unwrap_or(u32::MAX) };
+        let kept: SmallVec<_> =
+            wanted.filter(|it| keep(it.place)).map(|it| Tally { count: it.count.min(most), ..*it }).collect();
         (total(&kept) >= self.bars.user_visits).then_some(kept)
     }
 }

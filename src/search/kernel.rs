@@ -65,8 +65,9 @@ impl Kernel {
 
     /// The whole circle, with the too-far pairs of the seed's places alone.
     fn unpeeled(circle: &Circle, seed: &SeedView, bars: Bars) -> Self {
-        let others = circle.users[1..].iter().map(|user| circle.profiles[user].as_ref());
-        let profiles: Vec<&Profile> = [&seed.profile].into_iter().chain(others.flatten()).collect();
+        let failed = Profile::default();
+        let others = circle.users[1..].iter().map(|user| circle.profiles[user].as_ref().unwrap_or(&failed));
+        let profiles: Vec<&Profile> = [&seed.profile].into_iter().chain(others).collect();
         let total = profiles.iter().map(|profile| profile.usable.len()).sum();
         let mut visits_of = Lists::with_capacity(profiles.len(), total);
         let (mut places, mut positions) = (Vec::new(), HashMap::with_capacity(total));

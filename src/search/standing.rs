@@ -82,22 +82,30 @@ impl Standing {
                 self.stale = Stale::Everything;
             }
             let Some((seed, circle)) = self.grown.as_mut().filter(|_| self.stale < Stale::Everything) else { return };
+            let inside = circle.positions.contains_key(&user);
             let stale = match circle.profiles.get_mut(&user) {
-                Some(profile) => {
-                    let before = std::mem::replace(profile, seed.profile(user, rules, world));
+                // A member of the circle stays in it after failing, with no visits, until it is next grown.
+                Some(profile) if inside => {
+                    let now = seed.profile(user, rules, world);
                     let moved = rules.max_distance_m.is_some() && touches.iter().any(|touch| touch.moved);
-                    self.moved.extend((moved && before.is_some()).then_some(user));
-                    match (&before, &*profile) {
-                        (None, None) => Stale::Nothing,
-                        (None, _) | (_, None) => Stale::Circle,
-                        (before, now) if before != now => Stale::Kernel,
-                        _ if moved => Stale::FarPairs,
-                        _ => Stale::Nothing,
+                    self.moved.extend(moved.then_some(user));
+                    match std::mem::replace(profile, now) != *profile {
+                        true => Stale::Kernel,
+                        false if moved => Stale::FarPairs,
+                        false => Stale::Nothing,
                     }
                 }
-                None if circle.active.contains(&user) || self.scope.excludes(user) => Stale::Nothing,
-                None if rules.is_active(user, world) => Stale::Circle,
-                None => Stale::Nothing,
+                Some(profile) => {
+                    let before = std::mem::replace(profile, seed.profile(user, rules, world));
+                    let joins = before.is_none() && profile.is_some() && circle.may_widen_through(user, rules, world);
+                    if joins { Stale::Circle } else { Stale::Nothing }
+                }
+                None => {
+                    let wakes =
+                        !circle.active.contains(&user) && !self.scope.excludes(user) && rules.is_active(user, world);
+                    let joins = wakes && circle.active.insert(user) && circle.may_widen_through(user, rules, world);
+                    if joins { Stale::Circle } else { Stale::Nothing }
+                }
             };
             self.stale = self.stale.max(stale);
         }

@@ -9,7 +9,8 @@ use rayon::prelude::*;
 use super::hierarchy::LANES;
 use super::{Distances, SiteIx};
 
-const MOST_PIVOTS: usize = 1024;
+/// Not a power of two, or one column of every row would compete for the same few cache lines.
+const MOST_PIVOTS: usize = 1008;
 const MOST_BYTES: usize = 48 << 20;
 const SITES_PER_PIVOT: usize = 8;
 /// The entry for a pivot that cannot be reached.

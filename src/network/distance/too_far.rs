@@ -14,7 +14,7 @@ use super::{Distances, SiteIx, Sweep};
 /// Sums of this many table entries fit in 32 bits.
 const MOST_TABLED: usize = 1 << 16;
 /// One distance by labels takes about as long as this many vector operations of a sweep.
-const LABEL_COST: usize = 40;
+const LABEL_COST: usize = 200;
 /// Adding whole stretches of table rows is about this many times quicker, per entry, than picking.
 const STRETCH_GAIN: usize = 12;
 

@@ -20,7 +20,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, IsolationLevel, KafkaError, KafkaException, TopicPartition
-from confluent_kafka.admin import AdminClient, OffsetSpec
+from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
 
 TIMEOUT_S = 30
 
@@ -51,7 +51,8 @@ def ends_of(admin: AdminClient, topic: str, isolation: IsolationLevel) -> dict[i
     metadata = admin.list_topics(timeout=TIMEOUT_S).topics.get(topic)
     if metadata is None:
         raise LookupError(f"there is no topic {topic}; start the daemon first, or name its --deployment")
-    wanted = {TopicPartition(topic, partition): OffsetSpec.latest() for partition in metadata.partitions}
+    latest = OffsetSpec.latest()  # type: ignore[no-untyped-call]
+    wanted = {TopicPartition(topic, partition): latest for partition in metadata.partitions}
     found = admin.list_offsets(wanted, isolation_level=isolation, request_timeout=TIMEOUT_S)
     return {where.partition: future.result().offset for where, future in found.items()}
 

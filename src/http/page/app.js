@@ -83,10 +83,10 @@ function render() {
     const view = open();
     Object.assign(current, { key, view });
     document.title = `${view.title} · regulars`;
-    document.body.dataset.view = key === "start" && store.queries?.size ? "list" : "main";
     fill(main, here().name && h("a", { class: "back", href: "#/" }, "All queries"), view.element);
     list.select(here().id);
   }
+  document.body.dataset.view = key === "start" && store.queries?.size ? "list" : "main";
   current.view?.update?.();
 }
 

@@ -99,10 +99,10 @@ export class BuilderView {
   async attempt(action) {
     if (this.isClosed) return;
     this.outcome.setAttribute("aria-busy", "true");
+    this.form.complain(undefined);
+    write(this.error, "");
     try {
       await action();
-      this.form.complain(undefined);
-      write(this.error, "");
     } catch (error) {
       const isShown = this.form.complain(error instanceof Problem ? error.field : undefined, messageOf(error));
       write(this.error, isShown ? "" : `That failed: ${sentence(messageOf(error))}`);

@@ -1,9 +1,10 @@
 // Who joined and who left, newest first.
 
-import { card, fill, h } from "./dom.js";
-import { count, number, shortTime, some } from "./words.js";
+import { button, card, fill, h, set } from "./dom.js";
+import { count, number, shortTime } from "./words.js";
 
 const MOST_ENTRIES = 100;
+const MOST_NAMES = 3;
 const REASONS = {
   no_community: "no group meets the rules",
   query_deleted: "the query was deleted",
@@ -39,10 +40,22 @@ export class Feed {
   }
 }
 
+/**
+ * The first few, and a button for the rest.
+ * @param {string[]} ids
+ */
+function names(ids) {
+  const element = h("b", {}, ids.join(", "));
+  if (ids.length <= MOST_NAMES + 1) return element;
+  const showAll = () => set(fill(element, ids.join(", ")), { tabindex: -1 }).focus();
+  const more = button(`${number(ids.length - MOST_NAMES)} more`, showAll, { class: "link" });
+  return fill(element, `${ids.slice(0, MOST_NAMES).join(", ")} and `, more);
+}
+
 /** @param {Change} change */
 function entry(change) {
   /** @type {(kind: string, ids: string[], verb: string) => HTMLElement | false} */
-  const line = (kind, ids, verb) => ids.length > 0 && h("p", { class: kind }, h("b", {}, some(ids, 3)), ` ${verb}`);
+  const line = (kind, ids, verb) => ids.length > 0 && h("p", { class: kind }, names(ids), ` ${verb}`);
   /** @type {(ids: string[], verb: string) => string[]} */
   const places = (ids, verb) =>
     ids.length ? [`${ids.length > 2 ? count(ids.length, "place") : ids.join(", ")} ${verb}`] : [];

@@ -16,8 +16,8 @@ const RULES = [
   ["window", "Window", "30d", "How far back visits count."],
   ["min_user_visits", "Visits per member", "1", "At least this many, or a share: 40%."],
   ["min_place_visits", "Visits per place", "1", "On average, by each member who goes."],
-  ["max_distance_m", "Distance in metres", "no limit", "From a member's haunts to each place."],
-  ["k", "Closeness (k)", "3", "Friends share k − 2 other friends."],
+  ["max_distance_m", "Distance", "no limit", "Metres from each member's haunts."],
+  ["k", "Closeness", "3", "Friends share k − 2 other friends."],
   ["max_hops", "Hops", "3", "Friendships between seed and member."],
   ["min_influence", "Influence", "0", "The seed's on each member, 0 to 1."],
   ["topic", "Topic", "general", "Whose influences are used."],
@@ -54,7 +54,14 @@ export class QueryForm {
     set(input, { "aria-describedby": hint.id, autocapitalize: "none" });
     this.fields.set(name, { input, hint, usual });
     const control = isList ? this.keywords.element : input;
-    return h("div", { class: "field" }, h("label", { for: id, title: name }, label), control, hint);
+    // Explanations and the API speak of a field by its name, so that is shown too.
+    return h(
+      "div",
+      { class: "field" },
+      h("div", {}, h("label", { for: id }, label), h("code", {}, name)),
+      control,
+      hint,
+    );
   }
 
   /** @param {keyof Query} name */

@@ -92,7 +92,7 @@ export class StreetMap {
   draw(places) {
     const before = this.shown;
     const most = Math.max(1, ...places.map((place) => place.visits));
-    const [least, range] = places.length > CROWD ? [3, 7] : [5, 7];
+    const [least, range] = places.length > CROWD ? [3, 7] : places.length > MOST_LABELS ? [3.5, 6] : [5, 7];
     this.shown = new Map();
     for (const place of places) {
       const marker = before.get(place.id)?.marker ?? this.add(place);

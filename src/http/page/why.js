@@ -62,7 +62,8 @@ export class Why {
   /** @param {Explanation} explanation */
   show({ answer, summary, stages, ended_by, relaxations, users, warnings }) {
     const most = Math.log1p(Math.max(1, ...stages.map((stage) => stage.users)));
-    const funnel = stages.map(({ rule, users, description }) => {
+    const shown = stages.slice(0, stages.findIndex((stage) => stage.rule === ended_by?.rule) + 1 || undefined);
+    const funnel = shown.map(({ rule, users, description }) => {
       const bar = h("i");
       // Counts fall from thousands to a few, so the scale is logarithmic.
       bar.style.width = `${(100 * Math.log1p(users)) / most}%`;

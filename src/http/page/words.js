@@ -1,6 +1,9 @@
 // Numbers, times and queries in words. Times are in UTC, as in every record.
 
-const DAY = new Intl.DateTimeFormat("en-GB", { timeZone: "UTC", day: "numeric", month: "short" });
+const MONTH = new Intl.DateTimeFormat("en-US", { timeZone: "UTC", month: "short" });
+
+/** @param {Date} date */
+const dayAndMonth = (date) => `${date.getUTCDate()} ${MONTH.format(date)}`;
 
 /** @param {number} value */
 export function number(value) {
@@ -18,7 +21,7 @@ export function count(value, noun, plural = `${noun}s`) {
 /** @param {string | number} time */
 export function shortTime(time) {
   const date = new Date(time);
-  return `${DAY.format(date)} ${date.toISOString().slice(11, 16)}`;
+  return `${dayAndMonth(date)} ${date.toISOString().slice(11, 16)}`;
 }
 
 /** @param {string} time */
@@ -29,7 +32,7 @@ export function longTime(time) {
 /** @param {string | number} time */
 export function day(time) {
   const date = new Date(time);
-  return `${DAY.format(date)} ${date.getUTCFullYear()}`;
+  return `${dayAndMonth(date)} ${date.getUTCFullYear()}`;
 }
 
 /**

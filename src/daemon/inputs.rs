@@ -19,7 +19,7 @@ pub struct Cursor {
     /// Every record before this has expired.
     pub start: i64,
     /// The latest time of a visit.
-    latest: Option<Time>,
+    pub latest: Option<Time>,
     /// Later values for `start`: offsets, each with the latest time before it.
     marks: VecDeque<(i64, Option<Time>)>,
     /// The next record to come. It is behind `applied` while records are read again for their dead letters.

@@ -42,6 +42,10 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
                     self.log_ends.raise(self.config.topics.log(log), partition, end);
                     self.touch(None);
                 }
+                // A removed user's visits go at the next slide, which a silent stream would never bring.
+                if let Some(clock) = self.clock.filter(|_| log == Log::Network) {
+                    self.live.monitor.write().slide(clock);
+                }
                 if log == Log::Queries {
                     self.live.queries_read.send_replace(next);
                 }

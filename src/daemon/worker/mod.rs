@@ -13,6 +13,7 @@
 mod events;
 mod publish;
 mod report;
+mod stall;
 mod startup;
 
 use std::collections::BTreeMap;
@@ -20,6 +21,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use publish::Tenure;
+use stall::Stall;
 
 use super::catalog::Catalog;
 use super::inputs::Inputs;
@@ -143,6 +145,8 @@ pub struct Worker<B, S> {
     missing: Option<String>,
     backoff: Duration,
     retry_at: Duration,
+    stall: Stall,
+    stepped_at: Duration,
     reported_at: Duration,
     snapshot_at: Duration,
     snapshot_is_stale: bool,
@@ -180,6 +184,8 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
             missing: None,
             backoff: BACKOFF.0,
             retry_at: Duration::ZERO,
+            stall: Stall::Over,
+            stepped_at: Duration::ZERO,
             reported_at: Duration::ZERO,
             snapshot_is_stale: false,
         }
@@ -264,7 +270,9 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
         let follows_wall = self.config.clock == ClockSource::Wall && self.joined && self.inputs.backlog() == 0;
         let micros = self.broker.now().as_micros();
         let wall = Time::from_micros(micros - micros % WALL_STEP_MICROS).filter(|_| follows_wall);
-        let clock = self.inputs.clock().max(floor).max(wall);
+        // After the wall clock is read, so that no pause can come between the two unnoticed.
+        self.watch_for_stall();
+        let clock = self.inputs.clock().max(wall).filter(|_| !self.is_stalled()).max(floor);
         if let Some(time) = clock.filter(|_| clock > self.clock) {
             self.clock = clock;
             self.live.monitor.write().slide(time);

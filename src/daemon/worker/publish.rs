@@ -121,6 +121,10 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
 
     /// Evaluates what has been read, and commits it if there is a change, a dead letter or progress that is due.
     pub(super) fn publish(&mut self) {
+        // Reading stops while the dead letters are full, so then the stall could never end.
+        if self.is_stalled() && !self.letters.is_full() {
+            return;
+        }
         let mut tenure = match std::mem::replace(&mut self.stage, Stage::AwaitingShare) {
             Stage::Publishing(tenure) => tenure,
             other => return self.stage = other,

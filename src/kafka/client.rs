@@ -36,12 +36,15 @@ const FIXED: [(&str, &str); 11] = [
     ("delivery.report.only.error", "false"),
 ];
 
-const DEFAULTS: [(&str, &str); 5] = [
+const DEFAULTS: [(&str, &str); 6] = [
     ("client.id", "regulars"),
     ("socket.nagle.disable", "true"),
     ("socket.keepalive.enable", "true"),
     ("reconnect.backoff.max.ms", "1000"),
     ("compression.type", "lz4"),
+    // As short as a broker allows by default, since it is how long a crash goes unnoticed. Only the group's member
+    // has a session, but every consumer refuses a `max.poll.interval.ms` below it.
+    ("session.timeout.ms", "6000"),
 ];
 
 /// A librdkafka property that the user has set.

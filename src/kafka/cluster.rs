@@ -157,7 +157,9 @@ impl Broker for Cluster {
 
     fn register(&mut self, queries: &[&Query]) -> Result<(), Fault> {
         let writer = QueryWriter::new(&self.clients);
-        let written = queries.chunks(QUERIES_AT_ONCE).try_for_each(|queries| {
+        let room = self.clients.property("queue.buffering.max.messages").and_then(|text| text.parse().ok());
+        let at_once = room.filter(|room| (1..QUERIES_AT_ONCE).contains(room)).unwrap_or(QUERIES_AT_ONCE);
+        let written = queries.chunks(at_once).try_for_each(|queries| {
             let writes: Vec<_> = queries.iter().map(|query| writer.write(&query.id, Some(query))).collect();
             writes.into_iter().try_for_each(|write| block_on(write).map(drop))
         });

@@ -54,8 +54,7 @@ impl ConsumerContext for Rebalances {
 
 impl Member {
     pub fn new(clients: &Clients) -> Result<Self, Fault> {
-        // The session is as short as a broker allows by default, since it is how long a crash goes unnoticed.
-        let defaults = [("session.timeout.ms", "6000"), ("heartbeat.interval.ms", "500")];
+        let defaults = [("heartbeat.interval.ms", "500")];
         let group = clients.property("group.id").unwrap_or(&clients.topics().communities);
         let context = Rebalances { clients: clients.clone(), state: Mutex::default() };
         Ok(Self { consumer: clients.create(context, &defaults, &[("group.id", group)])? })

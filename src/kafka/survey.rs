@@ -154,8 +154,15 @@ impl Surveyor {
 
     /// Connection errors reach the context only when the client is polled.
     fn hear_errors(&self) {
-        const MOST_EVENTS: usize = 1_000;
-        (0..MOST_EVENTS).map_while(|_| self.consumer.poll(Duration::from_millis(1))).for_each(drop);
+        // SAFETY: the client is alive, and the handle to its queue is released once.
+        let waiting = unsafe {
+            let queue = sys::rd_kafka_queue_get_main(self.consumer.client().native_ptr());
+            let length = sys::rd_kafka_queue_length(queue);
+            sys::rd_kafka_queue_destroy(queue);
+            length
+        };
+        // Log lines go ahead of errors, and a poll that takes one looks like a poll that found nothing.
+        (0..waiting).for_each(|_| drop(self.consumer.poll(Duration::ZERO)));
     }
 }
 

@@ -2,6 +2,17 @@
 //!
 //! Run them with `cargo test --test broker -- --ignored`. Set `TEST_BROKER` to use a broker that is already running.
 
+mod faults;
 pub mod harness;
+mod instances;
+mod kit;
+mod limits;
+mod losses;
 mod main_job;
+mod network;
 mod own_events;
+mod reading;
+mod security;
+mod snapshots;
+mod transactions;
+mod wall_clock;

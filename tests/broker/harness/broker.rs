@@ -33,7 +33,7 @@ impl Broker {
         std::fs::write(dir.join("extra.properties"), settings(&dir, port)).unwrap();
         // The pipe closes when this process ends, even by a signal.
         let mut janitor = Command::new("sh");
-        janitor.args(["-c", r#"trap "" INT; read -r _; "$0" kill "$1"; rm -rf "$1""#, SCRIPT]).arg(&dir);
+        janitor.args(["-c", r#"trap "" INT TERM; read -r _; "$0" kill "$1"; rm -rf "$1""#, SCRIPT]).arg(&dir);
         let janitor = janitor.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
         let broker = Self { port, dir, janitor };
         broker.start();

@@ -28,9 +28,10 @@ pub fn eventually<T>(what: &str, mut check: impl FnMut() -> Option<T>) -> T {
     }
 }
 
-/// The binary under test, deaf to any settings in the environment.
+/// The binary under test, or `$TEST_BINARY`, deaf to any settings in the environment.
 pub fn regulars() -> std::process::Command {
-    let mut command = std::process::Command::new(env!("CARGO_BIN_EXE_regulars"));
+    let binary = std::env::var_os("TEST_BINARY").unwrap_or(env!("CARGO_BIN_EXE_regulars").into());
+    let mut command = std::process::Command::new(binary);
     for (name, _) in std::env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("REGULARS_")) {
         command.env_remove(name);
     }

@@ -1,0 +1,141 @@
+//! What the tests of failures do to a deployment, beyond sending it good records.
+
+use rdkafka::admin::{AlterConfig, NewPartitions, ResourceSpecifier};
+use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
+use rdkafka::{Offset, TopicPartitionList};
+use serde_json::{Value, json};
+
+use crate::harness::{Deployment, Instance, PATIENCE, eventually};
+
+pub const QUERIES: &str = "--queries queries.jsonl";
+/// The smallest circle that the grill's query finds.
+pub const TRIO: [&str; 3] = ["ana", "ben", "cy"];
+
+/// Noon on a day of January 2026.
+pub fn noon(day: u32) -> String {
+    format!("2026-01-{day:02}T12:00:00Z")
+}
+
+/// A visit to the grill at noon on that day.
+pub fn check_in(user: &str, day: u32) -> String {
+    json!({"user": user, "place": "grill", "time": noon(day)}).to_string()
+}
+
+/// Waits until the instances are ready, and each holds some of the eight partitions and together all of them.
+#[track_caller]
+pub fn sharing(instances: &mut [&mut Instance]) -> Vec<Value> {
+    eventually("the partitions to be shared out", || {
+        let ready = |instance: &mut &mut Instance| instance.until("it is ready", |status| status["ready"] == true);
+        let statuses: Vec<_> = instances.iter_mut().map(ready).collect();
+        let held = || statuses.iter().map(|status| status["partitions"].as_array().unwrap().len());
+        (held().sum::<usize>() == 8 && held().all(|count| count > 0)).then_some(statuses)
+    })
+}
+
+/// Checks that a daemon ends with status 1, and that its last words hold each of these.
+#[track_caller]
+pub fn refuses(instance: Instance, words: &[&str]) -> String {
+    let (status, log) = instance.exit();
+    let last = log.lines().last().unwrap_or_default();
+    assert!(status == Some(1) && words.iter().all(|words| last.contains(words)), "status {status:?}:\n{log}");
+    log
+}
+
+/// A producer with settings of its own, which can choose partitions and timestamps.
+pub struct Writer<'a> {
+    pub producer: BaseProducer,
+    deployment: &'a Deployment,
+}
+
+impl Writer<'_> {
+    /// Sends values to a partition of the check-ins, and waits until the broker has them.
+    pub fn check_ins<V: AsRef<[u8]>>(&self, partition: i32, values: impl IntoIterator<Item = V>) {
+        let topic = self.deployment.topic("checkins");
+        for value in values {
+            self.queue(BaseRecord::to(&topic).partition(partition).payload(value.as_ref()));
+        }
+        self.producer.flush(PATIENCE).unwrap();
+    }
+
+    pub fn queue(&self, record: BaseRecord<'_, str, [u8]>) {
+        self.producer.send(record).map_err(|(error, _)| error).unwrap();
+    }
+}
+
+impl Deployment {
+    /// Gives it the grill, and `count` copies of its query, `q0` and on, which cover every partition if there are 40.
+    pub fn with_copies(self, count: usize) -> Self {
+        let query = |at| format!(r#"{{"id":"q{at}","user":"ana","keywords":["burger"],"window":"7d"}}"#) + "\n";
+        let deployment = self.with_grill();
+        deployment.write("queries.jsonl", (0..count).map(query).collect::<String>());
+        deployment
+    }
+
+    /// With a `transactional.id`, it has fenced that id's last holder and begun a transaction.
+    pub fn writer(&self, settings: &[(&str, &str)]) -> Writer<'_> {
+        let mut config = self.client();
+        config.set("enable.idempotence", "true").set("queue.buffering.max.messages", "0");
+        config.extend(settings.iter().map(|(name, value)| (name.to_string(), value.to_string())));
+        let producer: BaseProducer = config.create().unwrap();
+        if config.get("transactional.id").is_some() {
+            producer.init_transactions(PATIENCE).and_then(|()| producer.begin_transaction()).unwrap();
+        }
+        Writer { producer, deployment: self }
+    }
+
+    /// Each committed change of a query, as its type and its number of users: `formed 3`.
+    pub fn story(&self, query: &str) -> Vec<String> {
+        let changes = self.changes();
+        crate::harness::fold(&changes);
+        let words = |change: &Value| format!("{} {}", change["type"].as_str().unwrap(), change["user_count"]);
+        changes.iter().filter(|change| change["query"] == query).map(words).collect()
+    }
+
+    /// Checks that every query has had just these changes, and that there are `count` queries.
+    #[track_caller]
+    pub fn assert_stories(&self, count: usize, story: &[&str]) {
+        assert_eq!(self.story("q0"), story);
+        let changes = self.changes();
+        assert_eq!(changes.len(), count * story.len());
+        assert!(changes.iter().all(|change| change["seq"].as_u64() <= Some(story.len() as u64)));
+    }
+
+    /// The `reason` of each committed dead letter.
+    pub fn reasons(&self) -> Vec<String> {
+        self.read("dead-letters").iter().map(|letter| letter.headers["reason"].clone()).collect()
+    }
+
+    /// Drops every check-in in the first partition, as retention would.
+    pub fn expire_check_ins(&self) {
+        let mut all = TopicPartitionList::new();
+        all.add_partition_offset(&self.topic("checkins"), 0, Offset::End).unwrap();
+        let done = self.admin(async |admin, options| admin.delete_records(&all, options).await).unwrap();
+        done.elements()[0].error().unwrap();
+    }
+
+    /// Deletes the topic with this role.
+    pub fn delete(&self, role: &str) {
+        let topic = self.topic(role);
+        self.admin(async |admin, options| admin.delete_topics(&[&topic], options).await).unwrap().remove(0).unwrap();
+    }
+
+    /// Adds partitions to the topic with this role, up to `count`.
+    pub fn repartition(&self, role: &str, count: usize) {
+        let topic = self.topic(role);
+        let grown = NewPartitions::new(&topic, count);
+        self.admin(async |admin, options| admin.create_partitions([&grown], options).await).unwrap().remove(0).unwrap();
+    }
+
+    /// Replaces a topic's settings with this one, and waits until the broker applies it.
+    pub fn reconfigure(&self, role: &str, name: &str, value: &str) {
+        let topic = self.topic(role);
+        let resource = ResourceSpecifier::Topic(&topic);
+        let change = AlterConfig::new(resource).set(name, value);
+        self.admin(async |admin, options| admin.alter_configs([&change], options).await).unwrap().remove(0).unwrap();
+        eventually("the new setting", || {
+            let mut found =
+                self.admin(async |admin, options| admin.describe_configs([&resource], options).await).ok()?;
+            (found.remove(0).ok()?.get(name)?.value.as_deref() == Some(value)).then_some(())
+        });
+    }
+}

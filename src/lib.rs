@@ -26,6 +26,9 @@ mod records;
 // The commands.
 mod cli;
 
+// What the fuzz targets check.
+mod fuzzing;
+
 pub use files::{FileError, ReadOptions, load_network, read_check_ins, read_queries};
 pub use index::IndexOptions;
 pub use model::{
@@ -41,6 +44,7 @@ pub use window::Intake;
 pub mod internal {
     pub use crate::cli::main;
     pub use crate::files::generate::{City, CitySize, Paper, Spread, end_of_history};
+    pub use crate::fuzzing::{fuzz_queries, fuzz_records, fuzz_snapshots, fuzz_times};
     pub use crate::monitor::lab;
     pub use crate::monitor::probe;
 }

@@ -22,6 +22,7 @@ use tokio::sync::oneshot;
 
 pub(crate) use logging::Logging;
 pub(crate) use settings::Settings;
+pub(crate) use snapshot::Snapshot;
 use state::StateFolder;
 use worker::{Config, Worker};
 

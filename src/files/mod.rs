@@ -26,7 +26,7 @@ pub(crate) use folder::{find_table, load_folder};
 pub(crate) use options::Observer;
 pub use options::ReadOptions;
 pub use queries::read_queries;
-pub(crate) use queries::read_queries_with;
+pub(crate) use queries::{parse_queries, read_queries_with};
 pub(crate) use sheet::AnswerSheet;
 pub(crate) use text::read_text;
 pub(crate) use times::{lone_time, zone_sample};

@@ -16,9 +16,13 @@ pub fn read_queries(path: impl AsRef<Path>) -> Result<Vec<Query>, FileError> {
 
 /// Reads a file of queries in the encoding of `options`, whose observer hears of each bad one.
 pub(crate) fn read_queries_with(path: &Path, options: &ReadOptions) -> Result<Vec<Query>, FileError> {
-    let text = read_text(path, options)?;
+    parse_queries(&read_text(path, options)?, path, options)
+}
+
+/// The queries in the text of the file at `path`.
+pub(crate) fn parse_queries(text: &str, path: &Path, options: &ReadOptions) -> Result<Vec<Query>, FileError> {
     let (mut queries, mut first_lines) = (Vec::new(), HashMap::new());
-    let (mut rest, mut line, mut open_lists) = (text.as_str(), 1, 0);
+    let (mut rest, mut line, mut open_lists) = (text, 1, 0);
     while let Some(first) = rest.chars().next() {
         let used = if first.is_whitespace() || matches!(first, ',' | '[' | ']' | '\u{feff}' | '\x1a') {
             open_lists += i64::from(first == '[') - i64::from(first == ']');

@@ -38,7 +38,7 @@ export class Friends {
     this.point = point;
     this.choose = choose;
     this.layout.force("x", d3.forceX().strength(0.08)).force("y", d3.forceY().strength(0.08));
-    this.layout.force("apart", d3.forceManyBody().strength(-260)).force("room", d3.forceCollide(22));
+    this.layout.force("apart", d3.forceManyBody().strength(-260)).force("room", d3.forceCollide(30));
     this.layout.alphaDecay(0.05).on("tick", () => this.place());
     this.resizes.observe(this.element);
   }

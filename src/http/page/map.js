@@ -21,6 +21,7 @@ export class StreetMap {
   map = L.map(this.canvas, {
     attributionControl: false,
     scrollWheelZoom: false,
+    trackResize: false,
     zoomAnimation: false,
     zoomSnap: 0.25,
     minZoom: 1,

@@ -17,7 +17,9 @@ export class Picture {
   map = new StreetMap((place) => this.highlight(null, place));
   placeCount = h("span", { class: "muted" });
   tieCount = h("span", { class: "muted" });
-  tables = h("div", { class: "tables" });
+  placeTable = h("div", { tabindex: 0, role: "group", "aria-label": "Places" });
+  memberTable = h("div");
+  tables = h("div", { class: "tables" }, this.placeTable, this.memberTable);
   details = h(
     "details",
     { class: "card roster", toggle: () => this.tabulate() },
@@ -91,8 +93,8 @@ export class Picture {
   }
 
   tabulate() {
-    // Rows that were rebuilt under the keyboard's focus would lose it.
-    if (!this.details.open || this.tables.contains(document.activeElement)) return;
+    if (!this.details.open) return;
+    const focused = this.memberTable.querySelector(":focus")?.textContent;
     /** @type {<T extends {visits: number}>(items: T[]) => T[]} */
     const busiest = (items) => items.toSorted((a, b) => b.visits - a.visits).slice(0, MOST_ROWS);
     const members = busiest(this.members).map(({ id, visits, friends }) => {
@@ -103,11 +105,10 @@ export class Picture {
       const name = h("span", {}, id, " ", h("span", { class: "muted" }, some(keywords, 4)));
       return [name, number(visitors), number(visits)];
     });
-    fill(
-      this.tables,
-      table(["Place", "Members", "Visits"], places, this.places.length),
-      table(["Member", "Friends", "Visits"], members, this.members.length),
-    );
+    fill(this.placeTable, table(["Place", "Members", "Visits"], places, this.places.length));
+    fill(this.memberTable, table(["Member", "Friends", "Visits"], members, this.members.length));
+    const buttons = [...this.memberTable.querySelectorAll("button")];
+    buttons.find((each) => each.textContent === focused)?.focus({ preventScroll: true });
   }
 }
 
@@ -120,5 +121,5 @@ function table(heads, rows, total) {
   const caption = total > rows.length && h("caption", {}, `The busiest ${number(rows.length)} of ${number(total)}`);
   const head = h("thead", {}, h("tr", {}, ...heads.map((text) => h("th", {}, text))));
   const body = h("tbody", {}, ...rows.map((cells) => h("tr", {}, ...cells.map((cell) => h("td", {}, cell)))));
-  return h("div", {}, h("table", {}, caption, head, body));
+  return h("table", {}, caption, head, body);
 }

@@ -99,6 +99,9 @@ async function followOnce() {
         const change = /** @type {Change} */ (data);
         standings.set(change.query, change);
         remember(change.query, [change]);
+        // The status is only polled, and its clock should not trail the feed.
+        if (store.status?.clock && Date.parse(change.at) > Date.parse(store.status.clock))
+          store.status.clock = change.at;
       }
       changed();
     });

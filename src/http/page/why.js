@@ -75,8 +75,8 @@ export class Why {
       return h("li", {}, h("span", {}, description), use);
     });
     const verdicts = users.map(({ user, member, reason }) => {
-      const verdict = h("b", {}, `${user} is ${member ? "in" : "out"}: `);
-      return h("p", { class: member ? "verdict in" : "verdict" }, verdict, sentence(reason));
+      const verdict = h("b", {}, `${user} is ${member ? "in" : "out"}. `);
+      return h("p", { class: member ? "verdict in" : "verdict" }, verdict, sentence(`This customer ${reason}`));
     });
     write(this.when, `as of ${longTime(answer.at)}`);
     fill(

@@ -1,0 +1,184 @@
+"""The page, in a real Chromium."""
+
+import functools
+import json
+import re
+import shutil
+import threading
+from collections.abc import Iterator
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+from deployment import BURGERS, FIRST_PORT, MARKUP, PATIENCE_S, Daemon, Deployment, until
+from playwright.sync_api import Browser, Page, expect, sync_playwright
+
+expect.set_options(timeout=PATIENCE_S * 1000)
+TRIO = ["ana", "ben", "cleo"]
+
+
+@pytest.fixture(scope="module")
+def browser() -> Iterator[Browser]:
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--disable-gpu"])
+
+
+@pytest.fixture
+def page(browser: Browser) -> Iterator[Page]:
+    """A page that must throw no error, break no content policy, and fetch from nowhere but this machine."""
+    page, faults = browser.new_page(), list[str]()
+    page.set_default_timeout(PATIENCE_S * 1000)
+    page.on("pageerror", lambda error: faults.append(str(error.stack)))
+    page.on("console", lambda line: faults.append(line.text) if "Content Security Policy" in line.text else None)
+    page.on("request", lambda sent: None if "//127.0.0.1:" in sent.url else faults.append(sent.url))
+    yield page
+    page.close()
+    assert faults == []
+
+
+def expect_members(page: Page, names: list[str]) -> None:
+    drawn = page.locator(".picture:visible .member text")
+    until(lambda: sorted(drawn.all_text_contents()) == names)
+
+
+def test_a_query_is_built_by_keyboard_and_its_community_appears_and_changes(
+    deployment: Deployment, daemon: Daemon, page: Page
+) -> None:
+    page.goto(daemon.url)
+    page.get_by_role("link", name="Build a query").press("Enter")
+    expect(page.get_by_role("heading", name="New query")).to_be_visible()
+    page.keyboard.press("Tab")
+    page.keyboard.type("bur")
+    expect(page.get_by_role("listbox").get_by_role("option")).to_have_text(["burger2 places", "burrito1 place"])
+    for key in ["ArrowDown", "Enter", "Tab", *"ana", "Tab", *"7d", "Enter"]:
+        page.keyboard.press(key)
+    expect(page.get_by_role("heading", name="No community yet")).to_be_visible()
+    page.get_by_label("Name", exact=True).press("Enter")
+    expect(page.get_by_role("heading", name="burger-with-ana")).to_be_visible()
+    assert BURGERS.items() <= daemon.get("/v1/queries/burger-with-ana").items()
+
+    deployment.visit(1, TRIO)
+    expect_members(page, TRIO)
+    deployment.visit(2, ["dev", "ana"], "diner")
+    expect_members(page, [*TRIO, "dev"])
+    expect(page.locator(".map .place")).to_have_count(2)
+    expect(page.locator(".feed")).to_contain_text("dev joined")
+    expect(page.locator("nav .size")).to_have_text("4")
+
+    deployment.visit(20, ["ben"])
+    expect(page.locator(".feed")).to_contain_text("Dissolved: no group meets the rules")
+    expect(page.locator(".why")).to_contain_text("because of window")
+    page.once("dialog", lambda dialog: dialog.accept())
+    page.get_by_role("button", name="Delete").press("Enter")
+    expect(page.locator("nav")).to_contain_text("0 queries")
+
+
+def test_an_empty_result_is_explained_and_mended(deployment: Deployment, daemon: Daemon, page: Page) -> None:
+    deployment.visit(1, TRIO * 2)
+    daemon.register("strict", min_user_visits=5)
+    until(lambda: daemon.get("/v1/status")["visits"] == 6)
+    page.goto(daemon.url)
+    expect(page.locator(".funnel .ended code")).to_have_text("min_user_visits")
+    page.get_by_role("button", name=re.compile("Try it.*min_user_visits 2 instead of 5")).click()
+    expect(page.get_by_role("heading", name="3 members at 1 place")).to_be_visible()
+
+    page.get_by_label("Closeness").fill("1")
+    page.get_by_role("button", name="Replace").click()
+    expect(page.get_by_label("Closeness")).to_have_accessible_description(re.compile("give 2 or more"))
+    page.get_by_label("Closeness").fill("3")
+    page.get_by_role("button", name="Replace").click()
+    expect(page.locator(".feed")).to_contain_text("Formed")
+    page.get_by_label("Customer to ask about").fill("dev")
+    page.get_by_role("button", name="Explain").click()
+    expect(page.locator(".verdict")).to_contain_text("dev is out")
+
+
+def test_groups_are_found_without_a_seed(deployment: Deployment, daemon: Daemon, page: Page) -> None:
+    deployment.visit(1, TRIO)
+    until(lambda: daemon.get("/v1/status")["visits"] == 3)
+    page.goto(f"{daemon.url}/#/new")
+    page.get_by_label("Kinds of place").fill("burger,")
+    page.get_by_role("button", name="Preview the circle of").click()
+    expect_members(page, TRIO)
+
+
+def test_the_page_catches_up_after_a_restart(deployment: Deployment, daemon: Daemon, page: Page) -> None:
+    daemon.register("burgers")
+    deployment.visit(1, TRIO)
+    page.goto(daemon.url)
+    expect_members(page, TRIO)
+    daemon.stop()
+    expect(page.locator("#connection")).to_have_text("Reconnecting")
+    deployment.visit(2, ["dev"])
+    daemon.start()
+    expect(page.locator("#connection")).to_have_text("Live")
+    expect_members(page, [*TRIO, "dev"])
+    expect(page.locator(".feed .joined", has_text="dev")).to_have_count(1)
+
+
+def test_ids_and_keywords_full_of_html_stay_text(deployment: Deployment, daemon: Daemon, page: Page) -> None:
+    daemon.register(MARKUP, user=MARKUP, keywords=[MARKUP])
+    deployment.visit(1, [MARKUP, "ana", "ben"], MARKUP)
+    page.set_viewport_size({"width": 375, "height": 700})
+    page.goto(daemon.url)
+    page.get_by_role("navigation").get_by_text(MARKUP, exact=True).click()
+    expect(page.get_by_role("heading", level=1)).to_have_text(MARKUP)
+    page.locator(".map .place").hover()
+    expect(page.locator(".leaflet-tooltip b")).to_have_text(MARKUP)
+    page.get_by_text("Members and places").click()
+    page.get_by_role("button", name=MARKUP).click()
+    expect(page.locator(".verdict")).to_contain_text(f"{MARKUP} is in")
+    expect(page.locator(".feed")).to_contain_text(MARKUP)
+    expect(page.locator("#markup, img[src=x]")).to_have_count(0)
+    assert page.locator("main").evaluate("main => main.scrollWidth") == 375
+
+    page.get_by_role("link", name="Edit").click()
+    page.get_by_role("button", name=f"Remove {MARKUP}").click()
+    page.get_by_label("Kinds of place").fill("<")
+    expect(page.get_by_role("listbox")).to_contain_text(MARKUP.lower())
+    expect(page.locator("#markup, img[src=x]")).to_have_count(0)
+
+
+def test_a_thousand_queries_can_be_walked_and_filtered(deployment: Deployment, page: Page) -> None:
+    queries = [BURGERS | {"id": f"q{n}", "k": 3 if n == 1234 else 9} for n in range(1, 1235)]
+    (deployment.folder / "queries.jsonl").write_text("\n".join(map(json.dumps, queries)))
+    daemon = deployment.start(f"--queries={deployment.folder}/queries.jsonl")
+    deployment.visit(1, TRIO)
+    until(lambda: daemon.members("q1234"))
+    page.goto(daemon.url)
+    expect(page.locator("nav .summary")).to_have_text("1,234 queries")
+    page.get_by_label("Filter the queries").focus()
+    for key in ["ArrowDown", "ArrowDown", "Enter"]:
+        page.keyboard.press(key)
+    expect(page.get_by_role("heading", level=1)).to_have_text("q2")
+    page.get_by_label("Filter the queries").fill("cleo")
+    expect(page.locator("nav .name")).to_have_text(["q1234"])
+    expect(page.locator("nav .size")).to_have_text("3")
+
+
+def test_the_page_asks_for_a_token_and_a_reader_cannot_write(deployment: Deployment, page: Page) -> None:
+    daemon = deployment.start("--read-token=0123456789-reader")
+    page.goto(f"{daemon.url}/#/new")
+    page.get_by_label("Read or write token").fill("wrong")
+    page.keyboard.press("Enter")
+    expect(page.get_by_text("does not know that token")).to_be_visible()
+    page.get_by_label("Read or write token").fill("0123456789-reader")
+    page.keyboard.press("Enter")
+    expect(page.locator("#connection")).to_have_text("Live")
+    expect(page.get_by_role("button", name="Read-only token")).to_be_disabled()
+
+
+def test_a_page_of_another_origin_is_refused(deployment: Deployment, daemon: Daemon, page: Page) -> None:
+    handler = functools.partial(SimpleHTTPRequestHandler, directory=str(deployment.folder))
+    with ThreadingHTTPServer(("127.0.0.1", FIRST_PORT + 2), handler) as site:
+        threading.Thread(target=site.serve_forever, daemon=True).start()
+        page.goto(f"http://127.0.0.1:{FIRST_PORT + 2}/")
+        site.shutdown()
+    script = """([url, body]) => Promise.allSettled([
+        fetch(`${url}/v1/queries`),
+        fetch(`${url}/v1/queries`, {mode: "no-cors"}),
+        fetch(`${url}/v1/search`, {method: "POST", mode: "no-cors", body}),
+        fetch(`${url}/v1/queries/theirs`, {method: "PUT", body}),
+    ]).then(all => all.map(one => one.status))"""
+    assert page.evaluate(script, [daemon.url, json.dumps(BURGERS)]) == ["rejected"] * 4
+    assert 'regulars_http_requests_total{code="403"} 4' in daemon.call("GET", "/metrics").text
+    assert daemon.get("/v1/queries")["queries"] == []

@@ -64,6 +64,14 @@ impl Bounds {
     pub fn covers(&self, other: &Self) -> bool {
         self.with(other) == *self
     }
+
+    /// False if these bounds would be no narrower for one of their parts having changed.
+    pub fn may_narrow(&self, old: &Self, new: &Self) -> bool {
+        let fell_from_top =
+            |lane: usize| (old.visits[lane] == self.visits[lane]) & (new.visits[lane] < old.visits[lane]);
+        (0..LANES).fold(false, |any, lane| any | fell_from_top(lane))
+            || (old.ties, old.least_hops, old.most_hops) != (new.ties, new.least_hops, new.most_hops)
+    }
 }
 
 /// The least number of hops from a user to anyone whose rows lie in an interval: 0 for a pivot if the

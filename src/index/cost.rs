@@ -50,7 +50,7 @@ pub struct Portrait {
 impl Portrait {
     pub const BLANK: Self = Self { bounds: Bounds::NONE, peaks: [0; LANES], mass: 0, spot: [0; PIVOTS] };
     /// A mean over this many places is good enough to choose a leaf by.
-    const MOST_SPOTS: usize = 3;
+    const MOST_SPOTS: usize = 2;
 
     pub fn of(tallies: &[Tally], ties: Ties, hops: HopRow, roads: &RoadPivots, network: &Network) -> Self {
         let (mut visits, mut peaks) = ([0_u8; LANES], [0; LANES]);
@@ -128,12 +128,14 @@ impl Model {
     pub fn quality(&self, a: &Portrait, b: &Portrait) -> f32 {
         let (ours, theirs) = (&a.bounds, &b.bounds);
         let (mass, differing) = (a.mass + b.mass, apart(&ours.visits, &theirs.visits) + apart(&a.peaks, &b.peaks));
-        let bipartite = ratio((mass - differing) as f32, (mass + differing) as f32);
+        // The total caps the bound for any keywords, so it counts for as much as all of them.
+        let bipartite = ratio((mass - differing) as f32, (mass + differing) as f32)
+            + ratio(ours.visits[ANY_LANE].into(), theirs.visits[ANY_LANE].into());
         let social = ratio(ours.ties.triangles.into(), theirs.ties.triangles.into())
             + ratio(ours.ties.sway as f32, theirs.ties.sway as f32)
             + WIDEST_HOPS.saturating_sub(apart(&ours.least_hops, &theirs.least_hops)) as f32 / WIDEST_HOPS as f32;
         let spatial = (1.0 - f32::from(gap(&a.spot, &b.spot)) / self.widest_gap).max(0.0);
-        self.bipartite * bipartite + self.social * social / 3.0 + self.spatial * spatial
+        self.bipartite * bipartite / 2.0 + self.social * social / 3.0 + self.spatial * spatial
     }
 
     /// The pivot that suits a portrait best, and how well. The first wins a tie.

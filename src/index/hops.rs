@@ -15,7 +15,7 @@ use super::{Steps, random};
 use crate::network::{Network, UserIx};
 
 const FARTHEST: u8 = u8::MAX;
-const CANDIDATES: usize = 32;
+const CANDIDATES: usize = 16;
 /// Queries seldom allow more hops, so a wider gap makes a pivot no better.
 const USEFUL_GAP: u8 = 6;
 

@@ -123,8 +123,9 @@ impl Tree {
             }
         };
         if let Some(seat) = seat.filter(|_| now == Some(leaf)) {
-            let kept = &mut self.nodes[leaf].members[seat.position as usize].1;
-            if !portrait.bounds.covers(&std::mem::replace(kept, portrait.bounds.clone())) {
+            let Node { members, bounds, .. } = &mut self.nodes[leaf];
+            let old = std::mem::replace(&mut members[seat.position as usize].1, portrait.bounds.clone());
+            if bounds.may_narrow(&old, &portrait.bounds) {
                 self.loose.insert(leaf);
             }
         } else {

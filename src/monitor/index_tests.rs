@@ -37,7 +37,7 @@ fn assert_spared<'a>(monitor: &Monitor, query: &Query, members: impl IntoIterato
 /// Feeds the same random batches and updates to each monitor, and lets upkeep fall behind at random.
 fn stream(rng: &mut Rng, size: Size, mut check: impl FnMut(&mut Rng, &Plain, &Monitor, i64, bool)) -> IndexStats {
     let mut world = Plain::random(rng, size);
-    let mut monitors = [Plan::Index, Plan::Grow].map(|plan| world.monitor(rng, &options(plan), hour(70)));
+    let mut monitors = [Plan::Index, Plan::Grow].map(|plan| Monitor::new(world.network(rng), options(plan)));
     let queries = ["a", "b", "c"].map(|id| world.random_query(rng, id));
     for monitor in &mut monitors {
         queries.iter().for_each(|query| monitor.register(query.clone()).unwrap());
@@ -145,6 +145,24 @@ fn a_clique_a_celebrity_and_large_counts_saturate_bounds_and_lose_no_one() {
     let many = Threshold::Visits(260.0);
     let query = Query { k: 300, min_user_visits: many, min_place_visits: many, ..Query::new("q", "0", ["tea"]) };
     assert_eq!(monitor.search(&query).unwrap().users.len(), 300);
+}
+
+#[test]
+fn the_planner_takes_the_index_for_a_celebrity_among_idle_fans_and_grows_anyone_else() {
+    let fans: String = (0..5_000).map(|fan| format!("star-{fan} ")).collect();
+    let visits = ["star", "ana", "ben"].map(|user| (user, "cafe", 1));
+    let mut monitor =
+        Scene::new(&(fans + "star-ana star-ben ana-ben cy-dev"), &[("cafe", 0.0, "tea")]).monitor(Plan::Auto, &visits);
+    monitor.ingest(["cy", "dev"].map(|user| CheckIn::new(user, "cafe", hour(100))));
+    monitor.keep_counts(Span::THIRTY_DAYS);
+    monitor.refresh();
+    let scans_after = |monitor: &Monitor, seed| {
+        assert!(!monitor.search(&Query { k: 2, ..Query::new("q", seed, ["tea"]) }).unwrap().users.is_empty());
+        monitor.stats().index.totals.scans
+    };
+    assert_eq!(scans_after(&monitor, "star"), 0, "an index that is not built yet saves nothing");
+    monitor.finish_upkeep();
+    assert_eq!([scans_after(&monitor, "cy"), scans_after(&monitor, "star")], [0, 1]);
 }
 
 #[test]

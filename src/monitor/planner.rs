@@ -3,7 +3,7 @@
 //! Growing reads the friends of each user that it reaches. The index reads a summary of everyone, and
 //! then the users whom that leaves, wherever they are. So the index wins when few users are active
 //! and the seed's circle has very many friends. Estimates are in nanoseconds, roughly, and are made
-//! from a few dozen users so that planning stays far cheaper than either.
+//! from a sample of users so that planning stays far cheaper than either.
 
 use super::Plan;
 use crate::index::{Ask, Index, Seed};
@@ -11,14 +11,12 @@ use crate::network::UserIx;
 use crate::search::{Rules, World};
 
 /// Testing whether a user has enough visits.
-const READ_USER: f64 = 40.0;
+const READ_USER: f64 = 70.0;
 /// Testing a user's summary in a leaf.
-const READ_SUMMARY: f64 = 5.0;
+const READ_SUMMARY: f64 = 8.0;
 /// Showing that an active user from the index is within the seed's hops and influence.
-const PLACE_IN_SCOPE: f64 = 1_500.0;
-/// Reading one entry of a list of friends.
-const READ_FRIEND: f64 = 2.0;
-const SAMPLE: usize = 32;
+const PLACE_IN_SCOPE: f64 = 4_000.0;
+const SAMPLE: usize = 256;
 
 /// Says where a search's candidates come from.
 #[derive(Clone, Copy)]
@@ -70,20 +68,28 @@ pub fn ask<'a>(rules: &'a Rules, World { network, counts }: World<'a>) -> Ask<'a
 }
 
 fn is_cheaper(index: &Index, rules: &Rules, world: World<'_>) -> bool {
-    let (friendships, users) = (&world.network.friendships, world.network.users.len() as f64);
+    let (friendships, users) = (&world.network.friendships, world.network.users.len());
     let friends = friendships.of(rules.seed);
-    let degree = friends.len() as f64;
-    let scan = index.users() as f64 * READ_SUMMARY + index.pending_users(world.network) as f64 * READ_USER;
-    if degree * READ_USER > scan {
-        return active_share(0..users as UserIx, rules, world) * users * PLACE_IN_SCOPE < degree * READ_USER;
+    let (mut active, mut theirs) = (0.0, 0.0);
+    for (friend, weight) in active_sample(friends.iter().copied(), rules, world) {
+        active += weight;
+        theirs += weight * friendships.of(friend).len() as f64;
     }
-    false
+    // Triangles are rare enough to stop most circles at the seed's friends. Without them, each hop multiplies it.
+    let further_hops = if rules.bars.triangles == 0 { rules.max_hops.saturating_sub(1).min(8) } else { 0 };
+    let read = friends.len() as f64 + theirs * f64::powi(active, further_hops as i32);
+    let growing = read.min(users as f64) * READ_USER;
+    let scanning = index.users() as f64 * READ_SUMMARY + index.pending_users(world.network) as f64 * READ_USER;
+    let everyone_active = || active_sample(0..users as UserIx, rules, world).map(|(_, weight)| weight).sum::<f64>();
+    scanning < growing && scanning + everyone_active() * PLACE_IN_SCOPE < growing
 }
 
-/// The share of some users who have enough visits, judged from an even sample.
-fn active_share(users: impl ExactSizeIterator<Item = UserIx>, rules: &Rules, world: World<'_>) -> f64 {
+/// Those of an even sample of some users who have enough visits, each with the number of users that they stand for.
+fn active_sample(
+    users: impl ExactSizeIterator<Item = UserIx>,
+    rules: &Rules,
+    world: World<'_>,
+) -> impl Iterator<Item = (UserIx, f64)> {
     let stride = users.len().div_ceil(SAMPLE).max(1);
-    let sample = users.step_by(stride);
-    let size = sample.len().max(1);
-    sample.filter(|&user| rules.is_active(user, world)).count() as f64 / size as f64
+    users.step_by(stride).filter(move |&user| rules.is_active(user, world)).map(move |user| (user, stride as f64))
 }

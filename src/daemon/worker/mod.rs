@@ -11,6 +11,7 @@
 //! `startup` has the stages up to a tenure, `events` takes in what the broker sends, and `publish` evaluates and commits.
 
 mod events;
+mod pace;
 mod publish;
 mod report;
 mod stall;
@@ -20,6 +21,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use pace::Pace;
 use publish::Tenure;
 use stall::Stall;
 
@@ -134,6 +136,7 @@ pub struct Worker<B, S> {
     batch: Option<Batch>,
     transactions: u64,
     upkeep_pending: bool,
+    pace: Pace,
 
     /// The clock and the offsets that committed changes reflect.
     settled: (Option<Time>, Offsets),
@@ -178,6 +181,7 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
             batch: None,
             transactions: 0,
             upkeep_pending: false,
+            pace: Pace::default(),
             settled: Default::default(),
             disagreements: BTreeMap::new(),
             problem: None,
@@ -220,13 +224,23 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
         // Upkeep comes a piece at a time, and never between an arrival and its publication.
         let idle = matches!(self.stage, Stage::StandingBy) || self.batch.is_none() && self.is_publishing();
         if self.upkeep_pending && idle {
-            self.upkeep_pending = self.live.monitor.write().upkeep();
-            wait = if self.upkeep_pending { Duration::ZERO } else { wait };
+            wait = self.keep_up().min(wait);
         }
         if self.broker.uptime() - self.snapshot_at >= self.config.snapshot_interval {
             self.save_snapshot();
         }
         Ok(wait)
+    }
+
+    /// Does a piece of index upkeep if it is due, and returns how long until the next is.
+    fn keep_up(&mut self) -> Duration {
+        if self.pace.wait(self.broker.uptime()).is_zero() {
+            let mut monitor = self.live.monitor.write();
+            let began = self.broker.uptime();
+            self.upkeep_pending = monitor.upkeep();
+            self.pace.worked(began, self.broker.uptime());
+        }
+        if self.upkeep_pending { self.pace.wait(self.broker.uptime()) } else { TICK }
     }
 
     /// Commits what has been read, saves the window, and leaves the group.
@@ -263,6 +277,7 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
         let batch = self.batch.get_or_insert(Batch { began: self.broker.uptime(), sent });
         batch.sent = batch.sent.into_iter().chain(sent).min();
         (self.upkeep_pending, self.snapshot_is_stale) = (true, true);
+        self.pace.heard(self.broker.uptime());
     }
 
     /// Moves the clock as far as what has been read allows, and at least to `floor`.

@@ -38,6 +38,9 @@ pub fn ladders(query: &Query, history: Span, world: World<'_>) -> Vec<Ladder> {
     let bars = Bars::of(query, world);
     let whole_numbers = |from| (from..100).map(f64::from).chain(round_numbers(2..6));
     let averages = (4..20).map(|quarters| f64::from(quarters) / 4.0).chain(whole_numbers(5));
+    // A share that asks for nothing in this window may ask for more in a longer one.
+    let present =
+        |given: Threshold, visits: f64| if given.is_relative() { visits.max(1.0_f64.next_up()) } else { visits };
     let hops = (1..=MOST_HOPS_ADDED).filter_map(|more| query.max_hops.checked_add(more));
     let distances = query.max_distance_m.into_iter().flat_map(|present| {
         round_numbers(2..5).filter(move |&metres| metres > present).map(number).chain([Value::Null])
@@ -50,8 +53,8 @@ pub fn ladders(query: &Query, history: Span, world: World<'_>) -> Vec<Ladder> {
         (Rule::MaxHops, hops.map(Value::from).collect()),
         (Rule::MinInfluence, below(query.min_influence, (0..20).map(|twentieths| f64::from(twentieths) / 20.0))),
         (Rule::MaxDistanceM, distances.collect()),
-        (Rule::MinPlaceVisits, below(bars.place_average, averages)),
-        (Rule::MinUserVisits, below(bars.user_visits as f64, whole_numbers(1))),
+        (Rule::MinPlaceVisits, below(present(query.min_place_visits, bars.place_average), averages)),
+        (Rule::MinUserVisits, below(present(query.min_user_visits, bars.user_visits as f64), whole_numbers(1))),
     ];
     ladders.into_iter().filter(|(_, rungs)| !rungs.is_empty()).map(|(field, rungs)| Ladder { field, rungs }).collect()
 }

@@ -77,7 +77,7 @@ impl Funnel<'_> {
         match (self.ended_at.filter(|&end| end < stage && rule >= Rule::K), self.fault(stage, user, rules)) {
             (None, Some(fault)) => out(rule, fault),
             _ if let Some(end) = self.ended_at.filter(|&end| end <= stage) => {
-                out(self.left[end].0, "passes the rules before this one, with which there is no community".to_owned())
+                out(self.left[end].0, "has no community to be in, since this rule ends it".to_owned())
             }
             _ if rule == Rule::Search => {
                 let (rule, conflict) = self.conflict(user, rules);

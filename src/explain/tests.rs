@@ -19,7 +19,7 @@ fn up_to(last: Rule, query: &Query) -> Query {
 #[test]
 fn the_blamed_rule_ends_it_and_every_relaxation_is_a_community() {
     let mut blamed = BTreeSet::new();
-    for_seeds(600, |rng| {
+    for_seeds(1_200, |rng| {
         let world = Plain::random(rng, Size::TINY).with_visits(rng);
         let query = world.random_query(rng, "q");
         let monitor = world.monitor(rng, &Options::default(), hour(100));

@@ -1,0 +1,129 @@
+//! Real data before an independent judge. `REGULARS_SHARED` names the folder that holds `data`, `cases` and `tools`.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs::{self, File};
+use std::path::PathBuf;
+use std::process::Command;
+
+use serde_json::{Value, json};
+
+use crate::folder::Folder;
+
+/// Each set of cases, and its data.
+const CASES: [(&str, &str); 4] = [
+    ("foursquare-nyc", "foursquare-nyc"),
+    ("gowalla-manhattan", "gowalla-manhattan"),
+    ("paper-30k", "paper-30k"),
+    ("paper-30k-loose", "paper-30k"),
+];
+
+fn shared(path: &str) -> PathBuf {
+    fs::canonicalize(std::env::var("REGULARS_SHARED").unwrap_or("../shared".into())).unwrap().join(path)
+}
+
+fn lines<'a>(records: impl IntoIterator<Item = &'a Value>) -> String {
+    records.into_iter().map(|record| format!("{record}\n")).collect()
+}
+
+/// A folder with the queries of some cases, and the times at which they have an expected answer.
+fn cases(name: &str) -> (Folder, BTreeSet<String>) {
+    let [queries, expected] =
+        ["queries", "expected"].map(|kind| fs::read_to_string(shared(&format!("cases/{name}.{kind}.jsonl"))).unwrap());
+    let time = |line| serde_json::from_str::<Value>(line).unwrap()["at"].as_str().unwrap().to_owned();
+    let times = expected.lines().map(time).collect();
+    (Folder::empty().with("it.queries.jsonl", queries).with("it.expected.jsonl", expected), times)
+}
+
+fn run(folder: &Folder, data: &str, words: &str) -> Vec<Value> {
+    let output = folder.command(words).arg("--data").arg(shared(&format!("data/{data}"))).output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    serde_json::Deserializer::from_slice(&output.stdout).into_iter().map(Result::unwrap).collect()
+}
+
+/// Panics unless the judge accepts these answers to the folder's queries.
+fn judge(folder: Folder, data: &str, answers: &[Value], at: Option<&str>) {
+    let folder = folder.with("answers.jsonl", lines(answers));
+    let mut command = Command::new("python3");
+    command.arg("-B").arg(shared("tools/check_answers.py")).arg(shared(&format!("data/{data}"))).arg(folder.path("it"));
+    command.args(at.map(|at| format!("--at={at}"))).stdin(File::open(folder.path("answers.jsonl")).unwrap());
+    let output = command.output().unwrap();
+    let report = String::from_utf8_lossy(&output.stdout) + String::from_utf8_lossy(&output.stderr);
+    println!("{data}: {report}");
+    assert!(output.status.success());
+}
+
+#[test]
+#[ignore = "needs the shared data and its judge"]
+fn every_case_is_right_with_the_index_forced_on_and_with_it_off() {
+    for (name, data) in CASES {
+        let (folder, times) = cases(name);
+        let [indexed, grown] = ["index", "grow"].map(|plan| {
+            let ask = |at| run(&folder, data, &format!("query --queries it.queries.jsonl --plan {plan} --at {at}"));
+            times.iter().flat_map(ask).collect::<Vec<_>>()
+        });
+        assert!(indexed == grown, "{name}: the plans disagree");
+        if times.len() > 1 {
+            let replay =
+                |plan| run(&folder, data, &format!("replay --queries it.queries.jsonl --step 1w --plan {plan}"));
+            assert!(replay("index") == replay("grow"), "{name}: the plans disagree in a replay");
+        }
+        judge(folder, data, &indexed, None);
+    }
+}
+
+#[test]
+#[ignore = "needs the shared data and its judge"]
+fn discovered_communities_are_communities() {
+    for (data, at, words) in [
+        ("foursquare-nyc", "2013-06-01T00:00:00Z", "food --window 180d --max-distance-m 6000 --min-user-visits 2"),
+        ("foursquare-nyc", "2014-01-01T00:00:00Z", "food --window 365d --k 2 --min-place-visits 1.5"),
+        ("gowalla-manhattan", "2010-10-01T00:00:00Z", "pizza,burger,coffee"),
+        ("gowalla-manhattan", "2010-10-01T00:00:00Z", "park,square,bar,hotel --window 180d --max-distance-m 2500"),
+    ] {
+        let found = run(&Folder::empty(), data, &format!("discover --at {at} --keywords {words}"));
+        assert!(found.len() > 1, "{words}");
+        let folder = Folder::empty().with("it.queries.jsonl", lines(found.iter().map(|it| &it["query"])));
+        let as_answer = |community: &Value| {
+            let mut answer = community.clone();
+            (answer["query"], answer["at"]) = (community["query"]["id"].clone(), json!(at));
+            answer
+        };
+        judge(folder, data, &found.iter().map(as_answer).collect::<Vec<_>>(), Some(at));
+    }
+}
+
+#[test]
+#[ignore = "needs the shared data and its judge"]
+fn each_relaxation_of_an_empty_case_gives_a_community() {
+    for (name, data) in CASES {
+        let (folder, times) = cases(name);
+        let (mut empty, mut helped) = (0, 0);
+        for at in &times {
+            let mut offered = BTreeMap::new();
+            for explanation in run(&folder, data, &format!("explain --queries it.queries.jsonl --at {at}")) {
+                let relaxations = explanation["relaxations"].as_array().unwrap();
+                empty += usize::from(explanation["answer"]["users"] == json!([]));
+                helped += usize::from(!relaxations.is_empty());
+                for mut relaxation in relaxations.iter().cloned() {
+                    let id = format!("{:05}", offered.len());
+                    relaxation["query"]["id"] = json!(id);
+                    offered.insert(id, relaxation);
+                }
+            }
+            let queries = || offered.values().map(|relaxation| &relaxation["query"]);
+            let relaxed = Folder::empty().with("it.queries.jsonl", lines(queries()));
+            let answers = run(&relaxed, data, &format!("query --queries it.queries.jsonl --at {at}"));
+            for (answer, relaxation) in answers.iter().zip(offered.values()) {
+                let members = answer["users"].as_array().unwrap().len();
+                assert!(members > 1 && relaxation["user_count"] == members, "{name} at {at}: {relaxation}");
+            }
+            if Some(at) == times.last() && !offered.is_empty() {
+                // The judge does not know the keyword that matches any place.
+                let known = lines(queries().filter(|query| query["keywords"] != json!(["*"])));
+                judge(relaxed.with("it.queries.jsonl", known), data, &answers, Some(at));
+            }
+        }
+        println!("{name}: {helped} of {empty} empty answers have a relaxation");
+        assert!(helped * 2 >= empty);
+    }
+}

@@ -52,7 +52,9 @@ impl Gate {
         &self,
         job: impl FnOnce(&Monitor) -> T + Send + 'static,
     ) -> Result<T, Problem> {
-        let busy = || Problem::busy(format!("the stream leaves no time for more {}; try again, with fewer at once", self.what));
+        let busy = || {
+            Problem::busy(format!("the stream leaves no time for more {}; try again, with fewer at once", self.what))
+        };
         let _place = self.admitted.try_acquire().map_err(|_| busy())?;
         let turn = timeout(LONGEST_WAIT, async {
             let turn = self.running.clone().acquire_owned().await;

@@ -3,7 +3,7 @@
 use super::planner::{Planner, ask};
 use super::{Monitor, Plan};
 use crate::discover::Request;
-use crate::index::{IndexStats, Rule, Sieve};
+use crate::index::{Index, Rule, Sieve};
 use crate::model::{Query, Time};
 use crate::network::UserIx;
 use crate::search::{self, Rules, Work, World};
@@ -24,9 +24,11 @@ pub fn finish_upkeep(monitor: &mut Monitor) {
     monitor.finish_upkeep();
 }
 
-/// The index's figures.
-pub fn index_stats(monitor: &Monitor) -> IndexStats {
-    monitor.stats().index
+/// Builds the index from nothing.
+pub fn build_index(monitor: &mut Monitor) {
+    monitor.index.iter_mut().for_each(Index::restart);
+    monitor.refresh();
+    monitor.finish_upkeep();
 }
 
 fn with_rules<T: Default>(monitor: &Monitor, query: &Query, work: impl FnOnce(&Rules, World<'_>) -> T) -> T {

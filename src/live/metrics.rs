@@ -30,6 +30,7 @@ pub(crate) struct Metrics {
     requests: IntCounterVec,
     pub subscribers_dropped: IntCounter,
     pub held_by_requests_seconds: Counter,
+    pub index_upkeep_seconds: Counter,
     pub batch_seconds: Histogram,
     pub commit_seconds: Histogram,
     pub latency_seconds: Histogram,
@@ -51,6 +52,7 @@ impl Metrics {
             registered(&registry, counters)
         };
         let held = Counter::new("held_by_requests_seconds_total", "Time for which requests kept the stream waiting.")?;
+        let upkeep = Counter::new("index_upkeep_seconds_total", "Time spent building and keeping up the index.")?;
         Ok(Self {
             stats: Mutex::default(),
             check_ins: counter("checkins_total", "Check-ins kept as visits.")?,
@@ -71,6 +73,7 @@ impl Metrics {
             requests: counters("http_requests_total", "HTTP requests answered.", "code", &["200", "500"])?,
             subscribers_dropped: counter("subscribers_dropped_total", "Event streams ended for reading too slowly.")?,
             held_by_requests_seconds: registered(&registry, held)?,
+            index_upkeep_seconds: registered(&registry, upkeep)?,
             batch_seconds: histogram("batch_duration_seconds", "Time to re-check the queries after a batch.")?,
             commit_seconds: histogram("commit_duration_seconds", "Time from a batch's evaluation to its commit.")?,
             latency_seconds: histogram(

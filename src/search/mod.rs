@@ -31,7 +31,7 @@ pub use self::examiner::trail_of;
 use self::examiner::{Scope, SeedView};
 use self::kernel::Kernel;
 pub use self::rules::{Bars, Rules, World};
-pub use self::standing::{Progress, Standing};
+pub use self::standing::Standing;
 pub use self::work::Work;
 use crate::model::{Answer, Time};
 use crate::network::{Network, PlaceIx, UserIx};

@@ -238,7 +238,9 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
             let mut monitor = self.live.monitor.write();
             let began = self.broker.uptime();
             self.upkeep_pending = monitor.upkeep();
-            self.pace.worked(began, self.broker.uptime());
+            let ended = self.broker.uptime();
+            self.pace.worked(began, ended);
+            self.live.metrics.index_upkeep_seconds.inc_by((ended - began).as_secs_f64());
         }
         if self.upkeep_pending { self.pace.wait(self.broker.uptime()) } else { TICK }
     }

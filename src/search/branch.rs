@@ -16,9 +16,10 @@ use super::{Effort, Found, dive, extend};
 /// A kernel of up to this many users is usually settled in a few nodes, so it branches before it dives.
 const SMALL: usize = 128;
 const STEPS_BEFORE_DIVE: u64 = 200_000;
-/// After one part in this many of the budget, a search that has found a community goes on only if that
-/// leaves out at most [`MOST_DISPUTED`] users. With more, the rest of the budget would seldom prove it.
+/// After one part in this many of the budget, a search that has found a community goes on only if its
+/// problem is modest, or that community leaves few of it out. Otherwise the rest would seldom prove it.
 const TRIAL_SHARE: u64 = 16;
+const MODEST: usize = 300;
 const MOST_DISPUTED: usize = 100;
 
 /// A branch still to be searched: a peeled state, the step to take in it, and a limit on its communities' size.
@@ -94,7 +95,7 @@ impl<'a> Search<'a> {
             dive::improve(&mut self.peeler, root, &mut self.best, budget);
         }
         self.branch_until(budget / TRIAL_SHARE);
-        if self.floor() == 0 || root.size - self.floor() <= MOST_DISPUTED {
+        if self.floor() == 0 || root.size <= MODEST || root.size - self.floor() <= MOST_DISPUTED {
             self.branch_until(budget);
         }
         let mut upper_bound = 0;

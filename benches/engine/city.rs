@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use regulars::internal::{City, CitySize, end_of_history, probe};
 use regulars::{CheckIn, Monitor, Options, Query};
 
-use crate::measure::{Times, apply, days, in_own_process, megabytes, ms, row, timed};
+use crate::measure::{Times, apply, days, megabytes, ms, output_of, row, timed};
 use crate::plots;
 
 const SEED: u64 = 1;
@@ -158,7 +158,7 @@ pub fn at_scale(users: usize, queries: usize) -> Result<()> {
 
 pub fn growth() -> Result<()> {
     let measure = |users: usize, queries: usize| -> Result<[f64; 2]> {
-        let output = in_own_process(&["--scale", &users.to_string(), &queries.to_string()])?;
+        let output = output_of(&["--scale", &users.to_string(), &queries.to_string()])?;
         let (time, memory) = output.trim().split_once(' ').context("two figures")?;
         Ok([time.parse()?, memory.parse()?])
     };

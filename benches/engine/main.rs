@@ -41,7 +41,7 @@ fn main() -> Result<()> {
     let chosen = if arguments.is_empty() { PARTS.map(|(name, _)| name).to_vec() } else { arguments };
     println!("| Work | Baseline | Measured |\n|---|---|---|");
     for name in chosen {
-        print!("{}", measure::in_own_process(&["--part", part(name)?.0])?);
+        measure::in_own_process(&["--part", part(name)?.0])?;
     }
     Ok(())
 }

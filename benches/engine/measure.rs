@@ -49,11 +49,21 @@ pub fn row(work: &str, baseline: &str, measured: &str) {
     println!("| {work} | {baseline} | {measured} |");
 }
 
-/// Runs this benchmark again with other arguments, and returns what it prints.
-pub fn in_own_process(arguments: &[&str]) -> Result<String> {
-    let output = Command::new(std::env::current_exe()?).args(arguments).stderr(Stdio::inherit()).output()?;
+fn run_again(arguments: &[&str], stdout: Stdio) -> Result<String> {
+    let output =
+        Command::new(std::env::current_exe()?).args(arguments).stdout(stdout).stderr(Stdio::inherit()).output()?;
     ensure!(output.status.success(), "{arguments:?} failed: {}", output.status);
     Ok(String::from_utf8(output.stdout)?)
+}
+
+/// Runs this benchmark again with other arguments.
+pub fn in_own_process(arguments: &[&str]) -> Result<()> {
+    run_again(arguments, Stdio::inherit()).map(drop)
+}
+
+/// The same, returning what it prints.
+pub fn output_of(arguments: &[&str]) -> Result<String> {
+    run_again(arguments, Stdio::piped())
 }
 
 pub fn days(count: i64) -> Span {

@@ -5,9 +5,10 @@ use regulars::internal::{City, end_of_history, probe};
 use regulars::{CheckIn, Friendship, NetworkUpdate, Place, Position, Query};
 
 use crate::city::{Live, large};
-use crate::measure::{apply, days, in_own_process, megabytes, ms, row, timed};
+use crate::measure::{Times, apply, days, in_own_process, megabytes, ms, row, timed};
 
-const BATCHES: usize = 6;
+const MOST_BATCHES: usize = 50;
+const MOST_MS: f64 = 2_000.0;
 const SHAPES: [(&str, &str); 8] = [
     ("none", "The city as it is"),
     ("celebrity", "A celebrity with 50,000 friends, among them every seed"),
@@ -20,7 +21,7 @@ const SHAPES: [(&str, &str); 8] = [
 ];
 
 pub fn all() -> Result<()> {
-    SHAPES.iter().try_for_each(|(name, _)| Ok(print!("{}", in_own_process(&["--shape", name])?)))
+    SHAPES.iter().try_for_each(|(name, _)| in_own_process(&["--shape", name]))
 }
 
 pub fn one(name: &str) -> Result<()> {
@@ -35,14 +36,15 @@ pub fn one(name: &str) -> Result<()> {
     if name == "expiry" {
         measured += &format!("; the step {}", ms(timed(|| live.monitor.advance(end_of_history().plus(days(1)))).1));
     } else {
-        let mut total_ms = 0.0;
-        for batch in 0..BATCHES {
+        let mut times = Times::default();
+        while times.0.len() < MOST_BATCHES && times.0.iter().sum::<f64>() < MOST_MS {
+            let batch = times.0.len();
             let now = live.monitor.clock().unwrap_or(end_of_history());
             live.monitor
                 .ingest(regular.iter().map(|(user, places)| CheckIn::new(user, &places[batch % places.len()], now)));
-            total_ms += live.run(1, 200).1.mean();
+            times.0.extend(live.run(1, 200).1.0);
         }
-        measured += &format!("; a batch of 200 {}", ms(total_ms / BATCHES as f64));
+        measured += &format!("; a batch of 200 {}", ms(times.mean()));
     }
     row(description, "", &format!("{measured}; {:.0} MB at peak", megabytes("VmHWM") - generator_mb));
     Ok(())

@@ -2,27 +2,37 @@
 
 use fixedbitset::FixedBitSet;
 
+use super::bound::{Opening, draggers};
 use super::extend;
+use super::kernel::Kernel;
 use super::peel::{Peeler, State};
 use super::sets::{in_both, overlap};
 
 /// The shares of users, in percent, who may be too far from the places that are kept.
 const SHARES: [usize; 17] = [40, 20, 60, 30, 50, 10, 70, 0, 35, 45, 25, 55, 15, 65, 5, 75, 80];
 
+/// Among more users than this, distance decides which places can be had, and weighing each alone does badly.
+const MOST_TO_WEIGH: usize = 300;
+
 /// Replaces `best` with any larger community that it finds before the steps reach the budget.
 pub fn improve(peeler: &mut Peeler<'_>, root: &State, best: &mut FixedBitSet, budget: u64) {
-    for adaptive in [true, false] {
+    let kernel = peeler.kernel;
+    let any_far = root.places.ones().any(|place| !kernel.far[place].is_disjoint(&root.users));
+    let mut attempt = |strategy: &dyn Fn(&mut Dive<'_, '_>)| {
         let mut dive = Dive { peeler, budget, best: FixedBitSet::new(), floor: best.count_ones(..) * 3 / 4 };
-        if adaptive {
-            dive.narrow(root)
-        } else {
-            dive.try_shares(root)
-        }
+        strategy(&mut dive);
         let mut found = dive.best;
         extend::saturate(peeler, root, &mut found);
         if found.count_ones(..) > best.count_ones(..) {
             *best = found;
         }
+    };
+    attempt(&|dive| dive.narrow(root));
+    if any_far {
+        attempt(&|dive| dive.try_shares(root));
+    }
+    if kernel.bars.drags(1) && (!any_far || root.size <= MOST_TO_WEIGH) {
+        attempt(&|dive| dive.weigh(root));
     }
 }
 
@@ -89,6 +99,42 @@ impl Dive<'_, '_> {
                 return;
             }
         }
+    }
+
+    /// Opens each place that fewer users stand in the way of than need it, and gives up the others.
+    fn weigh(&mut self, root: &State) {
+        let (peeler, mut state) = (&mut *self.peeler, root.clone());
+        let Kernel { bars, visitors_of, far, seed, .. } = peeler.kernel;
+        while peeler.steps < self.budget && peeler.peel(&mut state, self.floor) {
+            let qualifying = peeler.qualifying(&state.users, &state.places);
+            if peeler.holds(&state, &qualifying) {
+                self.best = state.users;
+                return;
+            }
+            let mut short = FixedBitSet::with_capacity(state.users.len());
+            short.extend(state.users.ones().filter(|&user| peeler.visits_to(user, &qualifying) < bars.user_visits));
+            let mut undecided = state.users.clone();
+            undecided.remove(*seed);
+            for place in state.places.difference(&qualifying).collect::<Vec<_>>() {
+                let needy =
+                    || visitors_of[place].iter().map(|it| it.other as usize).filter(|&user| short.contains(user));
+                let opening = Opening::of(peeler, &state, &undecided, place);
+                if opening.losses() >= needy().count().max(1) && needy().all(|user| user != *seed) {
+                    state.places.remove(place);
+                    continue;
+                }
+                // Of those who drag alike, the best connected stay.
+                let mut going: Vec<_> = draggers(peeler.kernel, &undecided, place).collect();
+                going.sort_by_key(|&(user, count)| (count, peeler.kernel.ties[user].len()));
+                let going = going.into_iter().take(opening.dragging).map(|(user, _)| user);
+                for user in going.chain(in_both(&far[place], &undecided)).collect::<Vec<_>>() {
+                    undecided.remove(user);
+                    peeler.remove(&mut state, user);
+                }
+            }
+        }
+        // The peeler must not be left with a change that it has not peeled.
+        peeler.peel(&mut state, usize::MAX);
     }
 
     /// Gives up those of `places` that can be spared, the last first, and opens the others. Says whether anything is left.

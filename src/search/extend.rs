@@ -1,5 +1,7 @@
 //! Adds users to a community one at a time, until no single user can be added.
 
+use std::collections::VecDeque;
+
 use fixedbitset::FixedBitSet;
 use hashbrown::HashMap;
 
@@ -101,16 +103,26 @@ impl Group {
             return;
         }
 
-        // Usually the newcomer rests on friendships and links that stand already. Otherwise check in full.
-        let may_split =
-            bars.shared_places && flips.iter().any(|&(place, qualifies)| !qualifies && self.sums[place].1 > 1);
-        if may_split || !keep_triangles(peeler, &mut friends, &self.state.edges) {
+        // A triangle supports itself. Where more are needed, the newcomer usually rests on friendships
+        // that stand already, and otherwise the whole group is checked.
+        let with_newcomer = || {
             let mut users = self.state.users.clone();
             users.insert(user);
-            if let Some(larger) = Self::of(peeler, root, &users) {
+            users
+        };
+        if bars.triangles > 1 && !keep_triangles(peeler, &mut friends, &self.state.edges) {
+            if let Some(larger) = Self::of(peeler, root, &with_newcomer()) {
                 *self = larger;
             }
             return;
+        }
+        if bars.shared_places && flips.iter().any(|&(place, qualifies)| !qualifies && self.sums[place].1 > 1) {
+            let mut places = self.qualifying.clone();
+            flips.iter().for_each(|&(place, qualifies)| places.set(place, qualifies));
+            let users = with_newcomer();
+            if !stay_linked(peeler, totals.keys().copied().chain([user]), &users, &places) {
+                return;
+            }
         }
         self.state.users.insert(user);
         self.state.size += 1;
@@ -142,4 +154,51 @@ fn keep_triangles(peeler: &mut Peeler<'_>, ties: &mut Vec<Tie>, edges: &FixedBit
         }
     }
     false
+}
+
+/// Whether visits to `places` link these users to each other, through `among`. All of them search outward
+/// in step, so the cost is that of the smallest part if they are split, and of meeting halfway if not.
+fn stay_linked(
+    peeler: &mut Peeler<'_>,
+    users: impl Iterator<Item = usize>,
+    among: &FixedBitSet,
+    places: &FixedBitSet,
+) -> bool {
+    let Kernel { visits_of, visitors_of, .. } = peeler.kernel;
+    let mut starts: Vec<usize> = users.collect();
+    starts.sort_unstable();
+    let mut party_of: HashMap<usize, usize> = starts.iter().copied().zip(0..).collect();
+    let mut rims: Vec<VecDeque<usize>> = starts.iter().map(|&user| VecDeque::from([user])).collect();
+    let mut leaders: Vec<usize> = (0..starts.len()).collect();
+    let (mut turns, mut parties, mut unread) = (VecDeque::from(leaders.clone()), starts.len(), places.clone());
+    while let Some(party) = turns.pop_front().filter(|_| parties > 1) {
+        if leaders[party] != party {
+            continue;
+        }
+        let Some(user) = rims[party].pop_front() else { return false };
+        turns.push_back(party);
+        for place in visits_of[user].iter().map(|visits| visits.other as usize) {
+            // Whoever read the place first reached this user, and so is in this party by now.
+            if !unread.contains(place) {
+                continue;
+            }
+            unread.remove(place);
+            peeler.steps += 4 * visitors_of[place].len() as u64;
+            for visitor in visitors_of[place].iter().map(|it| it.other as usize).filter(|&it| among.contains(it)) {
+                let mut other = *party_of.entry(visitor).or_insert_with(|| {
+                    rims[party].push_back(visitor);
+                    party
+                });
+                while leaders[other] != other {
+                    other = leaders[other];
+                }
+                if other != party {
+                    let rim = std::mem::take(&mut rims[other]);
+                    rims[party].extend(rim);
+                    (leaders[other], parties) = (party, parties - 1);
+                }
+            }
+        }
+    }
+    true
 }

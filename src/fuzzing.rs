@@ -114,8 +114,8 @@ pub fn fuzz_snapshots(bytes: &[u8]) {
 mod tests {
     #[test]
     fn every_seed_and_past_finding_passes_whole_and_cut_short() {
-        let targets: [(_, fn(&[u8])); 4] = [
-            ("records", super::fuzz_records),
+        let targets = [
+            ("records", super::fuzz_records as fn(&[u8])),
             ("queries", super::fuzz_queries),
             ("times", super::fuzz_times),
             ("snapshots", super::fuzz_snapshots),

@@ -9,7 +9,8 @@ use hashbrown::HashTable;
 #[derive(Clone, Default)]
 pub struct Names {
     list: NameList,
-    numbers: HashTable<u32>,
+    /// Each id's number, behind its [`head`]. Finding a short id then misses the cache once, and not three times.
+    numbers: HashTable<([u8; 12], u32)>,
     hasher: RandomState,
 }
 
@@ -26,6 +27,14 @@ impl NameList {
     }
 }
 
+/// An id's first 11 bytes and its length, up to 12. Shorter ids are equal if their heads are.
+fn head(name: &str) -> [u8; 12] {
+    let mut head = [0; 12];
+    head[..11].iter_mut().zip(name.bytes()).for_each(|(slot, byte)| *slot = byte);
+    head[11] = name.len().min(12) as u8;
+    head
+}
+
 impl Names {
     pub fn len(&self) -> usize {
         self.list.ends.len()
@@ -40,7 +49,9 @@ impl Names {
     }
 
     pub fn find(&self, name: &str) -> Option<u32> {
-        self.numbers.find(self.hasher.hash_one(name), |&number| self.list.get(number) == name).copied()
+        let wanted = head(name);
+        let is_it = |&(head, number): &_| head == wanted && (name.len() < 12 || self.list.get(number) == name);
+        self.numbers.find(self.hasher.hash_one(name), is_it).map(|&(_, number)| number)
     }
 
     /// The id's number, which is new if the id is.
@@ -52,7 +63,8 @@ impl Names {
         let number = list.ends.len() as u32;
         list.text.push_str(name);
         list.ends.push(list.text.len());
-        numbers.insert_unique(hasher.hash_one(name), number, |&other| hasher.hash_one(list.get(other)));
+        numbers
+            .insert_unique(hasher.hash_one(name), (head(name), number), |&(_, other)| hasher.hash_one(list.get(other)));
         number
     }
 

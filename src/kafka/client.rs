@@ -36,10 +36,12 @@ const FIXED: [(&str, &str); 11] = [
     ("delivery.report.only.error", "false"),
 ];
 
-const DEFAULTS: [(&str, &str); 6] = [
+const DEFAULTS: [(&str, &str); 7] = [
     ("client.id", "regulars"),
     ("socket.nagle.disable", "true"),
     ("socket.keepalive.enable", "true"),
+    // A new client waits half of this between asking the first broker and using the ones that it names.
+    ("reconnect.backoff.ms", "20"),
     ("reconnect.backoff.max.ms", "1000"),
     ("compression.type", "lz4"),
     // As short as a broker allows by default, since it is how long a crash goes unnoticed. Only the group's member

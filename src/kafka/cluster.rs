@@ -1,7 +1,6 @@
 //! A real cluster behind the [`Broker`] trait.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc::{Sender, channel};
 use std::time::{Duration, Instant};
 
@@ -9,9 +8,10 @@ use super::admin::block_on;
 use super::group::Member;
 use super::inbox::{Inbox, Job, Outlet};
 use super::publisher::Publisher;
+use super::sizes::Sizes;
 use super::survey::Surveyor;
 use super::{
-    Admin, Broker, Clients, Ends, Event, Fault, Limits, Log, Output, QueryWriter, Share, Survey, Transaction, readers,
+    Admin, Broker, Clients, Ends, Event, Fault, Limits, Log, QueryWriter, Share, Survey, Transaction, readers,
     wall_clock,
 };
 use crate::model::{Query, Span, Time};
@@ -21,12 +21,6 @@ use crate::records::{Decoder, Offsets};
 const SURVEY_EVERY: Duration = Duration::from_secs(2);
 /// How long leaving the group may take. If the broker is down, the session's timeout does the same.
 const LEAVE_TIMEOUT: Duration = Duration::from_secs(2);
-/// The limit on a record where the topic's own cannot be read: Kafka's default.
-const DEFAULT_MAX_BYTES: usize = 1 << 20;
-/// Room for the framing of a record and its batch.
-const FRAMING_BYTES: usize = 200;
-/// The range of `message.max.bytes` in librdkafka.
-const CLIENT_MAX_BYTES: (usize, usize) = (1_000, 1_000_000_000);
 /// How many of the first queries are written before their deliveries are awaited.
 const QUERIES_AT_ONCE: usize = 10_000;
 
@@ -45,9 +39,7 @@ pub(crate) struct Cluster {
     member: Option<(Arc<Member>, Job)>,
     /// The loop bounds this queue, by counting the transactions that await their result.
     publisher: Option<(Sender<Transaction>, Job)>,
-    /// The topics' own limits at the last claim, and the bound that refusals have put on them.
-    limits: (Limits, usize),
-    refused_bytes: Arc<AtomicUsize>,
+    sizes: Sizes,
 }
 
 impl Cluster {
@@ -64,8 +56,7 @@ impl Cluster {
             reader: None,
             member: None,
             publisher: None,
-            limits: (Limits::default(), usize::MAX),
-            refused_bytes: Arc::default(),
+            sizes: Sizes::default(),
         })
     }
 
@@ -76,25 +67,6 @@ impl Cluster {
                 outlet.send(Event::Broken(fault.to_string()));
             }
         })
-    }
-
-    /// The most bytes that each output topic takes in one batch.
-    fn batch_limits(&mut self) -> Limits {
-        let names = Output::ALL.map(|output| self.clients.topics().output(output));
-        let settings = if self.embedded { Default::default() } else { self.admin.settings(&names) };
-        let stated = names.map(|name| {
-            settings.get(name).and_then(|all| all.get("max.message.bytes")?.parse().ok()).unwrap_or(DEFAULT_MAX_BYTES)
-        });
-        // A refusal that the stated limits do not explain means that they are not the real ones: halve until it fits.
-        let (known, bound) = self.limits;
-        let bound = match self.refused_bytes.swap(0, Ordering::Relaxed) {
-            _ if stated != known => usize::MAX,
-            0 => bound,
-            refused => refused.min(bound) / 2,
-        };
-        self.limits = (stated, bound);
-        let own = self.clients.property("message.max.bytes").and_then(|text| text.parse().ok()).unwrap_or(usize::MAX);
-        stated.map(|limit| limit.min(bound).min(own).clamp(CLIENT_MAX_BYTES.0, CLIENT_MAX_BYTES.1))
     }
 }
 
@@ -113,6 +85,9 @@ impl Broker for Cluster {
 
     fn prepare(&mut self, history: Span) -> Result<(), Fault> {
         self.admin.create_missing(&self.clients.topics().all(), history)?;
+        if !self.embedded {
+            self.sizes.ask(&self.clients, &self.admin);
+        }
         let admin = self.admin.clone();
         self.surveyor = Some(self.spawn("survey", move |clients, outlet| {
             while outlet.is_open() {
@@ -142,7 +117,8 @@ impl Broker for Cluster {
     }
 
     fn follow(&mut self, logs: &[Log], survey: &Survey) {
-        let partitions = |&log| (0..survey.count(self.clients.topics().log(log))).map(move |at| (log, at));
+        let partitions =
+            |&log| survey.partitions(self.clients.topics().log(log)).map(move |(at, extent)| (log, at, extent.low));
         let parts: Vec<_> = logs.iter().flat_map(partitions).collect();
         self.jobs.push(self.spawn("logs", move |clients, outlet| readers::follow_logs(clients, &parts, outlet)));
     }
@@ -177,17 +153,16 @@ impl Broker for Cluster {
 
     fn claim(&mut self, share: &Share) -> Result<Limits, Fault> {
         self.publisher = None;
-        let limits = self.batch_limits();
+        let sizes = self.sizes.settle(&self.clients, &self.admin);
         let (member, _) = self.member.as_ref().ok_or_else(|| Fault::Fatal("a claim came before joining".to_owned()))?;
-        let sizes = [limits.into_iter().fold(DEFAULT_MAX_BYTES, usize::min), limits.into_iter().fold(0, usize::max)];
-        let publisher = Publisher::fence(&self.clients, share, member.generation(share)?, sizes)?;
+        let publisher = Publisher::fence(&self.clients, share, member.generation(share)?, &sizes)?;
         if !self.embedded {
             member.await_stable_offsets(share)?;
         }
-        let ((sender, queue), refused_bytes) = (channel(), self.refused_bytes.clone());
+        let ((sender, queue), refused_bytes) = (channel(), self.sizes.refused_bytes.clone());
         let job = self.inbox.spawn("publisher", move |outlet| publisher.run(&queue, &refused_bytes, outlet));
         self.publisher = Some((sender, job));
-        Ok(limits.map(|limit| limit - FRAMING_BYTES))
+        Ok(sizes.records)
     }
 
     fn commit(&mut self, transaction: Transaction) {

@@ -20,8 +20,6 @@ use crate::model::Time;
 
 /// The most records taken from a partition in one call.
 const MOST_TAKEN: usize = 2_048;
-/// The offset that stands for the oldest record there is.
-pub const BEGINNING: i64 = -2;
 
 /// One partition being read.
 pub struct Part {
@@ -51,7 +49,7 @@ impl Fetcher {
     /// A fetcher sized for this many partitions. `reset` says what to do at an offset that is gone.
     pub fn new(clients: &Clients, partitions: usize, reset: &str) -> Result<Self, Fault> {
         let each = |total: usize, least: usize| (total / partitions.max(1)).max(least).to_string();
-        let (records, kbytes, fetch_bytes) = (each(60_000, 1_000), each(16_384, 256), each(1 << 20, 64 << 10));
+        let (records, kbytes, fetch_bytes) = (each(30_000, 1_000), each(16_384, 256), each(512 << 10, 64 << 10));
         let defaults = [
             ("queued.min.messages", records.as_str()),
             ("queued.max.messages.kbytes", &kbytes),
@@ -66,6 +64,7 @@ impl Fetcher {
         Ok(Self { parts: Vec::new(), taken, consumer, thread })
     }
 
+    /// `offset` is a real one: librdkafka would wait half a second before it looked up "the beginning".
     pub fn start(&mut self, topic: &str, partition: i32, offset: i64) -> Result<(), Fault> {
         let refuse = |code: Code| Fault::Fatal(format!("cannot read partition {partition} of {topic}: {code}"));
         let name = CString::new(topic).map_err(|_| refuse(Code::InvalidTopic))?;
@@ -84,7 +83,7 @@ impl Fetcher {
                 sys::rd_kafka_topic_destroy(handle);
                 return Err(refuse(code));
             }
-            let (topic, next) = (topic.to_owned(), offset.max(0));
+            let (topic, next) = (topic.to_owned(), offset);
             self.parts.push(Part { topic, partition, next, name, handle, queue, at_end: false, idle_high: None });
         }
         Ok(())

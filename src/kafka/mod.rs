@@ -15,6 +15,7 @@ mod port;
 mod publisher;
 mod readers;
 mod sender;
+mod sizes;
 mod subscriber;
 mod survey;
 mod topics;

@@ -19,6 +19,7 @@ use rdkafka::{Offset, TopicPartitionList};
 use super::client::{Deliveries, REQUEST_TIMEOUT};
 use super::inbox::Outlet;
 use super::sender::{await_deliveries, send_when_room};
+use super::sizes::Allowed;
 use super::{Clients, Event, Fault, Outgoing, Output, Share, Transaction};
 
 /// How long a transaction may stay open, and so how long one step of it is tried.
@@ -37,10 +38,11 @@ impl Publisher {
         clients: &Clients,
         share: &Share,
         generation: Arc<ConsumerGroupMetadata>,
-        [batch_bytes, record_bytes]: [usize; 2],
+        sizes: &Allowed,
     ) -> Result<Self, Fault> {
         let prefix = clients.property("transactional.id").unwrap_or(&clients.topics().communities);
-        let numbers = [TRANSACTION_TIMEOUT.as_millis() as usize, batch_bytes, record_bytes].map(|n| n.to_string());
+        let numbers =
+            [TRANSACTION_TIMEOUT.as_millis() as usize, sizes.batch_bytes, sizes.message_bytes].map(|n| n.to_string());
         let defaults = [
             ("transaction.timeout.ms", numbers[0].as_str()),
             ("batch.size", &numbers[1]),
@@ -52,8 +54,10 @@ impl Publisher {
         let take_over = |partition: i32| {
             let role = [("transactional.id", &*format!("{prefix}-{partition}"))];
             let producer: BaseProducer<_> = clients.create(Deliveries::new(clients), &defaults, &role)?;
-            // Asked first, so that the client is connected when it looks for the coordinator, and need not look twice.
-            for output in Output::ALL {
+            // The first answer comes over a connection that is then closed. After the second, the client is connected
+            // when it looks for the coordinator, and need not wait to look again. The publisher needs all four.
+            let wanted = if Some(&partition) == share.partitions.first() { Output::ALL.len() } else { 2 };
+            for output in Output::ALL.into_iter().take(wanted) {
                 let found = producer.client().fetch_metadata(Some(clients.topics().output(output)), REQUEST_TIMEOUT);
                 found.map_err(|error| clients.explain("find the output topics", &error))?;
             }
@@ -68,7 +72,10 @@ impl Publisher {
                 .map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
                 .collect()
         });
-        let producer = producers?.into_iter().next().ok_or_else(|| Fault::Passing("the share is empty".to_owned()))?;
+        let mut producers = producers?.into_iter();
+        let producer = producers.next().ok_or_else(|| Fault::Passing("the share is empty".to_owned()))?;
+        // Closing each takes a tenth of a second, which publishing need not wait for.
+        std::thread::Builder::new().spawn(|| drop(producers)).ok();
         Ok(Self { clients: clients.clone(), producer, generation })
     }
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use rdkafka::error::RDKafkaErrorCode as Code;
 
-use super::fetcher::{BEGINNING, Fetcher};
+use super::fetcher::Fetcher;
 use super::inbox::Outlet;
 use super::{Chunk, Clients, Event, Fault, Log, wall_clock};
 use crate::model::Time;
@@ -85,13 +85,14 @@ pub fn read_check_ins(clients: &Clients, decoder: &Decoder, from: &Offsets, outl
     Ok(())
 }
 
-pub fn follow_logs(clients: &Clients, parts: &[(Log, i32)], outlet: &Outlet) -> Result<(), Fault> {
+/// Reads each log's partition from the offset given with it.
+pub fn follow_logs(clients: &Clients, parts: &[(Log, i32, i64)], outlet: &Outlet) -> Result<(), Fault> {
     // Compaction may remove the record at any offset, and loses nothing by it.
     let mut fetcher = Fetcher::new(clients, parts.len(), "earliest")?;
-    parts.iter().try_for_each(|&(log, partition)| fetcher.start(clients.topics().log(log), partition, BEGINNING))?;
+    parts.iter().try_for_each(|&(log, partition, low)| fetcher.start(clients.topics().log(log), partition, low))?;
     while outlet.is_open() {
         let mut busy = false;
-        for (at, &(log, partition)) in parts.iter().enumerate() {
+        for (at, &(log, partition, _)) in parts.iter().enumerate() {
             let mut records = Vec::new();
             let taken = fetcher.take(at, |record| records.push(record.owned()));
             if taken != Ok(0) {

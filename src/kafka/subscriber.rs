@@ -7,7 +7,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::fetcher::{BEGINNING, Fetcher};
+use super::fetcher::Fetcher;
 use super::{Admin, Clients, Fault, Record};
 use crate::model::{Change, Community};
 use crate::records::decode_change;
@@ -34,9 +34,12 @@ impl Subscriber {
             let settled = fetcher.settled_end(&topics.changes, partition)?;
             fetcher.start(&topics.changes, partition, settled)?;
         }
-        let ends = survey(&topics.communities)?.ends([topics.communities.as_str()]);
+        let extents = survey(&topics.communities)?;
+        let ends = extents.ends([topics.communities.as_str()]);
         let mut reader = Fetcher::new(clients, ends.iter().count(), "earliest")?;
-        ends.iter().try_for_each(|(topic, partition, _)| reader.start(topic, partition, BEGINNING))?;
+        ends.iter().try_for_each(|(topic, partition, _)| {
+            reader.start(topic, partition, extents.extent(topic, partition).low)
+        })?;
         let mut latest = BTreeMap::new();
         while reader.parts().iter().any(|part| part.next < ends.get(&part.topic, part.partition)) {
             take_or_wait(&mut reader, |record| {

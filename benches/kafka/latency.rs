@@ -16,11 +16,17 @@ use serde_json::{Value, json};
 
 use crate::harness::{Deployment, Instance, PATIENCE, eventually};
 
-const SECONDS: usize = 20;
 const PROBES_A_SECOND: usize = 50;
 const PROBE_QUERIES: usize = 20;
-/// Enough for two measurements, and the place at which each pair first meets.
-const PROBE_PLACES: usize = 2 * SECONDS * PROBES_A_SECOND / PROBE_QUERIES + 1;
+/// Enough for a minute of measurements, and the place at which each pair first meets.
+const PROBE_PLACES: usize = 60 * PROBES_A_SECOND / PROBE_QUERIES + 1;
+
+/// Check-ins a second, and for how long.
+#[derive(Clone, Copy)]
+pub struct Load {
+    pub rate: usize,
+    pub seconds: usize,
+}
 
 /// Numbers the probes. Probe `n` is a visit by the seed of query `n % PROBE_QUERIES` to place `n / PROBE_QUERIES`.
 pub struct Probes {
@@ -66,7 +72,7 @@ impl Probes {
         deployment: &Deployment,
         daemon: &mut Instance,
         stream: &mut impl Iterator<Item = CheckIn<'a>>,
-        rate: usize,
+        load: Load,
     ) -> String {
         let probes_in = |change: &Value| {
             let places = change["places_added"].as_array().unwrap().iter();
@@ -74,8 +80,8 @@ impl Probes {
         };
         let (changes_before, mut lags) = (daemon.metric("changes_total"), Vec::new());
         let each_second = || lags.push(daemon.until("it answers", |_| true)["lag"].as_u64().unwrap());
-        let latency = self.run(deployment, "changes", stream, rate, probes_in, each_second);
-        let changes = (daemon.metric("changes_total") - changes_before) / SECONDS as f64 - PROBES_A_SECOND as f64;
+        let latency = self.run(deployment, "changes", stream, load, probes_in, each_second);
+        let changes = (daemon.metric("changes_total") - changes_before) / load.seconds as f64 - PROBES_A_SECOND as f64;
         let [early, late] = [&lags[..lags.len() / 2], &lags[lags.len() / 2..]].map(|half| half.iter().max().unwrap());
         format!("{latency}; largest lag {early} in the first half, {late} in the second; {changes:.0} other changes/s")
     }
@@ -86,12 +92,12 @@ impl Probes {
         deployment: &Deployment,
         output: &str,
         stream: &mut impl Iterator<Item = CheckIn<'a>>,
-        rate: usize,
+        Load { rate, seconds }: Load,
         probes_in: impl Fn(&Value) -> Vec<usize> + Send,
         mut each_second: impl FnMut(),
     ) -> String {
         let (mut records, mut probes) = (Vec::new(), Vec::new());
-        for (at, CheckIn { user, place, time, .. }) in stream.take(rate * SECONDS).enumerate() {
+        for (at, CheckIn { user, place, time, .. }) in stream.take(rate * seconds).enumerate() {
             let due = Duration::from_secs_f64(at as f64 / rate as f64);
             records.push((due, format!(r#"{{"user":"{user}","place":"{place}","time":"{time}"}}"#)));
             if at % (rate / PROBES_A_SECOND) == 0 {
@@ -103,7 +109,8 @@ impl Probes {
         let (subscriber, topic) = (consumer(deployment, output), deployment.topic("checkins"));
         let mut config = deployment.client();
         config.set("linger.ms", "1").set("socket.nagle.disable", "true").set("queue.buffering.max.messages", "0");
-        let producer: BaseProducer = config.create().unwrap();
+        // With few requests in flight, batches grow when the broker is busy, as they do with the Java client.
+        let producer: BaseProducer = config.set("max.in.flight", "2").create().unwrap();
         producer.client().fetch_metadata(Some(&topic), PATIENCE).unwrap();
         let (began, wanted) = (Instant::now(), probes[0].0..self.next);
         let seen = std::thread::scope(|scope| {
@@ -131,7 +138,7 @@ impl Probes {
                 }
                 producer.flush(PATIENCE).unwrap();
             });
-            for second in 1..=SECONDS as u64 {
+            for second in 1..=seconds as u64 {
                 std::thread::sleep(Duration::from_secs(second).saturating_sub(began.elapsed()));
                 each_second();
             }
@@ -187,7 +194,9 @@ pub fn echo<'a>(stream: &mut impl Iterator<Item = CheckIn<'a>>) -> String {
         });
         let probes_in = |check_in: &Value| Vec::from_iter(probe_number(&check_in["user"], &check_in["place"]));
         // The first run pays for the broker's compiler, and is thrown away.
-        let runs = [(); 2].map(|()| Probes { next: 0 }.run(&deployment, "echo", stream, 1_000, probes_in, || ()));
+        let runs = [10, 20].map(|seconds| {
+            Probes { next: 0 }.run(&deployment, "echo", stream, Load { rate: 1_000, seconds }, probes_in, || ())
+        });
         done.store(true, Ordering::Relaxed);
         runs[1].clone()
     })

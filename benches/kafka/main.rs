@@ -11,9 +11,11 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use harness::{Deployment, Instance, eventually, output_of};
+use latency::{Load, Probes};
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::{Offset, TopicPartitionList};
-use regulars::internal::{City, CitySize, end_of_history};
+use regulars::internal::{City, CitySize, end_of_history, probe};
+use regulars::{Monitor, Options, Plan, Query};
 use serde_json::Value;
 
 const RUN: &str = "--queries queries.jsonl --state state --snapshot-interval 1h";
@@ -22,7 +24,6 @@ fn main() {
     let parts: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
     let wanted = |part: &str| parts.is_empty() || parts.iter().any(|word| word == part);
     let city = City::new(CitySize::large(), 1);
-    let mut stream = city.check_ins(end_of_history());
     // This comes first, because it also warms up the broker.
     let echo = latency::echo(&mut city.check_ins(end_of_history()));
     println!("| Work | Baseline | Ours | Target |\n|---|---|---|---|");
@@ -30,22 +31,46 @@ fn main() {
         paper();
     }
     if wanted("city") {
-        let deployment = Deployment::default();
-        output_of(&mut deployment.command("generate --out data --users 200000"));
-        std::fs::copy(deployment.path("data/queries.jsonl"), deployment.path("queries.jsonl")).unwrap();
-        let cold = catch_up(&deployment, "city", "data/checkins.csv");
-        let mut daemon = restart(&deployment, cold);
-        let mut probes = latency::Probes::register(&deployment, &mut daemon);
-        let slow = probes.measure(&deployment, &mut daemon, &mut stream, 1_000);
-        println!("| City, live at 1,000 check-ins/s | a bare transactional echo: {echo} | {slow} | 50 ms at p99 |");
-        let fast = probes.measure(&deployment, &mut daemon, &mut stream, 100_000);
-        println!("| City, live at 100,000 check-ins/s | | {fast} | lag does not grow; 250 ms at p99 |");
+        city_rows(&city, &echo);
+    }
+}
+
+/// A few of the city's queries have sprawling kernels and take most of the time, so it is also run without them.
+fn city_rows(city: &City, echo: &str) {
+    let deployment = Deployment::default();
+    output_of(&mut deployment.command("generate --out data --users 200000"));
+    let (all, tight) = (city.queries(), tight_queries(city));
+    let use_queries = |queries: &[Query]| deployment.write("queries.jsonl", serde_json::to_vec(queries).unwrap());
+    use_queries(&all);
+    let Start { mut daemon, ready: cold, .. } = catch_up(&deployment, "city", "data/checkins.csv");
+    let (mut stream, mut probes) = (city.check_ins(end_of_history()), Probes::register(&deployment, &mut daemon));
+    for (queries, kind, seconds) in [(&all, "all", 10), (&tight, "the tight", 20)] {
+        let name = format!("{kind} {} queries", queries.len());
+        let left_out = all.iter().filter(|query| !queries.contains(query));
+        deployment.send("queries", left_out.map(|query| (&query.id, None::<&str>)));
+        use_queries(queries);
+        daemon.stop();
+        daemon = restart(&deployment, &name, cold);
+        daemon.until("the index is built", |status| status["upkeep_pending"] == false);
+        let slow = probes.measure(&deployment, &mut daemon, &mut stream, Load { rate: 1_000, seconds });
+        println!("| City, {name}, 1,000 check-ins/s | a bare transactional echo: {echo} | {slow} | 50 ms at p99 |");
+        let fast = probes.measure(&deployment, &mut daemon, &mut stream, Load { rate: 100_000, seconds });
+        println!("| City, {name}, 100,000 check-ins/s | | {fast} | lag does not grow; 250 ms at p99 |");
         let (now, peak, visits) = (megabytes(&daemon, "VmRSS"), megabytes(&daemon, "VmHWM"), visits(&mut daemon));
         let each = now * 1_000_000 / visits;
-        println!(
-            "| City, the daemon's memory after that | | {now} MB, {each} bytes a visit; peak {peak} MB | 600 MB |"
-        );
+        println!("| City, {name}, memory after that | | {now} MB, {each} bytes a visit; peak {peak} MB | 600 MB |");
     }
+}
+
+fn tight_queries(city: &City) -> Vec<Query> {
+    let mut options = Options::default();
+    options.plan = Plan::Grow;
+    let mut monitor = Monitor::new(city.network(), options);
+    let history = city.check_ins(end_of_history().minus("30d".parse().unwrap()));
+    monitor.ingest(history.take_while(|check_in| check_in.time <= end_of_history()));
+    monitor.advance(end_of_history());
+    city.queries().iter().for_each(|query| probe::keep_counts(&mut monitor, query.window));
+    probe::tight(&monitor, city.queries())
 }
 
 fn paper() {
@@ -119,15 +144,13 @@ fn bare_consumer(deployment: &Deployment) -> (i64, f64) {
     (end, began.elapsed().as_secs_f64())
 }
 
-fn restart(deployment: &Deployment, cold: Start) -> Instance {
-    cold.daemon.stop();
+fn restart(deployment: &Deployment, name: &str, cold_seconds: f64) -> Instance {
     let Start { mut daemon, loaded, ready, .. } = start(deployment);
     assert!(daemon.log().contains("from the snapshot"));
     println!(
-        "| Restart from a snapshot of {} visits | rebuilding from Kafka: {:.1} s | {ready:.1} s, of which files \
+        "| Restart from a snapshot of {} visits, {name} | all, from Kafka: {cold_seconds:.1} s | {ready:.1} s, of which files \
          {loaded:.1} s | 5 s |",
-        visits(&mut daemon),
-        cold.ready
+        visits(&mut daemon)
     );
     daemon
 }

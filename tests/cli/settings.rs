@@ -76,7 +76,7 @@ fn a_secret_is_not_shown_even_in_a_line_that_cannot_be_read() {
 fn what_is_missing_or_clashes_is_named() {
     let folder = Folder::cafe();
     folder.run("run --data .").assert_refused(&["--brokers HOST:PORT"]);
-    folder.run(&format!("run --brokers {}", SILENT_BROKER.1)).assert_refused(&["--data DIR"]);
+    folder.run(&format!("run --brokers {}", SILENT_BROKER.1)).assert_refused(&["give --data"]);
     folder.run(&run("--config nowhere.toml")).assert_refused(&["nowhere.toml"]);
     folder.run(&run("--topics-changes checkins")).assert_refused(&["checkins is named twice"]);
     folder.run(&run("--state queries.jsonl")).assert_refused(&["`state`"]);

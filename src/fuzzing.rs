@@ -101,7 +101,12 @@ pub fn fuzz_snapshots(bytes: &[u8]) {
     let Ok(snapshot) = Snapshot::read(&*[bytes, &crc32fast::hash(bytes).to_le_bytes()].concat()) else { return };
     let mut written = Vec::new();
     snapshot.write(&mut written).expect("writing to memory");
-    assert_eq!(Snapshot::read(&*written).ok().as_ref(), Some(&snapshot));
+    let again = Snapshot::read(&*written).expect("what was just written");
+    // Writing may cut the visits into other blocks.
+    let visits = |of: &Snapshot| of.image.visits.iter().flat_map(|block| block.to_vec()).collect::<Vec<_>>();
+    assert_eq!((&again.header, visits(&again)), (&snapshot.header, visits(&snapshot)));
+    let [before, after] = [&snapshot.image, &again.image].map(|image| (&image.users, &image.places, &image.events));
+    assert_eq!(before, after);
     let (mut monitor, clock) = (monitor(), snapshot.header.clock.unwrap_or(Time::EPOCH));
     monitor.set_history(snapshot.header.history);
     monitor.restore(snapshot.image);

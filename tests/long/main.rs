@@ -16,7 +16,7 @@ use regulars::Time;
 use serde_json::Value;
 
 #[test]
-#[ignore = "needs a broker, ../shared and a quarter of an hour"]
+#[ignore = "needs a broker, ../shared and up to forty minutes"]
 fn gowalla_survives_a_hundred_kills() {
     let shared = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared");
     let (data, cases) = (shared.join("data/gowalla-manhattan"), shared.join("cases/gowalla-manhattan"));

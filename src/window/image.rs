@@ -8,7 +8,7 @@ use crate::network::Network;
 
 /// A copy of the kept visits that shares their memory, so it is cheap to take and can be written out
 /// on another thread.
-#[derive(Debug, Clone, Default, PartialEq)]
+#[derive(Debug, Clone, Default)]
 pub struct Image {
     pub clock: Option<Time>,
     /// In time order. They number users and places by position in the lists below.
@@ -18,6 +18,16 @@ pub struct Image {
     pub places: Vec<String>,
     /// The hash of each event id, with the visit that stands for it.
     pub events: Vec<(u128, Visit)>,
+}
+
+/// Where one chunk of visits ends and the next begins means nothing.
+impl PartialEq for Image {
+    fn eq(&self, other: &Self) -> bool {
+        let [mine, theirs] = [self, other].map(|image| image.visits.iter().flat_map(|chunk| chunk.iter()));
+        (self.clock, &self.users, &self.places, &self.events)
+            == (other.clock, &other.users, &other.places, &other.events)
+            && mine.eq(theirs)
+    }
 }
 
 impl Window {

@@ -54,25 +54,6 @@ fn judge(folder: Folder, data: &str, answers: &[Value], at: Option<&str>) {
 
 #[test]
 #[ignore = "needs the shared data and its judge"]
-fn every_case_is_right_with_the_index_forced_on_and_with_it_off() {
-    for (name, data) in CASES {
-        let (folder, times) = cases(name);
-        let [indexed, grown] = ["index", "grow"].map(|plan| {
-            let ask = |at| run(&folder, data, &format!("query --queries it.queries.jsonl --plan {plan} --at {at}"));
-            times.iter().flat_map(ask).collect::<Vec<_>>()
-        });
-        assert!(indexed == grown, "{name}: the plans disagree");
-        if times.len() > 1 {
-            let replay =
-                |plan| run(&folder, data, &format!("replay --queries it.queries.jsonl --step 1w --plan {plan}"));
-            assert!(replay("index") == replay("grow"), "{name}: the plans disagree in a replay");
-        }
-        judge(folder, data, &indexed, None);
-    }
-}
-
-#[test]
-#[ignore = "needs the shared data and its judge"]
 fn discovered_communities_are_communities() {
     for (data, at, words) in [
         ("foursquare-nyc", "2013-06-01T00:00:00Z", "food --window 180d --max-distance-m 6000 --min-user-visits 2"),

@@ -18,6 +18,8 @@ fn a_check_in_topic_that_is_deleted_and_made_again_stops_the_daemon_until_the_lo
     deployment.delete("checkins");
     deployment.create("checkins", 1, &[]);
     let clock = deployment.visit(&["ana", "ben", "zed", "zed", "zed"], 20);
+    // Long enough to be taken for a pause, after which the daemon looks at its topics before it publishes.
+    std::thread::sleep(std::time::Duration::from_millis(1_500));
     daemon.signal(Signal::CONT);
     refuses(daemon, &[&topic, "deleted", FLAG]);
     refuses(deployment.spawn(""), &[&topic, "deleted", FLAG]);

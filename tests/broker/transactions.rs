@@ -22,10 +22,11 @@ fn a_fenced_instance_rejoins_and_publishes_the_change_once() {
 #[ignore = "needs a broker"]
 fn a_failure_that_no_retry_can_cure_ends_the_daemon_with_nothing_half_committed() {
     let deployment = Deployment::default().with_grill();
-    let mut daemon = deployment.start(&format!("{QUERIES} -X linger.ms=20"));
+    let mut daemon = deployment.start(&format!("{QUERIES} -X linger.ms=3000"));
     daemon.settle(&deployment.visit(&TRIO, 1));
-    // Every change is now too old when it arrives, though its community and progress are taken.
-    deployment.reconfigure("changes", "message.timestamp.before.max.ms", "0");
+    // Every change is now too old when it arrives, though its community and progress are taken. The limit also
+    // binds the broker's own transaction markers, so it must leave room for those.
+    deployment.reconfigure("changes", "message.timestamp.before.max.ms", "2000");
     let clock = deployment.visit(&["dee"], 2);
     refuses(daemon, &["cannot commit a transaction", "timestamp"]);
 

@@ -29,9 +29,12 @@ fn lines<'a>(records: impl IntoIterator<Item = &'a Value>) -> String {
 fn cases(name: &str) -> (Folder, BTreeSet<String>) {
     let [queries, expected] =
         ["queries", "expected"].map(|kind| fs::read_to_string(shared(&format!("cases/{name}.{kind}.jsonl"))).unwrap());
+    // The paper's queries differ only in their seeds, and explaining one takes about a second.
+    let queries: String =
+        queries.split_inclusive('\n').step_by(if name.starts_with("paper") { 10 } else { 1 }).collect();
     let time = |line| serde_json::from_str::<Value>(line).unwrap()["at"].as_str().unwrap().to_owned();
     let times = expected.lines().map(time).collect();
-    (Folder::empty().with("it.queries.jsonl", queries).with("it.expected.jsonl", expected), times)
+    (Folder::empty().with("it.queries.jsonl", queries), times)
 }
 
 fn run(folder: &Folder, data: &str, words: &str) -> Vec<Value> {

@@ -6,7 +6,7 @@
 
 use std::time::Duration;
 
-use super::Worker;
+use super::{Stage, Worker};
 use crate::daemon::state::Shelf;
 use crate::kafka::{Broker, Ends};
 use crate::records::Offsets;
@@ -39,6 +39,10 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
         if matches!(self.stall, Stall::Suspected) && self.problem.is_none() {
             let topics = self.config.topics.check_ins.iter().map(String::as_str);
             match self.broker.survey(Ends::Stable) {
+                // What was read since may be of another topic under the same name. The restore names the loss.
+                Ok(survey) if topics.clone().any(|topic| survey.is_remade(topic, &self.survey.ids())) => {
+                    self.stage = Stage::Connecting;
+                }
                 Ok(survey) => self.stall = Stall::Measured(survey.ends(topics)),
                 Err(fault) => self.note_problem(fault.to_string()),
             }

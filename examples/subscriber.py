@@ -72,8 +72,9 @@ def read(
             yield (key or b"").decode(), json.loads(value) if value else None
         elif error.code() != KafkaError._PARTITION_EOF:
             raise KafkaException(error)
-        # A log ends in a transaction marker, which is never delivered, so only this event shows the end.
-        elif ends is not None and (message.offset() or 0) >= ends[partition := message.partition() or 0]:
+        # A quiet log ends in a transaction marker, which is never delivered, so only the end-of-partition event
+        # shows its end. A busy one may never give that event, but then a later record comes.
+        if ends is not None and (message.offset() or 0) >= ends[partition := message.partition() or 0]:
             unfinished.discard(partition)
 
 

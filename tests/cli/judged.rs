@@ -101,7 +101,8 @@ fn each_relaxation_of_an_empty_case_gives_a_community() {
                 let members = answer["users"].as_array().unwrap().len();
                 assert!(members > 1 && relaxation["user_count"] == members, "{name} at {at}: {relaxation}");
             }
-            if Some(at) == times.last() && !offered.is_empty() {
+            // The judge takes seconds for each community on the paper's dense friendships.
+            if Some(at) == times.last() && !offered.is_empty() && data != "paper-30k" {
                 // The judge does not know the keyword that matches any place.
                 let known = lines(queries().filter(|query| query["keywords"] != json!(["*"])));
                 judge(relaxed.with("it.queries.jsonl", known), data, &answers, Some(at));

@@ -18,8 +18,8 @@ use crate::records::{Offsets, PROGRESS_VERSION, Progress, Published, to_json};
 const MOST_PENDING: (usize, usize) = (64, 64 << 20);
 /// While a commit is under way, evaluations are this far apart. More often would only make more changes.
 const PAUSE_WHILE_COMMITTING: Duration = Duration::from_millis(4);
-/// With more than this many records waiting, reading goes before evaluating.
-const BACKLOG_RECORDS: u64 = 50_000;
+/// With more than this many records waiting, reading goes before evaluating. A busy stream's lag settles near it.
+const BACKLOG_RECORDS: u64 = 2_000;
 /// Behind a backlog, a batch is cut after this long, or after this many times the last evaluation's duration.
 const LONGEST_BATCH: (Duration, u32) = (Duration::from_millis(500), 8);
 /// How soon progress is committed when no change carries it.

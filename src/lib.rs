@@ -2,6 +2,7 @@
 //! and keeps the answer current as check-ins arrive and expire.
 
 // The engine: synchronous and deterministic, with no I/O and no clock.
+mod arrays;
 mod discover;
 mod explain;
 mod index;

@@ -6,7 +6,7 @@ use regulars::internal::{City, CitySize, end_of_history, probe};
 use regulars::{CheckIn, Monitor, Options, Query};
 
 use crate::measure::{Times, apply, days, megabytes, ms, output_of, row, timed};
-use crate::plots;
+use crate::{paced, plots};
 
 const SEED: u64 = 1;
 
@@ -51,6 +51,11 @@ impl<'a> Live<'a> {
         (changes.iter().sum(), Times(times))
     }
 
+    /// The stream's next batches of 200.
+    pub fn batches(&mut self, count: usize) -> Vec<Vec<CheckIn<'a>>> {
+        (0..count).map(|_| self.stream.by_ref().take(200).collect()).collect()
+    }
+
     /// The milliseconds to evaluate every query from scratch, on all cores.
     fn afresh(&self) -> f64 {
         let Self { monitor, queries, .. } = self;
@@ -88,6 +93,11 @@ pub fn batches(tight: bool) -> Result<()> {
         changes as f64 / batches as f64,
     );
     row(&format!("{name}: batches of 200"), &format!("every query afresh: {}", ms(afresh_ms)), &measured);
+
+    let batches = live.batches(500);
+    let paced = paced::run(&mut live.monitor, batches);
+    let measured = format!("{}; the hold is {:.0} times shorter", paced.summary(), afresh_ms / paced.held.mean());
+    row(&format!("{name}: the same with errands"), &format!("every query afresh: {}", ms(afresh_ms)), &measured);
 
     let engine_mb = megabytes("VmRSS") - generator_mb;
     let per_visit = engine_mb * 1e6 / after.visits as f64;

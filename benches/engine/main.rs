@@ -7,6 +7,7 @@
 mod cases;
 mod city;
 mod measure;
+mod paced;
 mod plots;
 mod shapes;
 

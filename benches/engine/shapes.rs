@@ -5,10 +5,10 @@ use regulars::internal::{City, end_of_history, probe};
 use regulars::{CheckIn, Friendship, NetworkUpdate, Place, Position, Query};
 
 use crate::city::{Live, large};
-use crate::measure::{Times, apply, days, in_own_process, megabytes, ms, row, timed};
+use crate::measure::{apply, days, in_own_process, megabytes, ms, row};
+use crate::paced;
 
-const MOST_BATCHES: usize = 50;
-const MOST_MS: f64 = 2_000.0;
+const BATCHES: usize = 400;
 const SHAPES: [(&str, &str); 8] = [
     ("none", "The city as it is"),
     ("celebrity", "A celebrity with 50,000 friends, among them every seed"),
@@ -32,20 +32,17 @@ pub fn one(name: &str) -> Result<()> {
     // Whoever the shape adds keeps checking in, once in each batch.
     let regular = add(name, &city, &mut live)?;
     let first_ms = live.register()?;
-    let mut measured = format!("first answers {}", ms(first_ms));
-    if name == "expiry" {
-        measured += &format!("; the step {}", ms(timed(|| live.monitor.advance(end_of_history().plus(days(1)))).1));
+    let batches = if name == "expiry" {
+        vec![vec![CheckIn::new(name, name, end_of_history().plus(days(1)))]]
     } else {
-        let mut times = Times::default();
-        while times.0.len() < MOST_BATCHES && times.0.iter().sum::<f64>() < MOST_MS {
-            let batch = times.0.len();
-            let now = live.monitor.clock().unwrap_or(end_of_history());
-            live.monitor
-                .ingest(regular.iter().map(|(user, places)| CheckIn::new(user, &places[batch % places.len()], now)));
-            times.0.extend(live.run(1, 200).1.0);
+        let mut batches = live.batches(BATCHES);
+        for (at, batch) in batches.iter_mut().enumerate() {
+            let now = batch[0].time;
+            batch.extend(regular.iter().map(|(user, places)| CheckIn::new(user, &places[at % places.len()], now)));
         }
-        measured += &format!("; a batch of 200 {}", ms(times.mean()));
-    }
+        batches
+    };
+    let measured = format!("first answers {}; {}", ms(first_ms), paced::run(&mut live.monitor, batches).summary());
     row(description, "", &format!("{measured}; {:.0} MB at peak", megabytes("VmHWM") - generator_mb));
     Ok(())
 }

@@ -18,8 +18,8 @@ use crate::harness::{Deployment, Instance, PATIENCE, eventually};
 
 const PROBES_A_SECOND: usize = 50;
 const PROBE_QUERIES: usize = 20;
-/// Enough for a minute of measurements, and the place at which each pair first meets.
-const PROBE_PLACES: usize = 60 * PROBES_A_SECOND / PROBE_QUERIES + 1;
+/// Enough for two minutes of measurements, and the place at which each pair first meets.
+const PROBE_PLACES: usize = 120 * PROBES_A_SECOND / PROBE_QUERIES + 1;
 
 /// Check-ins a second, and for how long.
 #[derive(Clone, Copy)]
@@ -79,11 +79,20 @@ impl Probes {
             places.filter_map(|place| probe_number(&change["query"], place)).collect()
         };
         let (changes_before, mut lags) = (daemon.metric("changes_total"), Vec::new());
-        let each_second = || lags.push(daemon.until("it answers", |_| true)["lag"].as_u64().unwrap());
+        let each_second = || lags.push(daemon.until("it answers", |_| true));
         let latency = self.run(deployment, "changes", stream, load, probes_in, each_second);
         let changes = (daemon.metric("changes_total") - changes_before) / load.seconds as f64 - PROBES_A_SECOND as f64;
-        let [early, late] = [&lags[..lags.len() / 2], &lags[lags.len() / 2..]].map(|half| half.iter().max().unwrap());
-        format!("{latency}; largest lag {early} in the first half, {late} in the second; {changes:.0} other changes/s")
+        let largest = |field: &str| {
+            let halves = [&lags[..lags.len() / 2], &lags[lags.len() / 2..]];
+            let records = halves.map(|half| half.iter().filter_map(|status| status[field].as_u64()).max().unwrap());
+            records.map(|records| (records * 1_000 / load.rate as u64).to_string()).join(" then ")
+        };
+        let (unread, slowest) = (largest("unread"), largest("lag"));
+        daemon.until("every query has caught up", |status| status["lag"] == 0);
+        format!(
+            "{latency}; most behind in each half: reading {unread} ms, the slowest query {slowest} ms; \
+             {changes:.0} other changes/s"
+        )
     }
 
     /// Sends the stream with probes in it, and times each probe until `probes_in` finds it in the topic `output`.

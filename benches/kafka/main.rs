@@ -44,7 +44,7 @@ fn city_rows(city: &City, echo: &str) {
     use_queries(&all);
     let Start { mut daemon, ready: cold, .. } = catch_up(&deployment, "city", "data/checkins.csv");
     let (mut stream, mut probes) = (city.check_ins(end_of_history()), Probes::register(&deployment, &mut daemon));
-    for (queries, kind, seconds) in [(&all, "all", 10), (&tight, "the tight", 20)] {
+    for (queries, kind, seconds) in [(&all, "all", 20), (&tight, "the tight", 20)] {
         let name = format!("{kind} {} queries", queries.len());
         let left_out = all.iter().filter(|query| !queries.contains(query));
         deployment.send("queries", left_out.map(|query| (&query.id, None::<&str>)));

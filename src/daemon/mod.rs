@@ -31,7 +31,7 @@ use crate::http;
 use crate::kafka::{Clients, Cluster, QueryWriter};
 use crate::live::{Live, Phase, Status};
 use crate::model::Query;
-use crate::monitor::{Monitor, Options};
+use crate::monitor::{Monitor, Options, Pacing};
 use crate::network::{Network, NetworkBuilder};
 use crate::records::Decoder;
 
@@ -95,7 +95,8 @@ impl Daemon {
             config.setup.insert("data".to_owned(), format!("{:016x}", network.fingerprint()));
             *shared.monitor.write() = Monitor::new(network, options);
             shared.status.write().phase = Phase::Connecting;
-            Worker::new(config, Cluster::new(&clients, decoder, embedded)?, shelf, shared).run()
+            let cluster = Cluster::new(&clients, decoder, embedded, config.pacing.threads())?;
+            Worker::new(config, cluster, shelf, shared).run()
         };
         let (done, outcome) = oneshot::channel();
         std::thread::Builder::new().name("loop".to_owned()).spawn(move || done.send(work()))?;
@@ -152,6 +153,7 @@ fn configure(
         clock: settings.clock,
         accept_data_loss: settings.accept_data_loss,
         max_queries: settings.max_queries as usize,
+        pacing: Pacing::for_cores(std::thread::available_parallelism().map_or(1, usize::from)),
         changes_format: settings.changes_format,
         snapshot_interval: settings.snapshot_interval.into(),
         queries,

@@ -28,8 +28,9 @@ impl Committed {
         let mut all = Self { history: records.clone().map(|record| record.history).max(), ..Self::default() };
         for record in records.clone() {
             let valid = |(topic, ..): &(&str, i32, i64)| !survey.is_remade(topic, &record.topic_ids);
-            all.clock = all.clock.max(record.clock);
-            all.offsets.extend(record.offsets.iter().filter(valid));
+            let (clock, offsets) = record.furthest();
+            all.clock = all.clock.max(clock);
+            all.offsets.extend(offsets.iter().filter(valid));
             all.dead_letters.extend(record.dead_letters.iter().flat_map(Offsets::iter).filter(valid));
             if all.history == Some(record.history) {
                 all.window_starts.extend(record.window_starts.iter().filter(valid));

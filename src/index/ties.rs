@@ -5,7 +5,8 @@
 
 use super::Steps;
 use super::roster::Roster;
-use crate::network::{Cost, Friendships, Network, UserIx, in_common, row_mut};
+use crate::arrays::entry;
+use crate::network::{Cost, Friendships, Network, UserIx, in_common};
 
 /// Stands for any number of triangles from [`MOST_COUNTED`] on.
 pub const MANY_TRIANGLES: u8 = u8::MAX;
@@ -98,7 +99,7 @@ impl Survey {
     /// Finds a user's strongest influence, and raises both ends of some of their friendships to its triangles.
     fn survey(&mut self, user: UserIx, counts: impl Fn(UserIx) -> bool, friendships: &Friendships, steps: &mut Steps) {
         let strongest = friendships.topics().filter_map(|(_, topic)| topic.incoming(user).first());
-        *row_mut(&mut self.sway, user) = strongest.map(|sway| sway.cost).min().unwrap_or(Cost::MAX);
+        *entry(&mut self.sway, user) = strongest.map(|sway| sway.cost).min().unwrap_or(Cost::MAX);
 
         let Self { triangles, marks, others, .. } = self;
         let mine = friendships.of(user);

@@ -12,7 +12,8 @@ use hashbrown::HashMap;
 use super::Steps;
 use super::bounds::Bounds;
 use super::cost::{Model, Portrait, SCORE_STEPS};
-use crate::network::{UserIx, row_mut};
+use crate::arrays::entry;
+use crate::network::UserIx;
 
 /// Nodes are numbered level by level, from the leaves up.
 pub type NodeIx = usize;
@@ -135,7 +136,7 @@ impl Tree {
             if members.len() == members.capacity() {
                 members.reserve_exact(4 + members.len() / 4);
             }
-            *row_mut(&mut self.seats, user) = Some(Seat { leaf: leaf as u32, position: members.len() as u32 });
+            *entry(&mut self.seats, user) = Some(Seat { leaf: leaf as u32, position: members.len() as u32 });
             members.push((user, portrait.bounds.clone()));
             self.seated += 1;
         }

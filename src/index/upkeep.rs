@@ -6,8 +6,9 @@ use super::draft::Draft;
 use super::hops::Hops;
 use super::pivots::RoadPivots;
 use super::{Index, Steps, random};
+use crate::arrays::entry;
 use crate::model::Span;
-use crate::network::{Edit, Network, UserIx, in_common, row_mut};
+use crate::network::{Edit, Network, UserIx, in_common};
 use crate::window::{Counts, Touch};
 
 /// Pivots are never chosen again after fewer changes than this.
@@ -144,7 +145,7 @@ impl Index {
             return self.tree.unseat(user);
         }
         for tally in counts.of(user) {
-            let peak = row_mut(&mut self.place_peaks, tally.place);
+            let peak = entry(&mut self.place_peaks, tally.place);
             *peak = tally.count.max(*peak);
         }
         let portrait = self.portray(user, network, counts, steps);

@@ -5,6 +5,7 @@ use std::sync::mpsc::{Sender, channel};
 use std::time::{Duration, Instant};
 
 use super::admin::block_on;
+use super::crew::Crew;
 use super::group::Member;
 use super::inbox::{Inbox, Job, Outlet};
 use super::publisher::Publisher;
@@ -15,6 +16,7 @@ use super::{
     wall_clock,
 };
 use crate::model::{Query, Span, Time};
+use crate::monitor::Errand;
 use crate::records::{Decoder, Offsets};
 
 /// How often the cluster is checked for new partitions, remade topics and being there at all.
@@ -40,16 +42,19 @@ pub(crate) struct Cluster {
     /// The loop bounds this queue, by counting the transactions that await their result.
     publisher: Option<(Sender<Transaction>, Job)>,
     sizes: Sizes,
+    crew: Crew,
 }
 
 impl Cluster {
-    pub fn new(clients: &Clients, decoder: Decoder, embedded: bool) -> Result<Self, Fault> {
+    pub fn new(clients: &Clients, decoder: Decoder, embedded: bool, errand_threads: usize) -> Result<Self, Fault> {
+        let inbox = Arc::default();
         Ok(Self {
             clients: clients.clone(),
             decoder,
             embedded,
             admin: Arc::new(Admin::new(clients)?),
-            inbox: Arc::default(),
+            crew: Crew::new(&inbox, errand_threads),
+            inbox,
             started: Instant::now(),
             jobs: Vec::new(),
             surveyor: None,
@@ -170,6 +175,10 @@ impl Broker for Cluster {
         if let Some((queue, _)) = &self.publisher {
             queue.send(transaction).ok();
         }
+    }
+
+    fn send_out(&mut self, errand: Errand) {
+        self.crew.send_out(errand);
     }
 }
 

@@ -1,4 +1,4 @@
-//! The queue between the threads that talk to Kafka and the loop.
+//! The queue between the other threads and the loop.
 //!
 //! It has three lanes, so that a backlog of check-ins never delays a commit's result or a new query. A thread that
 //! finds its lane full waits, and that back-pressure reaches the broker.
@@ -52,7 +52,10 @@ impl Inbox {
         let run = move || {
             // The loop must not wait for ever on a thread that has died.
             if std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| job(&outlet))).is_err() {
-                outlet.send(Event::Broken("a thread that talks to Kafka has panicked".to_owned()));
+                outlet.send(Event::Broken(format!(
+                    "the thread {:?} has panicked",
+                    std::thread::current().name().unwrap_or_default()
+                )));
             }
         };
         let thread = std::thread::Builder::new().name(name.to_owned()).spawn(run);

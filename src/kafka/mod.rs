@@ -7,6 +7,7 @@ mod admin;
 mod chunk;
 mod client;
 mod cluster;
+mod crew;
 mod embedded;
 mod fetcher;
 mod group;

@@ -4,6 +4,7 @@ use std::time::{Duration, SystemTime};
 
 use super::{Chunk, Ends, Log, Output, Record, Survey};
 use crate::model::{Query, Span, Time};
+use crate::monitor::{Errand, Returned};
 use crate::records::Offsets;
 
 /// A call that failed.
@@ -67,11 +68,13 @@ pub(crate) enum Event {
     Failed(u64, Fault),
     /// The result of a look at the cluster, which is taken every few seconds.
     Surveyed(Result<Survey, Fault>),
+    /// An errand has been run.
+    Returned(Box<Returned>),
     /// Reading cannot go on.
     Broken(String),
 }
 
-/// A Kafka cluster, and the time. Every call returns within seconds.
+/// A Kafka cluster, the time, and threads to spare. Every call returns within seconds.
 pub(crate) trait Broker {
     /// The wall clock.
     fn now(&self) -> Time;
@@ -97,6 +100,8 @@ pub(crate) trait Broker {
     fn claim(&mut self, share: &Share) -> Result<Limits, Fault>;
     /// Queues a transaction under the latest claim. They commit in order, and none commits after one fails.
     fn commit(&mut self, transaction: Transaction);
+    /// Runs an errand aside. It comes back as an event.
+    fn send_out(&mut self, errand: Errand);
 }
 
 pub(crate) fn wall_clock() -> Time {

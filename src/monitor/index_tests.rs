@@ -2,6 +2,7 @@
 
 use rand::RngExt;
 
+use super::Pacing;
 use super::planner::ask;
 use crate::index::{IndexStats, Sieve, Steps};
 use crate::search::{Rules, Work};
@@ -59,7 +60,7 @@ fn stream(rng: &mut Rng, size: Size, mut check: impl FnMut(&mut Rng, &Plain, &Mo
         assert_eq!(indexed.search(&queries[0]), grown.search(&queries[0]));
         indexed.slide(hour(now));
         grown.slide(hour(now));
-        assert_eq!(indexed.refresh().len(), grown.refresh().len());
+        assert_eq!(indexed.refresh(Pacing::NO_ERRANDS).answers.len(), grown.refresh(Pacing::NO_ERRANDS).answers.len());
         assert!(queries.iter().all(|query| indexed.answer(&query.id) == grown.answer(&query.id)));
         let mut caught_up = !indexed.upkeep_for(Steps([0, 3_000, 30_000, usize::MAX][rng.random_range(0..4)]));
         while rng.random_bool(0.4) {
@@ -155,7 +156,7 @@ fn the_planner_takes_the_index_for_a_celebrity_among_idle_fans_and_grows_anyone_
         Scene::new(&(fans + "star-ana star-ben ana-ben cy-dev"), &[("cafe", 0.0, "tea")]).monitor(Plan::Auto, &visits);
     monitor.ingest(["cy", "dev"].map(|user| CheckIn::new(user, "cafe", hour(100))));
     monitor.keep_counts(Span::THIRTY_DAYS);
-    monitor.refresh();
+    monitor.refresh(Pacing::NO_ERRANDS);
     let scans_after = |monitor: &Monitor, seed| {
         assert!(!monitor.search(&Query { k: 2, ..Query::new("q", seed, ["tea"]) }).unwrap().users.is_empty());
         monitor.stats().index.totals.scans

@@ -1,16 +1,18 @@
 //! Keeps the index in step with the window and the network.
 
 use super::planner::Planner;
-use super::{Monitor, Plan};
+use super::{Monitor, Pacing, Plan};
 use crate::index::{Index, Steps};
 use crate::window::{Counts, Window};
 
 /// One piece of upkeep, which takes about half a millisecond.
 const PIECE: Steps = Steps(500_000);
+/// About a tenth of what it costs to count a visit.
+const STEPS_PER_TOUCH: usize = 10;
 
 /// The counts of the indexed window, if the index has heard of every change to them.
 fn indexed_counts<'a>(index: &Index, window: &'a Window) -> Option<&'a Counts> {
-    window.counts(index.length()?).filter(|counts| counts.is_drained())
+    window.counts(index.length()?).filter(|counts| counts.untaken_touches() == Some(0))
 }
 
 pub fn planner<'a>(plan: Plan, index: Option<&'a Index>, window: &Window) -> Planner<'a> {
@@ -28,6 +30,13 @@ impl Monitor {
         self.upkeep_for(PIECE)
     }
 
+    /// Upkeep for a caller who never says when it is idle: a small share of a batch's own cost, or a whole piece if
+    /// the batch was empty or every search needs the index.
+    pub(super) fn upkeep_after(&mut self, touches: Option<usize>) {
+        let share = touches.filter(|&touches| touches > 0 && self.options.plan != Plan::Index);
+        self.upkeep_for(share.map_or(PIECE, |touches| Steps(STEPS_PER_TOUCH * touches)));
+    }
+
     /// Brings the index fully up to date with the last refresh, however long that takes.
     pub(crate) fn finish_upkeep(&mut self) {
         while self.upkeep_for(Steps::ENDLESS) {}
@@ -41,7 +50,7 @@ impl Monitor {
     /// Builds the index now if the plan forces its use, for a caller who will only search.
     pub(crate) fn prepare_to_search(&mut self) {
         if self.options.plan == Plan::Index {
-            self.refresh();
+            self.refresh(Pacing::NO_ERRANDS);
             self.finish_upkeep();
         }
     }

@@ -1,5 +1,6 @@
 //! What the experiments need to do to a monitor, one step at a time.
 
+use super::Pacing;
 use super::planner::{Planner, ask};
 use super::{Monitor, Plan};
 use crate::discover::Request;
@@ -16,7 +17,7 @@ pub fn count(monitor: &mut Monitor, at: Time) {
 
 /// Re-checks the registered queries, and tells the index of the changed visits.
 pub fn refresh(monitor: &mut Monitor) {
-    monitor.refresh();
+    monitor.refresh(Pacing::NO_ERRANDS);
 }
 
 /// Does all the index upkeep that is waiting.
@@ -27,7 +28,7 @@ pub fn finish_upkeep(monitor: &mut Monitor) {
 /// Builds the index from nothing.
 pub fn build_index(monitor: &mut Monitor) {
     monitor.index.iter_mut().for_each(Index::restart);
-    monitor.refresh();
+    monitor.refresh(Pacing::NO_ERRANDS);
     monitor.finish_upkeep();
 }
 

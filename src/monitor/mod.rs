@@ -1,7 +1,11 @@
 //! The engine's front door: check-ins, updates and a time go in, and changes come out.
 
+mod check;
 #[cfg(test)]
 mod corrections;
+#[cfg(test)]
+mod errand_tests;
+mod errands;
 #[cfg(test)]
 mod index_tests;
 mod indexing;
@@ -17,8 +21,11 @@ mod watch;
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use self::errands::Setting;
+pub use self::errands::{Errand, Pacing, Returned};
 pub use self::options::{Options, Plan};
 use self::queries::Queries;
+pub use self::queries::Round;
 use self::registered::Registered;
 use crate::index::{Index, IndexStats};
 use crate::model::limits::MAX_WINDOW_LENGTHS;
@@ -44,6 +51,10 @@ pub struct Stats {
     pub wakes: u64,
     /// How many of those checks found a different kernel, and searched it.
     pub searches: u64,
+    /// How many checks have been sent away as errands.
+    pub errands: u64,
+    /// Queries whose checks are waiting or under way as errands.
+    pub behind: usize,
     /// The index's own figures.
     pub index: IndexStats,
 }
@@ -146,14 +157,15 @@ impl Monitor {
     /// Moves the clock, which never goes back, and returns the changes since the last advance in order of query id.
     pub fn advance(&mut self, to: Time) -> Vec<Change> {
         self.slide(to);
+        let touches = self.window.untaken_touches();
         let (now, deleted) = (self.now(), std::mem::take(&mut self.deleted));
         let mut changes: Vec<_> = deleted.iter().filter_map(|id| self.published.get_mut(id)?.delete(now)).collect();
-        for answer in self.refresh() {
+        for answer in self.refresh(Pacing::NO_ERRANDS).answers {
             let published = self.published.entry(answer.query.clone());
             changes.extend(published.or_insert_with_key(|id| Community::unpublished(id)).step_to(answer));
         }
         changes.sort_by(|a, b| a.query.cmp(&b.query));
-        self.upkeep();
+        self.upkeep_after(touches);
         changes
     }
 
@@ -197,9 +209,9 @@ impl Monitor {
         }
     }
 
-    /// Re-checks what was affected, and returns the answers that may differ from the last refresh and those of
-    /// newly registered queries, in order of id. For callers that keep their own record of what is published.
-    pub(crate) fn refresh(&mut self) -> Vec<Answer> {
+    /// Re-checks what was affected, and reports the answers that may differ from the last refresh and those of
+    /// newly registered queries. For callers that keep their own record of what is published.
+    pub(crate) fn refresh(&mut self, pacing: Pacing) -> Round {
         let longest = self.window.all_counts_mut().iter().map(|counts| counts.length).max();
         for counts in self.window.all_counts_mut() {
             let touches = counts.take_touches();
@@ -211,9 +223,20 @@ impl Monitor {
         let (friendships, places) = std::mem::take(&mut self.edited);
         self.queries.iter_mut().filter(|_| friendships).for_each(Registered::forget_friendships);
         self.queries.iter_mut().filter(|_| places).for_each(Registered::forget_visits);
-        let now = self.now();
+        let at = self.now();
         let planner = indexing::planner(self.options.plan, self.index.as_ref(), &self.window);
-        self.queries.check(&self.window, &self.network, planner, self.options.budget, now)
+        let (window, network, budget) = (&self.window, &self.network, self.options.budget);
+        self.queries.check(Setting { window, network, planner, budget, pacing, at })
+    }
+
+    /// Takes an errand back. The next refresh reports on it.
+    pub(crate) fn take_back(&mut self, returned: Returned) {
+        self.queries.errands.take_back(returned);
+    }
+
+    /// Has a query's answer reported even if it is the same, and none that was begun before now.
+    pub(crate) fn report_again(&mut self, id: &str) {
+        self.queries.get_mut(id).into_iter().for_each(Registered::report_again);
     }
 
     /// Keeps counts for this window length, so that one-off searches need not make them.
@@ -272,6 +295,8 @@ impl Monitor {
             not_optimal: self.queries.iter().filter_map(Registered::found).filter(|found| !found.is_optimal()).count(),
             wakes: self.queries.wakes,
             searches: self.queries.searches,
+            errands: self.queries.errands.sent,
+            behind: self.queries.iter().filter(|registered| registered.owed_since.is_some()).count(),
             index: self.index.as_ref().map(|index| index.stats(&self.network)).unwrap_or_default(),
         }
     }

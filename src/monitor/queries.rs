@@ -4,16 +4,32 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
-use super::planner::Planner;
-use super::registered::{Outcome, Registered};
+use super::check::Outcome;
+use super::errands::{Errand, Errands, Setting};
+use super::registered::Registered;
 use super::watch::{Slot, Watch, Watched};
-use crate::model::{Answer, Query, Span, Time};
+use crate::arrays::entry;
+use crate::model::{Answer, Query, Span};
 use crate::network::Network;
 use crate::search::World;
-use crate::window::{Touch, Window};
+use crate::window::Touch;
 
 /// Fewer woken queries than this are checked on the calling thread.
 const LEAST_PARALLEL: usize = 4;
+
+/// What one refresh came to. Rounds are numbered from 1.
+#[derive(Default)]
+pub struct Round {
+    pub number: u64,
+    /// The answers that may differ from the last, in order of id and then of time.
+    pub answers: Vec<Answer>,
+    /// The earliest round that one of those answers was waiting on.
+    pub oldest: u64,
+    /// Every query's reported answer reflects this round.
+    pub settled: u64,
+    /// To be run, and handed back.
+    pub errands: Vec<Errand>,
+}
 
 #[derive(Default)]
 pub struct Queries {
@@ -21,6 +37,8 @@ pub struct Queries {
     vacant: Vec<Slot>,
     slots: BTreeMap<String, Slot>,
     watches: BTreeMap<Span, Watch>,
+    pub errands: Errands,
+    rounds: u64,
     /// How many times a query has been re-checked, and how many of those needed a search.
     pub wakes: u64,
     pub searches: u64,
@@ -33,6 +51,10 @@ impl Queries {
 
     pub fn get(&self, id: &str) -> Option<&Registered> {
         self.list[*self.slots.get(id)? as usize].as_ref()
+    }
+
+    pub fn get_mut(&mut self, id: &str) -> Option<&mut Registered> {
+        self.list[*self.slots.get(id)? as usize].as_mut()
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Registered> {
@@ -53,12 +75,13 @@ impl Queries {
         let slot = self.vacant.pop().unwrap_or(self.list.len() as Slot);
         self.slots.insert(query.id.clone(), slot);
         self.watches.entry(query.window).or_default().queries += 1;
-        *crate::network::row_mut(&mut self.list, slot) = Some(Registered::new(query));
+        *entry(&mut self.list, slot) = Some(Registered::new(query));
     }
 
     pub fn remove(&mut self, id: &str) -> bool {
         let Some(slot) = self.slots.remove(id) else { return false };
         self.vacant.push(slot);
+        self.errands.cancel(slot);
         if let Some(Registered { query, watched, .. }) = self.list[slot as usize].take()
             && let Some(watch) = self.watches.get_mut(&query.window)
         {
@@ -71,9 +94,13 @@ impl Queries {
 
     /// Forgets everything that is held by number.
     pub fn restart(&mut self) {
-        let old = std::mem::take(self);
-        (self.wakes, self.searches) = (old.wakes, old.searches);
-        old.list.into_iter().flatten().for_each(|registered| self.insert(registered.query));
+        self.watches.values_mut().for_each(|watch| *watch = Watch::of(watch.queries));
+        for (registered, slot) in self.list.iter_mut().zip(0..).filter_map(|(it, slot)| Some((it.as_mut()?, slot))) {
+            let owed_since = registered.owed_since;
+            *registered = Registered::new(registered.query.clone());
+            registered.owed_since = owed_since;
+            self.errands.cancel(slot);
+        }
     }
 
     /// Wakes the queries of one window length that these touches can affect. `None` wakes them all.
@@ -81,53 +108,87 @@ impl Queries {
         match (self.watches.get(&length), touches) {
             (None, _) => {}
             (_, None) => self.iter_mut().filter(|it| it.query.window == length).for_each(Registered::forget_visits),
-            (Some(watch), Some(mut touches)) => {
-                watch.route(&mut touches, &network.friendships, |slot, touches, directly| {
+            (Some(watch), Some(touches)) => {
+                self.errands.note(length, &touches);
+                watch.route(&touches, network, |slot, user, moved| {
                     if let Some(registered) = &mut self.list[slot as usize] {
-                        registered.tell(touches, directly, network);
+                        registered.note(user, moved);
                     }
                 })
             }
         }
     }
 
-    /// Checks the woken queries, and returns the answers that differ, in order of id.
-    pub fn check(
-        &mut self,
-        window: &Window,
-        network: &Network,
-        planner: Planner<'_>,
-        budget: u64,
-        at: Time,
-    ) -> Vec<Answer> {
+    /// Takes in the errands that have come back, checks the woken queries, and sends out those left unfinished.
+    pub fn check(&mut self, setting: Setting<'_>) -> Round {
+        self.rounds += 1;
+        let mut round = Round { number: self.rounds, oldest: self.rounds, ..Round::default() };
+        self.conclude_errands(setting.network, &mut round);
+        self.check_woken(setting, &mut round);
+        round.answers.sort_by(|a, b| a.query.cmp(&b.query));
+        let (mut waiting, mut owed) = (Vec::new(), round.number + 1);
+        for (registered, slot) in self.list.iter_mut().zip(0..).filter_map(|(it, slot)| Some((it.as_mut()?, slot))) {
+            owed = registered.owed_since.map_or(owed, |since| owed.min(since));
+            waiting.extend(registered.is_due().then_some((slot, registered)));
+        }
+        (round.settled, round.errands) = (owed - 1, self.errands.send(waiting, setting, round.number));
+        round
+    }
+
+    fn conclude_errands(&mut self, network: &Network, round: &mut Round) {
+        while let Some((slot, loan, returned)) = self.errands.next_returned() {
+            let Some(registered) = &mut self.list[slot as usize] else { continue };
+            let since = registered.owed_since.unwrap_or(round.number);
+            if let Some(answer) = registered.conclude(returned.check, returned.outcome.progress.finished, network) {
+                round.oldest = round.oldest.min(since);
+                round.answers.push(answer);
+            }
+            if let Some(watched) = &returned.outcome.watched {
+                registered.catch_up(watched, &loan.touched, network);
+            }
+            if registered.is_due() {
+                registered.owed_since.get_or_insert(loan.round + 1);
+            }
+            self.record(slot, returned.outcome);
+        }
+    }
+
+    fn check_woken(&mut self, setting: Setting<'_>, round: &mut Round) {
+        let Setting { window, network, planner, budget, pacing, at } = setting;
         let mut woken: Vec<(Slot, &mut Registered, World<'_>)> = Vec::new();
         for (registered, slot) in self.list.iter_mut().zip(0..).filter_map(|(it, slot)| Some((it.as_mut()?, slot))) {
             if let Some(counts) = window.counts(registered.query.window) {
                 let world = World { network, counts };
                 registered.follow_largest(world);
-                woken.extend(registered.is_awake().then_some((slot, registered, world)));
+                let worth_trying = registered.is_due() && Some(pacing.allowance) > registered.refused;
+                woken.extend(worth_trying.then_some((slot, registered, world)));
             }
         }
-        let check = |(_, registered, world): &mut (Slot, &mut Registered, World<'_>)| {
-            registered.check(*world, planner, budget, at)
+        let check = |(slot, registered, world): &mut (Slot, &mut Registered, World<'_>)| {
+            let since = *registered.owed_since.get_or_insert(round.number);
+            (*slot, since, registered.check(*world, planner, budget, pacing.allowance, at))
         };
-        let outcomes: Vec<Outcome> = if woken.len() < LEAST_PARALLEL {
+        let checked: Vec<_> = if woken.len() < LEAST_PARALLEL {
             woken.iter_mut().map(check).collect()
         } else {
             // Costs differ a thousandfold, so no thread may be left holding a run of queries.
             woken.par_iter_mut().with_max_len(4).map(check).collect()
         };
-        let mut answers = Vec::new();
-        for ((slot, registered, _), outcome) in woken.into_iter().zip(outcomes) {
-            self.wakes += 1;
-            self.searches += u64::from(outcome.searched);
-            answers.extend(outcome.answer);
-            if let Some((watched, watch)) = outcome.watched.zip(self.watches.get_mut(&registered.query.window)) {
-                watch.replace(slot, &registered.watched, &watched);
-                registered.watched = watched;
-            }
+        for (slot, since, (outcome, answer)) in checked {
+            round.oldest = if answer.is_some() { round.oldest.min(since) } else { round.oldest };
+            round.answers.extend(answer);
+            self.record(slot, outcome);
         }
-        answers.sort_unstable_by(|a, b| a.query.cmp(&b.query));
-        answers
+    }
+
+    fn record(&mut self, slot: Slot, Outcome { progress, watched }: Outcome) {
+        self.wakes += u64::from(progress.finished);
+        self.searches += u64::from(progress.searched);
+        if let Some((watched, registered)) = watched.zip(self.list[slot as usize].as_mut())
+            && let Some(watch) = self.watches.get_mut(&registered.query.window)
+        {
+            watch.replace(slot, &registered.watched, &watched);
+            registered.watched = watched;
+        }
     }
 }

@@ -131,12 +131,12 @@ impl NetworkBuilder {
         let mut network = Network {
             users,
             places,
-            friendships,
-            keywords,
-            distances,
-            sites: (0..addresses.len() as u32).map(Some).collect(),
+            friendships: Arc::new(friendships),
+            keywords: Arc::new(keywords),
+            distances: Arc::new(distances),
+            sites: Arc::new((0..addresses.len() as u32).map(Some).collect()),
             place_count: addresses.len(),
-            removed: Vec::new(),
+            removed: Arc::default(),
             fingerprint: 0,
         };
         network.fingerprint = fingerprint(&network);

@@ -2,10 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use rayon::prelude::*;
-
 use super::UserIx;
 use super::names::Renumbering;
+use crate::arrays::{Lists, Rows};
 
 /// An influence as `-ln(influence)` in fixed point, so that a product along a path is a sum of
 /// integers and does not depend on the order in which it is taken.
@@ -31,7 +30,7 @@ pub fn cost_limit(min_influence: f64) -> Cost {
 }
 
 /// One direction of a friendship, seen from one end.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Sway {
     pub cost: Cost,
     pub user: UserIx,
@@ -40,8 +39,8 @@ pub struct Sway {
 /// The influences on one topic. Each list has the strongest first, and leaves out influence 0.
 #[derive(Clone, Default)]
 pub struct Influences {
-    outgoing: Vec<Vec<Sway>>,
-    incoming: Vec<Vec<Sway>>,
+    outgoing: Rows<Sway>,
+    incoming: Rows<Sway>,
 }
 
 /// A row of the friendships file: `source` has this much influence on `sway.user`.
@@ -49,40 +48,37 @@ pub type Row = (UserIx, Sway);
 
 impl Influences {
     fn from_rows(users: usize, rows: &[Row]) -> Self {
-        let mut outgoing = grouped(users, rows.iter().copied());
-        outgoing.par_iter_mut().for_each(|list| {
+        let outgoing = grouped(users, rows.iter().copied(), |list| {
             list.reverse(); // so that the stable sort puts the latest row for a friend first
             list.sort_by_key(|sway| sway.user);
             list.dedup_by_key(|sway| sway.user);
             list.retain(|sway| sway.cost != NO_INFLUENCE);
             list.sort_unstable();
         });
-        let reversed = outgoing
-            .iter()
-            .zip(0..)
-            .flat_map(|(list, user)| list.iter().map(move |sway| (sway.user, Sway { cost: sway.cost, user })));
-        let mut incoming = grouped(users, reversed);
-        incoming.par_iter_mut().for_each(|list| list.sort_unstable());
+        let reversed = (0..outgoing.end())
+            .flat_map(|user| outgoing.get(user).iter().map(move |sway| (sway.user, Sway { cost: sway.cost, user })));
+        let incoming = grouped(users, reversed, |list| list.sort_unstable());
         Self { outgoing, incoming }
     }
 
     /// The friends whom `user` influences.
     pub fn outgoing(&self, user: UserIx) -> &[Sway] {
-        row(&self.outgoing, user)
+        self.outgoing.get(user)
     }
 
     /// The friends who influence `user`.
     pub fn incoming(&self, user: UserIx) -> &[Sway] {
-        row(&self.incoming, user)
+        self.incoming.get(user)
     }
 
     fn set(&mut self, source: UserIx, target: UserIx, cost: Cost) {
         for (lists, from, user) in [(&mut self.outgoing, source, target), (&mut self.incoming, target, source)] {
-            let list = row_mut(lists, from);
-            list.retain(|sway| sway.user != user);
+            if let Some(at) = lists.get(from).iter().position(|sway| sway.user == user) {
+                lists.remove(from, at);
+            }
             if cost != NO_INFLUENCE {
                 let sway = Sway { cost, user };
-                list.insert(list.partition_point(|other| *other < sway), sway);
+                lists.insert(from, lists.get(from).partition_point(|other| *other < sway), sway);
             }
         }
     }
@@ -91,7 +87,7 @@ impl Influences {
 /// The friendship graph. Users beyond the end of its arrays have no friends.
 #[derive(Clone, Default)]
 pub struct Friendships {
-    friends: Vec<Vec<UserIx>>,
+    friends: Rows<UserIx>,
     /// By folded topic name. The general influences are under the empty name.
     topics: BTreeMap<String, Influences>,
     count: usize,
@@ -100,13 +96,11 @@ pub struct Friendships {
 impl Friendships {
     pub fn from_rows(users: usize, topics: BTreeMap<String, Vec<Row>>) -> Self {
         let pairs = topics.values().flatten().flat_map(|&(source, sway)| [(source, sway.user), (sway.user, source)]);
-        let mut friends = grouped(users, pairs);
-        friends.par_iter_mut().for_each(|list| {
+        let friends = grouped(users, pairs, |list| {
             list.sort_unstable();
             list.dedup();
-            list.shrink_to_fit();
         });
-        let count = friends.iter().map(Vec::len).sum::<usize>() / 2;
+        let count = (0..friends.end()).map(|user| friends.get(user).len()).sum::<usize>() / 2;
         let topics = topics.into_iter().map(|(name, rows)| (name, Influences::from_rows(users, &rows))).collect();
         Self { friends, topics, count }
     }
@@ -117,8 +111,15 @@ impl Friendships {
     }
 
     /// A user's friends, in ascending order.
+    #[inline]
     pub fn of(&self, user: UserIx) -> &[UserIx] {
-        row(&self.friends, user)
+        self.friends.get(user)
+    }
+
+    /// Asks for some users' friends to be brought into the cache.
+    #[inline]
+    pub fn fetch(&self, users: impl Iterator<Item = UserIx>) {
+        self.friends.fetch(users);
     }
 
     /// The influences on a folded topic name, or the general ones for the empty name.
@@ -134,8 +135,7 @@ impl Friendships {
     pub fn link(&mut self, a: UserIx, b: UserIx, influences: impl Iterator<Item = (String, f64, f64)>) {
         self.unlink(a, b);
         for (from, to) in [(a, b), (b, a)] {
-            let list = row_mut(&mut self.friends, from);
-            list.insert(list.partition_point(|&friend| friend < to), to);
+            self.friends.insert(from, self.of(from).partition_point(|&friend| friend < to), to);
         }
         self.count += 1;
         for (topic, forward, reverse) in influences {
@@ -151,7 +151,9 @@ impl Friendships {
         }
         self.count -= 1;
         for (from, to) in [(a, b), (b, a)] {
-            self.friends[from as usize].retain(|&friend| friend != to);
+            if let Ok(at) = self.of(from).binary_search(&to) {
+                self.friends.remove(from, at);
+            }
             self.topics.values_mut().for_each(|topic| topic.set(from, to, NO_INFLUENCE));
         }
     }
@@ -159,20 +161,18 @@ impl Friendships {
     /// Ends all of a user's friendships.
     pub fn isolate(&mut self, user: UserIx) {
         // Emptying the user's own lists first keeps this linear for a celebrity.
-        let friends = std::mem::take(row_mut(&mut self.friends, user));
+        let friends = self.friends.take(user);
         for topic in self.topics.values_mut() {
-            *row_mut(&mut topic.outgoing, user) = Vec::new();
-            *row_mut(&mut topic.incoming, user) = Vec::new();
+            topic.outgoing.take(user);
+            topic.incoming.take(user);
         }
         friends.into_iter().for_each(|friend| self.unlink(friend, user));
     }
 
     pub fn renumber(&mut self, users: &Renumbering) {
-        users.shrink(&mut self.friends);
-        self.friends.iter_mut().flatten().for_each(|friend| *friend = users.of(*friend));
+        self.friends = users.rows(&self.friends, |friend| users.of(friend));
         for lists in self.topics.values_mut().flat_map(|topic| [&mut topic.outgoing, &mut topic.incoming]) {
-            users.shrink(lists);
-            lists.iter_mut().flatten().for_each(|sway| sway.user = users.of(sway.user));
+            *lists = users.rows(lists, |sway| Sway { user: users.of(sway.user), ..sway });
         }
     }
 }
@@ -183,24 +183,15 @@ pub fn in_common<'a>(a: &'a [UserIx], b: &'a [UserIx]) -> impl Iterator<Item = U
     short.iter().copied().filter(|user| long.binary_search(user).is_ok())
 }
 
-/// Sorts items into one list for each user, allocating each list once.
-fn grouped<T>(users: usize, items: impl Iterator<Item = (UserIx, T)> + Clone) -> Vec<Vec<T>> {
-    let mut sizes = vec![0; users];
-    items.clone().for_each(|(user, _)| sizes[user as usize] += 1);
-    let mut lists: Vec<Vec<T>> = sizes.into_iter().map(Vec::with_capacity).collect();
-    items.for_each(|(user, item)| lists[user as usize].push(item));
-    lists
-}
-
-/// The list at an index of a table that is only as long as it has needed to be.
-pub fn row<T>(lists: &[Vec<T>], index: u32) -> &[T] {
-    lists.get(index as usize).map_or(&[], Vec::as_slice)
-}
-
-/// The entry at an index of a table, which grows to hold it.
-pub fn row_mut<T: Default>(table: &mut Vec<T>, index: u32) -> &mut T {
-    if table.len() <= index as usize {
-        table.resize_with(index as usize + 1, T::default);
-    }
-    &mut table[index as usize]
+/// Sorts items into one list for each user, in the order given, and lets `tidy` finish each list.
+fn grouped<T: Copy + Default + Send + Sync>(
+    users: usize,
+    items: impl Iterator<Item = (UserIx, T)> + Clone,
+    tidy: impl Fn(&mut Vec<T>) + Sync,
+) -> Rows<T> {
+    let lists = Lists::grouped(users, items);
+    Rows::build(users, |user, list| {
+        list.extend_from_slice(&lists[user as usize]);
+        tidy(list);
+    })
 }

@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use super::PlaceIx;
-use super::friendships::{row, row_mut};
 use super::names::{Names, Renumbering};
+use crate::arrays::entry;
 use crate::model::{ANY_KEYWORD, fold_keyword};
 
 /// Keywords are numbered in order of arrival.
@@ -45,9 +45,9 @@ impl Keywords {
         let mut list: Vec<_> = folded.filter(|word| !word.is_empty()).map(|word| self.names.intern(&word)).collect();
         list.sort_unstable();
         list.dedup();
-        *row_mut(&mut self.masks, place) = keywords.map_or(0, |_| KNOWN | mask_of(&list));
-        list.iter().for_each(|&keyword| *row_mut(&mut self.place_counts, keyword) += 1);
-        let old = std::mem::replace(row_mut(&mut self.lists, place), list);
+        *entry(&mut self.masks, place) = keywords.map_or(0, |_| KNOWN | mask_of(&list));
+        list.iter().for_each(|&keyword| *entry(&mut self.place_counts, keyword) += 1);
+        let old = std::mem::replace(entry(&mut self.lists, place), list);
         old.into_iter().for_each(|keyword| self.place_counts[keyword as usize] -= 1);
     }
 
@@ -69,7 +69,7 @@ impl Keywords {
 
     /// A place's keywords, in ascending order.
     pub fn of(&self, place: PlaceIx) -> &[KeywordIx] {
-        row(&self.lists, place)
+        self.lists.get(place as usize).map_or(&[], Vec::as_slice)
     }
 
     pub fn name(&self, keyword: KeywordIx) -> &str {
@@ -102,6 +102,16 @@ impl Keywords {
         let listed = |keyword| wanted.keywords.as_ref().is_some_and(|list| list.binary_search(keyword).is_ok());
         self.masks.get(place as usize).is_some_and(|mask| mask & wanted.mask != 0)
             && (wanted.mask_settles || self.of(place).iter().any(listed))
+    }
+
+    /// The sum of the counts at places that match.
+    #[inline]
+    pub fn total(&self, counts: impl Iterator<Item = (PlaceIx, u32)>, wanted: &Wanted) -> u64 {
+        if wanted.mask_settles {
+            counts.map(|(place, count)| u64::from(count) * u64::from(self.mask(place) & wanted.mask != 0)).sum()
+        } else {
+            counts.filter(|&(place, _)| self.matches(place, wanted)).map(|(_, count)| u64::from(count)).sum()
+        }
     }
 
     pub fn renumber(&mut self, places: &Renumbering) {

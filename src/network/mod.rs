@@ -8,13 +8,15 @@ mod names;
 mod reach;
 mod update;
 
+use std::sync::Arc;
+
 use schemars::JsonSchema;
 use serde::Serialize;
 
 pub use self::builder::NetworkBuilder;
 use self::distance::Distances;
 pub(crate) use self::distance::{SiteIx, Trail, great_circle_m};
-pub(crate) use self::friendships::{Cost, Friendships, Influences, cost_limit, in_common, influence_of, row, row_mut};
+pub(crate) use self::friendships::{Cost, Friendships, Influences, cost_limit, in_common, influence_of};
 use self::keywords::Keywords;
 pub(crate) use self::keywords::Wanted;
 use self::names::Names;
@@ -45,20 +47,20 @@ pub struct Summary {
     pub roads: usize,
 }
 
-/// Friendships, places and roads. A [`NetworkBuilder`] makes one.
+/// Friendships, places and roads. A [`NetworkBuilder`] makes one. A copy shares memory with it until either changes.
 #[derive(Clone)]
 pub struct Network {
     /// Every user and place that the network or a kept check-in names.
     pub(crate) users: Names,
     pub(crate) places: Names,
-    pub(crate) friendships: Friendships,
-    pub(crate) keywords: Keywords,
-    pub(crate) distances: Distances,
+    pub(crate) friendships: Arc<Friendships>,
+    pub(crate) keywords: Arc<Keywords>,
+    pub(crate) distances: Arc<Distances>,
     /// Where each known place stands.
-    sites: Vec<Option<SiteIx>>,
+    sites: Arc<Vec<Option<SiteIx>>>,
     place_count: usize,
     /// Which users are forgotten for good.
-    removed: Vec<bool>,
+    removed: Arc<Vec<bool>>,
     fingerprint: u64,
 }
 
@@ -111,7 +113,7 @@ impl Network {
 
     /// Each place with the length of its access leg in metres, which is 0 without roads.
     pub(crate) fn access_legs_m(&self) -> impl Iterator<Item = (&str, f64)> {
-        self.places.iter().zip(&self.sites).filter_map(|(id, site)| Some((id, self.distances.leg_m((*site)?))))
+        self.places.iter().zip(&*self.sites).filter_map(|(id, site)| Some((id, self.distances.leg_m((*site)?))))
     }
 
     /// A user's friends.

@@ -1,16 +1,19 @@
 //! Dense numbers for ids, so that everything else can be a flat array.
 
 use std::hash::BuildHasher;
+use std::sync::Arc;
 
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
+use crate::arrays::{Rows, fetch};
+
 /// Ids in one block of text, numbered in order of arrival. No result may depend on that order.
 #[derive(Clone, Default)]
 pub struct Names {
-    list: NameList,
+    list: Arc<NameList>,
     /// Each id's number, behind its [`head`]. Finding a short id then misses the cache once, and not three times.
-    numbers: HashTable<([u8; 12], u32)>,
+    numbers: Arc<HashTable<([u8; 12], u32)>>,
     hasher: RandomState,
 }
 
@@ -21,9 +24,17 @@ struct NameList {
 }
 
 impl NameList {
+    fn span(&self, number: u32) -> std::ops::Range<usize> {
+        number.checked_sub(1).map_or(0, |before| self.ends[before as usize])..self.ends[number as usize]
+    }
+
     fn get(&self, number: u32) -> &str {
-        let start = number.checked_sub(1).map_or(0, |before| self.ends[before as usize]);
-        &self.text[start..self.ends[number as usize]]
+        &self.text[self.span(number)]
+    }
+
+    /// Unlike `get`, this reads none of the text.
+    fn bytes(&self, number: u32) -> &[u8] {
+        &self.text.as_bytes()[self.span(number)]
     }
 }
 
@@ -48,6 +59,17 @@ impl Names {
         (0..self.len() as u32).map(|number| self.name(number))
     }
 
+    /// Puts some items in the byte order of the ids that they stand for.
+    pub fn sorted<T: Copy>(&self, items: impl Iterator<Item = (u32, T)>) -> Vec<T> {
+        let spans: Vec<_> = items.map(|(number, item)| (self.list.bytes(number), item)).collect();
+        spans.iter().for_each(|(name, _)| fetch(name));
+        let start =
+            |name: &[u8]| (0..16).fold(0_u128, |start, at| start << 8 | u128::from(*name.get(at).unwrap_or(&0)));
+        let mut keyed: Vec<_> = spans.iter().zip(0..).map(|((name, _), at)| (start(name), at)).collect();
+        keyed.sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| spans[a.1].0.cmp(spans[b.1].0)));
+        keyed.into_iter().map(|(_, at): (_, usize)| spans[at].1).collect()
+    }
+
     pub fn find(&self, name: &str) -> Option<u32> {
         let wanted = head(name);
         let is_it = |&(head, number): &_| head == wanted && (name.len() < 12 || self.list.get(number) == name);
@@ -59,7 +81,7 @@ impl Names {
         if let Some(number) = self.find(name) {
             return number;
         }
-        let Self { list, numbers, hasher } = self;
+        let (list, numbers, hasher) = (Arc::make_mut(&mut self.list), Arc::make_mut(&mut self.numbers), &self.hasher);
         let number = list.ends.len() as u32;
         list.text.push_str(name);
         list.ends.push(list.text.len());
@@ -100,6 +122,12 @@ impl Renumbering {
 
     pub fn of(&self, old: u32) -> u32 {
         self.new[old as usize]
+    }
+
+    /// Rows that are indexed by the old numbers, under the new ones and with each item passed through `renumbered`.
+    pub fn rows<T: Copy + Default + Send + Sync>(&self, rows: &Rows<T>, renumbered: impl Fn(T) -> T + Sync) -> Rows<T> {
+        let old: Vec<u32> = (0..).zip(&self.new).filter(|(_, new)| **new != DROPPED).map(|(old, _)| old).collect();
+        Rows::build(old.len(), |new, list| list.extend(rows.get(old[new as usize]).iter().map(|&it| renumbered(it))))
     }
 
     /// Removes the dropped entries of an array that is indexed by the old numbers.

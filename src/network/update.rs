@@ -1,8 +1,10 @@
 //! Changes to a network that is in use.
 
-use super::friendships::row_mut;
+use std::sync::Arc;
+
 use super::names::Renumbering;
 use super::{Network, PlaceIx, UserIx, junction_named};
+use crate::arrays::entry;
 use crate::model::{FieldError, Friendship, NetworkUpdate, Place, check_id, fold_keyword};
 
 /// What an update touched.
@@ -25,7 +27,7 @@ impl Network {
             NetworkUpdate::SetFriendship(friendship) => self.set_friendship(friendship),
             NetworkUpdate::RemoveFriendship(a, b) => Ok(match (self.users.find(&a), self.users.find(&b)) {
                 (Some(a), Some(b)) if self.friendships.of(a).binary_search(&b).is_ok() => {
-                    self.friendships.unlink(a, b);
+                    Arc::make_mut(&mut self.friendships).unlink(a, b);
                     Edit::Friendship(a, b)
                 }
                 _ => Edit::Nothing,
@@ -34,8 +36,8 @@ impl Network {
             NetworkUpdate::RemovePlace(id) => {
                 Ok(match self.places.find(&id).filter(|&it| self.keywords.is_known(it)) {
                     Some(place) => {
-                        self.keywords.set(place, None);
-                        self.sites[place as usize] = None;
+                        Arc::make_mut(&mut self.keywords).set(place, None);
+                        Arc::make_mut(&mut self.sites)[place as usize] = None;
                         self.place_count -= 1;
                         Edit::Place(place)
                     }
@@ -45,11 +47,11 @@ impl Network {
             NetworkUpdate::RemoveUser(id) => {
                 check_id("id", &id)?;
                 let user = self.users.intern(&id);
-                if std::mem::replace(row_mut(&mut self.removed, user), true) {
+                if std::mem::replace(entry(Arc::make_mut(&mut self.removed), user), true) {
                     return Ok(Edit::Nothing);
                 }
                 let friends = self.friendships.of(user).to_vec();
-                self.friendships.isolate(user);
+                Arc::make_mut(&mut self.friendships).isolate(user);
                 Ok(Edit::UserRemoved(user, friends))
             }
         }
@@ -62,7 +64,7 @@ impl Network {
             return Ok(Edit::Nothing);
         }
         let topics = friendship.topics.iter().map(|it| (fold_keyword(&it.topic), it.influence, it.reverse_influence));
-        self.friendships.link(
+        Arc::make_mut(&mut self.friendships).link(
             a,
             b,
             topics.chain([(String::new(), friendship.influence, friendship.reverse_influence)]),
@@ -80,10 +82,10 @@ impl Network {
         if stays && self.keywords.are(number, &place.keywords) {
             return Ok(Edit::Nothing);
         }
-        self.keywords.set(number, Some(&place.keywords));
+        Arc::make_mut(&mut self.keywords).set(number, Some(&place.keywords));
         self.place_count += usize::from(old.is_none());
         if !stays {
-            *row_mut(&mut self.sites, number) = Some(self.distances.add(address));
+            *entry(Arc::make_mut(&mut self.sites), number) = Some(Arc::make_mut(&mut self.distances).add(address));
             self.drop_vacant_sites();
         }
         Ok(Edit::Place(number))
@@ -92,18 +94,18 @@ impl Network {
     /// A place that moves or goes leaves its site behind. Those are cleared once they are the majority.
     fn drop_vacant_sites(&mut self) {
         if self.distances.site_count() > 2 * self.place_count {
-            self.distances = self.distances.only(self.sites.iter().flatten().copied());
-            self.sites.iter_mut().flatten().zip(0..).for_each(|(site, new)| *site = new);
+            self.distances = Arc::new(self.distances.only(self.sites.iter().flatten().copied()));
+            Arc::make_mut(&mut self.sites).iter_mut().flatten().zip(0..).for_each(|(site, new)| *site = new);
         }
     }
 
     /// Forgets the ids that the renumberings drop, none of which the network itself may need.
     pub(crate) fn renumber(&mut self, users: &Renumbering, places: &Renumbering) {
         self.users.renumber(users);
-        self.friendships.renumber(users);
-        users.shrink(&mut self.removed);
+        Arc::make_mut(&mut self.friendships).renumber(users);
+        users.shrink(Arc::make_mut(&mut self.removed));
         self.places.renumber(places);
-        self.keywords.renumber(places);
-        places.shrink(&mut self.sites);
+        Arc::make_mut(&mut self.keywords).renumber(places);
+        places.shrink(Arc::make_mut(&mut self.sites));
     }
 }

@@ -13,7 +13,7 @@ use serde::Serialize;
 pub(crate) use checkin::{Decoder, FieldNames};
 pub(crate) use control::{decode_query, decode_update};
 pub(crate) use output::{ChangeFormat, Published, decode_change};
-pub(crate) use progress::{Offsets, PROGRESS_VERSION, Progress, TopicIds};
+pub(crate) use progress::{Ahead, Offsets, PROGRESS_VERSION, Progress, TopicIds};
 #[cfg(test)]
 pub(crate) use schemas::{check_in_schema, update_schema};
 

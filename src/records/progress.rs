@@ -66,6 +66,9 @@ pub(crate) struct Progress {
     pub clock: Option<Time>,
     /// The next check-in to read.
     pub offsets: Offsets,
+    /// While some answers lag: how far the others have come. `clock` and `offsets` are what every answer reflects.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ahead: Option<Ahead>,
     /// Every check-in before these offsets is older than the history.
     pub window_starts: Offsets,
     /// Every bad record before these offsets has its dead letter. Only partition 0 has them.
@@ -85,7 +88,21 @@ pub(crate) struct Progress {
     pub setup: BTreeMap<String, String>,
 }
 
+/// The furthest that any answer has come.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub(crate) struct Ahead {
+    /// The time at which its window ends.
+    pub clock: Option<Time>,
+    /// The next check-in that it has to read.
+    pub offsets: Offsets,
+}
+
 impl Progress {
+    /// The clock and the offsets that a successor must reach before it publishes.
+    pub fn furthest(&self) -> (Option<Time>, &Offsets) {
+        self.ahead.as_ref().map_or((self.clock, &self.offsets), |ahead| (ahead.clock, &ahead.offsets))
+    }
+
     /// Reads a record, or says why this version cannot.
     pub fn decode(value: &[u8]) -> Result<Self, String> {
         #[derive(Deserialize)]

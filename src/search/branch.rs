@@ -35,6 +35,8 @@ struct Search<'a> {
     least_floor: usize,
     open: Vec<Open>,
     nodes: u64,
+    /// A search that reaches this many steps is abandoned, so that the limit never shapes an answer.
+    limit: u64,
 }
 
 pub fn solve(kernel: &Kernel, budget: u64) -> Found {
@@ -43,32 +45,44 @@ pub fn solve(kernel: &Kernel, budget: u64) -> Found {
 
 /// Looks only for a community of more than `floor` members.
 pub fn solve_above(kernel: &Kernel, budget: u64, floor: usize) -> Found {
-    let mut search = Search::new(kernel, floor, 0);
+    solve_within(kernel, budget, floor, u64::MAX).unwrap_or_default()
+}
+
+/// The same answer, or `None` if it would take `limit` steps or more.
+pub fn solve_within(kernel: &Kernel, budget: u64, floor: usize, limit: u64) -> Option<Found> {
+    let mut search = Search::new(kernel, floor, 0, limit);
     let mut root = search.peeler.everything();
     let qualifying = search.peeler.qualifying(&root.users, &root.places);
     let mut found = if search.peeler.holds(&root, &qualifying) {
         search.best = root.users;
         search.found(&qualifying, 0)
-    } else if !search.peel_root(&mut root, budget) {
+    } else if !search.peel_root(&mut root, budget.min(limit)) {
         search.found(&FixedBitSet::new(), 0)
     } else if root.size > SMALL && root.size < kernel.users.len() / 4 * 3 {
         // Sets and lists that are mostly gaps would slow every node.
         let smaller = kernel.remainder(&root);
-        let search = Search::new(&smaller, floor, search.peeler.steps);
+        let search = Search::new(&smaller, floor, search.peeler.steps, limit);
         let root = search.peeler.everything();
-        search.run(&root, budget)
+        search.run(&root, budget)?
     } else {
-        search.run(&root, budget)
+        search.run(&root, budget)?
     };
     (found.effort.kernel_users, found.effort.kernel_places) = (kernel.users.len(), kernel.places.len());
-    found
+    Some(found)
 }
 
 impl<'a> Search<'a> {
-    fn new(kernel: &'a Kernel, least_floor: usize, steps: u64) -> Self {
+    fn new(kernel: &'a Kernel, least_floor: usize, steps: u64, limit: u64) -> Self {
         let mut peeler = Peeler::new(kernel);
         peeler.steps = steps;
-        Self { peeler, best: FixedBitSet::with_capacity(kernel.users.len()), least_floor, open: Vec::new(), nodes: 0 }
+        Self {
+            peeler,
+            best: FixedBitSet::with_capacity(kernel.users.len()),
+            least_floor,
+            open: Vec::new(),
+            nodes: 0,
+            limit,
+        }
     }
 
     /// Only communities larger than this are wanted.
@@ -86,17 +100,20 @@ impl<'a> Search<'a> {
         false
     }
 
-    fn run(mut self, root: &State, budget: u64) -> Found {
+    fn run(mut self, root: &State, budget: u64) -> Option<Found> {
         self.open.push(Open { state: root.clone(), step: None, bound: root.size });
         if root.size <= SMALL {
             self.branch_until(budget.min(STEPS_BEFORE_DIVE));
         }
         if !self.open.is_empty() {
-            dive::improve(&mut self.peeler, root, &mut self.best, budget);
+            dive::improve(&mut self.peeler, root, &mut self.best, budget.min(self.limit));
         }
         self.branch_until(budget / TRIAL_SHARE);
         if self.floor() == 0 || root.size <= MODEST || root.size - self.floor() <= MOST_DISPUTED {
             self.branch_until(budget);
+        }
+        if self.peeler.steps >= self.limit {
+            return None;
         }
         let mut upper_bound = 0;
         if let Some(bound) = self.open.iter().map(|open| open.bound).max() {
@@ -104,11 +121,11 @@ impl<'a> Search<'a> {
             upper_bound = self.least_refuted_floor(root, bound);
         }
         let places = self.peeler.qualifying(&self.best, &root.places);
-        self.found(&places, upper_bound)
+        Some(self.found(&places, upper_bound))
     }
 
     fn branch_until(&mut self, steps: u64) {
-        while self.peeler.steps < steps
+        while self.peeler.steps < steps.min(self.limit)
             && let Some(Open { mut state, step, bound }) = self.open.pop()
         {
             let floor = self.floor();

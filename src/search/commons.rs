@@ -4,10 +4,10 @@ use fixedbitset::FixedBitSet;
 use hashbrown::{HashMap, HashSet};
 
 use super::kernel::{Kernel, Visits};
-use super::lists::Lists;
 use super::peel::Peeler;
 use super::rules::{Rules, World};
 use super::work::{Work, measuring_steps};
+use crate::arrays::Lists;
 use crate::network::{PlaceIx, UserIx};
 
 /// What copying one pair of a user and a place costs, in the budget's steps.

@@ -19,6 +19,15 @@ pub struct Profile {
     pub blocks: SmallVec<[u32; 4]>,
 }
 
+impl Profile {
+    /// Whether this offers nothing that `other` does not. The peel then keeps no more with it than with `other`.
+    pub fn is_no_better_than(&self, other: &Self) -> bool {
+        let mut theirs = other.usable.iter();
+        self.usable.iter().all(|mine| theirs.any(|it| it.place == mine.place && it.count >= mine.count))
+            && other.blocks.iter().all(|place| self.blocks.contains(place))
+    }
+}
+
 /// What is known from the seed's visits. It is good until they change.
 pub struct SeedView {
     pub profile: Profile,
@@ -86,6 +95,17 @@ impl SeedView {
         let is_near =
             usable.iter().filter(|_| rules.max_distance_m.is_some()).map(|tally| (tally.place, true)).collect();
         Some(Self { profile: Profile { usable, blocks: SmallVec::new() }, trail, is_near })
+    }
+
+    /// Takes on a newer view, if that leaves every other user's profile as it is. Says whether it did.
+    pub fn renew(&mut self, newer: Self, moved: bool, rules: &Rules, world: World<'_>) -> bool {
+        let holds = |(&place, &near): (&PlaceIx, &bool)| rules.is_near(&newer.trail, place, world) == near;
+        let fits = rules.max_distance_m.is_none()
+            || newer.profile == self.profile && (!moved || self.is_near.iter().all(holds));
+        if fits {
+            (self.profile, self.trail) = (newer.profile, newer.trail);
+        }
+        fits
     }
 
     /// Another user's profile, or `None` if they lack usable visits or would leave the seed with too few.

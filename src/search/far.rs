@@ -6,11 +6,20 @@ use hashbrown::{HashMap, HashSet};
 use super::examiner::trail_of;
 use super::kernel::Kernel;
 use super::rules::World;
+use super::work::{Work, measuring_steps};
 use crate::network::UserIx;
 
 impl Kernel {
     /// Measures every pair, except those that an `earlier` kernel has for a user who has not `moved` since.
-    pub fn find_far_pairs(&mut self, earlier: Option<&Self>, moved: &HashSet<UserIx>, limit_m: f64, world: World<'_>) {
+    /// `None` if the work runs out, which leaves the kernel unfit for use.
+    pub fn find_far_pairs(
+        &mut self,
+        earlier: Option<&Self>,
+        moved: &HashSet<UserIx>,
+        limit_m: f64,
+        world: World<'_>,
+        work: &mut Work,
+    ) -> Option<()> {
         let (mut known_users, mut new_users) = (Vec::new(), Vec::new());
         let (mut known_places, mut new_places) = (Vec::new(), Vec::new());
         let positions = |ids: &[u32]| ids.iter().copied().zip(0..).collect::<HashMap<u32, usize>>();
@@ -35,18 +44,24 @@ impl Kernel {
             known_places.push(at);
         }
         if known_users.is_empty() {
-            return self.measure(&new_users, &(0..self.places.len()).collect::<Vec<_>>(), limit_m, world);
+            return self.measure(&new_users, &(0..self.places.len()).collect::<Vec<_>>(), limit_m, world, work);
         }
-        self.measure(&new_users, &known_places, limit_m, world);
-        self.measure(&(0..self.users.len()).collect::<Vec<_>>(), &new_places, limit_m, world);
+        self.measure(&new_users, &known_places, limit_m, world, work)?;
+        self.measure(&(0..self.users.len()).collect::<Vec<_>>(), &new_places, limit_m, world, work)
     }
 
-    /// Measures again for the users who have moved, and says whether any pair changed.
-    pub fn update_far_pairs(&mut self, moved: &HashSet<UserIx>, limit_m: f64, world: World<'_>) -> bool {
+    /// Measures again for the users who have moved, and says whether any pair changed. `None` if the work runs out.
+    pub fn update_far_pairs(
+        &mut self,
+        moved: &HashSet<UserIx>,
+        limit_m: f64,
+        world: World<'_>,
+        work: &mut Work,
+    ) -> Option<bool> {
         let users: Vec<usize> = (0..self.users.len()).filter(|&at| moved.contains(&self.users[at])).collect();
         let places: Vec<usize> = (0..self.places.len()).collect();
         let mut changed = false;
-        for (far, now) in self.too_far(&users, &places, limit_m, world).iter().zip(&mut self.far) {
+        for (far, now) in self.too_far(&users, &places, limit_m, world, work)?.iter().zip(&mut self.far) {
             for (row, &user) in users.iter().enumerate() {
                 if far.contains(row) != now.contains(user) {
                     changed = true;
@@ -58,26 +73,43 @@ impl Kernel {
                 }
             }
         }
-        changed
+        Some(changed)
     }
 
-    fn measure(&mut self, users: &[usize], places: &[usize], limit_m: f64, world: World<'_>) {
-        for (far, &place) in self.too_far(users, places, limit_m, world).into_iter().zip(places) {
+    fn measure(
+        &mut self,
+        users: &[usize],
+        places: &[usize],
+        limit_m: f64,
+        world: World<'_>,
+        work: &mut Work,
+    ) -> Option<()> {
+        for (far, &place) in self.too_far(users, places, limit_m, world, work)?.into_iter().zip(places) {
             if users.len() < self.users.len() {
                 far.ones().for_each(|row| mark(&mut self.far[place], users[row], self.users.len()));
             } else if !far.is_clear() {
                 self.far[place] = far;
             }
         }
+        Some(())
     }
 
-    fn too_far(&self, users: &[usize], places: &[usize], limit_m: f64, world: World<'_>) -> Vec<FixedBitSet> {
+    fn too_far(
+        &self,
+        users: &[usize],
+        places: &[usize],
+        limit_m: f64,
+        world: World<'_>,
+        work: &mut Work,
+    ) -> Option<Vec<FixedBitSet>> {
         if users.is_empty() || places.is_empty() {
-            return Vec::new();
+            return Some(Vec::new());
         }
-        let trails: Vec<_> = users.iter().map(|&at| trail_of(self.users[at], world)).collect();
+        let users: Vec<UserIx> = users.iter().map(|&at| self.users[at]).collect();
+        work.afford(measuring_steps(&users, places.len(), world))?;
+        let trails: Vec<_> = users.iter().map(|&user| trail_of(user, world)).collect();
         let sites: Vec<_> = places.iter().filter_map(|&at| world.network.site(self.places[at])).collect();
-        world.network.distances.too_far(&trails, &sites, limit_m)
+        world.network.distances.too_far_within(&trails, &sites, limit_m, &mut work.left)
     }
 }
 

@@ -12,10 +12,10 @@ use hashbrown::HashMap;
 
 use super::circle::Circle;
 use super::examiner::{Profile, SeedView};
-use super::lists::Lists;
 use super::peel::{Peeler, State};
 use super::rules::Bars;
 use super::sets::in_both;
+use crate::arrays::Lists;
 use crate::network::{Network, PlaceIx, UserIx};
 
 /// A friendship, seen from one end.
@@ -55,11 +55,8 @@ impl Kernel {
         }
         let whole = Self::unpeeled(circle, seed, bars);
         let state = Peeler::new(&whole).start()?;
-        let mut users: Vec<_> = state.users.ones().map(|user| (network.users.name(whole.users[user]), user)).collect();
-        let mut places: Vec<_> = state.places.ones().map(|it| (network.places.name(whole.places[it]), it)).collect();
-        users.sort_unstable();
-        places.sort_unstable();
-        let [users, places] = [users, places].map(|named| named.into_iter().map(|(_, it)| it).collect::<Vec<_>>());
+        let users = network.users.sorted(state.users.ones().map(|user| (whole.users[user], user)));
+        let places = network.places.sorted(state.places.ones().map(|place| (whole.places[place], place)));
         Some(whole.part(&users, &places, &state))
     }
 

@@ -16,7 +16,6 @@ mod examiner;
 mod extend;
 mod far;
 mod kernel;
-mod lists;
 mod peel;
 mod rules;
 mod sets;
@@ -25,13 +24,13 @@ mod standing;
 mod tests;
 mod work;
 
-use self::circle::{Circle, Grower, Profiles};
+use self::circle::{Circle, Grower};
 pub use self::commons::Commons;
 pub use self::examiner::trail_of;
 use self::examiner::{Scope, SeedView};
 use self::kernel::Kernel;
 pub use self::rules::{Bars, Rules, World};
-pub use self::standing::Standing;
+pub use self::standing::{News, Progress, Standing};
 pub use self::work::Work;
 use crate::model::{Answer, Time};
 use crate::network::{Network, PlaceIx, UserIx};
@@ -80,7 +79,7 @@ impl Found {
 pub fn search(rules: &Rules, world: World<'_>, budget: u64, shortlist: impl FnOnce() -> Option<Vec<UserIx>>) -> Found {
     let kernel =
         circle(rules, world, shortlist).and_then(|(seed, it)| Kernel::of(&it, &seed, rules.bars, world.network));
-    let kernel = kernel.map(|kernel| Work { left: 0 }.measure(kernel, rules, world));
+    let kernel = kernel.map(|kernel| Work::unlimited().measure(kernel, rules, world));
     kernel.map(|kernel| branch::solve(&kernel, budget)).unwrap_or_default()
 }
 
@@ -91,12 +90,12 @@ fn circle(
     shortlist: impl FnOnce() -> Option<Vec<UserIx>>,
 ) -> Option<(SeedView, Circle)> {
     SeedView::of(rules, world).map(|mut seed| {
-        let mut scope = Scope::default();
-        let grower = Grower::new(rules, world, &mut seed, &mut scope, Profiles::new());
-        let circle = match shortlist() {
-            Some(users) => grower.select(&users),
-            None => grower.grow(),
-        };
+        let (mut scope, mut work, mut circle) = (Scope::default(), Work::unlimited(), Circle::of_seed(rules.seed));
+        let grower = Grower::new(rules, world, &mut seed, &mut scope, &mut work);
+        match shortlist() {
+            Some(users) => circle = grower.select(&users),
+            None => _ = grower.grow(&mut circle),
+        }
         (seed, circle)
     })
 }

@@ -88,10 +88,10 @@ impl Rules {
     /// Whether a user has enough visits to places with a keyword. It is the first and cheapest test.
     #[inline]
     pub fn is_active(&self, user: UserIx, world: World<'_>) -> bool {
-        let wanted = world.counts.of(user).iter().filter(|it| world.network.keywords.matches(it.place, &self.wanted));
-        let mut visits = 0;
-        wanted.into_iter().any(|tally| {
-            visits += u64::from(tally.count);
+        let (mut visits, keywords) = (0, &world.network.keywords);
+        // A branch for each tally would be mispredicted about half of the time.
+        world.counts.of(user).chunks(32).any(|tallies| {
+            visits += keywords.total(tallies.iter().map(|tally| (tally.place, tally.count)), &self.wanted);
             visits >= self.bars.user_visits
         })
     }

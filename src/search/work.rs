@@ -8,13 +8,16 @@ use super::{Found, branch, circle};
 use crate::network::UserIx;
 
 /// What the stages before the branching cost, in the budget's steps.
-const READ_FRIEND: u64 = 8;
+pub const READ_FRIEND: u64 = 8;
 const READ_TALLY: u64 = 20;
 const EXAMINE_USER: u64 = 200;
 /// For one place and one stop of a user's trail: measured alone, and with many others.
 const MEASURE_ALONE: u64 = 10;
 const STOPS_PER_STEP: u64 = 6;
 const SETTLE_PAIR: u64 = 2;
+/// For making a kernel of a circle.
+const PEEL_USER: u64 = 500;
+const PEEL_FRIENDSHIP: u64 = 40;
 
 /// Steps that a run of searches may take, counting what a search's own budget leaves out. A search
 /// that has begun is finished, so the last may overdraw.
@@ -28,7 +31,27 @@ pub fn measuring_steps(users: &[UserIx], places: usize, world: World<'_>) -> u64
     places as u64 * (SETTLE_PAIR * users.len() as u64 + stops as u64 / STOPS_PER_STEP)
 }
 
+/// Roughly what it costs to test an active user.
+pub fn examining_steps(user: UserIx, rules: &Rules, world: World<'_>) -> u64 {
+    let measuring = rules.max_distance_m.map_or(0, |_| 8 * MEASURE_ALONE);
+    EXAMINE_USER + world.counts.of(user).len() as u64 * (2 + measuring)
+}
+
+pub fn peeling_steps(circle: &Circle) -> u64 {
+    PEEL_USER * circle.users.len() as u64 + PEEL_FRIENDSHIP * circle.friendships.len() as u64
+}
+
 impl Work {
+    pub fn unlimited() -> Self {
+        Self { left: u64::MAX }
+    }
+
+    /// Spends some steps, unless fewer are left.
+    pub fn afford(&mut self, steps: u64) -> Option<()> {
+        self.left = self.left.checked_sub(steps)?;
+        Some(())
+    }
+
     pub fn spend(&mut self, steps: u64) {
         self.left = self.left.saturating_sub(steps);
     }
@@ -56,7 +79,7 @@ impl Work {
     pub fn measure(&mut self, mut kernel: Kernel, rules: &Rules, world: World<'_>) -> Kernel {
         if let Some(limit_m) = rules.max_distance_m {
             self.spend(measuring_steps(&kernel.users, kernel.places.len(), world));
-            kernel.find_far_pairs(None, &Default::default(), limit_m, world);
+            kernel.find_far_pairs(None, &Default::default(), limit_m, world, &mut Self::unlimited());
         }
         kernel
     }

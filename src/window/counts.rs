@@ -3,16 +3,19 @@
 use std::sync::OnceLock;
 
 use super::log::{Log, Visit};
+use crate::arrays::{Lists, Rows, entry};
 use crate::model::{Span, Time};
-use crate::network::{Network, PlaceIx, UserIx, row, row_mut};
+use crate::network::{Network, PlaceIx, UserIx};
 
 /// Past this many touches it is quicker to start every query afresh than to follow them.
 const MOST_TOUCHES: usize = 1 << 18;
+/// Counting a whole window is about this many times quicker, for each visit, than changing its counts.
+const RECOUNT_GAIN: usize = 4;
 /// How many users' rows are fetched from memory together.
 const FETCH_AHEAD: usize = 32;
 
 /// One user's visits to one place. The count is above 0.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Tally {
     pub place: PlaceIx,
     pub count: u32,
@@ -44,7 +47,7 @@ struct Totals {
 
 impl Totals {
     fn add(&mut self, user: UserIx, place: PlaceIx, visits: i32, visitors: i32) {
-        let (total, place) = (row_mut(&mut self.of_user, user), row_mut(&mut self.of_place, place));
+        let (total, place) = (entry(&mut self.of_user, user), entry(&mut self.of_place, place));
         *total = total.wrapping_add_signed(visits);
         *place = (place.0.wrapping_add_signed(visits), place.1.wrapping_add_signed(visitors));
     }
@@ -53,7 +56,7 @@ impl Totals {
 /// The counts of the visits with `clock - length < time <= clock`, at known and unknown places alike.
 pub struct Counts {
     pub length: Span,
-    rows: Vec<Vec<Tally>>,
+    rows: Rows<Tally>,
     /// `None` once there have been too many to list.
     touches: Option<Vec<Touch>>,
     /// Made when a relative threshold first needs them, and kept current from then on.
@@ -63,17 +66,38 @@ pub struct Counts {
 
 impl Counts {
     pub(super) fn new(length: Span, log: &Log, clock: Option<Time>, network: &Network) -> Self {
-        let (totals, largest) = Default::default();
-        let mut counts = Self { length, rows: Vec::new(), touches: None, totals, largest };
-        if let Some(clock) = clock {
-            log.between(clock.minus(length), clock).for_each(|run| counts.count(run, true, network));
-        }
-        counts
+        let runs = clock.into_iter().flat_map(|clock| log.between(clock.minus(length), clock));
+        let places = Lists::grouped(network.users.len(), runs.flatten().map(|visit| (visit.user, visit.place)));
+        let rows = Rows::build(network.users.len(), |user, row| {
+            row.extend(places[user as usize].iter().map(|&place| Tally { place, count: 1 }));
+            row.sort_unstable_by_key(|tally| tally.place);
+            row.dedup_by(|next, kept| {
+                kept.count += u32::from(next.place == kept.place);
+                next.place == kept.place
+            });
+        });
+        Self::of_rows(length, rows)
+    }
+
+    fn of_rows(length: Span, rows: Rows<Tally>) -> Self {
+        Self { length, rows, touches: None, totals: OnceLock::new(), largest: OnceLock::new() }
+    }
+
+    /// The counts as they are now. The copy shares the memory that does not change afterwards.
+    pub fn frozen(&self) -> Self {
+        Self::of_rows(self.length, self.rows.clone())
     }
 
     /// A user's tallies, in ascending order of place.
+    #[inline]
     pub fn of(&self, user: UserIx) -> &[Tally] {
-        row(&self.rows, user)
+        self.rows.get(user)
+    }
+
+    /// Asks for some users' tallies to be brought into the cache.
+    #[inline]
+    pub fn fetch(&self, users: impl Iterator<Item = UserIx>) {
+        self.rows.fetch(users);
     }
 
     /// The changes since the last call, or `None` if anything may have changed.
@@ -81,17 +105,16 @@ impl Counts {
         self.touches.replace(Vec::new())
     }
 
-    /// Whether nothing has changed since the touches were last taken.
-    pub fn is_drained(&self) -> bool {
-        self.touches.as_ref().is_some_and(Vec::is_empty)
+    pub fn untaken_touches(&self) -> Option<usize> {
+        self.touches.as_ref().map(Vec::len)
     }
 
     pub fn largest(&self, network: &Network) -> Largest {
         *self.largest.get_or_init(|| {
             let totals = self.totals.get_or_init(|| {
                 let mut totals = Totals::default();
-                for (row, user) in self.rows.iter().zip(0..) {
-                    let known = row.iter().filter(|tally| network.keywords.is_known(tally.place));
+                for user in 0..self.rows.end() {
+                    let known = self.of(user).iter().filter(|tally| network.keywords.is_known(tally.place));
                     known.for_each(|tally| totals.add(user, tally.place, tally.count as i32, 1));
                 }
                 totals
@@ -112,10 +135,14 @@ impl Counts {
 
     pub(super) fn slide(&mut self, log: &Log, from: Option<Time>, to: Time, network: &Network) {
         let start = to.minus(self.length);
-        if let Some(from) = from {
-            log.between(from.minus(self.length), start.min(from)).for_each(|run| self.count(run, false, network));
+        let Some(from) = from else { return *self = Self::new(self.length, log, Some(to), network) };
+        let (going, coming) = (log.between(from.minus(self.length), start.min(from)), log.between(from.max(start), to));
+        let steps: usize = going.clone().chain(coming.clone()).map(<[Visit]>::len).sum();
+        if steps > MOST_TOUCHES && steps * RECOUNT_GAIN > log.between(start, to).map(<[Visit]>::len).sum() {
+            return *self = Self::new(self.length, log, Some(to), network);
         }
-        log.between(from.map_or(start, |from| from.max(start)), to).for_each(|run| self.count(run, true, network));
+        going.for_each(|run| self.count(run, false, network));
+        coming.for_each(|run| self.count(run, true, network));
     }
 
     /// Adds or takes away those of some visits, in time order, that are in the window.
@@ -125,19 +152,16 @@ impl Counts {
     }
 
     pub(super) fn clear_user(&mut self, user: UserIx, network: &Network) {
-        for Tally { place, count } in std::mem::take(row_mut(&mut self.rows, user)) {
+        for Tally { place, count } in self.rows.take(user) {
             self.record(Touch { user, place, gained: false, moved: true }, count, network);
         }
     }
 
     fn count(&mut self, visits: &[Visit], gained: bool, network: &Network) {
         for visits in visits.chunks(FETCH_AHEAD) {
-            // Reading first, with no branch on what is read, lets the cache misses overlap.
-            let firsts = visits.iter().filter_map(|visit| self.of(visit.user).first());
-            std::hint::black_box(firsts.fold(0, |all, tally| all | tally.count));
+            self.rows.fetch_to_edit(visits.iter().map(|visit| visit.user));
             for &Visit { user, place, .. } in visits {
-                let row = row_mut(&mut self.rows, user);
-                let moved = if gained { increment(row, place) } else { decrement(row, place) };
+                let moved = if gained { self.increment(user, place) } else { self.decrement(user, place) };
                 self.record(Touch { user, place, gained, moved }, 1, network);
             }
         }
@@ -154,35 +178,26 @@ impl Counts {
             self.largest = OnceLock::new();
         }
     }
-}
 
-/// Returns whether the place is new to the row.
-fn increment(row: &mut Vec<Tally>, place: PlaceIx) -> bool {
-    let found = row.binary_search_by_key(&place, |tally| tally.place);
-    match found {
-        Ok(at) => row[at].count += 1,
-        Err(at) => {
-            // Rows are many and long-lived, so they grow by less than a vector's doubling.
-            if row.len() == row.capacity() {
-                row.reserve_exact(4 + row.len() / 4);
-            }
-            row.insert(at, Tally { place, count: 1 });
+    /// Returns whether the place is new to the user.
+    fn increment(&mut self, user: UserIx, place: PlaceIx) -> bool {
+        let found = self.of(user).binary_search_by_key(&place, |tally| tally.place);
+        match found {
+            Ok(at) => self.rows.get_mut(user)[at].count += 1,
+            Err(at) => self.rows.insert(user, at, Tally { place, count: 1 }),
         }
+        found.is_err()
     }
-    found.is_err()
-}
 
-/// Returns whether the place left the row.
-fn decrement(row: &mut Vec<Tally>, place: PlaceIx) -> bool {
-    let at = row.partition_point(|tally| tally.place < place);
-    debug_assert_eq!(row[at].place, place, "only a counted visit is taken away");
-    row[at].count -= 1;
-    let gone = row[at].count == 0;
-    if gone {
-        row.remove(at);
-        if row.len() * 4 < row.capacity() {
-            row.shrink_to(row.len() * 2);
+    /// Returns whether that was the user's last visit to the place.
+    fn decrement(&mut self, user: UserIx, place: PlaceIx) -> bool {
+        let at = self.of(user).partition_point(|tally| tally.place < place);
+        let tally = self.of(user)[at];
+        debug_assert_eq!(tally.place, place, "only a counted visit is taken away");
+        match tally.count {
+            1 => self.rows.remove(user, at),
+            _ => self.rows.get_mut(user)[at].count -= 1,
         }
+        tally.count == 1
     }
-    gone
 }

@@ -67,7 +67,7 @@ impl Log {
     }
 
     /// The visits with `after < time <= until`, in runs.
-    pub fn between(&self, after: Time, until: Time) -> impl Iterator<Item = &[Visit]> {
+    pub fn between(&self, after: Time, until: Time) -> impl Iterator<Item = &[Visit]> + Clone {
         let first = self.chunks.partition_point(|chunk| last_time(chunk) <= after);
         self.chunks.range(first..).take_while(move |chunk| after < until && chunk[0].time <= until).map(move |chunk| {
             &chunk

@@ -90,6 +90,11 @@ impl Window {
         &mut self.counts
     }
 
+    /// How many changes to the counts wait to be taken, unless there are too many to list.
+    pub fn untaken_touches(&self) -> Option<usize> {
+        self.counts.iter().map(Counts::untaken_touches).sum()
+    }
+
     /// Counts a window from the log, without keeping it current.
     pub fn count_once(&self, length: Span, network: &Network) -> Counts {
         let mut counts = Counts::new(length, &self.log, self.clock, network);

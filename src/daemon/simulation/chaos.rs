@@ -13,7 +13,7 @@ use crate::records::Offsets;
 
 const SEEDS: std::ops::Range<u64> = 0..2_000;
 const MACHINES: usize = 3;
-const TURNS: usize = 700;
+const TURNS: usize = 850;
 
 /// What a run went through, so that a change that makes the runs tame is noticed.
 #[derive(Default)]
@@ -75,7 +75,10 @@ impl Chaos {
                 drop(world);
                 self.simulation.instances.get_mut(&machine).unwrap().worker.step(Duration::ZERO).unwrap();
             }
-            (350..600, Some(process)) => world.publish(process),
+            (350..600, Some(process)) => {
+                world.publish(process);
+                (0..world.random.random_range(0..6)).for_each(|_| world.run_errand(process));
+            }
             (600..700, Some(process)) => world.heartbeat(process),
             (700..715, Some(process)) => world.send_survey(process),
             (715..765, _) => {

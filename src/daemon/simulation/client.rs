@@ -16,6 +16,7 @@ use crate::kafka::{
     Broker, Chunk, Ends, Event, Fault, Limits, Log, Record, Share, Survey, Topics, Transaction, partition_of,
 };
 use crate::model::{Query, Span, Time};
+use crate::monitor::Errand;
 use crate::records::{Offsets, to_json};
 
 /// The steps at which a failure can be injected.
@@ -61,6 +62,12 @@ pub struct Process {
     /// The generation that it last heard of. A share's number is its generation.
     generation: Option<u64>,
     publisher: Option<Publisher>,
+    /// The errands under way, each with what had been handed over when it left. A new claim forgets that.
+    errands: Vec<(Errand, Option<Offsets>)>,
+    /// The same for those that have been run under this claim.
+    pub errand_reads: Vec<Offsets>,
+    /// What this claim's first progress says had been read. It may be more than has been handed over since.
+    pub read_at_claim: Option<Offsets>,
 }
 
 struct Publisher {
@@ -103,6 +110,22 @@ impl World {
     pub fn send_survey(&mut self, number: u64) {
         let survey = self.attempt("survey").map(|()| self.cluster.survey(Ends::High));
         self.processes.get_mut(&number).unwrap().signals.push_back(Event::Surveyed(survey));
+    }
+
+    /// Finishes any one of a process's errands.
+    pub fn run_errand(&mut self, number: u64) {
+        let process = self.processes.get_mut(&number).unwrap();
+        if !process.errands.is_empty() {
+            let (errand, read) = process.errands.swap_remove(self.random.random_range(0..process.errands.len()));
+            process.errand_reads.extend(read);
+            process.signals.push_back(Event::Returned(Box::new(errand.run())));
+        }
+    }
+
+    /// The offsets of the queries and network updates that a process has been handed.
+    pub fn logs_read(&self, number: u64) -> impl Iterator<Item = (&str, i32, i64)> {
+        let logs = self.processes[&number].logs.iter().filter(|(log, ..)| matches!(log, Log::Queries | Log::Network));
+        logs.map(|&(log, at, next)| (self.topics.log(log), at, next))
     }
 
     /// Takes a process's first queued transaction one step further.
@@ -240,6 +263,7 @@ impl Broker for Client {
         if !wait.is_zero() {
             world.uptime += wait;
             world.publish(self.number);
+            world.run_errand(self.number);
         }
         // Records come late and in any order across partitions.
         signal
@@ -285,7 +309,10 @@ impl Broker for Client {
 
     /// A process that has not heard of a new generation can still do this, and so fence the rightful owner.
     fn claim(&mut self, share: &Share) -> Result<Limits, Fault> {
-        self.process().publisher = None;
+        let mut process = self.process();
+        (process.publisher, process.read_at_claim, process.errand_reads) = Default::default();
+        process.errands.iter_mut().for_each(|(_, read)| *read = None);
+        drop(process);
         let mut world = self.world.borrow_mut();
         for &partition in &share.partitions {
             world.cluster.fence(partition);
@@ -304,8 +331,18 @@ impl Broker for Client {
     }
 
     fn commit(&mut self, transaction: Transaction) {
-        town::check_transaction(&self.world.borrow(), self.number, &transaction);
+        let progress = town::check_transaction(&self.world.borrow(), self.number, &transaction);
+        self.process().read_at_claim.get_or_insert(progress.furthest().1.clone());
         self.process().publisher.iter_mut().for_each(|publisher| publisher.queue.push_back(transaction.clone()));
+    }
+
+    fn send_out(&mut self, errand: Errand) {
+        let world = self.world.borrow();
+        let check_ins = world.processes[&self.number].check_ins.iter();
+        let check_ins = check_ins.map(|(topic, at, _, next, _)| (topic.as_str(), *at, *next));
+        let read = check_ins.chain(world.logs_read(self.number)).collect();
+        drop(world);
+        self.process().errands.push((errand, Some(read)));
     }
 }
 

@@ -21,6 +21,7 @@ use super::settings::ClockSource;
 use super::worker::{Config, Worker};
 use crate::kafka::Topics;
 use crate::live::{Live, Status};
+use crate::monitor::Pacing;
 use crate::records::ChangeFormat;
 
 /// The most rounds in which instances must catch up, once nothing fails any more.
@@ -63,6 +64,8 @@ impl Simulation {
             clock: ClockSource::Events,
             accept_data_loss: false,
             max_queries: 100,
+            // From every check being an errand, to none.
+            pacing: Pacing { allowance: [0, 100, 2_000, u64::MAX][seed as usize / 9 % 4], cores: 1 },
             changes_format: ChangeFormat::Plain,
             snapshot_interval: Duration::from_secs(1),
             queries: vec![town::steady_query()],
@@ -137,6 +140,7 @@ impl Simulation {
                 let instance = self.instances.get_mut(&machine).unwrap();
                 world.heartbeat(instance.process);
                 (0..8).for_each(|_| world.publish(instance.process));
+                (0..8).for_each(|_| world.run_errand(instance.process));
                 world.cluster.write_markers(|| true);
                 if round % 10 == 0 {
                     world.send_survey(instance.process);

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::client::World;
 use crate::files::ReadOptions;
-use crate::kafka::{Log, Output, Record, Transaction};
+use crate::kafka::{Output, Record, Transaction};
 use crate::model::{Answer, Change, Community, Place, Position, Query, Span, Time};
 use crate::monitor::{Monitor, Options, Plan};
 use crate::network::NetworkBuilder;
@@ -178,28 +178,42 @@ impl Truth {
         Some(())
     }
 
-    fn check(&self, published: &Answer) {
+    fn agrees(&self, published: &Answer) -> bool {
         let expected = match self.queries.get(&published.query) {
             Some(Some(query)) => self.monitor.search(query).unwrap(),
-            Some(None) => return,
+            Some(None) => return true,
             None => Answer::empty(&published.query, published.at),
         };
-        assert_eq!((&published.users, &published.places), (&expected.users, &expected.places), "{}", published.query);
+        (&published.users, &published.places) == (&expected.users, &expected.places)
     }
 }
 
-/// Each community in a transaction must be the right answer for just what its progress says has been read.
-pub fn check_transaction(world: &World, process: u64, transaction: &Transaction) {
+/// Each community in a transaction must be the right answer for just what its progress says has been read, or for
+/// what had been read when an errand of this claim left. Returns the progress.
+pub fn check_transaction(world: &World, number: u64, transaction: &Transaction) -> Progress {
     let of = |topic| transaction.records.iter().filter(move |record| record.topic == topic).flat_map(|r| &r.value);
     let progress = Progress::decode(of(Output::Progress).next().expect("progress is in every transaction")).unwrap();
     if of(Output::Communities).next().is_none() || progress.complete_from.is_some() {
-        return;
+        return progress;
     }
-    let logs = world.processes[&process].logs.iter().filter(|(log, ..)| matches!(log, Log::Queries | Log::Network));
-    let read = progress.offsets.iter().chain(logs.map(|&(log, at, next)| (world.topics.log(log), at, next)));
-    let mut truth = Truth::of(world, &read.collect(), progress.history);
-    progress.clock.into_iter().for_each(|clock| truth.monitor.slide(clock));
-    of(Output::Communities).for_each(|value| truth.check(&serde_json::from_slice(value).unwrap()));
+    let truth_at = |read: Offsets, clock: Option<Time>| {
+        let mut truth = Truth::of(world, &read, progress.history);
+        clock.into_iter().for_each(|clock| truth.monitor.slide(clock));
+        truth
+    };
+    let (clock, offsets) = progress.furthest();
+    let now = truth_at(offsets.iter().chain(world.logs_read(number)).collect(), clock);
+    let process = &world.processes[&number];
+    for published in of(Output::Communities).map(|value| serde_json::from_slice::<Answer>(value).unwrap()) {
+        let is_of_errand = |read: &Offsets| {
+            let read = read.iter().chain(process.read_at_claim.iter().flat_map(Offsets::iter)).collect();
+            let then = truth_at(read, Some(published.at));
+            then.queries.get(&published.query) == now.queries.get(&published.query) && then.agrees(&published)
+        };
+        let is_current = clock.is_none_or(|clock| clock <= published.at) && now.agrees(&published);
+        assert!(is_current || process.errand_reads.iter().rev().any(is_of_errand), "{published:?}");
+    }
+    progress
 }
 
 /// Checks all that was committed, once the daemons have caught up. Returns the communities.
@@ -215,8 +229,10 @@ pub fn check_outcome(world: &World, history: Span) -> BTreeMap<String, Community
     let mut reached: BTreeMap<_, Progress> = BTreeMap::new();
     for (_, record) in world.cluster.all(&world.topics.progress) {
         let now: Progress = parsed(record);
-        let before = reached.insert(&record.key, now.clone());
-        assert!(before.is_none_or(|before| now.clock >= before.clock && now.offsets.reach(&before.offsets)), "{now:?}");
+        if let Some(before) = reached.insert(&record.key, now.clone()) {
+            assert!(now.clock >= before.clock && now.offsets.reach(&before.offsets), "{now:?}");
+            assert!(now.furthest().0 >= before.furthest().0 && now.furthest().1.reach(before.furthest().1), "{now:?}");
+        }
     }
 
     let topics = &world.topics;
@@ -226,7 +242,8 @@ pub fn check_outcome(world: &World, history: Span) -> BTreeMap<String, Community
     let mut truth = Truth::of(world, &ends.collect(), history);
     truth.latest.into_iter().for_each(|latest| truth.monitor.slide(latest));
     for id in truth.queries.keys().chain(communities.keys()) {
-        truth.check(&communities.get(id).cloned().unwrap_or_else(|| Community::unpublished(id)).answer);
+        let published = communities.get(id).cloned().unwrap_or_else(|| Community::unpublished(id)).answer;
+        assert!(truth.agrees(&published), "{published:?}");
     }
     let letters = world.cluster.all(&topics.dead_letters).into_iter().flat_map(|(_, record)| record.key.clone());
     let mut letters: Vec<_> = letters.map(|key| String::from_utf8(key).unwrap()).collect();

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 
-use super::{Stage, Worker};
+use super::{Batch, Stage, Worker};
 use crate::daemon::recovery::{self, Committed};
 use crate::daemon::state::Shelf;
 use crate::kafka::{Broker, Chunk, Event, Fault, Letter, Log, Record, Survey};
@@ -76,6 +76,10 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
             Event::Surveyed(Ok(_)) if self.survey.0.is_empty() => {}
             Event::Surveyed(Ok(survey)) => self.review(survey)?,
             Event::Surveyed(Err(fault)) => self.note_problem(fault.to_string()),
+            Event::Returned(returned) => {
+                self.live.monitor.write().take_back(*returned);
+                self.batch.get_or_insert(Batch { began: self.broker.uptime(), sent: None });
+            }
             Event::Broken(problem) => bail!(problem),
         }
         Ok(())

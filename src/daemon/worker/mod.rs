@@ -6,11 +6,14 @@
 //!   committed has been read back, and this instance has read at least as far.
 //! - A change is the difference between an answer and the tenure's copy of what is published. The change, the
 //!   community and the progress are in one transaction.
+//! - An answer reflects no more than the furthest point in the progress. An errand's may reflect less, but never less than
+//!   the answer before it, and none that was begun before a tenure is published in it.
 //! - Any doubt about a transaction ends the tenure. The next one reads back the truth, so nothing is redone blindly.
 //!
 //! `startup` has the stages up to a tenure, `events` takes in what the broker sends, and `publish` evaluates and commits.
 
 mod events;
+mod marks;
 mod pace;
 mod publish;
 mod report;
@@ -21,6 +24,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use marks::Point;
 use pace::Pace;
 use publish::Tenure;
 use stall::Stall;
@@ -34,6 +38,7 @@ use super::state::Shelf;
 use crate::kafka::{Broker, Fault, Limits, Share, Survey, Topics};
 use crate::live::Live;
 use crate::model::{Query, Span, Time};
+use crate::monitor::Pacing;
 use crate::records::{ChangeFormat, Offsets};
 
 /// The longest that the loop sleeps, and so how soon it notices that it must stop.
@@ -42,7 +47,8 @@ const TICK: Duration = Duration::from_millis(25);
 const BACKOFF: (Duration, Duration) = (Duration::from_millis(50), Duration::from_secs(2));
 /// How often a problem that does not go away is logged.
 const REMIND_EVERY: Duration = Duration::from_secs(30);
-/// How long the last commit may take when stopping.
+/// How long errands, and then the last commit, may take when stopping.
+const LAST_ERRANDS_TIMEOUT: Duration = Duration::from_secs(1);
 const LAST_COMMIT_TIMEOUT: Duration = Duration::from_secs(3);
 /// The steps in which the clock follows the wall clock.
 const WALL_STEP_MICROS: i64 = 1_000_000;
@@ -57,6 +63,7 @@ pub struct Config {
     pub clock: ClockSource,
     pub accept_data_loss: bool,
     pub max_queries: usize,
+    pub pacing: Pacing,
     pub changes_format: ChangeFormat,
     pub snapshot_interval: Duration,
     /// These replace the topic's queries of the same ids.
@@ -139,7 +146,7 @@ pub struct Worker<B, S> {
     pace: Pace,
 
     /// The clock and the offsets that committed changes reflect.
-    settled: (Option<Time>, Offsets),
+    settled: Point,
     /// How the owner of each other partition differs from this instance.
     disagreements: BTreeMap<i32, String>,
     /// The last failure, and when it was logged.
@@ -249,6 +256,15 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
     pub fn stop(mut self) -> anyhow::Result<()> {
         self.report();
         self.publish();
+        let deadline = self.broker.uptime() + LAST_ERRANDS_TIMEOUT;
+        while matches!(&self.stage, Stage::Publishing(tenure) if tenure.awaits_errands())
+            && self.broker.uptime() < deadline
+        {
+            self.broker.next(TICK, false).map(|event| self.handle(event)).transpose()?;
+            if self.batch.is_some() {
+                self.publish();
+            }
+        }
         self.shelf.iter_mut().for_each(Shelf::finish);
         self.save_snapshot();
         let deadline = self.broker.uptime() + LAST_COMMIT_TIMEOUT;

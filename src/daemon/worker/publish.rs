@@ -7,11 +7,12 @@ use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::marks::{Marks, Point};
 use super::{BACKOFF, Stage, TICK, Worker};
 use crate::daemon::state::Shelf;
 use crate::kafka::{Broker, Limits, Outgoing, Output, Transaction, partition_of};
 use crate::live::Live;
-use crate::model::{Answer, Change, Community, Time};
+use crate::model::{Change, Community, Time};
 use crate::records::{Offsets, PROGRESS_VERSION, Progress, Published, to_json};
 
 /// Evaluation waits when this many transactions, or bytes in them, await their result.
@@ -36,7 +37,8 @@ pub(super) struct Tenure {
     /// The communities that this tenure has changed, as they are once all that is pending has been committed.
     changed: HashMap<String, Arc<Published>>,
     pending: VecDeque<Pending>,
-    /// Whether a transaction has been committed.
+    marks: Marks,
+    /// Whether every query's first answer has been committed.
     pub proven: bool,
     /// Whether a batch has been evaluated since the last transaction.
     unsent_progress: bool,
@@ -54,7 +56,7 @@ struct Pending {
     oldest_record: Option<Time>,
     changes: Vec<(Arc<Published>, Change)>,
     letters: Option<(usize, Offsets)>,
-    settles: (Option<Time>, Offsets),
+    settles: Option<Point>,
 }
 
 /// A transaction being put together.
@@ -63,15 +65,18 @@ struct Draft {
     records: Vec<Outgoing>,
     changes: Vec<(Arc<Published>, Change)>,
     partitions: BTreeSet<i32>,
+    /// The timestamp of the first record that its changes may follow from.
+    oldest_record: Option<Time>,
 }
 
 impl Tenure {
-    pub fn new(partitions: Vec<i32>, limits: Limits) -> Self {
+    pub fn new(partitions: Vec<i32>, limits: Limits, marks: Marks) -> Self {
         Self {
             partitions,
             limits,
             changed: HashMap::new(),
             pending: VecDeque::new(),
+            marks,
             proven: false,
             unsent_progress: false,
             evaluated_at: Duration::ZERO,
@@ -87,6 +92,10 @@ impl Tenure {
 
     pub fn awaits_results(&self) -> bool {
         !self.pending.is_empty()
+    }
+
+    pub fn awaits_errands(&self) -> bool {
+        self.marks.is_behind()
     }
 
     fn community(&self, query: &str, live: &Live) -> Community {
@@ -131,8 +140,8 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
         };
         let (batch, began) = (self.batch.take(), self.broker.uptime());
         let mut draft = Draft::default();
-        if batch.is_some() {
-            self.evaluate(&mut tenure, &mut draft);
+        if let Some(batch) = batch {
+            self.evaluate(&mut tenure, &mut draft, batch.sent);
             tenure.evaluated_at = self.broker.uptime();
             tenure.evaluation_took = tenure.evaluated_at - began;
             tenure.unsent_progress = true;
@@ -140,24 +149,18 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
         }
         let quiet = tenure.sent_at.is_none_or(|at| began >= at + PROGRESS_AFTER && !tenure.awaits_results());
         if quiet || !draft.records.is_empty() || self.owns(0) && self.letters.has_unsent() || self.live.is_stopping() {
-            self.send(&mut tenure, draft, batch.and_then(|batch| batch.sent));
+            self.send(&mut tenure, draft);
         }
         self.stage = Stage::Publishing(tenure);
     }
 
-    fn evaluate(&mut self, tenure: &mut Tenure, draft: &mut Draft) {
+    fn evaluate(&mut self, tenure: &mut Tenure, draft: &mut Draft, sent: Option<Time>) {
         let count = self.survey.count(&self.config.topics.communities);
         let mut monitor = self.live.monitor.write();
         let synced =
             self.catalog.sync(&mut monitor, &self.live, |id| tenure.partitions.contains(&partition_of(id, count)));
-        let mut answers: Vec<Answer> = Vec::new();
-        if self.clock.is_some() {
-            answers = monitor.refresh();
-            let unreported = |id: &&String| answers.binary_search_by(|answer| answer.query.cmp(id)).is_err();
-            let more: Vec<_> =
-                synced.registered.iter().filter(unreported).filter_map(|id| monitor.answer(id)).collect();
-            answers.extend(more);
-        }
+        synced.registered.iter().for_each(|id| monitor.report_again(id));
+        let round = self.clock.map(|_| monitor.refresh(self.config.pacing));
         drop(monitor);
         for (id, problem) in synced.failing {
             self.note_failing(id, Some(problem));
@@ -166,8 +169,12 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
             let at = self.clock.unwrap_or(Time::MIN);
             self.add_change(tenure, draft, id, |community| community.delete(at));
         }
-        for answer in answers {
-            let answer = Answer { at: self.clock.unwrap_or(answer.at), ..answer };
+        let Some(round) = round else { return };
+        round.errands.into_iter().for_each(|errand| self.broker.send_out(errand));
+        tenure.marks.add(round.number, (self.clock, self.read_offsets()), sent);
+        draft.oldest_record = tenure.marks.sent_since(round.oldest);
+        tenure.marks.settle(round.settled);
+        for answer in round.answers {
             self.add_change(tenure, draft, answer.query.clone(), |community| community.step_to(answer));
         }
     }
@@ -219,7 +226,7 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
         }
     }
 
-    fn send(&mut self, tenure: &mut Tenure, mut draft: Draft, oldest_record: Option<Time>) {
+    fn send(&mut self, tenure: &mut Tenure, mut draft: Draft) {
         let (topics, now) = (&self.config.topics, self.broker.uptime());
         let read = self.read_offsets();
         let letters = self.owns(0).then(|| {
@@ -235,8 +242,8 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
             draft.partitions.extend(&tenure.partitions);
             tenure.all_progress_at = Some(now);
         }
-        let mut progress = self.progress_record();
         for &partition in &draft.partitions {
+            let mut progress = tenure.marks.hold_back(partition, self.progress_record());
             progress.dead_letters = letters.as_ref().filter(|_| partition == 0).map(|(_, written)| written.clone());
             let (key, value) = (format!("{}/{partition}", topics.communities), Some(to_json(&progress)));
             draft.records.push(Outgoing {
@@ -250,7 +257,8 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
         let own = |&at: &i32| (topics.communities.clone(), at, self.logs_read.get(&topics.communities, at));
         let mut offsets: Vec<_> = tenure.partitions.iter().map(own).collect();
         // The daemon never reads these back. They let Kafka's own tools show the group's lag.
-        let check_ins = progress.offsets.iter().filter(|_| letters.is_some());
+        let reflected = letters.is_some().then(|| tenure.marks.hold_back(0, self.progress_record()).offsets);
+        let check_ins = reflected.iter().flat_map(Offsets::iter);
         offsets.extend(check_ins.map(|(topic, partition, offset)| (topic.to_owned(), partition, offset)));
 
         self.transactions += 1;
@@ -258,10 +266,10 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
             number: self.transactions,
             bytes: draft.records.iter().map(bytes).sum(),
             sent_at: now,
-            oldest_record,
+            oldest_record: draft.oldest_record,
             changes: draft.changes,
             letters,
-            settles: (self.clock, read),
+            settles: tenure.marks.settled((self.clock, read)),
         });
         (tenure.sent_at, tenure.unsent_progress) = (Some(now), false);
         self.broker.commit(Transaction { number: self.transactions, records: draft.records, offsets });
@@ -281,6 +289,7 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
             version: PROGRESS_VERSION,
             clock: self.clock,
             offsets: self.inputs.offsets(|cursor| cursor.applied),
+            ahead: None,
             window_starts: self.inputs.offsets(|cursor| cursor.start),
             dead_letters: None,
             history: self.history,
@@ -308,8 +317,10 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
             if let Some((count, written)) = pending.letters {
                 self.letters.confirm(count, written, metrics, now);
             }
-            (self.settled, self.backoff, tenure.proven) = (pending.settles, BACKOFF.0, true);
-            self.reported_at = Duration::ZERO;
+            if let Some(point) = pending.settles {
+                (self.settled, tenure.proven) = (point, true);
+            }
+            (self.backoff, self.reported_at) = (BACKOFF.0, Duration::ZERO);
         }
     }
 }

@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 
 use anyhow::{Result, anyhow, ensure};
 
+use super::marks::Marks;
 use super::publish::Tenure;
 use super::{Stage, Worker};
 use crate::daemon::recovery::{self, Committed, Situation};
@@ -40,7 +41,7 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
             Stage::ReadingBack { ends, limits } if self.logs_read.reach(ends) => self.read_back(*limits)?,
             &Stage::Resuming { ref committed, floor, limits } if applied.reach(committed) => {
                 self.advance_clock(floor);
-                self.begin_tenure(limits)
+                self.begin_tenure(limits)?
             }
             _ => return Ok(false),
         };
@@ -223,7 +224,8 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
         Ok(Stage::Resuming { committed: held_by(&committed.offsets, &self.survey), floor: committed.clock, limits })
     }
 
-    fn begin_tenure(&mut self, limits: Limits) -> Stage {
+    fn begin_tenure(&mut self, limits: Limits) -> Result<Stage> {
+        let marks = Marks::after(self.read_progress(&self.survey)?);
         let partitions = self.share.as_ref().map(|share| share.partitions.clone()).unwrap_or_default();
         let unwritten = |topic: &str, at| self.letters.written.get(topic, at).max(self.survey.extent(topic, at).low);
         if self.owns(0) && self.letters.unseen.iter().any(|(topic, at, unseen)| unwritten(topic, at) < unseen) {
@@ -240,7 +242,7 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
         self.touch(None);
         // What was read while catching up says nothing of latency.
         self.batch.iter_mut().for_each(|batch| batch.sent = None);
-        Stage::Publishing(Box::new(Tenure::new(partitions, limits)))
+        Ok(Stage::Publishing(Box::new(Tenure::new(partitions, limits, marks))))
     }
 }
 

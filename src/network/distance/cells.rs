@@ -4,6 +4,8 @@
 //! site from both sides. That settles most comparisons of a mean distance with a limit, at the cost
 //! of adding 16-bit numbers. It affects only speed.
 
+use std::sync::Arc;
+
 use rayon::prelude::*;
 
 use super::hierarchy::LANES;
@@ -32,7 +34,9 @@ pub struct Cells {
     /// The length that 1 stands for in the table. Entries are rounded down.
     pub quantum: u64,
     /// One row for each site, and one column for each pivot. Near pivots have near columns.
-    table: Vec<u16>,
+    table: Arc<Vec<u16>>,
+    /// The rows of the sites added since. They are apart, so that adding to a copy does not copy the table.
+    added: Vec<Arc<[u16]>>,
     cells: Vec<Option<Cell>>,
     built_for: usize,
 }
@@ -44,17 +48,16 @@ impl Cells {
         let mut pivots = Vec::new();
         spread_pivots(distances, &mut (0..count as u32).collect::<Vec<_>>(), wanted, &mut pivots);
         let quantum = distances.span() / u64::from(APART - 1) + 1;
-        let mut cells =
-            Self { quantum, table: vec![0; count * pivots.len()], pivots, cells: Vec::new(), built_for: count };
-        let width = cells.pivots.len().max(1);
+        let (mut table, width) = (vec![0; count * pivots.len()], pivots.len().max(1));
         let mut lengths = Vec::new();
-        for (group, pivots) in cells.pivots.chunks(LANES).enumerate() {
+        for (group, pivots) in pivots.chunks(LANES).enumerate() {
             let sweep = distances.sweep(pivots, &mut lengths);
-            cells.table.par_chunks_mut(width).enumerate().with_min_len(1024).for_each(|(site, row)| {
+            table.par_chunks_mut(width).enumerate().with_min_len(1024).for_each(|(site, row)| {
                 let entries = row[group * LANES..].iter_mut().take(LANES);
                 entries.zip(sweep.to(site as u32)).for_each(|(entry, length)| *entry = entry_for(length, quantum));
             });
         }
+        let mut cells = Self { quantum, table: Arc::new(table), pivots, built_for: count, ..Self::default() };
         cells.cells = (0..count as u32).into_par_iter().map(|site| cells.nearest(site)).collect();
         cells
     }
@@ -75,7 +78,7 @@ impl Cells {
     }
 
     pub fn push(&mut self, row: Vec<u16>) {
-        self.table.extend(row);
+        self.added.push(row.into());
         self.cells.push(self.nearest(self.cells.len() as SiteIx));
     }
 
@@ -92,7 +95,10 @@ impl Cells {
     }
 
     pub fn row(&self, site: SiteIx) -> &[u16] {
-        &self.table[site as usize * self.pivots.len()..][..self.pivots.len()]
+        match (site as usize).checked_sub(self.built_for) {
+            Some(later) => &self.added[later],
+            None => &self.table[site as usize * self.pivots.len()..][..self.pivots.len()],
+        }
     }
 }
 

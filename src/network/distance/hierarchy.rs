@@ -19,7 +19,7 @@ pub struct Lanes(pub [u32; LANES]);
 
 /// Junctions above a point with their distances, nearest first. The most important junction on any
 /// shortest path from the point is among them.
-pub type Label = Box<[Arc]>;
+pub type Label = std::sync::Arc<[Arc]>;
 
 thread_local! {
     static FRONTIER: RefCell<Frontier> = RefCell::default();

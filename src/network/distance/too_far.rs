@@ -10,11 +10,13 @@ use smallvec::SmallVec;
 use super::hierarchy::LANES;
 use super::roads::{Anchor, whole_units};
 use super::{Distances, SiteIx, Sweep};
+use crate::arrays::fetch;
 
 /// Sums of this many table entries fit in 32 bits.
 const MOST_TABLED: usize = 1 << 16;
 /// One distance by labels takes about as long as this many vector operations of a sweep.
 const LABEL_COST: usize = 200;
+const OPERATIONS_PER_STEP: usize = 3;
 /// Adding whole stretches of table rows is about this many times quicker, per entry, than picking.
 const STRETCH_GAIN: usize = 12;
 
@@ -87,6 +89,17 @@ impl Distances {
 
     /// For each site, the positions in `trails` of those that are too far from it.
     pub fn too_far(&self, trails: &[Trail], sites: &[SiteIx], limit_m: f64) -> Vec<FixedBitSet> {
+        self.too_far_within(trails, sites, limit_m, &mut { u64::MAX }).unwrap_or_default()
+    }
+
+    /// The same, paying for the exact measurements out of a search's `steps`. `None` if they are too few.
+    pub fn too_far_within(
+        &self,
+        trails: &[Trail],
+        sites: &[SiteIx],
+        limit_m: f64,
+        steps: &mut u64,
+    ) -> Option<Vec<FixedBitSet>> {
         let mut far = vec![FixedBitSet::with_capacity(trails.len()); sites.len()];
         let unsettled = self.settle_by_table(trails, sites, limit_m, &mut far);
         let lane_cost = self.roads().map_or(usize::MAX, |roads| roads.hierarchy.sweep_cost() / LANES);
@@ -99,6 +112,9 @@ impl Distances {
         if swept[last_group..].iter().map(cost).sum::<usize>() / LANES < lane_cost {
             labelled.extend(swept.drain(last_group..));
         }
+
+        let operations = labelled.iter().map(cost).sum::<usize>() + swept.len().next_multiple_of(LANES) * lane_cost;
+        *steps = steps.checked_sub((operations / OPERATIONS_PER_STEP) as u64)?;
 
         let mut record = |column: usize, row: u32, total: Option<u64>| {
             let most = self.most_total(&trails[row as usize], limit_m);
@@ -127,7 +143,7 @@ impl Distances {
                 }
             }
         }
-        far
+        Some(far)
     }
 
     /// Marks the pairs that the table shows too far, and returns for each site the trails that it leaves open.
@@ -184,6 +200,7 @@ impl Distances {
 
     /// The sum of the distances from a trail to a site, if it is finite.
     fn total(&self, trail: &Trail, site: SiteIx, measure: &dyn Fn(SiteIx) -> Option<u64>) -> Option<u64> {
+        trail.sites.iter().take(32).for_each(|&from| fetch(self.label(from)));
         let ways = trail.sites.iter().map(|&from| measure(from)).sum::<Option<u64>>()?;
         Some(self.with_legs(trail, site, ways))
     }

@@ -4,9 +4,7 @@ use fixedbitset::FixedBitSet;
 
 use super::{Peeler, State};
 use crate::search::kernel::{Kernel, Tie};
-
-/// Looking each of a short list up in a long one beats reading the long one, from this ratio on.
-const LOPSIDED: usize = 16;
+use crate::search::sets::LOPSIDED;
 
 impl Peeler<'_> {
     /// Drops the friendships whose ends cannot both be members, and says whether there were any.

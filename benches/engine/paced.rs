@@ -1,0 +1,71 @@
+//! The engine driven as the daemon drives it: batches come at a steady rate, and long checks run as errands.
+
+use std::sync::mpsc::channel;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use regulars::internal::probe::{self, Errand, Pacing};
+use regulars::{CheckIn, Monitor};
+
+use crate::measure::{Times, ms, timed};
+
+/// Batches of 200 then make 10,000 check-ins a second.
+const EVERY: Duration = Duration::from_millis(20);
+
+#[derive(Default)]
+pub struct Paced {
+    /// How long each batch kept the stream waiting. Every query without an errand is current after that.
+    pub held: Times,
+    /// How long it was until the slowest query was current with each batch.
+    pub settled: Times,
+    pub errands: usize,
+}
+
+impl Paced {
+    pub fn summary(&self) -> String {
+        format!(
+            "holds the stream {} mean, {} p99; {:.1} errands a batch; every query current after {}",
+            ms(self.held.mean()),
+            ms(self.held.quantile(0.99)),
+            self.errands as f64 / self.held.0.len() as f64,
+            self.settled.summary()
+        )
+    }
+}
+
+/// Applies the batches, and waits until every query is current with the last.
+pub fn run(monitor: &mut Monitor, batches: Vec<Vec<CheckIn<'_>>>) -> Paced {
+    let pacing = Pacing::for_cores(rayon::current_num_threads());
+    let ((queue, errands), (hand_back, returned)) = (channel::<Errand>(), channel());
+    let errands = Mutex::new(errands);
+    std::thread::scope(|scope| {
+        for _ in 0..pacing.threads() {
+            scope.spawn(|| {
+                rustix::process::nice(10).ok();
+                std::iter::from_fn(|| errands.lock().recv().ok()).try_for_each(|errand| hand_back.send(errand.run()))
+            });
+        }
+        let (mut paced, mut rounds, mut batches) = (Paced::default(), Vec::new(), batches.into_iter().peekable());
+        while batches.peek().is_some() || paced.settled.0.len() < rounds.len() {
+            let (batch, began) = (batches.next(), Instant::now());
+            let is_batch = batch.is_some();
+            let end = batch.iter().flatten().map(|check_in| check_in.time).max();
+            let ((number, settled, errands), held_ms) = timed(|| {
+                monitor.ingest(batch.into_iter().flatten());
+                let round = probe::advance_with_errands(monitor, end, pacing, returned.try_iter());
+                (round.number, round.settled, round.errands)
+            });
+            if is_batch {
+                paced.held.0.push(held_ms);
+                paced.errands += errands.len();
+                rounds.push((number, began));
+            }
+            errands.into_iter().for_each(|errand| queue.send(errand).expect("the threads outlive the queue"));
+            let newly = rounds[paced.settled.0.len()..].iter().take_while(|(number, _)| *number <= settled);
+            paced.settled.0.extend(newly.map(|(_, began)| began.elapsed().as_secs_f64() * 1e3));
+            std::thread::sleep(EVERY.saturating_sub(began.elapsed()));
+        }
+        drop(queue);
+        paced
+    })
+}

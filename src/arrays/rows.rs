@@ -1,0 +1,177 @@
+//! A list for each user, which can be edited, and copied cheaply.
+//!
+//! The lists of neighbouring users share a *page*, with a little room after each. A copy shares every page until one
+//! side writes to it, so a search can read a frozen copy while the stream goes on.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+const PAGE: usize = 16;
+/// Fewer pages than this are built by one thread.
+const LEAST_PARALLEL: usize = 256;
+
+#[derive(Clone, Default)]
+struct Page<T> {
+    starts: [u32; PAGE + 1],
+    /// The unused items at the end of each row.
+    room: [u8; PAGE],
+    items: Arc<[T]>,
+}
+
+/// The room that a row of this length gets when its page is laid out again.
+fn room_for(len: usize) -> u8 {
+    (2 + len / 8).min(100) as u8
+}
+
+impl<T: Copy + Default> Page<T> {
+    /// `fill` appends each row in turn, and returns the room to leave after it.
+    fn new(items: &mut Vec<T>, mut fill: impl FnMut(usize, &mut Vec<T>) -> u8) -> Self {
+        let (mut starts, mut room) = ([0; PAGE + 1], [0; PAGE]);
+        items.clear();
+        for row in 0..PAGE {
+            room[row] = fill(row, items);
+            items.resize(items.len() + usize::from(room[row]), T::default());
+            starts[row + 1] = items.len() as u32;
+        }
+        Self { starts, room, items: Arc::from(&items[..]) }
+    }
+
+    #[inline]
+    fn span(&self, row: usize) -> std::ops::Range<usize> {
+        self.starts[row] as usize..self.starts[row + 1] as usize - usize::from(self.room[row])
+    }
+
+    /// Gives each row fresh room, and leaves out the items of the row `emptied`.
+    fn lay_out(&mut self, emptied: Option<usize>) {
+        *self = Self::new(&mut Vec::with_capacity(self.items.len() * 9 / 8 + 2 * PAGE), |row, items| {
+            let kept = if emptied == Some(row) { &[] } else { &self.items[self.span(row)] };
+            items.extend_from_slice(kept);
+            room_for(kept.len())
+        });
+    }
+}
+
+/// Rows beyond the end are empty.
+#[derive(Clone, Default)]
+pub struct Rows<T> {
+    pages: Vec<Page<T>>,
+}
+
+impl<T: Copy + Default + Send + Sync> Rows<T> {
+    /// `fill` puts a row's items in an empty list. It is called on several threads.
+    pub fn build(rows: usize, fill: impl Fn(u32, &mut Vec<T>) + Sync) -> Self {
+        let page = |(items, list): &mut (Vec<T>, Vec<T>), page: usize| {
+            Page::new(items, |row, items| {
+                if page * PAGE + row < rows {
+                    fill((page * PAGE + row) as u32, list);
+                    items.append(list);
+                }
+                0
+            })
+        };
+        let pages = (0..rows.div_ceil(PAGE)).into_par_iter().with_min_len(LEAST_PARALLEL);
+        Self { pages: pages.map_init(Default::default, page).collect() }
+    }
+
+    /// Every row from this one on is empty.
+    pub fn end(&self) -> u32 {
+        (self.pages.len() * PAGE) as u32
+    }
+
+    #[inline]
+    pub fn get(&self, row: u32) -> &[T] {
+        self.pages.get(row as usize / PAGE).map_or(&[], |page| &page.items[page.span(row as usize % PAGE)])
+    }
+
+    /// Asks for some rows to be brought into the cache, so that the misses overlap.
+    #[inline]
+    pub fn fetch(&self, rows: impl Iterator<Item = u32>) {
+        rows.for_each(|row| super::fetch(self.get(row)));
+    }
+
+    /// The same for rows that are about to be edited.
+    pub fn fetch_to_edit(&self, rows: impl Iterator<Item = u32> + Clone) {
+        let pages = rows.clone().filter_map(|row| self.pages.get(row as usize / PAGE));
+        std::hint::black_box(pages.fold(0, |all, page| all | Arc::strong_count(&page.items)));
+        self.fetch(rows);
+    }
+
+    fn page_mut(&mut self, row: u32) -> (&mut Page<T>, usize) {
+        (super::entry(&mut self.pages, row / PAGE as u32), row as usize % PAGE)
+    }
+
+    pub fn get_mut(&mut self, row: u32) -> &mut [T] {
+        let (page, row) = self.page_mut(row);
+        let span = page.span(row);
+        &mut Arc::make_mut(&mut page.items)[span]
+    }
+
+    pub fn insert(&mut self, row: u32, at: usize, item: T) {
+        let (page, in_page) = self.page_mut(row);
+        if page.room[in_page] == 0 {
+            page.lay_out(None);
+        }
+        page.room[in_page] -= 1;
+        let items = self.get_mut(row);
+        items.copy_within(at..items.len() - 1, at + 1);
+        items[at] = item;
+    }
+
+    pub fn remove(&mut self, row: u32, at: usize) {
+        self.get_mut(row).copy_within(at + 1.., at);
+        let (page, row) = self.page_mut(row);
+        page.room[row] += 1;
+        if page.room[row] > 2 * room_for(page.span(row).len()) + 4 {
+            page.lay_out(None);
+        }
+    }
+
+    /// Empties a row, and returns what it held.
+    pub fn take(&mut self, row: u32) -> Vec<T> {
+        let items = self.get(row).to_vec();
+        if !items.is_empty() {
+            let (page, row) = self.page_mut(row);
+            page.lay_out(Some(row));
+        }
+        items
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+
+    #[test]
+    fn rows_behave_as_plain_lists_and_no_edit_reaches_a_copy() {
+        let mut rng = rand_pcg::Pcg64::seed_from_u64(1);
+        let mut plain: Vec<Vec<u32>> =
+            (0..50).map(|row| if row < 20 { (0..row * 70).collect() } else { vec![] }).collect();
+        let mut rows = Rows::build(20, |row, list| list.extend(&plain[row as usize]));
+        let mut copies = Vec::new();
+        for step in 0..60_000 {
+            let row = rng.random_range(0..50);
+            let list = &mut plain[row as usize];
+            let at = rng.random_range(0..=list.len());
+            if rng.random_bool(0.0002) {
+                assert_eq!(rows.take(row), std::mem::take(list));
+            } else if at == list.len() || rng.random_bool(if step < 25_000 { 0.8 } else { 0.1 }) {
+                rows.insert(row, at, step);
+                list.insert(at, step);
+            } else if rng.random_bool(0.9) {
+                rows.remove(row, at);
+                list.remove(at);
+            } else {
+                (rows.get_mut(row)[at], list[at]) = (step, step);
+            }
+            copies.extend((step % 999 == 0).then(|| (rows.clone(), plain.clone())));
+        }
+        for (rows, plain) in copies {
+            assert!((0..).zip(&plain).all(|(row, list)| rows.get(row) == list) && rows.get(rows.end()).is_empty());
+            let stored: usize = rows.pages.iter().map(|page| page.items.len()).sum();
+            assert!(stored <= plain.iter().map(|list| list.len() * 5 / 4 + 12).sum::<usize>() + 14 * 12);
+        }
+    }
+}

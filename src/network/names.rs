@@ -13,9 +13,11 @@ use crate::arrays::{Rows, fetch};
 pub struct Names {
     list: Arc<NameList>,
     /// Each id's number, behind its [`head`]. Finding a short id then misses the cache once, and not three times.
-    numbers: Arc<HashTable<([u8; 12], u32)>>,
+    numbers: Arc<HashTable<Entry>>,
     hasher: RandomState,
 }
+
+type Entry = ([u8; 12], u32);
 
 #[derive(Clone, Default)]
 struct NameList {
@@ -72,8 +74,22 @@ impl Names {
 
     pub fn find(&self, name: &str) -> Option<u32> {
         let wanted = head(name);
-        let is_it = |&(head, number): &_| head == wanted && (name.len() < 12 || self.list.get(number) == name);
+        let is_it = |it: &Entry| it.0 == wanted && (name.len() < 12 || self.list.bytes(it.1) == name.as_bytes());
         self.numbers.find(self.hasher.hash_one(name), is_it).map(|&(_, number)| number)
+    }
+
+    /// The numbers of most of those ids that have one. It goes in stages, so that the waits for memory overlap.
+    pub fn guess<'a>(&self, names: impl Iterator<Item = &'a str>) -> Vec<Option<u32>> {
+        let keys: Vec<_> = names.map(|name| (name, self.hasher.hash_one(name), head(name))).collect();
+        let entries: Vec<_> = keys.iter().map(|&(_, hash, _)| self.numbers.find(hash, |_| true)).collect();
+        entries.iter().flatten().for_each(|&entry| fetch(std::slice::from_ref(entry)));
+        let text = |entry: &Entry| if entry.0[11] < 12 { &[] } else { self.list.bytes(entry.1) };
+        let texts: Vec<_> = entries.iter().map(|entry| entry.map_or(&[][..], text)).collect();
+        texts.iter().for_each(|text| fetch(text));
+        let confirm = |((&(name, _, wanted), entry), text): ((&(&str, u64, _), Option<&Entry>), &[u8])| {
+            entry.filter(|it| it.0 == wanted && (name.len() < 12 || text == name.as_bytes())).map(|it| it.1)
+        };
+        keys.iter().zip(entries).zip(texts).map(confirm).collect()
     }
 
     /// The id's number, which is new if the id is.
@@ -135,5 +151,24 @@ impl Renumbering {
         let mut new = self.new.iter();
         array.retain(|_| new.next() != Some(&DROPPED));
         array.shrink_to_fit();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_guess_is_never_wrong_and_seldom_missing() {
+        for prefix in ["", "customer-", "a-prefix-that-every-id-shares-"] {
+            let ids: Vec<String> = (0..20_000).map(|number| format!("{prefix}{number}")).collect();
+            let mut names = Names::default();
+            for id in &ids[..10_000] {
+                names.intern(id);
+            }
+            let guesses = names.guess(ids.iter().map(String::as_str));
+            assert!(guesses.iter().zip(&ids).all(|(guess, id)| guess.is_none() || *guess == names.find(id)));
+            assert!(guesses.iter().flatten().count() > 9_000, "{prefix}");
+        }
     }
 }

@@ -21,6 +21,8 @@ use crate::network::{Network, Renumbering, UserIx};
 
 /// Check-ins are sorted into the log this many at a time.
 const INTAKE_BATCH: usize = 1 << 16;
+/// Their ids are looked up this many at a time.
+const LOOKUP_GROUP: usize = 128;
 /// Unused ids are reclaimed once they are more than one in this many.
 const UNUSED_SHARE: usize = 8;
 
@@ -120,31 +122,48 @@ impl Window {
     pub fn ingest<'a>(&mut self, check_ins: impl Iterator<Item = CheckIn<'a>>, network: &mut Network) -> Intake {
         let mut intake = Intake::default();
         let mut batch = Vec::with_capacity(check_ins.size_hint().0.min(INTAKE_BATCH));
-        for CheckIn { user, place, time, event_id } in check_ins {
-            if !self.keeps(time) {
-                intake.too_old += 1;
-                continue;
+        let (mut check_ins, mut group) = (check_ins.fuse(), Vec::new());
+        loop {
+            group.extend(check_ins.by_ref().take(LOOKUP_GROUP));
+            if group.is_empty() {
+                self.insert(&mut batch, network);
+                return intake;
             }
-            let user = network.users.intern(&user);
-            if network.is_removed(user) {
-                intake.removed_user += 1;
-                continue;
+            let users = network.users.guess(group.iter().map(|it| &*it.user));
+            let places = network.places.guess(group.iter().map(|it| &*it.place));
+            for (check_in, guesses) in group.drain(..).zip(users.into_iter().zip(places)) {
+                self.admit(check_in, guesses, &mut batch, &mut intake, network);
             }
-            let visit = Visit { time, user, place: network.places.intern(&place) };
-            if event_id.is_some_and(|id| self.is_repeat(&id, visit, &mut batch, network)) {
-                intake.duplicate += 1;
-                continue;
-            }
-            intake.kept += 1;
-            intake.late += u64::from(self.clock.is_some_and(|clock| time < clock));
-            intake.unknown_place += u64::from(!network.keywords.is_known(visit.place));
-            batch.push(visit);
             if batch.len() >= INTAKE_BATCH {
                 self.insert(&mut batch, network);
             }
         }
-        self.insert(&mut batch, network);
-        intake
+    }
+
+    /// Adds a check-in to the batch, or counts why not. Its user's and its place's numbers may be known already.
+    fn admit(
+        &mut self,
+        CheckIn { user, place, time, event_id }: CheckIn<'_>,
+        known: (Option<u32>, Option<u32>),
+        batch: &mut Vec<Visit>,
+        intake: &mut Intake,
+        network: &mut Network,
+    ) {
+        if !self.keeps(time) {
+            return intake.too_old += 1;
+        }
+        let user = known.0.unwrap_or_else(|| network.users.intern(&user));
+        if network.is_removed(user) {
+            return intake.removed_user += 1;
+        }
+        let visit = Visit { time, user, place: known.1.unwrap_or_else(|| network.places.intern(&place)) };
+        if event_id.is_some_and(|id| self.is_repeat(&id, visit, batch, network)) {
+            return intake.duplicate += 1;
+        }
+        intake.kept += 1;
+        intake.late += u64::from(self.clock.is_some_and(|clock| time < clock));
+        intake.unknown_place += u64::from(!network.keywords.is_known(visit.place));
+        batch.push(visit);
     }
 
     /// Whether an event id was seen before. The earliest of its check-ins stands, whichever came first.

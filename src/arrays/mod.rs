@@ -2,9 +2,11 @@
 
 mod lists;
 mod rows;
+mod texts;
 
 pub use self::lists::Lists;
 pub use self::rows::Rows;
+pub use self::texts::Texts;
 
 /// The entry at an index of a table, which grows to hold it.
 pub fn entry<T: Default>(table: &mut Vec<T>, index: u32) -> &mut T {

@@ -14,6 +14,8 @@ use crate::records::{Offsets, Progress};
 pub struct Committed {
     pub clock: Option<Time>,
     pub offsets: Offsets,
+    /// The same two, but only as far as a record's slowest answer has come.
+    pub settled: (Option<Time>, Offsets),
     pub dead_letters: Offsets,
     /// The longest history, to which `window_starts` and `complete_from` belong. None where there is no record.
     pub history: Option<Span>,
@@ -31,6 +33,8 @@ impl Committed {
             let (clock, offsets) = record.furthest();
             all.clock = all.clock.max(clock);
             all.offsets.extend(offsets.iter().filter(valid));
+            all.settled.0 = all.settled.0.max(record.clock);
+            all.settled.1.extend(record.offsets.iter().filter(valid));
             all.dead_letters.extend(record.dead_letters.iter().flat_map(Offsets::iter).filter(valid));
             if all.history == Some(record.history) {
                 all.window_starts.extend(record.window_starts.iter().filter(valid));

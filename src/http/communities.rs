@@ -45,7 +45,7 @@ pub struct RecentChanges {
 }
 
 pub async fn list(State(api): Shared, Extension(params): Extension<Params>) -> Reply {
-    api.settle().await;
+    api.settle(None).await;
     aside(move || {
         let holds = |list: &[String], param| {
             params.text(param).is_none_or(|id| list.binary_search_by(|item| item.as_str().cmp(id)).is_ok())
@@ -77,7 +77,7 @@ impl Api {
         if !self.knows(id) {
             return Err(no_such_query(id));
         }
-        self.settle().await;
+        self.settle(Some(id)).await;
         let published = self.live.communities.get(id).map(|published| published.clone());
         Ok(published.unwrap_or_else(|| {
             let answer = Answer::empty(id, self.live.status.read().clock.unwrap_or(Time::EPOCH));
@@ -85,13 +85,12 @@ impl Api {
         }))
     }
 
-    /// Waits until this instance's answers reflect the queries written through it, so that a caller who has just
+    /// Waits until one query's answer, or each, reflects what was written through this instance, so that a caller who has just
     /// registered one is not told that it has no community.
-    async fn settle(&self) {
-        let (written, mut settled) =
-            (self.queries_written.load(Ordering::Relaxed), self.live.queries_settled.subscribe());
+    async fn settle(&self, id: Option<&str>) {
+        let (written, mut settled) = (self.queries_written.load(Ordering::Relaxed), self.live.answered.subscribe());
         if self.live.status.read().problem.is_none() {
-            tokio::time::timeout(SETTLE_TIMEOUT, settled.wait_for(|next| *next >= written)).await.ok();
+            tokio::time::timeout(SETTLE_TIMEOUT, settled.wait_for(|known| known.reaches(id, written))).await.ok();
         }
     }
 }

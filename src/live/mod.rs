@@ -5,6 +5,7 @@ mod metrics;
 mod scrape;
 mod status;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use dashmap::DashMap;
@@ -23,6 +24,23 @@ use crate::records::Published;
 /// The changes by which a subscriber may fall behind before it is told that it has missed some.
 const CHANGES_KEPT: usize = 16_384;
 
+/// The offsets in the queries topic that this instance's committed answers reflect.
+#[derive(Default)]
+pub(crate) struct Answered {
+    pub all: i64,
+    /// How far every query has come but those in `except`.
+    pub most: i64,
+    pub except: BTreeSet<String>,
+}
+
+impl Answered {
+    /// Whether one query's answer, or each, reflects what was written for it before an offset.
+    pub fn reaches(&self, query: Option<&str>, offset: i64) -> bool {
+        let awaited = query.map_or(!self.except.is_empty(), |query| self.except.contains(query));
+        self.all >= offset || self.most >= offset && !awaited
+    }
+}
+
 /// One instance's view of its deployment.
 pub(crate) struct Live {
     /// The committed community of every query that has had a change, whichever instance owns it.
@@ -31,8 +49,7 @@ pub(crate) struct Live {
     pub queries: DashMap<String, Arc<Query>>,
     /// The offset in the queries topic up to which `queries` is current. A writer can wait here to see its write.
     pub queries_read: watch::Sender<i64>,
-    /// The offset in the queries topic that this instance's committed answers reflect.
-    pub queries_settled: watch::Sender<i64>,
+    pub answered: watch::Sender<Answered>,
     pub activity: Activity,
     /// Writes to the queries topic. The simulation has none.
     pub writer: Option<QueryWriter>,
@@ -52,7 +69,7 @@ impl Live {
             communities: DashMap::new(),
             queries: DashMap::new(),
             queries_read: watch::Sender::new(0),
-            queries_settled: watch::Sender::new(0),
+            answered: watch::Sender::default(),
             activity: Activity::default(),
             writer,
             monitor: RwLock::new(monitor),

@@ -140,7 +140,7 @@ impl Errands {
             let has_room = self.loans.iter().filter(|loan| loan.lane == lane).count() < most;
             let Some(counts) = window.counts(length).filter(|_| has_room) else { continue };
             let shared = errands.iter().map(|errand| &errand.frozen).find(|frozen| frozen.1.length == length);
-            let frozen = shared.cloned().unwrap_or_else(|| Arc::new((network.clone(), counts.frozen())));
+            let frozen = shared.cloned().unwrap_or_else(|| Arc::new((network.frozen(), counts.frozen())));
             self.sent += 1;
             let (ticket, touched) = (self.sent, FixedBitSet::with_capacity(network.users.len()));
             self.loans.push(Loan { ticket, lane, length, slot: Some(slot), round, touched });

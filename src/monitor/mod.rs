@@ -234,7 +234,12 @@ impl Monitor {
         self.queries.errands.take_back(returned);
     }
 
-    /// Has a query's answer reported even if it is the same, and none that was begun before now.
+    /// Has no answer reported that was begun before now.
+    pub(crate) fn void_errands(&mut self) {
+        self.queries.iter_mut().for_each(Registered::void_errand);
+    }
+
+    /// Has a query's next answer reported even if it is the same.
     pub(crate) fn report_again(&mut self, id: &str) {
         self.queries.get_mut(id).into_iter().for_each(Registered::report_again);
     }

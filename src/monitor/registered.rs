@@ -77,9 +77,13 @@ impl Registered {
         self.awake |= !self.standing.as_ref().is_some_and(|standing| standing.ends_at_seed());
     }
 
-    /// Makes the next check that begins report its answer, whether or not it differs.
+    /// Makes the next check that ends report its answer, whether or not it differs.
     pub fn report_again(&mut self) {
-        (self.reported, self.awake, self.errand_is_void) = (None, true, self.standing.is_none());
+        (self.reported, self.awake) = (None, true);
+    }
+
+    pub fn void_errand(&mut self) {
+        self.errand_is_void = self.standing.is_none();
     }
 
     /// Wakes the query if the largest value that one of its thresholds refers to has moved it.

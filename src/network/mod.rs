@@ -71,6 +71,11 @@ impl Network {
         Some(self.distances.metres(self.site(self.places.find(from)?)?, self.site(self.places.find(to)?)?))
     }
 
+    /// A copy for a search whose query is resolved already: it cannot look up a user or a place by id.
+    pub(crate) fn frozen(&self) -> Self {
+        Self { users: self.users.for_naming(), places: self.places.for_naming(), ..self.clone() }
+    }
+
     /// Where a place stands, if it is known.
     pub(crate) fn site(&self, place: PlaceIx) -> Option<SiteIx> {
         *self.sites.get(place as usize)?

@@ -6,39 +6,18 @@ use std::sync::Arc;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
-use crate::arrays::{Rows, fetch};
+use crate::arrays::{Rows, Texts, fetch};
 
-/// Ids in one block of text, numbered in order of arrival. No result may depend on that order.
+/// Ids, numbered in order of arrival. No result may depend on that order.
 #[derive(Clone, Default)]
 pub struct Names {
-    list: Arc<NameList>,
+    list: Texts,
     /// Each id's number, behind its [`head`]. Finding a short id then misses the cache once, and not three times.
     numbers: Arc<HashTable<Entry>>,
     hasher: RandomState,
 }
 
 type Entry = ([u8; 12], u32);
-
-#[derive(Clone, Default)]
-struct NameList {
-    text: String,
-    ends: Vec<usize>,
-}
-
-impl NameList {
-    fn span(&self, number: u32) -> std::ops::Range<usize> {
-        number.checked_sub(1).map_or(0, |before| self.ends[before as usize])..self.ends[number as usize]
-    }
-
-    fn get(&self, number: u32) -> &str {
-        &self.text[self.span(number)]
-    }
-
-    /// Unlike `get`, this reads none of the text.
-    fn bytes(&self, number: u32) -> &[u8] {
-        &self.text.as_bytes()[self.span(number)]
-    }
-}
 
 /// An id's first 11 bytes and its length, up to 12. Shorter ids are equal if their heads are.
 fn head(name: &str) -> [u8; 12] {
@@ -50,7 +29,12 @@ fn head(name: &str) -> [u8; 12] {
 
 impl Names {
     pub fn len(&self) -> usize {
-        self.list.ends.len()
+        self.list.len()
+    }
+
+    /// A copy that can name numbers but finds no id. Holding it never makes a new id copy the table.
+    pub fn for_naming(&self) -> Self {
+        Self { list: self.list.clone(), ..Self::default() }
     }
 
     pub fn name(&self, number: u32) -> &str {
@@ -97,10 +81,8 @@ impl Names {
         if let Some(number) = self.find(name) {
             return number;
         }
-        let (list, numbers, hasher) = (Arc::make_mut(&mut self.list), Arc::make_mut(&mut self.numbers), &self.hasher);
-        let number = list.ends.len() as u32;
-        list.text.push_str(name);
-        list.ends.push(list.text.len());
+        let number = self.list.push(name);
+        let (list, numbers, hasher) = (&self.list, Arc::make_mut(&mut self.numbers), &self.hasher);
         numbers
             .insert_unique(hasher.hash_one(name), (head(name), number), |&(_, other)| hasher.hash_one(list.get(other)));
         number
@@ -159,7 +141,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_guess_is_never_wrong_and_seldom_missing() {
+    fn a_guess_is_never_wrong_and_a_copy_keeps_its_ids() {
         for prefix in ["", "customer-", "a-prefix-that-every-id-shares-"] {
             let ids: Vec<String> = (0..20_000).map(|number| format!("{prefix}{number}")).collect();
             let mut names = Names::default();
@@ -169,6 +151,9 @@ mod tests {
             let guesses = names.guess(ids.iter().map(String::as_str));
             assert!(guesses.iter().zip(&ids).all(|(guess, id)| guess.is_none() || *guess == names.find(id)));
             assert!(guesses.iter().flatten().count() > 9_000, "{prefix}");
+            let copy = names.for_naming();
+            assert_eq!(names.intern("new"), 10_000);
+            assert!(copy.iter().eq(&ids[..10_000]) && names.iter().take(10_000).eq(copy.iter()));
         }
     }
 }

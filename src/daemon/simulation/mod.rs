@@ -5,6 +5,7 @@
 mod chaos;
 mod client;
 mod cluster;
+mod errands;
 mod scenarios;
 mod town;
 
@@ -129,25 +130,31 @@ impl Simulation {
         }
     }
 
-    /// Runs everything fairly until every instance is ready and has nothing left to do. One that fails is taken away.
+    /// Gives every instance a turn, in which it may finish so many errands. One that fails is taken away.
+    fn round(&mut self, surveys: bool, errands: usize) -> anyhow::Result<()> {
+        self.expire_sessions();
+        self.world().uptime += Duration::from_millis(100);
+        for machine in Vec::from_iter(self.instances.keys().copied()) {
+            let mut world = self.world.borrow_mut();
+            let instance = self.instances.get_mut(&machine).unwrap();
+            world.heartbeat(instance.process);
+            (0..8).for_each(|_| world.publish(instance.process));
+            (0..errands).for_each(|_| world.run_errand(instance.process));
+            world.cluster.write_markers(|| true);
+            if surveys {
+                world.send_survey(instance.process);
+            }
+            drop(world);
+            instance.worker.step(Duration::ZERO).inspect_err(|_| self.crash(machine))?;
+        }
+        Ok(())
+    }
+
+    /// Runs everything fairly until every instance is ready and has nothing left to do.
     fn settle(&mut self) -> anyhow::Result<()> {
         let mut quiet_rounds = 0;
         for round in 0..ROUNDS_TO_SETTLE {
-            self.expire_sessions();
-            self.world().uptime += Duration::from_millis(100);
-            for machine in Vec::from_iter(self.instances.keys().copied()) {
-                let mut world = self.world.borrow_mut();
-                let instance = self.instances.get_mut(&machine).unwrap();
-                world.heartbeat(instance.process);
-                (0..8).for_each(|_| world.publish(instance.process));
-                (0..8).for_each(|_| world.run_errand(instance.process));
-                world.cluster.write_markers(|| true);
-                if round % 10 == 0 {
-                    world.send_survey(instance.process);
-                }
-                drop(world);
-                instance.worker.step(Duration::ZERO).inspect_err(|_| self.crash(machine))?;
-            }
+            self.round(round % 10 == 0, 8)?;
             let is_done = |instance: &Instance| {
                 let status = instance.live.status.read();
                 status.ready && status.lag == 0 && self.world.borrow().has_read_all(instance.process)

@@ -20,7 +20,7 @@ impl Simulation {
         simulation
     }
 
-    fn restart(&mut self) -> anyhow::Result<()> {
+    pub(super) fn restart(&mut self) -> anyhow::Result<()> {
         if self.instances.contains_key(&0) {
             self.stop(0);
         }
@@ -28,12 +28,12 @@ impl Simulation {
         self.settle()
     }
 
-    fn story(&self) -> Vec<ChangeKind> {
+    pub(super) fn story(&self) -> Vec<ChangeKind> {
         self.world().changes().iter().map(|change| change.kind).collect()
     }
 
     /// A stranger's check-in, which moves the clock.
-    fn pass_time(&self, partition: i32, to_hour: i64) {
+    pub(super) fn pass_time(&self, partition: i32, to_hour: i64) {
         self.world().check_in(partition, &json!({"u": "z", "p": 0, "t": hour(to_hour)}), None);
     }
 

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use crate::kafka::Survey;
 use crate::model::Time;
 use crate::records::{Ahead, Offsets, Progress};
 
@@ -24,8 +25,11 @@ pub struct Marks {
 
 impl Marks {
     /// Goes on from each partition's last progress.
-    pub fn after(progress: BTreeMap<i32, Progress>) -> Self {
-        let told = progress.into_iter().map(|(partition, record)| (partition, (record.clock, record.offsets)));
+    pub fn after(progress: BTreeMap<i32, Progress>, survey: &Survey) -> Self {
+        let told = progress.into_iter().map(|(partition, mut record)| {
+            record.offsets.0.retain(|topic, _| !survey.is_remade(topic, &record.topic_ids));
+            (partition, (record.clock, record.offsets))
+        });
         Self { open: VecDeque::new(), settled: None, told: told.collect() }
     }
 
@@ -88,7 +92,7 @@ mod tests {
 
     #[test]
     fn progress_claims_only_what_the_slowest_answer_reflects() {
-        let mut marks = Marks::after(BTreeMap::from([(0, progress(5))]));
+        let mut marks = Marks::after(BTreeMap::from([(0, progress(5))]), &Survey::default());
         let told = |marks: &mut Marks, read| {
             let record = marks.hold_back(0, progress(read));
             assert_eq!(record.furthest(), (point(read).0, &point(read).1));

@@ -147,6 +147,8 @@ pub struct Worker<B, S> {
 
     /// The clock and the offsets that committed changes reflect.
     settled: Point,
+    /// The furthest that any of them had come when the window was restored.
+    to_reach: Point,
     /// How the owner of each other partition differs from this instance.
     disagreements: BTreeMap<i32, String>,
     /// The last failure, and when it was logged.
@@ -190,6 +192,7 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
             upkeep_pending: false,
             pace: Pace::default(),
             settled: Default::default(),
+            to_reach: Default::default(),
             disagreements: BTreeMap::new(),
             problem: None,
             missing: None,

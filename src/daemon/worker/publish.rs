@@ -38,6 +38,8 @@ pub(super) struct Tenure {
     changed: HashMap<String, Arc<Published>>,
     pending: VecDeque<Pending>,
     marks: Marks,
+    /// The queries that have not answered since they were written.
+    unanswered: BTreeSet<String>,
     /// Whether every query's first answer has been committed.
     pub proven: bool,
     /// Whether a batch has been evaluated since the last transaction.
@@ -57,6 +59,8 @@ struct Pending {
     changes: Vec<(Arc<Published>, Change)>,
     letters: Option<(usize, Offsets)>,
     settles: Option<Point>,
+    /// How far the queries had been read, and those that had not answered.
+    queries: (i64, BTreeSet<String>),
 }
 
 /// A transaction being put together.
@@ -77,6 +81,7 @@ impl Tenure {
             changed: HashMap::new(),
             pending: VecDeque::new(),
             marks,
+            unanswered: BTreeSet::new(),
             proven: false,
             unsent_progress: false,
             evaluated_at: Duration::ZERO,
@@ -174,7 +179,12 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
         tenure.marks.add(round.number, (self.clock, self.read_offsets()), sent);
         draft.oldest_record = tenure.marks.sent_since(round.oldest);
         tenure.marks.settle(round.settled);
+        tenure.unanswered.extend(synced.registered);
+        if !tenure.marks.is_behind() {
+            tenure.unanswered.clear();
+        }
         for answer in round.answers {
+            tenure.unanswered.remove(&answer.query);
             self.add_change(tenure, draft, answer.query.clone(), |community| community.step_to(answer));
         }
     }
@@ -269,6 +279,7 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
             oldest_record: draft.oldest_record,
             changes: draft.changes,
             letters,
+            queries: (read.get(&topics.queries, 0), tenure.unanswered.clone()),
             settles: tenure.marks.settled((self.clock, read)),
         });
         (tenure.sent_at, tenure.unsent_progress) = (Some(now), false);
@@ -317,6 +328,7 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
             if let Some((count, written)) = pending.letters {
                 self.letters.confirm(count, written, metrics, now);
             }
+            self.live.answered.send_modify(|known| (known.most, known.except) = pending.queries);
             if let Some(point) = pending.settles {
                 (self.settled, tenure.proven) = (point, true);
             }

@@ -34,7 +34,7 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
         let horizon = self.clock.map(|clock| clock.minus(self.history));
         let queries = self.live.queries.len();
         let settled = self.settled.1.get(&self.config.topics.queries, 0);
-        self.live.queries_settled.send_if_modified(|known| std::mem::replace(known, settled) != settled);
+        self.live.answered.send_if_modified(|known| std::mem::replace(&mut known.all, settled) != settled);
 
         let mut status = self.live.status.write();
         if let Some(stats) = stats {

@@ -13,7 +13,7 @@ use crate::daemon::recovery::{self, Committed, Situation};
 use crate::daemon::snapshot::Snapshot;
 use crate::daemon::state::Shelf;
 use crate::kafka::{Broker, Ends, Fault, Limits, Log, Survey};
-use crate::model::{FieldError, Query};
+use crate::model::{FieldError, Query, Time};
 use crate::records::{Offsets, Progress};
 
 impl<B: Broker, S: Shelf> Worker<B, S> {
@@ -161,8 +161,13 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
         self.broker.read_check_ins(&from);
         self.letters.drop_check_ins(&self.config.topics, from.clone());
         self.letters.read_back(committed.dead_letters);
-        self.settled = (self.settled.0.max(committed.clock), held_by(&committed.offsets, &survey));
-        self.settled.1.extend(self.inputs.offsets(|cursor| cursor.start).iter());
+        let point = |clock: Option<Time>, offsets: &Offsets| {
+            let mut offsets = held_by(offsets, &survey);
+            offsets.extend(self.inputs.offsets(|cursor| cursor.start).iter());
+            (self.settled.0.max(clock), offsets)
+        };
+        (self.to_reach, self.settled) =
+            (point(committed.clock, &committed.offsets), point(committed.settled.0, &committed.settled.1));
         if starting {
             self.broker.follow(&[Log::Queries, Log::Network], &survey);
             self.broker.advise(history);
@@ -189,8 +194,8 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
         }
         self.config.queries.clear();
         let ends = self.survey.ends(self.config.topics.check_ins.iter().map(String::as_str));
-        let committed = self.settled.1.iter().filter(|(topic, ..)| self.inputs.0.contains_key(*topic)).collect();
-        Ok(Stage::CatchingUp { ends, committed, floor: self.settled.0 })
+        let committed = self.to_reach.1.iter().filter(|(topic, ..)| self.inputs.0.contains_key(*topic)).collect();
+        Ok(Stage::CatchingUp { ends, committed, floor: self.to_reach.0 })
     }
 
     fn claim(&mut self) -> Result<Stage> {
@@ -225,7 +230,7 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
     }
 
     fn begin_tenure(&mut self, limits: Limits) -> Result<Stage> {
-        let marks = Marks::after(self.read_progress(&self.survey)?);
+        let marks = Marks::after(self.read_progress(&self.survey)?, &self.survey);
         let partitions = self.share.as_ref().map(|share| share.partitions.clone()).unwrap_or_default();
         let unwritten = |topic: &str, at| self.letters.written.get(topic, at).max(self.survey.extent(topic, at).low);
         if self.owns(0) && self.letters.unseen.iter().any(|(topic, at, unseen)| unwritten(topic, at) < unseen) {
@@ -238,6 +243,7 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
         }
         tracing::info!("publishing for partitions {partitions:?} of {}", self.config.topics.communities);
         self.live.metrics.claims.inc();
+        self.live.monitor.write().void_errands();
         self.catalog.touch_all(&self.live);
         self.touch(None);
         // What was read while catching up says nothing of latency.

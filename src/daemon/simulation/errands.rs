@@ -1,0 +1,73 @@
+//! What a query that is away on an errand may and may not hold up.
+
+use serde_json::json;
+
+use super::Simulation;
+use super::town::{STEADY, hour, steady_query};
+use crate::model::ChangeKind;
+use crate::monitor::Pacing;
+use crate::records::to_json;
+
+impl Simulation {
+    /// One instance, whose steady pair has visited, and whose errand for them has not come back.
+    fn with_an_errand_out() -> Self {
+        let mut simulation = Self::new(1);
+        simulation.config.pacing = Pacing { allowance: 500, cores: 1 };
+        simulation.pass_time(0, 99);
+        simulation.restart().unwrap();
+        simulation.world().steady_pair_visits(100);
+        simulation.rounds_without_errands();
+        assert_eq!(simulation.story(), []);
+        simulation
+    }
+
+    fn rounds_without_errands(&mut self) {
+        (0..60).for_each(|round| self.round(round % 10 == 0, 0).unwrap());
+    }
+
+    /// Returns the offset after the record.
+    fn write_query(&self, id: &str, value: Vec<u8>) -> i64 {
+        let cluster = &mut self.world().cluster;
+        cluster.append(("queries", 0), id, Some(value), None);
+        cluster.partitions("queries")[0].high()
+    }
+}
+
+#[test]
+fn writing_the_same_query_again_and_again_does_not_starve_it() {
+    let mut simulation = Simulation::with_an_errand_out();
+    for _ in 0..6 {
+        simulation.write_query(STEADY, to_json(&steady_query()));
+        simulation.rounds_without_errands();
+        simulation.round(false, 1).unwrap();
+    }
+    assert_eq!(simulation.story(), [ChangeKind::Formed]);
+}
+
+#[test]
+fn a_writer_waits_for_its_own_query_and_no_other() {
+    let mut simulation = Simulation::with_an_errand_out();
+    simulation.write_query("hard", to_json(&json!({"user": "y", "keywords": ["food"], "k": 2, "window": "1d"})));
+    let written = simulation.write_query("easy", to_json(&json!({"user": "z", "keywords": ["food"], "window": "1d"})));
+    let answered = |simulation: &Simulation| {
+        ["easy", "hard"].map(|id| simulation.instances[&0].live.answered.borrow().reaches(Some(id), written))
+    };
+    assert_eq!(answered(&simulation), [false, false]);
+    simulation.rounds_without_errands();
+    assert_eq!(answered(&simulation), [true, false]);
+    simulation.settle().unwrap();
+    assert_eq!(answered(&simulation), [true, true]);
+}
+
+#[test]
+fn after_a_crash_the_status_claims_only_what_the_slowest_answer_reflects() {
+    let mut simulation = Simulation::with_an_errand_out();
+    simulation.crash(0);
+    simulation.start(0);
+    simulation.rounds_without_errands();
+    let status = simulation.status(0);
+    // The two visits, and the query itself.
+    assert_eq!((status.clock, status.lag, status.ready), (Some(hour(99)), 3, false));
+    simulation.settle().unwrap();
+    assert_eq!((simulation.status(0).clock, simulation.story()), (Some(hour(100)), vec![ChangeKind::Formed]));
+}

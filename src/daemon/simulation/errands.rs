@@ -36,7 +36,10 @@ impl Simulation {
 #[test]
 fn writing_the_same_query_again_and_again_does_not_starve_it() {
     let mut simulation = Simulation::with_an_errand_out();
-    for _ in 0..6 {
+    for turn in 0..6 {
+        // Every turn then needs an errand of its own.
+        let update = json!({"friendship": {"source": 0, "target": 4}, "removed": turn % 2 == 1});
+        simulation.world().cluster.append(("network", 0), "friendship:[0,4]", Some(to_json(&update)), None);
         simulation.write_query(STEADY, to_json(&steady_query()));
         simulation.rounds_without_errands();
         simulation.round(false, 1).unwrap();

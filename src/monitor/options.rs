@@ -4,7 +4,7 @@ use crate::index::IndexOptions;
 use crate::model::Span;
 
 /// Several times what the hardest queries on real data have needed, and about a tenth of a second.
-const DEFAULT_BUDGET: u64 = 40_000_000;
+const DEFAULT_BUDGET: u64 = 25_000_000;
 
 /// How a query's candidates are found. The answer is the same under each.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]

@@ -86,10 +86,11 @@ pub fn least_losses(peeler: &mut Peeler<'_>, state: &mut State, qualifying: &Fix
     let Kernel { bars, visits_of, visitors_of, users, .. } = peeler.kernel;
     let (mut spare, mut short) = (vec![0; users.len()], Vec::new());
     for user in state.users.ones() {
-        if peeler.visits_to(user, qualifying) < bars.user_visits {
+        let [sure, possible] = peeler.visits_to_each(user, [qualifying, &state.places]);
+        if sure < bars.user_visits {
             short.push(user);
         }
-        spare[user] = peeler.visits_to(user, &state.places) - bars.user_visits;
+        spare[user] = possible - bars.user_visits;
     }
     let mut free = state.users.clone();
     free.difference_with(&state.chosen);

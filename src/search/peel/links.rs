@@ -105,9 +105,20 @@ impl Peeler<'_> {
         1
     }
 
-    pub(super) fn drop_unmarked(&mut self, state: &mut State) {
+    /// Drops the users whom shared places do not connect to the seed, if the query asks for that.
+    pub(super) fn drop_unlinked(&mut self, state: &mut State) {
+        let places = state.places.count_ones(..);
+        if self.kernel.bars.shared_places && state.linked != (state.size, places) {
+            self.link_by_visits(&state.users, &state.places);
+            self.drop_unmarked(state);
+            state.linked = (state.size, places);
+        }
+    }
+
+    fn drop_unmarked(&mut self, state: &mut State) {
         if !state.users.is_subset(&self.marks) {
-            self.drop_users(state, |this, _, user| !this.marks.contains(user));
+            self.marks.toggle_range(..);
+            self.drop_marked_if(state, |_, _, _| true);
         }
     }
 
@@ -116,7 +127,8 @@ impl Peeler<'_> {
         let Kernel { visits_of, visitors_of, .. } = self.kernel;
         let mut reached = self.start_at_seed();
         self.place_marks.clone_from(places);
-        while let Some(user) = self.list.pop() {
+        let everyone = users.count_ones(..);
+        while let Some(user) = self.list.pop().filter(|_| reached < everyone) {
             self.steps += 2 + 2 * visits_of[user].len() as u64;
             for place in visits_of[user].iter().map(|visits| visits.other as usize) {
                 if self.place_marks.contains(place) {

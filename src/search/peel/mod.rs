@@ -3,14 +3,15 @@
 //! A community is *wanted* if it has every chosen user and required place, only remaining users, and
 //! more members than the floor. No rule loses a member, a qualifying place or a connecting friendship of one. Every rule
 //! is monotone: what it removes from a state, it removes from any smaller one. So the result does not
-//! depend on the order in which rules fire. One round is linear in what remains, plus its triangles.
+//! depend on the order in which rules fire. One round is at most linear in what remains, plus its triangles.
 
 mod links;
+mod visits;
 
 use fixedbitset::FixedBitSet;
 
-use super::kernel::{Kernel, Visits};
-use super::sets::{full, in_both, overlap};
+use super::kernel::Kernel;
+use super::sets::{full, in_both};
 
 /// What remains in one branch. A remaining friendship joins two remaining users.
 #[derive(Clone)]
@@ -23,6 +24,16 @@ pub struct State {
     /// The places that this branch makes qualify.
     pub required: FixedBitSet,
     pub size: usize,
+    /// The places at which every user last had enough visits. `None` before the first peel, and they only dwindle after it.
+    counted: Option<FixedBitSet>,
+    /// How many users and places there were when visits last linked them all.
+    linked: (usize, usize),
+}
+
+impl State {
+    fn is_hopeful(&self, floor: usize) -> bool {
+        self.size > floor && self.chosen.is_subset(&self.users) && self.required.is_subset(&self.places)
+    }
 }
 
 /// Peels states of one kernel, and counts the steps that this takes.
@@ -34,6 +45,10 @@ pub struct Peeler<'a> {
     is_shaken: FixedBitSet,
     /// Whether a friendship went since the users were last known to be connected.
     cut: bool,
+    /// Places whose best average may have fallen.
+    doubted: FixedBitSet,
+    /// Places that somebody is too far from.
+    contested: FixedBitSet,
     marks: FixedBitSet,
     place_marks: FixedBitSet,
     losses: Vec<u64>,
@@ -43,14 +58,19 @@ pub struct Peeler<'a> {
 impl<'a> Peeler<'a> {
     pub fn new(kernel: &'a Kernel) -> Self {
         let users = || FixedBitSet::with_capacity(kernel.users.len());
+        let places = || FixedBitSet::with_capacity(kernel.places.len());
+        let mut contested = places();
+        contested.extend((0..kernel.places.len()).filter(|&place| !kernel.far[place].is_empty()));
         Self {
             kernel,
             steps: 0,
             shaken: Vec::new(),
             is_shaken: users(),
             cut: false,
+            doubted: places(),
+            contested,
             marks: users(),
-            place_marks: FixedBitSet::with_capacity(kernel.places.len()),
+            place_marks: places(),
             losses: vec![0; kernel.users.len()],
             list: Vec::with_capacity(kernel.users.len().max(kernel.places.len())),
         }
@@ -68,6 +88,8 @@ impl<'a> Peeler<'a> {
             chosen,
             required: FixedBitSet::with_capacity(places.len()),
             size: users.len(),
+            counted: None,
+            linked: (0, 0),
         }
     }
 
@@ -103,6 +125,7 @@ impl<'a> Peeler<'a> {
     pub fn remove(&mut self, state: &mut State, user: usize) {
         state.users.remove(user);
         state.size -= 1;
+        self.doubt_places_of(user, true);
         self.steps += self.kernel.ties[user].len() as u64;
         for tie in &self.kernel.ties[user] {
             if state.edges.contains(tie.edge as usize) {
@@ -114,110 +137,52 @@ impl<'a> Peeler<'a> {
 
     pub fn choose(&mut self, state: &mut State, user: usize) {
         state.chosen.insert(user);
-        self.steps += self.kernel.places.len() as u64;
-        let far = self.kernel.far.iter().enumerate().filter(|(_, far)| far.contains(user));
-        far.for_each(|(place, _)| state.places.remove(place));
+        self.doubt_places_of(user, false);
+        self.steps += self.contested.count_ones(..) as u64;
+        let far = self.contested.ones().filter(|&place| self.kernel.far[place].contains(user));
+        far.for_each(|place| state.places.remove(place));
     }
 
     /// Peels to a fixed point, and says whether a wanted community may remain. Call it after every
     /// change to a state, and before changing another.
     pub fn peel(&mut self, state: &mut State, floor: usize) -> bool {
         let floor = floor.max(self.kernel.bars.triangles.saturating_add(1));
-        let hopeful = |state: &State| {
-            state.size > floor && state.chosen.is_subset(&state.users) && state.required.is_subset(&state.places)
-        };
-        while hopeful(state) {
+        while state.is_hopeful(floor) {
             let before = state.size;
-            self.drop_places(state, floor);
-            self.drop_idle_users(state);
-            if !hopeful(state) {
+            self.drop_deserted(state, floor);
+            self.settle_visits(state, floor);
+            if !state.is_hopeful(floor) {
                 break;
             }
+            let settled = state.size;
             self.drop_rivals(state);
             // The cheap rules go on alone while they are making headway.
-            if state.size < before - before / 8 || !hopeful(state) {
+            if state.size < before - before / 8 || !state.is_hopeful(floor) {
                 continue;
             }
             self.drop_loose_ties(state);
             self.drop_unconnected(state);
-            if self.kernel.bars.shared_places && hopeful(state) {
-                self.link_by_visits(&state.users, &state.places);
-                self.drop_unmarked(state);
+            if state.size == settled {
+                self.drop_unlinked(state);
             }
-            if state.size == before {
+            if state.size == settled && (settled == before || self.contested.is_disjoint(&state.places)) {
                 return true;
             }
         }
+        self.doubted.clear();
         self.shaken.clear();
         self.is_shaken.clear();
         self.cut = false;
         false
     }
 
-    /// The visits to a place, and their visitors, if all who may go and drag its average down were gone.
-    #[inline]
-    pub fn best_average(&self, state: &State, place: usize) -> (u64, u32) {
-        self.kernel.visitors_of[place].iter().fold((0, 0), |(visits, visitors), &Visits { other, count }| {
-            let among = if self.kernel.bars.drags(count) { &state.chosen } else { &state.users };
-            let counts = among.contains(other as usize);
-            (visits + u64::from(count) * u64::from(counts), visitors + u32::from(counts))
-        })
-    }
-
-    /// Drops each place whose best possible average is too low, or that too few users are near.
-    fn drop_places(&mut self, state: &mut State, floor: usize) {
-        let Kernel { bars, visitors_of, far, .. } = self.kernel;
-        self.list.clear();
-        self.list.extend(state.places.ones());
-        for &place in &self.list {
-            let (visits, visitors) = self.best_average(state, place);
-            self.steps += 2 + visitors_of[place].len() as u64 + self.kernel.set_steps();
-            let deserted = || !far[place].is_empty() && state.size - overlap(&far[place], &state.users) <= floor;
-            if !bars.is_popular(visits, visitors) || deserted() {
-                state.places.remove(place);
-            }
-        }
-    }
-
-    /// A user's visits to some places.
-    #[inline]
-    pub fn visits_to(&mut self, user: usize, places: &FixedBitSet) -> u64 {
-        let visits = &self.kernel.visits_of[user];
-        self.steps += 2 + visits.len() as u64;
-        visits.iter().map(|it| u64::from(it.count) * u64::from(places.contains(it.other as usize))).sum()
-    }
-
-    fn drop_users(&mut self, state: &mut State, mut goes: impl FnMut(&mut Self, &State, usize) -> bool) {
+    fn drop_marked_if(&mut self, state: &mut State, mut goes: impl FnMut(&mut Self, &State, usize) -> bool) {
         let mut users = std::mem::take(&mut self.list);
         users.clear();
-        users.extend(state.users.ones().filter(|&user| goes(self, state, user)));
+        users.extend(in_both(&state.users, &self.marks));
+        users.retain(|&user| goes(self, state, user));
         users.iter().for_each(|&user| self.remove(state, user));
         self.list = users;
-    }
-
-    fn drop_idle_users(&mut self, state: &mut State) {
-        self.drop_users(state, |this, state, user| this.visits_to(user, &state.places) < this.kernel.bars.user_visits);
-    }
-
-    /// Drops each user who is too far from so many of a chosen user's places that too few visits would be left.
-    fn drop_rivals(&mut self, state: &mut State) {
-        let Kernel { bars, visits_of, far, .. } = self.kernel;
-        for chosen in state.chosen.clone().ones() {
-            let spare = self.visits_to(chosen, &state.places).saturating_sub(bars.user_visits);
-            let remaining = visits_of[chosen].iter().filter(|it| state.places.contains(it.other as usize));
-            let contested = remaining.filter(|it| !far[it.other as usize].is_disjoint(&state.users));
-            if contested.clone().map(|it| u64::from(it.count)).sum::<u64>() <= spare {
-                continue;
-            }
-            for visits in contested {
-                for user in in_both(&far[visits.other as usize], &state.users) {
-                    self.losses[user] += u64::from(visits.count);
-                    self.steps += 1;
-                }
-            }
-            self.steps += state.size as u64;
-            self.drop_users(state, |this, _, user| std::mem::take(&mut this.losses[user]) > spare);
-        }
     }
 
     /// Those of `places` that qualify if `users` are the members.
@@ -226,9 +191,11 @@ impl<'a> Peeler<'a> {
         let mut qualifying = FixedBitSet::with_capacity(places.len());
         for place in places.ones() {
             self.steps += 2 + self.kernel.set_steps();
-            if far[place].is_disjoint(users) {
-                let members = visitors_of[place].iter().filter(|visits| users.contains(visits.other as usize));
-                let (visits, visitors) = members.fold((0, 0), |sum, it| (sum.0 + u64::from(it.count), sum.1 + 1));
+            if !self.contested.contains(place) || far[place].is_disjoint(users) {
+                let (visits, visitors) = visitors_of[place].iter().fold((0, 0), |(visits, visitors), it| {
+                    let counts = users.contains(it.other as usize);
+                    (visits + u64::from(it.count) * u64::from(counts), visitors + u32::from(counts))
+                });
                 qualifying.set(place, bars.is_popular(visits, visitors));
                 self.steps += visitors_of[place].len() as u64;
             }

@@ -42,7 +42,8 @@ pub fn run(monitor: &mut Monitor, batches: Vec<Vec<CheckIn<'_>>>) -> Paced {
         for _ in 0..pacing.threads() {
             scope.spawn(|| {
                 rustix::process::nice(10).ok();
-                std::iter::from_fn(|| errands.lock().recv().ok()).try_for_each(|errand| hand_back.send(errand.run()))
+                let next = || errands.lock().recv().ok();
+                std::iter::from_fn(next).for_each(|errand| _ = hand_back.send(errand.run()));
             });
         }
         let (mut paced, mut rounds, mut batches) = (Paced::default(), Vec::new(), batches.into_iter().peekable());

@@ -1,5 +1,6 @@
 //! One turn at bringing a query up to date, with all that it needs, so that it can be taken on any thread.
 
+use super::room::{Lease, Room};
 use super::watch::{Topics, Watched};
 use crate::model::Time;
 use crate::network::UserIx;
@@ -9,6 +10,9 @@ pub struct Check {
     /// `None` if the seed has no friends.
     pub rules: Option<Rules>,
     pub standing: Box<Standing>,
+    pub room: Room,
+    /// For the standing's memory. `None` if it was not kept.
+    pub lease: Option<Lease>,
     pub news: News,
     pub budget: u64,
     /// The steps that this turn may take.
@@ -26,14 +30,20 @@ pub struct Outcome {
 
 impl Check {
     pub fn run(&mut self, world: World<'_>, shortlist: impl FnOnce(&Rules) -> Option<Vec<UserIx>>) -> Outcome {
-        let Self { rules, standing, news, .. } = self;
+        let Self { rules, standing, room, lease, news, .. } = self;
         let Some(rules) = rules else {
-            (**standing, *news) = Default::default();
+            (**standing, *news, *lease) = (Standing::default(), News::default(), room.lease(0));
             let progress = Progress { finished: true, ..Progress::default() };
             return Outcome { progress, watched: Some(Watched::default()) };
         };
         let work = &mut Work { left: self.allowance };
         let progress = standing.refresh(news, rules, world, self.budget, work, || shortlist(rules));
+        drop(lease.take());
+        *lease = room.lease(standing.bytes());
+        if lease.is_none() {
+            standing.shed();
+            return Outcome { progress, watched: Some(Watched::default()) };
+        }
         let watched = progress.regrown.then(|| {
             let mut directly: Vec<_> = standing.examined().chain([rules.seed]).collect();
             let mut through_friends = standing.circle().to_vec();

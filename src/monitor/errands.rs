@@ -7,6 +7,7 @@
 //! Errands go in three lanes by their expected length, so that long ones cannot take every thread. One that outgrows
 //! its lane comes back unfinished, and goes on in a later one.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use fixedbitset::FixedBitSet;
@@ -132,12 +133,17 @@ impl Errands {
     pub fn send(&mut self, mut waiting: Vec<(Slot, &mut Registered)>, setting: Setting<'_>, round: u64) -> Vec<Errand> {
         let Setting { window, network, budget, pacing, at, .. } = setting;
         let (lanes, mut errands) = (pacing.lanes(), Vec::<Errand>::new());
+        // Errands of one round share their frozen copy, so a lane holds few rounds' errands at a time.
+        let is_open = [0, 1, 2].map(|lane| {
+            let rounds: BTreeSet<u64> = self.loans.iter().filter(|it| it.lane == lane).map(|it| it.round).collect();
+            rounds.len() < pacing.cores
+        });
         waiting.sort_by_key(|(_, registered)| registered.owed_since);
         for (slot, registered) in waiting {
             let fits = |steps: u64| Some(steps) > registered.refused && steps >= registered.expected_steps();
             let lane = lanes.iter().position(|&(steps, _)| fits(steps)).unwrap_or(lanes.len() - 1);
             let ((allowance, most), length) = (lanes[lane], registered.query.window);
-            let has_room = self.loans.iter().filter(|loan| loan.lane == lane).count() < most;
+            let has_room = is_open[lane] && self.loans.iter().filter(|loan| loan.lane == lane).count() < most;
             let Some(counts) = window.counts(length).filter(|_| has_room) else { continue };
             let shared = errands.iter().map(|errand| &errand.frozen).find(|frozen| frozen.1.length == length);
             let frozen = shared.cloned().unwrap_or_else(|| Arc::new((network.frozen(), counts.frozen())));

@@ -15,6 +15,7 @@ mod planner;
 pub mod probe;
 mod queries;
 mod registered;
+mod room;
 #[cfg(test)]
 mod tests;
 mod watch;

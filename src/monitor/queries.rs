@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use super::check::Outcome;
 use super::errands::{Errand, Errands, Setting};
 use super::registered::Registered;
+use super::room::Room;
 use super::watch::{Slot, Watch, Watched};
 use crate::arrays::entry;
 use crate::model::{Answer, Query, Span};
@@ -38,6 +39,7 @@ pub struct Queries {
     slots: BTreeMap<String, Slot>,
     watches: BTreeMap<Span, Watch>,
     pub errands: Errands,
+    pub room: Room,
     rounds: u64,
     /// How many times a query has been re-checked, and how many of those needed a search.
     pub wakes: u64,
@@ -75,7 +77,7 @@ impl Queries {
         let slot = self.vacant.pop().unwrap_or(self.list.len() as Slot);
         self.slots.insert(query.id.clone(), slot);
         self.watches.entry(query.window).or_default().queries += 1;
-        *entry(&mut self.list, slot) = Some(Registered::new(query));
+        *entry(&mut self.list, slot) = Some(Registered::new(query, &self.room));
     }
 
     pub fn remove(&mut self, id: &str) -> bool {
@@ -97,7 +99,7 @@ impl Queries {
         self.watches.values_mut().for_each(|watch| *watch = Watch::of(watch.queries));
         for (registered, slot) in self.list.iter_mut().zip(0..).filter_map(|(it, slot)| Some((it.as_mut()?, slot))) {
             let owed_since = registered.owed_since;
-            *registered = Registered::new(registered.query.clone());
+            *registered = Registered::new(registered.query.clone(), &self.room);
             registered.owed_since = owed_since;
             self.errands.cancel(slot);
         }
@@ -110,6 +112,8 @@ impl Queries {
             (_, None) => self.iter_mut().filter(|it| it.query.window == length).for_each(Registered::forget_visits),
             (Some(watch), Some(touches)) => {
                 self.errands.note(length, &touches);
+                let blind = self.list.iter_mut().flatten().filter(|it| it.is_blind && it.query.window == length);
+                blind.filter(|_| !touches.is_empty()).for_each(Registered::forget_visits);
                 watch.route(&touches, network, |slot, user, moved| {
                     if let Some(registered) = &mut self.list[slot as usize] {
                         registered.note(user, moved);

@@ -4,6 +4,7 @@ use fixedbitset::FixedBitSet;
 
 use super::check::{Check, Outcome};
 use super::planner::Planner;
+use super::room::{Lease, Room};
 use super::watch::{Watched, only_in};
 use crate::model::{Answer, Query, Time};
 use crate::network::{Network, UserIx};
@@ -16,6 +17,10 @@ pub struct Registered {
     rules: Option<Rules>,
     /// `None` while it is away on an errand.
     standing: Option<Box<Standing>>,
+    room: Room,
+    lease: Option<Lease>,
+    /// Whether its standing found no room, so that it watches nobody and any touch may matter.
+    pub is_blind: bool,
     news: News,
     awake: bool,
     /// What was last reported. `None` until the first check, and after ids are renumbered.
@@ -29,12 +34,15 @@ pub struct Registered {
 }
 
 impl Registered {
-    pub fn new(query: Query) -> Self {
+    pub fn new(query: Query, room: &Room) -> Self {
         Self {
             query,
             watched: Watched::default(),
             rules: None,
             standing: Some(Box::default()),
+            room: room.clone(),
+            lease: None,
+            is_blind: false,
             news: News { any_visit: true, ..News::default() },
             awake: true,
             reported: None,
@@ -101,12 +109,14 @@ impl Registered {
         }
         self.awake = false;
         let (standing, news) = (self.standing.take().unwrap_or_default(), std::mem::take(&mut self.news));
-        Check { rules: self.rules.clone(), standing, news, budget, allowance, at }
+        let (room, lease) = (self.room.clone(), self.lease.take());
+        Check { rules: self.rules.clone(), standing, room, lease, news, budget, allowance, at }
     }
 
     /// Takes a check back, and returns its answer if that differs from the last or is the first.
     pub fn conclude(&mut self, check: Check, finished: bool, network: &Network) -> Option<Answer> {
         check.news.touched.into_iter().for_each(|(user, moved)| self.note(user, moved));
+        (self.is_blind, self.lease) = (check.lease.is_none(), check.lease);
         let found = &self.standing.insert(check.standing).found;
         self.refused = (!finished).then_some(check.allowance).map(|it| it.max(self.refused.unwrap_or(0)));
         // A user who has been removed meanwhile must not be named again.
@@ -140,6 +150,9 @@ impl Registered {
 
     /// Makes up for not having watched the users that an errand has added, of whom `touched` may have changed since.
     pub fn catch_up(&mut self, watched: &Watched, touched: &FixedBitSet, network: &Network) {
+        if self.is_blind && !touched.is_clear() {
+            return self.forget_visits();
+        }
         let nobody = Watched::default();
         let before = if watched.topics == self.watched.topics { &self.watched } else { &nobody };
         let circle = only_in(&watched.through_friends, &before.through_friends);

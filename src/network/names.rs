@@ -70,10 +70,11 @@ impl Names {
         let text = |entry: &Entry| if entry.0[11] < 12 { &[] } else { self.list.bytes(entry.1) };
         let texts: Vec<_> = entries.iter().map(|entry| entry.map_or(&[][..], text)).collect();
         texts.iter().for_each(|text| fetch(text));
-        let confirm = |((&(name, _, wanted), entry), text): ((&(&str, u64, _), Option<&Entry>), &[u8])| {
-            entry.filter(|it| it.0 == wanted && (name.len() < 12 || text == name.as_bytes())).map(|it| it.1)
+        let confirm = |at: usize| {
+            let (name, _, wanted) = keys[at];
+            entries[at].filter(|it| it.0 == wanted && (name.len() < 12 || texts[at] == name.as_bytes())).map(|it| it.1)
         };
-        keys.iter().zip(entries).zip(texts).map(confirm).collect()
+        (0..keys.len()).map(confirm).collect()
     }
 
     /// The id's number, which is new if the id is.

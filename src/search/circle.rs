@@ -44,6 +44,12 @@ impl Circle {
         circle
     }
 
+    /// Roughly its memory, and that of watching its users.
+    pub fn bytes(&self) -> usize {
+        let tables = self.profiles.allocation_size() + self.positions.allocation_size() + self.active.allocation_size();
+        tables + 24 * (self.users.len() + self.profiles.len()) + 8 * self.friendships.capacity()
+    }
+
     fn add(&mut self, user: UserIx, hops: u32) {
         self.positions.insert(user, self.users.len() as u32);
         self.users.push(user);

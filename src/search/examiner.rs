@@ -47,6 +47,10 @@ enum Standing {
 }
 
 impl Scope {
+    pub fn bytes(&self) -> usize {
+        self.0.allocation_size()
+    }
+
     /// Whether a user is already known to be out of scope.
     pub fn excludes(&self, user: UserIx) -> bool {
         self.0.get(&user) == Some(&Standing::Outside)
@@ -85,6 +89,10 @@ fn total(tallies: &[Tally]) -> u64 {
 }
 
 impl SeedView {
+    pub fn bytes(&self) -> usize {
+        self.is_near.allocation_size()
+    }
+
     /// `None` if the seed's own visits rule out a community.
     pub fn of(rules: &Rules, world: World<'_>) -> Option<Self> {
         if !rules.is_active(rules.seed, world) {

@@ -152,6 +152,12 @@ impl Kernel {
         Self { far: vec![FixedBitSet::new(); places.len()], users, places, seed, bars, ties, visits_of, visitors_of }
     }
 
+    /// Roughly its memory.
+    pub fn bytes(&self) -> usize {
+        let far: usize = self.far.iter().map(|far| far.len() / 8).sum();
+        far + 12 * self.users.len() + 32 * self.places.len() + 8 * self.ties.total() + 16 * self.visits_of.total()
+    }
+
     /// The steps charged for reading one set of users.
     pub fn set_steps(&self) -> u64 {
         1 + self.users.len() as u64 / 256

@@ -89,6 +89,18 @@ impl Standing {
         self.grown.iter().flat_map(|(_, circle)| circle.profiles.keys().copied())
     }
 
+    /// Roughly the memory that this takes, with the watching of its users and without its answer.
+    pub fn bytes(&self) -> usize {
+        let circle = self.grown.as_ref().map_or(0, |(seed, circle)| seed.bytes() + circle.bytes());
+        circle + self.scope.bytes() + self.kernel.as_ref().map_or(0, Kernel::bytes)
+    }
+
+    /// Forgets all but the answer and what it cost, so that the next refresh starts from the seed.
+    pub fn shed(&mut self) {
+        let Self { growing_steps, searching_steps, .. } = *self;
+        *self = Self { growing_steps, searching_steps, found: std::mem::take(&mut self.found), ..Self::default() };
+    }
+
     /// A guess at the steps that finishing will take.
     pub fn expected_steps(&self) -> u64 {
         let growing = if self.stale >= Stale::Circle { self.growing_steps } else { 0 };

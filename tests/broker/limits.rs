@@ -34,14 +34,13 @@ fn past_each_limit_the_refusal_names_it_and_at_the_limit_there_is_none() {
     assert_eq!(deployment.story("burgers"), ["formed 3"]);
 }
 
-/// Adds a host with 1,500 friends, each a regular at a bar of their own. Returns a query for the most of them who are
-/// close together, which no search can settle within the budget.
-fn with_hard_query(deployment: &Deployment) -> String {
+/// Adds a host, `u0`, with some friends, each a regular at a bar of their own.
+fn add_host(deployment: &Deployment, friends: usize) {
     let mut random = rand_pcg::Pcg64::seed_from_u64(1);
     let read = |name| std::fs::read_to_string(deployment.path(name)).unwrap();
     let (mut friendships, mut places) = (read("data/friendships.csv"), read("data/places.csv"));
     let mut visits = Vec::new();
-    for at in 0..=1_500 {
+    for at in 0..=friends {
         let [lat, lon] = [(); 2].map(|()| if at == 0 { 0.0 } else { random.random_range(-0.03..0.03) });
         friendships.extend((at > 0).then(|| format!("u0,u{at}\n")));
         places += &format!("bar{at},{lat},{lon},beer\n");
@@ -51,16 +50,17 @@ fn with_hard_query(deployment: &Deployment) -> String {
     deployment.write("data/places.csv", places);
     deployment.create("checkins", 1, &[]);
     deployment.writer(&[]).check_ins(0, visits);
-    json!({"user": "u0", "keywords": ["beer"], "k": 2, "max_distance_m": 4_000, "shared_places": false}).to_string()
 }
 
 #[test]
 #[ignore = "needs a broker"]
 fn an_expensive_query_ends_at_its_budget_and_the_others_are_published() {
     let deployment = Deployment::default().with_grill();
-    let hard = with_hard_query(&deployment);
+    add_host(&deployment, 1_500);
+    // The most of them who are close together, which no search can settle within the budget.
+    let hard = json!({"user": "u0", "keywords": ["beer"], "k": 2, "max_distance_m": 4_000, "shared_places": false});
     let mut daemon = deployment.start(QUERIES);
-    deployment.send("queries", [("hard", Some(hard))]);
+    deployment.send("queries", [("hard", Some(hard.to_string()))]);
     daemon.until("it has the query", |status| status["queries"] == 2);
     daemon.settle(&deployment.visit(&TRIO, 2));
     let optimal = |change: &Value| json!([change["query"], change["optimal"]]);
@@ -76,16 +76,19 @@ fn an_expensive_query_ends_at_its_budget_and_the_others_are_published() {
 fn an_evaluation_that_outlasts_the_poll_interval_keeps_its_place_in_the_group() {
     const POLL_INTERVAL_S: f64 = 6.0;
     let deployment = Deployment::default().with_grill();
-    let hard = with_hard_query(&deployment);
+    add_host(&deployment, 50_000);
+    // A long search would leave as an errand, so the batch is made of many short ones: each reads every friend, and
+    // finds that no two are friends.
+    let query = json!({"user": "u0", "keywords": ["beer"]}).to_string();
     // One thread makes the evaluation long without taking the whole machine.
-    let mut command = deployment.command("run --data data -X max.poll.interval.ms=6000");
+    let mut command = deployment.command(&format!("run --data data {QUERIES} -X max.poll.interval.ms=6000"));
     let mut daemon = Instance::spawn(command.env("RAYON_NUM_THREADS", "1"));
     daemon.settle(&noon(1));
-    let (mut count, mut registered) = (2, 0);
+    let (mut count, mut registered) = (100, 1);
     loop {
         let before = daemon.metric("batch_duration_seconds_sum");
         let long_before = long_batches(&daemon);
-        deployment.send("queries", (registered..registered + count).map(|at| (format!("q{at}"), Some(&hard))));
+        deployment.send("queries", (registered..registered + count).map(|at| (format!("q{at}"), Some(&query))));
         registered += count;
         daemon.until("it has answered them", |status| status["owned_queries"] == registered && status["lag"] == 0);
         let took_s = daemon.metric("batch_duration_seconds_sum") - before;
@@ -94,8 +97,9 @@ fn an_evaluation_that_outlasts_the_poll_interval_keeps_its_place_in_the_group() 
         }
         count = (count as f64 * 1.5 * POLL_INTERVAL_S / took_s).ceil() as usize;
     }
+    daemon.settle(&deployment.visit(&TRIO, 2));
+    assert_eq!(deployment.story("burgers"), ["formed 3"]);
     assert_eq!([daemon.metric("claims_total"), daemon.metric("transaction_failures_total")], [1.0, 0.0]);
-    assert_eq!(deployment.published().len(), registered);
 }
 
 /// How many evaluations took over five seconds.

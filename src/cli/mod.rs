@@ -11,6 +11,7 @@ mod feed;
 mod generate;
 mod import;
 mod influence;
+mod memory;
 mod output;
 mod query;
 mod replay;

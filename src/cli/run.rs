@@ -37,6 +37,7 @@ pub(crate) struct RunSettings {
 }
 
 pub(crate) fn run(args: RunArgs) -> anyhow::Result<()> {
+    super::memory::keep_lean();
     let settings = args.settings.resolve()?;
     settings.logging.start("info");
     let is_json = settings.logging.is_json();

@@ -126,29 +126,6 @@ pub fn cores() -> Result<()> {
     Ok(())
 }
 
-/// A batch is whatever arrived while the last was at work, so a batch size is one point of latency against load.
-pub fn load() -> Result<()> {
-    let city = large();
-    let mut live = Live::new(&city, true)?;
-    let mut points = Vec::new();
-    for (batches, size) in
-        [(1_000, 10), (300, 100), (100, 1_000), (50, 5_000), (40, 10_000), (30, 20_000), (20, 50_000)]
-    {
-        let (changes, times) = live.run(batches, size);
-        let per_second = size as f64 / times.mean() * 1e3;
-        let changes_per_second = changes as f64 / (times.mean() * batches as f64) * 1e3;
-        let measured = format!(
-            "{} mean, {} p99: {per_second:.0} check-ins and {changes_per_second:.0} changes a second",
-            ms(times.mean()),
-            ms(times.quantile(0.99))
-        );
-        row(&format!("Tight queries, batches of {size} back to back"), "", &measured);
-        points.push((per_second, times.mean(), times.quantile(0.99)));
-    }
-    let (means, worst) = points.iter().map(|&(load, mean, p99)| ((load, mean), (load, p99))).unzip();
-    plots::log_log("load", "check-ins a second", "milliseconds a batch", &[("mean", means), ("p99", worst)])
-}
-
 /// Prints the milliseconds for batches that hold a 250th of the window, and the megabytes resident.
 pub fn at_scale(users: usize, queries: usize) -> Result<()> {
     let base = CitySize::large();
@@ -189,6 +166,5 @@ pub fn growth() -> Result<()> {
             lines.push((format!("{name}, more {what}"), points.to_vec()));
         }
     }
-    let lines: Vec<_> = lines.iter().map(|(name, points)| (name.as_str(), points.clone())).collect();
     plots::log_log("growth", "times the city's size", "times the city's cost", &lines)
 }

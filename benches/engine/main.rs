@@ -18,7 +18,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 type Part = (&'static str, fn() -> Result<()>);
 
-const PARTS: [Part; 9] = [
+const PARTS: [Part; 8] = [
     ("cases", cases::searches),
     ("replay", cases::replay),
     ("upkeep", cases::one_community),
@@ -26,7 +26,6 @@ const PARTS: [Part; 9] = [
     ("tight", || city::batches(true)),
     ("cores", city::cores),
     ("shapes", shapes::all),
-    ("load", city::load),
     ("growth", city::growth),
 ];
 

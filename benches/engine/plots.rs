@@ -7,7 +7,7 @@ const COLOURS: [RGBColor; 4] =
     [RGBColor(0, 114, 178), RGBColor(213, 94, 0), RGBColor(0, 158, 115), RGBColor(120, 120, 120)];
 
 /// Writes `docs/plots/NAME.svg`.
-pub fn log_log(name: &str, x_label: &str, y_label: &str, lines: &[(&str, Vec<(f64, f64)>)]) -> Result<()> {
+pub fn log_log(name: &str, x_label: &str, y_label: &str, lines: &[(String, Vec<(f64, f64)>)]) -> Result<()> {
     let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("docs/plots");
     std::fs::create_dir_all(&folder)?;
     let path = folder.join(format!("{name}.svg"));
@@ -27,7 +27,7 @@ pub fn log_log(name: &str, x_label: &str, y_label: &str, lines: &[(&str, Vec<(f6
     for ((label, points), colour) in lines.iter().zip(COLOURS) {
         let style = colour.filled().stroke_width(2);
         let drawn = chart.draw_series(LineSeries::new(points.iter().copied(), style).point_size(3))?;
-        drawn.label(*label).legend(move |(x, y)| PathElement::new([(x, y), (x + 18, y)], style));
+        drawn.label(label).legend(move |(x, y)| PathElement::new([(x, y), (x + 18, y)], style));
     }
     let mut legend = chart.configure_series_labels();
     legend.position(SeriesLabelPosition::UpperLeft).label_font(("sans-serif", 15)).background_style(WHITE).draw()?;

@@ -18,14 +18,27 @@ use crate::harness::{Deployment, Instance, PATIENCE, eventually};
 
 const PROBES_A_SECOND: usize = 50;
 const PROBE_QUERIES: usize = 20;
-/// Enough for two minutes of measurements, and the place at which each pair first meets.
-const PROBE_PLACES: usize = 120 * PROBES_A_SECOND / PROBE_QUERIES + 1;
+/// Enough for three minutes of measurements, and the place at which each pair first meets.
+const PROBE_PLACES: usize = 180 * PROBES_A_SECOND / PROBE_QUERIES + 1;
 
 /// Check-ins a second, and for how long.
 #[derive(Clone, Copy)]
 pub struct Load {
     pub rate: usize,
     pub seconds: usize,
+}
+
+/// In milliseconds.
+#[derive(Clone, Copy)]
+pub struct Latency {
+    pub median: f64,
+    pub p99: f64,
+}
+
+impl std::fmt::Display for Latency {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "median {:.0} ms, p99 {:.0} ms", self.median, self.p99)
+    }
 }
 
 /// Numbers the probes. Probe `n` is a visit by the seed of query `n % PROBE_QUERIES` to place `n / PROBE_QUERIES`.
@@ -67,13 +80,14 @@ impl Probes {
         Self { next: PROBE_QUERIES }
     }
 
+    /// The probes' latency, and in words how the daemon kept up.
     pub fn measure<'a>(
         &mut self,
         deployment: &Deployment,
         daemon: &mut Instance,
         stream: &mut impl Iterator<Item = CheckIn<'a>>,
         load: Load,
-    ) -> String {
+    ) -> (Latency, String) {
         let probes_in = |change: &Value| {
             let places = change["places_added"].as_array().unwrap().iter();
             places.filter_map(|place| probe_number(&change["query"], place)).collect()
@@ -89,10 +103,11 @@ impl Probes {
         };
         let (unread, slowest) = (largest("unread"), largest("lag"));
         daemon.until("every query has caught up", |status| status["lag"] == 0);
-        format!(
-            "{latency}; most behind in each half: reading {unread} ms, the slowest query {slowest} ms; \
+        let pace = format!(
+            "most behind in each half: reading {unread} ms, the slowest query {slowest} ms; \
              {changes:.0} other changes/s"
-        )
+        );
+        (latency, pace)
     }
 
     /// Sends the stream with probes in it, and times each probe until `probes_in` finds it in the topic `output`.
@@ -104,7 +119,7 @@ impl Probes {
         Load { rate, seconds }: Load,
         probes_in: impl Fn(&Value) -> Vec<usize> + Send,
         mut each_second: impl FnMut(),
-    ) -> String {
+    ) -> Latency {
         let (mut records, mut probes) = (Vec::new(), Vec::new());
         for (at, CheckIn { user, place, time, .. }) in stream.take(rate * seconds).enumerate() {
             let due = Duration::from_secs_f64(at as f64 / rate as f64);
@@ -155,7 +170,7 @@ impl Probes {
         });
         let mut millis: Vec<_> = probes.iter().map(|(number, due)| (seen[number] - *due).as_secs_f64() * 1e3).collect();
         millis.sort_by(f64::total_cmp);
-        format!("median {:.0} ms, p99 {:.0} ms", millis[millis.len() / 2], millis[millis.len() * 99 / 100])
+        Latency { median: millis[millis.len() / 2], p99: millis[millis.len() * 99 / 100] }
     }
 }
 
@@ -174,7 +189,7 @@ fn consumer(deployment: &Deployment, role: &str) -> BaseConsumer {
 }
 
 /// The same measurement at 1,000 records a second, of a loop that only copies records to a topic in transactions.
-pub fn echo<'a>(stream: &mut impl Iterator<Item = CheckIn<'a>>) -> String {
+pub fn echo<'a>(stream: &mut impl Iterator<Item = CheckIn<'a>>) -> Latency {
     let deployment = Deployment::default();
     ["checkins", "echo"].into_iter().for_each(|role| deployment.create(role, 1, &[]));
     let (input, topic, mut config) = (consumer(&deployment, "checkins"), deployment.topic("echo"), deployment.client());
@@ -207,6 +222,6 @@ pub fn echo<'a>(stream: &mut impl Iterator<Item = CheckIn<'a>>) -> String {
             Probes { next: 0 }.run(&deployment, "echo", stream, Load { rate: 1_000, seconds }, probes_in, || ())
         });
         done.store(true, Ordering::Relaxed);
-        runs[1].clone()
+        runs[1]
     })
 }

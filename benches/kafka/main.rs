@@ -6,12 +6,14 @@
 #[path = "../../tests/broker/harness/mod.rs"]
 pub mod harness;
 mod latency;
+#[path = "../engine/plots.rs"]
+mod plots;
 
 use std::path::Path;
 use std::time::{Duration, Instant};
 
 use harness::{Deployment, Instance, eventually, output_of};
-use latency::{Load, Probes};
+use latency::{Latency, Load, Probes};
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::{Offset, TopicPartitionList};
 use regulars::internal::{City, CitySize, end_of_history, probe};
@@ -19,6 +21,9 @@ use regulars::{Monitor, Options, Plan, Query};
 use serde_json::Value;
 
 const RUN: &str = "--queries queries.jsonl --state state --snapshot-interval 1h";
+/// Check-ins a second, and the target at that rate.
+const LOADS: [(usize, &str); 4] =
+    [(1_000, "50 ms at p99"), (10_000, ""), (30_000, ""), (100_000, "lag does not grow; 250 ms at p99")];
 
 fn main() {
     let parts: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
@@ -31,12 +36,12 @@ fn main() {
         paper();
     }
     if wanted("city") {
-        city_rows(&city, &echo);
+        city_rows(&city, echo);
     }
 }
 
 /// A few of the city's queries have sprawling kernels and take most of the time, so it is also run without them.
-fn city_rows(city: &City, echo: &str) {
+fn city_rows(city: &City, echo: Latency) {
     let deployment = Deployment::default();
     output_of(&mut deployment.command("generate --out data --users 200000"));
     let (all, tight) = (city.queries(), tight_queries(city));
@@ -44,22 +49,29 @@ fn city_rows(city: &City, echo: &str) {
     use_queries(&all);
     let Start { mut daemon, ready: cold, .. } = catch_up(&deployment, "city", "data/checkins.csv");
     let (mut stream, mut probes) = (city.check_ins(end_of_history()), Probes::register(&deployment, &mut daemon));
-    for (queries, kind, seconds) in [(&all, "all", 20), (&tight, "the tight", 20)] {
-        let name = format!("{kind} {} queries", queries.len());
+    let mut lines = Vec::new();
+    for (queries, kind) in [(&all, "all"), (&tight, "tight")] {
+        let name = format!("{kind} queries ({})", queries.len());
         let left_out = all.iter().filter(|query| !queries.contains(query));
         deployment.send("queries", left_out.map(|query| (&query.id, None::<&str>)));
         use_queries(queries);
         daemon.stop();
         daemon = restart(&deployment, &name, cold);
         daemon.until("the index is built", |status| status["upkeep_pending"] == false);
-        let slow = probes.measure(&deployment, &mut daemon, &mut stream, Load { rate: 1_000, seconds });
-        println!("| City, {name}, 1,000 check-ins/s | a bare transactional echo: {echo} | {slow} | 50 ms at p99 |");
-        let fast = probes.measure(&deployment, &mut daemon, &mut stream, Load { rate: 100_000, seconds });
-        println!("| City, {name}, 100,000 check-ins/s | | {fast} | lag does not grow; 250 ms at p99 |");
+        let (mut medians, mut p99s) = (Vec::new(), Vec::new());
+        for (rate, target) in LOADS {
+            let (latency, pace) = probes.measure(&deployment, &mut daemon, &mut stream, Load { rate, seconds: 20 });
+            let baseline = if rate == 1_000 { format!("a bare transactional echo: {echo}") } else { String::new() };
+            println!("| City, {name}, {rate} check-ins/s | {baseline} | {latency}; {pace} | {target} |");
+            medians.push((rate as f64, latency.median));
+            p99s.push((rate as f64, latency.p99));
+        }
+        lines.extend([(format!("p99, {kind}"), p99s), (format!("median, {kind}"), medians)]);
         let (now, peak, visits) = (megabytes(&daemon, "VmRSS"), megabytes(&daemon, "VmHWM"), visits(&mut daemon));
         let each = now * 1_000_000 / visits;
         println!("| City, {name}, memory after that | | {now} MB, {each} bytes a visit; peak {peak} MB | 600 MB |");
     }
+    plots::log_log("load", "check-ins a second", "milliseconds to a committed change", &lines).unwrap();
 }
 
 fn tight_queries(city: &City) -> Vec<Query> {

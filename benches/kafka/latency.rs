@@ -52,6 +52,14 @@ fn probe(number: usize, who: &str, time: &str) -> String {
     json!({"user": user, "place": place, "time": time}).to_string()
 }
 
+/// Has each pair meet now. A pair is a community only while a meeting is in its window, which a few runs outlast.
+fn meet(deployment: &Deployment, daemon: &mut Instance) {
+    let status = daemon.until("it is ready", |status| status["ready"] == true);
+    let clock = status["clock"].as_str().unwrap();
+    let meetings = (0..PROBE_QUERIES).flat_map(|at| ["a", "b"].map(|who| ("k", Some(probe(at, who, clock)))));
+    deployment.send("checkins", meetings);
+}
+
 fn probe_number(user_or_query: &Value, place: &Value) -> Option<usize> {
     let number = |id: &Value| id.as_str()?.strip_prefix("probe-")?.rsplit('-').next()?.parse::<usize>().ok();
     Some(number(place)? * PROBE_QUERIES + number(user_or_query)?)
@@ -71,9 +79,7 @@ impl Probes {
         deployment.send("network", friendships.chain(places).map(|(key, value)| (key, Some(value.to_string()))));
         let query = |at| Some(json!({"user": pair(at)[0], "keywords": ["probe"], "k": 2}).to_string());
         deployment.send("queries", (0..PROBE_QUERIES).map(|at| (format!("probe-{at}"), query(at))));
-        let clock = before["clock"].as_str().unwrap();
-        let meetings = (0..PROBE_QUERIES).flat_map(|at| ["a", "b"].map(|who| ("k", Some(probe(at, who, clock)))));
-        deployment.send("checkins", meetings);
+        meet(deployment, daemon);
         let all = before["queries"].as_u64().unwrap() + PROBE_QUERIES as u64;
         let done = |status: &Value| status["queries"] == all && status["lag"] == 0 && status["upkeep_pending"] == false;
         daemon.until("the probes are registered", done);
@@ -92,10 +98,10 @@ impl Probes {
             let places = change["places_added"].as_array().unwrap().iter();
             places.filter_map(|place| probe_number(&change["query"], place)).collect()
         };
-        let (changes_before, mut lags) = (daemon.metric("changes_total"), Vec::new());
+        meet(deployment, daemon);
+        let mut lags = Vec::new();
         let each_second = || lags.push(daemon.until("it answers", |_| true));
-        let latency = self.run(deployment, "changes", stream, load, probes_in, each_second);
-        let changes = (daemon.metric("changes_total") - changes_before) / load.seconds as f64 - PROBES_A_SECOND as f64;
+        let (latency, changes) = self.run(deployment, "changes", stream, load, probes_in, each_second);
         let largest = |field: &str| {
             let halves = [&lags[..lags.len() / 2], &lags[lags.len() / 2..]];
             let records = halves.map(|half| half.iter().filter_map(|status| status[field].as_u64()).max().unwrap());
@@ -111,6 +117,7 @@ impl Probes {
     }
 
     /// Sends the stream with probes in it, and times each probe until `probes_in` finds it in the topic `output`.
+    /// Also gives the other records a second in that topic.
     fn run<'a>(
         &mut self,
         deployment: &Deployment,
@@ -119,7 +126,7 @@ impl Probes {
         Load { rate, seconds }: Load,
         probes_in: impl Fn(&Value) -> Vec<usize> + Send,
         mut each_second: impl FnMut(),
-    ) -> Latency {
+    ) -> (Latency, f64) {
         let (mut records, mut probes) = (Vec::new(), Vec::new());
         for (at, CheckIn { user, place, time, .. }) in stream.take(rate * seconds).enumerate() {
             let due = Duration::from_secs_f64(at as f64 / rate as f64);
@@ -137,9 +144,9 @@ impl Probes {
         let producer: BaseProducer = config.set("max.in.flight", "2").create().unwrap();
         producer.client().fetch_metadata(Some(&topic), PATIENCE).unwrap();
         let (began, wanted) = (Instant::now(), probes[0].0..self.next);
-        let seen = std::thread::scope(|scope| {
+        let (seen, others) = std::thread::scope(|scope| {
             let listener = scope.spawn(move || {
-                let mut seen = HashMap::new();
+                let (mut seen, mut others) = (HashMap::new(), 0.0);
                 while seen.len() < wanted.len() {
                     let message = subscriber.poll(PATIENCE).expect("a probe was lost").unwrap();
                     let (value, at) = (message.payload().unwrap(), began.elapsed());
@@ -148,9 +155,11 @@ impl Probes {
                         seen.extend(
                             found.into_iter().filter(|number| wanted.contains(number)).map(|number| (number, at)),
                         );
+                    } else {
+                        others += 1.0;
                     }
                 }
-                seen
+                (seen, others / began.elapsed().as_secs_f64())
             });
             scope.spawn(|| {
                 for (due, value) in &records {
@@ -170,7 +179,7 @@ impl Probes {
         });
         let mut millis: Vec<_> = probes.iter().map(|(number, due)| (seen[number] - *due).as_secs_f64() * 1e3).collect();
         millis.sort_by(f64::total_cmp);
-        Latency { median: millis[millis.len() / 2], p99: millis[millis.len() * 99 / 100] }
+        (Latency { median: millis[millis.len() / 2], p99: millis[millis.len() * 99 / 100] }, others)
     }
 }
 
@@ -222,6 +231,6 @@ pub fn echo<'a>(stream: &mut impl Iterator<Item = CheckIn<'a>>) -> Latency {
             Probes { next: 0 }.run(&deployment, "echo", stream, Load { rate: 1_000, seconds }, probes_in, || ())
         });
         done.store(true, Ordering::Relaxed);
-        runs[1]
+        runs[1].0
     })
 }

@@ -7,8 +7,10 @@ use std::sync::LazyLock;
 use serde_json::Value;
 
 use crate::daemon::Snapshot;
-use crate::files::{lone_time, parse_queries};
-use crate::records::{Decoder, FieldNames, Progress, Published, decode_change, decode_query, decode_update, to_json};
+use crate::daemon::records::{
+    Decoder, FieldNames, Progress, Published, decode_change, decode_query, decode_update, to_json,
+};
+use crate::data::{lone_time, parse_queries};
 use crate::{CheckIn, Friendship, Monitor, NetworkBuilder, NetworkUpdate, Options, Place, Plan, Position, Query};
 use crate::{ReadOptions, Span, Time};
 

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use regulars::internal::probe;
+use regulars::internal::bench_hooks;
 use regulars::{CheckIn, FileError, Monitor, Query, ReadOptions, Time};
 
 use crate::measure::{Times, apply, days, megabytes, ms, row, timed, with_history};
@@ -48,7 +48,7 @@ pub fn searches() -> Result<()> {
         ("foursquare-nyc", ""),
     ] {
         let Some(Set { mut monitor, queries, check_ins, times }) = load(name)? else { continue };
-        queries.iter().for_each(|query| probe::keep_counts(&mut monitor, query.window));
+        queries.iter().for_each(|query| bench_hooks::keep_counts(&mut monitor, query.window));
         monitor.ingest(check_ins);
         let (mut all, mut found, mut unproven) = (Times::default(), Times::default(), Vec::new());
         let mut most_steps = 0;
@@ -60,7 +60,7 @@ pub fn searches() -> Result<()> {
                 all.0.push(elapsed_ms);
                 found.0.extend((!answer.users.is_empty()).then_some(elapsed_ms));
                 unproven.extend((!answer.optimal).then_some(answer.users.len() as f64 / answer.upper_bound as f64));
-                most_steps = most_steps.max(probe::effort(&monitor, query).steps);
+                most_steps = most_steps.max(bench_hooks::effort(&monitor, query).steps);
             }
         }
         row(&format!("`{name}`: all {} cases", all.0.len()), baseline, &all.summary());
@@ -104,7 +104,7 @@ pub fn one_community() -> Result<()> {
     let visits = check_ins.iter().rev().zip(&check_ins);
     let mut stream = visits.map(|(who, when)| CheckIn::new(&*who.user, &*who.place, when.time.plus(days(30))));
     monitor.ingest(check_ins.iter().cloned());
-    probe::keep_counts(&mut monitor, days(30));
+    bench_hooks::keep_counts(&mut monitor, days(30));
     monitor.advance(*times.last().context("no times")?);
     let mut run = |monitor: &mut Monitor| {
         Times((0..BATCHES).map(|_| apply(monitor, stream.by_ref().take(200).collect()).1).collect())

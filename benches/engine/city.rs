@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result};
 use rayon::prelude::*;
-use regulars::internal::{City, CitySize, end_of_history, probe};
+use regulars::internal::{City, CitySize, bench_hooks, end_of_history};
 use regulars::{CheckIn, Monitor, Options, Query};
 
 use crate::measure::{Times, apply, days, megabytes, ms, output_of, row, timed};
@@ -31,9 +31,9 @@ impl<'a> Live<'a> {
         monitor.ingest(std::iter::from_fn(|| stream.next_if(|check_in| check_in.time <= end_of_history())));
         monitor.advance(end_of_history());
         let mut queries = city.queries();
-        queries.iter().for_each(|query| probe::keep_counts(&mut monitor, query.window));
+        queries.iter().for_each(|query| bench_hooks::keep_counts(&mut monitor, query.window));
         if tight {
-            queries = probe::tight(&monitor, queries);
+            queries = bench_hooks::tight(&monitor, queries);
         }
         Self { monitor, queries, stream: Box::new(stream) }
     }
@@ -76,13 +76,13 @@ pub fn batches(tight: bool) -> Result<()> {
     let share =
         |holds: &dyn Fn(&Query) -> bool| live.queries.iter().filter(|it| holds(it)).count() * 100 / live.queries.len();
     let found = share(&|query| live.monitor.answer(&query.id).is_some_and(|answer| !answer.users.is_empty()));
-    let branched = share(&|query| probe::effort(&live.monitor, query).nodes > 0);
-    let unproven = probe::stats(&live.monitor).not_optimal;
+    let branched = share(&|query| bench_hooks::effort(&live.monitor, query).nodes > 0);
+    let unproven = bench_hooks::stats(&live.monitor).not_optimal;
     row(&name, "", &format!("{found}% have a community, {branched}% branch, {unproven} are not proven"));
 
-    let (afresh_ms, before) = (live.afresh().min(live.afresh()), probe::stats(&live.monitor));
+    let (afresh_ms, before) = (live.afresh().min(live.afresh()), bench_hooks::stats(&live.monitor));
     let (changes, times) = live.run(batches as usize, 200);
-    let after = probe::stats(&live.monitor);
+    let after = bench_hooks::stats(&live.monitor);
     let measured = format!(
         "{} mean, {} p99: {:.0} times faster. A batch wakes {} queries, searches {} and makes {:.1} changes",
         ms(times.mean()),

@@ -4,7 +4,7 @@ use std::sync::mpsc::channel;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use regulars::internal::probe::{self, Errand, Pacing};
+use regulars::internal::bench_hooks::{self, BackgroundEvaluation, Pacing};
 use regulars::{CheckIn, Monitor};
 
 use crate::measure::{Times, ms, timed};
@@ -36,7 +36,7 @@ impl Paced {
 /// Applies the batches, and waits until every query is current with the last.
 pub fn run(monitor: &mut Monitor, batches: Vec<Vec<CheckIn<'_>>>) -> Paced {
     let pacing = Pacing::for_cores(rayon::current_num_threads());
-    let ((queue, errands), (hand_back, returned)) = (channel::<Errand>(), channel());
+    let ((queue, errands), (hand_back, returned)) = (channel::<BackgroundEvaluation>(), channel());
     let errands = Mutex::new(errands);
     std::thread::scope(|scope| {
         for _ in 0..pacing.threads() {
@@ -53,8 +53,8 @@ pub fn run(monitor: &mut Monitor, batches: Vec<Vec<CheckIn<'_>>>) -> Paced {
             let end = batch.iter().flatten().map(|check_in| check_in.time).max();
             let ((number, settled, errands), held_ms) = timed(|| {
                 monitor.ingest(batch.into_iter().flatten());
-                let round = probe::advance_with_errands(monitor, end, pacing, returned.try_iter());
-                (round.number, round.settled, round.errands)
+                let round = bench_hooks::advance_in_background(monitor, end, pacing, returned.try_iter());
+                (round.number, round.settled, round.background)
             });
             if is_batch {
                 paced.held.0.push(held_ms);

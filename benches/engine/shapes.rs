@@ -1,7 +1,7 @@
 //! Hard shapes, each added to the city and its tight queries.
 
 use anyhow::{Context, Result, bail};
-use regulars::internal::{City, end_of_history, probe};
+use regulars::internal::{City, bench_hooks, end_of_history};
 use regulars::{CheckIn, Friendship, NetworkUpdate, Place, Position, Query};
 
 use crate::city::{Live, large};
@@ -73,7 +73,7 @@ fn add(name: &str, city: &City, live: &mut Live<'_>) -> Result<Option<(String, V
         }
         "station" => {
             let keywords = live.queries.iter().map(|query| query.keywords[0].clone());
-            let centre = probe::position(monitor, &sample[0].place).unwrap_or(Position { lat: 0.0, lon: 0.0 });
+            let centre = bench_hooks::position(monitor, &sample[0].place).unwrap_or(Position { lat: 0.0, lon: 0.0 });
             monitor.update(NetworkUpdate::SetPlace(Place::new(name, centre, keywords)))?;
             monitor.ingest(users.iter().map(|user| CheckIn::new(*user, name, now)));
             return Ok(None);

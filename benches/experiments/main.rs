@@ -8,7 +8,7 @@ mod upkeep;
 
 use anyhow::{Result, ensure};
 use cpu_time::ProcessTime;
-use regulars::internal::{Paper, Spread, end_of_history, lab, probe};
+use regulars::internal::{Paper, Spread, bench_hooks, end_of_history};
 use regulars::{Monitor, Options, Query, Threshold};
 
 use self::report::{Report, Table};
@@ -45,12 +45,12 @@ impl Set {
         let paper = Paper::new(users, spread, 1);
         let mut monitor = Monitor::new(paper.network(), Options::default());
         monitor.ingest(paper.check_ins());
-        lab::count(&mut monitor, end_of_history());
-        let build_ms = (0..BUILDS).map(|_| time_ms(|| lab::build_index(&mut monitor))).fold(f64::MAX, f64::min);
+        bench_hooks::count(&mut monitor, end_of_history());
+        let build_ms = (0..BUILDS).map(|_| time_ms(|| bench_hooks::build_index(&mut monitor))).fold(f64::MAX, f64::min);
         let random = paper.queries(RANDOM_SEEDS);
         let chosen = random.iter().cloned().filter_map(|mut query| {
             (query.min_user_visits, query.min_place_visits) = (CHOSEN_THRESHOLD, CHOSEN_THRESHOLD);
-            lab::with_best_seed(&monitor, &query, CHOOSING_WORK)
+            bench_hooks::with_best_seed(&monitor, &query, CHOOSING_WORK)
         });
         let chosen: Vec<_> = chosen.take(CHOSEN_SEEDS).collect();
         ensure!(!chosen.is_empty(), "no seed has a community");
@@ -59,7 +59,7 @@ impl Set {
     }
 
     fn build_row(&self) -> Vec<f64> {
-        let stats = probe::stats(&self.monitor).index;
+        let stats = bench_hooks::stats(&self.monitor).index;
         vec![self.build_ms, stats.bytes as f64 / 1e6, stats.nodes as f64, stats.height as f64]
     }
 }

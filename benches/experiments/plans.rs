@@ -1,7 +1,7 @@
 //! Cases that favour the index: a seed with very many friends, and no seed at all.
 
 use anyhow::{Context, Result};
-use regulars::internal::lab;
+use regulars::internal::bench_hooks;
 use regulars::{Friendship, NetworkUpdate, Query, Threshold};
 
 use crate::queries::{compare, table};
@@ -24,7 +24,7 @@ pub fn run(Set { monitor, users, seeds, .. }: &mut Set, report: &mut Report) -> 
     for percent in PERCENTS {
         let (mut left, mut row) = (0, Vec::new());
         for by_index in [false, true] {
-            let eligible = |query| lab::eligible(monitor, &needing(percent, query), by_index);
+            let eligible = |query| bench_hooks::eligible(monitor, &needing(percent, query), by_index);
             row.insert(0, time_ms(|| left = queries.iter().map(eligible).sum()));
         }
         row.insert(0, left as f64);
@@ -38,7 +38,7 @@ pub fn run(Set { monitor, users, seeds, .. }: &mut Set, report: &mut Report) -> 
         (query.k, query.min_influence, query.max_distance_m) = (2, 0.0, None);
         query
     });
-    let found = strictest.find_map(|query| lab::with_best_seed(monitor, &query, CHOOSING_WORK));
+    let found = strictest.find_map(|query| bench_hooks::with_best_seed(monitor, &query, CHOOSING_WORK));
     let mut query = found.context("no seed is active enough")?;
     query.k = 3;
     let mut famous = table("Seed").columns(0..5);
@@ -46,7 +46,7 @@ pub fn run(Set { monitor, users, seeds, .. }: &mut Set, report: &mut Report) -> 
         for fan in (0..*users).step_by(*users / FANS).take(fans) {
             monitor.update(NetworkUpdate::SetFriendship(Friendship::new(&query.user, fan.to_string())))?;
         }
-        lab::finish_upkeep(monitor);
+        bench_hooks::finish_upkeep(monitor);
         for percent in &PERCENTS[1..] {
             let seed = if fans == 0 { "Ordinary".to_owned() } else { format!("{} friends", thousands(fans)) };
             famous.push(format!("{seed}, min_user_visits {percent}%"), compare(monitor, &[needing(*percent, &query)])?);

@@ -1,7 +1,7 @@
 //! Query time against each parameter, and the users left after each pruning stage.
 
 use anyhow::{Result, ensure};
-use regulars::internal::lab;
+use regulars::internal::bench_hooks;
 use regulars::{Monitor, Plan, Query, Threshold};
 
 use crate::report::{Report, Table};
@@ -25,8 +25,9 @@ pub fn table(parameter: &str) -> Table {
 pub fn compare(monitor: &Monitor, queries: &[Query]) -> Result<Vec<f64>> {
     let (mut answers, mut row) = (Vec::new(), Vec::new());
     for (_, plan) in WAYS {
-        let mut run =
-            || time_ms(|| answers.push(Vec::from_iter(queries.iter().map(|it| lab::members(monitor, it, plan)))));
+        let mut run = || {
+            time_ms(|| answers.push(Vec::from_iter(queries.iter().map(|it| bench_hooks::members(monitor, it, plan)))))
+        };
         let first = run();
         row.push(if first < QUICK_MS { first.min(run()).min(run()) } else { first });
     }
@@ -78,7 +79,7 @@ pub fn sweeps(set: &Set) -> Result<Vec<Table>> {
 /// For each set of seeds, a name and the mean users left after each stage.
 pub fn stages(set: &Set, spread: &str) -> [(String, Vec<(&'static str, f64)>); 2] {
     set.seeds.each_ref().map(|(seeds, queries)| {
-        let left: Vec<_> = queries.iter().map(|query| lab::users_left(&set.monitor, query)).collect();
+        let left: Vec<_> = queries.iter().map(|query| bench_hooks::users_left(&set.monitor, query)).collect();
         let mean = |stage: usize| left.iter().map(|left| left[stage].1 as f64).sum::<f64>() / left.len() as f64;
         let means = left.first().into_iter().flatten().enumerate().map(|(stage, (name, _))| (*name, mean(stage)));
         (format!("{spread}, {seeds}"), means.collect())

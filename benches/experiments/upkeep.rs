@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result};
 use rand::{RngExt, SeedableRng};
-use regulars::internal::{end_of_history, lab};
+use regulars::internal::{bench_hooks, end_of_history};
 use regulars::{CheckIn, Monitor, Options, Time};
 
 use crate::report::{Report, Table};
@@ -14,7 +14,11 @@ const PLACES: usize = 10_000;
 
 /// The milliseconds that the counts, the registered queries and the index take to follow one change.
 fn follow(monitor: &mut Monitor, change: impl FnOnce(&mut Monitor)) -> [f64; 3] {
-    [time_ms(|| change(monitor)), time_ms(|| lab::refresh(monitor)), time_ms(|| lab::finish_upkeep(monitor))]
+    [
+        time_ms(|| change(monitor)),
+        time_ms(|| bench_hooks::refresh(monitor)),
+        time_ms(|| bench_hooks::finish_upkeep(monitor)),
+    ]
 }
 
 /// The medians over the rounds: each part of a batch, counts and index together, and all parts one by one.
@@ -54,7 +58,7 @@ pub fn run(Set { monitor, users, seeds, .. }: &mut Set, report: &mut Report) -> 
         inserted.push(batch.to_string(), measure(batch, insert));
         let expire = |count| {
             passed += count;
-            follow(monitor, |monitor| lab::count(monitor, ticks[passed - 1]))
+            follow(monitor, |monitor| bench_hooks::count(monitor, ticks[passed - 1]))
         };
         expired.push(batch.to_string(), measure(batch, expire));
     }

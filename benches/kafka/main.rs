@@ -16,7 +16,7 @@ use harness::{Deployment, Instance, eventually, output_of};
 use latency::{Latency, Load, Probes};
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::{Offset, TopicPartitionList};
-use regulars::internal::{City, CitySize, end_of_history, probe};
+use regulars::internal::{City, CitySize, bench_hooks, end_of_history};
 use regulars::{Monitor, Options, Plan, Query};
 use serde_json::Value;
 
@@ -81,8 +81,8 @@ fn tight_queries(city: &City) -> Vec<Query> {
     let history = city.check_ins(end_of_history().minus("30d".parse().unwrap()));
     monitor.ingest(history.take_while(|check_in| check_in.time <= end_of_history()));
     monitor.advance(end_of_history());
-    city.queries().iter().for_each(|query| probe::keep_counts(&mut monitor, query.window));
-    probe::tight(&monitor, city.queries())
+    city.queries().iter().for_each(|query| bench_hooks::keep_counts(&mut monitor, query.window));
+    bench_hooks::tight(&monitor, city.queries())
 }
 
 fn paper() {

@@ -1,17 +1,18 @@
 //! Flags that several commands share.
 
+use std::fs::File;
+use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use clap::{Args, ValueEnum};
-use indicatif::ProgressBar;
 
 use super::config::Layered;
 use super::output;
-use crate::files::{self, FileError, History, Observer, OutFolder, ReadOptions, WriteError};
-use crate::index::IndexOptions;
-use crate::model::{FieldError, Query, Span, Time};
-use crate::monitor::{Monitor, Options, Plan};
+use crate::data::{self, FileError, History, Observer, OutFolder, ReadOptions, WriteError};
+use crate::engine::index::IndexOptions;
+use crate::engine::model::{FieldError, Query, Span, Time};
+use crate::engine::monitor::{Monitor, Options, Plan};
 
 /// How to read files that leave something open.
 #[derive(Args, Debug, Clone, Default)]
@@ -75,8 +76,8 @@ impl Observer for Terminal {
         output::warn(warning);
     }
 
-    fn progress(&self, path: &Path, bytes: u64) -> ProgressBar {
-        output::file_progress(path, bytes)
+    fn track_progress(&self, path: &Path, bytes: u64, file: File) -> Box<dyn Read + Send> {
+        Box::new(output::file_progress(path, bytes).wrap_read(file))
     }
 }
 
@@ -181,11 +182,11 @@ impl OfflineArgs {
     pub fn load(&self) -> anyhow::Result<(Monitor, Vec<Query>, History)> {
         let OfflineSettings { data, queries, engine, read } = self.settings.resolve()?;
         let (data, path, options) = (required(data, "data")?, required(queries, "queries")?, read.options()?);
-        let queries = files::read_queries_with(&path, &options)?;
+        let queries = data::read_queries_with(&path, &options)?;
         if queries.is_empty() {
             options.warn(&path, "there is no query in this file");
         }
-        let (network, history) = files::load_folder(&data, &options)?;
+        let (network, history) = data::load_folder(&data, &options)?;
         for query in &queries {
             for warning in network.warnings(query) {
                 output::warn(format_args!("query {:?}: {warning}", query.id));

@@ -2,12 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
+use std::fs::File;
+use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use clap::Args;
 use foldhash::HashSet;
-use indicatif::ProgressBar;
 use parking_lot::Mutex;
 use serde::Serialize;
 
@@ -16,12 +17,12 @@ use super::args::required;
 use super::config::Layered;
 use super::output::{self, Format, count};
 use super::run::RunSettings;
-use crate::files::{self, FileError, History, Observer, ReadOptions};
-use crate::kafka::{Admin, Clients, Fault};
-use crate::model::{Query, Span, Time};
-use crate::monitor::Monitor;
-use crate::network::{self, Network, NetworkBuilder};
-use crate::records::Decoder;
+use crate::daemon::kafka::{Admin, Clients, Fault};
+use crate::daemon::records::Decoder;
+use crate::data::{self, FileError, History, Observer, ReadOptions};
+use crate::engine::model::{Query, Span, Time};
+use crate::engine::monitor::Monitor;
+use crate::engine::network::{self, Network, NetworkBuilder};
 
 /// How many errors, and how many warnings, are listed for one file. The rest are counted.
 const LISTED_PER_FILE: usize = 20;
@@ -111,8 +112,8 @@ impl Observer for Findings {
         Ok(())
     }
 
-    fn progress(&self, path: &Path, bytes: u64) -> ProgressBar {
-        output::file_progress(path, bytes)
+    fn track_progress(&self, path: &Path, bytes: u64, file: File) -> Box<dyn Read + Send> {
+        Box::new(output::file_progress(path, bytes).wrap_read(file))
     }
 }
 
@@ -174,7 +175,7 @@ fn check_all(settings: &RunSettings, findings: &Arc<Findings>, summary: &mut Sum
         .accept(required(settings.data.clone(), "data"))
         .and_then(|dir| check_data(&dir, &options, findings, summary));
 
-    let queries = settings.queries.as_ref().and_then(|path| findings.accept(files::read_queries_with(path, &options)));
+    let queries = settings.queries.as_ref().and_then(|path| findings.accept(data::read_queries_with(path, &options)));
     summary.queries = queries.as_ref().map(Vec::len);
     let queries = queries.unwrap_or_default();
     let history = daemon.history_for(&queries);
@@ -194,13 +195,13 @@ fn check_all(settings: &RunSettings, findings: &Arc<Findings>, summary: &mut Sum
 }
 
 fn check_data(dir: &Path, options: &ReadOptions, findings: &Findings, summary: &mut Summary) -> Option<Network> {
-    let network = findings.accept(files::load_network(dir, options))?;
+    let network = findings.accept(data::load_network(dir, options))?;
     summary.network = Some(network.summary());
     let mut keywords: Vec<_> = network.keyword_counts().collect();
     keywords.sort_unstable_by_key(|&(keyword, places)| (std::cmp::Reverse(places), keyword));
     summary.keywords = keywords.iter().take(KEYWORDS_SHOWN).map(|&(word, places)| (word.to_owned(), places)).collect();
 
-    if let Some(path) = findings.accept(files::find_table(dir, "checkins")).flatten()
+    if let Some(path) = findings.accept(data::find_table(dir, "checkins")).flatten()
         && let Some(history) = findings.accept(History::read(&path, options))
     {
         history.warn_of_unknown_places(&network, &path, options);

@@ -14,8 +14,8 @@ use clap::{Arg, ArgAction, ArgMatches, Args, Command, CommandFactory, FromArgMat
 
 use super::run::RunSettings;
 use super::{BadInput, Cli};
-use crate::kafka::Property;
-use crate::model::nearest;
+use crate::daemon::kafka::Property;
+use crate::engine::model::nearest;
 
 const PREFIX: &str = "REGULARS_";
 /// The setting whose values are librdkafka properties.
@@ -153,7 +153,7 @@ struct Layers {
 
 impl Layers {
     fn read_file(&mut self, path: &Path) {
-        let text = match crate::files::read_text(path, &Default::default()) {
+        let text = match crate::data::read_text(path, &Default::default()) {
             Ok(text) => text,
             Err(error) => return self.problems.push(error.to_string()),
         };

@@ -11,13 +11,13 @@ use tokio::sync::broadcast::error::TryRecvError;
 use super::args::{EngineArgs, ReadArgs};
 use super::config::from_flags;
 use super::output::{self, Format};
+use crate::daemon::http::AccessSettings;
+use crate::daemon::kafka::{Clients, Embedded, Feeder};
+use crate::daemon::shared::Live;
 use crate::daemon::{Daemon, Launch, Logging, Settings};
-use crate::files::generate::{City, CitySize, end_of_history};
-use crate::files::{self, History};
-use crate::http::AccessSettings;
-use crate::kafka::{Clients, Embedded, Feeder};
-use crate::live::Live;
-use crate::model::{CheckIn, Span, Time};
+use crate::data::generate::{City, CitySize, end_of_history};
+use crate::data::{self, History};
+use crate::engine::model::{CheckIn, Span, Time};
 
 /// How often check-ins are sent and changes printed.
 const TICK: Duration = Duration::from_millis(50);
@@ -72,8 +72,8 @@ pub(crate) fn run(args: DemoArgs) -> Result<()> {
     let times = args.read.options()?;
     let (network, queries, source) = match args.data.as_ref().zip(args.queries.as_ref()) {
         Some((data, queries)) => {
-            let queries = files::read_queries_with(queries, &times)?;
-            let (network, history) = files::load_folder(data, &times)?;
+            let queries = data::read_queries_with(queries, &times)?;
+            let (network, history) = data::load_folder(data, &times)?;
             (network, queries, Source::Folder(history))
         }
         None => {
@@ -147,7 +147,7 @@ impl Show<'_> {
         check_ins: impl Iterator<Item = CheckIn<'a>>,
         head_start: Duration,
         speed: Duration,
-        send: impl Fn(&CheckIn<'a>) -> Result<usize, crate::kafka::Fault>,
+        send: impl Fn(&CheckIn<'a>) -> Result<usize, crate::daemon::kafka::Fault>,
     ) -> Result<()> {
         let (mut check_ins, mut changes) = (check_ins.peekable(), self.live.subscribe());
         let first = check_ins.peek().map_or(Time::EPOCH, |check_in| check_in.time);

@@ -8,9 +8,9 @@ use serde_json::{Value, json};
 use super::args::{AtArgs, EngineArgs, ReadArgs, required};
 use super::config::Layered;
 use super::output::{self, Format};
-use crate::discover::{DEFAULT_WORK, Discovered, Request};
-use crate::files;
-use crate::monitor::Monitor;
+use crate::data;
+use crate::engine::analysis::discover::{DEFAULT_WORK, Discovered, Request, discover};
+use crate::engine::monitor::Monitor;
 
 /// How many members and places are named to a person before the rest are counted.
 const IDS_SHOWN: usize = 12;
@@ -104,12 +104,12 @@ pub(crate) fn run(args: DiscoverArgs) -> anyhow::Result<()> {
     }))?;
     let window = request.template.window;
     let Settings { data, engine, read } = args.settings.resolve()?;
-    let (network, history) = files::load_folder(&required(data, "data")?, &read.options()?)?;
+    let (network, history) = data::load_folder(&required(data, "data")?, &read.options()?)?;
     network.keyword_warnings(&request.template).into_iter().for_each(output::warn);
     let mut monitor = Monitor::new(network, engine.options(window));
     let at = args.at.fill(&mut monitor, history, Some(window));
 
-    let discovery = monitor.discover(&request, args.work)?;
+    let discovery = discover(&monitor, &request, args.work)?;
     let format = if args.queries_only { Format::Json } else { args.format };
     if discovery.communities.is_empty() {
         output::note("No community was found. Try more keywords, a longer --window, --k 2 or --shared-places false.");

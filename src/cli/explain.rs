@@ -5,8 +5,8 @@ use clap::Args;
 use super::BadInput;
 use super::args::{AtArgs, OfflineArgs};
 use super::output::{self, Format, printable};
-use crate::explain::{DEFAULT_WORK, Explanation};
-use crate::model::{Span, nearest, quoted};
+use crate::engine::analysis::explain::{DEFAULT_WORK, Explanation, explain};
+use crate::engine::model::{Span, nearest, quoted};
 
 const DAY_MS: i64 = 86_400_000;
 
@@ -51,7 +51,7 @@ pub(crate) fn run(args: ExplainArgs) -> anyhow::Result<()> {
     }
     for query in output::progress("queries", queries.len() as u64).wrap_iter(queries.iter()) {
         monitor.keep_counts(query.window);
-        let explanation = monitor.explain(query, &args.user, args.work)?;
+        let explanation = explain(&monitor, query, &args.user, args.work)?;
         args.format.print(&explanation, || in_words(&explanation))?;
     }
     Ok(())

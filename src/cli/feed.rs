@@ -8,10 +8,10 @@ use clap::Args;
 use super::args::ReadArgs;
 use super::config::Layered;
 use super::output;
-use crate::files::History;
-use crate::kafka::{Admin, Clients, Connection, Feeder};
-use crate::model::Span;
-use crate::records::FieldNames;
+use crate::daemon::kafka::{Admin, Clients, Connection, Feeder};
+use crate::daemon::records::FieldNames;
+use crate::data::History;
+use crate::engine::model::Span;
 
 /// Send a check-ins file to Kafka, in time order
 #[derive(Args)]

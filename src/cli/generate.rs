@@ -4,8 +4,8 @@ use clap::{Args, ValueEnum, value_parser};
 
 use super::args::OutArgs;
 use super::{BadInput, output};
-use crate::files::generate::{City, CitySize, Paper, Spread, end_of_history};
-use crate::model::{Span, Time};
+use crate::data::generate::{City, CitySize, Paper, Spread, end_of_history};
+use crate::engine::model::{Span, Time};
 
 const PAPER_USERS: usize = 30_000;
 const PAPER_QUERIES: usize = 100;

@@ -7,8 +7,8 @@ use indicatif::HumanCount;
 
 use super::args::{OutArgs, ReadArgs};
 use super::output::{self, Format};
-use crate::files::find_table;
-use crate::files::import::{self, Job, Parts, Report};
+use crate::data::find_table;
+use crate::data::import::{self, Job, Parts, Report};
 
 /// Turn a map or a public data set into the files of a data folder
 #[derive(Args)]

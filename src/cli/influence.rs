@@ -8,9 +8,9 @@ use super::BadInput;
 use super::args::{ReadArgs, required};
 use super::config::Layered;
 use super::output::{self, Format};
-use crate::files::OutFolder;
-use crate::files::influence::{Evidence, Leads, Method};
-use crate::model::Span;
+use crate::data::OutFolder;
+use crate::data::influence::{Evidence, Leads, Method};
+use crate::engine::model::Span;
 
 /// Estimate influence from how often a friend follows a user to a place, and write friendships.csv
 #[derive(Args)]

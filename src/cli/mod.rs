@@ -56,7 +56,7 @@ pub(crate) struct BadInput(pub String);
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    crate::kafka::leave_openssl_at_exit();
+    crate::daemon::kafka::leave_openssl_at_exit();
     match run(Cli::parse().command) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if error.is::<output::Closed>() => ExitCode::SUCCESS,

@@ -9,8 +9,8 @@ use clap::ValueEnum;
 use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
 
-pub(crate) use crate::model::count;
-use crate::model::{Answer, Change, ChangeKind, DissolveReason, Time};
+pub(crate) use crate::engine::model::count;
+use crate::engine::model::{Answer, Change, ChangeKind, DissolveReason, Time};
 
 /// How many ids a change lists before it counts the rest.
 const IDS_IN_A_CHANGE: usize = 6;

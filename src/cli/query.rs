@@ -7,8 +7,8 @@ use serde::Serialize;
 
 use super::args::{AtArgs, OfflineArgs};
 use super::output::{self, Format};
-use crate::files::AnswerSheet;
-use crate::model::Answer;
+use crate::data::AnswerSheet;
+use crate::engine::model::Answer;
 
 /// Answer each query once, from a data folder
 #[derive(Args)]

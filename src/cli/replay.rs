@@ -6,8 +6,8 @@ use clap::Args;
 
 use super::args::OfflineArgs;
 use super::output::{self, Format};
-use crate::files::History;
-use crate::model::{Span, Time};
+use crate::data::History;
+use crate::engine::model::{Span, Time};
 
 /// Print the changes over a data folder's history, with no broker
 #[derive(Args)]

@@ -7,8 +7,8 @@ use clap::Args;
 use super::args::{EngineArgs, ReadArgs, required};
 use super::config::Layered;
 use crate::daemon::{Daemon, Launch, Logging, Settings};
-use crate::files;
-use crate::model::Span;
+use crate::data;
+use crate::engine::model::Span;
 
 /// Keep registered queries current from Kafka, and publish their changes
 #[derive(Args)]
@@ -52,8 +52,8 @@ pub(crate) fn run(args: RunArgs) -> anyhow::Result<()> {
 fn serve(settings: RunSettings) -> anyhow::Result<()> {
     let RunSettings { data, queries, daemon, engine, read, .. } = settings;
     let (data, times) = (required(data, "data")?, read.logged_options()?);
-    let queries = queries.map(|path| files::read_queries_with(&path, &times)).transpose()?.unwrap_or_default();
+    let queries = queries.map(|path| data::read_queries_with(&path, &times)).transpose()?.unwrap_or_default();
     let engine = engine.options(Span::THIRTY_DAYS);
     let launch = Launch { settings: daemon, engine, times: times.clone(), queries, embedded: false };
-    Daemon::start(launch, move || Ok(files::load_network(data, &times)?))?.wait()
+    Daemon::start(launch, move || Ok(data::load_network(data, &times)?))?.wait()
 }

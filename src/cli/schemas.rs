@@ -10,8 +10,8 @@ use serde_json::{Value, json};
 
 use super::config::{dotted, flags};
 use super::run::RunSettings;
-use crate::model::{Answer, Change, Query, Span};
-use crate::records::{Progress, Published, check_in_schema, update_schema};
+use crate::daemon::records::{Progress, Published, check_in_schema, update_schema};
+use crate::engine::model::{Answer, Change, Query, Span};
 
 fn in_repository(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(path)

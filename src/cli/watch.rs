@@ -4,7 +4,7 @@ use clap::Args;
 
 use super::config::Layered;
 use super::output::{self, Format};
-use crate::kafka::{Clients, Connection, Subscriber};
+use crate::daemon::kafka::{Clients, Connection, Subscriber};
 
 /// Print the current communities, then follow their changes
 #[derive(Args)]

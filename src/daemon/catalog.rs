@@ -3,11 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
-use crate::live::Live;
-use crate::model::limits::MAX_WINDOW_LENGTHS;
-use crate::model::{FieldError, Query, Span, check_id};
-use crate::monitor::Monitor;
-use crate::records::{Reject, decode_query};
+use crate::daemon::records::{Reject, decode_query};
+use crate::daemon::shared::Live;
+use crate::engine::model::limits::MAX_WINDOW_LENGTHS;
+use crate::engine::model::{FieldError, Query, Span, check_id};
+use crate::engine::monitor::Monitor;
 
 /// Follows the queries topic. The queries themselves are in [`Live::queries`], and the reasons for suspensions in
 /// the status.

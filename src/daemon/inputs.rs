@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, VecDeque};
 
 use serde::{Deserialize, Serialize};
 
-use crate::kafka::{Chunk, Survey};
-use crate::model::{Span, Time};
-use crate::records::Offsets;
+use crate::daemon::kafka::{Chunk, Survey};
+use crate::daemon::records::Offsets;
+use crate::engine::model::{Span, Time};
 
 /// How finely the start of the window is tracked. A rebuild reads at most this share of the history too much.
 const MARKS_PER_HISTORY: i64 = 1_024;

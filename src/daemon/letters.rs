@@ -6,9 +6,9 @@
 
 use std::time::Duration;
 
-use crate::kafka::{Letter, Outgoing, Output, Topics};
-use crate::live::Metrics;
-use crate::records::{Offsets, Reason};
+use crate::daemon::kafka::{Letter, Outgoing, Output, Topics};
+use crate::daemon::records::{Offsets, Reason};
+use crate::daemon::shared::Metrics;
 
 /// Past this many bytes of held records, the owner stops reading until they are committed, and the others drop them.
 const MOST_HELD_BYTES: usize = if cfg!(test) { 1_000 } else { 16 << 20 };

@@ -1,11 +1,15 @@
 //! The daemon: the loop on a thread of its own, inside a thin asynchronous shell for HTTP and signals.
 
 mod catalog;
+pub(crate) mod http;
 mod inputs;
+pub(crate) mod kafka;
 mod letters;
 mod logging;
+pub(crate) mod records;
 mod recovery;
 mod settings;
+pub(crate) mod shared;
 #[cfg(test)]
 mod simulation;
 mod snapshot;
@@ -22,18 +26,18 @@ use tokio::sync::oneshot;
 
 pub(crate) use logging::Logging;
 pub(crate) use settings::Settings;
+#[cfg(any(test, feature = "fuzzing"))]
 pub(crate) use snapshot::Snapshot;
 use state::StateFolder;
 use worker::{Config, Worker};
 
-use crate::files::ReadOptions;
-use crate::http;
-use crate::kafka::{Clients, Cluster, QueryWriter};
-use crate::live::{Live, Phase, Status};
-use crate::model::Query;
-use crate::monitor::{Monitor, Options, Pacing};
-use crate::network::{Network, NetworkBuilder};
-use crate::records::Decoder;
+use crate::daemon::kafka::{Clients, Cluster, QueryWriter};
+use crate::daemon::records::Decoder;
+use crate::daemon::shared::{Live, Phase, Status};
+use crate::data::ReadOptions;
+use crate::engine::model::Query;
+use crate::engine::monitor::{Monitor, Options, Pacing};
+use crate::engine::network::{Network, NetworkBuilder};
 
 /// All that a daemon starts from, but for its network.
 pub(crate) struct Launch {

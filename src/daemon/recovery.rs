@@ -5,9 +5,9 @@
 
 use super::inputs::{Cursor, Inputs};
 use super::snapshot::Header;
-use crate::kafka::{Survey, Topics};
-use crate::model::{Span, Time};
-use crate::records::{Offsets, Progress};
+use crate::daemon::kafka::{Survey, Topics};
+use crate::daemon::records::{Offsets, Progress};
+use crate::engine::model::{Span, Time};
 
 /// The furthest that any of some progress records has come. Offsets in topics that have since been remade are left out.
 #[derive(Debug, Clone, Default)]

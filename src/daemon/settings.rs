@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use clap::builder::BoolishValueParser;
 use clap::{Args, ValueEnum};
 
-use crate::http::HttpSettings;
-use crate::kafka::Connection;
-use crate::model::{FieldError, Query, Span};
-use crate::records::{ChangeFormat, FieldNames};
+use crate::daemon::http::HttpSettings;
+use crate::daemon::kafka::Connection;
+use crate::daemon::records::{ChangeFormat, FieldNames};
+use crate::engine::model::{FieldError, Query, Span};
 
 /// What moves the clock.
 #[derive(ValueEnum, Debug, Clone, Copy, PartialEq, Eq)]

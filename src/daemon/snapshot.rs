@@ -18,9 +18,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::inputs::Inputs;
-use crate::model::{Span, Time};
-use crate::records::{TopicIds, to_json};
-use crate::window::{Image, Visit};
+use crate::daemon::records::{TopicIds, to_json};
+use crate::engine::model::{Span, Time};
+use crate::engine::window::{Image, Visit};
 
 const MAGIC: &[u8; 8] = b"REGULARS";
 const VERSION: u32 = 1;

@@ -7,9 +7,9 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use super::snapshot::Snapshot;
-use crate::kafka::wall_clock;
-use crate::live::Live;
-use crate::model::FieldError;
+use crate::daemon::kafka::wall_clock;
+use crate::daemon::shared::Live;
+use crate::engine::model::FieldError;
 
 const SNAPSHOT: &str = "snapshot";
 const PARTIAL: &str = "snapshot.partial";

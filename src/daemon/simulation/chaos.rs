@@ -8,8 +8,8 @@ use rayon::prelude::*;
 
 use super::client::STEPS;
 use super::{Simulation, town};
-use crate::kafka::Log;
-use crate::records::Offsets;
+use crate::daemon::kafka::Log;
+use crate::daemon::records::Offsets;
 
 const SEEDS: std::ops::Range<u64> = 0..2_000;
 const MACHINES: usize = 3;

@@ -10,14 +10,14 @@ use rand_pcg::Pcg64Mcg;
 
 use super::cluster::Cluster;
 use super::town;
-use crate::daemon::snapshot::Snapshot;
-use crate::daemon::state::Shelf;
-use crate::kafka::{
+use crate::daemon::kafka::{
     Broker, Chunk, Ends, Event, Fault, Limits, Log, Record, Share, Survey, Topics, Transaction, partition_of,
 };
-use crate::model::{Query, Span, Time};
-use crate::monitor::Errand;
-use crate::records::{Offsets, to_json};
+use crate::daemon::records::{Offsets, to_json};
+use crate::daemon::snapshot::Snapshot;
+use crate::daemon::state::Shelf;
+use crate::engine::model::{Query, Span, Time};
+use crate::engine::monitor::BackgroundEvaluation;
 
 /// The steps at which a failure can be injected.
 pub const STEPS: [&str; 11] = [
@@ -63,7 +63,7 @@ pub struct Process {
     generation: Option<u64>,
     publisher: Option<Publisher>,
     /// The errands under way, each with what had been handed over when it left. A new claim forgets that.
-    errands: Vec<(Errand, Option<Offsets>)>,
+    errands: Vec<(BackgroundEvaluation, Option<Offsets>)>,
     /// The same for those that have been run under this claim.
     pub errand_reads: Vec<Offsets>,
     /// What this claim's first progress says had been read. It may be more than has been handed over since.
@@ -118,7 +118,7 @@ impl World {
         if !process.errands.is_empty() {
             let (errand, read) = process.errands.swap_remove(self.random.random_range(0..process.errands.len()));
             process.errand_reads.extend(read);
-            process.signals.push_back(Event::Returned(Box::new(errand.run())));
+            process.signals.push_back(Event::Evaluated(Box::new(errand.run())));
         }
     }
 
@@ -336,7 +336,7 @@ impl Broker for Client {
         self.process().publisher.iter_mut().for_each(|publisher| publisher.queue.push_back(transaction.clone()));
     }
 
-    fn send_out(&mut self, errand: Errand) {
+    fn send_out(&mut self, errand: BackgroundEvaluation) {
         let world = self.world.borrow();
         let check_ins = world.processes[&self.number].check_ins.iter();
         let check_ins = check_ins.map(|(topic, at, _, next, _)| (topic.as_str(), *at, *next));

@@ -3,8 +3,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::kafka::{Ends, Extent, Record, Survey, TopicState};
-use crate::model::Time;
+use crate::daemon::kafka::{Ends, Extent, Record, Survey, TopicState};
+use crate::engine::model::Time;
 
 pub struct Entry {
     /// A marker has none.

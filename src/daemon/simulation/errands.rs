@@ -4,9 +4,9 @@ use serde_json::json;
 
 use super::Simulation;
 use super::town::{STEADY, hour, steady_query};
-use crate::model::ChangeKind;
-use crate::monitor::Pacing;
-use crate::records::to_json;
+use crate::daemon::records::to_json;
+use crate::engine::model::ChangeKind;
+use crate::engine::monitor::Pacing;
 
 impl Simulation {
     /// One instance, whose steady pair has visited, and whose errand for them has not come back.

@@ -20,10 +20,10 @@ use rand::SeedableRng;
 
 use super::settings::ClockSource;
 use super::worker::{Config, Worker};
-use crate::kafka::Topics;
-use crate::live::{Live, Status};
-use crate::monitor::Pacing;
-use crate::records::ChangeFormat;
+use crate::daemon::kafka::Topics;
+use crate::daemon::records::ChangeFormat;
+use crate::daemon::shared::{Live, Status};
+use crate::engine::monitor::Pacing;
 
 /// The most rounds in which instances must catch up, once nothing fails any more.
 const ROUNDS_TO_SETTLE: usize = 3_000;

@@ -6,9 +6,9 @@ use serde_json::json;
 
 use super::Simulation;
 use super::town::{self, STEADY, hour, hours};
+use crate::daemon::kafka::Output;
 use crate::daemon::settings::ClockSource;
-use crate::kafka::Output;
-use crate::model::{ChangeKind, Query};
+use crate::engine::model::{ChangeKind, Query};
 
 impl Simulation {
     /// One instance, which has published the steady pair's community at hour 100.

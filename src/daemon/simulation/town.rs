@@ -7,12 +7,12 @@ use rand::RngExt;
 use serde_json::{Value, json};
 
 use super::client::World;
-use crate::files::ReadOptions;
-use crate::kafka::{Output, Record, Transaction};
-use crate::model::{Answer, Change, Community, Place, Position, Query, Span, Time};
-use crate::monitor::{Monitor, Options, Plan};
-use crate::network::NetworkBuilder;
-use crate::records::{Decoder, FieldNames, Offsets, Progress, decode_query, decode_update, to_json};
+use crate::daemon::kafka::{Output, Record, Transaction};
+use crate::daemon::records::{Decoder, FieldNames, Offsets, Progress, decode_query, decode_update, to_json};
+use crate::data::ReadOptions;
+use crate::engine::model::{Answer, Change, Community, Place, Position, Query, Span, Time};
+use crate::engine::monitor::{Monitor, Options, Plan};
+use crate::engine::network::NetworkBuilder;
 
 /// The partitions of the communities topic.
 pub const PARTITIONS: i32 = 4;

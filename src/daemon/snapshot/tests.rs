@@ -1,10 +1,10 @@
 use serde_json::json;
 
 use super::*;
+use crate::daemon::shared::{Live, Status};
 use crate::daemon::state::{Shelf, StateFolder};
-use crate::live::{Live, Status};
-use crate::monitor::{Monitor, Options};
-use crate::network::NetworkBuilder;
+use crate::engine::monitor::{Monitor, Options};
+use crate::engine::network::NetworkBuilder;
 
 /// Written by the first release. Never replace it: add a file for each new format.
 const VERSION_1: &[u8] = include_bytes!("version-1.snapshot");

@@ -6,10 +6,10 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 
 use super::{Batch, Stage, Worker};
+use crate::daemon::kafka::{Broker, Chunk, Event, Fault, Letter, Log, Record, Survey};
+use crate::daemon::records::{Progress, Published, Reject, decode_update};
 use crate::daemon::recovery::{self, Committed};
 use crate::daemon::state::Shelf;
-use crate::kafka::{Broker, Chunk, Event, Fault, Letter, Log, Record, Survey};
-use crate::records::{Progress, Published, Reject, decode_update};
 
 /// The most events in one step, after which the clock moves and the status is brought up to date.
 const EVENTS_PER_STEP: usize = 64;
@@ -76,8 +76,8 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
             Event::Surveyed(Ok(_)) if self.survey.0.is_empty() => {}
             Event::Surveyed(Ok(survey)) => self.review(survey)?,
             Event::Surveyed(Err(fault)) => self.note_problem(fault.to_string()),
-            Event::Returned(returned) => {
-                self.live.monitor.write().take_back(*returned);
+            Event::Evaluated(returned) => {
+                self.live.monitor.write().accept_result(*returned);
                 self.batch.get_or_insert(Batch { began: self.broker.uptime(), sent: None });
             }
             Event::Broken(problem) => bail!(problem),

@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use crate::kafka::Survey;
-use crate::model::Time;
-use crate::records::{Ahead, Offsets, Progress};
+use crate::daemon::kafka::Survey;
+use crate::daemon::records::{Ahead, Offsets, Progress};
+use crate::engine::model::Time;
 
 /// A clock, and the offsets that had been read by then.
 pub type Point = (Option<Time>, Offsets);

@@ -35,11 +35,11 @@ use super::letters::Letters;
 use super::settings::ClockSource;
 use super::snapshot::{Header, Snapshot};
 use super::state::Shelf;
-use crate::kafka::{Broker, Fault, Limits, Share, Survey, Topics};
-use crate::live::Live;
-use crate::model::{Query, Span, Time};
-use crate::monitor::Pacing;
-use crate::records::{ChangeFormat, Offsets};
+use crate::daemon::kafka::{Broker, Fault, Limits, Share, Survey, Topics};
+use crate::daemon::records::{ChangeFormat, Offsets};
+use crate::daemon::shared::Live;
+use crate::engine::model::{Query, Span, Time};
+use crate::engine::monitor::Pacing;
 
 /// The longest that the loop sleeps, and so how soon it notices that it must stop.
 const TICK: Duration = Duration::from_millis(25);

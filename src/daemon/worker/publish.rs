@@ -9,11 +9,11 @@ use std::time::Duration;
 
 use super::marks::{Marks, Point};
 use super::{BACKOFF, Stage, TICK, Worker};
+use crate::daemon::kafka::{Broker, Limits, Outgoing, Output, Transaction, partition_of};
+use crate::daemon::records::{Offsets, PROGRESS_VERSION, Progress, Published, to_json};
+use crate::daemon::shared::Live;
 use crate::daemon::state::Shelf;
-use crate::kafka::{Broker, Limits, Outgoing, Output, Transaction, partition_of};
-use crate::live::Live;
-use crate::model::{Change, Community, Time};
-use crate::records::{Offsets, PROGRESS_VERSION, Progress, Published, to_json};
+use crate::engine::model::{Change, Community, Time};
 
 /// Evaluation waits when this many transactions, or bytes in them, await their result.
 const MOST_PENDING: (usize, usize) = (64, 64 << 20);
@@ -175,7 +175,7 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
             self.add_change(tenure, draft, id, |community| community.delete(at));
         }
         let Some(round) = round else { return };
-        round.errands.into_iter().for_each(|errand| self.broker.send_out(errand));
+        round.background.into_iter().for_each(|errand| self.broker.send_out(errand));
         tenure.marks.add(round.number, (self.clock, self.read_offsets()), sent);
         draft.oldest_record = tenure.marks.sent_since(round.oldest);
         tenure.marks.settle(round.settled);

@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::{Stage, Worker};
+use crate::daemon::kafka::Broker;
+use crate::daemon::shared::Phase;
 use crate::daemon::state::Shelf;
-use crate::kafka::Broker;
-use crate::live::Phase;
 
 /// How often the monitor is asked for its sizes, besides after each commit.
 const SIZES_EVERY: Duration = Duration::from_millis(100);

@@ -7,9 +7,9 @@
 use std::time::Duration;
 
 use super::{Stage, Worker};
+use crate::daemon::kafka::{Broker, Ends};
+use crate::daemon::records::Offsets;
 use crate::daemon::state::Shelf;
-use crate::kafka::{Broker, Ends};
-use crate::records::Offsets;
 
 /// A longer gap between two steps may have been a pause.
 const LONGEST_STEP: Duration = Duration::from_secs(1);

@@ -9,12 +9,12 @@ use anyhow::{Result, anyhow, ensure};
 use super::marks::Marks;
 use super::publish::Tenure;
 use super::{Stage, Worker};
+use crate::daemon::kafka::{Broker, Ends, Fault, Limits, Log, Survey};
+use crate::daemon::records::{Offsets, Progress};
 use crate::daemon::recovery::{self, Committed, Situation};
 use crate::daemon::snapshot::Snapshot;
 use crate::daemon::state::Shelf;
-use crate::kafka::{Broker, Ends, Fault, Limits, Log, Survey};
-use crate::model::{FieldError, Query, Time};
-use crate::records::{Offsets, Progress};
+use crate::engine::model::{FieldError, Query, Time};
 
 impl<B: Broker, S: Shelf> Worker<B, S> {
     /// Goes on to the next stage if this one is done, and says whether it was.
@@ -243,7 +243,7 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
         }
         tracing::info!("publishing for partitions {partitions:?} of {}", self.config.topics.communities);
         self.live.metrics.claims.inc();
-        self.live.monitor.write().void_errands();
+        self.live.monitor.write().discard_background_answers();
         self.catalog.touch_all(&self.live);
         self.touch(None);
         // What was read while catching up says nothing of latency.

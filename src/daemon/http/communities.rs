@@ -1,0 +1,96 @@
+//! Committed communities, whichever instance owns them.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use axum::extract::State;
+use axum::response::IntoResponse;
+use axum::{Extension, Json};
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::input::{Id, Kind, Param, Params};
+use super::problem::Problem;
+use super::queries::no_such_query;
+use super::{Api, Reply, Shared, aside};
+use crate::daemon::records::Published;
+use crate::engine::model::{Answer, Change, Community, Time};
+
+pub const USER: Param = Param { name: "user", about: "Only those that this user is in.", kind: Kind::Text };
+pub const PLACE: Param = Param { name: "place", about: "Only those that this place is in.", kind: Kind::Text };
+pub const AFTER_SEQ: Param = Param {
+    name: "after",
+    about: "Only the changes whose `seq` is above this.",
+    kind: Kind::Count { least: 0, most: i64::MAX as u64, default: 0 },
+};
+
+/// How long a read waits for the answers to queries that have just been written.
+const SETTLE_TIMEOUT: Duration = Duration::from_secs(2);
+
+/// Some communities.
+#[derive(Serialize, JsonSchema)]
+pub struct CommunityPage {
+    /// In byte order of their queries' ids.
+    communities: Vec<Published>,
+    /// The value of `after` for the next page. Null on the last.
+    next: Option<String>,
+}
+
+/// The latest changes of one community that this instance has seen since it started.
+#[derive(Serialize, JsonSchema)]
+pub struct RecentChanges {
+    /// The oldest comes first. The changes topic has those before it.
+    changes: Vec<Change>,
+}
+
+pub async fn list(State(api): Shared, Extension(params): Extension<Params>) -> Reply {
+    api.settle(None).await;
+    aside(move || {
+        let holds = |list: &[String], param| {
+            params.text(param).is_none_or(|id| list.binary_search_by(|item| item.as_str().cmp(id)).is_ok())
+        };
+        let wanted = |it: &Answer| !it.users.is_empty() && holds(&it.users, &USER) && holds(&it.places, &PLACE);
+        let found = api.live.communities.iter().filter(|it| wanted(&it.community.answer)).map(|it| it.clone());
+        let (page, next) = params.page(found, |published| &published.community.answer.query);
+        Ok(Json(CommunityPage { communities: page.into_iter().map(Arc::unwrap_or_clone).collect(), next }))
+    })
+    .await
+}
+
+pub async fn get(State(api): Shared, Id(id): Id) -> Reply {
+    Ok(Json(&*api.community(&id).await?).into_response())
+}
+
+pub async fn changes(State(api): Shared, Id(id): Id, Extension(params): Extension<Params>) -> Reply {
+    api.community(&id).await?;
+    aside(move || {
+        let recent = api.live.activity.changes(&id).into_iter().filter(|it| it.seq > params.count(&AFTER_SEQ));
+        Ok(Json(RecentChanges { changes: recent.map(Arc::unwrap_or_clone).collect() }))
+    })
+    .await
+}
+
+impl Api {
+    /// A query's community, which is empty and has `seq` 0 before its first change.
+    pub(super) async fn community(&self, id: &str) -> Result<Arc<Published>, Problem> {
+        if !self.knows(id) {
+            return Err(no_such_query(id));
+        }
+        self.settle(Some(id)).await;
+        let published = self.live.communities.get(id).map(|published| published.clone());
+        Ok(published.unwrap_or_else(|| {
+            let answer = Answer::empty(id, self.live.status.read().clock.unwrap_or(Time::EPOCH));
+            Arc::new(Published { community: Community { answer, seq: 0 }, reason: None })
+        }))
+    }
+
+    /// Waits until one query's answer, or each, reflects what was written through this instance, so that a caller who has just
+    /// registered one is not told that it has no community.
+    async fn settle(&self, id: Option<&str>) {
+        let (written, mut settled) = (self.queries_written.load(Ordering::Relaxed), self.live.answered.subscribe());
+        if self.live.status.read().problem.is_none() {
+            tokio::time::timeout(SETTLE_TIMEOUT, settled.wait_for(|known| known.reaches(id, written))).await.ok();
+        }
+    }
+}

@@ -1,0 +1,132 @@
+//! Rations handlers' use of the monitor.
+//!
+//! While a handler reads the monitor, the daemon's loop cannot change it. So a gate lets few in at once, and keeps an
+//! account: time for which the loop was kept waiting is paid back by a rest several times as long. Over any stretch,
+//! searches take at most a fifth of the loop's time and look-ups a twentieth, plus the credit and the job under way.
+//! A job that the loop did not wait for costs nothing, so an idle daemon answers at full speed.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::sync::Semaphore;
+use tokio::time::{Instant, sleep_until, timeout};
+
+use super::problem::Problem;
+use crate::daemon::shared::Live;
+use crate::engine::monitor::Monitor;
+
+/// The rest that may be owed without delaying anyone, so that a person's few clicks are answered at once.
+const CREDIT: Duration = Duration::from_secs(1);
+const LONGEST_WAIT: Duration = Duration::from_secs(10);
+
+pub struct Gate {
+    live: Arc<Live>,
+    /// What passes, for messages.
+    what: &'static str,
+    running: Arc<Semaphore>,
+    admitted: Semaphore,
+    /// The loop's time is shared in this many parts, of which the gate's jobs get one.
+    parts: u32,
+    rested_at: Arc<Mutex<Instant>>,
+}
+
+impl Gate {
+    /// For jobs that may take a second.
+    pub fn for_searches(live: Arc<Live>) -> Self {
+        Self::new(live, "searches", 1, 32, 5)
+    }
+
+    /// For jobs of a few milliseconds, which should not queue behind searches.
+    pub fn for_lookups(live: Arc<Live>) -> Self {
+        Self::new(live, "look-ups", 8, 256, 20)
+    }
+
+    fn new(live: Arc<Live>, what: &'static str, running: usize, admitted: usize, parts: u32) -> Self {
+        let (running, admitted) = (Arc::new(Semaphore::new(running)), Semaphore::new(admitted));
+        Self { live, what, running, admitted, parts, rested_at: Arc::new(Mutex::new(Instant::now())) }
+    }
+
+    /// Runs `job` on a blocking thread when its turn comes. If the caller has gone by then, it is not run.
+    pub async fn read<T: Send + 'static>(
+        &self,
+        job: impl FnOnce(&Monitor) -> T + Send + 'static,
+    ) -> Result<T, Problem> {
+        let busy = || {
+            Problem::busy(format!("the stream leaves no time for more {}; try again, with fewer at once", self.what))
+        };
+        let _place = self.admitted.try_acquire().map_err(|_| busy())?;
+        let turn = timeout(LONGEST_WAIT, async {
+            let turn = self.running.clone().acquire_owned().await;
+            let rested_at = *self.rested_at.lock();
+            if let Some(start) = rested_at.checked_sub(CREDIT).filter(|start| *start > Instant::now()) {
+                sleep_until(start).await;
+            }
+            turn
+        });
+        let turn = turn.await.map_err(|_| busy())?.map_err(Problem::internal)?;
+        let (live, rested_at, parts) = (self.live.clone(), self.rested_at.clone(), self.parts);
+        let run = move || {
+            let (_turn, monitor) = (turn, live.monitor.read());
+            let began = Instant::now();
+            let result = job(&monitor);
+            // The lock refuses a new reader exactly when the loop is waiting for it.
+            if live.monitor.try_read().is_none() {
+                let held = began.elapsed();
+                live.metrics.held_by_requests_seconds.inc_by(held.as_secs_f64());
+                let mut rested_at = rested_at.lock();
+                *rested_at = began.max(*rested_at) + held * parts;
+            }
+            result
+        };
+        tokio::task::spawn_blocking(run).await.map_err(Problem::internal)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use axum::response::IntoResponse;
+    use futures_util::future::join_all;
+
+    use super::*;
+
+    const JOB: Duration = Duration::from_millis(400);
+
+    #[tokio::test]
+    async fn searches_past_the_queue_are_refused_and_the_rest_are_answered() {
+        let gate = Gate::for_searches(Live::for_tests());
+        let turn = gate.running.acquire().await;
+        let (results, ()) = tokio::join!(biased; join_all((0..40).map(|_| gate.read(|_| ()))), async {
+            // By the second time that this runs, every search has been polled.
+            tokio::time::sleep(Duration::from_millis(1)).await;
+            drop(turn);
+        });
+        let refusals = results.into_iter().filter_map(Result::err).map(|it| it.into_response().status().as_u16());
+        assert_eq!(Vec::from_iter(refusals), [429; 8]);
+    }
+
+    #[tokio::test]
+    async fn a_search_that_kept_the_loop_waiting_is_followed_by_a_rest() {
+        let live = Live::for_tests();
+        let (gate, began) = (Gate::for_searches(live.clone()), Instant::now());
+        let in_the_way = move |_: &Monitor| {
+            let the_loop = live.clone();
+            std::thread::spawn(move || drop(the_loop.monitor.write()));
+            while live.monitor.try_read().is_some() {
+                std::thread::yield_now();
+            }
+            std::thread::sleep(JOB);
+        };
+        gate.read(in_the_way).await.unwrap();
+        let next = gate.read(|_| Instant::now()).await.unwrap();
+        assert!(next - began >= JOB * 5 - CREDIT);
+    }
+
+    #[tokio::test]
+    async fn a_search_on_an_idle_daemon_owes_no_rest() {
+        let gate = Gate::for_searches(Live::for_tests());
+        let before = *gate.rested_at.lock();
+        gate.read(|_| ()).await.unwrap();
+        assert_eq!(*gate.rested_at.lock(), before);
+    }
+}

@@ -1,0 +1,61 @@
+//! What an instance says about itself: its status, readiness and metrics.
+
+use axum::extract::State;
+use axum::http::{StatusCode, header};
+use axum::{Extension, Json};
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::access::Role;
+use super::problem::Problem;
+use super::{Reply, Shared, aside};
+use crate::daemon::shared::{Phase, Status};
+
+/// One instance's state.
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Status")]
+pub struct StatusReply {
+    #[serde(flatten)]
+    status: Status,
+    /// Differs whenever the registered queries may have changed.
+    queries_version: i64,
+    /// What the caller may do.
+    access: Role,
+}
+
+pub async fn status(State(api): Shared, Extension(access): Extension<Role>) -> Json<StatusReply> {
+    let queries_version = *api.live.queries_read.borrow();
+    Json(StatusReply { status: api.live.status.read().clone(), queries_version, access })
+}
+
+pub async fn ready(State(api): Shared, Extension(role): Extension<Role>) -> (StatusCode, String) {
+    let status = api.live.status.read();
+    let why = match role {
+        _ if status.ready => return (StatusCode::OK, "ready\n".to_owned()),
+        // A problem may name brokers and topics.
+        Role::Public => "/v1/status says why".to_owned(),
+        _ => why_not_ready(&status),
+    };
+    (StatusCode::SERVICE_UNAVAILABLE, format!("not ready: {why}\n"))
+}
+
+pub fn why_not_ready(status: &Status) -> String {
+    let doing = match status.phase {
+        Phase::Loading => "reading its data folder",
+        Phase::Connecting => "connecting to Kafka",
+        Phase::CatchingUp => "catching up with the check-ins",
+        Phase::Joining => "taking over its share of the queries",
+        Phase::Publishing | Phase::StandingBy => "waiting for Kafka",
+        Phase::Stopping => "stopping",
+    };
+    let problem = status.problem.as_ref().map(|problem| format!(" ({problem})")).unwrap_or_default();
+    format!("the daemon is {doing}{problem}")
+}
+
+pub async fn metrics(State(api): Shared) -> Reply {
+    aside(move || {
+        let text = api.live.render_metrics(api.settings.metrics_max_queries).map_err(Problem::internal)?;
+        Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text))
+    })
+    .await
+}

@@ -1,0 +1,185 @@
+//! The table of operations, and what is done for every request.
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::{Request, State};
+use axum::http::{HeaderValue, Method, StatusCode, Uri};
+use axum::middleware::{Next, from_fn_with_state};
+use axum::response::{IntoResponse, Response};
+use serde_json::Value;
+
+use super::access::Role;
+use super::input::{AFTER, LIMIT};
+use super::operation::Operation;
+use super::problem::Problem;
+use super::{Api, communities, graph, health, network, openapi, page, queries, search, stream};
+use crate::daemon::records::Published;
+use crate::engine::analysis::discover::{self, Discovery};
+use crate::engine::analysis::explain::Explanation;
+use crate::engine::model::{Answer, Query, quoted};
+
+/// Replies hold personal data and users' text: they are never cached, framed, embedded or taken for another type.
+const HEADERS: [(&str, &str); 5] = [
+    ("cache-control", "no-store"),
+    ("content-security-policy", "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"),
+    ("cross-origin-resource-policy", "same-origin"),
+    ("referrer-policy", "same-origin"),
+    ("x-content-type-options", "nosniff"),
+];
+const NO_SUCH_QUERY: &str = "No query has this id.";
+
+pub fn operations() -> Vec<Operation> {
+    [on_queries(), on_communities(), on_the_window(), on_the_daemon()].into_iter().flatten().collect()
+}
+
+fn on_queries() -> Vec<Operation> {
+    const NOT_READ_BACK: &str = "It is in the queries topic, but this instance has not read it back yet.";
+    vec![
+        Operation::new(Method::GET, "/v1/queries", queries::list)
+            .named("listQueries", "List the registered queries")
+            .params(&[AFTER, LIMIT])
+            .gives::<queries::QueryPage>(200, "A page of queries."),
+        Operation::new(Method::GET, "/v1/queries/{id}", queries::get)
+            .named("getQuery", "Read a registered query")
+            .gives::<Query>(200, "The query, with its defaults filled in.")
+            .fails(404, NO_SUCH_QUERY)
+            .fails(409, "The query is suspended, because its latest record is invalid."),
+        Operation::new(Method::PUT, "/v1/queries/{id}", queries::put)
+            .named("putQuery", "Register or replace a query")
+            .needs(Role::Write)
+            .takes::<queries::QueryRequest>()
+            .gives::<queries::Registration>(200, "It replaced a query.")
+            .gives::<queries::Registration>(201, "It is new.")
+            .gives::<queries::Registration>(202, NOT_READ_BACK)
+            .fails(409, "The deployment has no room for another query or window length.")
+            .rationed(),
+        Operation::new(Method::DELETE, "/v1/queries/{id}", queries::delete)
+            .named("deleteQuery", "Delete a query, and dissolve its community")
+            .needs(Role::Write)
+            .gives_nothing(202, NOT_READ_BACK)
+            .gives_nothing(204, "It is deleted.")
+            .fails(404, NO_SUCH_QUERY),
+    ]
+}
+
+fn on_communities() -> Vec<Operation> {
+    let of_one = |operation: Operation| operation.fails(404, NO_SUCH_QUERY);
+    vec![
+        Operation::new(Method::GET, "/v1/communities", communities::list)
+            .named("listCommunities", "List the communities that have members, or those that a user or place is in")
+            .params(&[communities::USER, communities::PLACE, AFTER, LIMIT])
+            .gives::<communities::CommunityPage>(200, "A page of communities."),
+        of_one(Operation::new(Method::GET, "/v1/communities/{id}", communities::get))
+            .named("getCommunity", "Read a query's current answer")
+            .gives::<Published>(200, "The answer. Its `at` is the time of its latest change."),
+        of_one(Operation::new(Method::GET, "/v1/communities/{id}/changes", communities::changes))
+            .named("listRecentChanges", "List a community's recent changes")
+            .params(&[communities::AFTER_SEQ])
+            .gives::<communities::RecentChanges>(200, "The changes that this instance remembers."),
+        of_one(Operation::new(Method::GET, "/v1/communities/{id}/graph", graph::of_community))
+            .named("getCommunityGraph", "Read a community with its friendships, places and visits")
+            .gives::<graph::Graph>(200, "All that is needed to draw it.")
+            .rationed(),
+        of_one(Operation::new(Method::GET, "/v1/communities/{id}/geojson", graph::geojson))
+            .named("getCommunityGeoJson", "Read a community's places as GeoJSON")
+            .gives_as::<graph::FeatureCollection>(200, graph::GEOJSON, "A point for each place.")
+            .rationed(),
+        Operation::new(Method::GET, "/v1/changes", stream::changes)
+            .named("followChanges", "Follow the current communities, and then their changes")
+            .at_any_time()
+            .params(&[stream::QUERY])
+            .gives_as::<String>(200, stream::MEDIA_TYPE, stream::ABOUT)
+            .rationed(),
+    ]
+}
+
+fn on_the_window() -> Vec<Operation> {
+    let operations = [
+        Operation::new(Method::POST, "/v1/search", search::search)
+            .named("search", "Answer a query once, on the live window")
+            .takes::<queries::QueryRequest>()
+            .gives::<Answer>(200, "The answer."),
+        Operation::new(Method::POST, "/v1/search/graph", search::graph)
+            .named("searchGraph", "Answer a query once, with its friendships, places and visits")
+            .takes::<queries::QueryRequest>()
+            .gives::<graph::Graph>(200, "All that is needed to draw the answer."),
+        Operation::new(Method::POST, "/v1/explain", search::explain)
+            .named("explain", "Say why a query has its answer, and what would give an empty one a community")
+            .params(&[search::USER])
+            .takes::<queries::QueryRequest>()
+            .gives::<Explanation>(200, "The explanation."),
+        Operation::new(Method::GET, "/v1/queries/{id}/explain", search::explain_registered)
+            .named("explainQuery", "Explain a registered query")
+            .params(&[search::USER])
+            .gives::<Explanation>(200, "The explanation.")
+            .fails(404, NO_SUCH_QUERY)
+            .fails(409, "The query is suspended."),
+        Operation::new(Method::POST, "/v1/discover", search::discover)
+            .named("discover", "Find the largest distinct communities, with no seed")
+            .takes::<discover::Request>()
+            .gives::<Discovery>(200, "The communities, each with a query to register."),
+        Operation::new(Method::GET, "/v1/keywords", network::keywords)
+            .named("listKeywords", "Complete a keyword")
+            .params(&[network::PREFIX, LIMIT])
+            .gives::<network::Keywords>(200, "The keywords, commonest first."),
+        Operation::new(Method::GET, "/v1/roads", network::roads)
+            .named("listRoads", "Read the roads in a box")
+            .params(&network::BOX)
+            .gives::<network::Roads>(200, "The road segments."),
+    ];
+    operations.map(Operation::rationed).into()
+}
+
+fn on_the_daemon() -> Vec<Operation> {
+    let operations = [
+        Operation::new(Method::GET, "/v1/status", health::status)
+            .named("getStatus", "Read this instance's state")
+            .gives::<health::StatusReply>(200, "The status."),
+        Operation::new(Method::GET, "/metrics", health::metrics)
+            .named("getMetrics", "Scrape the metrics")
+            .gives_as::<String>(200, "text/plain", "Prometheus's text format."),
+        Operation::new(Method::GET, "/healthz", async || "alive\n")
+            .named("getHealth", "Ask whether the process is alive")
+            .needs(Role::Public)
+            .gives_as::<String>(200, "text/plain", "It is."),
+        Operation::new(Method::GET, "/readyz", health::ready)
+            .named("getReadiness", "Ask whether it is caught up, and publishing or standing by")
+            .needs(Role::Public)
+            .gives_as::<String>(200, "text/plain", "It is.")
+            .gives_as::<String>(503, "text/plain", "Why it is not."),
+        Operation::new(Method::GET, "/openapi.json", openapi::serve)
+            .named("getOpenApi", "Read this document")
+            .needs(Role::Public)
+            .gives::<Value>(200, "The OpenAPI document."),
+    ];
+    operations.map(Operation::at_any_time).into()
+}
+
+pub fn router(api: Arc<Api>) -> Router {
+    let add = |router: Router<_>, operation: Operation| router.route(operation.path, operation.into_route(&api));
+    let routes = operations().into_iter().fold(page::routes(), add);
+    let routes = routes.fallback(no_route).method_not_allowed_fallback(no_method);
+    routes.layer(from_fn_with_state(api.clone(), surround)).with_state(api)
+}
+
+async fn no_route(uri: Uri) -> Problem {
+    let detail = format!("there is no route {}; /openapi.json lists them", quoted(uri.path()));
+    Problem::new(StatusCode::NOT_FOUND, detail)
+}
+
+async fn no_method() -> Problem {
+    Problem::new(StatusCode::METHOD_NOT_ALLOWED, "use one of the methods in this reply's Allow header")
+}
+
+async fn surround(State(api): State<Arc<Api>>, request: Request, next: Next) -> Response {
+    let mut response = match api.settings.access.refuse_other_sites(request.headers()) {
+        Ok(()) => next.run(request).await,
+        Err(problem) => problem.into_response(),
+    };
+    for (name, value) in HEADERS {
+        response.headers_mut().insert(name, HeaderValue::from_static(value));
+    }
+    api.live.metrics.count_request(response.status().as_str());
+    response
+}

@@ -1,0 +1,103 @@
+//! Records as they pass from a reading thread to the loop.
+
+use crate::daemon::records::{Decoder, Reject};
+use crate::engine::model::{CheckIn, Time};
+
+/// A record that was read: borrowed from the client, or owned.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Record<Bytes> {
+    pub offset: i64,
+    pub timestamp: Option<Time>,
+    pub key: Option<Bytes>,
+    pub value: Option<Bytes>,
+}
+
+impl Record<&[u8]> {
+    pub fn owned(&self) -> Record<Vec<u8>> {
+        let (key, value) = (self.key.map(<[u8]>::to_vec), self.value.map(<[u8]>::to_vec));
+        Record { offset: self.offset, timestamp: self.timestamp, key, value }
+    }
+}
+
+/// A record that cannot be used, and why.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Letter {
+    pub topic: String,
+    pub partition: i32,
+    pub record: Record<Vec<u8>>,
+    pub reject: Reject,
+}
+
+/// Consecutive records of one check-in partition, decoded. Ids share one buffer, so a record costs no allocation.
+#[derive(Debug, Default)]
+pub(crate) struct Chunk {
+    pub topic: String,
+    pub partition: i32,
+    /// The offset after these records, and after any markers or aborted records that follow them.
+    pub next: i64,
+    /// The offset up to which there is something to read, once the broker has said.
+    pub end: Option<i64>,
+    pub letters: Vec<Letter>,
+    /// How many records were valid but not visits.
+    pub ignored: u64,
+    /// The timestamp of the first record, from which latency is measured.
+    pub sent: Option<Time>,
+    /// The latest time of a visit.
+    pub latest: Option<Time>,
+    ids: String,
+    rows: Vec<Row>,
+}
+
+#[derive(Debug)]
+struct Row {
+    offset: i64,
+    time: Time,
+    start: u32,
+    /// The lengths of the user, place and event ids.
+    lengths: [u16; 3],
+}
+
+impl Chunk {
+    /// A chunk that begins at the offset `next`.
+    pub fn new(topic: &str, partition: i32, next: i64) -> Self {
+        Self { topic: topic.to_owned(), partition, next, ..Self::default() }
+    }
+
+    pub fn push(&mut self, record: &Record<&[u8]>, decoder: &Decoder, now: Time) {
+        self.next = record.offset + 1;
+        self.sent = self.sent.or(record.timestamp);
+        match decoder.decode(record.value, record.timestamp, now) {
+            Ok(Some(CheckIn { user, place, time, event_id })) => {
+                let ids = [&user, &place, event_id.as_deref().unwrap_or("")];
+                let (start, lengths) = (self.ids.len() as u32, ids.map(|id| id.len() as u16));
+                self.ids.extend(ids);
+                self.rows.push(Row { offset: record.offset, time, start, lengths });
+                self.latest = self.latest.max(Some(time));
+            }
+            Ok(None) => self.ignored += 1,
+            Err(reject) => {
+                let (topic, partition) = (self.topic.clone(), self.partition);
+                self.letters.push(Letter { topic, partition, record: record.owned(), reject });
+            }
+        }
+    }
+
+    fn rows_from(&self, offset: i64) -> &[Row] {
+        &self.rows[self.rows.partition_point(|row| row.offset < offset)..]
+    }
+
+    /// The offset and time of each visit from `offset` on.
+    pub fn times_from(&self, offset: i64) -> impl Iterator<Item = (i64, Time)> {
+        self.rows_from(offset).iter().map(|row| (row.offset, row.time))
+    }
+
+    /// The visits from `offset` on.
+    pub fn check_ins_from(&self, offset: i64) -> impl Iterator<Item = CheckIn<'_>> {
+        self.rows_from(offset).iter().map(|row| {
+            let (user, rest) = self.ids[row.start as usize..].split_at(row.lengths[0].into());
+            let (place, rest) = rest.split_at(row.lengths[1].into());
+            let event_id = Some(&rest[..row.lengths[2].into()]).filter(|id| !id.is_empty());
+            CheckIn { user: user.into(), place: place.into(), time: row.time, event_id: event_id.map(Into::into) }
+        })
+    }
+}

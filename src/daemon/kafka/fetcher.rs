@@ -1,0 +1,195 @@
+//! Reads chosen partitions, each through a queue of its own, with no consumer group.
+//!
+//! This goes below the `rdkafka` crate for three things that it lacks: taking many records in one call, the topic and
+//! offset of an end-of-partition or error, and the end of a partition as of the last fetch.
+//!
+//! Memory is bounded whatever the backlog: the limits on queued and fetched bytes are shared among the partitions.
+
+use std::ffi::{CString, c_void};
+use std::thread::Thread;
+use std::time::Duration;
+use std::{ptr, slice};
+
+use rdkafka::bindings as sys;
+use rdkafka::consumer::{BaseConsumer, Consumer};
+use rdkafka::error::RDKafkaErrorCode as Code;
+
+use super::client::REQUEST_TIMEOUT;
+use super::{Clients, Fault, Record};
+use crate::engine::model::Time;
+
+/// The most records taken from a partition in one call.
+const MOST_TAKEN: usize = 2_048;
+
+/// One partition being read.
+pub struct Part {
+    pub topic: String,
+    pub partition: i32,
+    /// The offset after all that has been taken.
+    pub next: i64,
+    name: CString,
+    handle: *mut sys::rd_kafka_topic_t,
+    queue: *mut sys::rd_kafka_queue_t,
+    /// Whether the last thing taken was the end of the partition.
+    at_end: bool,
+    /// The high watermark when there was last nothing to read. It is past `next` while a transaction is open.
+    idle_high: Option<i64>,
+}
+
+/// Belongs to the thread that made it, which it wakes when records arrive.
+pub struct Fetcher {
+    parts: Vec<Part>,
+    taken: Vec<*mut sys::rd_kafka_message_t>,
+    consumer: BaseConsumer<Clients>,
+    // Declared after the client, so that it outlives the client's threads.
+    thread: Box<Thread>,
+}
+
+impl Fetcher {
+    /// A fetcher sized for this many partitions. `reset` says what to do at an offset that is gone.
+    pub fn new(clients: &Clients, partitions: usize, reset: &str) -> Result<Self, Fault> {
+        let each = |total: usize, least: usize| (total / partitions.max(1)).max(least).to_string();
+        let (records, kbytes, fetch_bytes) = (each(30_000, 1_000), each(16_384, 256), each(512 << 10, 64 << 10));
+        let defaults = [
+            ("queued.min.messages", records.as_str()),
+            ("queued.max.messages.kbytes", &kbytes),
+            ("max.partition.fetch.bytes", &fetch_bytes),
+            // A full queue, or a fetch that waits on silent partitions, must not hold up a backlog for long.
+            ("fetch.queue.backoff.ms", "5"),
+            ("fetch.wait.max.ms", "50"),
+            ("fetch.error.backoff.ms", "100"),
+        ];
+        let consumer = clients.create(clients.clone(), &defaults, &[("auto.offset.reset", reset)])?;
+        let (taken, thread) = (vec![ptr::null_mut(); MOST_TAKEN], Box::new(std::thread::current()));
+        Ok(Self { parts: Vec::new(), taken, consumer, thread })
+    }
+
+    /// `offset` is a real one: librdkafka would wait half a second before it looked up "the beginning".
+    pub fn start(&mut self, topic: &str, partition: i32, offset: i64) -> Result<(), Fault> {
+        let refuse = |code: Code| Fault::Fatal(format!("cannot read partition {partition} of {topic}: {code}"));
+        let name = CString::new(topic).map_err(|_| refuse(Code::InvalidTopic))?;
+        let client = self.consumer.client().native_ptr();
+        // SAFETY: the client is alive. The handle and queue are released in `drop`, before the client and `thread`.
+        unsafe {
+            let handle = sys::rd_kafka_topic_new(client, name.as_ptr(), ptr::null_mut());
+            if handle.is_null() {
+                return Err(refuse(sys::rd_kafka_last_error().into()));
+            }
+            let queue = sys::rd_kafka_queue_new(client);
+            sys::rd_kafka_queue_cb_event_enable(queue, Some(wake), ptr::from_ref(&*self.thread).cast_mut().cast());
+            if sys::rd_kafka_consume_start_queue(handle, partition, offset, queue) != 0 {
+                let code = sys::rd_kafka_last_error().into();
+                sys::rd_kafka_queue_destroy(queue);
+                sys::rd_kafka_topic_destroy(handle);
+                return Err(refuse(code));
+            }
+            let (topic, next) = (topic.to_owned(), offset);
+            self.parts.push(Part { topic, partition, next, name, handle, queue, at_end: false, idle_high: None });
+        }
+        Ok(())
+    }
+
+    /// Asks the broker for the offset before which no transaction is open.
+    pub fn settled_end(&self, topic: &str, partition: i32) -> Result<i64, Fault> {
+        let found = self.consumer.fetch_watermarks(topic, partition, REQUEST_TIMEOUT);
+        found.map(|(_, end)| end).map_err(|error| self.consumer.context().explain("list offsets", &error))
+    }
+
+    pub fn parts(&self) -> &[Part] {
+        &self.parts
+    }
+
+    /// Hands over records that have arrived for the part at `index`, and returns how many things it took, ends included.
+    /// An error comes after the records before it.
+    pub fn take(&mut self, index: usize, mut each: impl FnMut(Record<&[u8]>)) -> Result<usize, Code> {
+        let high = self.high(index);
+        let part = &mut self.parts[index];
+        // SAFETY: `taken` has room for the number of messages asked for.
+        let count = unsafe { sys::rd_kafka_consume_batch_queue(part.queue, 0, self.taken.as_mut_ptr(), MOST_TAKEN) };
+        let count = usize::try_from(count).unwrap_or(0);
+        let mut failure = None;
+        for &pointer in &self.taken[..count] {
+            // SAFETY: the message is ours until it is destroyed below, and `each` cannot keep the borrowed bytes.
+            unsafe {
+                let message = &*pointer;
+                let bytes =
+                    |start: *mut c_void, len| (!start.is_null()).then(|| slice::from_raw_parts(start.cast(), len));
+                match message.err.into() {
+                    Code::NoError => {
+                        let millis = sys::rd_kafka_message_timestamp(pointer, ptr::null_mut());
+                        let timestamp = Time::from_micros(millis.saturating_mul(1_000)).filter(|_| millis >= 0);
+                        let (key, value) = (bytes(message.key, message.key_len), bytes(message.payload, message.len));
+                        each(Record { offset: message.offset, timestamp, key, value });
+                        (part.next, part.at_end) = (message.offset + 1, false);
+                    }
+                    Code::PartitionEOF => (part.next, part.at_end) = (part.next.max(message.offset), true),
+                    code => failure = failure.or(Some(code)),
+                }
+                sys::rd_kafka_message_destroy(pointer);
+            }
+        }
+        if part.at_end && count < MOST_TAKEN {
+            part.idle_high = high;
+        }
+        failure.map_or(Ok(count), Err)
+    }
+
+    /// The offset up to which the part at `index` has something to read, once a fetch has said.
+    pub fn end(&self, index: usize) -> Option<i64> {
+        let (part, high) = (&self.parts[index], self.high(index));
+        if part.at_end && part.idle_high == high { Some(part.next) } else { high.map(|high| high.max(part.next)) }
+    }
+
+    fn high(&self, index: usize) -> Option<i64> {
+        let (part, client) = (&self.parts[index], self.consumer.client().native_ptr());
+        let (mut low, mut high) = (-1, -1);
+        // SAFETY: every pointer is to something alive. The call only reads what the client has cached.
+        unsafe { sys::rd_kafka_get_watermark_offsets(client, part.name.as_ptr(), part.partition, &mut low, &mut high) };
+        (high >= 0).then_some(high)
+    }
+
+    /// Sleeps until records arrive in a queue that was empty, or for `most`.
+    pub fn wait(&self, most: Duration) {
+        // This lets the context hear of connection errors, so that they do not pile up.
+        for _ in 0..8 {
+            self.consumer.poll(Duration::ZERO);
+        }
+        std::thread::park_timeout(most);
+    }
+
+    /// Says whether an error from `take` will stop this part from ever being read.
+    pub fn judge(&self, index: usize, code: Code) -> Result<(), Fault> {
+        let Part { topic, partition, next, .. } = &self.parts[index];
+        let doing = format!("read partition {partition} of {topic} at offset {next}");
+        match (code, self.consumer.context().fault(&doing, code)) {
+            (Code::BadCompression | Code::BadMessage | Code::NotImplemented | Code::UnsupportedFeature, _) => {
+                Err(Fault::Fatal(format!("cannot {doing}: {code}")))
+            }
+            (_, Fault::Passing(problem)) => {
+                tracing::debug!("{problem}");
+                Ok(())
+            }
+            (_, fatal) => Err(fatal),
+        }
+    }
+}
+
+/// # Safety
+/// `thread` must point to a live [`Thread`].
+unsafe extern "C" fn wake(_: *mut sys::rd_kafka_t, thread: *mut c_void) {
+    // SAFETY: the fetcher's thread handle outlives its client, which makes this call.
+    unsafe { &*thread.cast::<Thread>() }.unpark();
+}
+
+impl Drop for Fetcher {
+    fn drop(&mut self) {
+        for part in &self.parts {
+            // SAFETY: each was made in `start` and is released once. No message is still held.
+            unsafe {
+                sys::rd_kafka_consume_stop(part.handle, part.partition);
+                sys::rd_kafka_queue_destroy(part.queue);
+                sys::rd_kafka_topic_destroy(part.handle);
+            }
+        }
+    }
+}

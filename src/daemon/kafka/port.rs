@@ -1,0 +1,110 @@
+//! All that the daemon's loop asks of the outside world, so that a simulation can stand in for it.
+
+use std::time::{Duration, SystemTime};
+
+use super::{Chunk, Ends, Log, Output, Record, Survey};
+use crate::daemon::records::Offsets;
+use crate::engine::model::{Query, Span, Time};
+use crate::engine::monitor::{BackgroundEvaluation, EvaluationResult};
+
+/// A call that failed.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Fault {
+    /// Trying again may work.
+    #[error("{0}")]
+    Passing(String),
+    /// Somebody has to change something first.
+    #[error("{0}")]
+    Fatal(String),
+}
+
+/// The partitions of the communities topic that the group has given to this instance.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Share {
+    /// Counts this instance's shares. Each belongs to one generation of the group.
+    pub number: u64,
+    /// In order. There are none for an instance that stands by.
+    pub partitions: Vec<i32>,
+}
+
+/// The most bytes of key and value in one record, by [`Output`].
+pub(crate) type Limits = [usize; Output::ALL.len()];
+
+/// A record to publish.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Outgoing {
+    pub topic: Output,
+    /// Without one, the key decides.
+    pub partition: Option<i32>,
+    pub key: String,
+    pub value: Option<Vec<u8>>,
+    pub headers: Vec<(&'static str, Vec<u8>)>,
+}
+
+/// Records that become visible together or not at all.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Transaction {
+    /// Rises with each transaction of this instance.
+    pub number: u64,
+    pub records: Vec<Outgoing>,
+    /// Committed for the group under the share's generation, which is what stops a stale owner.
+    pub offsets: Vec<(String, i32, i64)>,
+}
+
+/// Something that happened outside the loop.
+#[derive(Debug)]
+pub(crate) enum Event {
+    /// The next records of some check-in partitions.
+    CheckIns(Vec<Chunk>),
+    /// The next records of a log's partition, the offset after them, and the offset at which it ends.
+    Records { log: Log, partition: i32, records: Vec<Record<Vec<u8>>>, next: i64, end: i64 },
+    /// The offset that was being read is no longer in this check-in partition. Reading it has stopped.
+    OutOfRange { topic: String, partition: i32 },
+    /// The group gave this instance a share, or took it away.
+    Shared(Option<Share>),
+    /// Every transaction up to this number is committed.
+    Committed(u64),
+    /// This transaction and those after it may or may not be committed. Only a new claim can tell.
+    Failed(u64, Fault),
+    /// The result of a look at the cluster, which is taken every few seconds.
+    Surveyed(Result<Survey, Fault>),
+    /// An errand has been run.
+    Evaluated(Box<EvaluationResult>),
+    /// Reading cannot go on.
+    Broken(String),
+}
+
+/// A Kafka cluster, the time, and threads to spare. Every call returns within seconds.
+pub(crate) trait Broker {
+    /// The wall clock.
+    fn now(&self) -> Time;
+    /// The time since the start, which never goes back.
+    fn uptime(&self) -> Duration;
+    /// The next event, if one comes within `wait`. Check-ins stay queued unless they are wanted.
+    fn next(&mut self, wait: Duration, want_check_ins: bool) -> Option<Event>;
+    /// Creates the topics that are missing.
+    fn prepare(&mut self, history: Span) -> Result<(), Fault>;
+    /// Warns of topics whose settings put this history at risk.
+    fn advise(&mut self, history: Span);
+    /// Where each partition begins and ends.
+    fn survey(&mut self, ends: Ends) -> Result<Survey, Fault>;
+    /// Starts reading these logs' committed records from their beginning. Call it once for each log.
+    fn follow(&mut self, logs: &[Log], survey: &Survey);
+    /// Starts reading committed check-ins from these offsets. No event of an earlier call comes after it.
+    fn read_check_ins(&mut self, from: &Offsets);
+    /// Writes queries to their topic.
+    fn register(&mut self, queries: &[&Query]) -> Result<(), Fault>;
+    /// Joins the group. Shares then arrive as events.
+    fn join(&mut self) -> Result<(), Fault>;
+    /// Fences whoever held these partitions, and waits until what they left open is committed or aborted.
+    fn claim(&mut self, share: &Share) -> Result<Limits, Fault>;
+    /// Queues a transaction under the latest claim. They commit in order, and none commits after one fails.
+    fn commit(&mut self, transaction: Transaction);
+    /// Runs an errand aside. It comes back as an event.
+    fn send_out(&mut self, errand: BackgroundEvaluation);
+}
+
+pub(crate) fn wall_clock() -> Time {
+    let micros = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |elapsed| elapsed.as_micros() as i64);
+    Time::from_micros(micros).unwrap_or(Time::MAX)
+}

@@ -1,0 +1,114 @@
+//! Writing outside transactions: queries, and check-ins for `feed` and the demo.
+
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode as Code};
+use rdkafka::producer::{BaseProducer, BaseRecord, FutureProducer, FutureRecord, Producer};
+
+use super::client::Deliveries;
+use super::{Clients, Fault};
+use crate::daemon::records::to_json;
+use crate::engine::model::Query;
+
+/// Sends a record, waiting for room in the producer's queue for as long as `go_on` says.
+pub fn send_when_room(
+    producer: &BaseProducer<Deliveries>,
+    mut record: BaseRecord<'_, str, [u8]>,
+    go_on: impl Fn() -> bool,
+) -> KafkaResult<()> {
+    loop {
+        match producer.send(record) {
+            Err((KafkaError::MessageProduction(Code::QueueFull), unsent)) if go_on() => record = unsent,
+            result => return result.map_err(|(error, _)| error),
+        }
+        producer.poll(Duration::from_millis(1));
+        producer.context().check()?;
+    }
+}
+
+/// Waits until every record is delivered or one has failed.
+pub fn await_deliveries(producer: &BaseProducer<Deliveries>, go_on: impl Fn() -> bool) -> KafkaResult<()> {
+    while producer.in_flight_count() > 0 && producer.context().check().is_ok() {
+        if !go_on() {
+            return Err(KafkaError::Flush(Code::OperationTimedOut));
+        }
+        producer.poll(Duration::from_millis(1));
+    }
+    producer.context().check()
+}
+
+/// Sends records to the first check-in topic.
+pub(crate) struct Feeder {
+    clients: Clients,
+    producer: BaseProducer<Deliveries>,
+}
+
+impl Feeder {
+    pub fn new(clients: &Clients) -> Result<Self, Fault> {
+        let producer = clients.create(Deliveries::new(clients), &[("message.timeout.ms", "60000")], &[])?;
+        Ok(Self { clients: clients.clone(), producer })
+    }
+
+    pub fn send(&self, key: &str, value: &[u8]) -> Result<(), Fault> {
+        let record = BaseRecord::to(&self.clients.topics().check_ins[0]).key(key).payload(value);
+        // The wait is bounded, since each queued record fails after `message.timeout.ms`.
+        send_when_room(&self.producer, record, || true).map_err(|error| self.failed(&error))
+    }
+
+    /// Waits until the broker has all that was sent.
+    pub fn flush(&self) -> Result<(), Fault> {
+        await_deliveries(&self.producer, || true).map_err(|error| self.failed(&error))
+    }
+
+    fn failed(&self, error: &KafkaError) -> Fault {
+        self.clients.explain(format_args!("write to the topic {}", self.clients.topics().check_ins[0]), error)
+    }
+}
+
+/// Writes to the queries topic. It connects when it is first used.
+pub(crate) struct QueryWriter {
+    clients: Clients,
+    producer: Mutex<Option<FutureProducer<Clients>>>,
+}
+
+impl QueryWriter {
+    pub fn new(clients: &Clients) -> Self {
+        Self { clients: clients.clone(), producer: Mutex::default() }
+    }
+
+    /// Queues the query, or a tombstone without one. The future gives its offset once the broker has it.
+    pub fn write(&self, id: &str, query: Option<&Query>) -> impl Future<Output = Result<i64, Fault>> + use<> {
+        let clients = self.clients.clone();
+        let failed = move |error: &KafkaError| {
+            clients.explain(format_args!("write to the topic {}", clients.topics().queries), error)
+        };
+        let value = query.map(to_json);
+        let record = FutureRecord::<_, [u8]>::to(&self.clients.topics().queries).partition(0).key(id);
+        let queued = self.producer().and_then(|producer| {
+            producer.send_result(FutureRecord { payload: value.as_deref(), ..record }).map_err(|(error, _)| {
+                // A producer that has failed for good is replaced at the next write.
+                self.producer.lock().take_if(|producer| producer.client().fatal_error().is_some());
+                failed(&error)
+            })
+        });
+        async move {
+            match queued?.await {
+                Ok(delivery) => delivery.map(|delivery| delivery.offset).map_err(|(error, _)| failed(&error)),
+                Err(_) => Err(failed(&KafkaError::Canceled)),
+            }
+        }
+    }
+
+    fn producer(&self) -> Result<FutureProducer<Clients>, Fault> {
+        let mut slot = self.producer.lock();
+        if let Some(producer) = &*slot {
+            return Ok(producer.clone());
+        }
+        // Records sent before the producer has an id wait up to half a second, so there is no idempotence. Writing a
+        // query twice does no harm, and one request at a time keeps the order.
+        let role = [("enable.idempotence", "false"), ("max.in.flight.requests.per.connection", "1")];
+        let defaults = [("message.timeout.ms", "10000"), ("linger.ms", "1")];
+        Ok(slot.insert(self.clients.create(self.clients.clone(), &defaults, &role)?).clone())
+    }
+}

@@ -1,0 +1,78 @@
+//! Joining late: the current communities, then every change after them, with no gap or repeat.
+//!
+//! The order of the steps is what makes it right. Note where the changes end; then read the communities to their
+//! end, which takes in every change before that point; then follow the changes from it, skipping those whose `seq`
+//! the communities already reflect.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::fetcher::Fetcher;
+use super::{Admin, Clients, Fault, Record};
+use crate::daemon::records::decode_change;
+use crate::engine::model::{Change, Community};
+
+const IDLE: Duration = Duration::from_millis(200);
+
+pub(crate) struct Subscriber {
+    fetcher: Fetcher,
+    seqs: BTreeMap<String, u64>,
+}
+
+impl Subscriber {
+    /// Returns the current communities, in order of query id, and a subscriber to what follows them.
+    pub fn join(clients: &Clients) -> Result<(Vec<Community>, Self), Fault> {
+        let (topics, admin) = (clients.topics(), Admin::new(clients)?);
+        let survey = |topic: &str| match admin.survey(&[topic])? {
+            survey if survey.count(topic) > 0 => Ok(survey),
+            _ => Err(Fault::Fatal(format!("there is no topic {topic}; start `regulars run`, or check --deployment"))),
+        };
+        let changes = survey(&topics.changes)?;
+        let mut fetcher = Fetcher::new(clients, changes.count(&topics.changes) as usize, "earliest")?;
+        for partition in 0..changes.count(&topics.changes) {
+            // An open transaction may not have written its communities yet, so its changes are not passed over.
+            let settled = fetcher.settled_end(&topics.changes, partition)?;
+            fetcher.start(&topics.changes, partition, settled)?;
+        }
+        let extents = survey(&topics.communities)?;
+        let ends = extents.ends([topics.communities.as_str()]);
+        let mut reader = Fetcher::new(clients, ends.iter().count(), "earliest")?;
+        ends.iter().try_for_each(|(topic, partition, _)| {
+            reader.start(topic, partition, extents.extent(topic, partition).low)
+        })?;
+        let mut latest = BTreeMap::new();
+        while reader.parts().iter().any(|part| part.next < ends.get(&part.topic, part.partition)) {
+            take_or_wait(&mut reader, |record| {
+                let Record { key, value, .. } = record.owned();
+                latest.insert(key, value);
+            })?;
+        }
+        let communities: Vec<Community> =
+            latest.values().flatten().filter_map(|value| serde_json::from_slice(value).ok()).collect();
+        let seqs = communities.iter().map(|community| (community.answer.query.clone(), community.seq)).collect();
+        Ok((communities, Self { fetcher, seqs }))
+    }
+
+    /// The changes that have come. If there are none, it waits a little first.
+    pub fn changes(&mut self) -> Result<Vec<Change>, Fault> {
+        let mut changes = Vec::new();
+        take_or_wait(&mut self.fetcher, |record| {
+            changes.extend(record.value.and_then(|value| decode_change(value).ok()))
+        })?;
+        changes.retain(|change| self.seqs.get(&change.query).is_none_or(|&seq| change.seq > seq));
+        Ok(changes)
+    }
+}
+
+fn take_or_wait(fetcher: &mut Fetcher, mut each: impl FnMut(Record<&[u8]>)) -> Result<(), Fault> {
+    let mut idle = true;
+    for at in 0..fetcher.parts().len() {
+        let taken = fetcher.take(at, &mut each);
+        idle &= taken == Ok(0);
+        taken.map(drop).or_else(|code| fetcher.judge(at, code))?;
+    }
+    if idle {
+        fetcher.wait(IDLE);
+    }
+    Ok(())
+}

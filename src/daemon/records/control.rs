@@ -1,0 +1,159 @@
+//! Records of the queries and network topics.
+//!
+//! Both are compacted, so a record must carry the key of the thing it describes. Under another key, compaction
+//! would erase the wrong record, and a rebuild would differ from the run before it.
+
+use serde_json::{Value, json};
+
+use super::{Reason, Reject, json_text};
+use crate::engine::model::{
+    FieldError, Fields, Friendship, NetworkUpdate, Place, Position, Query, TopicInfluence, quoted,
+};
+
+/// Reads the query that is registered under `id`. The value need not repeat the id.
+pub fn decode_query(id: &str, value: &[u8]) -> Result<Query, Reject> {
+    let mut record: Value = serde_json::from_str(json_text(Some(value))?)?;
+    if let Some(object) = record.as_object_mut() {
+        object.entry("id").or_insert(id.into());
+    }
+    let query = Query::from_json(&record)?;
+    if query.id != id {
+        let problem = format!("{} differs from the record's key, {}; make them equal", quoted(&query.id), quoted(id));
+        return Err(FieldError::new("id", problem).into());
+    }
+    Ok(query)
+}
+
+/// Reads a network update.
+pub fn decode_update(key: Option<&[u8]>, value: Option<&[u8]>) -> Result<NetworkUpdate, Reject> {
+    if value.is_none() {
+        return Err(Reject::new(Reason::Empty, r#"a tombstone removes nothing; send the thing with "removed":true"#));
+    }
+    let update = update(&serde_json::from_str(json_text(value)?)?)?;
+    let expected = match &update {
+        NetworkUpdate::SetFriendship(Friendship { source, target, .. })
+        | NetworkUpdate::RemoveFriendship(source, target) => friendship_key([source, target]),
+        NetworkUpdate::SetPlace(Place { id, .. }) | NetworkUpdate::RemovePlace(id) => format!("place:{id}"),
+        NetworkUpdate::RemoveUser(id) => format!("user:{id}"),
+    };
+    // JSON libraries differ in their spacing, so a pair is compared by its meaning.
+    let respelled = |key: &[u8]| {
+        let pair: [Value; 2] = serde_json::from_slice(key.strip_prefix(b"friendship:")?).ok()?;
+        let [a, b] = pair.map(|id| id.as_str().map_or_else(|| id.to_string(), str::to_owned));
+        Some(friendship_key([&a, &b]))
+    };
+    if !key.is_some_and(|key| key == expected.as_bytes() || respelled(key).as_ref() == Some(&expected)) {
+        return Err(Reject::new(Reason::Invalid, format!("the key does not match the value; use the key {expected}")));
+    }
+    Ok(update)
+}
+
+fn friendship_key(mut pair: [&str; 2]) -> String {
+    pair.sort_unstable();
+    format!("friendship:{}", json!(pair))
+}
+
+fn update(record: &Value) -> Result<NetworkUpdate, FieldError> {
+    let fields = Fields::of(record, "update", &["friendship", "place", "user", "removed"])?;
+    let removed = fields.optional("removed", "true or false", Value::as_bool)?.unwrap_or(false);
+    let part = |name| fields.optional(name, "an object", Some);
+    match (part("friendship")?, part("place")?, part("user")?) {
+        (Some(value), None, None) => friendship(value, removed),
+        (None, Some(value), None) => place(value, removed),
+        (None, None, Some(value)) if removed => {
+            Fields::of(value, "user", &["id"])?.id("id").map(NetworkUpdate::RemoveUser)
+        }
+        (None, None, Some(_)) => Err(FieldError::new("removed", "must be true; a user is added by a friendship")),
+        _ => Err(FieldError::new("update", "give exactly one of friendship, place and user")),
+    }
+}
+
+fn friendship(value: &Value, removed: bool) -> Result<NetworkUpdate, FieldError> {
+    let fields = Fields::of(value, "friendship", &["source", "target", "influence", "reverse_influence", "topics"])?;
+    let (source, target) = (fields.id("source")?, fields.id("target")?);
+    if removed {
+        return Ok(NetworkUpdate::RemoveFriendship(source, target));
+    }
+    let (influence, reverse_influence) = influences(&fields)?;
+    let topics = fields.optional("topics", "an object with a field for each topic", Value::as_object)?;
+    let topics = topics.into_iter().flatten().map(|(topic, value)| {
+        let (influence, reverse_influence) =
+            influences(&Fields::of(value, "topics", &["influence", "reverse_influence"])?)?;
+        Ok(TopicInfluence { topic: topic.clone(), influence, reverse_influence })
+    });
+    let topics = topics.collect::<Result<_, FieldError>>()?;
+    let friendship = Friendship { source, target, influence, reverse_influence, topics };
+    friendship.validate().map(|()| NetworkUpdate::SetFriendship(friendship))
+}
+
+/// As in friendships.csv: with no influence given it is 1 both ways, and otherwise a direction not given has none.
+fn influences(fields: &Fields<'_>) -> Result<(f64, f64), FieldError> {
+    let read = |name| fields.optional(name, "a number from 0 to 1", Value::as_f64);
+    Ok(match (read("influence")?, read("reverse_influence")?) {
+        (None, None) => (1.0, 1.0),
+        (forward, reverse) => (forward.unwrap_or(0.0), reverse.unwrap_or(0.0)),
+    })
+}
+
+fn place(value: &Value, removed: bool) -> Result<NetworkUpdate, FieldError> {
+    let fields = Fields::of(value, "place", &["id", "lat", "lon", "keywords", "node"])?;
+    let id = fields.id("id")?;
+    if removed {
+        return Ok(NetworkUpdate::RemovePlace(id));
+    }
+    let degrees = |name| fields.required(name, "a number of degrees", Value::as_f64);
+    let place = Place {
+        id,
+        position: Position { lat: degrees("lat")?, lon: degrees("lon")? },
+        keywords: fields.strings("keywords")?.unwrap_or_default(),
+        node: (!value["node"].is_null()).then(|| fields.id("node")).transpose()?,
+    };
+    place.validate().map(|()| NetworkUpdate::SetPlace(place))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(key: &str, value: &str) -> Result<NetworkUpdate, String> {
+        decode_update(Some(key.as_bytes()), Some(value.as_bytes())).map_err(|reject| reject.detail)
+    }
+
+    #[test]
+    fn a_query_takes_its_id_from_the_key_and_may_not_contradict_it() {
+        assert_eq!(decode_query("q", br#"{"user":1,"keywords":["a"]}"#), Ok(Query::new("q", "1", ["a"])));
+        assert!(decode_query("q", br#"{"id":"r","user":1,"keywords":["a"]}"#).unwrap_err().detail.contains("key"));
+    }
+
+    #[test]
+    fn each_kind_of_update_is_read() {
+        let one_way = Friendship { influence: 0.6, reverse_influence: 0.0, ..Friendship::new("9", "42") };
+        for key in [r#"friendship:["42","9"]"#, r#"friendship:["42", "9"]"#, "friendship:[9,42]"] {
+            let update = read(key, r#"{"friendship":{"source":9,"target":"42","influence":0.6}}"#);
+            assert_eq!(update, Ok(NetworkUpdate::SetFriendship(one_way.clone())));
+        }
+        assert_eq!(
+            read("place:p8", r#"{"place":{"id":"p8","lat":40.5,"lon":-74,"keywords":["burger"]}}"#),
+            Ok(NetworkUpdate::SetPlace(Place::new("p8", Position { lat: 40.5, lon: -74.0 }, ["burger"])))
+        );
+        let gone = read("place:p8", r#"{"place":{"id":"p8"},"removed":true}"#);
+        assert_eq!(gone, Ok(NetworkUpdate::RemovePlace("p8".into())));
+        assert_eq!(read("user:17", r#"{"user":{"id":17},"removed":true}"#), Ok(NetworkUpdate::RemoveUser("17".into())));
+    }
+
+    #[test]
+    fn a_bad_update_says_what_to_send() {
+        for (key, value, words) in [
+            ("user:18", r#"{"user":{"id":17},"removed":true}"#, "use the key user:17"),
+            ("user:17", r#"{"user":{"id":17}}"#, "`removed`"),
+            ("place:p", r#"{"place":{"id":"p","lat":91,"lon":0}}"#, "`lat`"),
+            ("place:p", r#"{"plase":{"id":"p"}}"#, "did you mean `place`"),
+            ("x", r#"{"friendship":{"source":1,"target":2,"topics":{"food":{"influence":2}}}}"#, "`influence`"),
+            ("x", "{}", "exactly one"),
+        ] {
+            let problem = read(key, value).unwrap_err();
+            assert!(problem.contains(words), "{problem}");
+        }
+        assert!(decode_update(Some(b"user:17"), None).unwrap_err().detail.contains("removed"));
+    }
+}

@@ -1,0 +1,126 @@
+//! Records of the changes and communities topics.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::to_json;
+use crate::engine::model::{Change, ChangeKind, Community, DissolveReason, Time};
+
+/// A query's answer as of its latest change: the value of a record in the communities topic.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub(crate) struct Published {
+    #[serde(flatten)]
+    pub community: Community,
+    /// Why the community dissolved, if its latest change dissolved it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reason: Option<DissolveReason>,
+}
+
+impl Published {
+    /// The `seq` of a record, which is far cheaper to read than its lists.
+    pub fn seq_of(value: &[u8]) -> Option<u64> {
+        #[derive(Deserialize)]
+        struct Seq {
+            seq: u64,
+        }
+        serde_json::from_slice::<Seq>(value).ok().map(|record| record.seq)
+    }
+
+    /// The change that leads here from `before`. It spans several where compaction has removed those between.
+    pub fn change_from(&self, before: &Community) -> Option<Change> {
+        let change = before.clone().step_to(self.community.answer.clone())?;
+        Some(Change { seq: self.community.seq, reason: self.reason.or(change.reason), ..change })
+    }
+}
+
+/// How a change is written.
+#[derive(clap::ValueEnum, Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum ChangeFormat {
+    /// The change itself
+    Plain,
+    /// A structured CloudEvent whose data is the change
+    Cloudevents,
+}
+
+#[derive(Serialize)]
+struct CloudEvent<'a> {
+    specversion: &'static str,
+    id: String,
+    source: String,
+    #[serde(rename = "type")]
+    kind: &'static str,
+    subject: &'a str,
+    time: Time,
+    datacontenttype: &'static str,
+    data: &'a Change,
+}
+
+impl ChangeFormat {
+    /// The record's value. `topic` tells one deployment's events from another's.
+    pub fn encode(self, change: &Change, topic: &str) -> Vec<u8> {
+        match self {
+            Self::Plain => to_json(change),
+            Self::Cloudevents => to_json(&CloudEvent {
+                specversion: "1.0",
+                id: format!("{}:{}", change.query, change.seq),
+                source: format!("/regulars/{topic}"),
+                kind: match change.kind {
+                    ChangeKind::Formed => "regulars.community.formed",
+                    ChangeKind::Changed => "regulars.community.changed",
+                    ChangeKind::Dissolved => "regulars.community.dissolved",
+                },
+                subject: &change.query,
+                time: change.at,
+                datacontenttype: "application/json",
+                data: change,
+            }),
+        }
+    }
+
+    /// The `content-type` header, where one is needed.
+    pub fn content_type(self) -> Option<&'static str> {
+        (self == Self::Cloudevents).then_some("application/cloudevents+json; charset=UTF-8")
+    }
+}
+
+/// Reads a change in either format.
+pub fn decode_change(value: &[u8]) -> serde_json::Result<Change> {
+    #[derive(Deserialize)]
+    struct Envelope {
+        data: Change,
+    }
+    serde_json::from_slice(value)
+        .or_else(|error| serde_json::from_slice::<Envelope>(value).map(|event| event.data).map_err(|_| error))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::model::Answer;
+
+    fn formed() -> (Community, Change) {
+        let mut community = Community::unpublished("q");
+        let answer = Answer { users: vec!["a".into(), "b".into()], ..Answer::empty("q", Time::EPOCH) };
+        let change = community.step_to(answer).unwrap();
+        (community, change)
+    }
+
+    #[test]
+    fn a_change_reads_back_from_either_format() {
+        let (_, change) = formed();
+        for format in [ChangeFormat::Plain, ChangeFormat::Cloudevents] {
+            assert_eq!(decode_change(&format.encode(&change, "t")).unwrap(), change);
+        }
+        let event: serde_json::Value = serde_json::from_slice(&ChangeFormat::Cloudevents.encode(&change, "t")).unwrap();
+        let attributes = ["specversion", "id", "source", "type"].map(|name| event[name].as_str().unwrap());
+        assert_eq!(attributes, ["1.0", "q:1", "/regulars/t", "regulars.community.formed"]);
+    }
+
+    #[test]
+    fn two_records_of_a_community_give_the_change_between_them() {
+        let (before, _) = formed();
+        let mut community = before.clone();
+        let deleted = community.delete(Time::EPOCH).unwrap();
+        assert_eq!(Published { community, reason: deleted.reason }.change_from(&before), Some(deleted));
+    }
+}

@@ -1,0 +1,95 @@
+//! What each query has done since this instance started: its latest changes, and how many members came and went.
+//!
+//! Noting a change costs the loop one look-up and a few additions. The change itself is shared, not copied.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use dashmap::DashMap;
+
+use crate::engine::model::{Change, DissolveReason};
+
+const MOST_CHANGES_OF_A_QUERY: usize = 100;
+/// Past this for all queries together, a query makes room for its new change among its own older ones.
+const MOST_BYTES: usize = 32 << 20;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Turnover {
+    pub joins: u64,
+    pub leaves: u64,
+}
+
+#[derive(Default)]
+struct Record {
+    changes: VecDeque<Arc<Change>>,
+    turnover: Turnover,
+}
+
+#[derive(Default)]
+pub(crate) struct Activity {
+    records: DashMap<String, Record>,
+    bytes: AtomicUsize,
+}
+
+impl Activity {
+    pub(super) fn note(&self, change: &Arc<Change>) {
+        if change.reason == Some(DissolveReason::QueryDeleted) {
+            return self.forget(&change.query);
+        }
+        let known = self.records.get_mut(&change.query);
+        let mut record = known.unwrap_or_else(|| self.records.entry(change.query.clone()).or_default());
+        record.turnover.joins += change.users_added.len() as u64;
+        record.turnover.leaves += change.users_removed.len() as u64;
+        self.bytes.fetch_add(bytes_of(change), Ordering::Relaxed);
+        while (record.changes.len() >= MOST_CHANGES_OF_A_QUERY || self.bytes.load(Ordering::Relaxed) > MOST_BYTES)
+            && let Some(oldest) = record.changes.pop_front()
+        {
+            self.bytes.fetch_sub(bytes_of(&oldest), Ordering::Relaxed);
+        }
+        record.changes.push_back(change.clone());
+    }
+
+    pub fn forget(&self, query: &str) {
+        let changes = self.records.remove(query).into_iter().flat_map(|(_, record)| record.changes);
+        self.bytes.fetch_sub(changes.map(|change| bytes_of(&change)).sum(), Ordering::Relaxed);
+    }
+
+    /// The oldest comes first.
+    pub fn changes(&self, query: &str) -> Vec<Arc<Change>> {
+        self.records.get(query).map(|record| record.changes.iter().cloned().collect()).unwrap_or_default()
+    }
+
+    pub(super) fn turnover(&self, query: &str) -> Turnover {
+        self.records.get(query).map(|record| record.turnover).unwrap_or_default()
+    }
+}
+
+fn bytes_of(change: &Change) -> usize {
+    let lists = [&change.users_added, &change.users_removed, &change.places_added, &change.places_removed];
+    let ids = lists.into_iter().flatten().chain([&change.query]);
+    size_of::<Change>() + ids.map(|id| size_of::<String>() + id.len()).sum::<usize>()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::daemon::shared::Live;
+
+    #[test]
+    fn the_latest_changes_are_kept_and_all_are_counted() {
+        let live = Live::for_tests();
+        (1..=150).for_each(|n| live.publish_members("q", &[&n.to_string()]));
+        assert_eq!(Vec::from_iter(live.activity.changes("q").iter().map(|it| it.seq)), Vec::from_iter(51..=150));
+        assert_eq!(live.activity.turnover("q"), Turnover { joins: 150, leaves: 149 });
+    }
+
+    #[test]
+    fn large_changes_stay_within_the_memory_bound_and_a_forgotten_query_frees_its_share() {
+        let live = Live::for_tests();
+        (0..40).for_each(|n| live.publish_members("q", &[&format!("{n}{}", "x".repeat(1 << 20))]));
+        assert_eq!(live.activity.changes("q").len(), 15);
+        live.activity.forget("q");
+        assert_eq!(live.activity.bytes.load(Ordering::Relaxed), 0);
+    }
+}

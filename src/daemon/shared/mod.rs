@@ -1,0 +1,147 @@
+//! What the daemon's loop shares with HTTP handlers. Only [`Live::monitor`] can make either wait for the other.
+
+mod activity;
+mod metrics;
+mod scrape;
+mod status;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use dashmap::DashMap;
+use parking_lot::RwLock;
+use tokio::sync::{broadcast, watch};
+
+use activity::Activity;
+pub(crate) use metrics::Metrics;
+pub(crate) use status::{Phase, Status};
+
+use crate::daemon::kafka::QueryWriter;
+use crate::daemon::records::Published;
+use crate::engine::model::{Change, Community, Query};
+use crate::engine::monitor::Monitor;
+
+/// The changes by which a subscriber may fall behind before it is told that it has missed some.
+const CHANGES_KEPT: usize = 16_384;
+
+/// The offsets in the queries topic that this instance's committed answers reflect.
+#[derive(Default)]
+pub(crate) struct Answered {
+    pub all: i64,
+    /// How far every query has come but those in `except`.
+    pub most: i64,
+    pub except: BTreeSet<String>,
+}
+
+impl Answered {
+    /// Whether one query's answer, or each, reflects what was written for it before an offset.
+    pub fn reaches(&self, query: Option<&str>, offset: i64) -> bool {
+        let awaited = query.map_or(!self.except.is_empty(), |query| self.except.contains(query));
+        self.all >= offset || self.most >= offset && !awaited
+    }
+}
+
+/// One instance's view of its deployment.
+pub(crate) struct Live {
+    /// The committed community of every query that has had a change, whichever instance owns it.
+    pub communities: DashMap<String, Arc<Published>>,
+    /// Every registered query, whichever instance owns it. Suspended ones are in the status instead.
+    pub queries: DashMap<String, Arc<Query>>,
+    /// The offset in the queries topic up to which `queries` is current. A writer can wait here to see its write.
+    pub queries_read: watch::Sender<i64>,
+    pub answered: watch::Sender<Answered>,
+    pub activity: Activity,
+    /// Writes to the queries topic. The simulation has none.
+    pub writer: Option<QueryWriter>,
+    /// The network and the window, complete once the status is ready. The loop waits for every reader, so read it on
+    /// a blocking thread and let go soon.
+    pub monitor: RwLock<Monitor>,
+    pub status: RwLock<Status>,
+    pub metrics: Metrics,
+    /// Set to true to stop the daemon.
+    pub stopping: watch::Sender<bool>,
+    changes: broadcast::Sender<Arc<Change>>,
+}
+
+impl Live {
+    pub fn new(monitor: Monitor, status: Status, writer: Option<QueryWriter>) -> prometheus::Result<Self> {
+        Ok(Self {
+            communities: DashMap::new(),
+            queries: DashMap::new(),
+            queries_read: watch::Sender::new(0),
+            answered: watch::Sender::default(),
+            activity: Activity::default(),
+            writer,
+            monitor: RwLock::new(monitor),
+            status: RwLock::new(status),
+            metrics: Metrics::new()?,
+            stopping: watch::Sender::new(false),
+            changes: broadcast::Sender::new(CHANGES_KEPT),
+        })
+    }
+
+    /// The committed changes of every query, from now on.
+    ///
+    /// For current state and then changes with no gap, subscribe first, then read `communities`, and skip each change
+    /// whose `seq` its community already has. Where compaction has overtaken this instance, one change spans several.
+    pub fn subscribe(&self) -> broadcast::Receiver<Arc<Change>> {
+        self.changes.subscribe()
+    }
+
+    /// The `seq` of a query's latest committed change.
+    pub fn seq(&self, query: &str) -> u64 {
+        self.communities.get(query).map_or(0, |published| published.community.seq)
+    }
+
+    /// Records a committed community and tells subscribers, unless it is known already. `change` led to it, if given.
+    pub fn publish(&self, published: Arc<Published>, change: Option<Change>) {
+        let query = &published.community.answer.query;
+        if published.community.seq <= self.seq(query) {
+            return;
+        }
+        let before = self.communities.insert(query.clone(), published.clone());
+        let change = change.or_else(|| match before {
+            Some(before) => published.change_from(&before.community),
+            None => published.change_from(&Community::unpublished(query)),
+        });
+        let Some(change) = change.map(Arc::new) else { return };
+        // What is read back at the start is where things stand, not something that has just happened.
+        if !matches!(self.status.read().phase, Phase::Loading | Phase::Connecting) {
+            self.activity.note(&change);
+        }
+        // It is no failure that nobody is listening.
+        self.changes.send(change).ok();
+    }
+
+    /// Whether the queries, the communities and the window have been read, so that what is missing does not exist.
+    pub fn is_caught_up(&self) -> bool {
+        matches!(self.status.read().phase, Phase::Joining | Phase::Publishing | Phase::StandingBy)
+    }
+
+    pub fn is_stopping(&self) -> bool {
+        *self.stopping.borrow()
+    }
+
+    /// Waits until the daemon is told to stop.
+    pub async fn stopped(&self) {
+        self.stopping.subscribe().wait_for(|stopping| *stopping).await.ok();
+    }
+}
+
+#[cfg(test)]
+impl Live {
+    /// An instance that is publishing, with an empty network and no broker.
+    pub fn for_tests() -> Arc<Self> {
+        let monitor = Monitor::new(crate::NetworkBuilder::new().build(), crate::Options::default());
+        Arc::new(Self::new(monitor, Status { phase: Phase::Publishing, ..Status::default() }, None).unwrap())
+    }
+
+    /// Commits the change that gives a query these members.
+    pub fn publish_members(&self, query: &str, users: &[&str]) {
+        let before = self.communities.get(query).map(|it| it.community.clone());
+        let mut community = before.unwrap_or_else(|| Community::unpublished(query));
+        let users = users.iter().map(|&user| user.to_owned()).collect();
+        let change = community.step_to(crate::Answer { users, ..crate::Answer::empty(query, crate::Time::EPOCH) });
+        self.publish(Arc::new(Published { community, reason: change.as_ref().and_then(|it| it.reason) }), change);
+    }
+}

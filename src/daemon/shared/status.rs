@@ -1,0 +1,74 @@
+//! What an instance says about itself.
+
+use std::collections::BTreeMap;
+
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use crate::engine::model::{Span, Time};
+
+/// What an instance is doing.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Phase {
+    /// Reading the data folder.
+    #[default]
+    Loading,
+    /// Finding the topics, and reading what was last published.
+    Connecting,
+    /// Restoring the window, and reading the check-ins that came since.
+    CatchingUp,
+    /// Waiting for its share of the queries, or taking it over.
+    Joining,
+    /// Keeping its share of the queries current.
+    Publishing,
+    /// Current, with no share: the other instances hold every partition.
+    StandingBy,
+    /// Finishing its last commit and snapshot.
+    Stopping,
+}
+
+/// One instance's state.
+#[derive(Debug, Clone, Default, Serialize, JsonSchema)]
+pub(crate) struct Status {
+    /// The time up to which this instance's changes are committed. Null before the first check-in.
+    pub clock: Option<Time>,
+    /// The records that are not yet reflected in this instance's committed changes.
+    pub lag: u64,
+    /// The registered queries, on all instances.
+    pub queries: usize,
+    /// Whether it is caught up, reaches the broker, and is publishing or standing by.
+    pub ready: bool,
+    /// What it is doing.
+    pub phase: Phase,
+    /// What it is waiting out, such as a broker that cannot be reached.
+    pub problem: Option<String>,
+    /// The version of regulars.
+    pub version: &'static str,
+    /// Tells this process from the other instances.
+    pub instance: String,
+    /// The check-in records that it has not read yet.
+    pub unread: u64,
+    /// The partitions of the communities topic that it holds.
+    pub partitions: Vec<i32>,
+    /// The queries that it evaluates.
+    pub owned_queries: usize,
+    /// The visits that it keeps.
+    pub visits: usize,
+    /// Whether index upkeep is waiting for its turn.
+    pub upkeep_pending: bool,
+    /// How far back visits are kept.
+    pub history: Option<Span>,
+    /// Visits up to this time may be missing, because the history grew or a loss was accepted. Null when none are.
+    pub complete_from: Option<Time>,
+    /// The queries whose latest record is invalid, each with the reason. Their communities stay as they were.
+    pub suspended: BTreeMap<String, String>,
+    /// Those of its own queries whose answers cannot be published, each with the reason.
+    pub failing: BTreeMap<String, String>,
+    /// How other instances differ from this one in what answers depend on.
+    pub disagreements: Vec<String>,
+    /// When the snapshot was written.
+    pub snapshot_at: Option<Time>,
+    /// Why the latest snapshot could not be written.
+    pub snapshot_error: Option<String>,
+}

@@ -1,0 +1,121 @@
+//! Check-in files.
+
+use std::path::Path;
+
+use super::header::Wanted;
+use super::table::Table;
+use super::times::Times;
+use super::{FileError, ReadOptions};
+use crate::engine::model::{CheckIn, FieldError, Time, quoted};
+use crate::engine::network::Network;
+
+const COLUMNS: [Wanted; 5] = [
+    Wanted::required("user", "userid uid customerid customer memberid member clientid visitorid personid username"),
+    Wanted::required(
+        "place",
+        "placeid venueid locationid poiid storeid shopid spotid businessid merchantid venue location poi store shop",
+    ),
+    Wanted::required(
+        "time",
+        "timestamp datetime checkintime utctime timeutc timestamputc utctimestamp eventtime visittime visitedat \
+         checkedinat createdat ts when date",
+    ),
+    Wanted::optional("date", "day checkindate visitdate"),
+    Wanted::optional("event_id", ""),
+];
+
+/// Hands each row of a check-ins file to `take`, in file order, and stops at the first error from either.
+pub fn read_check_ins<E: From<FileError>>(
+    path: impl AsRef<Path>,
+    options: &ReadOptions,
+    mut take: impl FnMut(CheckIn<'_>) -> Result<(), E>,
+) -> Result<(), E> {
+    let mut table = Table::open(path.as_ref(), &COLUMNS, options)?;
+    let [user, place, time, date, event_id] = COLUMNS.map(|column| table.column(column.name));
+    let times = Times::new(time, date);
+    while table.advance()? {
+        let read = || -> Result<_, FieldError> {
+            let mut check_in = CheckIn::new(table.id(user)?, table.id(place)?, times.read(&table)?);
+            if table.has(event_id) && !table.is_blank(event_id) {
+                check_in.event_id = Some(table.id(event_id)?.into());
+            }
+            Ok(check_in)
+        };
+        match read() {
+            Ok(check_in) => take(check_in)?,
+            Err(error) => table.reject(error)?,
+        }
+    }
+    Ok(())
+}
+
+/// A whole check-ins file in memory, in time order.
+#[derive(Default)]
+pub(crate) struct History {
+    /// Every row's ids, end to end.
+    ids: String,
+    rows: Vec<Row>,
+}
+
+struct Row {
+    time: Time,
+    start: usize,
+    /// The lengths of the user, place and event ids.
+    lengths: [u16; 3],
+}
+
+impl History {
+    pub fn read(path: &Path, options: &ReadOptions) -> Result<Self, FileError> {
+        let mut history = Self::default();
+        read_check_ins(path, options, |check_in| {
+            let ids = [&check_in.user, &check_in.place, check_in.event_id.as_deref().unwrap_or("")];
+            let (start, lengths) = (history.ids.len(), ids.map(|id| id.len() as u16));
+            history.ids.extend(ids);
+            history.rows.push(Row { time: check_in.time, start, lengths });
+            Ok::<_, FileError>(())
+        })?;
+        history.rows.sort_unstable_by_key(|row| (row.time, row.start));
+        Ok(history)
+    }
+
+    pub fn len(&self) -> usize {
+        self.rows.len()
+    }
+
+    /// The time of the check-in at this position.
+    pub fn time(&self, position: usize) -> Option<Time> {
+        self.rows.get(position).map(|row| row.time)
+    }
+
+    pub fn last_time(&self) -> Option<Time> {
+        self.rows.last().map(|row| row.time)
+    }
+
+    /// The number of check-ins at or before `time`, which is the position of the first one after it.
+    pub fn count_until(&self, time: Time) -> usize {
+        self.rows.partition_point(|row| row.time <= time)
+    }
+
+    /// The check-ins at these positions.
+    pub fn slice(&self, positions: std::ops::Range<usize>) -> impl Iterator<Item = CheckIn<'_>> {
+        self.rows[positions].iter().map(|row| {
+            let [user, place, event] = row.lengths.map(usize::from);
+            let (user, rest) = self.ids[row.start..].split_at(user);
+            let (place, rest) = rest.split_at(place);
+            CheckIn { event_id: (event > 0).then(|| rest[..event].into()), ..CheckIn::new(user, place, row.time) }
+        })
+    }
+
+    /// Warns if most check-ins are at places that the network lacks. An even sample tells that well enough.
+    pub fn warn_of_unknown_places(&self, network: &Network, path: &Path, options: &ReadOptions) {
+        let positions = (0..self.len()).step_by(self.len() / 10_000 + 1);
+        let sampled = positions.len();
+        let sample = positions.flat_map(|at| self.slice(at..at + 1));
+        let unknown: Vec<_> = sample.filter(|check_in| !network.has_place(&check_in.place)).collect();
+        if unknown.len() * 2 > sampled {
+            let (percent, example) = (unknown.len() * 100 / sampled, quoted(&unknown[0].place));
+            let problem = format!("{percent}% of check-ins name unknown places, such as {example}, and do not count");
+            options.warn(path, format!("{problem}; check that the places file spells its ids the same way"));
+        }
+    }
+}

@@ -1,0 +1,140 @@
+//! Finds a table's header, its delimiter, and its columns under the names that people give them.
+
+use std::path::Path;
+
+use super::record::Record;
+use super::{FileError, ReadOptions};
+use crate::engine::model::quoted;
+
+const DELIMITERS: [u8; 4] = *b",;\t|";
+/// How many lines of titles and notes may stand above the header.
+const MAX_TITLE_LINES: u64 = 100;
+
+/// A column that a reader looks for.
+#[derive(Clone, Copy)]
+pub struct Wanted {
+    /// Its name in the manual.
+    pub name: &'static str,
+    /// Its other names, likeliest first, separated by spaces and spelled as [`plain`] leaves them.
+    others: &'static str,
+    required: bool,
+}
+
+impl Wanted {
+    pub const fn required(name: &'static str, others: &'static str) -> Self {
+        Self { name, others, required: true }
+    }
+
+    pub const fn optional(name: &'static str, others: &'static str) -> Self {
+        Self { name, others, required: false }
+    }
+
+    /// Each position at which `headings` has this column, best first, with its rank. A setting outranks the manual's name.
+    fn matches(&self, headings: &[String], options: &ReadOptions) -> Vec<(usize, usize)> {
+        let set = options.columns.iter().filter(|(name, _)| *name == self.name).map(|(_, heading)| plain(heading));
+        let names: Vec<_> = set.chain([plain(self.name)]).chain(self.others.split_whitespace().map(plain)).collect();
+        let rank = |heading: &String| names.iter().position(|name| *name == plain(heading));
+        let mut found: Vec<_> = headings.iter().enumerate().filter_map(|(at, h)| Some((rank(h)?, at))).collect();
+        found.sort_unstable();
+        found
+    }
+}
+
+/// A heading without its case, spaces and punctuation.
+pub fn plain(heading: &str) -> String {
+    heading.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+}
+
+/// The top of a table.
+#[derive(Clone, Default)]
+pub struct Header {
+    pub delimiter: u8,
+    /// Every column's heading, as the file spells it.
+    pub headings: Vec<String>,
+    /// The name and position of each wanted column that is there.
+    pub found: Vec<(&'static str, usize)>,
+    /// The bytes and the lines before the first row.
+    pub bytes: usize,
+    pub lines: u64,
+}
+
+impl Header {
+    /// Finds the first line of `text` that has every required column.
+    pub fn find(text: &str, wanted: &[Wanted], path: &Path, options: &ReadOptions) -> Result<Self, FileError> {
+        let required = || wanted.iter().filter(|column| column.required);
+        let mut record = Record::default();
+        let mut closest: Option<(Vec<&str>, u64, Vec<String>)> = None;
+        let mut start = 0;
+        for line in 1..=MAX_TITLE_LINES {
+            let rest = &text[start..];
+            for delimiter in DELIMITERS {
+                if record.split(rest, delimiter).is_err() || record.cells(rest).all(str::is_empty) {
+                    continue;
+                }
+                let headings: Vec<_> = record.cells(rest).map(str::to_owned).collect();
+                let missing: Vec<_> =
+                    required().filter(|column| column.matches(&headings, options).is_empty()).map(|c| c.name).collect();
+                if missing.is_empty() {
+                    let (bytes, lines) = (start + record.bytes, line - 1 + record.lines);
+                    let found = choose(wanted, &headings, path, options)
+                        .map_err(|problem| FileError::on_line(path, line, problem))?;
+                    return Ok(Self { delimiter, headings, found, bytes, lines });
+                }
+                let closer = |(fewest, _, seen): &(Vec<_>, _, Vec<_>)| {
+                    missing.len() < fewest.len() || missing.len() == fewest.len() && headings.len() > seen.len()
+                };
+                if closest.as_ref().is_none_or(closer) {
+                    closest = Some((missing, line, headings));
+                }
+            }
+            let Some(end) = rest.find(['\n', '\r']) else { break };
+            start += end + 1 + usize::from(rest[end..].starts_with("\r\n"));
+        }
+        let expected = required().map(|column| column.name).collect::<Vec<_>>().join(",");
+        let Some((missing, line, headings)) = closest else {
+            return Err(FileError::new(path, format!("the file is empty; it needs at least the header {expected}")));
+        };
+        let seen: Vec<_> = headings.iter().take(12).map(|heading| quoted(heading)).collect();
+        let problem = format!(
+            "no column `{}` among {}; give the file the header {expected}, or name yours with --column {}=HEADING",
+            missing.join("` or `"),
+            seen.join(", "),
+            missing[0]
+        );
+        Err(FileError::on_line(path, line, problem))
+    }
+}
+
+/// Picks each wanted column's position.
+fn choose(
+    wanted: &[Wanted],
+    headings: &[String],
+    path: &Path,
+    options: &ReadOptions,
+) -> Result<Vec<(&'static str, usize)>, String> {
+    let mut found: Vec<(&str, usize)> = Vec::new();
+    for column in wanted {
+        let name = column.name;
+        let mut matches = column.matches(headings, options);
+        matches.retain(|(_, at)| found.iter().all(|(_, taken)| taken != at));
+        let Some(&(rank, at)) = matches.first() else {
+            if column.required {
+                return Err(format!("no column is left for `{name}`; name one with --column {name}=HEADING"));
+            }
+            continue;
+        };
+        if let Some(&(next_rank, next)) = matches.get(1) {
+            let (used, other) = (quoted(&headings[at]), quoted(&headings[next]));
+            if next_rank == rank {
+                return Err(format!("two columns are headed {used}; rename or remove one"));
+            }
+            let guessed = plain(&headings[at]) != plain(name) && options.columns.iter().all(|(set, _)| *set != name);
+            if guessed && !wanted.iter().any(|column| column.name == plain(&headings[next])) {
+                let fix = format!("to use {other} instead, set --column {name}={other}");
+                options.warn(path, format!("`{name}` is read from the column {used}; {fix}"));
+            }
+        }
+        found.push((name, at));
+    }
+    Ok(found)
+}

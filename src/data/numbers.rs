@@ -1,0 +1,111 @@
+//! Numbers as they are written around the world.
+
+use std::cell::OnceCell;
+
+use unicode_normalization::UnicodeNormalization;
+
+use super::table::{Column, Table};
+use crate::engine::model::{FieldError, Position, quoted};
+
+/// A number that is never in the thousands, so that a comma in it can only be the decimal mark.
+#[inline]
+pub fn small_number(table: &Table, column: Column) -> Result<f64, FieldError> {
+    let cell = table.cell(column);
+    finite(cell).map_or_else(|| typed_number(cell, column), Ok)
+}
+
+#[cold]
+fn typed_number(cell: &str, column: Column) -> Result<f64, FieldError> {
+    let text = tidy(cell).replace(',', ".");
+    let number = match text.strip_suffix('%') {
+        Some(percent) => finite(&format!("{percent}e-2")),
+        None => finite(text.trim_end_matches('°')),
+    };
+    number.ok_or_else(|| not_a_number(cell, column))
+}
+
+pub fn position(table: &Table, lat: Column, lon: Column) -> Result<Position, FieldError> {
+    let position = Position { lat: small_number(table, lat)?, lon: small_number(table, lon)? };
+    position.validate()?;
+    Ok(position)
+}
+
+/// A column of numbers that may be in the thousands, where `1,234` has two readings.
+pub struct LargeNumbers {
+    column: Column,
+    decimal_mark: OnceCell<Option<char>>,
+}
+
+impl LargeNumbers {
+    pub fn new(column: Column) -> Self {
+        Self { column, decimal_mark: OnceCell::new() }
+    }
+
+    pub fn read(&self, table: &Table) -> Result<f64, FieldError> {
+        let cell = table.cell(self.column);
+        // Where commas separate the cells, a point is taken for the decimal mark.
+        let point_is_decimal = table.header.delimiter == b',' && table.options.decimal_mark != Some(',');
+        if let Some(number) = finite(cell).filter(|_| point_is_decimal || !cell.contains('.')) {
+            return Ok(number);
+        }
+        let text = tidy(cell);
+        let [by_point, by_comma] = ['.', ','].map(|mark| with_mark(&text, mark));
+        let (Some(by_point), Some(by_comma)) = (by_point, by_comma) else {
+            return by_point.or(by_comma).ok_or_else(|| not_a_number(cell, self.column));
+        };
+        if by_point == by_comma {
+            return Ok(by_point);
+        }
+        let settle = || table.options.decimal_mark.or_else(|| table.search_column(self.column, only_mark));
+        match self.decimal_mark.get_or_init(settle) {
+            Some('.') => Ok(by_point),
+            Some(_) => Ok(by_comma),
+            None => {
+                let fix = "set --decimal-mark to point or comma";
+                let problem = format!("{} may be {by_point} or {by_comma}, and no other row settles it", quoted(cell));
+                Err(FieldError::new(self.column.name, format!("{problem}; {fix}")))
+            }
+        }
+    }
+}
+
+/// The decimal mark, if this number can be read with only one.
+fn only_mark(cell: &str) -> Option<char> {
+    let text = tidy(cell);
+    match (with_mark(&text, '.'), with_mark(&text, ',')) {
+        (Some(_), None) => Some('.'),
+        (None, Some(_)) => Some(','),
+        _ => None,
+    }
+}
+
+/// Reads a number whose decimal mark is `mark`, and in which the other mark may separate thousands.
+fn with_mark(text: &str, mark: char) -> Option<f64> {
+    let separator = if mark == '.' { ',' } else { '.' };
+    let (whole, fraction) = text.split_once(mark).unwrap_or((text, ""));
+    if let Some((first, rest)) = whole.split_once(separator)
+        && (!(1..=3).contains(&first.len()) || first.starts_with('0') || rest.split(separator).any(|g| g.len() != 3))
+    {
+        return None;
+    }
+    let point = if fraction.is_empty() { "" } else { "." };
+    finite(&format!("{}{point}{fraction}", whole.replace(separator, "")))
+}
+
+/// Plain digits and signs for typographic ones, and no spaces or apostrophes between thousands.
+fn tidy(cell: &str) -> String {
+    let text: String = cell.nfkc().map(|c| if matches!(c, '\u{2212}' | '\u{2013}') { '-' } else { c }).collect();
+    let mut groups = text.split([' ', '\'', '\u{2019}']).skip(1);
+    let thousands = groups.all(|group| group == "%" || group.bytes().take_while(u8::is_ascii_digit).count() == 3);
+    if thousands { text.replace([' ', '\'', '\u{2019}'], "") } else { text }
+}
+
+#[inline]
+fn finite(text: &str) -> Option<f64> {
+    text.parse().ok().filter(|number: &f64| number.is_finite())
+}
+
+fn not_a_number(cell: &str, column: Column) -> FieldError {
+    let found = if cell.is_empty() { "is empty".to_owned() } else { format!("{} is not a number", quoted(cell)) };
+    FieldError::new(column.name, format!("{found}; give a plain number, such as 0.5 or -73.99"))
+}

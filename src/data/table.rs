@@ -1,0 +1,295 @@
+//! The one reader of tables, which every command shares.
+//!
+//! It streams, and allocates nothing for a row. Each kind of value is tried in its clean form first, so that
+//! tolerance costs clean files nothing.
+
+use std::cell::Cell;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::header::{Header, Wanted};
+use super::options::Observer;
+use super::record::{BadQuote, Record};
+use super::text::{MAX_RECORD_BYTES, Text, UNDECODED, UNDECODED_PROBLEM, count_line_ends};
+use super::{FileError, ReadOptions};
+use crate::engine::model::{FieldError, check_id, quoted};
+
+/// What spreadsheets, databases and data frames write where a value is missing.
+const MISSING_MARKS: [&str; 12] =
+    ["#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "N/A", "<NA>", "NaN", "NULL", "\\N", "(null)"];
+
+const FULL_WIDTH_DIGITS: [char; 10] = ['０', '１', '２', '３', '４', '５', '６', '７', '８', '９'];
+
+/// A column of an open table.
+#[derive(Clone, Copy)]
+pub struct Column {
+    pub name: &'static str,
+    pub index: usize,
+}
+
+/// An open table, standing on one row.
+pub struct Table {
+    pub path: PathBuf,
+    pub options: ReadOptions,
+    pub header: Header,
+    source: Text,
+    text: String,
+    /// Where the current record begins in `text`.
+    start: usize,
+    record: Record,
+    line: u64,
+    warned_of_float_id: Cell<bool>,
+}
+
+impl Table {
+    /// Opens a table that has a header with the wanted columns.
+    pub fn open(path: &Path, wanted: &[Wanted], options: &ReadOptions) -> Result<Self, FileError> {
+        Self::with_header(path, options, |text| Header::find(text, wanted, path, options))
+    }
+
+    /// Opens a table whose columns are known. Comments above it are passed over. If it has been given a header, that
+    /// is passed over too, and shows whether commas now separate the cells.
+    pub fn headerless(
+        path: &Path,
+        delimiter: u8,
+        columns: &[&'static str],
+        options: &ReadOptions,
+    ) -> Result<Self, FileError> {
+        Self::with_header(path, options, |text| {
+            let is_above = |line: &&str| line.starts_with('#') || !line.contains(|c: char| c.is_ascii_digit());
+            let above = &text[..text.split_inclusive(['\n', '\r']).take_while(is_above).map(str::len).sum()];
+            let commas = above.lines().any(|line| !line.starts_with('#') && line.split(',').count() == columns.len());
+            Ok(Header {
+                delimiter: if commas { b',' } else { delimiter },
+                headings: columns.iter().map(|&name| name.to_owned()).collect(),
+                found: columns.iter().copied().zip(0..).collect(),
+                bytes: above.len(),
+                lines: count_line_ends(above),
+            })
+        })
+    }
+
+    fn with_header(
+        path: &Path,
+        options: &ReadOptions,
+        find: impl FnOnce(&str) -> Result<Header, FileError>,
+    ) -> Result<Self, FileError> {
+        let (mut source, mut text) = (Text::open(path, options)?, String::new());
+        source.read_lines(&mut text)?;
+        let header = find(&text)?;
+        Ok(Self {
+            path: path.to_owned(),
+            options: options.clone(),
+            start: header.bytes,
+            line: header.lines + 1,
+            header,
+            source,
+            text,
+            record: Record::default(),
+            warned_of_float_id: Cell::new(false),
+        })
+    }
+
+    /// A wanted column. If the file lacks it, its cells are empty.
+    pub fn column(&self, name: &'static str) -> Column {
+        let found = self.header.found.iter().find(|(found, _)| *found == name);
+        Column { name, index: found.map_or(usize::MAX, |(_, index)| *index) }
+    }
+
+    pub fn has(&self, column: Column) -> bool {
+        column.index != usize::MAX
+    }
+
+    /// Moves to the next row that holds data, and says whether there is one.
+    pub fn advance(&mut self) -> Result<bool, FileError> {
+        while self.next_record()? {
+            if self.is_filler() {
+                continue;
+            }
+            let (width, expected) = (self.record.width(), self.header.headings.len());
+            if (expected..width).all(|index| self.raw(index).is_empty()) {
+                return Ok(true);
+            }
+            let delimiter = char::from(self.header.delimiter);
+            let problem =
+                format!("{width} values for {expected} columns; put quotes around a value with {delimiter:?}");
+            self.options.observer.bad_row(FileError::on_line(&self.path, self.line, problem))?;
+        }
+        Ok(false)
+    }
+
+    fn next_record(&mut self) -> Result<bool, FileError> {
+        self.start += std::mem::take(&mut self.record.bytes);
+        self.line += std::mem::take(&mut self.record.lines);
+        loop {
+            let rest = &self.text[self.start..];
+            let at_end = rest.is_empty();
+            if !at_end {
+                match self.record.split(rest, self.header.delimiter) {
+                    Ok(()) => return Ok(true),
+                    Err(BadQuote::Open) if rest.len() <= MAX_RECORD_BYTES => {}
+                    Err(_) => break,
+                }
+            }
+            self.text.drain(..std::mem::take(&mut self.start));
+            match self.source.read_lines(&mut self.text)? {
+                true => {}
+                false if at_end => return Ok(false),
+                false => break,
+            }
+        }
+        let problem = r#"a quote opens here and is not closed; close it, and write a quote inside a value as """#;
+        Err(FileError::on_line(&self.path, self.line, problem))
+    }
+
+    /// Whether this is an empty row, a code fence, or the header again, as where files were joined.
+    fn is_filler(&self) -> bool {
+        let cells = || self.record.cells(&self.text[self.start..]);
+        match self.raw(0) {
+            "```" => true,
+            first if self.header.headings.first().is_some_and(|heading| heading == first) => {
+                cells().eq(&self.header.headings) || cells().all(str::is_empty)
+            }
+            first => first.is_empty() && cells().all(str::is_empty),
+        }
+    }
+
+    /// Calls `read` on each row. A row that it refuses goes to [`Self::reject`].
+    pub fn each_row(&mut self, mut read: impl FnMut(&Self) -> Result<(), FieldError>) -> Result<(), FileError> {
+        let mut is_empty = true;
+        while self.advance()? {
+            is_empty = false;
+            read(self).or_else(|error| self.reject(error))?;
+        }
+        if is_empty {
+            self.options.warn(&self.path, "there is no row below the header; check the export");
+        }
+        Ok(())
+    }
+
+    /// Reports the current row as bad. That ends the reading, unless the observer lets it go on.
+    pub fn reject(&self, error: FieldError) -> Result<(), FileError> {
+        let found = self.header.found.iter().find(|(name, _)| *name == error.field);
+        let heading = found.map_or(&error.field, |(_, index)| &self.header.headings[*index]);
+        let problem = format!("column `{}`: {}", heading.escape_debug(), error.problem);
+        self.options.observer.bad_row(FileError::on_line(&self.path, self.line, problem))
+    }
+
+    pub fn warn(&self, warning: String) {
+        self.options.observer.warn(FileError::on_line(&self.path, self.line, warning));
+    }
+
+    /// The first thing that `settle` makes of any cell in a column. It reads the file again, which a pipe does not allow.
+    pub fn search_column<T>(&self, column: Column, settle: impl Fn(&str) -> Option<T>) -> Option<T> {
+        if !self.path.is_file() {
+            return None;
+        }
+        let options = self.options.clone().observed_by(Arc::new(Unheard));
+        let mut again = Self::with_header(&self.path, &options, |_| Ok(self.header.clone())).ok()?;
+        while again.advance().ok()? {
+            if let Some(found) = settle(again.cell(column)) {
+                return Some(found);
+            }
+        }
+        None
+    }
+
+    #[inline]
+    fn raw(&self, index: usize) -> &str {
+        self.record.cell(&self.text[self.start..], index)
+    }
+
+    /// The current row's cell, trimmed.
+    #[inline]
+    pub fn cell(&self, column: Column) -> &str {
+        self.raw(column.index)
+    }
+
+    /// Whether the cell is empty, or marked as missing.
+    pub fn is_blank(&self, column: Column) -> bool {
+        self.cell(column).is_empty() || is_missing_mark(self.cell(column))
+    }
+
+    /// A cell as words.
+    pub fn words(&self, column: Column) -> Result<&str, FieldError> {
+        let cell = self.cell(column);
+        if cell.contains(UNDECODED) { Err(FieldError::new(column.name, UNDECODED_PROBLEM)) } else { Ok(cell) }
+    }
+
+    /// A cell as an id.
+    #[inline]
+    pub fn id(&self, column: Column) -> Result<&str, FieldError> {
+        let cell = self.cell(column);
+        let ordinary = cell.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-' || byte == b'_');
+        let id =
+            if ordinary && !(cell.len() <= 4 && cell.starts_with(['n', 'N'])) { cell } else { self.odd_id(column)? };
+        check_id(column.name, id)?;
+        Ok(id)
+    }
+
+    /// An id that a spreadsheet or a data frame may have been at.
+    #[cold]
+    fn odd_id(&self, column: Column) -> Result<&str, FieldError> {
+        let id = self.words(column)?;
+        if self.options.verbatim_ids {
+            return Ok(id);
+        }
+        if let Some(text) = id.strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"')) {
+            return Ok(text);
+        }
+        if let Some((whole, "0" | "00")) = id.split_once(['.', ','])
+            && is_digits(whole)
+        {
+            if !self.warned_of_float_id.replace(true) {
+                self.warn(format!("ids such as {id} are read as {whole}; to keep the decimals, set --verbatim-ids"));
+            }
+            return Ok(whole);
+        }
+        let problem = if is_missing_mark(id) {
+            "marks a missing value; fill it in or remove the row"
+        } else if has_exponent(id) {
+            "is a number that a spreadsheet has rounded; format the column as text and export it again from its source"
+        } else if has_thousands(id) {
+            "is a number with thousands separators; format the column as text and export it again"
+        } else if id.contains(FULL_WIDTH_DIGITS) && id.chars().all(char::is_numeric) {
+            "has full-width digits, so it differs from the number that it looks like; type it with plain digits"
+        } else {
+            return Ok(id);
+        };
+        Err(FieldError::new(column.name, format!("{} {problem} (if it is the id, set --verbatim-ids)", quoted(id))))
+    }
+}
+
+/// Keeps a second reading of a file from repeating what the first reports.
+struct Unheard;
+
+impl Observer for Unheard {
+    fn warn(&self, _: FileError) {}
+
+    fn bad_row(&self, _: FileError) -> Result<(), FileError> {
+        Ok(())
+    }
+}
+
+fn is_missing_mark(cell: &str) -> bool {
+    // "Nan" is a name, so only the spellings that programs use count.
+    MISSING_MARKS.contains(&cell) || matches!(cell, "nan" | "null" | "n/a")
+}
+
+pub fn is_digits(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+/// Whether this is like `1.2E+17`. Without the point or the sign, it may well be hexadecimal.
+pub fn has_exponent(text: &str) -> bool {
+    let Some((digits, power)) = text.split_once(['e', 'E']) else { return false };
+    let marked = power.starts_with('+') || digits.contains(['.', ',']);
+    marked && digits.splitn(2, ['.', ',']).all(is_digits) && is_digits(power.trim_start_matches('+'))
+}
+
+/// Whether this is like `36,070`. Four groups are left alone, as they may be a network address.
+fn has_thousands(text: &str) -> bool {
+    let mut groups = text.split([',', '.', '\u{a0}', '\u{202f}']);
+    let leads = groups.next().is_some_and(|first| first.len() <= 3 && is_digits(first) && !first.starts_with('0'));
+    leads && (1..=2).contains(&groups.clone().count()) && groups.all(|group| group.len() == 3 && is_digits(group))
+}

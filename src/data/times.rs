@@ -1,0 +1,344 @@
+//! Times as databases and spreadsheets write them.
+
+use std::cell::{Cell, OnceCell};
+use std::sync::Once;
+
+use jiff::civil::DateTime;
+use jiff::tz::{Offset, TimeZone};
+use smallvec::SmallVec;
+
+use super::options::{DateFormat, ReadOptions};
+use super::table::{Column, Table, has_exponent, is_digits};
+use crate::engine::model::{FieldError, Time, quoted};
+
+const ZONE_ASSUMED: &str = "times that name no zone are read as UTC; to say which is meant, set --time-zone";
+const MONTHS: &str = "january february march april may june july august september october november december";
+const WEEKDAYS: &str = "monday tuesday wednesday thursday friday saturday sunday";
+/// A spreadsheet's day numbers for 1970 and 2100. As epoch seconds, these all fall on 1 January 1970.
+const SERIAL_DAYS: std::ops::Range<f64> = 25_569.0..73_051.0;
+
+/// Reads a column of times, and remembers what the column has shown of its format.
+pub struct Times {
+    time: Column,
+    /// Where the day is, if `time` holds only the time of day.
+    date: Column,
+    order: OnceCell<Option<DateFormat>>,
+    numbers_are_epoch: OnceCell<bool>,
+    warned_of_zone: Cell<bool>,
+}
+
+impl Times {
+    pub fn new(time: Column, date: Column) -> Self {
+        Self {
+            time,
+            date,
+            order: OnceCell::new(),
+            numbers_are_epoch: OnceCell::new(),
+            warned_of_zone: Cell::new(false),
+        }
+    }
+
+    #[inline]
+    pub fn read(&self, table: &Table) -> Result<Time, FieldError> {
+        let cell = table.cell(self.time);
+        let time = match Written::iso(cell) {
+            Some(written) => self.resolve(written, table),
+            None => self.read_other(cell, table)?,
+        };
+        time.ok_or_else(|| {
+            let fix = "write it like 2026-01-30T19:05:00Z, or as epoch seconds or milliseconds";
+            self.refuse(cell, &format!("is not a time; {fix}"))
+        })
+    }
+
+    fn read_other(&self, cell: &str, table: &Table) -> Result<Option<Time>, FieldError> {
+        if cell.contains(['e', 'E']) && has_exponent(cell) && cell.len() < "1.769799900E+09".len() {
+            return Err(self.refuse(cell, "is a number that a spreadsheet has rounded; export it with all its digits"));
+        }
+        if let Ok(number) = cell.parse().or_else(|_| cell.replacen(',', ".", 1).parse()) {
+            return self.read_number(cell, number, table);
+        }
+        let mut parts = Parts::default();
+        let mut dated = self.time;
+        if parts.add(cell).is_none() {
+            return Ok(cell.parse().ok());
+        }
+        if parts.numbers.is_empty() {
+            dated = self.date;
+            if parts.add(table.cell(dated)).is_none() {
+                return Ok(None);
+            }
+        }
+        let mut order = None;
+        if parts.needs_order() {
+            let set = table.options.date_format.filter(|f| matches!(f, DateFormat::DayFirst | DateFormat::MonthFirst));
+            order = *self.order.get_or_init(|| set.or_else(|| table.search_column(dated, Parts::only_order)));
+            match (order, parts.order()) {
+                (None, None) if parts.numbers[0] != parts.numbers[1] => {
+                    let problem = "may have the day or the month first, and no other row settles it";
+                    return Err(self.refuse(table.cell(dated), &format!("{problem}; set --date-format to dmy or mdy")));
+                }
+                (Some(column), Some(own)) if column != own => {
+                    let problem = "has its day and month the other way round from earlier rows or --date-format";
+                    return Err(self.refuse(table.cell(dated), &format!("{problem}; write all dates one way")));
+                }
+                (_, own) => order = order.or(own),
+            }
+        }
+        Ok(parts.written(order).map_or_else(|| cell.parse().ok(), |written| self.resolve(written, table)))
+    }
+
+    fn read_number(&self, cell: &str, number: f64, table: &Table) -> Result<Option<Time>, FieldError> {
+        let format = table.options.date_format;
+        if format == Some(DateFormat::Serial) {
+            // A day number has too few digits for fractions of a second.
+            let local = jiff::Timestamp::from_second(((number - SERIAL_DAYS.start) * 86_400.0).round() as i64).ok();
+            let civil = local.filter(|_| number.is_finite()).map(|local| Offset::UTC.to_datetime(local));
+            return Ok(civil.and_then(|civil| self.resolve(Written { civil, offset_s: None }, table)));
+        }
+        let may_be_date = |cell: &str, number| SERIAL_DAYS.contains(&number) || Written::compact(cell).is_some();
+        let surely_epoch = |cell: &str| (!may_be_date(cell, cell.replace(',', ".").parse().ok()?)).then_some(());
+        let settle = || format == Some(DateFormat::Epoch) || table.search_column(self.time, surely_epoch).is_some();
+        if !may_be_date(cell, number) || *self.numbers_are_epoch.get_or_init(settle) {
+            return Ok(Time::from_epoch(number).ok());
+        }
+        let problem = "may be a spreadsheet's day number or epoch seconds; set --date-format to serial or epoch";
+        Ok(self.resolve(Written::compact(cell).ok_or_else(|| self.refuse(cell, problem))?, table))
+    }
+
+    #[inline]
+    fn resolve(&self, written: Written, table: &Table) -> Option<Time> {
+        written.instant(&table.options, || {
+            if !self.warned_of_zone.replace(true) {
+                table.warn(ZONE_ASSUMED.into());
+            }
+        })
+    }
+
+    fn refuse(&self, cell: &str, problem: &str) -> FieldError {
+        FieldError::new(self.time.name, format!("{} {problem}", quoted(cell)))
+    }
+}
+
+/// Reads a time that has no column to settle its format, as in a Kafka record. A number is an epoch time.
+#[inline]
+pub fn lone_time(text: &str, options: &ReadOptions) -> Result<Time, FieldError> {
+    let mut written = Written::iso(text).or_else(|| Written::compact(text));
+    let mut parts = Parts::default();
+    if written.is_none() && !is_digits(text) && parts.add(text).is_some() {
+        let set = options.date_format.filter(|f| matches!(f, DateFormat::DayFirst | DateFormat::MonthFirst));
+        let order = set.or(parts.order()).filter(|_| parts.needs_order());
+        if parts.needs_order() && order.is_none() && parts.numbers[0] != parts.numbers[1] {
+            let problem = "may have the day or the month first; set --date-format to dmy or mdy";
+            return Err(FieldError::new("time", format!("{} {problem}", quoted(text))));
+        }
+        written = parts.written(order);
+    }
+    let warn = || {
+        static ONCE: Once = Once::new();
+        ONCE.call_once(|| tracing::warn!("{ZONE_ASSUMED}"));
+    };
+    written.and_then(|written| written.instant(options, warn)).map_or_else(|| text.parse(), Ok)
+}
+
+/// The instants of a winter's and a summer's noon in the zone of times that name none. Together they tell zones apart.
+pub fn zone_sample(options: &ReadOptions) -> [Option<Time>; 2] {
+    ["2026-01-15 12:00:00", "2026-07-15 12:00:00"].map(|noon| Written::iso(noon)?.instant(options, || ()))
+}
+
+/// A reading of the calendar and the clock, with its offset from UTC if it gave one.
+struct Written {
+    civil: DateTime,
+    offset_s: Option<i32>,
+}
+
+impl Written {
+    #[inline]
+    fn new([year, month, day]: [u32; 3], [hour, minute, second]: [u32; 3], nanos: u32) -> Option<Self> {
+        let small = |number: u32| i8::try_from(number).ok();
+        let second = if second == 60 { 59 } else { second };
+        let (year, month, day) = (i16::try_from(year).ok()?, small(month)?, small(day)?);
+        let civil = DateTime::new(year, month, day, small(hour)?, small(minute)?, small(second)?, nanos as i32).ok()?;
+        Some(Self { civil, offset_s: None })
+    }
+
+    /// The instant meant. Calls `assumed_utc` where neither the text nor the options name a zone.
+    #[inline]
+    fn instant(self, options: &ReadOptions, assumed_utc: impl FnOnce()) -> Option<Time> {
+        let instant = match (self.offset_s, &options.time_zone) {
+            (Some(seconds), _) => Offset::from_seconds(seconds).ok()?.to_timestamp(self.civil),
+            (None, Some(zone)) => zone.to_timestamp(self.civil),
+            (None, None) => {
+                assumed_utc();
+                TimeZone::UTC.to_timestamp(self.civil)
+            }
+        };
+        Time::from_micros(instant.ok()?.as_microsecond())
+    }
+
+    /// The common case, `2026-01-30T19:05:00` with perhaps a fraction and an offset.
+    #[inline]
+    fn iso(text: &str) -> Option<Self> {
+        let (head, tail) = text.split_at_checked(19)?;
+        let b = head.as_bytes();
+        if !matches!([b[4], b[7], b[10], b[13], b[16]], [b'-', b'-', b'T' | b' ', b':', b':']) {
+            return None;
+        }
+        let two = |at: usize| digits(&b[at..at + 2]);
+        let (nanos, zone) = fraction(tail);
+        let offset_s = if zone.is_empty() { None } else { Some(offset_seconds(zone)?) };
+        let written = Self::new([digits(&b[..4])?, two(5)?, two(8)?], [two(11)?, two(14)?, two(17)?], nanos)?;
+        Some(Self { offset_s, ..written })
+    }
+
+    /// `20260130` or `20260130190500`.
+    fn compact(text: &str) -> Option<Self> {
+        if !matches!(text.len(), 8 | 14) || !(text.starts_with("19") || text.starts_with("20")) || !is_digits(text) {
+            return None;
+        }
+        let two = |at: usize| text.as_bytes().get(at..at + 2).and_then(digits).unwrap_or(0);
+        Self::new([two(0) * 100 + two(2), two(4), two(6)], [two(8), two(10), two(12)], 0)
+    }
+}
+
+/// The pieces of a time in any other layout.
+#[derive(Default)]
+struct Parts {
+    /// The date's numbers, each with whether it has the four digits of a year.
+    numbers: SmallVec<[(u32, bool); 3]>,
+    named_month: Option<u32>,
+    /// Dates with dots have the day first everywhere.
+    dotted: bool,
+    clock: Option<[u32; 3]>,
+    nanos: u32,
+    afternoon: Option<bool>,
+    offset_s: Option<i32>,
+}
+
+impl Parts {
+    /// Takes in `text`, unless some of it has no place in a time.
+    fn add(&mut self, mut text: &str) -> Option<()> {
+        let mut after_clock = false;
+        while let Some(first) = text.chars().next() {
+            let run = |holds: fn(char) -> bool| text.split_at(text.find(|c| !holds(c)).unwrap_or(text.len()));
+            text = if first.is_ascii_digit() {
+                let (number, rest) = run(|c| c.is_ascii_digit());
+                after_clock = rest.starts_with(':');
+                if after_clock {
+                    let (clock, rest) = run(|c| c.is_ascii_digit() || c == ':');
+                    self.add_clock(clock, rest)?
+                } else {
+                    self.dotted |= self.numbers.is_empty() && rest.starts_with('.');
+                    (self.numbers.len() < 3).then_some(())?;
+                    self.numbers.push((digits(number.as_bytes())?, number.len() == 4));
+                    rest
+                }
+            } else if first.is_ascii_alphabetic() {
+                let (word, rest) = run(|c| c.is_ascii_alphabetic());
+                self.add_word(word)?;
+                rest
+            } else if after_clock && matches!(first, '+' | '-') {
+                let (offset, rest) = run(|c| c.is_ascii_digit() || matches!(c, '+' | '-' | ':'));
+                self.offset_s = Some(offset_seconds(offset)?);
+                rest
+            } else if first.is_whitespace() || matches!(first, ',' | '/' | '-' | '.') {
+                &text[first.len_utf8()..]
+            } else {
+                return None;
+            };
+        }
+        Some(())
+    }
+
+    fn add_clock<'a>(&mut self, clock: &str, rest: &'a str) -> Option<&'a str> {
+        let mut fields = clock.split(':').map(|field| digits(field.as_bytes()));
+        self.clock = Some([fields.next()??, fields.next()??, fields.next().unwrap_or(Some(0))?]);
+        let (nanos, rest) = if clock.matches(':').count() == 2 { fraction(rest) } else { (0, rest) };
+        self.nanos = nanos;
+        fields.next().is_none().then_some(rest)
+    }
+
+    fn add_word(&mut self, word: &str) -> Option<()> {
+        let is = |name: &str| word.eq_ignore_ascii_case(name);
+        let begins = |name: &str| word.len() >= 3 && name.get(..word.len()).is_some_and(is);
+        if let Some(month) = MONTHS.split(' ').position(begins) {
+            self.named_month = Some(month as u32 + 1);
+        } else if is("am") || is("pm") {
+            self.afternoon = Some(is("pm"));
+        } else if !(is("t") || is("at") || WEEKDAYS.split(' ').any(begins)) {
+            self.offset_s = Some(offset_seconds(word)?);
+        }
+        Some(())
+    }
+
+    fn needs_order(&self) -> bool {
+        matches!(self.numbers[..], [(_, false), _, _]) && !self.dotted
+    }
+
+    /// The order of day and month, if only one makes a date.
+    fn order(&self) -> Option<DateFormat> {
+        match self.numbers[..] {
+            [(13..=31, _), (..=12, _), _] => Some(DateFormat::DayFirst),
+            [(..=12, _), (13..=31, _), _] => Some(DateFormat::MonthFirst),
+            _ => None,
+        }
+    }
+
+    fn only_order(cell: &str) -> Option<DateFormat> {
+        let mut parts = Self::default();
+        parts.add(cell).filter(|()| parts.needs_order()).and_then(|()| parts.order())
+    }
+
+    fn written(&self, order: Option<DateFormat>) -> Option<Written> {
+        let (year, month, day) = match (&self.numbers[..], self.named_month) {
+            (&[year @ (_, true), (day, _)] | &[(day, _), year], Some(month)) => (year, month, day),
+            (&[year @ (_, true), (month, _), (day, _)], None) => (year, month, day),
+            (&[(month, _), (day, _), year], None) if order == Some(DateFormat::MonthFirst) => (year, month, day),
+            (&[(day, _), (month, _), year], None) => (year, month, day),
+            _ => return None,
+        };
+        let year = match year {
+            (year, true) => year,
+            (year @ ..70, _) => 2000 + year,
+            (year @ ..100, _) => 1900 + year,
+            _ => return None,
+        };
+        let mut clock = self.clock.unwrap_or_default();
+        if let Some(afternoon) = self.afternoon {
+            clock[0] = (1..=12).contains(&clock[0]).then(|| clock[0] % 12 + 12 * u32::from(afternoon))?;
+        }
+        Some(Written { offset_s: self.offset_s, ..Written::new([year, month, day], clock, self.nanos)? })
+    }
+}
+
+/// The value of one to nine digits.
+#[inline]
+fn digits(bytes: &[u8]) -> Option<u32> {
+    (1..=9).contains(&bytes.len()).then_some(())?;
+    bytes.iter().try_fold(0, |sum, byte| byte.is_ascii_digit().then(|| sum * 10 + u32::from(byte - b'0')))
+}
+
+/// The fraction of a second that `text` begins with, in nanoseconds, and what follows it.
+#[inline]
+fn fraction(text: &str) -> (u32, &str) {
+    let Some(rest) = text.strip_prefix(['.', ',']) else { return (0, text) };
+    let count = rest.bytes().take_while(u8::is_ascii_digit).count();
+    let used = count.min(9);
+    (digits(&rest.as_bytes()[..used]).unwrap_or(0) * 10u32.pow(9 - used as u32), &rest[count..])
+}
+
+/// The seconds east of UTC in `Z`, `UTC`, `+01`, `-0500` or `+05:30`. Names such as `CST` mean several zones.
+#[inline]
+pub fn offset_seconds(text: &str) -> Option<i32> {
+    if ["Z", "UTC", "GMT"].iter().any(|name| text.eq_ignore_ascii_case(name)) {
+        return Some(0);
+    }
+    let (sign, rest) = text.strip_prefix('+').map(|rest| (1, rest)).or_else(|| Some((-1, text.strip_prefix('-')?)))?;
+    let (hours, minutes) = match rest.split_once(':') {
+        Some(fields) => fields,
+        None if rest.len() <= 2 => (rest, "0"),
+        None => rest.split_at_checked(rest.len() - 2)?,
+    };
+    let (hours, minutes) = (digits(hours.as_bytes())?, digits(minutes.as_bytes())?);
+    (hours < 24 && minutes < 60).then(|| sign * (hours * 3_600 + minutes * 60) as i32)
+}

@@ -1,0 +1,89 @@
+//! Splits the users into groups, such that every community lies within one whoever its seed is.
+//!
+//! The rules are those of the search's peel that need no seed, taken to a fixed point. They imply the
+//! index's, so the groups are the same whether or not it chose the users.
+
+use std::cmp::Reverse;
+
+use fixedbitset::FixedBitSet;
+
+use crate::engine::network::{Friendships, UserIx, in_common};
+use crate::engine::search::{Rules, World};
+
+/// Real data settles in a dozen rounds. Stopping early leaves groups larger, and so still right.
+const MOST_ROUNDS: usize = 64;
+
+/// The users who remain, and their friendships with each other.
+struct Remaining<'a> {
+    friendships: &'a Friendships,
+    users: FixedBitSet,
+    triangles: usize,
+}
+
+impl Remaining<'_> {
+    fn friends(&self, user: UserIx) -> impl Iterator<Item = UserIx> {
+        self.friendships.of(user).iter().copied().filter(|&friend| self.users.contains(friend as usize))
+    }
+
+    /// Whether a friend of the user whose remaining friends are `mine` shares enough of them.
+    fn is_close(&self, mine: &[UserIx], friend: UserIx) -> bool {
+        in_common(mine, self.friendships.of(friend)).take(self.triangles).count() == self.triangles
+    }
+
+    fn retain(&mut self, users: &mut Vec<UserIx>, mut keep: impl FnMut(&Self, UserIx) -> bool) {
+        users.retain(|&user| {
+            let stays = keep(self, user);
+            self.users.set(user as usize, stays);
+            stays
+        });
+    }
+}
+
+/// The groups among `users`: the largest first, and in each the user with the most friends first.
+pub fn groups(mut users: Vec<UserIx>, rules: &Rules, World { network, counts }: World<'_>) -> Vec<Vec<UserIx>> {
+    let (friendships, bars) = (&network.friendships, rules.bars);
+    let mut remaining =
+        Remaining { friendships, users: FixedBitSet::with_capacity(network.users.len()), triangles: bars.triangles };
+    remaining.users.extend(users.iter().map(|&user| user as usize));
+    let (mut popular, mut mine) = (FixedBitSet::with_capacity(network.places.len()), Vec::new());
+    for _ in 0..MOST_ROUNDS {
+        let before = users.len();
+        popular.clear();
+        let lifting = users.iter().flat_map(|&user| counts.of(user)).filter(|tally| !bars.drags(tally.count));
+        let wanted = lifting.filter(|tally| network.keywords.matches(tally.place, &rules.wanted));
+        popular.extend(wanted.map(|tally| tally.place as usize));
+        remaining.retain(&mut users, |_, user| {
+            let usable = counts.of(user).iter().filter(|tally| popular.contains(tally.place as usize));
+            usable.map(|tally| u64::from(tally.count)).sum::<u64>() >= bars.user_visits
+        });
+        remaining.retain(&mut users, |remaining, user| {
+            mine.clear();
+            mine.extend(remaining.friends(user));
+            mine.len() > bars.triangles && mine.iter().any(|&friend| remaining.is_close(&mine, friend))
+        });
+        if users.len() == before {
+            break;
+        }
+    }
+
+    let (mut groups, mut joined) = (Vec::new(), FixedBitSet::with_capacity(network.users.len()));
+    for &first in &users {
+        if joined.put(first as usize) {
+            continue;
+        }
+        let (mut group, mut open) = (Vec::new(), vec![first]);
+        while let Some(user) = open.pop() {
+            mine.clear();
+            mine.extend(remaining.friends(user));
+            let joins = |&friend: &UserIx| {
+                !joined.contains(friend as usize) && remaining.is_close(&mine, friend) && !joined.put(friend as usize)
+            };
+            open.extend(mine.iter().copied().filter(joins));
+            group.push((Reverse(mine.len()), network.users.name(user), user));
+        }
+        group.sort_unstable();
+        groups.push(group.into_iter().map(|(.., user)| user).collect::<Vec<_>>());
+    }
+    groups.sort_unstable_by_key(|group| (Reverse(group.len()), network.users.name(group[0])));
+    groups
+}

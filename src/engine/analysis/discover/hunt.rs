@@ -1,0 +1,187 @@
+//! Tries seeds until none can change the list, or the work runs out.
+//!
+//! A seed is *open* while its bound is above the size that would earn it a place: that of the listed
+//! community that it is in, or else that of the last in a full list. The list is complete when no
+//! seed is open. The passes go from broad and cheap to thorough, so stopping early leaves a good list.
+//! They look only for communities that would earn a place, which is far quicker than a query, so each
+//! that is listed is *confirmed* by running its query.
+
+use fixedbitset::FixedBitSet;
+use hashbrown::HashMap;
+
+use crate::engine::network::UserIx;
+use crate::engine::search::{Commons, Found, Rules, Work, World};
+
+/// The budget of a first look at a seed, for each user of its kernel.
+const GLANCE: u64 = 10_000;
+/// In a smaller group, seeds have too little to share.
+const LEAST_SHARING: usize = 16;
+
+/// How thoroughly a seed has been searched.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Depth {
+    Unseen,
+    Glance,
+    WholeBudget,
+    /// Its largest community is among the finds.
+    Settled,
+}
+
+/// A user who may be the seed of a community.
+#[derive(Clone, Copy)]
+struct Lead {
+    seed: UserIx,
+    group: usize,
+    /// No community around the seed has more members.
+    bound: usize,
+    depth: Depth,
+}
+
+struct Find {
+    lead: usize,
+    found: Found,
+    confirmed: bool,
+}
+
+pub struct Hunt<'a> {
+    rules: Rules,
+    world: World<'a>,
+    budget: u64,
+    limit: usize,
+    groups: &'a [Vec<UserIx>],
+    commons: HashMap<usize, Option<Commons>>,
+    leads: Vec<Lead>,
+    /// One for each lead at most: the largest first, and then in the order found.
+    finds: Vec<Find>,
+    /// The members of any find.
+    met: FixedBitSet,
+    /// Positions in `finds`.
+    listed: Vec<usize>,
+    /// For each member of a listed community, the size of the first that they are in.
+    listed_size: HashMap<UserIx, usize>,
+}
+
+impl<'a> Hunt<'a> {
+    /// Seeds are tried in the order in which the groups hold them.
+    pub fn new(groups: &'a [Vec<UserIx>], rules: Rules, world: World<'a>, budget: u64, limit: usize) -> Self {
+        let leads = groups.iter().enumerate().flat_map(|(group, users)| {
+            users.iter().map(move |&seed| Lead { seed, group, bound: users.len(), depth: Depth::Unseen })
+        });
+        let (leads, met) = (leads.collect(), FixedBitSet::with_capacity(world.network.users.len()));
+        let (commons, finds, listed, listed_size) = Default::default();
+        Self { rules, world, budget, limit, groups, commons, leads, finds, met, listed, listed_size }
+    }
+
+    /// The listed communities with their seeds, and whether the list is complete.
+    pub fn run(mut self, steps: u64) -> (Vec<(UserIx, Found)>, bool) {
+        let (work, confirming) = (&mut Work { left: steps - steps / 3 }, &mut Work { left: steps / 3 });
+        // Members of a community mostly lead to much the same one, so strangers come first.
+        self.pass(Depth::Glance, work, |hunt, seed, work| work.left > steps / 4 && !hunt.met.contains(seed as usize));
+        let mut any_confirmed = false;
+        loop {
+            while self.pass(Depth::Glance, work, |_, _, _| true) || self.pass(Depth::WholeBudget, work, |_, _, _| true)
+            {
+            }
+            // Confirming can settle a tie another way, and so reopen seeds.
+            let Some(lead) = self.listed().find(|find| !find.confirmed).map(|find| find.lead) else { break };
+            if any_confirmed && confirming.left == 0 {
+                break;
+            }
+            any_confirmed = true;
+            self.rules.seed = self.leads[lead].seed;
+            let found = confirming.search(&self.rules, self.world, self.budget);
+            self.record(Find { lead, found, confirmed: true }, Depth::WholeBudget, confirming);
+        }
+        let is_open = |lead: &Lead| lead.depth < Depth::Settled && lead.bound > self.to_beat(lead.seed);
+        let complete = self.listed().all(|find| find.confirmed) && !self.leads.iter().any(is_open);
+        let confirmed = self.listed().filter(|find| find.confirmed);
+        (confirmed.map(|find| (self.leads[find.lead].seed, find.found.clone())).collect(), complete)
+    }
+
+    fn listed(&self) -> impl Iterator<Item = &Find> {
+        self.listed.iter().map(|&position| &self.finds[position])
+    }
+
+    fn to_beat(&self, seed: UserIx) -> usize {
+        let last = || self.listed.get(self.limit - 1).map_or(1, |&last| self.finds[last].found.users.len());
+        self.listed_size.get(&seed).copied().unwrap_or_else(last)
+    }
+
+    /// Searches around each open seed that has not been searched this deeply, and says whether there was any.
+    fn pass(&mut self, depth: Depth, work: &mut Work, wanted: impl Fn(&Self, UserIx, &Work) -> bool) -> bool {
+        let mut any = false;
+        for position in 0..self.leads.len() {
+            let lead = self.leads[position];
+            if work.left == 0 {
+                return false;
+            }
+            if lead.depth < depth && lead.bound > self.to_beat(lead.seed) && wanted(self, lead.seed, work) {
+                self.search(position, depth, work);
+                any = true;
+            }
+        }
+        any
+    }
+
+    /// Lowers a lead's bound, or deepens it.
+    fn search(&mut self, lead: usize, depth: Depth, work: &mut Work) {
+        let Lead { seed, group, .. } = self.leads[lead];
+        self.rules.seed = seed;
+        let (floor, rules, world, users) = (self.to_beat(seed), &self.rules, self.world, &self.groups[group]);
+        let commons = (users.len() >= LEAST_SHARING)
+            .then(|| self.commons.entry(group).or_insert_with(|| Commons::of(users, rules, world, work)).as_mut());
+        let kernel = match commons.flatten() {
+            Some(commons) => commons.around(rules, world, floor, work),
+            None => {
+                work.kernel(rules, world).filter(|it| it.users.len() > floor).map(|it| work.measure(it, rules, world))
+            }
+        };
+        let found = kernel.map(|kernel| {
+            let glance = (GLANCE * kernel.users.len() as u64).min(self.budget);
+            work.solve(&kernel, if depth == Depth::Glance { glance } else { self.budget }, floor)
+        });
+        match found.filter(|found| found.upper_bound > floor) {
+            Some(found) => self.record(Find { lead, found, confirmed: false }, depth, work),
+            None => self.leads[lead].bound = floor,
+        }
+    }
+
+    fn record(&mut self, find: Find, depth: Depth, work: &mut Work) {
+        let (lead, size) = (&mut self.leads[find.lead], find.found.users.len());
+        lead.bound = lead.bound.min(find.found.upper_bound);
+        lead.depth = if size == lead.bound { Depth::Settled } else { depth };
+        let mut position = self.finds.partition_point(|other| other.found.users.len() >= size);
+        if let Some(earlier) = self.finds.iter().position(|other| other.lead == find.lead) {
+            if !find.confirmed && self.finds[earlier].found.users.len() >= size {
+                return;
+            }
+            let same_size = self.finds.remove(earlier).found.users.len() == size;
+            position = if same_size { earlier } else { position - usize::from(earlier < position) };
+        }
+        self.met.extend(find.found.users.iter().map(|&user| user as usize));
+        if size > 0 {
+            self.finds.insert(position, find);
+        }
+        self.relist(work);
+    }
+
+    fn relist(&mut self, work: &mut Work) {
+        self.listed.clear();
+        self.listed_size.clear();
+        work.spend(self.finds.len() as u64);
+        for (position, Find { lead, found, .. }) in self.finds.iter().enumerate() {
+            if self.listed.len() == self.limit {
+                break;
+            }
+            if self.listed_size.contains_key(&self.leads[*lead].seed) {
+                continue;
+            }
+            let repeats = found.users.iter().filter(|user| self.listed_size.contains_key(*user)).count();
+            work.spend(3 * found.users.len() as u64);
+            if repeats * 2 <= found.users.len() {
+                self.listed.push(position);
+                found.users.iter().for_each(|&user| _ = self.listed_size.entry(user).or_insert(found.users.len()));
+            }
+        }
+    }
+}

@@ -1,0 +1,67 @@
+//! Finds the largest distinct communities, given keywords and thresholds but no seed.
+//!
+//! [`groups`] splits the users into groups that no community can straddle, and [`hunt`] tries the
+//! seeds of the largest groups first. The result is a function of the data, the request and the work allowed.
+
+mod groups;
+mod hunt;
+mod request;
+#[cfg(test)]
+mod tests;
+
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use self::hunt::Hunt;
+pub use self::request::Request;
+use crate::engine::model::{Answer, FieldError, Query, Time};
+use crate::engine::monitor::Monitor;
+use crate::engine::search::Rules;
+
+/// About a second of work.
+pub const DEFAULT_WORK: u64 = 400_000_000;
+
+/// The largest distinct communities at one time.
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct Discovery {
+    /// The time at which the window ends.
+    pub at: Time,
+    /// The largest comes first. Neither the seed of one, nor more than half of its members, are in those before it.
+    pub communities: Vec<Discovered>,
+    /// Whether it is proven that no larger community was missed. If not, more work may find one.
+    pub complete: bool,
+}
+
+/// A community, and the query that has it for an answer.
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct Discovered {
+    /// The member around whom it was found.
+    pub seed: String,
+    /// The members, in byte order.
+    pub users: Vec<String>,
+    /// Every place that qualifies for these members, in byte order.
+    pub places: Vec<String>,
+    /// Whether this is proven to be the seed's largest community.
+    pub optimal: bool,
+    /// A proven limit on the number of members of any community around the seed.
+    pub upper_bound: usize,
+    /// A query that is ready to register.
+    pub query: Query,
+}
+
+/// Lists the largest distinct communities. It takes about `work` steps, besides a few passes over
+/// the eligible users and the finishing of a search or two.
+pub fn discover(monitor: &Monitor, request: &Request, work: u64) -> Result<Discovery, FieldError> {
+    monitor.in_world_of(&request.template, |world| {
+        let rules = Rules::around(0, &request.template, world);
+        let groups = groups::groups(monitor.planner().everyone_eligible(&rules, world), &rules, world);
+        let hunt = Hunt::new(&groups, rules, world, monitor.budget(), request.limit);
+        let (listed, complete) = hunt.run(work);
+        let communities = listed.iter().zip(1..).map(|((seed, found), rank)| {
+            let query = request.around(world.network.users.name(*seed), rank);
+            let Answer { users, places, optimal, upper_bound, .. } = found.answer("", monitor.now(), world.network);
+            Discovered { seed: query.user.clone(), users, places, optimal, upper_bound, query }
+        });
+        Discovery { at: monitor.now(), communities: communities.collect(), complete }
+    })
+}

@@ -1,0 +1,75 @@
+//! What to discover.
+
+use std::borrow::Cow;
+
+use schemars::{JsonSchema, Schema, SchemaGenerator};
+use serde_json::{Value, json};
+
+use crate::engine::model::{ANY_KEYWORD, FieldError, Fields, QUERY_FIELDS, Query, check_id, fold_keyword};
+
+const DEFAULT_LIMIT: u32 = 10;
+const MAX_LIMIT: u32 = 100;
+
+/// A query with no seed.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Request {
+    /// Its id is the prefix of the discovered queries' ids, and its seed means nothing.
+    pub template: Query,
+    /// The most communities to list.
+    pub limit: usize,
+}
+
+impl Request {
+    /// Reads and validates a query's fields other than `user`, and `limit`. The id is optional.
+    pub fn from_json(value: &Value) -> Result<Self, FieldError> {
+        if value.get("user").is_some() {
+            return Err(FieldError::new("user", "discover finds the seeds; leave it out, or search with this one"));
+        }
+        let known: Vec<_> = QUERY_FIELDS.into_iter().filter(|&field| field != "user").chain(["limit"]).collect();
+        let limit = Fields::of(value, "request", &known)?.count("limit")?.unwrap_or(DEFAULT_LIMIT);
+        if !(1..=MAX_LIMIT).contains(&limit) {
+            return Err(FieldError::new("limit", format!("{limit} is out of range; give 1 to {MAX_LIMIT}")));
+        }
+        let mut record = value.as_object().cloned().unwrap_or_default();
+        record.remove("limit");
+        record.insert("user".into(), json!("anyone"));
+        let unnamed = record.get("id").is_none_or(Value::is_null);
+        if unnamed {
+            record.insert("id".into(), json!("regulars"));
+        }
+        let mut template = Query::from_json(&record.into())?;
+        let keyword = fold_keyword(&template.keywords[0]).replace(char::is_whitespace, "-");
+        if unnamed && keyword != ANY_KEYWORD && check_id("id", &keyword).is_ok() {
+            template.id = keyword;
+        }
+        Ok(Self { template, limit: limit as usize })
+    }
+
+    /// The query for one seed. Its id names the seed, so that discovering again does not replace another's query.
+    pub fn around(&self, seed: &str, rank: usize) -> Query {
+        let id = Some(format!("{}-{seed}", self.template.id)).filter(|id| check_id("id", id).is_ok());
+        Query { id: id.unwrap_or_else(|| format!("discovered-{rank}")), user: seed.to_owned(), ..self.template.clone() }
+    }
+}
+
+impl JsonSchema for Request {
+    fn schema_name() -> Cow<'static, str> {
+        "DiscoverRequest".into()
+    }
+
+    fn json_schema(generator: &mut SchemaGenerator) -> Schema {
+        let mut schema = Query::json_schema(generator);
+        schema.insert("description".into(), json!("A request for the largest distinct communities around anyone."));
+        schema.insert("required".into(), json!(["keywords"]));
+        if let Some(properties) = schema.get_mut("properties").and_then(Value::as_object_mut) {
+            properties.shift_remove("user");
+            properties["id"]["description"] = json!("What the ids of the discovered queries start with.");
+            let limit = json!({
+                "description": "The most communities to list.",
+                "type": "integer", "minimum": 1, "maximum": MAX_LIMIT, "default": DEFAULT_LIMIT,
+            });
+            properties.insert("limit".into(), limit);
+        }
+        schema
+    }
+}

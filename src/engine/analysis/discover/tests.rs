@@ -1,0 +1,96 @@
+//! Discovery against trying every seed.
+
+use std::collections::BTreeSet;
+
+use serde_json::json;
+
+use super::*;
+use crate::engine::testing::{Oracle, Plain, Rng, Size, for_seeds, hour};
+use crate::{Options, Plan};
+
+fn indexed(world: &Plain, rng: &mut Rng, plan: Plan) -> Monitor {
+    let mut monitor = world.monitor(rng, &Options { plan, ..Options::default() }, hour(100));
+    monitor.finish_upkeep();
+    monitor
+}
+
+#[test]
+fn the_first_is_the_largest_over_all_seeds_and_all_subsets() {
+    let mut with_community = 0;
+    for_seeds(150, |rng| {
+        let world = Plain::random(rng, Size::TINY).with_visits(rng);
+        let request = Request { template: world.random_query(rng, "q"), limit: 3 };
+        let largest_around = |seed: usize| {
+            let query = request.around(&seed.to_string(), 1);
+            Oracle::new(&world, &query, hour(100)).communities().iter().map(BTreeSet::len).max()
+        };
+        let largest = (0..world.size.users).filter_map(largest_around).max();
+        let discovery = discover(&indexed(&world, rng, Plan::Index), &request, u64::MAX).unwrap();
+        assert_eq!(discovery.communities.first().map(|it| it.users.len()), largest, "{request:?}");
+        assert!(discovery.complete);
+        with_community += usize::from(largest.is_some());
+    });
+    assert!(with_community > 50);
+}
+
+#[test]
+fn each_is_its_querys_answer_and_none_that_is_distinct_and_larger_is_missed() {
+    let mut full_lists = 0;
+    for_seeds(100, |rng| {
+        let world = Plain::random(rng, Size::MEDIUM).with_visits(rng);
+        let request = Request { template: world.random_query(rng, "q"), limit: 3 };
+        let monitor = indexed(&world, rng, Plan::Index);
+        let discovery = discover(&monitor, &request, u64::MAX).unwrap();
+        assert_eq!(discover(&indexed(&world, rng, Plan::Grow), &request, u64::MAX).as_ref(), Ok(&discovery));
+        assert!(discovery.communities.is_sorted_by(|a, b| a.users.len() >= b.users.len()));
+        let mut listed = BTreeSet::new();
+        let is_distinct = |seed: &String, users: &[String], listed: &BTreeSet<String>| {
+            !listed.contains(seed) && users.iter().filter(|user| listed.contains(*user)).count() * 2 <= users.len()
+        };
+        for community in &discovery.communities {
+            let answer = monitor.search(&community.query).unwrap();
+            assert_eq!((&answer.users, &answer.places), (&community.users, &community.places));
+            assert!(is_distinct(&community.seed, &community.users, &listed));
+            listed.extend(answer.users);
+        }
+        let to_beat = discovery.communities.get(2).map_or(0, |last| last.users.len());
+        full_lists += usize::from(to_beat > 0);
+        for seed in (0..world.size.users).map(|seed| seed.to_string()) {
+            let users = monitor.search(&request.around(&seed, 1)).unwrap().users;
+            assert!(users.len() <= discovery.communities.first().map_or(0, |first| first.users.len()));
+            assert!(users.len() <= to_beat || !is_distinct(&seed, &users, &listed), "{seed} was missed");
+        }
+    });
+    assert!(full_lists > 10);
+}
+
+#[test]
+fn too_little_work_gives_true_answers_and_does_not_pass_for_complete() {
+    let mut cut_short = 0;
+    for_seeds(60, |rng| {
+        let world = Plain::random(rng, Size::MEDIUM).with_visits(rng);
+        let request = Request { template: world.random_query(rng, "q"), limit: 5 };
+        let monitor = indexed(&world, rng, Plan::Auto);
+        let [hasty, whole] = [20_000, u64::MAX].map(|work| discover(&monitor, &request, work).unwrap());
+        let largest = |discovery: &Discovery| discovery.communities.first().map(|it| it.users.len());
+        assert!(!hasty.complete || largest(&hasty) == largest(&whole));
+        assert!(hasty.communities.iter().all(|it| monitor.search(&it.query).unwrap().users == it.users));
+        cut_short += usize::from(!hasty.complete && !hasty.communities.is_empty());
+    });
+    assert!(cut_short > 5);
+}
+
+#[test]
+fn a_request_names_its_queries_and_its_bad_fields() {
+    let read = |record| Request::from_json(&record);
+    assert_eq!(read(json!({"keywords": ["Coffee Shop"]})).unwrap().around("7", 1).id, "coffee-shop-7");
+    assert_eq!(read(json!({"keywords": ["*"], "id": 5})).unwrap().around("7", 1).id, "5-7");
+    assert_eq!(read(json!({"keywords": ["*"]})).unwrap().around(&"7".repeat(512), 2).id, "discovered-2");
+    for (field, value) in [("user", json!("7")), ("limit", json!(0)), ("limt", json!(3)), ("k", json!(1))] {
+        assert_eq!(read(json!({"keywords": ["tea"], field: value})).unwrap_err().field, field);
+    }
+    assert_eq!(read(json!([])).unwrap_err().field, "request");
+    let schema = schemars::schema_for!(Request).to_value();
+    assert!(jsonschema::is_valid(&schema, &json!({"keywords": ["tea"], "limit": 3})));
+    assert!(!jsonschema::is_valid(&schema, &json!({"keywords": ["tea"], "user": "7"})));
+}

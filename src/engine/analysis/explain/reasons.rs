@@ -1,0 +1,243 @@
+//! What a stage did to a user, in words and numbers.
+
+use hashbrown::HashSet;
+
+use super::stages::{Funnel, figure};
+use super::{Ending, Rule, Verdict};
+use crate::engine::model::{count, quoted};
+use crate::engine::network::{PlaceIx, UserIx, in_common, influence_of};
+use crate::engine::search::{Rules, trail_of};
+use crate::engine::window::Tally;
+
+fn total<'a>(tallies: impl Iterator<Item = &'a Tally>) -> u64 {
+    tallies.map(|tally| u64::from(tally.count)).sum()
+}
+
+fn visits(number: u64) -> String {
+    count(number as usize, "visit")
+}
+
+/// Such as "1 is needed" or "5 are needed".
+fn needed(number: u64) -> String {
+    format!("{number} {} needed", if number == 1 { "is" } else { "are" })
+}
+
+impl Funnel<'_> {
+    /// Why the answer is empty, if it is.
+    pub fn ending(&self) -> Option<Ending> {
+        let stage = self.ended_at?;
+        let rule = self.left[stage].0;
+        let Some(rules) = &self.rules else {
+            return Some(Ending { rule, reason: format!("{} is unknown or has no friends", quoted(&self.query.user)) });
+        };
+        let (friends, before) = (self.friends_left(stage - 1, rules.seed), self.left[stage - 1].1.count_ones(..));
+        let reason = if rule == Rule::Search {
+            format!("the budget ran out among {}; a larger one may find a community", count(before, "candidate"))
+        } else if let Some(fault) = self.fault(stage, rules.seed, rules) {
+            format!("the seed {fault}")
+        } else if let Some(faults) = friends.iter().map(|&it| self.fault(stage, it, rules)).collect::<Option<Vec<_>>>()
+            && let Some((friend, fault)) = friends.iter().zip(faults).max_by_key(|&(&it, _)| self.promise(rule, it))
+        {
+            let who = quoted(self.world.network.users.name(*friend));
+            match friends.len() {
+                1 => format!("the seed's one remaining friend, {who}, {fault}"),
+                many => format!("all {many} of the seed's remaining friends fail; {who}, for one, {fault}"),
+            }
+        } else {
+            let unmet = match rule {
+                Rule::MinPlaceVisits => format!("at places that average {}", figure(rules.bars.place_average)),
+                Rule::MaxDistanceM => format!("at places within {} m of everyone", rules.max_distance_m.unwrap_or(0.0)),
+                Rule::SharedPlaces => "at places that link them all".to_owned(),
+                _ => format!("and a friendship in {}", count(rules.bars.triangles, "triangle")),
+            };
+            let enough = visits(rules.bars.user_visits);
+            format!("among the {before} candidates left, no group around the seed gives each member {enough} {unmet}")
+        };
+        Some(Ending { rule, reason })
+    }
+
+    /// Orders the friends who fail a rule by how near they came, and then by id.
+    fn promise(&self, rule: Rule, user: UserIx) -> impl Ord {
+        let sway = if rule == Rule::MinInfluence { self.sway[user as usize] } else { 0 };
+        let name = self.world.network.users.name(user);
+        (std::cmp::Reverse(sway), total(self.wanted_tallies(user)), std::cmp::Reverse(name))
+    }
+
+    /// Why a user is in the answer, or is not.
+    pub fn verdict(&self, id: &str) -> Verdict {
+        let out = |rule, reason| Verdict { user: id.to_owned(), member: false, rule: Some(rule), reason };
+        let Some(user) = self.world.network.users.find(id).filter(|&user| self.has(0, user)) else {
+            return out(Rule::User, "is unknown or has no friends".to_owned());
+        };
+        let Some(rules) = &self.rules else { return out(Rule::User, "has no seed to be a friend of".to_owned()) };
+        let Some(stage) = (0..self.left.len()).find(|&stage| !self.has(stage, user)) else {
+            return Verdict { user: id.to_owned(), member: true, rule: None, reason: self.merits(user, rules) };
+        };
+        let rule = self.left[stage].0;
+        match (self.ended_at.filter(|&end| end < stage && rule >= Rule::K), self.fault(stage, user, rules)) {
+            (None, Some(fault)) => out(rule, fault),
+            _ if let Some(end) = self.ended_at.filter(|&end| end <= stage) => {
+                out(self.left[end].0, "has no community to be in, since this rule ends it".to_owned())
+            }
+            _ if rule == Rule::Search => {
+                let (rule, conflict) = self.conflict(user, rules);
+                out(rule, format!("is a candidate, but cannot join this community: {conflict}"))
+            }
+            _ if rule == Rule::K => out(rule, "is not joined to the seed by friendships close enough".to_owned()),
+            _ => out(rule, "is tied to the seed only through friends or places that this rule removes".to_owned()),
+        }
+    }
+
+    /// How a user who was left before a stage fails it on their own account, if they do.
+    fn fault(&self, stage: usize, user: UserIx, rules: &Rules) -> Option<String> {
+        let (query, bars, enough) = (self.query, rules.bars, needed(rules.bars.user_visits));
+        let short = |tallies: u64| (tallies < bars.user_visits).then(|| visits(tallies));
+        match self.left[stage].0 {
+            _ if self.has(stage, user) => None,
+            Rule::User | Rule::Search => None,
+            Rule::MaxHops => Some(match self.hops[user as usize] {
+                u32::MAX => "is not connected to the seed by any friendships".to_owned(),
+                hops => format!("is {hops} hops from the seed, and the limit is {}", query.max_hops),
+            }),
+            Rule::MinInfluence => {
+                let influence = figure(influence_of(self.sway[user as usize]));
+                Some(format!("is influenced by {influence}, and {} is needed", query.min_influence))
+            }
+            Rule::Window => Some(format!("visited no known place in the last {}", query.window)),
+            Rule::Keywords => {
+                let elsewhere = visits(total(self.known_tallies(user)));
+                Some(format!("made {elsewhere} in the last {}, but none to a place with a keyword", query.window))
+            }
+            Rule::MinUserVisits => Some(format!(
+                "made {} to places with a keyword, and {enough}",
+                short(total(self.wanted_tallies(user)))?
+            )),
+            Rule::K => self.looseness(stage - 1, user, rules, "candidates"),
+            Rule::MinPlaceVisits => {
+                let mine: HashSet<PlaceIx> = self.wanted_tallies(user).map(|tally| tally.place).collect();
+                let anyones = self.left[stage - 1].1.ones().flat_map(|other| self.world.counts.of(other as UserIx));
+                let there: Vec<_> = anyones.filter(|tally| mine.contains(&tally.place)).collect();
+                let popular: HashSet<_> = there.iter().filter(|it| !bars.drags(it.count)).map(|it| it.place).collect();
+                let usable = short(total(self.wanted_tallies(user).filter(|tally| popular.contains(&tally.place))))?;
+                let (average, most) = (figure(bars.place_average), there.iter().map(|tally| tally.count).max()?);
+                Some(if popular.is_empty() {
+                    format!("goes only to places that can average at most {most}, and {average} is needed")
+                } else {
+                    format!("made {usable} to places that can average {average}, and {enough}")
+                })
+            }
+            Rule::MaxDistanceM => self.remoteness(user, rules),
+            Rule::SharedPlaces => {
+                let mine: HashSet<PlaceIx> = self.wanted_tallies(user).map(|tally| tally.place).collect();
+                let others = || self.left[stage - 1].1.ones().filter(|&other| other != user as usize);
+                let theirs = others().flat_map(|other| self.world.counts.of(other as UserIx));
+                let alone = theirs.map(|tally| tally.place).all(|place| !mine.contains(&place));
+                alone.then(|| "shares no place with any other candidate".to_owned())
+            }
+        }
+    }
+
+    /// How a user has too few friends, or friends in common, among those left after a stage.
+    fn looseness(&self, stage: usize, user: UserIx, rules: &Rules, whom: &str) -> Option<String> {
+        let (friends, triangles, k) = (self.friends_left(stage, user), rules.bars.triangles, self.query.k);
+        let among = format!("has {} among the {whom}", count(friends.len(), "friend"));
+        if friends.len() <= triangles {
+            return Some(format!("{among}, and with k = {k}, {}", needed(triangles as u64 + 1)));
+        }
+        let common = |&friend| in_common(&friends, self.world.network.friendships.of(friend)).take(triangles).count();
+        let most = friends.iter().map(common).max().filter(|&most| most < triangles)?;
+        Some(format!(
+            "{among}, but at most {most} in common with any of them, and with k = {k}, {}",
+            needed(triangles as u64)
+        ))
+    }
+
+    /// The mean distance from where a user goes to each of some places.
+    fn metres_from(&self, user: UserIx) -> impl Fn(PlaceIx) -> f64 {
+        let (network, trail) = (self.world.network, trail_of(user, self.world));
+        move |place| network.site(place).map_or(f64::INFINITY, |site| network.distances.mean_metres(&trail, site))
+    }
+
+    /// How a user's own places, or the seed's, are too far from the user or the seed.
+    fn remoteness(&self, user: UserIx, rules: &Rules) -> Option<String> {
+        let (limit_m, enough) = (rules.max_distance_m?, rules.bars.user_visits);
+        let cases = [
+            (user, user, "their own places are too far from the rest of where they go"),
+            (user, rules.seed, "their places are too far from where the seed goes"),
+            (rules.seed, user, "the seed's places are too far from where they go"),
+        ];
+        cases.into_iter().find_map(|(visitor, from, problem)| {
+            let metres = self.metres_from(from);
+            let mut places: Vec<_> = self.wanted_tallies(visitor).map(|it| (metres(it.place), it.count)).collect();
+            places.sort_by(|a, b| a.0.total_cmp(&b.0));
+            let mut so_far = 0;
+            let (needed_m, _) = places.into_iter().find(|&(_, count)| {
+                so_far += u64::from(count);
+                so_far >= enough
+            })?;
+            let shortfall = match needed_m.is_finite() {
+                true => {
+                    format!("{} would count at {} m, and the limit is {limit_m} m", visits(enough), needed_m.ceil())
+                }
+                false => "no road joins them".to_owned(),
+            };
+            (needed_m > limit_m).then(|| format!("is out of range, as {problem}: {shortfall}"))
+        })
+    }
+
+    /// A user's tallies at the answer's places.
+    fn tallies_inside(&self, user: UserIx) -> impl Iterator<Item = &Tally> {
+        let places: HashSet<_> = self.found.places.iter().collect();
+        self.world.counts.of(user).iter().filter(move |tally| places.contains(&tally.place))
+    }
+
+    fn merits(&self, user: UserIx, rules: &Rules) -> String {
+        let mut merits = vec![match self.hops[user as usize] {
+            0 => "is the seed".to_owned(),
+            hops => format!("is {} from the seed", count(hops as usize, "hop")),
+        }];
+        if let Some(&cost) = self.sway.get(user as usize).filter(|_| user != rules.seed) {
+            merits.push(format!("is influenced by {}", figure(influence_of(cost))));
+        }
+        let friends = self.friends_left(self.left.len() - 1, user).len();
+        merits.push(format!("has {} among the members", count(friends, "friend")));
+        if rules.max_distance_m.is_some() {
+            let farthest_m = self.found.places.iter().copied().map(self.metres_from(user)).fold(0.0, f64::max);
+            merits.push(format!("is within {} m of every place", farthest_m.ceil()));
+        }
+        let (made, places) = (visits(total(self.tallies_inside(user))), self.tallies_inside(user).count());
+        format!("{}, and made {made} to {places} of the community's places", merits.join(", "))
+    }
+
+    /// What stands between a candidate and the community that was found.
+    fn conflict(&self, user: UserIx, rules: &Rules) -> (Rule, String) {
+        let (bars, places) = (rules.bars, &self.found.places);
+        if self.found.users.is_empty() {
+            return (Rule::Search, "none was found".to_owned());
+        }
+        if let Some(looseness) = self.looseness(self.left.len() - 1, user, rules, "members") {
+            return (Rule::K, looseness);
+        }
+        let distances: Vec<f64> = places.iter().copied().map(self.metres_from(user)).collect();
+        let far = distances.iter().filter(|&&metres| rules.max_distance_m.is_some_and(|it| metres > it)).count();
+        if far > 0 {
+            let (most_m, all) = (distances.iter().copied().fold(0.0, f64::max).ceil(), count(places.len(), "place"));
+            return (Rule::MaxDistanceM, format!("is too far from {far} of its {all}, at up to {most_m} m"));
+        }
+        let spoils = |mine: &&Tally| {
+            let theirs = self.found.users.iter().flat_map(|&member| self.world.counts.of(member));
+            let there = theirs.filter(|tally| tally.place == mine.place).chain([*mine]);
+            !bars.is_popular(total(there.clone()), there.count() as u32)
+        };
+        let (spoiled, made) = (self.tallies_inside(user).filter(spoils).count(), total(self.tallies_inside(user)));
+        if spoiled > 0 {
+            let average = figure(bars.place_average);
+            (Rule::MinPlaceVisits, format!("would pull the average at {spoiled} of its places below {average}"))
+        } else if made < bars.user_visits {
+            let rule = if made == 0 && bars.shared_places { Rule::SharedPlaces } else { Rule::MinUserVisits };
+            (rule, format!("made {} to its places, and {}", visits(made), needed(bars.user_visits)))
+        } else {
+            (Rule::K, "is not joined to it by friendships close enough".to_owned())
+        }
+    }
+}

@@ -1,0 +1,115 @@
+//! What the benchmarks and experiments need of a monitor, one step at a time. The product calls none of it.
+
+use super::analysis::discover::{Request, discover};
+use super::index::{Rule, Sieve};
+use super::model::{Position, Query, Span, Time};
+pub use super::monitor::{BackgroundEvaluation, Pacing};
+use super::monitor::{EvaluationResult, Monitor, Plan, Planner, Round, Stats, ask};
+use super::network::UserIx;
+use super::search::{self, Effort, Rules, Work, World};
+
+/// Counts the visits of the whole history up to a time, and leaves the index unbuilt.
+pub fn count(monitor: &mut Monitor, at: Time) {
+    monitor.keep_counts(monitor.window().history());
+    monitor.slide(at);
+}
+
+/// Re-checks the registered queries, and tells the index of the changed visits.
+pub fn refresh(monitor: &mut Monitor) {
+    monitor.refresh(Pacing::INLINE_ONLY);
+}
+
+/// Does all the index upkeep that is waiting.
+pub fn finish_upkeep(monitor: &mut Monitor) {
+    monitor.finish_upkeep();
+}
+
+/// Builds the index from nothing.
+pub fn build_index(monitor: &mut Monitor) {
+    monitor.restart_index();
+    monitor.refresh(Pacing::INLINE_ONLY);
+    monitor.finish_upkeep();
+}
+
+fn with_rules<T: Default>(monitor: &Monitor, query: &Query, work: impl FnOnce(&Rules, World<'_>) -> T) -> T {
+    let result = monitor.in_world_of(query, |world| Rules::of(query, world).map(|rules| work(&rules, world)));
+    result.ok().flatten().unwrap_or_default()
+}
+
+/// The size of a query's answer under a plan. With no plan, every user is a candidate.
+pub fn members(monitor: &Monitor, query: &Query, plan: Option<Plan>) -> usize {
+    with_rules(monitor, query, |rules, world| {
+        let shortlist = || match plan {
+            Some(plan) => Planner { plan, ..monitor.planner() }.shortlist(rules, world),
+            None => Some((0..world.network.users.len() as UserIx).collect()),
+        };
+        search::search(rules, world, monitor.budget(), shortlist).users.len()
+    })
+}
+
+/// How many users may be in a community around any seed: by the index, or else by reading everyone's visits.
+pub fn eligible(monitor: &Monitor, query: &Query, by_index: bool) -> usize {
+    let planner = Planner { plan: Plan::Index, index: monitor.planner().index.filter(|_| by_index) };
+    with_rules(monitor, query, |rules, world| planner.everyone_eligible(rules, world).len())
+}
+
+/// The users who are left at the start, after each pruning rule in the paper's order, and after the peel.
+pub fn users_left(monitor: &Monitor, query: &Query) -> Vec<(&'static str, usize)> {
+    with_rules(monitor, query, |rules, world| {
+        let sieve = Sieve::new(monitor.planner().index?, ask(rules, world));
+        let fates: Vec<_> = (0..world.network.users.len() as UserIx).map(|user| sieve.removes(user)).collect();
+        let left_after = |rule: Rule| fates.iter().filter(|fate| fate.is_none_or(|it| it as u8 > rule as u8)).count();
+        let kernel = Work { left: 0 }.kernel(rules, world).map_or(0, |kernel| kernel.users.len());
+        let stages = Rule::ALL.map(|rule| (rule.field(), left_after(rule)));
+        Some([("start", fates.len())].into_iter().chain(stages).chain([("peel", kernel)]).collect())
+    })
+    .unwrap_or_default()
+}
+
+/// The query with the seed of the largest community that so much work finds, if any.
+pub fn with_best_seed(monitor: &Monitor, query: &Query, work: u64) -> Option<Query> {
+    let discovery = discover(monitor, &Request { template: query.clone(), limit: 1 }, work).ok()?;
+    discovery.communities.into_iter().next().map(|community| community.query)
+}
+
+/// How much searching a query takes.
+pub fn effort(monitor: &Monitor, query: &Query) -> Effort {
+    monitor.find(query).unwrap_or_default().effort
+}
+
+/// Sizes, and totals since the start.
+pub fn stats(monitor: &Monitor) -> Stats {
+    monitor.stats()
+}
+
+/// One round as the daemon runs it.
+pub fn advance_in_background(
+    monitor: &mut Monitor,
+    to: Option<Time>,
+    pacing: Pacing,
+    returned: impl Iterator<Item = EvaluationResult>,
+) -> Round {
+    returned.for_each(|returned| monitor.accept_result(returned));
+    to.into_iter().for_each(|to| monitor.slide(to));
+    monitor.refresh(pacing)
+}
+
+/// Keeps counts for a window length that no registered query uses.
+pub fn keep_counts(monitor: &mut Monitor, length: Span) {
+    monitor.keep_counts(length);
+}
+
+/// Where a known place is.
+pub fn position(monitor: &Monitor, place: &str) -> Option<Position> {
+    Some(monitor.network().place(place)?.position)
+}
+
+/// The queries whose kernels hold at most 100 users: tight circles, as against sprawling crowds.
+pub fn tight(monitor: &Monitor, mut queries: Vec<Query>) -> Vec<Query> {
+    let kernel = |query| monitor.in_world_of(query, |world| Work::unlimited().kernel(&Rules::of(query, world)?, world));
+    let sizes: Vec<usize> =
+        queries.iter().map(|query| kernel(query).ok().flatten().map_or(0, |it| it.users.len())).collect();
+    let mut sizes = sizes.into_iter();
+    queries.retain(|_| sizes.next() <= Some(100));
+    queries
+}

@@ -1,0 +1,141 @@
+//! Each user's hops to the social pivots.
+//!
+//! A lower bound needs only that friends' entries differ by at most 1, not that they are exact. So an
+//! ended friendship needs no work, and a new one lowers entries in a ripple until that holds again.
+//! Until it does, the table proves nothing. A pivot out of reach counts as [`FARTHEST`] hops away: two
+//! such entries prove nothing, and one alone proves that the users are far apart.
+
+use std::collections::VecDeque;
+
+use fixedbitset::FixedBitSet;
+use rand::seq::IndexedRandom;
+
+use super::pivots::{PIVOTS, SAMPLED_PAIRS, most_telling};
+use super::{Steps, random};
+use crate::engine::network::{Network, UserIx};
+
+const FARTHEST: u8 = u8::MAX;
+const CANDIDATES: usize = 16;
+/// Queries seldom allow more hops, so a wider gap makes a pivot no better.
+const USEFUL_GAP: u8 = 6;
+
+pub type HopRow = [u8; PIVOTS];
+
+/// Hops to `N` pivots, all measured in one pass.
+#[derive(Default)]
+pub struct Ripple<const N: usize> {
+    rows: Vec<[u8; N]>,
+    /// Users whose friends' entries may be too high.
+    queue: VecDeque<UserIx>,
+    queued: FixedBitSet,
+}
+
+impl<const N: usize> Ripple<N> {
+    fn row(&self, user: UserIx) -> [u8; N] {
+        self.rows.get(user as usize).copied().unwrap_or([FARTHEST; N])
+    }
+
+    fn push(&mut self, user: UserIx) {
+        if !self.queued.contains(user as usize) {
+            self.queued.grow_and_insert(user as usize);
+            self.queue.push_back(user);
+        }
+    }
+
+    fn befriend(&mut self, a: UserIx, b: UserIx) {
+        if self.row(a).into_iter().zip(self.row(b)).any(|(a, b)| a.abs_diff(b) > 1) {
+            self.push(a);
+            self.push(b);
+        }
+    }
+
+    /// Says whether the ripple has ended.
+    fn spread(&mut self, network: &Network, steps: &mut Steps, mut lowered: impl FnMut(UserIx)) -> bool {
+        self.rows.resize(network.users.len(), [FARTHEST; N]);
+        while steps.remain()
+            && let Some(user) = self.queue.pop_front()
+        {
+            self.queued.remove(user as usize);
+            let (most, friends) = (self.row(user).map(|hops| hops.saturating_add(1)), network.friendships.of(user));
+            steps.spend(40 + 5 * friends.len());
+            for &friend in friends {
+                let old = self.rows[friend as usize];
+                let new = std::array::from_fn(|lane| old[lane].min(most[lane]));
+                if new != old {
+                    self.rows[friend as usize] = new;
+                    self.push(friend);
+                    lowered(friend);
+                }
+            }
+        }
+        self.queue.is_empty()
+    }
+}
+
+#[derive(Default)]
+pub enum Hops {
+    #[default]
+    Unmeasured,
+    /// Measuring from more users than will be kept as pivots.
+    Trying(Ripple<CANDIDATES>),
+    Chosen(Ripple<PIVOTS>),
+}
+
+impl Hops {
+    /// `None` while the table proves nothing.
+    #[inline]
+    pub fn of(&self, user: UserIx) -> Option<HopRow> {
+        match self {
+            Self::Chosen(ripple) if ripple.queue.is_empty() => Some(ripple.row(user)),
+            _ => None,
+        }
+    }
+
+    pub fn befriend(&mut self, a: UserIx, b: UserIx) {
+        match self {
+            Self::Unmeasured => {}
+            Self::Trying(ripple) => ripple.befriend(a, b),
+            Self::Chosen(ripple) => ripple.befriend(a, b),
+        }
+    }
+
+    /// Works towards a table that can be used, and says whether it can. `changed` hears of each user
+    /// whose row changes once the pivots are chosen.
+    pub fn measure(&mut self, network: &Network, steps: &mut Steps, changed: impl FnMut(UserIx)) -> bool {
+        let befriended = |steps: &mut Steps| {
+            steps.spend(2 * network.users.len());
+            (0..network.users.len() as UserIx).filter(|&it| !network.friendships.of(it).is_empty()).collect::<Vec<_>>()
+        };
+        if let Self::Unmeasured = self {
+            let mut ripple = Ripple { rows: vec![[FARTHEST; CANDIDATES]; network.users.len()], ..Ripple::default() };
+            for (lane, &user) in befriended(steps).sample(&mut random(), CANDIDATES).enumerate() {
+                ripple.rows[user as usize][lane] = 0;
+                ripple.push(user);
+            }
+            *self = Self::Trying(ripple);
+        }
+        if let Self::Trying(ripple) = self
+            && ripple.spread(network, steps, |_| {})
+        {
+            let (users, random) = (befriended(steps), &mut random());
+            let mut draw = || users.choose(random).map(|&user| ripple.row(user));
+            let pairs: Vec<_> = (0..SAMPLED_PAIRS.min(users.len())).filter_map(|_| draw().zip(draw())).collect();
+            let gaps_by = |it: usize| pairs.iter().map(|(a, b)| a[it].abs_diff(b[it]).min(USEFUL_GAP).into()).collect();
+            let lanes = most_telling(&(0..CANDIDATES).map(gaps_by).collect::<Vec<_>>());
+            let rows = ripple.rows.iter().map(|row| lanes.map(|lane| row[lane])).collect();
+            *self = Self::Chosen(Ripple { rows, ..Ripple::default() });
+        }
+        match self {
+            Self::Chosen(ripple) => ripple.spread(network, steps, changed),
+            _ => false,
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        match self {
+            Self::Unmeasured => 0,
+            Self::Trying(ripple) => size_of_val(&ripple.rows[..]),
+            Self::Chosen(ripple) => size_of_val(&ripple.rows[..]),
+        }
+    }
+}

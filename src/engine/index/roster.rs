@@ -1,0 +1,72 @@
+//! Which users some piece of upkeep has been done for.
+
+use fixedbitset::FixedBitSet;
+
+use crate::engine::network::UserIx;
+
+const WORD: usize = usize::BITS as usize;
+
+/// A set of users that is also a fair queue of those who are missing from it. A new user is missing
+/// without anyone having said so, and the queue can never be longer than the number of users.
+#[derive(Default)]
+pub struct Roster {
+    done: FixedBitSet,
+    count: usize,
+    cursor: usize,
+}
+
+impl Roster {
+    #[inline]
+    pub fn has(&self, user: UserIx) -> bool {
+        self.done.contains(user as usize)
+    }
+
+    pub fn len(&self) -> usize {
+        self.count
+    }
+
+    pub fn tick(&mut self, user: UserIx) {
+        self.count += usize::from(!self.has(user));
+        self.done.grow_and_insert(user as usize);
+    }
+
+    #[inline]
+    pub fn strike(&mut self, user: UserIx) {
+        if self.has(user) {
+            self.done.remove(user as usize);
+            self.count -= 1;
+        }
+    }
+
+    pub fn clear(&mut self) {
+        self.done.clear();
+        self.count = 0;
+    }
+
+    /// Those who are missing, of the first `users`.
+    pub fn missing(&self, users: usize) -> impl Iterator<Item = UserIx> {
+        self.missing_from(if self.count < users { 0 } else { users }, users)
+    }
+
+    /// The next missing user, in rotation.
+    pub fn next_missing(&mut self, users: usize) -> Option<UserIx> {
+        let start = if self.count < users { self.cursor } else { users };
+        let user = self.missing_from(start, users).chain(self.missing(users)).next()?;
+        self.cursor = user as usize + 1;
+        Some(user)
+    }
+
+    fn missing_from(&self, start: usize, end: usize) -> impl Iterator<Item = UserIx> {
+        let blocks = self.done.as_slice();
+        let gaps = (start / WORD..end.div_ceil(WORD)).flat_map(move |word| {
+            let skipped = if word == start / WORD { start % WORD } else { 0 };
+            let mut bits = !blocks.get(word).copied().unwrap_or(0) & usize::MAX << skipped;
+            std::iter::from_fn(move || {
+                let bit = (bits != 0).then(|| bits.trailing_zeros() as usize)?;
+                bits &= bits - 1;
+                Some(word * WORD + bit)
+            })
+        });
+        gaps.take_while(move |&user| user < end).map(|user| user as UserIx)
+    }
+}

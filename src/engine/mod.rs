@@ -1,0 +1,16 @@
+//! The engine: check-ins, updates and a time go in, and changes come out.
+//!
+//! It is synchronous and deterministic, with no I/O, clock, async, Kafka or terminal. Each module imports only from
+//! those that `tests/layering.rs` lists before it.
+
+pub mod analysis;
+pub mod bench_hooks;
+pub mod index;
+pub mod model;
+pub mod monitor;
+pub mod network;
+pub mod search;
+pub mod storage;
+#[cfg(test)]
+pub mod testing;
+pub mod window;

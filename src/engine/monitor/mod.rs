@@ -1,0 +1,308 @@
+//! The engine's front door: check-ins, updates and a time go in, and changes come out.
+
+mod background;
+#[cfg(test)]
+mod background_tests;
+mod check;
+#[cfg(test)]
+mod corrections;
+#[cfg(test)]
+mod index_tests;
+mod indexing;
+mod memory;
+mod options;
+mod planner;
+mod queries;
+mod registered;
+#[cfg(test)]
+mod tests;
+mod watch;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use self::background::Setting;
+pub use self::background::{BackgroundEvaluation, EvaluationResult, Pacing};
+pub use self::options::{Options, Plan};
+pub use self::planner::{Planner, ask};
+use self::queries::Queries;
+pub use self::queries::Round;
+use self::registered::Registered;
+use crate::engine::index::{Index, IndexStats};
+use crate::engine::model::limits::MAX_WINDOW_LENGTHS;
+use crate::engine::model::{Answer, Change, CheckIn, Community, FieldError, NetworkUpdate, Query, Span, Time};
+use crate::engine::network::{Edit, Network};
+use crate::engine::search::{self, Found, Rules, World};
+use crate::engine::window::{Counts, Image, Intake, Window};
+
+/// Sizes, and totals since the start.
+#[derive(Debug, Clone, Default)]
+pub struct Stats {
+    /// Registered queries.
+    pub queries: usize,
+    /// Visits within the history.
+    pub visits: usize,
+    /// User ids in memory.
+    pub user_ids: usize,
+    /// Place ids in memory.
+    pub place_ids: usize,
+    /// Queries whose answers are not proven largest.
+    pub not_optimal: usize,
+    /// How many times a query has been re-checked.
+    pub wakes: u64,
+    /// How many of those checks found a different kernel, and searched it.
+    pub searches: u64,
+    /// How many checks have been sent away as errands.
+    pub background_evaluations: u64,
+    /// Queries whose checks are waiting or under way as errands.
+    pub behind: usize,
+    /// The index's own figures.
+    pub index: IndexStats,
+}
+
+/// Keeps registered queries current. It does no I/O and reads no clock: the same calls give the same changes.
+pub struct Monitor {
+    network: Network,
+    window: Window,
+    options: Options,
+    /// `None` under [`Plan::Grow`]. It describes the longest window whose counts are kept.
+    index: Option<Index>,
+    queries: Queries,
+    /// Window lengths whose counts are kept though no registered query needs them.
+    pinned: BTreeSet<Span>,
+    /// What [`Self::advance`] has reported. An entry outlives its query, so that `seq` carries on.
+    published: BTreeMap<String, Community>,
+    /// Queries deleted since the last advance that have been reported on.
+    deleted: BTreeSet<String>,
+    /// Updates since the last refresh: whether to friendships, and whether to places.
+    edited: (bool, bool),
+}
+
+impl Monitor {
+    /// A monitor with no visits and no queries.
+    pub fn new(network: Network, options: Options) -> Self {
+        let (queries, pinned, published, deleted, edited) = Default::default();
+        let (window, index) =
+            (Window::new(options.history), (options.plan != Plan::Grow).then(|| Index::new(options.index)));
+        let mut monitor = Self { network, window, options, index, queries, pinned, published, deleted, edited };
+        if monitor.options.plan == Plan::Index {
+            monitor.keep_counts(monitor.options.history);
+        }
+        monitor
+    }
+
+    /// The network, with every update applied.
+    pub fn network(&self) -> &Network {
+        &self.network
+    }
+
+    /// The time at which windows end, once one has been given.
+    pub fn clock(&self) -> Option<Time> {
+        self.window.clock()
+    }
+
+    pub(crate) fn window(&self) -> &Window {
+        &self.window
+    }
+
+    pub(crate) fn budget(&self) -> u64 {
+        self.options.budget
+    }
+
+    /// The clock, or the epoch before there is one.
+    pub(crate) fn now(&self) -> Time {
+        self.clock().unwrap_or(Time::EPOCH)
+    }
+
+    /// Adds or replaces a query. It is evaluated at the next advance.
+    pub fn register(&mut self, query: Query) -> Result<(), FieldError> {
+        self.admit(&query)?;
+        self.window.keep_counts(query.window, &self.network);
+        self.queries.insert(query);
+        Ok(())
+    }
+
+    /// Deletes a query, and says whether it was there. The next advance dissolves its community.
+    pub fn unregister(&mut self, id: &str) -> bool {
+        let was_there = self.queries.remove(id);
+        if was_there && self.published.contains_key(id) {
+            self.deleted.insert(id.to_owned());
+        }
+        was_there
+    }
+
+    /// Takes check-ins in any order. One dated after the clock is kept, and counts once the clock reaches it.
+    pub fn ingest<'a>(&mut self, check_ins: impl IntoIterator<Item = CheckIn<'a>>) -> Intake {
+        self.window.ingest(check_ins.into_iter(), &mut self.network)
+    }
+
+    /// Changes the network. After an error it is as it was.
+    pub fn update(&mut self, update: NetworkUpdate) -> Result<(), FieldError> {
+        let edit = self.network.apply(update)?;
+        self.index.iter_mut().for_each(|index| index.follow_edit(&edit, &self.network));
+        match edit {
+            Edit::Nothing => {}
+            Edit::Friendship(..) => self.edited.0 = true,
+            Edit::Place(_) => {
+                self.window.place_changed();
+                self.edited.1 = true;
+            }
+            Edit::UserRemoved(user, _) => {
+                self.window.remove_user(user, &self.network);
+                self.edited.0 = true;
+            }
+        }
+        Ok(())
+    }
+
+    /// Moves the clock, which never goes back, and returns the changes since the last advance in order of query id.
+    pub fn advance(&mut self, to: Time) -> Vec<Change> {
+        self.slide(to);
+        let touches = self.window.untaken_touches();
+        let (now, deleted) = (self.now(), std::mem::take(&mut self.deleted));
+        let mut changes: Vec<_> = deleted.iter().filter_map(|id| self.published.get_mut(id)?.delete(now)).collect();
+        for answer in self.refresh(Pacing::INLINE_ONLY).answers {
+            let published = self.published.entry(answer.query.clone());
+            changes.extend(published.or_insert_with_key(|id| Community::unpublished(id)).step_to(answer));
+        }
+        changes.sort_by(|a, b| a.query.cmp(&b.query));
+        self.upkeep_after(touches);
+        changes
+    }
+
+    /// A registered query's answer as of the last advance.
+    pub fn answer(&self, id: &str) -> Option<Answer> {
+        Some(self.queries.get(id)?.found()?.answer(id, self.now(), &self.network))
+    }
+
+    /// Answers a query once, from scratch, at the clock.
+    pub fn search(&self, query: &Query) -> Result<Answer, FieldError> {
+        Ok(self.find(query)?.answer(&query.id, self.now(), &self.network))
+    }
+
+    /// Answers a query once, by number and with the effort that it took.
+    pub(crate) fn find(&self, query: &Query) -> Result<Found, FieldError> {
+        self.in_world_of(query, |world| {
+            let search =
+                |rules| search::search(rules, world, self.options.budget, || self.planner().shortlist(rules, world));
+            Rules::of(query, world).as_ref().map(search).unwrap_or_default()
+        })
+    }
+
+    /// Validates a query, and calls `work` with the counts of its window, made for the purpose if they are not kept.
+    pub(crate) fn in_world_of<T>(&self, query: &Query, work: impl FnOnce(World<'_>) -> T) -> Result<T, FieldError> {
+        self.validate(query)?;
+        let network = &self.network;
+        Ok(match self.window.counts(query.window) {
+            Some(counts) => work(World { network, counts }),
+            None => work(World { network, counts: &self.window.count_once(query.window, network) }),
+        })
+    }
+
+    /// Moves the clock and the windows, and leaves the queries for the next refresh.
+    pub(crate) fn slide(&mut self, to: Time) {
+        let used: Vec<Span> = self.queries.lengths().collect();
+        self.window.retain_counts(|length| used.contains(&length) || self.pinned.contains(&length));
+        self.window.slide(to, &self.network);
+        if self.window.reclaim(&mut self.network) {
+            self.queries.restart();
+            self.index.iter_mut().for_each(Index::restart);
+        }
+    }
+
+    /// Re-checks what was affected, and reports the answers that may differ from the last refresh and those of
+    /// newly registered queries. For callers that keep their own record of what is published.
+    pub(crate) fn refresh(&mut self, pacing: Pacing) -> Round {
+        let longest = self.window.all_counts_mut().iter().map(|counts| counts.length).max();
+        for counts in self.window.all_counts_mut() {
+            let touches = counts.take_touches();
+            if let Some(index) = self.index.as_mut().filter(|_| longest == Some(counts.length)) {
+                index.follow_visits(counts.length, touches.as_deref());
+            }
+            self.queries.touch(counts.length, touches, &self.network);
+        }
+        let (friendships, places) = std::mem::take(&mut self.edited);
+        self.queries.iter_mut().filter(|_| friendships).for_each(Registered::forget_friendships);
+        self.queries.iter_mut().filter(|_| places).for_each(Registered::forget_visits);
+        let at = self.now();
+        let planner = indexing::planner(self.options.plan, self.index.as_ref(), &self.window);
+        let (window, network, budget) = (&self.window, &self.network, self.options.budget);
+        self.queries.check(Setting { window, network, planner, budget, pacing, at })
+    }
+
+    /// Takes an errand back. The next refresh reports on it.
+    pub(crate) fn accept_result(&mut self, returned: EvaluationResult) {
+        self.queries.errands.accept_result(returned);
+    }
+
+    /// Has no answer reported that was begun before now.
+    pub(crate) fn discard_background_answers(&mut self) {
+        self.queries.iter_mut().for_each(Registered::void_errand);
+    }
+
+    /// Has a query's next answer reported even if it is the same.
+    pub(crate) fn report_again(&mut self, id: &str) {
+        self.queries.get_mut(id).into_iter().for_each(Registered::report_again);
+    }
+
+    /// Keeps counts for this window length, so that one-off searches need not make them.
+    pub(crate) fn keep_counts(&mut self, length: Span) {
+        if length <= self.window.history() {
+            self.pinned.insert(length);
+            self.window.keep_counts(length, &self.network);
+        }
+    }
+
+    /// The counts of a window length, if they are kept.
+    pub(crate) fn kept_counts(&self, length: Span) -> Option<&Counts> {
+        self.window.counts(length)
+    }
+
+    fn validate(&self, query: &Query) -> Result<(), FieldError> {
+        query.validate()?;
+        let (window, history) = (query.window, self.window.history());
+        if window > history {
+            let fix = format!("shorten it, or set `history` to {window} or more");
+            return Err(FieldError::new("window", format!("{window} is longer than the history of {history}; {fix}")));
+        }
+        Ok(())
+    }
+
+    /// Checks a query as `register` would.
+    pub(crate) fn admit(&self, query: &Query) -> Result<(), FieldError> {
+        self.validate(query)?;
+        if self.queries.lengths().len() >= MAX_WINDOW_LENGTHS && self.queries.lengths().all(|it| it != query.window) {
+            let problem = format!("{MAX_WINDOW_LENGTHS} different lengths are in use already; choose one of those");
+            return Err(FieldError::new("window", problem));
+        }
+        Ok(())
+    }
+
+    /// Changes the history, though never to less than a registered query's window.
+    pub(crate) fn set_history(&mut self, history: Span) {
+        self.window.set_history(self.queries.lengths().fold(history, Span::max));
+    }
+
+    pub(crate) fn image(&self) -> Image {
+        self.window.image(&self.network)
+    }
+
+    /// Replaces every visit, and the clock, with an image's. The default image empties the window.
+    pub(crate) fn restore(&mut self, image: Image) {
+        self.window.restore(image, &mut self.network);
+    }
+
+    pub(crate) fn stats(&self) -> Stats {
+        Stats {
+            queries: self.queries.len(),
+            visits: self.window.visit_count(),
+            user_ids: self.network.users.len(),
+            place_ids: self.network.places.len(),
+            not_optimal: self.queries.iter().filter_map(Registered::found).filter(|found| !found.is_optimal()).count(),
+            wakes: self.queries.wakes,
+            searches: self.queries.searches,
+            background_evaluations: self.queries.errands.sent,
+            behind: self.queries.iter().filter(|registered| registered.owed_since.is_some()).count(),
+            index: self.index.as_ref().map(|index| index.stats(&self.network)).unwrap_or_default(),
+        }
+    }
+}

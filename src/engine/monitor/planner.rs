@@ -1,0 +1,95 @@
+//! Chooses between the index and growing from the seed, whichever is likely to be cheaper.
+//!
+//! Growing reads the friends of each user that it reaches. The index reads a summary of everyone, and
+//! then the users whom that leaves, wherever they are. So the index wins when few users are active
+//! and the seed's circle has very many friends. Estimates are in nanoseconds, roughly, and are made
+//! from a sample of users so that planning stays far cheaper than either.
+
+use super::Plan;
+use crate::engine::index::{Ask, Index, Seed};
+use crate::engine::network::UserIx;
+use crate::engine::search::{Rules, World};
+
+/// Testing whether a user has enough visits.
+const READ_USER: f64 = 70.0;
+/// Testing a user's summary in a leaf.
+const READ_SUMMARY: f64 = 8.0;
+/// Showing that an active user from the index is within the seed's hops and influence.
+const PLACE_IN_SCOPE: f64 = 4_000.0;
+const SAMPLE: usize = 256;
+
+/// Says where a search's candidates come from.
+#[derive(Clone, Copy)]
+pub struct Planner<'a> {
+    pub plan: Plan,
+    /// `None` unless its bounds hold now.
+    pub index: Option<&'a Index>,
+}
+
+impl Planner<'_> {
+    /// The candidates from the index, or `None` if they are to be grown.
+    pub fn shortlist(self, rules: &Rules, world: World<'_>) -> Option<Vec<UserIx>> {
+        let index = self.index_for(world)?;
+        (self.plan == Plan::Index || is_cheaper(index, rules, world)).then(|| index.candidates(ask(rules, world)))
+    }
+
+    /// The same for a registered query. It must grow anyway to know whom to watch, so only force makes it use the index.
+    pub fn forced(self, rules: &Rules, world: World<'_>) -> Option<Vec<UserIx>> {
+        (self.plan == Plan::Index).then(|| self.shortlist(rules, world)).flatten()
+    }
+
+    /// Everyone who may be in a community around any seed, and perhaps others.
+    pub fn everyone_eligible(self, rules: &Rules, world: World<'_>) -> Vec<UserIx> {
+        let users = world.network.users.len();
+        let worthwhile = |index: &&Index| self.plan == Plan::Index || index.pending_users(world.network) < users / 2;
+        match self.index_for(world).filter(worthwhile) {
+            Some(index) => index.candidates(Ask { seed: None, ..ask(rules, world) }),
+            None => (0..users as UserIx).filter(|&user| rules.is_active(user, world)).collect(),
+        }
+    }
+
+    fn index_for(&self, world: World<'_>) -> Option<&Index> {
+        self.index.filter(|index| index.length().is_some_and(|length| world.counts.length <= length))
+    }
+}
+
+pub fn ask<'a>(rules: &'a Rules, World { network, counts }: World<'a>) -> Ask<'a> {
+    let Rules { seed, ref wanted, max_hops, ref influence, max_distance_m, bars } = *rules;
+    let influence = influence.as_ref().map(|(topic, limit)| (topic.as_str(), *limit));
+    Ask {
+        network,
+        counts,
+        wanted,
+        user_visits: bars.user_visits,
+        place_average: bars.place_average,
+        triangles: bars.triangles,
+        seed: Some(Seed { user: seed, max_hops, influence, max_distance_m }),
+    }
+}
+
+fn is_cheaper(index: &Index, rules: &Rules, world: World<'_>) -> bool {
+    let (friendships, users) = (&world.network.friendships, world.network.users.len());
+    let friends = friendships.of(rules.seed);
+    let (mut active, mut theirs) = (0.0, 0.0);
+    for (friend, weight) in active_sample(friends.iter().copied(), rules, world) {
+        active += weight;
+        theirs += weight * friendships.of(friend).len() as f64;
+    }
+    // Triangles are rare enough to stop most circles at the seed's friends. Without them, each hop multiplies it.
+    let further_hops = if rules.bars.triangles == 0 { rules.max_hops.saturating_sub(1).min(8) } else { 0 };
+    let read = friends.len() as f64 + theirs * f64::powi(active, further_hops as i32);
+    let growing = read.min(users as f64) * READ_USER;
+    let scanning = index.users() as f64 * READ_SUMMARY + index.pending_users(world.network) as f64 * READ_USER;
+    let everyone_active = || active_sample(0..users as UserIx, rules, world).map(|(_, weight)| weight).sum::<f64>();
+    scanning < growing && scanning + everyone_active() * PLACE_IN_SCOPE < growing
+}
+
+/// Those of an even sample of some users who have enough visits, each with the number of users that they stand for.
+fn active_sample(
+    users: impl ExactSizeIterator<Item = UserIx>,
+    rules: &Rules,
+    world: World<'_>,
+) -> impl Iterator<Item = (UserIx, f64)> {
+    let stride = users.len().div_ceil(SAMPLE).max(1);
+    users.step_by(stride).filter(move |&user| rules.is_active(user, world)).map(move |user| (user, stride as f64))
+}

@@ -1,0 +1,187 @@
+//! Collects a network row by row.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use xxhash_rust::xxh3::{Xxh3, xxh3_64};
+
+use super::distance::{Address, Distances, Road, Roads};
+use super::friendships::{Friendships, Row, Sway, cost_of};
+use super::keywords::Keywords;
+use super::names::Names;
+use super::{Network, UserIx, junction_named};
+use crate::engine::model::{FieldError, Friendship, Place, Position, check_id, fold_keyword};
+
+/// No road is longer than the equator.
+const LONGEST_ROAD_M: f64 = 40_075_000.0;
+
+/// Collects a network, row by row. Add junctions before the roads and places that name them.
+#[derive(Default)]
+pub struct NetworkBuilder {
+    users: Names,
+    general: Vec<Row>,
+    topics: BTreeMap<String, Vec<Row>>,
+    junctions: Names,
+    positions: Vec<Position>,
+    roads: Vec<Road>,
+    places: Names,
+    keywords: Keywords,
+    addresses: Vec<Address>,
+}
+
+impl NetworkBuilder {
+    /// An empty network.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds a friendship with influence 1 both ways. A user's friendship with themselves is ignored.
+    pub fn friendship(&mut self, a: &str, b: &str) -> Result<(), FieldError> {
+        if let Some((a, b)) = self.pair(a, b)? {
+            self.general.extend([(a, Sway { cost: 0, user: b }), (b, Sway { cost: 0, user: a })]);
+        }
+        Ok(())
+    }
+
+    /// Adds a friendship with the influence of `source` on `target`, in general or on one topic.
+    /// Where a direction is given twice, the later value stands.
+    pub fn influence(
+        &mut self,
+        source: &str,
+        target: &str,
+        topic: Option<&str>,
+        influence: f64,
+    ) -> Result<(), FieldError> {
+        Friendship::check_influence("influence", influence)?;
+        topic.map_or(Ok(()), |topic| check_id("topic", topic.trim()))?;
+        if let Some((source, user)) = self.pair(source, target)? {
+            let rows = topic.map_or(&mut self.general, |topic| self.topics.entry(fold_keyword(topic)).or_default());
+            rows.push((source, Sway { cost: cost_of(influence), user }));
+        }
+        Ok(())
+    }
+
+    fn pair(&mut self, source: &str, target: &str) -> Result<Option<(UserIx, UserIx)>, FieldError> {
+        check_id("source", source)?;
+        check_id("target", target)?;
+        Ok((source != target).then(|| (self.users.intern(source), self.users.intern(target))))
+    }
+
+    /// Adds a road junction. An id given twice with different positions is an error.
+    pub fn junction(&mut self, id: &str, position: Position) -> Result<(), FieldError> {
+        check_id("id", id)?;
+        position.validate()?;
+        match self.positions.get(self.junctions.intern(id) as usize) {
+            None => self.positions.push(position),
+            Some(earlier) if *earlier != position => return Err(repeated("junction", id)),
+            Some(_) => {}
+        }
+        Ok(())
+    }
+
+    /// Adds a two-way road between junctions. Of several between the same two, the shortest stands.
+    pub fn road(&mut self, source: &str, target: &str, length_m: f64) -> Result<(), FieldError> {
+        let ends =
+            [junction_named(&self.junctions, "source", source)?, junction_named(&self.junctions, "target", target)?];
+        if !(0.0..=LONGEST_ROAD_M).contains(&length_m) {
+            let fix = format!("give metres, from 0 to {LONGEST_ROAD_M}");
+            return Err(FieldError::new("length", format!("{length_m} is out of range; {fix}")));
+        }
+        self.roads.push(Road { ends, length_m: length_m.abs() });
+        Ok(())
+    }
+
+    /// Adds a place. An id given twice with different values is an error. Without roads, `node` is ignored.
+    pub fn place(&mut self, place: Place) -> Result<(), FieldError> {
+        place.validate()?;
+        let node = place.node.as_ref().filter(|_| !self.positions.is_empty());
+        let address = (place.position, node.map(|node| junction_named(&self.junctions, "node", node)).transpose()?);
+        let number = self.places.intern(&place.id);
+        match self.addresses.get(number as usize) {
+            None => {
+                self.addresses.push(address);
+                self.keywords.set(number, Some(&place.keywords));
+            }
+            Some(earlier) if *earlier == address && self.keywords.are(number, &place.keywords) => {}
+            Some(_) => return Err(repeated("place", &place.id)),
+        }
+        Ok(())
+    }
+
+    /// Prepares the network for searching.
+    pub fn build(self) -> Network {
+        self.build_while(|_| {})
+    }
+
+    /// Builds, calling `add_friendships` while the roads are prepared. It may add nothing but friendships.
+    pub(crate) fn build_while(self, add_friendships: impl FnOnce(&mut Self) + Send) -> Network {
+        let Self { users, general, topics, junctions, positions, roads, places, keywords, addresses } = self;
+        let ((friendships, users), distances) = rayon::join(
+            || {
+                let mut social = Self { users, general, topics, ..Self::default() };
+                add_friendships(&mut social);
+                social.topics.insert(String::new(), social.general);
+                (Friendships::from_rows(social.users.len(), social.topics), social.users)
+            },
+            || {
+                let roads = (!positions.is_empty()).then(|| Arc::new(Roads::build(junctions, positions, roads)));
+                Distances::new(roads, &addresses)
+            },
+        );
+        let mut network = Network {
+            users,
+            places,
+            friendships: Arc::new(friendships),
+            keywords: Arc::new(keywords),
+            distances: Arc::new(distances),
+            sites: Arc::new((0..addresses.len() as u32).map(Some).collect()),
+            place_count: addresses.len(),
+            removed: Arc::default(),
+            fingerprint: 0,
+        };
+        network.fingerprint = fingerprint(&network);
+        network
+    }
+}
+
+fn repeated(thing: &str, id: &str) -> FieldError {
+    FieldError::new("id", format!("{thing} {id:?} is listed earlier with other values; keep one row for each id"))
+}
+
+/// Adds up a hash of each fact, so that their order does not matter.
+fn fingerprint(network: &Network) -> u64 {
+    let hash = |words: &[u64]| {
+        let mut bytes = [0; 32];
+        bytes.chunks_mut(8).zip(words).for_each(|(chunk, word)| chunk.copy_from_slice(&word.to_le_bytes()));
+        xxh3_64(&bytes)
+    };
+    let named = |name: &str| xxh3_64(name.as_bytes());
+    let at =
+        |id: &str, position: Position, extra| hash(&[named(id), position.lat.to_bits(), position.lon.to_bits(), extra]);
+    let mut sum = 0_u64;
+    let mut add = |fact: u64| sum = sum.wrapping_add(fact);
+
+    let users: Vec<u64> = network.users.iter().map(named).collect();
+    for (&id, user) in users.iter().zip(0..) {
+        let friends = network.friendships.of(user).iter().map(|&friend| users[friend as usize]);
+        add(hash(&[id, friends.fold(0, u64::wrapping_add)]));
+        for (topic, influences) in network.friendships.topics() {
+            let sways = influences.outgoing(user).iter();
+            let sways = sways.map(|sway| (users[sway.user as usize] | 1).wrapping_mul(u64::from(sway.cost) + 1));
+            add(hash(&[id, named(topic), sways.fold(0, u64::wrapping_add)]));
+        }
+    }
+    for place in network.places.iter().filter_map(|id| network.place(id)) {
+        let mut words = Xxh3::new();
+        place.node.iter().chain(&place.keywords).for_each(|word| words.update(&named(word).to_le_bytes()));
+        add(at(&place.id, place.position, words.digest()));
+    }
+    if let Some(roads) = network.distances.roads() {
+        roads.names.iter().zip(&roads.positions).for_each(|(id, &position)| add(at(id, position, 0)));
+        for road in &roads.roads {
+            let [a, b] = road.ends.map(|end| named(roads.names.name(end)));
+            add(hash(&[a, b, road.length_m.to_bits()]));
+        }
+    }
+    sum
+}

@@ -1,0 +1,121 @@
+//! Which places exist, and which keywords they have.
+
+use std::collections::BTreeSet;
+
+use super::PlaceIx;
+use super::names::{Names, Renumbering};
+use crate::engine::model::{ANY_KEYWORD, fold_keyword};
+use crate::engine::storage::entry;
+
+/// Keywords are numbered in order of arrival.
+pub type KeywordIx = u32;
+
+/// Set in the mask of every known place. Keywords share the other bits.
+const KNOWN: u64 = 1 << KEYWORD_BITS;
+const KEYWORD_BITS: u32 = 63;
+
+fn mask_of(keywords: &[KeywordIx]) -> u64 {
+    keywords.iter().fold(0, |mask, keyword| mask | 1 << (keyword % KEYWORD_BITS))
+}
+
+/// The keywords of every known place.
+#[derive(Clone, Default)]
+pub struct Keywords {
+    names: Names,
+    place_counts: Vec<usize>,
+    lists: Vec<Vec<KeywordIx>>,
+    /// One word for each place that rules most matches out, and settles all while keywords are few.
+    masks: Vec<u64>,
+}
+
+/// A query's keywords. It is good until a place is added or changed.
+#[derive(Debug, Clone, Default)]
+pub struct Wanted {
+    /// In ascending order. `None` wants any place.
+    pub keywords: Option<Vec<KeywordIx>>,
+    /// A place can match only if its own mask shares a bit with this.
+    pub mask: u64,
+    mask_settles: bool,
+}
+
+impl Keywords {
+    /// Makes a place known with these keywords, or unknown.
+    pub fn set(&mut self, place: PlaceIx, keywords: Option<&[String]>) {
+        let folded = keywords.into_iter().flatten().map(|keyword| fold_keyword(keyword));
+        let mut list: Vec<_> = folded.filter(|word| !word.is_empty()).map(|word| self.names.intern(&word)).collect();
+        list.sort_unstable();
+        list.dedup();
+        *entry(&mut self.masks, place) = keywords.map_or(0, |_| KNOWN | mask_of(&list));
+        list.iter().for_each(|&keyword| *entry(&mut self.place_counts, keyword) += 1);
+        let old = std::mem::replace(entry(&mut self.lists, place), list);
+        old.into_iter().for_each(|keyword| self.place_counts[keyword as usize] -= 1);
+    }
+
+    /// Whether these are a place's keywords, however they are spelled.
+    pub fn are(&self, place: PlaceIx, keywords: &[String]) -> bool {
+        let given: BTreeSet<_> = keywords.iter().filter(|it| !it.trim().is_empty()).map(|it| self.find(it)).collect();
+        given.into_iter().eq(self.of(place).iter().copied().map(Some))
+    }
+
+    pub fn is_known(&self, place: PlaceIx) -> bool {
+        self.masks.get(place as usize).is_some_and(|&mask| mask != 0)
+    }
+
+    /// A bit for each of a place's keywords, and the top bit if it is known.
+    #[inline]
+    pub fn mask(&self, place: PlaceIx) -> u64 {
+        self.masks.get(place as usize).copied().unwrap_or(0)
+    }
+
+    /// A place's keywords, in ascending order.
+    pub fn of(&self, place: PlaceIx) -> &[KeywordIx] {
+        self.lists.get(place as usize).map_or(&[], Vec::as_slice)
+    }
+
+    pub fn name(&self, keyword: KeywordIx) -> &str {
+        self.names.name(keyword)
+    }
+
+    /// The keyword that is spelled like this, if any place has it.
+    pub fn find(&self, keyword: &str) -> Option<KeywordIx> {
+        self.names.find(&fold_keyword(keyword)).filter(|&keyword| self.place_counts[keyword as usize] > 0)
+    }
+
+    /// Each keyword in use, with the number of places that have it.
+    pub fn counts(&self) -> impl Iterator<Item = (&str, usize)> {
+        self.names.iter().zip(self.place_counts.iter().copied()).filter(|(_, places)| *places > 0)
+    }
+
+    pub fn wanted(&self, keywords: &[String]) -> Wanted {
+        if keywords.iter().any(|keyword| keyword.trim() == ANY_KEYWORD) {
+            return Wanted { keywords: None, mask: KNOWN, mask_settles: true };
+        }
+        let mut list: Vec<_> = keywords.iter().filter_map(|keyword| self.find(keyword)).collect();
+        list.sort_unstable();
+        list.dedup();
+        Wanted { mask: mask_of(&list), mask_settles: self.names.len() <= KEYWORD_BITS as usize, keywords: Some(list) }
+    }
+
+    /// Whether a place is known and has a wanted keyword.
+    #[inline]
+    pub fn matches(&self, place: PlaceIx, wanted: &Wanted) -> bool {
+        let listed = |keyword| wanted.keywords.as_ref().is_some_and(|list| list.binary_search(keyword).is_ok());
+        self.masks.get(place as usize).is_some_and(|mask| mask & wanted.mask != 0)
+            && (wanted.mask_settles || self.of(place).iter().any(listed))
+    }
+
+    /// The sum of the counts at places that match.
+    #[inline]
+    pub fn total(&self, counts: impl Iterator<Item = (PlaceIx, u32)>, wanted: &Wanted) -> u64 {
+        if wanted.mask_settles {
+            counts.map(|(place, count)| u64::from(count) * u64::from(self.mask(place) & wanted.mask != 0)).sum()
+        } else {
+            counts.filter(|&(place, _)| self.matches(place, wanted)).map(|(_, count)| u64::from(count)).sum()
+        }
+    }
+
+    pub fn renumber(&mut self, places: &Renumbering) {
+        places.shrink(&mut self.lists);
+        places.shrink(&mut self.masks);
+    }
+}

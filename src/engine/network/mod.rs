@@ -1,0 +1,179 @@
+//! Friendships, places and roads: all that a community depends on besides visits.
+
+mod builder;
+mod distance;
+mod friendships;
+mod keywords;
+mod names;
+mod reach;
+mod update;
+
+use std::sync::Arc;
+
+use schemars::JsonSchema;
+use serde::Serialize;
+
+pub use self::builder::NetworkBuilder;
+use self::distance::Distances;
+pub(crate) use self::distance::{SiteIx, Trail, great_circle_m};
+pub(crate) use self::friendships::{Cost, Friendships, Influences, cost_limit, in_common, influence_of};
+use self::keywords::Keywords;
+pub(crate) use self::keywords::Wanted;
+use self::names::Names;
+pub(crate) use self::names::Renumbering;
+pub(crate) use self::reach::Reach;
+pub(crate) use self::update::Edit;
+use crate::engine::model::{ANY_KEYWORD, FieldError, Place, Position, Query, fold_keyword, nearest};
+
+/// A user's number. It follows the order of arrival, so no result may depend on it.
+pub(crate) type UserIx = u32;
+/// A place's number, whether or not the place is known. The same caution applies.
+pub(crate) type PlaceIx = u32;
+
+/// How many of each thing a network holds.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, JsonSchema)]
+pub struct Summary {
+    /// Users who have a friend.
+    pub users: usize,
+    /// Pairs of friends.
+    pub friendships: usize,
+    /// Known places.
+    pub places: usize,
+    /// Different keywords of those places.
+    pub keywords: usize,
+    /// Road junctions.
+    pub junctions: usize,
+    /// Roads between junctions.
+    pub roads: usize,
+}
+
+/// Friendships, places and roads. A [`NetworkBuilder`] makes one. A copy shares memory with it until either changes.
+#[derive(Clone)]
+pub struct Network {
+    /// Every user and place that the network or a kept check-in names.
+    pub(crate) users: Names,
+    pub(crate) places: Names,
+    pub(crate) friendships: Arc<Friendships>,
+    pub(crate) keywords: Arc<Keywords>,
+    pub(crate) distances: Arc<Distances>,
+    /// Where each known place stands.
+    sites: Arc<Vec<Option<SiteIx>>>,
+    place_count: usize,
+    /// Which users are forgotten for good.
+    removed: Arc<Vec<bool>>,
+    fingerprint: u64,
+}
+
+impl Network {
+    /// The distance between two places in metres: infinite where no road joins them, and `None` if
+    /// either is unknown.
+    pub fn distance_m(&self, from: &str, to: &str) -> Option<f64> {
+        Some(self.distances.metres(self.site(self.places.find(from)?)?, self.site(self.places.find(to)?)?))
+    }
+
+    /// A copy for a search whose query is resolved already: it cannot look up a user or a place by id.
+    pub(crate) fn frozen(&self) -> Self {
+        Self { users: self.users.for_naming(), places: self.places.for_naming(), ..self.clone() }
+    }
+
+    /// Where a place stands, if it is known.
+    pub(crate) fn site(&self, place: PlaceIx) -> Option<SiteIx> {
+        *self.sites.get(place as usize)?
+    }
+
+    pub(crate) fn is_removed(&self, user: UserIx) -> bool {
+        self.removed.get(user as usize) == Some(&true)
+    }
+
+    pub(crate) fn summary(&self) -> Summary {
+        let roads = self.distances.roads();
+        Summary {
+            users: (0..self.users.len() as u32).filter(|&user| !self.friendships.of(user).is_empty()).count(),
+            friendships: self.friendships.count(),
+            places: self.place_count,
+            keywords: self.keyword_counts().count(),
+            junctions: roads.map_or(0, |roads| roads.positions.len()),
+            roads: roads.map_or(0, |roads| roads.roads.len()),
+        }
+    }
+
+    /// A hash of what was built, whatever the order of its rows. Updates leave it alone.
+    pub(crate) fn fingerprint(&self) -> u64 {
+        self.fingerprint
+    }
+
+    pub(crate) fn has_place(&self, id: &str) -> bool {
+        self.places.find(id).is_some_and(|place| self.keywords.is_known(place))
+    }
+
+    /// A known place, with its keywords folded and in byte order.
+    pub(crate) fn place(&self, id: &str) -> Option<Place> {
+        let number = self.places.find(id)?;
+        let (position, junction) = self.distances.address(self.site(number)?);
+        let mut place = Place::new(id, position, self.keywords.of(number).iter().map(|&it| self.keywords.name(it)));
+        place.keywords.sort_unstable();
+        place.node = self.distances.roads().zip(junction).map(|(roads, it)| roads.names.name(it).to_owned());
+        Some(place)
+    }
+
+    /// Each place with the length of its access leg in metres, which is 0 without roads.
+    pub(crate) fn access_legs_m(&self) -> impl Iterator<Item = (&str, f64)> {
+        self.places.iter().zip(&*self.sites).filter_map(|(id, site)| Some((id, self.distances.leg_m((*site)?))))
+    }
+
+    /// A user's friends.
+    pub(crate) fn friends_of(&self, user: &str) -> impl Iterator<Item = &str> {
+        let friends = self.users.find(user).map_or(&[][..], |user| self.friendships.of(user));
+        friends.iter().map(|&friend| self.users.name(friend))
+    }
+
+    /// Each keyword, with the number of places that have it.
+    pub(crate) fn keyword_counts(&self) -> impl Iterator<Item = (&str, usize)> {
+        self.keywords.counts()
+    }
+
+    /// The road segments that touch a box.
+    pub(crate) fn roads_within(
+        &self,
+        south_west: Position,
+        north_east: Position,
+    ) -> impl Iterator<Item = [Position; 2]> {
+        self.distances.roads().into_iter().flat_map(move |roads| roads.within(south_west, north_east))
+    }
+
+    /// What a query names that the network does not have yet: its seed, keywords or topic.
+    pub(crate) fn warnings(&self, query: &Query) -> Vec<String> {
+        let mut warnings = Vec::new();
+        if self.friends_of(&query.user).next().is_none() {
+            warnings.push(format!("user {:?} is unknown or has no friends, so has no community yet", query.user));
+        }
+        warnings.extend(self.keyword_warnings(query));
+        warnings
+    }
+
+    /// The same for its keywords and topic alone.
+    pub(crate) fn keyword_warnings(&self, query: &Query) -> Vec<String> {
+        let hint = |near: Option<&str>| near.map(|near| format!("; did you mean {near:?}?")).unwrap_or_default();
+        let mut warnings = Vec::new();
+        for keyword in query.keywords.iter().filter(|it| it.trim() != ANY_KEYWORD && self.keywords.find(it).is_none()) {
+            let near = nearest(keyword, self.keyword_counts().map(|(name, _)| name));
+            warnings.push(format!("no place has the keyword {keyword:?}{}", hint(near)));
+        }
+        if let Some(topic) = query.topic.as_ref().filter(|it| self.friendships.influences(&fold_keyword(it)).is_none())
+        {
+            let near = nearest(topic, self.friendships.topics().map(|(name, _)| name));
+            warnings.push(format!("no friendship has an influence on the topic {topic:?}{}", hint(near)));
+        }
+        warnings
+    }
+}
+
+fn junction_named(junctions: &Names, field: &str, id: &str) -> Result<u32, FieldError> {
+    junctions.find(id).ok_or_else(|| {
+        let shown: String = id.chars().take(60).collect();
+        FieldError::new(
+            field,
+            format!("no road junction has the id {shown:?}; add it to road_nodes.csv, or correct it"),
+        )
+    })
+}

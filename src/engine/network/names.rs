@@ -1,0 +1,160 @@
+//! Dense numbers for ids, so that everything else can be a flat array.
+
+use std::hash::BuildHasher;
+use std::sync::Arc;
+
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
+
+use crate::engine::storage::{Rows, Texts, fetch};
+
+/// Ids, numbered in order of arrival. No result may depend on that order.
+#[derive(Clone, Default)]
+pub struct Names {
+    list: Texts,
+    /// Each id's number, behind its [`head`]. Finding a short id then misses the cache once, and not three times.
+    numbers: Arc<HashTable<Entry>>,
+    hasher: RandomState,
+}
+
+type Entry = ([u8; 12], u32);
+
+/// An id's first 11 bytes and its length, up to 12. Shorter ids are equal if their heads are.
+fn head(name: &str) -> [u8; 12] {
+    let mut head = [0; 12];
+    head[..11].iter_mut().zip(name.bytes()).for_each(|(slot, byte)| *slot = byte);
+    head[11] = name.len().min(12) as u8;
+    head
+}
+
+impl Names {
+    pub fn len(&self) -> usize {
+        self.list.len()
+    }
+
+    /// A copy that can name numbers but finds no id. Holding it never makes a new id copy the table.
+    pub fn for_naming(&self) -> Self {
+        Self { list: self.list.clone(), ..Self::default() }
+    }
+
+    pub fn name(&self, number: u32) -> &str {
+        self.list.get(number)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &str> {
+        (0..self.len() as u32).map(|number| self.name(number))
+    }
+
+    /// Puts some items in the byte order of the ids that they stand for.
+    pub fn sorted<T: Copy>(&self, items: impl Iterator<Item = (u32, T)>) -> Vec<T> {
+        let spans: Vec<_> = items.map(|(number, item)| (self.list.bytes(number), item)).collect();
+        spans.iter().for_each(|(name, _)| fetch(name));
+        let start =
+            |name: &[u8]| (0..16).fold(0_u128, |start, at| start << 8 | u128::from(*name.get(at).unwrap_or(&0)));
+        let mut keyed: Vec<_> = spans.iter().zip(0..).map(|((name, _), at)| (start(name), at)).collect();
+        keyed.sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| spans[a.1].0.cmp(spans[b.1].0)));
+        keyed.into_iter().map(|(_, at): (_, usize)| spans[at].1).collect()
+    }
+
+    pub fn find(&self, name: &str) -> Option<u32> {
+        let wanted = head(name);
+        let is_it = |it: &Entry| it.0 == wanted && (name.len() < 12 || self.list.bytes(it.1) == name.as_bytes());
+        self.numbers.find(self.hasher.hash_one(name), is_it).map(|&(_, number)| number)
+    }
+
+    /// The numbers of most of those ids that have one. It goes in stages, so that the waits for memory overlap.
+    pub fn guess<'a>(&self, names: impl Iterator<Item = &'a str>) -> Vec<Option<u32>> {
+        let keys: Vec<_> = names.map(|name| (name, self.hasher.hash_one(name), head(name))).collect();
+        let entries: Vec<_> = keys.iter().map(|&(_, hash, _)| self.numbers.find(hash, |_| true)).collect();
+        entries.iter().flatten().for_each(|&entry| fetch(std::slice::from_ref(entry)));
+        let text = |entry: &Entry| if entry.0[11] < 12 { &[] } else { self.list.bytes(entry.1) };
+        let texts: Vec<_> = entries.iter().map(|entry| entry.map_or(&[][..], text)).collect();
+        texts.iter().for_each(|text| fetch(text));
+        let confirm = |at: usize| {
+            let (name, _, wanted) = keys[at];
+            entries[at].filter(|it| it.0 == wanted && (name.len() < 12 || texts[at] == name.as_bytes())).map(|it| it.1)
+        };
+        (0..keys.len()).map(confirm).collect()
+    }
+
+    /// The id's number, which is new if the id is.
+    pub fn intern(&mut self, name: &str) -> u32 {
+        if let Some(number) = self.find(name) {
+            return number;
+        }
+        let number = self.list.push(name);
+        let (list, numbers, hasher) = (&self.list, Arc::make_mut(&mut self.numbers), &self.hasher);
+        numbers
+            .insert_unique(hasher.hash_one(name), (head(name), number), |&(_, other)| hasher.hash_one(list.get(other)));
+        number
+    }
+
+    /// Drops the ids that `renumbering` drops.
+    pub fn renumber(&mut self, renumbering: &Renumbering) {
+        let mut kept = Self::default();
+        for (name, _) in self.iter().zip(&renumbering.new).filter(|(_, new)| **new != DROPPED) {
+            kept.intern(name);
+        }
+        *self = kept;
+    }
+}
+
+const DROPPED: u32 = u32::MAX;
+
+/// Closes the gaps that unused numbers leave. It keeps their order, so sorted lists stay sorted.
+pub struct Renumbering {
+    new: Vec<u32>,
+    pub dropped: usize,
+}
+
+impl Renumbering {
+    pub fn keeping(keep: impl Iterator<Item = bool>) -> Self {
+        let mut next = 0;
+        let new: Vec<u32> = keep
+            .map(|keep| {
+                next += u32::from(keep);
+                if keep { next - 1 } else { DROPPED }
+            })
+            .collect();
+        Self { dropped: new.len() - next as usize, new }
+    }
+
+    pub fn of(&self, old: u32) -> u32 {
+        self.new[old as usize]
+    }
+
+    /// Rows that are indexed by the old numbers, under the new ones and with each item passed through `renumbered`.
+    pub fn rows<T: Copy + Default + Send + Sync>(&self, rows: &Rows<T>, renumbered: impl Fn(T) -> T + Sync) -> Rows<T> {
+        let old: Vec<u32> = (0..).zip(&self.new).filter(|(_, new)| **new != DROPPED).map(|(old, _)| old).collect();
+        Rows::build(old.len(), |new, list| list.extend(rows.get(old[new as usize]).iter().map(|&it| renumbered(it))))
+    }
+
+    /// Removes the dropped entries of an array that is indexed by the old numbers.
+    pub fn shrink<T>(&self, array: &mut Vec<T>) {
+        let mut new = self.new.iter();
+        array.retain(|_| new.next() != Some(&DROPPED));
+        array.shrink_to_fit();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_guess_is_never_wrong_and_a_copy_keeps_its_ids() {
+        for prefix in ["", "customer-", "a-prefix-that-every-id-shares-"] {
+            let ids: Vec<String> = (0..20_000).map(|number| format!("{prefix}{number}")).collect();
+            let mut names = Names::default();
+            for id in &ids[..10_000] {
+                names.intern(id);
+            }
+            let guesses = names.guess(ids.iter().map(String::as_str));
+            assert!(guesses.iter().zip(&ids).all(|(guess, id)| guess.is_none() || *guess == names.find(id)));
+            assert!(guesses.iter().flatten().count() > 9_000, "{prefix}");
+            let copy = names.for_naming();
+            assert_eq!(names.intern("new"), 10_000);
+            assert!(copy.iter().eq(&ids[..10_000]) && names.iter().take(10_000).eq(copy.iter()));
+        }
+    }
+}

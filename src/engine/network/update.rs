@@ -1,0 +1,111 @@
+//! Changes to a network that is in use.
+
+use std::sync::Arc;
+
+use super::names::Renumbering;
+use super::{Network, PlaceIx, UserIx, junction_named};
+use crate::engine::model::{FieldError, Friendship, NetworkUpdate, Place, check_id, fold_keyword};
+use crate::engine::storage::entry;
+
+/// What an update touched.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Edit {
+    /// The network is as it was.
+    Nothing,
+    /// The friendship between these two came, went, or has other influences.
+    Friendship(UserIx, UserIx),
+    /// This place came, went, moved, or has other keywords.
+    Place(PlaceIx),
+    /// This user is gone for good. These were their friends.
+    UserRemoved(UserIx, Vec<UserIx>),
+}
+
+impl Network {
+    /// Applies an update. After an error the network is as it was.
+    pub(crate) fn apply(&mut self, update: NetworkUpdate) -> Result<Edit, FieldError> {
+        match update {
+            NetworkUpdate::SetFriendship(friendship) => self.set_friendship(friendship),
+            NetworkUpdate::RemoveFriendship(a, b) => Ok(match (self.users.find(&a), self.users.find(&b)) {
+                (Some(a), Some(b)) if self.friendships.of(a).binary_search(&b).is_ok() => {
+                    Arc::make_mut(&mut self.friendships).unlink(a, b);
+                    Edit::Friendship(a, b)
+                }
+                _ => Edit::Nothing,
+            }),
+            NetworkUpdate::SetPlace(place) => self.set_place(&place),
+            NetworkUpdate::RemovePlace(id) => {
+                Ok(match self.places.find(&id).filter(|&it| self.keywords.is_known(it)) {
+                    Some(place) => {
+                        Arc::make_mut(&mut self.keywords).set(place, None);
+                        Arc::make_mut(&mut self.sites)[place as usize] = None;
+                        self.place_count -= 1;
+                        Edit::Place(place)
+                    }
+                    None => Edit::Nothing,
+                })
+            }
+            NetworkUpdate::RemoveUser(id) => {
+                check_id("id", &id)?;
+                let user = self.users.intern(&id);
+                if std::mem::replace(entry(Arc::make_mut(&mut self.removed), user), true) {
+                    return Ok(Edit::Nothing);
+                }
+                let friends = self.friendships.of(user).to_vec();
+                Arc::make_mut(&mut self.friendships).isolate(user);
+                Ok(Edit::UserRemoved(user, friends))
+            }
+        }
+    }
+
+    fn set_friendship(&mut self, friendship: Friendship) -> Result<Edit, FieldError> {
+        friendship.validate()?;
+        let (a, b) = (self.users.intern(&friendship.source), self.users.intern(&friendship.target));
+        if a == b || self.is_removed(a) || self.is_removed(b) {
+            return Ok(Edit::Nothing);
+        }
+        let topics = friendship.topics.iter().map(|it| (fold_keyword(&it.topic), it.influence, it.reverse_influence));
+        Arc::make_mut(&mut self.friendships).link(
+            a,
+            b,
+            topics.chain([(String::new(), friendship.influence, friendship.reverse_influence)]),
+        );
+        Ok(Edit::Friendship(a, b))
+    }
+
+    fn set_place(&mut self, place: &Place) -> Result<Edit, FieldError> {
+        place.validate()?;
+        let on_map = self.distances.roads().zip(place.node.as_ref());
+        let junction = on_map.map(|(roads, node)| junction_named(&roads.names, "node", node)).transpose()?;
+        let (number, address) = (self.places.intern(&place.id), (place.position, junction));
+        let old = self.site(number);
+        let stays = old.is_some_and(|site| self.distances.address(site) == address);
+        if stays && self.keywords.are(number, &place.keywords) {
+            return Ok(Edit::Nothing);
+        }
+        Arc::make_mut(&mut self.keywords).set(number, Some(&place.keywords));
+        self.place_count += usize::from(old.is_none());
+        if !stays {
+            *entry(Arc::make_mut(&mut self.sites), number) = Some(Arc::make_mut(&mut self.distances).add(address));
+            self.drop_vacant_sites();
+        }
+        Ok(Edit::Place(number))
+    }
+
+    /// A place that moves or goes leaves its site behind. Those are cleared once they are the majority.
+    fn drop_vacant_sites(&mut self) {
+        if self.distances.site_count() > 2 * self.place_count {
+            self.distances = Arc::new(self.distances.only(self.sites.iter().flatten().copied()));
+            Arc::make_mut(&mut self.sites).iter_mut().flatten().zip(0..).for_each(|(site, new)| *site = new);
+        }
+    }
+
+    /// Forgets the ids that the renumberings drop, none of which the network itself may need.
+    pub(crate) fn renumber(&mut self, users: &Renumbering, places: &Renumbering) {
+        self.users.renumber(users);
+        Arc::make_mut(&mut self.friendships).renumber(users);
+        users.shrink(Arc::make_mut(&mut self.removed));
+        self.places.renumber(places);
+        Arc::make_mut(&mut self.keywords).renumber(places);
+        places.shrink(Arc::make_mut(&mut self.sites));
+    }
+}

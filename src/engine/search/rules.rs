@@ -1,0 +1,98 @@
+//! A query in the engine's terms.
+
+use crate::engine::model::{Query, fold_keyword};
+use crate::engine::network::{Network, UserIx, Wanted, cost_limit};
+use crate::engine::window::Counts;
+
+/// Lets a value that is exactly on a threshold pass, whatever floating point makes of it.
+const TOLERANCE: f64 = 1e-12;
+
+/// What a query searches: the network, and the counts for its window.
+#[derive(Clone, Copy)]
+pub struct World<'a> {
+    pub network: &'a Network,
+    pub counts: &'a Counts,
+}
+
+/// The rules that bind the members and places of a group to each other.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Bars {
+    /// Each friendship that connects members lies in this many triangles: `k - 2`.
+    pub triangles: usize,
+    /// The least visits of each member (ω), at least 1.
+    pub user_visits: u64,
+    /// The least average of each place (π), less the tolerance.
+    pub place_average: f64,
+    pub shared_places: bool,
+}
+
+impl Bars {
+    /// Resolves relative thresholds against the window as it is now.
+    pub fn of(query: &Query, world: World<'_>) -> Self {
+        let largest = || world.counts.largest(world.network);
+        let user_visits = query.min_user_visits.resolve(|| largest().user_total);
+        Self {
+            triangles: query.k.saturating_sub(2) as usize,
+            user_visits: ((user_visits * (1.0 - TOLERANCE)).ceil() as u64).max(1),
+            place_average: query.min_place_visits.resolve(|| largest().place_average) * (1.0 - TOLERANCE),
+            shared_places: query.shared_places,
+        }
+    }
+
+    /// Whether a place with these visits from this many members meets the average.
+    #[inline]
+    pub fn is_popular(&self, visits: u64, visitors: u32) -> bool {
+        visitors > 0 && visits as f64 >= self.place_average * f64::from(visitors)
+    }
+
+    /// Whether a member with this count lowers a place that is exactly on the average.
+    #[inline]
+    pub fn drags(&self, count: u32) -> bool {
+        f64::from(count) < self.place_average
+    }
+}
+
+/// A query with its ids numbered and its thresholds resolved. It is good until a place changes or
+/// ids are renumbered.
+#[derive(Debug, Clone)]
+pub struct Rules {
+    pub seed: UserIx,
+    pub wanted: Wanted,
+    pub max_hops: u32,
+    /// The folded topic, and the most that a path of influence may cost. `None` lets anyone in.
+    pub influence: Option<(String, u32)>,
+    pub max_distance_m: Option<f64>,
+    pub bars: Bars,
+}
+
+impl Rules {
+    /// `None` if the seed has no friends, and so no community.
+    pub fn of(query: &Query, world: World<'_>) -> Option<Self> {
+        let seed = world.network.users.find(&query.user)?;
+        (!world.network.friendships.of(seed).is_empty()).then(|| Self::around(seed, query, world))
+    }
+
+    /// The query's rules, with another seed.
+    pub fn around(seed: UserIx, query: &Query, world: World<'_>) -> Self {
+        let topic = || query.topic.as_deref().map(fold_keyword).unwrap_or_default();
+        Self {
+            seed,
+            wanted: world.network.keywords.wanted(&query.keywords),
+            max_hops: query.max_hops,
+            influence: (query.min_influence > 0.0).then(|| (topic(), cost_limit(query.min_influence))),
+            max_distance_m: query.max_distance_m,
+            bars: Bars::of(query, world),
+        }
+    }
+
+    /// Whether a user has enough visits to places with a keyword. It is the first and cheapest test.
+    #[inline]
+    pub fn is_active(&self, user: UserIx, world: World<'_>) -> bool {
+        let (mut visits, keywords) = (0, &world.network.keywords);
+        // A branch for each tally would be mispredicted about half of the time.
+        world.counts.of(user).chunks(32).any(|tallies| {
+            visits += keywords.total(tallies.iter().map(|tally| (tally.place, tally.count)), &self.wanted);
+            visits >= self.bars.user_visits
+        })
+    }
+}

@@ -1,0 +1,203 @@
+//! How often each user visited each place, in a window of one length.
+
+use std::sync::OnceLock;
+
+use super::log::{Log, Visit};
+use crate::engine::model::{Span, Time};
+use crate::engine::network::{Network, PlaceIx, UserIx};
+use crate::engine::storage::{Lists, Rows, entry};
+
+/// Past this many touches it is quicker to start every query afresh than to follow them.
+const MOST_TOUCHES: usize = 1 << 18;
+/// Counting a whole window is about this many times quicker, for each visit, than changing its counts.
+const RECOUNT_GAIN: usize = 4;
+/// How many users' rows are fetched from memory together.
+const FETCH_AHEAD: usize = 32;
+
+/// One user's visits to one place. The count is above 0.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Tally {
+    pub place: PlaceIx,
+    pub count: u32,
+}
+
+/// A count that went up or down by one.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Touch {
+    pub user: UserIx,
+    pub place: PlaceIx,
+    pub gained: bool,
+    /// The count left or reached 0, so the user's distinct places changed.
+    pub moved: bool,
+}
+
+/// What relative thresholds are shares of. Only known places count.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Largest {
+    pub user_total: f64,
+    pub place_average: f64,
+}
+
+#[derive(Default)]
+struct Totals {
+    of_user: Vec<u32>,
+    /// Visits and visitors.
+    of_place: Vec<(u32, u32)>,
+}
+
+impl Totals {
+    fn add(&mut self, user: UserIx, place: PlaceIx, visits: i32, visitors: i32) {
+        let (total, place) = (entry(&mut self.of_user, user), entry(&mut self.of_place, place));
+        *total = total.wrapping_add_signed(visits);
+        *place = (place.0.wrapping_add_signed(visits), place.1.wrapping_add_signed(visitors));
+    }
+}
+
+/// The counts of the visits with `clock - length < time <= clock`, at known and unknown places alike.
+pub struct Counts {
+    pub length: Span,
+    rows: Rows<Tally>,
+    /// `None` once there have been too many to list.
+    touches: Option<Vec<Touch>>,
+    /// Made when a relative threshold first needs them, and kept current from then on.
+    totals: OnceLock<Totals>,
+    largest: OnceLock<Largest>,
+}
+
+impl Counts {
+    pub(super) fn new(length: Span, log: &Log, clock: Option<Time>, network: &Network) -> Self {
+        let runs = clock.into_iter().flat_map(|clock| log.between(clock.minus(length), clock));
+        let places = Lists::grouped(network.users.len(), runs.flatten().map(|visit| (visit.user, visit.place)));
+        let rows = Rows::build(network.users.len(), |user, row| {
+            row.extend(places[user as usize].iter().map(|&place| Tally { place, count: 1 }));
+            row.sort_unstable_by_key(|tally| tally.place);
+            row.dedup_by(|next, kept| {
+                kept.count += u32::from(next.place == kept.place);
+                next.place == kept.place
+            });
+        });
+        Self::of_rows(length, rows)
+    }
+
+    fn of_rows(length: Span, rows: Rows<Tally>) -> Self {
+        Self { length, rows, touches: None, totals: OnceLock::new(), largest: OnceLock::new() }
+    }
+
+    /// The counts as they are now. The copy shares the memory that does not change afterwards.
+    pub fn frozen(&self) -> Self {
+        Self::of_rows(self.length, self.rows.clone())
+    }
+
+    /// A user's tallies, in ascending order of place.
+    #[inline]
+    pub fn of(&self, user: UserIx) -> &[Tally] {
+        self.rows.get(user)
+    }
+
+    /// Asks for some users' tallies to be brought into the cache.
+    #[inline]
+    pub fn fetch(&self, users: impl Iterator<Item = UserIx>) {
+        self.rows.fetch(users);
+    }
+
+    /// The changes since the last call, or `None` if anything may have changed.
+    pub fn take_touches(&mut self) -> Option<Vec<Touch>> {
+        self.touches.replace(Vec::new())
+    }
+
+    pub fn untaken_touches(&self) -> Option<usize> {
+        self.touches.as_ref().map(Vec::len)
+    }
+
+    pub fn largest(&self, network: &Network) -> Largest {
+        *self.largest.get_or_init(|| {
+            let totals = self.totals.get_or_init(|| {
+                let mut totals = Totals::default();
+                for user in 0..self.rows.end() {
+                    let known = self.of(user).iter().filter(|tally| network.keywords.is_known(tally.place));
+                    known.for_each(|tally| totals.add(user, tally.place, tally.count as i32, 1));
+                }
+                totals
+            });
+            let averages =
+                totals.of_place.iter().map(|&(visits, visitors)| f64::from(visits) / f64::from(visitors.max(1)));
+            Largest {
+                user_total: totals.of_user.iter().copied().max().unwrap_or(0).into(),
+                place_average: averages.fold(0.0, f64::max),
+            }
+        })
+    }
+
+    /// To be called when a place may have become known or unknown.
+    pub(super) fn forget_totals(&mut self) {
+        (self.totals, self.largest) = Default::default();
+    }
+
+    pub(super) fn slide(&mut self, log: &Log, from: Option<Time>, to: Time, network: &Network) {
+        let start = to.minus(self.length);
+        let Some(from) = from else { return *self = Self::new(self.length, log, Some(to), network) };
+        let (going, coming) = (log.between(from.minus(self.length), start.min(from)), log.between(from.max(start), to));
+        let steps: usize = going.clone().chain(coming.clone()).map(<[Visit]>::len).sum();
+        if steps > MOST_TOUCHES && steps * RECOUNT_GAIN > log.between(start, to).map(<[Visit]>::len).sum() {
+            return *self = Self::new(self.length, log, Some(to), network);
+        }
+        going.for_each(|run| self.count(run, false, network));
+        coming.for_each(|run| self.count(run, true, network));
+    }
+
+    /// Adds or takes away those of some visits, in time order, that are in the window.
+    pub(super) fn count_within(&mut self, visits: &[Visit], gained: bool, clock: Time, network: &Network) {
+        let [start, end] = [clock.minus(self.length), clock].map(|time| visits.partition_point(|it| it.time <= time));
+        self.count(&visits[start..end], gained, network);
+    }
+
+    pub(super) fn clear_user(&mut self, user: UserIx, network: &Network) {
+        for Tally { place, count } in self.rows.take(user) {
+            self.record(Touch { user, place, gained: false, moved: true }, count, network);
+        }
+    }
+
+    fn count(&mut self, visits: &[Visit], gained: bool, network: &Network) {
+        for visits in visits.chunks(FETCH_AHEAD) {
+            self.rows.fetch_to_edit(visits.iter().map(|visit| visit.user));
+            for &Visit { user, place, .. } in visits {
+                let moved = if gained { self.increment(user, place) } else { self.decrement(user, place) };
+                self.record(Touch { user, place, gained, moved }, 1, network);
+            }
+        }
+    }
+
+    fn record(&mut self, touch: Touch, visits: u32, network: &Network) {
+        match &mut self.touches {
+            Some(touches) if touches.len() < MOST_TOUCHES => touches.push(touch),
+            overflowing => *overflowing = None,
+        }
+        if let Some(totals) = self.totals.get_mut().filter(|_| network.keywords.is_known(touch.place)) {
+            let sign = if touch.gained { 1 } else { -1 };
+            totals.add(touch.user, touch.place, sign * visits as i32, sign * i32::from(touch.moved));
+            self.largest = OnceLock::new();
+        }
+    }
+
+    /// Returns whether the place is new to the user.
+    fn increment(&mut self, user: UserIx, place: PlaceIx) -> bool {
+        let found = self.of(user).binary_search_by_key(&place, |tally| tally.place);
+        match found {
+            Ok(at) => self.rows.get_mut(user)[at].count += 1,
+            Err(at) => self.rows.insert(user, at, Tally { place, count: 1 }),
+        }
+        found.is_err()
+    }
+
+    /// Returns whether that was the user's last visit to the place.
+    fn decrement(&mut self, user: UserIx, place: PlaceIx) -> bool {
+        let at = self.of(user).partition_point(|tally| tally.place < place);
+        let tally = self.of(user)[at];
+        debug_assert_eq!(tally.place, place, "only a counted visit is taken away");
+        match tally.count {
+            1 => self.rows.remove(user, at),
+            _ => self.rows.get_mut(user)[at].count -= 1,
+        }
+        tally.count == 1
+    }
+}

@@ -1,0 +1,70 @@
+//! The window as plain data, for snapshots.
+
+use std::sync::Arc;
+
+use super::{Log, Visit, Window};
+use crate::engine::model::Time;
+use crate::engine::network::Network;
+
+/// A copy of the kept visits that shares their memory, so it is cheap to take and can be written out
+/// on another thread.
+#[derive(Debug, Clone, Default)]
+pub struct Image {
+    pub clock: Option<Time>,
+    /// In time order. They number users and places by position in the lists below.
+    pub visits: Vec<Arc<Vec<Visit>>>,
+    /// A removed user's id is blank.
+    pub users: Vec<String>,
+    pub places: Vec<String>,
+    /// The hash of each event id, with the visit that stands for it.
+    pub events: Vec<(u128, Visit)>,
+}
+
+/// Where one chunk of visits ends and the next begins means nothing.
+impl PartialEq for Image {
+    fn eq(&self, other: &Self) -> bool {
+        let [mine, theirs] = [self, other].map(|image| image.visits.iter().flat_map(|chunk| chunk.iter()));
+        (self.clock, &self.users, &self.places, &self.events)
+            == (other.clock, &other.users, &other.places, &other.events)
+            && mine.eq(theirs)
+    }
+}
+
+impl Window {
+    pub fn image(&self, network: &Network) -> Image {
+        let users = network.users.iter().zip(0..).map(|(id, user)| if network.is_removed(user) { "" } else { id });
+        let mut image = Image {
+            clock: self.clock,
+            visits: self.log.chunks().cloned().collect(),
+            users: users.map(str::to_owned).collect(),
+            places: network.places.iter().map(str::to_owned).collect(),
+            events: self.events.iter().filter(|(_, it)| self.keeps(it.time)).map(|(&id, &it)| (id, it)).collect(),
+        };
+        if !self.to_purge.is_empty() {
+            let stays = |visit: &Visit| !network.is_removed(visit.user);
+            for chunk in image.visits.iter_mut().filter(|chunk| !chunk.iter().all(stays)) {
+                Arc::make_mut(chunk).retain(stays);
+            }
+            image.events.retain(|(_, visit)| stays(visit));
+        }
+        image
+    }
+
+    /// Replaces every visit, and the clock. A visit that names no listed user or place is left out.
+    pub fn restore(&mut self, image: Image, network: &mut Network) {
+        let users: Vec<_> = image.users.iter().map(|id| (!id.is_empty()).then(|| network.users.intern(id))).collect();
+        let places: Vec<_> = image.places.iter().map(|id| network.places.intern(id)).collect();
+        let renumbered = |visit: &Visit| {
+            let user = users.get(visit.user as usize).copied().flatten().filter(|&user| !network.is_removed(user))?;
+            Some(Visit { time: visit.time, user, place: *places.get(visit.place as usize)? })
+        };
+        self.log = Log::default();
+        for chunk in image.visits {
+            self.log.insert(&mut chunk.iter().filter_map(renumbered).collect::<Vec<_>>());
+        }
+        self.events = image.events.iter().filter_map(|(id, visit)| Some((*id, renumbered(visit)?))).collect();
+        self.clock = image.clock;
+        self.drop_old();
+        self.recount(network);
+    }
+}

@@ -17,7 +17,7 @@ use super::args::required;
 use super::config::Layered;
 use super::output::{self, Format, count};
 use super::run::RunSettings;
-use crate::daemon::kafka::{Admin, Clients, Fault};
+use crate::daemon::kafka::{Admin, BrokerError, Clients};
 use crate::daemon::records::Decoder;
 use crate::data::{self, FileError, History, Observer, ReadOptions};
 use crate::engine::model::{Query, Span, Time};
@@ -166,7 +166,7 @@ pub(crate) fn run(args: CheckArgs) -> anyhow::Result<()> {
 }
 
 /// Adds to the findings and the summary. Only a broker's fault is returned, since that is not the caller's input.
-fn check_all(settings: &RunSettings, findings: &Arc<Findings>, summary: &mut Summary) -> Result<(), Fault> {
+fn check_all(settings: &RunSettings, findings: &Arc<Findings>, summary: &mut Summary) -> Result<(), BrokerError> {
     let daemon = &settings.daemon;
     findings.accept(daemon.http.check());
     let options = findings.accept(settings.read.logged_options()).unwrap_or_default().observed_by(findings.clone());
@@ -239,11 +239,11 @@ fn check_queries(
     }
 }
 
-fn check_broker(clients: &Clients, history: Span, findings: &Findings) -> Result<BTreeMap<String, i32>, Fault> {
+fn check_broker(clients: &Clients, history: Span, findings: &Findings) -> Result<BTreeMap<String, i32>, BrokerError> {
     let (admin, topics) = (Admin::new(clients)?, clients.topics());
-    let survey = admin.survey(&topics.all())?;
+    let metadata = admin.metadata(&topics.all())?;
     admin.warnings(history).iter().for_each(|warning| findings.general(Level::Warning, warning));
-    Ok(topics.all().into_iter().map(|topic| (topic.to_owned(), survey.count(topic))).collect())
+    Ok(topics.all().into_iter().map(|topic| (topic.to_owned(), metadata.count(topic))).collect())
 }
 
 impl Summary {

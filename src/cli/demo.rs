@@ -13,7 +13,7 @@ use super::config::from_flags;
 use super::output::{self, Format};
 use crate::daemon::http::AccessSettings;
 use crate::daemon::kafka::{Clients, Embedded, Feeder};
-use crate::daemon::shared::Live;
+use crate::daemon::shared::SharedState;
 use crate::daemon::{Daemon, Launch, Logging, Settings};
 use crate::data::generate::{City, CitySize, end_of_history};
 use crate::data::{self, History};
@@ -106,7 +106,7 @@ pub(crate) fn run(args: DemoArgs) -> Result<()> {
         daemon.address
     ));
 
-    let live = daemon.live.clone();
+    let live = daemon.shared.clone();
     let show = Show { live: &live, format: args.format, duration: args.duration.map(Into::into) };
     let send = |check_in: &CheckIn<'_>| {
         let value = encode(check_in);
@@ -135,7 +135,7 @@ pub(crate) fn run(args: DemoArgs) -> Result<()> {
 }
 
 struct Show<'a> {
-    live: &'a Live,
+    live: &'a SharedState,
     format: Format,
     duration: Option<Duration>,
 }
@@ -147,7 +147,7 @@ impl Show<'_> {
         check_ins: impl Iterator<Item = CheckIn<'a>>,
         head_start: Duration,
         speed: Duration,
-        send: impl Fn(&CheckIn<'a>) -> Result<usize, crate::daemon::kafka::Fault>,
+        send: impl Fn(&CheckIn<'a>) -> Result<usize, crate::daemon::kafka::BrokerError>,
     ) -> Result<()> {
         let (mut check_ins, mut changes) = (check_ins.peekable(), self.live.subscribe());
         let first = check_ins.peek().map_or(Time::EPOCH, |check_in| check_in.time);

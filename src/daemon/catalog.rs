@@ -4,12 +4,12 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use crate::daemon::records::{Reject, decode_query};
-use crate::daemon::shared::Live;
+use crate::daemon::shared::SharedState;
 use crate::engine::model::limits::MAX_WINDOW_LENGTHS;
 use crate::engine::model::{FieldError, Query, Span, check_id};
 use crate::engine::monitor::Monitor;
 
-/// Follows the queries topic. The queries themselves are in [`Live::queries`], and the reasons for suspensions in
+/// Follows the queries topic. The queries themselves are in [`SharedState::queries`], and the reasons for suspensions in
 /// the status.
 #[derive(Default)]
 pub struct Catalog {
@@ -39,28 +39,28 @@ impl Catalog {
     }
 
     /// Takes in a record. An invalid value suspends its query, whose community stays as it is.
-    pub fn apply(&mut self, key: Option<&[u8]>, value: Option<&[u8]>, live: &Live) -> Result<(), Reject> {
+    pub fn apply(&mut self, key: Option<&[u8]>, value: Option<&[u8]>, shared: &SharedState) -> Result<(), Reject> {
         let id = key.and_then(|key| str::from_utf8(key).ok());
         let id = id.ok_or_else(|| FieldError::new("key", "missing or not UTF-8; use the query's id as the key"))?;
         check_id("key", id)?;
         self.touched.insert(id.to_owned());
         self.refused.remove(id);
         if value.is_none() {
-            live.activity.forget(id);
+            shared.activity.forget(id);
         }
-        let before = live.queries.get(id).map(|query| query.window);
+        let before = shared.queries.get(id).map(|query| query.window);
         if let Some(window) = before {
             self.windows.entry(window).and_modify(|count| *count -= 1);
             self.windows.retain(|_, count| *count > 0);
         }
-        let admitted = value.map(|value| self.admit(decode_query(id, value)?, live)).transpose();
+        let admitted = value.map(|value| self.admit(decode_query(id, value)?, shared)).transpose();
         if admitted != Ok(Some(())) {
-            live.queries.remove(id);
+            shared.queries.remove(id);
         }
-        let suspended = &mut live.status.write().suspended;
+        let suspended = &mut shared.status.write().suspended;
         match &admitted {
             // A flood of bad records must not fill the list. Being on it matters only where there is a community.
-            Err(reject) if suspended.len() < self.most_queries || live.communities.contains_key(id) => {
+            Err(reject) if suspended.len() < self.most_queries || shared.communities.contains_key(id) => {
                 suspended.insert(id.to_owned(), reject.detail.clone())
             }
             _ => suspended.remove(id),
@@ -68,41 +68,41 @@ impl Catalog {
         admitted.map(drop)
     }
 
-    fn admit(&mut self, query: Query, live: &Live) -> Result<(), Reject> {
-        if live.queries.len() >= self.most_queries && !live.queries.contains_key(&query.id) {
+    fn admit(&mut self, query: Query, shared: &SharedState) -> Result<(), Reject> {
+        if shared.queries.len() >= self.most_queries && !shared.queries.contains_key(&query.id) {
             let problem =
-                format!("there are {} queries already; delete some, or raise max_queries", live.queries.len());
+                format!("there are {} queries already; delete some, or raise max_queries", shared.queries.len());
             return Err(FieldError::new("id", problem).into());
         }
         if self.windows.len() >= MAX_WINDOW_LENGTHS && !self.windows.contains_key(&query.window) {
             let problem = format!("queries have {MAX_WINDOW_LENGTHS} different windows already; use one of those");
             return Err(FieldError::new("window", problem).into());
         }
-        if let Err(error) = live.monitor.read().admit(&query) {
+        if let Err(error) = shared.monitor.read().admit(&query) {
             if self.refused.len() < self.most_queries {
                 self.refused.insert(query.id.clone(), query);
             }
             return Err(error.into());
         }
         *self.windows.entry(query.window).or_default() += 1;
-        live.queries.insert(query.id.clone(), Arc::new(query));
+        shared.queries.insert(query.id.clone(), Arc::new(query));
         Ok(())
     }
 
     /// Gives refused queries another try, after the history has grown.
-    pub fn readmit(&mut self, live: &Live) {
+    pub fn readmit(&mut self, shared: &SharedState) {
         for (id, query) in std::mem::take(&mut self.refused) {
-            if self.admit(query, live).is_ok() {
-                live.status.write().suspended.remove(&id);
+            if self.admit(query, shared).is_ok() {
+                shared.status.write().suspended.remove(&id);
                 self.touched.insert(id);
             }
         }
     }
 
-    /// Marks everything as out of date, for a new share.
-    pub fn touch_all(&mut self, live: &Live) {
-        self.touched.extend(live.queries.iter().map(|entry| entry.key().clone()));
-        let standing = live.communities.iter().filter(|entry| !entry.community.answer.users.is_empty());
+    /// Watermarks everything as out of date, for a new share.
+    pub fn touch_all(&mut self, shared: &SharedState) {
+        self.touched.extend(shared.queries.iter().map(|entry| entry.key().clone()));
+        let standing = shared.communities.iter().filter(|entry| !entry.community.answer.users.is_empty());
         self.touched.extend(standing.map(|entry| entry.key().clone()));
     }
 
@@ -111,15 +111,15 @@ impl Catalog {
     }
 
     /// Makes the monitor hold exactly the registered queries that are `owned`.
-    pub fn sync(&mut self, monitor: &mut Monitor, live: &Live, owned: impl Fn(&str) -> bool) -> Synced {
+    pub fn sync(&mut self, monitor: &mut Monitor, shared: &SharedState, owned: impl Fn(&str) -> bool) -> Synced {
         let mut synced = Synced::default();
         let mut added = Vec::new();
         for id in std::mem::take(&mut self.touched) {
-            let wanted = live.queries.get(&id).filter(|_| owned(&id)).map(|query| query.clone());
+            let wanted = shared.queries.get(&id).filter(|_| owned(&id)).map(|query| query.clone());
             if self.evaluated.get(&id) != wanted.as_ref() && self.evaluated.remove(&id).is_some() {
                 monitor.unregister(&id);
             }
-            let mut status = live.status.write();
+            let mut status = shared.status.write();
             status.failing.remove(&id);
             match wanted {
                 Some(query) if self.evaluated.contains_key(&id) => synced.registered.push(query.id.clone()),

@@ -4,12 +4,12 @@ use std::collections::{BTreeMap, VecDeque};
 
 use serde::{Deserialize, Serialize};
 
-use crate::daemon::kafka::{Chunk, Survey};
+use crate::daemon::kafka::{Chunk, ClusterMetadata};
 use crate::daemon::records::Offsets;
 use crate::engine::model::{Span, Time};
 
 /// How finely the start of the window is tracked. A rebuild reads at most this share of the history too much.
-const MARKS_PER_HISTORY: i64 = 1_024;
+const STARTS_PER_HISTORY: i64 = 1_024;
 
 /// One partition. Always `start <= applied` and `read <= applied`.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -21,7 +21,8 @@ pub struct Cursor {
     /// The latest time of a visit.
     pub latest: Option<Time>,
     /// Later values for `start`: offsets, each with the latest time before it.
-    marks: VecDeque<(i64, Option<Time>)>,
+    #[serde(rename = "marks")]
+    later_starts: VecDeque<(i64, Option<Time>)>,
     /// The next record to come. It is behind `applied` while records are read again for their dead letters.
     #[serde(skip)]
     pub read: i64,
@@ -34,17 +35,17 @@ impl Cursor {
     /// Passes over everything before `offset`.
     pub fn skip_to(&mut self, offset: i64) {
         (self.applied, self.start) = (offset, offset);
-        self.marks.clear();
+        self.later_starts.clear();
     }
 
     /// Moves past a chunk, and returns the offset from which its visits are new.
     pub fn pass(&mut self, chunk: &Chunk, history: Span) -> i64 {
-        let (new_from, step) = (self.applied, history.as_micros() / MARKS_PER_HISTORY);
+        let (new_from, step) = (self.applied, history.as_micros() / STARTS_PER_HISTORY);
         for (offset, time) in chunk.times_from(new_from) {
             if Some(time) > self.latest {
-                let marked = self.marks.back().and_then(|(_, before)| *before);
-                if marked.is_none_or(|marked| time.as_micros() - marked.as_micros() > step) {
-                    self.marks.push_back((offset, self.latest));
+                let previous = self.later_starts.back().and_then(|(_, before)| *before);
+                if previous.is_none_or(|previous| time.as_micros() - previous.as_micros() > step) {
+                    self.later_starts.push_back((offset, self.latest));
                 }
                 self.latest = Some(time);
             }
@@ -58,7 +59,7 @@ impl Cursor {
         if self.latest <= Some(horizon) {
             self.skip_to(self.applied);
         }
-        while let Some((offset, _)) = self.marks.pop_front_if(|(_, before)| *before <= Some(horizon)) {
+        while let Some((offset, _)) = self.later_starts.pop_front_if(|(_, before)| *before <= Some(horizon)) {
             self.start = offset;
         }
     }
@@ -86,12 +87,12 @@ impl Inputs {
     }
 
     /// Gives each partition that has no cursor one at offset 0, and says whether there was any.
-    pub fn add_new_partitions(&mut self, topics: &[String], survey: &Survey) -> bool {
+    pub fn add_new_partitions(&mut self, topics: &[String], metadata: &ClusterMetadata) -> bool {
         let before = self.iter().count();
         for topic in topics {
             let cursors = self.0.entry(topic.clone()).or_default();
-            let new = survey.partitions(topic).skip(cursors.len());
-            cursors.extend(new.map(|(_, extent)| Cursor { end: extent.high, ..Cursor::default() }));
+            let new = metadata.partitions(topic).skip(cursors.len());
+            cursors.extend(new.map(|(_, range)| Cursor { end: range.high, ..Cursor::default() }));
         }
         self.iter().count() > before
     }

@@ -1,19 +1,19 @@
 //! The daemon: the loop on a thread of its own, inside a thin asynchronous shell for HTTP and signals.
 
 mod catalog;
+mod dead_letters;
 pub(crate) mod http;
 mod inputs;
 pub(crate) mod kafka;
-mod letters;
 mod logging;
 pub(crate) mod records;
-mod recovery;
+mod restore_plan;
 mod settings;
 pub(crate) mod shared;
 #[cfg(test)]
 mod simulation;
 mod snapshot;
-mod state;
+mod snapshot_store;
 mod worker;
 
 use std::net::SocketAddr;
@@ -28,12 +28,12 @@ pub(crate) use logging::Logging;
 pub(crate) use settings::Settings;
 #[cfg(any(test, feature = "fuzzing"))]
 pub(crate) use snapshot::Snapshot;
-use state::StateFolder;
-use worker::{Config, Worker};
+use snapshot_store::StateFolder;
+use worker::{Worker, WorkerConfig};
 
 use crate::daemon::kafka::{Clients, Cluster, QueryWriter};
 use crate::daemon::records::Decoder;
-use crate::daemon::shared::{Live, Phase, Status};
+use crate::daemon::shared::{Phase, SharedState, Status};
 use crate::data::ReadOptions;
 use crate::engine::model::Query;
 use crate::engine::monitor::{Monitor, Options, Pacing};
@@ -53,7 +53,7 @@ pub(crate) struct Launch {
 
 /// A running daemon.
 pub(crate) struct Daemon {
-    pub live: Arc<Live>,
+    pub shared: Arc<SharedState>,
     pub address: SocketAddr,
     runtime: Runtime,
     outcome: oneshot::Receiver<Result<()>>,
@@ -74,8 +74,8 @@ impl Daemon {
         let mut config = configure(&settings, &clients, &decoder, &options, queries);
         let status =
             Status { version: env!("CARGO_PKG_VERSION"), instance: config.instance.clone(), ..Status::default() };
-        let live = Arc::new(Live::new(empty, status, Some(QueryWriter::new(&clients)))?);
-        let shelf = settings.state.as_deref().map(|path| StateFolder::open(path, &live)).transpose()?;
+        let shared = Arc::new(SharedState::new(empty, status, Some(QueryWriter::new(&clients)))?);
+        let store = settings.state.as_deref().map(|path| StateFolder::open(path, &shared)).transpose()?;
 
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
         let listen = settings.http.listen;
@@ -83,11 +83,11 @@ impl Daemon {
             .block_on(tokio::net::TcpListener::bind(listen))
             .with_context(|| format!("cannot listen on {listen} (choose another address with --listen)"))?;
         let address = listener.local_addr()?;
-        runtime.spawn(http::serve(listener, live.clone(), settings.http.clone(), settings.max_queries as usize));
-        stop_on_signals(&runtime, &live)?;
+        runtime.spawn(http::serve(listener, shared.clone(), settings.http.clone(), settings.max_queries as usize));
+        stop_on_signals(&runtime, &shared)?;
         tracing::info!("regulars {} is listening on http://{address}", env!("CARGO_PKG_VERSION"));
 
-        let shared = live.clone();
+        let for_loop = shared.clone();
         let work = move || {
             let network = load()?;
             for query in &config.queries {
@@ -97,23 +97,23 @@ impl Daemon {
             let (users, places, brokers) = (summary.users, summary.places, clients.brokers());
             tracing::info!("loaded {users} users and {places} places; connecting to Kafka at {brokers}");
             config.setup.insert("data".to_owned(), format!("{:016x}", network.fingerprint()));
-            *shared.monitor.write() = Monitor::new(network, options);
-            shared.status.write().phase = Phase::Connecting;
+            *for_loop.monitor.write() = Monitor::new(network, options);
+            for_loop.status.write().phase = Phase::Connecting;
             let cluster = Cluster::new(&clients, decoder, embedded, config.pacing.threads())?;
-            Worker::new(config, cluster, shelf, shared).run()
+            Worker::new(config, cluster, store, for_loop).run()
         };
         let (done, outcome) = oneshot::channel();
         std::thread::Builder::new().name("loop".to_owned()).spawn(move || done.send(work()))?;
-        Ok(Self { live, address, runtime, outcome, shutdown_timeout: settings.shutdown_timeout.into() })
+        Ok(Self { shared, address, runtime, outcome, shutdown_timeout: settings.shutdown_timeout.into() })
     }
 
     /// Waits until the loop ends: by itself, or within the shutdown timeout of being told to.
     pub fn wait(self) -> Result<()> {
-        let Self { live, runtime, outcome, shutdown_timeout, .. } = self;
+        let Self { shared, runtime, outcome, shutdown_timeout, .. } = self;
         let overdue = async {
-            live.stopped().await;
+            shared.stopped().await;
             // With nothing read from Kafka yet, there is nothing to finish.
-            if !matches!(live.status.read().phase, Phase::Loading | Phase::Connecting) {
+            if !matches!(shared.status.read().phase, Phase::Loading | Phase::Connecting) {
                 tokio::time::sleep(shutdown_timeout).await;
                 tracing::warn!(
                     "stopping took longer than shutdown_timeout; the next start carries on from the last commit"
@@ -126,7 +126,7 @@ impl Daemon {
                 () = overdue => Ok(()),
             }
         });
-        live.stopping.send_replace(true);
+        shared.stopping.send_replace(true);
         runtime.shutdown_background();
         result
     }
@@ -138,7 +138,7 @@ fn configure(
     decoder: &Decoder,
     options: &Options,
     queries: Vec<Query>,
-) -> Config {
+) -> WorkerConfig {
     let hash = |text: &str| format!("{:016x}", xxhash_rust::xxh3::xxh3_64(text.as_bytes()));
     let mut check_ins = clients.topics().check_ins.clone();
     check_ins.sort();
@@ -150,7 +150,7 @@ fn configure(
         ("topics.checkins", hash(&check_ins.join(","))),
     ];
     let host = std::env::var("HOSTNAME").or_else(|_| std::fs::read_to_string("/etc/hostname"));
-    Config {
+    WorkerConfig {
         topics: clients.topics().clone(),
         history: options.history,
         history_is_set: settings.history.is_some(),
@@ -168,7 +168,7 @@ fn configure(
 }
 
 /// SIGTERM and Ctrl-C stop the daemon cleanly.
-fn stop_on_signals(runtime: &Runtime, live: &Arc<Live>) -> std::io::Result<()> {
+fn stop_on_signals(runtime: &Runtime, shared: &Arc<SharedState>) -> std::io::Result<()> {
     let _entered = runtime.enter();
     #[cfg(unix)]
     let signals = {
@@ -178,11 +178,11 @@ fn stop_on_signals(runtime: &Runtime, live: &Arc<Live>) -> std::io::Result<()> {
     #[cfg(windows)]
     let signals = [tokio::signal::windows::ctrl_c()?];
     for mut signal in signals {
-        let live = live.clone();
+        let shared = shared.clone();
         runtime.spawn(async move {
             signal.recv().await;
             tracing::info!("stopping");
-            live.stopping.send_replace(true);
+            shared.stopping.send_replace(true);
         });
     }
     Ok(())

@@ -3,7 +3,7 @@
 //! | Part | Bytes |
 //! |---|---|
 //! | magic, format version | `REGULARS`, u32 |
-//! | [`Header`] | u32 length, JSON |
+//! | [`SnapshotHeader`] | u32 length, JSON |
 //! | user ids, then place ids | u32 count; for each, u16 length and UTF-8 |
 //! | visits, in time order | blocks of u32 count and that many (i64 microseconds, u32 user, u32 place); count 0 ends them |
 //! | event ids | blocks in the same way, of (u128 hash, visit) |
@@ -30,7 +30,7 @@ const BLOCK_ITEMS: usize = 16_384;
 
 /// Whose window a snapshot holds, and how far it has read.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Header {
+pub struct SnapshotHeader {
     /// The name of the communities topic.
     pub deployment: String,
     pub topic_ids: TopicIds,
@@ -46,7 +46,7 @@ pub struct Header {
 /// The window as of some offsets.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Snapshot {
-    pub header: Header,
+    pub header: SnapshotHeader,
     pub image: Image,
 }
 
@@ -85,7 +85,7 @@ impl Snapshot {
         let version = u32::from_le_bytes(input.array()?);
         demand(version == VERSION, format_args!("it has format {version}, and this version reads {VERSION}"))?;
         let length = input.count()?;
-        let header: Header =
+        let header: SnapshotHeader =
             serde_json::from_slice(&input.bytes(length)?).map_err(|_| damaged("its header is damaged"))?;
         demand(header.inputs.iter().all(|(.., c)| (0..=c.applied).contains(&c.start)), "its offsets are damaged")?;
         let (users, places) = (input.ids()?, input.ids()?);

@@ -13,7 +13,7 @@ use serde::Serialize;
 use super::input::{Id, Kind, Param, Params};
 use super::problem::Problem;
 use super::queries::no_such_query;
-use super::{Api, Reply, Shared, aside};
+use super::{Api, ApiState, Reply, aside};
 use crate::daemon::records::Published;
 use crate::engine::model::{Answer, Change, Community, Time};
 
@@ -44,28 +44,28 @@ pub struct RecentChanges {
     changes: Vec<Change>,
 }
 
-pub async fn list(State(api): Shared, Extension(params): Extension<Params>) -> Reply {
+pub async fn list(State(api): ApiState, Extension(params): Extension<Params>) -> Reply {
     api.settle(None).await;
     aside(move || {
         let holds = |list: &[String], param| {
             params.text(param).is_none_or(|id| list.binary_search_by(|item| item.as_str().cmp(id)).is_ok())
         };
         let wanted = |it: &Answer| !it.users.is_empty() && holds(&it.users, &USER) && holds(&it.places, &PLACE);
-        let found = api.live.communities.iter().filter(|it| wanted(&it.community.answer)).map(|it| it.clone());
+        let found = api.shared.communities.iter().filter(|it| wanted(&it.community.answer)).map(|it| it.clone());
         let (page, next) = params.page(found, |published| &published.community.answer.query);
         Ok(Json(CommunityPage { communities: page.into_iter().map(Arc::unwrap_or_clone).collect(), next }))
     })
     .await
 }
 
-pub async fn get(State(api): Shared, Id(id): Id) -> Reply {
+pub async fn get(State(api): ApiState, Id(id): Id) -> Reply {
     Ok(Json(&*api.community(&id).await?).into_response())
 }
 
-pub async fn changes(State(api): Shared, Id(id): Id, Extension(params): Extension<Params>) -> Reply {
+pub async fn changes(State(api): ApiState, Id(id): Id, Extension(params): Extension<Params>) -> Reply {
     api.community(&id).await?;
     aside(move || {
-        let recent = api.live.activity.changes(&id).into_iter().filter(|it| it.seq > params.count(&AFTER_SEQ));
+        let recent = api.shared.activity.changes(&id).into_iter().filter(|it| it.seq > params.count(&AFTER_SEQ));
         Ok(Json(RecentChanges { changes: recent.map(Arc::unwrap_or_clone).collect() }))
     })
     .await
@@ -78,9 +78,9 @@ impl Api {
             return Err(no_such_query(id));
         }
         self.settle(Some(id)).await;
-        let published = self.live.communities.get(id).map(|published| published.clone());
+        let published = self.shared.communities.get(id).map(|published| published.clone());
         Ok(published.unwrap_or_else(|| {
-            let answer = Answer::empty(id, self.live.status.read().clock.unwrap_or(Time::EPOCH));
+            let answer = Answer::empty(id, self.shared.status.read().clock.unwrap_or(Time::EPOCH));
             Arc::new(Published { community: Community { answer, seq: 0 }, reason: None })
         }))
     }
@@ -88,8 +88,8 @@ impl Api {
     /// Waits until one query's answer, or each, reflects what was written through this instance, so that a caller who has just
     /// registered one is not told that it has no community.
     async fn settle(&self, id: Option<&str>) {
-        let (written, mut settled) = (self.queries_written.load(Ordering::Relaxed), self.live.answered.subscribe());
-        if self.live.status.read().problem.is_none() {
+        let (written, mut settled) = (self.queries_written.load(Ordering::Relaxed), self.shared.answered.subscribe());
+        if self.shared.status.read().problem.is_none() {
             tokio::time::timeout(SETTLE_TIMEOUT, settled.wait_for(|known| known.reaches(id, written))).await.ok();
         }
     }

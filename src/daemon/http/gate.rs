@@ -13,7 +13,7 @@ use tokio::sync::Semaphore;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::problem::Problem;
-use crate::daemon::shared::Live;
+use crate::daemon::shared::SharedState;
 use crate::engine::monitor::Monitor;
 
 /// The rest that may be owed without delaying anyone, so that a person's few clicks are answered at once.
@@ -21,7 +21,7 @@ const CREDIT: Duration = Duration::from_secs(1);
 const LONGEST_WAIT: Duration = Duration::from_secs(10);
 
 pub struct Gate {
-    live: Arc<Live>,
+    shared: Arc<SharedState>,
     /// What passes, for messages.
     what: &'static str,
     running: Arc<Semaphore>,
@@ -33,18 +33,18 @@ pub struct Gate {
 
 impl Gate {
     /// For jobs that may take a second.
-    pub fn for_searches(live: Arc<Live>) -> Self {
-        Self::new(live, "searches", 1, 32, 5)
+    pub fn for_searches(shared: Arc<SharedState>) -> Self {
+        Self::new(shared, "searches", 1, 32, 5)
     }
 
     /// For jobs of a few milliseconds, which should not queue behind searches.
-    pub fn for_lookups(live: Arc<Live>) -> Self {
-        Self::new(live, "look-ups", 8, 256, 20)
+    pub fn for_lookups(shared: Arc<SharedState>) -> Self {
+        Self::new(shared, "look-ups", 8, 256, 20)
     }
 
-    fn new(live: Arc<Live>, what: &'static str, running: usize, admitted: usize, parts: u32) -> Self {
+    fn new(shared: Arc<SharedState>, what: &'static str, running: usize, admitted: usize, parts: u32) -> Self {
         let (running, admitted) = (Arc::new(Semaphore::new(running)), Semaphore::new(admitted));
-        Self { live, what, running, admitted, parts, rested_at: Arc::new(Mutex::new(Instant::now())) }
+        Self { shared, what, running, admitted, parts, rested_at: Arc::new(Mutex::new(Instant::now())) }
     }
 
     /// Runs `job` on a blocking thread when its turn comes. If the caller has gone by then, it is not run.
@@ -65,15 +65,15 @@ impl Gate {
             turn
         });
         let turn = turn.await.map_err(|_| busy())?.map_err(Problem::internal)?;
-        let (live, rested_at, parts) = (self.live.clone(), self.rested_at.clone(), self.parts);
+        let (shared, rested_at, parts) = (self.shared.clone(), self.rested_at.clone(), self.parts);
         let run = move || {
-            let (_turn, monitor) = (turn, live.monitor.read());
+            let (_turn, monitor) = (turn, shared.monitor.read());
             let began = Instant::now();
             let result = job(&monitor);
             // The lock refuses a new reader exactly when the loop is waiting for it.
-            if live.monitor.try_read().is_none() {
+            if shared.monitor.try_read().is_none() {
                 let held = began.elapsed();
-                live.metrics.held_by_requests_seconds.inc_by(held.as_secs_f64());
+                shared.metrics.held_by_requests_seconds.inc_by(held.as_secs_f64());
                 let mut rested_at = rested_at.lock();
                 *rested_at = began.max(*rested_at) + held * parts;
             }
@@ -94,7 +94,7 @@ mod tests {
 
     #[tokio::test]
     async fn searches_past_the_queue_are_refused_and_the_rest_are_answered() {
-        let gate = Gate::for_searches(Live::for_tests());
+        let gate = Gate::for_searches(SharedState::for_tests());
         let turn = gate.running.acquire().await;
         let (results, ()) = tokio::join!(biased; join_all((0..40).map(|_| gate.read(|_| ()))), async {
             // By the second time that this runs, every search has been polled.
@@ -107,12 +107,12 @@ mod tests {
 
     #[tokio::test]
     async fn a_search_that_kept_the_loop_waiting_is_followed_by_a_rest() {
-        let live = Live::for_tests();
-        let (gate, began) = (Gate::for_searches(live.clone()), Instant::now());
+        let shared = SharedState::for_tests();
+        let (gate, began) = (Gate::for_searches(shared.clone()), Instant::now());
         let in_the_way = move |_: &Monitor| {
-            let the_loop = live.clone();
+            let the_loop = shared.clone();
             std::thread::spawn(move || drop(the_loop.monitor.write()));
-            while live.monitor.try_read().is_some() {
+            while shared.monitor.try_read().is_some() {
                 std::thread::yield_now();
             }
             std::thread::sleep(JOB);
@@ -124,7 +124,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_search_on_an_idle_daemon_owes_no_rest() {
-        let gate = Gate::for_searches(Live::for_tests());
+        let gate = Gate::for_searches(SharedState::for_tests());
         let before = *gate.rested_at.lock();
         gate.read(|_| ()).await.unwrap();
         assert_eq!(*gate.rested_at.lock(), before);

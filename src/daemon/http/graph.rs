@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use super::input::Id;
 use super::problem::Problem;
-use super::{Api, Reply, Shared, aside, json_aside};
+use super::{Api, ApiState, Reply, aside, json_aside};
 use crate::engine::model::Answer;
 use crate::engine::network::Network;
 use crate::engine::window::Counts;
@@ -94,7 +94,7 @@ pub enum Feature {
 #[serde(tag = "type")]
 pub enum Geometry {
     /// Longitude, then latitude.
-    Point { coordinates: [f64; 2] },
+    Checkpoint { coordinates: [f64; 2] },
 }
 
 /// What is known of a community's place.
@@ -120,7 +120,7 @@ impl From<Graph> for FeatureCollection {
             let (Site { lat, lon, keywords }, (visitors, visits)) = (site?, totals.unzip());
             let properties =
                 PlaceProperties { place: id.clone(), query: answer.query.clone(), keywords, visitors, visits };
-            Some(Feature::Feature { id, geometry: Geometry::Point { coordinates: [lon, lat] }, properties })
+            Some(Feature::Feature { id, geometry: Geometry::Checkpoint { coordinates: [lon, lat] }, properties })
         });
         Self::FeatureCollection { features: features.collect() }
     }
@@ -133,11 +133,11 @@ async fn published(api: &Api, id: &str) -> Result<Graph, Problem> {
     api.lookups.read(move |it| Graph::of(answer, it.network(), window.and_then(|window| it.kept_counts(window)))).await
 }
 
-pub async fn of_community(State(api): Shared, Id(id): Id) -> Reply {
+pub async fn of_community(State(api): ApiState, Id(id): Id) -> Reply {
     json_aside(published(&api, &id).await?).await
 }
 
-pub async fn geojson(State(api): Shared, Id(id): Id) -> Reply {
+pub async fn geojson(State(api): ApiState, Id(id): Id) -> Reply {
     let graph = published(&api, &id).await?;
     aside(move || Ok(([(header::CONTENT_TYPE, GEOJSON)], Json(FeatureCollection::from(graph))))).await
 }

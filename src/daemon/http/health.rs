@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::access::Role;
 use super::problem::Problem;
-use super::{Reply, Shared, aside};
+use super::{ApiState, Reply, aside};
 use crate::daemon::shared::{Phase, Status};
 
 /// One instance's state.
@@ -23,13 +23,13 @@ pub struct StatusReply {
     access: Role,
 }
 
-pub async fn status(State(api): Shared, Extension(access): Extension<Role>) -> Json<StatusReply> {
-    let queries_version = *api.live.queries_read.borrow();
-    Json(StatusReply { status: api.live.status.read().clone(), queries_version, access })
+pub async fn status(State(api): ApiState, Extension(access): Extension<Role>) -> Json<StatusReply> {
+    let queries_version = *api.shared.queries_read.borrow();
+    Json(StatusReply { status: api.shared.status.read().clone(), queries_version, access })
 }
 
-pub async fn ready(State(api): Shared, Extension(role): Extension<Role>) -> (StatusCode, String) {
-    let status = api.live.status.read();
+pub async fn ready(State(api): ApiState, Extension(role): Extension<Role>) -> (StatusCode, String) {
+    let status = api.shared.status.read();
     let why = match role {
         _ if status.ready => return (StatusCode::OK, "ready\n".to_owned()),
         // A problem may name brokers and topics.
@@ -52,9 +52,9 @@ pub fn why_not_ready(status: &Status) -> String {
     format!("the daemon is {doing}{problem}")
 }
 
-pub async fn metrics(State(api): Shared) -> Reply {
+pub async fn metrics(State(api): ApiState) -> Reply {
     aside(move || {
-        let text = api.live.render_metrics(api.settings.metrics_max_queries).map_err(Problem::internal)?;
+        let text = api.shared.render_metrics(api.settings.metrics_max_queries).map_err(Problem::internal)?;
         Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text))
     })
     .await

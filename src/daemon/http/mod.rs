@@ -1,7 +1,7 @@
 //! The HTTP interface: the API, the event stream, metrics and the page.
 //!
 //! [`routes`] is the one table of operations. The router, the checks on access and parameters, and the OpenAPI
-//! document are all made from it, so they cannot disagree. Handlers read what [`Live`] has published, which never makes
+//! document are all made from it, so they cannot disagree. Handlers read what [`SharedState`] has published, which never makes
 //! the daemon's loop wait. Those that need the monitor go through a [`Gate`].
 
 mod access;
@@ -34,11 +34,11 @@ use tokio::sync::Semaphore;
 use self::gate::Gate;
 use self::problem::Problem;
 pub(crate) use self::settings::{AccessSettings, HttpSettings};
-use crate::daemon::shared::Live;
+use crate::daemon::shared::SharedState;
 
 /// What handlers share.
 struct Api {
-    live: Arc<Live>,
+    shared: Arc<SharedState>,
     settings: HttpSettings,
     max_queries: usize,
     searches: Gate,
@@ -48,22 +48,22 @@ struct Api {
     queries_written: AtomicI64,
 }
 
-type Shared = axum::extract::State<Arc<Api>>;
+type ApiState = axum::extract::State<Arc<Api>>;
 type Reply = Result<Response, Problem>;
 
 /// Serves requests for as long as the runtime runs.
-pub(crate) async fn serve(listener: TcpListener, live: Arc<Live>, settings: HttpSettings, max_queries: usize) {
-    server::serve(listener, routes::router(Api::new(live, settings, max_queries))).await;
+pub(crate) async fn serve(listener: TcpListener, shared: Arc<SharedState>, settings: HttpSettings, max_queries: usize) {
+    server::serve(listener, routes::router(Api::new(shared, settings, max_queries))).await;
 }
 
 impl Api {
-    fn new(live: Arc<Live>, settings: HttpSettings, max_queries: usize) -> Arc<Self> {
+    fn new(shared: Arc<SharedState>, settings: HttpSettings, max_queries: usize) -> Arc<Self> {
         Arc::new(Self {
-            searches: Gate::for_searches(live.clone()),
-            lookups: Gate::for_lookups(live.clone()),
+            searches: Gate::for_searches(shared.clone()),
+            lookups: Gate::for_lookups(shared.clone()),
             subscribers: Arc::new(Semaphore::new(stream::MOST_SUBSCRIBERS)),
             queries_written: AtomicI64::new(0),
-            live,
+            shared,
             settings,
             max_queries,
         })

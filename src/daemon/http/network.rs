@@ -8,7 +8,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::input::{Kind, LIMIT, Param, Params};
-use super::{Reply, Shared, json_aside};
+use super::{ApiState, Reply, json_aside};
 use crate::engine::model::{Position, fold_keyword};
 
 pub const PREFIX: Param = Param { name: "prefix", about: "How the keyword starts, in any case.", kind: Kind::Text };
@@ -42,7 +42,7 @@ pub struct Roads {
     truncated: bool,
 }
 
-pub async fn keywords(State(api): Shared, Extension(params): Extension<Params>) -> Reply {
+pub async fn keywords(State(api): ApiState, Extension(params): Extension<Params>) -> Reply {
     let (prefix, limit) = (fold_keyword(params.text(&PREFIX).unwrap_or_default()), params.count(&LIMIT) as usize);
     let found = api.lookups.read(move |monitor| {
         let matches = monitor.network().keyword_counts().filter(|(keyword, _)| keyword.starts_with(&prefix));
@@ -54,7 +54,7 @@ pub async fn keywords(State(api): Shared, Extension(params): Extension<Params>) 
     json_aside(Keywords { keywords: found.await? }).await
 }
 
-pub async fn roads(State(api): Shared, Extension(params): Extension<Params>) -> Reply {
+pub async fn roads(State(api): ApiState, Extension(params): Extension<Params>) -> Reply {
     let [south, west, north, east] = BOX.map(|side| params.degrees(&side));
     let found = api.lookups.read(move |monitor| {
         let roads =

@@ -97,8 +97,8 @@ impl Operation {
         let check = move |State(api): State<Arc<Api>>, mut request: Request, next: Next| async move {
             let role = api.settings.access.authorize(request.headers(), role)?;
             let params = Params::read(request.uri().query().unwrap_or_default(), params)?;
-            if needs_state && !api.live.is_caught_up() {
-                return Err(Problem::unavailable(super::health::why_not_ready(&api.live.status.read())));
+            if needs_state && !api.shared.is_caught_up() {
+                return Err(Problem::unavailable(super::health::why_not_ready(&api.shared.status.read())));
             }
             request.extensions_mut().insert(role);
             request.extensions_mut().insert(params);

@@ -16,7 +16,7 @@ use serde_json::{Map, Value, json};
 
 use super::input::{Body, Id, Params};
 use super::problem::Problem;
-use super::{Api, Reply, Shared, aside};
+use super::{Api, ApiState, Reply, aside};
 use crate::engine::model::limits::MAX_WINDOW_LENGTHS;
 use crate::engine::model::{FieldError, Query, quoted};
 
@@ -66,19 +66,19 @@ pub struct Registration {
     warnings: Vec<String>,
 }
 
-pub async fn list(State(api): Shared, Extension(params): Extension<Params>) -> Reply {
+pub async fn list(State(api): ApiState, Extension(params): Extension<Params>) -> Reply {
     aside(move || {
-        let (page, next) = params.page(api.live.queries.iter().map(|entry| entry.clone()), |query| &query.id);
+        let (page, next) = params.page(api.shared.queries.iter().map(|entry| entry.clone()), |query| &query.id);
         Ok(Json(QueryPage { queries: page.into_iter().map(Arc::unwrap_or_clone).collect(), next }))
     })
     .await
 }
 
-pub async fn get(State(api): Shared, Id(id): Id) -> Reply {
+pub async fn get(State(api): ApiState, Id(id): Id) -> Reply {
     Ok(Json(&*api.query(&id)?).into_response())
 }
 
-pub async fn put(State(api): Shared, Id(id): Id, Body(fields): Body) -> Reply {
+pub async fn put(State(api): ApiState, Id(id): Id, Body(fields): Body) -> Reply {
     let query = QueryRequest::read(fields, &id)?;
     if query.id != id {
         let problem = format!("is {} here and {} in the path; leave it out here", quoted(&query.id), quoted(&id));
@@ -102,7 +102,7 @@ pub async fn put(State(api): Shared, Id(id): Id, Body(fields): Body) -> Reply {
     }
 }
 
-pub async fn delete(State(api): Shared, Id(id): Id) -> Reply {
+pub async fn delete(State(api): ApiState, Id(id): Id) -> Reply {
     if !api.knows(&id) {
         return Err(no_such_query(&id));
     }
@@ -115,23 +115,23 @@ pub fn no_such_query(id: &str) -> Problem {
 
 impl Api {
     pub(super) fn query(&self, id: &str) -> Result<Arc<Query>, Problem> {
-        let query = self.live.queries.get(id).map(|query| query.clone());
+        let query = self.shared.queries.get(id).map(|query| query.clone());
         query.ok_or_else(|| self.suspension(id).unwrap_or_else(|| no_such_query(id)))
     }
 
     /// Whether a query is registered or suspended.
     pub(super) fn knows(&self, id: &str) -> bool {
-        self.live.queries.contains_key(id) || self.suspension(id).is_some()
+        self.shared.queries.contains_key(id) || self.suspension(id).is_some()
     }
 
     fn suspension(&self, id: &str) -> Option<Problem> {
-        let detail = format!("the query is suspended: {}", self.live.status.read().suspended.get(id)?);
+        let detail = format!("the query is suspended: {}", self.shared.status.read().suspended.get(id)?);
         Some(Problem::new(StatusCode::CONFLICT, detail))
     }
 
     /// A record past the deployment's limits would suspend the query that it replaces, so it is not written.
     fn check_room_for(&self, query: &Query) -> Result<(), Problem> {
-        let queries = &self.live.queries;
+        let queries = &self.shared.queries;
         let mut windows = BTreeSet::new();
         let others = queries.iter().filter(|other| other.id != query.id).map(|other| other.window);
         let is_in_use = others.inspect(|window| _ = windows.insert(*window)).any(|window| window == query.window);
@@ -147,11 +147,11 @@ impl Api {
 
     /// Writes a query or its tombstone, and says whether this instance has read it back.
     async fn write(&self, id: &str, query: Option<&Query>) -> Result<bool, Problem> {
-        let writer = self.live.writer.as_ref().ok_or_else(|| Problem::unavailable("this daemon has no broker"))?;
-        let offset = writer.write(id, query).await.map_err(|fault| Problem::unavailable(fault.to_string()))?;
+        let writer = self.shared.writer.as_ref().ok_or_else(|| Problem::unavailable("this daemon has no broker"))?;
+        let offset = writer.write(id, query).await.map_err(|error| Problem::unavailable(error.to_string()))?;
         tracing::info!(query = id, "{} over HTTP", if query.is_some() { "registered" } else { "deleted" });
         self.queries_written.fetch_max(offset + 1, Ordering::Relaxed);
-        let mut read = self.live.queries_read.subscribe();
+        let mut read = self.shared.queries_read.subscribe();
         Ok(tokio::time::timeout(READ_BACK_TIMEOUT, read.wait_for(|next| *next > offset)).await.is_ok())
     }
 }

@@ -180,6 +180,6 @@ async fn surround(State(api): State<Arc<Api>>, request: Request, next: Next) -> 
     for (name, value) in HEADERS {
         response.headers_mut().insert(name, HeaderValue::from_static(value));
     }
-    api.live.metrics.count_request(response.status().as_str());
+    api.shared.metrics.count_request(response.status().as_str());
     response
 }

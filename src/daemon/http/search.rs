@@ -6,7 +6,7 @@ use axum::extract::State;
 use super::graph::Graph;
 use super::input::{Body, Id, Kind, Param, Params};
 use super::queries::QueryRequest;
-use super::{Api, Reply, Shared, json_aside};
+use super::{Api, ApiState, Reply, json_aside};
 use crate::engine::analysis::discover::{self, Request};
 use crate::engine::analysis::explain;
 use crate::engine::model::Query;
@@ -19,12 +19,12 @@ const ONE_OFF: &str = "search";
 /// The steps for finding relaxations or seeds. The commands take four times as many, but hold up no stream.
 const WORK: u64 = 100_000_000;
 
-pub async fn search(State(api): Shared, Body(fields): Body) -> Reply {
+pub async fn search(State(api): ApiState, Body(fields): Body) -> Reply {
     let query = QueryRequest::read(fields, ONE_OFF)?;
     json_aside(api.searches.read(move |monitor| monitor.search(&query)).await??).await
 }
 
-pub async fn graph(State(api): Shared, Body(fields): Body) -> Reply {
+pub async fn graph(State(api): ApiState, Body(fields): Body) -> Reply {
     let query = QueryRequest::read(fields, ONE_OFF)?;
     let found = api.searches.read(move |monitor| {
         let answer = monitor.search(&query)?;
@@ -33,11 +33,11 @@ pub async fn graph(State(api): Shared, Body(fields): Body) -> Reply {
     json_aside(found.await??).await
 }
 
-pub async fn explain(State(api): Shared, Extension(params): Extension<Params>, Body(fields): Body) -> Reply {
+pub async fn explain(State(api): ApiState, Extension(params): Extension<Params>, Body(fields): Body) -> Reply {
     explanation(&api, QueryRequest::read(fields, ONE_OFF)?, &params).await
 }
 
-pub async fn explain_registered(State(api): Shared, Id(id): Id, Extension(params): Extension<Params>) -> Reply {
+pub async fn explain_registered(State(api): ApiState, Id(id): Id, Extension(params): Extension<Params>) -> Reply {
     explanation(&api, Query::clone(&*api.query(&id)?), &params).await
 }
 
@@ -46,7 +46,7 @@ async fn explanation(api: &Api, query: Query, params: &Params) -> Reply {
     json_aside(api.searches.read(move |monitor| explain::explain(monitor, &query, &users, WORK)).await??).await
 }
 
-pub async fn discover(State(api): Shared, Body(fields): Body) -> Reply {
+pub async fn discover(State(api): ApiState, Body(fields): Body) -> Reply {
     let request = Request::from_json(&fields.into())?;
     json_aside(api.searches.read(move |monitor| discover::discover(monitor, &request, WORK)).await??).await
 }

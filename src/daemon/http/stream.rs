@@ -27,8 +27,8 @@ use tokio::time::{Instant, sleep, timeout_at};
 use super::input::{Kind, Param, Params};
 use super::problem::Problem;
 use super::server::HangUp;
-use super::{Reply, Shared};
-use crate::daemon::shared::Live;
+use super::{ApiState, Reply};
+use crate::daemon::shared::SharedState;
 
 pub const MEDIA_TYPE: &str = "text/event-stream";
 pub const ABOUT: &str = "A `community` event (a Published) for each query that has had a change, one `synced`, and \
@@ -46,7 +46,7 @@ const CHUNK_BYTES: usize = 64 << 10;
 const CATCH_UP_POLL: Duration = Duration::from_millis(50);
 
 pub async fn changes(
-    State(api): Shared,
+    State(api): ApiState,
     Extension(params): Extension<Params>,
     Extension(hang_up): Extension<HangUp>,
 ) -> Reply {
@@ -55,15 +55,15 @@ pub async fn changes(
     let place = api.subscribers.clone().try_acquire_owned().map_err(full)?;
     let (sender, mut chunks) = mpsc::channel(1);
     let subscriber =
-        Subscriber::new(api.live.clone(), params.texts(&QUERY).map(str::to_owned).collect(), sender.clone());
+        Subscriber::new(api.shared.clone(), params.texts(&QUERY).map(str::to_owned).collect(), sender.clone());
     tokio::spawn(async move {
         let end = tokio::select! {
             Err(end) = subscriber.follow() => end,
             () = sender.closed() => End::Gone,
-            () = api.live.stopped() => End::Gone,
+            () = api.shared.stopped() => End::Gone,
         };
         if end != End::Gone {
-            api.live.metrics.subscribers_dropped.inc();
+            api.shared.metrics.subscribers_dropped.inc();
         }
         if end == End::Stalled {
             hang_up.now();
@@ -84,7 +84,7 @@ enum End {
 }
 
 struct Subscriber {
-    live: Arc<Live>,
+    shared: Arc<SharedState>,
     /// Empty for all.
     queries: BTreeSet<String>,
     out: mpsc::Sender<Vec<u8>>,
@@ -94,18 +94,18 @@ struct Subscriber {
 }
 
 impl Subscriber {
-    fn new(live: Arc<Live>, queries: BTreeSet<String>, out: mpsc::Sender<Vec<u8>>) -> Self {
+    fn new(shared: Arc<SharedState>, queries: BTreeSet<String>, out: mpsc::Sender<Vec<u8>>) -> Self {
         let chunk = b"retry: 1000\n\n".to_vec();
-        Self { live, queries, out, chunk, flushed_at: Instant::now(), stall_timeout: STALL_TIMEOUT }
+        Self { shared, queries, out, chunk, flushed_at: Instant::now(), stall_timeout: STALL_TIMEOUT }
     }
 
     async fn follow(mut self) -> Result<Infallible, End> {
         // Browsers reconnect after a closed stream but not after an error status, so a start is waited out here.
-        while !self.live.is_caught_up() {
+        while !self.shared.is_caught_up() {
             self.flush().await?;
             sleep(CATCH_UP_POLL).await;
         }
-        let mut changes = self.live.subscribe();
+        let mut changes = self.shared.subscribe();
         let mut sent = self.send_communities().await?;
         loop {
             match timeout_at(self.flushed_at + KEEP_ALIVE, changes.recv()).await {
@@ -129,7 +129,7 @@ impl Subscriber {
 
     /// Returns the `seq` of each.
     async fn send_communities(&mut self) -> Result<HashMap<String, u64>, End> {
-        let wanted = self.live.communities.iter().filter(|entry| self.wants(entry.key()));
+        let wanted = self.shared.communities.iter().filter(|entry| self.wants(entry.key()));
         let mut current: Vec<_> = wanted.map(|entry| (entry.key().clone(), entry.clone())).collect();
         current.sort_unstable_by(|a, b| a.0.cmp(&b.0));
         for (_, published) in &current {
@@ -171,9 +171,9 @@ impl Subscriber {
 mod tests {
     use super::*;
 
-    fn subscribe(live: &Arc<Live>) -> (Subscriber, mpsc::Receiver<Vec<u8>>) {
+    fn subscribe(shared: &Arc<SharedState>) -> (Subscriber, mpsc::Receiver<Vec<u8>>) {
         let (sender, chunks) = mpsc::channel(1);
-        (Subscriber::new(live.clone(), BTreeSet::new(), sender), chunks)
+        (Subscriber::new(shared.clone(), BTreeSet::new(), sender), chunks)
     }
 
     fn events(chunk: &[u8]) -> Vec<(String, serde_json::Value)> {
@@ -185,12 +185,12 @@ mod tests {
     #[tokio::test]
     async fn whenever_a_subscriber_joins_it_sees_each_later_change_once() {
         const LAST: u64 = 5_000;
-        let live = Live::for_tests();
-        live.publish_members("q", &["first"]);
-        let the_loop = live.clone();
+        let shared = SharedState::for_tests();
+        shared.publish_members("q", &["first"]);
+        let the_loop = shared.clone();
         std::thread::spawn(move || (2..=LAST).for_each(|n| the_loop.publish_members("q", &[&n.to_string()])));
         let follower = async |_| {
-            let (subscriber, mut chunks) = subscribe(&live);
+            let (subscriber, mut chunks) = subscribe(&shared);
             tokio::spawn(subscriber.follow());
             let mut seqs = Vec::new();
             while seqs.last() != Some(&LAST) {
@@ -203,24 +203,24 @@ mod tests {
 
     #[tokio::test]
     async fn a_subscriber_that_is_overtaken_is_told_and_gets_nothing_after_the_gap() {
-        let live = Live::for_tests();
-        let (subscriber, mut chunks) = subscribe(&live);
+        let shared = SharedState::for_tests();
+        let (subscriber, mut chunks) = subscribe(&shared);
         let following = tokio::spawn(subscriber.follow());
         assert_eq!(events(&chunks.recv().await.unwrap())[0].0, "synced");
-        (0..20_000).for_each(|n| live.publish_members("q", &[&n.to_string()]));
+        (0..20_000).for_each(|n| shared.publish_members("q", &[&n.to_string()]));
         assert_eq!(Vec::from_iter(events(&chunks.recv().await.unwrap()).into_iter().map(|it| it.0)), ["dropped"]);
         assert_eq!((following.await.unwrap(), chunks.recv().await), (Err(End::Overtaken), None));
     }
 
     #[tokio::test]
     async fn a_subscriber_that_reads_nothing_is_given_up() {
-        let live = Live::for_tests();
-        let (subscriber, unread) = subscribe(&live);
+        let shared = SharedState::for_tests();
+        let (subscriber, unread) = subscribe(&shared);
         let following = tokio::spawn(Subscriber { stall_timeout: Duration::from_millis(10), ..subscriber }.follow());
         while unread.is_empty() {
             tokio::task::yield_now().await;
         }
-        live.publish_members("q", &["ana"]);
+        shared.publish_members("q", &["ana"]);
         assert_eq!(following.await.unwrap(), Err(End::Stalled));
     }
 }

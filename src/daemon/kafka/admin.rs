@@ -9,8 +9,8 @@ use rdkafka::admin::{
 use rdkafka::error::RDKafkaErrorCode as Code;
 
 use super::client::REQUEST_TIMEOUT;
-use super::survey::Surveyor;
-use super::{Clients, Ends, Fault, Log, Survey};
+use super::metadata::MetadataClient;
+use super::{BrokerError, Clients, ClusterMetadata, CompactedLog, Ends};
 use crate::engine::model::Span;
 
 /// How many ways the queries can be shared out.
@@ -24,26 +24,26 @@ const COMPACTED: [(&str, &str); 3] =
     [("cleanup.policy", "compact"), ("segment.bytes", "8388608"), ("segment.ms", "3600000")];
 
 /// Each topic's settings, by name.
-type TopicSettings = BTreeMap<String, BTreeMap<String, String>>;
+type TopicConfigs = BTreeMap<String, BTreeMap<String, String>>;
 
 /// Looks at topics, and makes them.
 pub(crate) struct Admin {
     clients: Clients,
-    surveyor: Surveyor,
+    metadata_client: MetadataClient,
 }
 
 impl Admin {
-    pub fn new(clients: &Clients) -> Result<Self, Fault> {
-        Ok(Self { clients: clients.clone(), surveyor: Surveyor::new(clients, Ends::High)? })
+    pub fn new(clients: &Clients) -> Result<Self, BrokerError> {
+        Ok(Self { clients: clients.clone(), metadata_client: MetadataClient::new(clients, Ends::High)? })
     }
 
-    pub fn survey(&self, topics: &[&str]) -> Result<Survey, Fault> {
-        self.surveyor.survey(topics)
+    pub fn metadata(&self, topics: &[&str]) -> Result<ClusterMetadata, BrokerError> {
+        self.metadata_client.metadata(topics)
     }
 
     /// Creates those of the deployment's `topics` that are missing, and waits until they can be used.
-    pub fn create_missing(&self, topics: &[&str], history: Span) -> Result<(), Fault> {
-        let found = self.surveyor.describe(topics)?;
+    pub fn create_missing(&self, topics: &[&str], history: Span) -> Result<(), BrokerError> {
+        let found = self.metadata_client.describe(topics)?;
         let retention_ms = (history.as_micros() / 1_000 + RETENTION_MARGIN_MS).to_string();
         let missing = topics.iter().filter(|name| found.count(name) == 0);
         let missing: Vec<_> = missing.map(|name| self.new_topic(name, &retention_ms)).collect();
@@ -57,25 +57,29 @@ impl Admin {
                 Err((_, Code::TopicAlreadyExists)) => {}
                 Err((name, code @ (Code::PolicyViolation | Code::InvalidConfig | Code::TopicAuthorizationFailed))) => {
                     let fix = "create it as docs/records.md describes, or allow this user to";
-                    return Err(Fault::Fatal(format!("the topic {name} is missing and cannot be made: {code}; {fix}")));
+                    return Err(BrokerError::Fatal(format!(
+                        "the topic {name} is missing and cannot be made: {code}; {fix}"
+                    )));
                 }
-                Err((name, code)) => return Err(self.clients.fault(format_args!("create the topic {name}"), code)),
+                Err((name, code)) => {
+                    return Err(self.clients.explain_code(format_args!("create the topic {name}"), code));
+                }
             }
         }
         let started = Instant::now();
         while started.elapsed() < REQUEST_TIMEOUT {
-            if self.survey(topics).is_ok_and(|survey| survey.0.len() == topics.len()) {
+            if self.metadata(topics).is_ok_and(|metadata| metadata.0.len() == topics.len()) {
                 return Ok(());
             }
             std::thread::sleep(Duration::from_millis(20));
         }
-        Err(Fault::Passing("the new topics are not ready yet".to_owned()))
+        Err(BrokerError::Retriable("the new topics are not ready yet".to_owned()))
     }
 
     fn new_topic<'a>(&self, name: &'a str, retention_ms: &'a str) -> NewTopic<'a> {
         let topics = self.clients.topics();
-        let (num_partitions, config) = match Log::ALL.into_iter().find(|&log| topics.log(log) == name) {
-            Some(Log::Communities) => (COMMUNITY_PARTITIONS, COMPACTED.to_vec()),
+        let (num_partitions, config) = match CompactedLog::ALL.into_iter().find(|&log| topics.log(log) == name) {
+            Some(CompactedLog::Communities) => (COMMUNITY_PARTITIONS, COMPACTED.to_vec()),
             Some(_) => (1, COMPACTED.to_vec()),
             None if name == topics.changes || name == topics.dead_letters => (BROKER_DEFAULT, Vec::new()),
             None => (BROKER_DEFAULT, vec![("retention.ms", retention_ms)]),
@@ -111,7 +115,7 @@ impl Admin {
     }
 
     /// The settings of these topics. Reading them takes a permission that the daemon can do without.
-    pub(super) fn settings(&self, topics: &[&str]) -> TopicSettings {
+    pub(super) fn settings(&self, topics: &[&str]) -> TopicConfigs {
         let wanted: Vec<_> = topics.iter().map(|name| ResourceSpecifier::Topic(name)).collect();
         let found = self.client().ok().and_then(|client| block_on(client.describe_configs(&wanted, &options())).ok());
         let of_topic = |resource: rdkafka::admin::ConfigResource| {
@@ -121,7 +125,7 @@ impl Admin {
         found.into_iter().flatten().flatten().filter_map(of_topic).collect()
     }
 
-    fn client(&self) -> Result<AdminClient<Clients>, Fault> {
+    fn client(&self) -> Result<AdminClient<Clients>, BrokerError> {
         self.clients.create(self.clients.clone(), &[], &[("enable.idempotence", "false")])
     }
 }

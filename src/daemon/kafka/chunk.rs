@@ -21,7 +21,7 @@ impl Record<&[u8]> {
 
 /// A record that cannot be used, and why.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Letter {
+pub(crate) struct DeadLetter {
     pub topic: String,
     pub partition: i32,
     pub record: Record<Vec<u8>>,
@@ -37,7 +37,7 @@ pub(crate) struct Chunk {
     pub next: i64,
     /// The offset up to which there is something to read, once the broker has said.
     pub end: Option<i64>,
-    pub letters: Vec<Letter>,
+    pub dead_letters: Vec<DeadLetter>,
     /// How many records were valid but not visits.
     pub ignored: u64,
     /// The timestamp of the first record, from which latency is measured.
@@ -77,7 +77,7 @@ impl Chunk {
             Ok(None) => self.ignored += 1,
             Err(reject) => {
                 let (topic, partition) = (self.topic.clone(), self.partition);
-                self.letters.push(Letter { topic, partition, record: record.owned(), reject });
+                self.dead_letters.push(DeadLetter { topic, partition, record: record.owned(), reject });
             }
         }
     }

@@ -12,8 +12,8 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::producer::{DeliveryResult, ProducerContext};
 use rdkafka::{ClientConfig, ClientContext};
 
-use super::topics::TopicNames;
-use super::{Fault, Topics};
+use super::topics::TopicSettings;
+use super::{BrokerError, Topics};
 use crate::engine::model::{FieldError, quoted};
 
 /// How long one request to the cluster may take.
@@ -110,7 +110,7 @@ pub(crate) struct Connection {
     #[arg(long, short = 'X', value_name = "NAME=VALUE")]
     pub kafka: Vec<Property>,
     #[command(flatten)]
-    pub names: TopicNames,
+    pub names: TopicSettings,
 }
 
 impl Connection {
@@ -132,9 +132,9 @@ fn broker(text: &str) -> Result<String, String> {
 
 /// Makes clients for one deployment, and hears what goes wrong in any of them.
 #[derive(Clone)]
-pub(crate) struct Clients(Arc<Shared>);
+pub(crate) struct Clients(Arc<Inner>);
 
-struct Shared {
+struct Inner {
     brokers: String,
     properties: Vec<Property>,
     topics: Topics,
@@ -150,7 +150,7 @@ impl Clients {
             FieldError::new("brokers", "missing; give --brokers HOST:PORT, REGULARS_BROKERS or `brokers` in --config")
         })?;
         let (properties, topics) = (connection.kafka.clone(), connection.names.resolve()?);
-        Ok(Self(Arc::new(Shared { brokers, properties, topics, last_error: Mutex::default() })))
+        Ok(Self(Arc::new(Inner { brokers, properties, topics, last_error: Mutex::default() })))
     }
 
     pub fn topics(&self) -> &Topics {
@@ -172,7 +172,7 @@ impl Clients {
         context: C,
         defaults: &[(&str, &str)],
         role: &[(&str, &str)],
-    ) -> Result<T, Fault> {
+    ) -> Result<T, BrokerError> {
         let passed = self.0.properties.iter().map(|property| (property.name.as_str(), property.value.as_str()));
         // Only the group's member and the publisher take these, through `role`.
         let passed = passed.filter(|(name, _)| !matches!(*name, "group.id" | "transactional.id"));
@@ -182,7 +182,8 @@ impl Clients {
             config.set(if name == "compression.codec" { "compression.type" } else { name }, value);
         }
         config.set("bootstrap.servers", &self.0.brokers).set_log_level(RDKafkaLogLevel::Debug);
-        let refuse = |error: KafkaError| Fault::Fatal(self.scrub(&format!("check the Kafka properties: {error}")));
+        let refuse =
+            |error: KafkaError| BrokerError::Fatal(self.scrub(&format!("check the Kafka properties: {error}")));
         config.create_with_context(context).map_err(refuse)
     }
 
@@ -192,7 +193,7 @@ impl Clients {
     }
 
     /// Explains a failed call, with the connection error that lies behind it if there is one.
-    pub(super) fn fault(&self, doing: impl Display, code: Code) -> Fault {
+    pub(super) fn explain_code(&self, doing: impl Display, code: Code) -> BrokerError {
         let brokers = &self.0.brokers;
         let recent = self.0.last_error.lock().clone().filter(|(at, ..)| at.elapsed() < RECENT);
         let unanswered = matches!(code, Code::OperationTimedOut | Code::BrokerTransportFailure | Code::AllBrokersDown);
@@ -203,24 +204,24 @@ impl Clients {
                 | Code::TransactionalIdAuthorizationFailed
                 | Code::ClusterAuthorizationFailed,
                 _,
-            ) => Fault::Fatal(format!("cannot {doing}: {code}; grant the ACLs listed in docs/operating.md")),
+            ) => BrokerError::Fatal(format!("cannot {doing}: {code}; grant the ACLs listed in docs/operating.md")),
             (_, Some((_, Code::Authentication, why))) if unanswered => {
                 let fix = "check sasl.username, sasl.password and sasl.mechanism";
-                Fault::Fatal(format!("authentication failed at {brokers}; {fix} ({why})"))
+                BrokerError::Fatal(format!("authentication failed at {brokers}; {fix} ({why})"))
             }
             (_, recent) if unanswered => {
                 let why = recent.map_or_else(|| format!("no answer when asked to {doing}"), |(.., why)| why);
-                Fault::Passing(format!("cannot reach the Kafka broker at {brokers}: {why}"))
+                BrokerError::Retriable(format!("cannot reach the Kafka broker at {brokers}: {why}"))
             }
-            _ => Fault::Passing(format!("cannot {doing}: {code}")),
+            _ => BrokerError::Retriable(format!("cannot {doing}: {code}")),
         }
     }
 
     /// The same, for an error of the client library.
-    pub(super) fn explain(&self, doing: impl Display, error: &KafkaError) -> Fault {
+    pub(super) fn explain(&self, doing: impl Display, error: &KafkaError) -> BrokerError {
         match (error, error.rdkafka_error_code()) {
-            (_, Some(code)) | (&KafkaError::AdminOp(code), _) => self.fault(doing, code),
-            _ => Fault::Passing(self.scrub(&format!("cannot {doing}: {error}"))),
+            (_, Some(code)) | (&KafkaError::AdminOp(code), _) => self.explain_code(doing, code),
+            _ => BrokerError::Retriable(self.scrub(&format!("cannot {doing}: {error}"))),
         }
     }
 }

@@ -7,20 +7,20 @@ use std::time::{Duration, Instant};
 use super::admin::block_on;
 use super::crew::Crew;
 use super::group::Member;
-use super::inbox::{Inbox, Job, Outlet};
+use super::inbox::{EventSender, Inbox, ThreadGuard};
+use super::metadata::MetadataClient;
 use super::publisher::Publisher;
 use super::sizes::Sizes;
-use super::survey::Surveyor;
 use super::{
-    Admin, Broker, Clients, Ends, Event, Fault, Limits, Log, QueryWriter, Share, Survey, Transaction, readers,
-    wall_clock,
+    Admin, Assignment, Broker, BrokerError, Clients, ClusterMetadata, CompactedLog, Ends, Event, Limits, QueryWriter,
+    Transaction, readers, wall_clock,
 };
 use crate::daemon::records::{Decoder, Offsets};
 use crate::engine::model::{Query, Span, Time};
 use crate::engine::monitor::BackgroundEvaluation;
 
-/// How often the cluster is checked for new partitions, remade topics and being there at all.
-const SURVEY_EVERY: Duration = Duration::from_secs(2);
+/// How often the cluster is checked for new partitions, recreated topics and being there at all.
+const METADATA_EVERY: Duration = Duration::from_secs(2);
 /// How long leaving the group may take. If the broker is down, the session's timeout does the same.
 const LEAVE_TIMEOUT: Duration = Duration::from_secs(2);
 /// How many of the first queries are written before their deliveries are awaited.
@@ -35,29 +35,34 @@ pub(crate) struct Cluster {
     inbox: Arc<Inbox>,
     started: Instant,
     /// Threads that run until the end.
-    jobs: Vec<Job>,
-    surveyor: Option<Job>,
-    reader: Option<Job>,
-    member: Option<(Arc<Member>, Job)>,
+    jobs: Vec<ThreadGuard>,
+    metadata_client: Option<ThreadGuard>,
+    reader: Option<ThreadGuard>,
+    member: Option<(Arc<Member>, ThreadGuard)>,
     /// The loop bounds this queue, by counting the transactions that await their result.
-    publisher: Option<(Sender<Transaction>, Job)>,
+    publisher: Option<(Sender<Transaction>, ThreadGuard)>,
     sizes: Sizes,
     crew: Crew,
 }
 
 impl Cluster {
-    pub fn new(clients: &Clients, decoder: Decoder, embedded: bool, errand_threads: usize) -> Result<Self, Fault> {
+    pub fn new(
+        clients: &Clients,
+        decoder: Decoder,
+        embedded: bool,
+        background_threads: usize,
+    ) -> Result<Self, BrokerError> {
         let inbox = Arc::default();
         Ok(Self {
             clients: clients.clone(),
             decoder,
             embedded,
             admin: Arc::new(Admin::new(clients)?),
-            crew: Crew::new(&inbox, errand_threads),
+            crew: Crew::new(&inbox, background_threads),
             inbox,
             started: Instant::now(),
             jobs: Vec::new(),
-            surveyor: None,
+            metadata_client: None,
             reader: None,
             member: None,
             publisher: None,
@@ -65,11 +70,15 @@ impl Cluster {
         })
     }
 
-    fn spawn(&self, name: &str, job: impl FnOnce(&Clients, &Outlet) -> Result<(), Fault> + Send + 'static) -> Job {
+    fn spawn(
+        &self,
+        name: &str,
+        job: impl FnOnce(&Clients, &EventSender) -> Result<(), BrokerError> + Send + 'static,
+    ) -> ThreadGuard {
         let clients = self.clients.clone();
-        self.inbox.spawn(name, move |outlet| {
-            if let Err(fault) = job(&clients, outlet) {
-                outlet.send(Event::Broken(fault.to_string()));
+        self.inbox.spawn(name, move |events| {
+            if let Err(error) = job(&clients, events) {
+                events.send(Event::Broken(error.to_string()));
             }
         })
     }
@@ -88,16 +97,16 @@ impl Broker for Cluster {
         self.inbox.take(wait, want_check_ins)
     }
 
-    fn prepare(&mut self, history: Span) -> Result<(), Fault> {
+    fn prepare(&mut self, history: Span) -> Result<(), BrokerError> {
         self.admin.create_missing(&self.clients.topics().all(), history)?;
         if !self.embedded {
             self.sizes.ask(&self.clients, &self.admin);
         }
         let admin = self.admin.clone();
-        self.surveyor = Some(self.spawn("survey", move |clients, outlet| {
-            while outlet.is_open() {
-                std::thread::park_timeout(SURVEY_EVERY);
-                outlet.send(Event::Surveyed(admin.survey(&clients.topics().read())));
+        self.metadata_client = Some(self.spawn("survey", move |clients, events| {
+            while events.is_open() {
+                std::thread::park_timeout(METADATA_EVERY);
+                events.send(Event::Metadata(admin.metadata(&clients.topics().read())));
             }
             Ok(())
         }));
@@ -106,37 +115,38 @@ impl Broker for Cluster {
 
     fn advise(&mut self, history: Span) {
         let admin = self.admin.clone();
-        let warn = move |_: &Clients, _: &Outlet| {
+        let warn = move |_: &Clients, _: &EventSender| {
             admin.warnings(history).iter().for_each(|warning| tracing::warn!("{warning}"));
             Ok(())
         };
         self.jobs.extend((!self.embedded).then(|| self.spawn("advice", warn)));
     }
 
-    fn survey(&mut self, ends: Ends) -> Result<Survey, Fault> {
+    fn metadata(&mut self, ends: Ends) -> Result<ClusterMetadata, BrokerError> {
         let topics = self.clients.topics().read();
         match ends {
-            Ends::Stable => Surveyor::new(&self.clients, ends)?.survey(&topics),
-            Ends::High => self.admin.survey(&topics),
+            Ends::Stable => MetadataClient::new(&self.clients, ends)?.metadata(&topics),
+            Ends::High => self.admin.metadata(&topics),
         }
     }
 
-    fn follow(&mut self, logs: &[Log], survey: &Survey) {
+    fn follow(&mut self, logs: &[CompactedLog], metadata: &ClusterMetadata) {
         let partitions =
-            |&log| survey.partitions(self.clients.topics().log(log)).map(move |(at, extent)| (log, at, extent.low));
+            |&log| metadata.partitions(self.clients.topics().log(log)).map(move |(at, range)| (log, at, range.low));
         let parts: Vec<_> = logs.iter().flat_map(partitions).collect();
-        self.jobs.push(self.spawn("logs", move |clients, outlet| readers::follow_logs(clients, &parts, outlet)));
+        self.jobs.push(self.spawn("logs", move |clients, events| readers::follow_logs(clients, &parts, events)));
     }
 
     fn read_check_ins(&mut self, from: &Offsets) {
         self.reader = None;
         self.inbox.clear_check_ins();
         let (decoder, from) = (self.decoder.clone(), from.clone());
-        let read = move |clients: &Clients, outlet: &Outlet| readers::read_check_ins(clients, &decoder, &from, outlet);
+        let read =
+            move |clients: &Clients, events: &EventSender| readers::read_check_ins(clients, &decoder, &from, events);
         self.reader = Some(self.spawn("check-ins", read));
     }
 
-    fn register(&mut self, queries: &[&Query]) -> Result<(), Fault> {
+    fn register(&mut self, queries: &[&Query]) -> Result<(), BrokerError> {
         let writer = QueryWriter::new(&self.clients);
         let room = self.clients.property("queue.buffering.max.messages").and_then(|text| text.parse().ok());
         let at_once = room.filter(|room| (1..QUERIES_AT_ONCE).contains(room)).unwrap_or(QUERIES_AT_ONCE);
@@ -149,23 +159,24 @@ impl Broker for Cluster {
         written
     }
 
-    fn join(&mut self) -> Result<(), Fault> {
+    fn join(&mut self) -> Result<(), BrokerError> {
         let member = Arc::new(Member::new(&self.clients)?);
         let attendant = member.clone();
-        self.member = Some((member, self.spawn("group", move |_, outlet| attendant.attend(outlet))));
+        self.member = Some((member, self.spawn("group", move |_, events| attendant.stay_in_group(events))));
         Ok(())
     }
 
-    fn claim(&mut self, share: &Share) -> Result<Limits, Fault> {
+    fn claim(&mut self, assignment: &Assignment) -> Result<Limits, BrokerError> {
         self.publisher = None;
         let sizes = self.sizes.settle(&self.clients, &self.admin);
-        let (member, _) = self.member.as_ref().ok_or_else(|| Fault::Fatal("a claim came before joining".to_owned()))?;
-        let publisher = Publisher::fence(&self.clients, share, member.generation(share)?, &sizes)?;
+        let (member, _) =
+            self.member.as_ref().ok_or_else(|| BrokerError::Fatal("a claim came before joining".to_owned()))?;
+        let publisher = Publisher::fence(&self.clients, assignment, member.generation(assignment)?, &sizes)?;
         if !self.embedded {
-            member.await_stable_offsets(share)?;
+            member.await_stable_offsets(assignment)?;
         }
         let ((sender, queue), refused_bytes) = (channel(), self.sizes.refused_bytes.clone());
-        let job = self.inbox.spawn("publisher", move |outlet| publisher.run(&queue, &refused_bytes, outlet));
+        let job = self.inbox.spawn("publisher", move |events| publisher.run(&queue, &refused_bytes, events));
         self.publisher = Some((sender, job));
         Ok(sizes.records)
     }
@@ -177,8 +188,8 @@ impl Broker for Cluster {
         }
     }
 
-    fn send_out(&mut self, errand: BackgroundEvaluation) {
-        self.crew.send_out(errand);
+    fn send_out(&mut self, evaluation: BackgroundEvaluation) {
+        self.crew.send_out(evaluation);
     }
 }
 

@@ -6,33 +6,34 @@ use std::sync::mpsc::{Sender, channel};
 use parking_lot::Mutex;
 
 use super::Event;
-use super::inbox::{Inbox, Job};
+use super::inbox::{Inbox, ThreadGuard};
 use crate::engine::monitor::BackgroundEvaluation;
 
 /// The monitor bounds the queue, by counting the errands that are under way.
 pub struct Crew {
     queue: Sender<BackgroundEvaluation>,
-    _threads: Vec<Job>,
+    _threads: Vec<ThreadGuard>,
 }
 
 impl Crew {
     pub fn new(inbox: &Arc<Inbox>, threads: usize) -> Self {
-        let (queue, errands) = channel::<BackgroundEvaluation>();
-        let errands = Arc::new(Mutex::new(errands));
+        let (queue, evaluations) = channel::<BackgroundEvaluation>();
+        let evaluations = Arc::new(Mutex::new(evaluations));
         let hire = |_| {
-            let errands = errands.clone();
-            inbox.spawn("errands", move |outlet| {
+            let evaluations = evaluations.clone();
+            inbox.spawn("errands", move |events| {
                 lower_priority();
-                let next = || errands.lock().recv().ok().filter(|_| outlet.is_open());
-                std::iter::from_fn(next).for_each(|errand| outlet.send(Event::Evaluated(Box::new(errand.run()))));
+                let next = || evaluations.lock().recv().ok().filter(|_| events.is_open());
+                std::iter::from_fn(next)
+                    .for_each(|evaluation| events.send(Event::Evaluated(Box::new(evaluation.run()))));
             })
         };
         Self { queue, _threads: (0..threads).map(hire).collect() }
     }
 
-    pub fn send_out(&self, errand: BackgroundEvaluation) {
+    pub fn send_out(&self, evaluation: BackgroundEvaluation) {
         // If no thread is left, the loop has been told so.
-        self.queue.send(errand).ok();
+        self.queue.send(evaluation).ok();
     }
 }
 

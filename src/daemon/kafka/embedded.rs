@@ -6,7 +6,7 @@ use rdkafka::producer::{BaseProducer, Producer};
 use rdkafka::{ClientConfig, bindings as sys};
 
 use super::admin::COMMUNITY_PARTITIONS;
-use super::{Fault, Topics};
+use super::{BrokerError, Topics};
 
 /// A broker inside this process, on a free loopback port. It stops when this is dropped.
 pub(crate) struct Embedded {
@@ -15,9 +15,10 @@ pub(crate) struct Embedded {
 }
 
 impl Embedded {
-    pub fn start(topics: &Topics) -> Result<Self, Fault> {
-        let failed =
-            |problem: &dyn std::fmt::Display| Fault::Fatal(format!("cannot start the embedded broker: {problem}"));
+    pub fn start(topics: &Topics) -> Result<Self, BrokerError> {
+        let failed = |problem: &dyn std::fmt::Display| {
+            BrokerError::Fatal(format!("cannot start the embedded broker: {problem}"))
+        };
         let host: BaseProducer =
             ClientConfig::new().set("test.mock.num.brokers", "1").create().map_err(|error| failed(&error))?;
         // The `rdkafka` crate cannot name a controller, without which topics cannot be described.

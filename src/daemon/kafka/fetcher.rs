@@ -15,14 +15,14 @@ use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::RDKafkaErrorCode as Code;
 
 use super::client::REQUEST_TIMEOUT;
-use super::{Clients, Fault, Record};
+use super::{BrokerError, Clients, Record};
 use crate::engine::model::Time;
 
 /// The most records taken from a partition in one call.
 const MOST_TAKEN: usize = 2_048;
 
 /// One partition being read.
-pub struct Part {
+pub struct FetchedPartition {
     pub topic: String,
     pub partition: i32,
     /// The offset after all that has been taken.
@@ -38,7 +38,7 @@ pub struct Part {
 
 /// Belongs to the thread that made it, which it wakes when records arrive.
 pub struct Fetcher {
-    parts: Vec<Part>,
+    parts: Vec<FetchedPartition>,
     taken: Vec<*mut sys::rd_kafka_message_t>,
     consumer: BaseConsumer<Clients>,
     // Declared after the client, so that it outlives the client's threads.
@@ -47,7 +47,7 @@ pub struct Fetcher {
 
 impl Fetcher {
     /// A fetcher sized for this many partitions. `reset` says what to do at an offset that is gone.
-    pub fn new(clients: &Clients, partitions: usize, reset: &str) -> Result<Self, Fault> {
+    pub fn new(clients: &Clients, partitions: usize, reset: &str) -> Result<Self, BrokerError> {
         let each = |total: usize, least: usize| (total / partitions.max(1)).max(least).to_string();
         let (records, kbytes, fetch_bytes) = (each(30_000, 1_000), each(16_384, 256), each(512 << 10, 64 << 10));
         let defaults = [
@@ -65,8 +65,8 @@ impl Fetcher {
     }
 
     /// `offset` is a real one: librdkafka would wait half a second before it looked up "the beginning".
-    pub fn start(&mut self, topic: &str, partition: i32, offset: i64) -> Result<(), Fault> {
-        let refuse = |code: Code| Fault::Fatal(format!("cannot read partition {partition} of {topic}: {code}"));
+    pub fn start(&mut self, topic: &str, partition: i32, offset: i64) -> Result<(), BrokerError> {
+        let refuse = |code: Code| BrokerError::Fatal(format!("cannot read partition {partition} of {topic}: {code}"));
         let name = CString::new(topic).map_err(|_| refuse(Code::InvalidTopic))?;
         let client = self.consumer.client().native_ptr();
         // SAFETY: the client is alive. The handle and queue are released in `drop`, before the client and `thread`.
@@ -84,18 +84,27 @@ impl Fetcher {
                 return Err(refuse(code));
             }
             let (topic, next) = (topic.to_owned(), offset);
-            self.parts.push(Part { topic, partition, next, name, handle, queue, at_end: false, idle_high: None });
+            self.parts.push(FetchedPartition {
+                topic,
+                partition,
+                next,
+                name,
+                handle,
+                queue,
+                at_end: false,
+                idle_high: None,
+            });
         }
         Ok(())
     }
 
     /// Asks the broker for the offset before which no transaction is open.
-    pub fn settled_end(&self, topic: &str, partition: i32) -> Result<i64, Fault> {
+    pub fn settled_end(&self, topic: &str, partition: i32) -> Result<i64, BrokerError> {
         let found = self.consumer.fetch_watermarks(topic, partition, REQUEST_TIMEOUT);
         found.map(|(_, end)| end).map_err(|error| self.consumer.context().explain("list offsets", &error))
     }
 
-    pub fn parts(&self) -> &[Part] {
+    pub fn parts(&self) -> &[FetchedPartition] {
         &self.parts
     }
 
@@ -158,14 +167,14 @@ impl Fetcher {
     }
 
     /// Says whether an error from `take` will stop this part from ever being read.
-    pub fn judge(&self, index: usize, code: Code) -> Result<(), Fault> {
-        let Part { topic, partition, next, .. } = &self.parts[index];
+    pub fn classify(&self, index: usize, code: Code) -> Result<(), BrokerError> {
+        let FetchedPartition { topic, partition, next, .. } = &self.parts[index];
         let doing = format!("read partition {partition} of {topic} at offset {next}");
-        match (code, self.consumer.context().fault(&doing, code)) {
+        match (code, self.consumer.context().explain_code(&doing, code)) {
             (Code::BadCompression | Code::BadMessage | Code::NotImplemented | Code::UnsupportedFeature, _) => {
-                Err(Fault::Fatal(format!("cannot {doing}: {code}")))
+                Err(BrokerError::Fatal(format!("cannot {doing}: {code}")))
             }
-            (_, Fault::Passing(problem)) => {
+            (_, BrokerError::Retriable(problem)) => {
                 tracing::debug!("{problem}");
                 Ok(())
             }

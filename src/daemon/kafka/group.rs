@@ -14,8 +14,8 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::types::RDKafkaRespErr;
 
 use super::client::{REQUEST_TIMEOUT, reports_to_clients};
-use super::inbox::Outlet;
-use super::{Clients, Event, Fault, Share};
+use super::inbox::EventSender;
+use super::{Assignment, BrokerError, Clients, Event};
 
 pub struct Member {
     consumer: BaseConsumer<Rebalances>,
@@ -23,15 +23,15 @@ pub struct Member {
 
 struct Rebalances {
     clients: Clients,
-    state: Mutex<State>,
+    state: Mutex<Membership>,
 }
 
 #[derive(Default)]
-struct State {
-    shares: u64,
+struct Membership {
+    assignments: u64,
     /// The generation of the latest share, unless that has been taken away.
     generation: Option<Arc<ConsumerGroupMetadata>>,
-    untold: Vec<Option<Share>>,
+    untold: Vec<Option<Assignment>>,
 }
 
 reports_to_clients!(Rebalances);
@@ -40,12 +40,12 @@ impl ConsumerContext for Rebalances {
     fn rebalance(&self, consumer: &BaseConsumer<Self>, what: RDKafkaRespErr, list: &mut TopicPartitionList) {
         let mut state = self.state.lock();
         let given = what == RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS;
-        state.shares += u64::from(given);
+        state.assignments += u64::from(given);
         state.generation = consumer.group_metadata().filter(|_| given).map(Arc::new);
         let mut partitions: Vec<_> = list.elements().iter().map(|item| item.partition()).collect();
         partitions.sort_unstable();
-        let share = Share { number: state.shares, partitions };
-        state.untold.push(given.then_some(share));
+        let assignment = Assignment { number: state.assignments, partitions };
+        state.untold.push(given.then_some(assignment));
         if let Err(error) = if given { consumer.assign(&TopicPartitionList::new()) } else { consumer.unassign() } {
             tracing::debug!("cannot answer a rebalance: {error}");
         }
@@ -53,7 +53,7 @@ impl ConsumerContext for Rebalances {
 }
 
 impl Member {
-    pub fn new(clients: &Clients) -> Result<Self, Fault> {
+    pub fn new(clients: &Clients) -> Result<Self, BrokerError> {
         let defaults = [("heartbeat.interval.ms", "500")];
         let group = clients.property("group.id").unwrap_or(&clients.topics().communities);
         let context = Rebalances { clients: clients.clone(), state: Mutex::default() };
@@ -64,41 +64,41 @@ impl Member {
         &self.consumer.context().clients
     }
 
-    /// Stays in the group until the outlet closes, and then leaves it, so that the others need not wait.
-    pub fn attend(&self, outlet: &Outlet) -> Result<(), Fault> {
+    /// Stays in the group until the events closes, and then leaves it, so that the others need not wait.
+    pub fn stay_in_group(&self, events: &EventSender) -> Result<(), BrokerError> {
         let failed = |error: &KafkaError| self.clients().explain("join the consumer group", error);
         self.consumer.subscribe(&[&self.clients().topics().communities]).map_err(|error| failed(&error))?;
-        while outlet.is_open() {
+        while events.is_open() {
             match self.consumer.poll(Duration::from_millis(50)) {
                 Some(Err(KafkaError::MessageConsumption(Code::InvalidSessionTimeout))) => {
                     let fix = "set the Kafka property session.timeout.ms to a value that it allows";
-                    return Err(Fault::Fatal(format!("the broker refuses the group's session timeout; {fix}")));
+                    return Err(BrokerError::Fatal(format!("the broker refuses the group's session timeout; {fix}")));
                 }
                 Some(Err(
                     error @ (KafkaError::MessageConsumptionFatal(_)
                     | KafkaError::MessageConsumption(
                         Code::InconsistentGroupProtocol | Code::GroupAuthorizationFailed,
                     )),
-                )) => return Err(Fault::Fatal(failed(&error).to_string())),
+                )) => return Err(BrokerError::Fatal(failed(&error).to_string())),
                 _ => {}
             }
             let untold = std::mem::take(&mut self.consumer.context().state.lock().untold);
-            untold.into_iter().for_each(|share| outlet.send(Event::Shared(share)));
+            untold.into_iter().for_each(|assignment| events.send(Event::Assigned(assignment)));
         }
         Ok(())
     }
 
     /// The generation in which `share` was given, if it is still held.
-    pub fn generation(&self, share: &Share) -> Result<Arc<ConsumerGroupMetadata>, Fault> {
+    pub fn generation(&self, assignment: &Assignment) -> Result<Arc<ConsumerGroupMetadata>, BrokerError> {
         let state = self.consumer.context().state.lock();
-        let held = state.generation.clone().filter(|_| state.shares == share.number);
-        held.ok_or_else(|| Fault::Passing("the group is sharing out the queries again".to_owned()))
+        let held = state.generation.clone().filter(|_| state.assignments == assignment.number);
+        held.ok_or_else(|| BrokerError::Retriable("the group is sharing out the queries again".to_owned()))
     }
 
     /// Waits until no open transaction has committed an offset for these partitions.
-    pub fn await_stable_offsets(&self, share: &Share) -> Result<(), Fault> {
+    pub fn await_stable_offsets(&self, assignment: &Assignment) -> Result<(), BrokerError> {
         let mut list = TopicPartitionList::new();
-        for &partition in &share.partitions {
+        for &partition in &assignment.partitions {
             list.add_partition(&self.clients().topics().communities, partition);
         }
         let offsets = self.consumer.committed_offsets(list, REQUEST_TIMEOUT);

@@ -46,13 +46,13 @@ impl Inbox {
     }
 
     /// Runs `job` on a thread of its own until the returned guard is dropped.
-    pub fn spawn(self: &Arc<Self>, name: &str, job: impl FnOnce(&Outlet) + Send + 'static) -> Job {
-        let outlet = Outlet { inbox: self.clone(), stopped: Arc::default() };
-        let stopped = outlet.stopped.clone();
+    pub fn spawn(self: &Arc<Self>, name: &str, job: impl FnOnce(&EventSender) + Send + 'static) -> ThreadGuard {
+        let events = EventSender { inbox: self.clone(), stopped: Arc::default() };
+        let stopped = events.stopped.clone();
         let run = move || {
             // The loop must not wait for ever on a thread that has died.
-            if std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| job(&outlet))).is_err() {
-                outlet.send(Event::Broken(format!(
+            if std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| job(&events))).is_err() {
+                events.send(Event::Broken(format!(
                     "the thread {:?} has panicked",
                     std::thread::current().name().unwrap_or_default()
                 )));
@@ -62,17 +62,17 @@ impl Inbox {
         if let Err(error) = &thread {
             self.lanes.lock()[0].push_back(Event::Broken(format!("cannot start a thread: {error}")));
         }
-        Job { inbox: self.clone(), stopped, thread: thread.ok() }
+        ThreadGuard { inbox: self.clone(), stopped, thread: thread.ok() }
     }
 }
 
 /// A thread's end of the inbox.
-pub struct Outlet {
+pub struct EventSender {
     inbox: Arc<Inbox>,
     stopped: Arc<AtomicBool>,
 }
 
-impl Outlet {
+impl EventSender {
     pub fn is_open(&self) -> bool {
         !self.stopped.load(Ordering::Relaxed)
     }
@@ -96,13 +96,13 @@ impl Outlet {
 }
 
 /// A running thread. Dropping this tells it to stop, and does not wait: it may be in a call to a broker that is down.
-pub struct Job {
+pub struct ThreadGuard {
     inbox: Arc<Inbox>,
     stopped: Arc<AtomicBool>,
     thread: Option<std::thread::JoinHandle<()>>,
 }
 
-impl Job {
+impl ThreadGuard {
     /// Stops the thread, and waits at most `most` for it to end.
     pub fn finish(mut self, most: Duration) {
         self.stop();
@@ -120,7 +120,7 @@ impl Job {
     }
 }
 
-impl Drop for Job {
+impl Drop for ThreadGuard {
     fn drop(&mut self) {
         self.stop();
     }

@@ -4,6 +4,7 @@
 //! reading, evaluating and committing overlap, and a long evaluation never costs the group membership.
 
 mod admin;
+mod broker;
 mod chunk;
 mod client;
 mod cluster;
@@ -12,26 +13,25 @@ mod embedded;
 mod fetcher;
 mod group;
 mod inbox;
+mod metadata;
 mod openssl;
-mod port;
 mod publisher;
 mod readers;
 mod sender;
 mod sizes;
 mod subscriber;
-mod survey;
 mod topics;
 
 pub(crate) use admin::Admin;
-pub(crate) use chunk::{Chunk, Letter, Record};
+pub(crate) use broker::{Assignment, Broker, BrokerError, Event, Limits, Outgoing, Transaction, wall_clock};
+pub(crate) use chunk::{Chunk, DeadLetter, Record};
 pub(crate) use client::{Clients, Connection, Property};
 pub(crate) use cluster::Cluster;
 pub(crate) use embedded::Embedded;
+pub(crate) use metadata::{ClusterMetadata, Ends};
+#[cfg(test)]
+pub(crate) use metadata::{OffsetRange, TopicState};
 pub(crate) use openssl::leave_openssl_at_exit;
-pub(crate) use port::{Broker, Event, Fault, Limits, Outgoing, Share, Transaction, wall_clock};
 pub(crate) use sender::{Feeder, QueryWriter};
 pub(crate) use subscriber::Subscriber;
-pub(crate) use survey::{Ends, Survey};
-#[cfg(test)]
-pub(crate) use survey::{Extent, TopicState};
-pub(crate) use topics::{Log, Output, Topics, partition_of};
+pub(crate) use topics::{CompactedLog, OutputTopic, Topics, partition_of};

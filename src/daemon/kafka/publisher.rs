@@ -17,10 +17,10 @@ use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
 use rdkafka::{Offset, TopicPartitionList};
 
 use super::client::{Deliveries, REQUEST_TIMEOUT};
-use super::inbox::Outlet;
+use super::inbox::EventSender;
 use super::sender::{await_deliveries, send_when_room};
 use super::sizes::Allowed;
-use super::{Clients, Event, Fault, Outgoing, Output, Share, Transaction};
+use super::{Assignment, BrokerError, Clients, Event, Outgoing, OutputTopic, Transaction};
 
 /// How long a transaction may stay open, and so how long one step of it is tried.
 const TRANSACTION_TIMEOUT: Duration = Duration::from_secs(30);
@@ -36,10 +36,10 @@ impl Publisher {
     /// them and fences their holders. The first is kept for publishing, so a successor knows which ids to take.
     pub fn fence(
         clients: &Clients,
-        share: &Share,
+        assignment: &Assignment,
         generation: Arc<ConsumerGroupMetadata>,
         sizes: &Allowed,
-    ) -> Result<Self, Fault> {
+    ) -> Result<Self, BrokerError> {
         let prefix = clients.property("transactional.id").unwrap_or(&clients.topics().communities);
         let numbers =
             [TRANSACTION_TIMEOUT.as_millis() as usize, sizes.batch_bytes, sizes.message_bytes].map(|n| n.to_string());
@@ -56,31 +56,31 @@ impl Publisher {
             let producer: BaseProducer<_> = clients.create(Deliveries::new(clients), &defaults, &role)?;
             // The first answer comes over a connection that is then closed. After the second, the client is connected
             // when it looks for the coordinator, and need not wait to look again. The publisher needs all four.
-            let wanted = if Some(&partition) == share.partitions.first() { Output::ALL.len() } else { 2 };
-            for output in Output::ALL.into_iter().take(wanted) {
+            let wanted = if Some(&partition) == assignment.partitions.first() { OutputTopic::ALL.len() } else { 2 };
+            for output in OutputTopic::ALL.into_iter().take(wanted) {
                 let found = producer.client().fetch_metadata(Some(clients.topics().output(output)), REQUEST_TIMEOUT);
                 found.map_err(|error| clients.explain("find the output topics", &error))?;
             }
             let fenced = producer.init_transactions(2 * REQUEST_TIMEOUT);
-            fenced.map_err(|error| judge(clients, &producer, "fence the last owner", &error))?;
+            fenced.map_err(|error| classify(clients, &producer, "fence the last owner", &error))?;
             Ok(producer)
         };
-        let producers: Result<Vec<_>, Fault> = std::thread::scope(|scope| {
-            let threads: Vec<_> = share.partitions.iter().map(|&at| scope.spawn(move || take_over(at))).collect();
+        let producers: Result<Vec<_>, BrokerError> = std::thread::scope(|scope| {
+            let threads: Vec<_> = assignment.partitions.iter().map(|&at| scope.spawn(move || take_over(at))).collect();
             threads
                 .into_iter()
                 .map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
                 .collect()
         });
         let mut producers = producers?.into_iter();
-        let producer = producers.next().ok_or_else(|| Fault::Passing("the share is empty".to_owned()))?;
+        let producer = producers.next().ok_or_else(|| BrokerError::Retriable("the share is empty".to_owned()))?;
         // Closing each takes a tenth of a second, which publishing need not wait for.
         std::thread::Builder::new().spawn(|| drop(producers)).ok();
         Ok(Self { clients: clients.clone(), producer, generation })
     }
 
     /// Commits what comes through `queue`. If the broker finds a record too large, that size goes in `refused_bytes`.
-    pub fn run(&self, queue: &Receiver<Transaction>, refused_bytes: &AtomicUsize, outlet: &Outlet) {
+    pub fn run(&self, queue: &Receiver<Transaction>, refused_bytes: &AtomicUsize, events: &EventSender) {
         while let Ok(mut transaction) = queue.recv() {
             let first = transaction.number;
             for later in queue.try_iter() {
@@ -88,28 +88,28 @@ impl Publisher {
                 (transaction.number, transaction.offsets) = (later.number, later.offsets);
             }
             drop_superseded_progress(&mut transaction.records);
-            if let Err(error) = self.commit(&transaction, outlet) {
+            if let Err(error) = self.commit(&transaction, events) {
                 // A failed delivery is the cause; the transaction's own error only says that there was one.
                 let error = self.producer.context().check().err().unwrap_or(error);
                 if let Some(Code::MessageSizeTooLarge | Code::MessageBatchTooLarge) = error.rdkafka_error_code() {
                     let bytes = transaction.records.iter().flat_map(|record| &record.value).map(Vec::len).sum();
                     refused_bytes.store(bytes, Ordering::Relaxed);
                 }
-                let fault = judge(&self.clients, &self.producer, "commit a transaction", &error);
+                let error = classify(&self.clients, &self.producer, "commit a transaction", &error);
                 // If this fails too, the next claim aborts the transaction.
                 self.producer.poll(Duration::from_millis(10));
                 if let Err(error) = self.producer.abort_transaction(Duration::from_secs(1)) {
                     tracing::debug!("cannot abort the transaction: {error}");
                 }
-                return outlet.send(Event::Failed(first, fault));
+                return events.send(Event::Failed(first, error));
             }
-            outlet.send(Event::Committed(transaction.number));
+            events.send(Event::Committed(transaction.number));
         }
     }
 
-    fn commit(&self, transaction: &Transaction, outlet: &Outlet) -> KafkaResult<()> {
+    fn commit(&self, transaction: &Transaction, events: &EventSender) -> KafkaResult<()> {
         let (producer, started) = (&self.producer, Instant::now());
-        let go_on = || outlet.is_open() && started.elapsed() < TRANSACTION_TIMEOUT;
+        let go_on = || events.is_open() && started.elapsed() < TRANSACTION_TIMEOUT;
         let persist = |step: &dyn Fn() -> KafkaResult<()>| loop {
             match step() {
                 Err(KafkaError::Transaction(error)) if error.is_retriable() && go_on() => {}
@@ -147,12 +147,12 @@ impl Publisher {
 fn drop_superseded_progress(records: &mut Vec<Outgoing>) {
     let mut seen = HashSet::new();
     records.reverse();
-    records.retain(|record| record.topic != Output::Progress || seen.insert(record.key.clone()));
+    records.retain(|record| record.topic != OutputTopic::Progress || seen.insert(record.key.clone()));
     records.reverse();
 }
 
 /// Whether a new claim can cure a producer's failure.
-fn judge(clients: &Clients, producer: &BaseProducer<Deliveries>, doing: &str, error: &KafkaError) -> Fault {
+fn classify(clients: &Clients, producer: &BaseProducer<Deliveries>, doing: &str, error: &KafkaError) -> BrokerError {
     let fatal = producer.client().fatal_error();
     let code = match (&fatal, error) {
         (Some((code, _)), _) => *code,
@@ -171,10 +171,10 @@ fn judge(clients: &Clients, producer: &BaseProducer<Deliveries>, doing: &str, er
             | Code::IllegalGeneration
             | Code::UnknownMemberId,
             _,
-        ) => Fault::Passing(format!("cannot {doing}: this instance has been fenced ({code})")),
+        ) => BrokerError::Retriable(format!("cannot {doing}: this instance has been fenced ({code})")),
         (Code::InvalidRecord | Code::InvalidTimestamp | Code::InvalidRequiredAcks, _) | (_, Some(_)) => {
-            Fault::Fatal(clients.fault(doing, code).to_string())
+            BrokerError::Fatal(clients.explain_code(doing, code).to_string())
         }
-        _ => clients.fault(doing, code),
+        _ => clients.explain_code(doing, code),
     }
 }

@@ -7,7 +7,7 @@ use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode as Code};
 use rdkafka::producer::{BaseProducer, BaseRecord, FutureProducer, FutureRecord, Producer};
 
 use super::client::Deliveries;
-use super::{Clients, Fault};
+use super::{BrokerError, Clients};
 use crate::daemon::records::to_json;
 use crate::engine::model::Query;
 
@@ -45,23 +45,23 @@ pub(crate) struct Feeder {
 }
 
 impl Feeder {
-    pub fn new(clients: &Clients) -> Result<Self, Fault> {
+    pub fn new(clients: &Clients) -> Result<Self, BrokerError> {
         let producer = clients.create(Deliveries::new(clients), &[("message.timeout.ms", "60000")], &[])?;
         Ok(Self { clients: clients.clone(), producer })
     }
 
-    pub fn send(&self, key: &str, value: &[u8]) -> Result<(), Fault> {
+    pub fn send(&self, key: &str, value: &[u8]) -> Result<(), BrokerError> {
         let record = BaseRecord::to(&self.clients.topics().check_ins[0]).key(key).payload(value);
         // The wait is bounded, since each queued record fails after `message.timeout.ms`.
         send_when_room(&self.producer, record, || true).map_err(|error| self.failed(&error))
     }
 
     /// Waits until the broker has all that was sent.
-    pub fn flush(&self) -> Result<(), Fault> {
+    pub fn flush(&self) -> Result<(), BrokerError> {
         await_deliveries(&self.producer, || true).map_err(|error| self.failed(&error))
     }
 
-    fn failed(&self, error: &KafkaError) -> Fault {
+    fn failed(&self, error: &KafkaError) -> BrokerError {
         self.clients.explain(format_args!("write to the topic {}", self.clients.topics().check_ins[0]), error)
     }
 }
@@ -78,7 +78,7 @@ impl QueryWriter {
     }
 
     /// Queues the query, or a tombstone without one. The future gives its offset once the broker has it.
-    pub fn write(&self, id: &str, query: Option<&Query>) -> impl Future<Output = Result<i64, Fault>> + use<> {
+    pub fn write(&self, id: &str, query: Option<&Query>) -> impl Future<Output = Result<i64, BrokerError>> + use<> {
         let clients = self.clients.clone();
         let failed = move |error: &KafkaError| {
             clients.explain(format_args!("write to the topic {}", clients.topics().queries), error)
@@ -100,7 +100,7 @@ impl QueryWriter {
         }
     }
 
-    fn producer(&self) -> Result<FutureProducer<Clients>, Fault> {
+    fn producer(&self) -> Result<FutureProducer<Clients>, BrokerError> {
         let mut slot = self.producer.lock();
         if let Some(producer) = &*slot {
             return Ok(producer.clone());

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread::JoinHandle;
 
-use super::{Admin, Clients, Limits, Output};
+use super::{Admin, Clients, Limits, OutputTopic};
 
 /// The limit where a topic's own cannot be read: Kafka's default.
 const DEFAULT_MAX_BYTES: usize = 1 << 20;
@@ -37,7 +37,7 @@ impl Sizes {
     pub fn ask(&mut self, clients: &Clients, admin: &Arc<Admin>) {
         let (clients, admin) = (clients.clone(), admin.clone());
         let read = move || {
-            let names = Output::ALL.map(|output| clients.topics().output(output));
+            let names = OutputTopic::ALL.map(|output| clients.topics().output(output));
             let settings = admin.settings(&names);
             names
                 .map(|name| settings.get(name)?.get("max.message.bytes")?.parse().ok())

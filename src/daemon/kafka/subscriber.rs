@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::fetcher::Fetcher;
-use super::{Admin, Clients, Fault, Record};
+use super::{Admin, BrokerError, Clients, Record};
 use crate::daemon::records::decode_change;
 use crate::engine::model::{Change, Community};
 
@@ -21,24 +21,26 @@ pub(crate) struct Subscriber {
 
 impl Subscriber {
     /// Returns the current communities, in order of query id, and a subscriber to what follows them.
-    pub fn join(clients: &Clients) -> Result<(Vec<Community>, Self), Fault> {
+    pub fn join(clients: &Clients) -> Result<(Vec<Community>, Self), BrokerError> {
         let (topics, admin) = (clients.topics(), Admin::new(clients)?);
-        let survey = |topic: &str| match admin.survey(&[topic])? {
-            survey if survey.count(topic) > 0 => Ok(survey),
-            _ => Err(Fault::Fatal(format!("there is no topic {topic}; start `regulars run`, or check --deployment"))),
+        let metadata = |topic: &str| match admin.metadata(&[topic])? {
+            metadata if metadata.count(topic) > 0 => Ok(metadata),
+            _ => Err(BrokerError::Fatal(format!(
+                "there is no topic {topic}; start `regulars run`, or check --deployment"
+            ))),
         };
-        let changes = survey(&topics.changes)?;
+        let changes = metadata(&topics.changes)?;
         let mut fetcher = Fetcher::new(clients, changes.count(&topics.changes) as usize, "earliest")?;
         for partition in 0..changes.count(&topics.changes) {
             // An open transaction may not have written its communities yet, so its changes are not passed over.
             let settled = fetcher.settled_end(&topics.changes, partition)?;
             fetcher.start(&topics.changes, partition, settled)?;
         }
-        let extents = survey(&topics.communities)?;
+        let extents = metadata(&topics.communities)?;
         let ends = extents.ends([topics.communities.as_str()]);
         let mut reader = Fetcher::new(clients, ends.iter().count(), "earliest")?;
         ends.iter().try_for_each(|(topic, partition, _)| {
-            reader.start(topic, partition, extents.extent(topic, partition).low)
+            reader.start(topic, partition, extents.range(topic, partition).low)
         })?;
         let mut latest = BTreeMap::new();
         while reader.parts().iter().any(|part| part.next < ends.get(&part.topic, part.partition)) {
@@ -54,7 +56,7 @@ impl Subscriber {
     }
 
     /// The changes that have come. If there are none, it waits a little first.
-    pub fn changes(&mut self) -> Result<Vec<Change>, Fault> {
+    pub fn changes(&mut self) -> Result<Vec<Change>, BrokerError> {
         let mut changes = Vec::new();
         take_or_wait(&mut self.fetcher, |record| {
             changes.extend(record.value.and_then(|value| decode_change(value).ok()))
@@ -64,12 +66,12 @@ impl Subscriber {
     }
 }
 
-fn take_or_wait(fetcher: &mut Fetcher, mut each: impl FnMut(Record<&[u8]>)) -> Result<(), Fault> {
+fn take_or_wait(fetcher: &mut Fetcher, mut each: impl FnMut(Record<&[u8]>)) -> Result<(), BrokerError> {
     let mut idle = true;
     for at in 0..fetcher.parts().len() {
         let taken = fetcher.take(at, &mut each);
         idle &= taken == Ok(0);
-        taken.map(drop).or_else(|code| fetcher.judge(at, code))?;
+        taken.map(drop).or_else(|code| fetcher.classify(at, code))?;
     }
     if idle {
         fetcher.wait(IDLE);

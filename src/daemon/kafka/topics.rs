@@ -7,27 +7,27 @@ const MAX_NAME_BYTES: usize = 249;
 
 /// A compacted topic that every instance reads whole.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Log {
+pub(crate) enum CompactedLog {
     Queries,
     Network,
     Communities,
     Progress,
 }
 
-impl Log {
+impl CompactedLog {
     pub const ALL: [Self; 4] = [Self::Queries, Self::Network, Self::Communities, Self::Progress];
 }
 
 /// A topic that is written in transactions.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Output {
+pub(crate) enum OutputTopic {
     Changes,
     Communities,
     DeadLetters,
     Progress,
 }
 
-impl Output {
+impl OutputTopic {
     pub const ALL: [Self; 4] = [Self::Changes, Self::Communities, Self::DeadLetters, Self::Progress];
 }
 
@@ -46,7 +46,7 @@ pub(crate) struct Topics {
 /// The settings that name the topics.
 #[derive(clap::Args, Debug, Clone)]
 #[command(next_help_heading = "Topics")]
-pub(crate) struct TopicNames {
+pub(crate) struct TopicSettings {
     /// Begins the names of this deployment's own topics; deployments with different names share nothing
     #[arg(long, env = "REGULARS_DEPLOYMENT", value_name = "NAME", default_value = "regulars", value_parser = name)]
     deployment: String,
@@ -83,7 +83,7 @@ fn name(text: &str) -> Result<String, String> {
     Err(format!("use 1 to {MAX_NAME_BYTES} letters, digits, dots, dashes and underscores"))
 }
 
-impl TopicNames {
+impl TopicSettings {
     pub fn resolve(&self) -> Result<Topics, FieldError> {
         let own = |set: &Option<String>, role| set.clone().unwrap_or_else(|| format!("{}.{role}", self.deployment));
         let topics = Topics {
@@ -104,27 +104,27 @@ impl TopicNames {
 }
 
 impl Topics {
-    pub fn log(&self, log: Log) -> &str {
+    pub fn log(&self, log: CompactedLog) -> &str {
         match log {
-            Log::Queries => &self.queries,
-            Log::Network => &self.network,
-            Log::Communities => &self.communities,
-            Log::Progress => &self.progress,
+            CompactedLog::Queries => &self.queries,
+            CompactedLog::Network => &self.network,
+            CompactedLog::Communities => &self.communities,
+            CompactedLog::Progress => &self.progress,
         }
     }
 
-    pub fn output(&self, output: Output) -> &str {
+    pub fn output(&self, output: OutputTopic) -> &str {
         match output {
-            Output::Changes => &self.changes,
-            Output::Communities => &self.communities,
-            Output::DeadLetters => &self.dead_letters,
-            Output::Progress => &self.progress,
+            OutputTopic::Changes => &self.changes,
+            OutputTopic::Communities => &self.communities,
+            OutputTopic::DeadLetters => &self.dead_letters,
+            OutputTopic::Progress => &self.progress,
         }
     }
 
     /// The topics that the daemon reads.
     pub fn read(&self) -> Vec<&str> {
-        self.check_ins.iter().map(String::as_str).chain(Log::ALL.map(|log| self.log(log))).collect()
+        self.check_ins.iter().map(String::as_str).chain(CompactedLog::ALL.map(|log| self.log(log))).collect()
     }
 
     pub fn all(&self) -> Vec<&str> {

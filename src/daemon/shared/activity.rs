@@ -21,14 +21,14 @@ pub struct Turnover {
 }
 
 #[derive(Default)]
-struct Record {
+struct QueryActivity {
     changes: VecDeque<Arc<Change>>,
     turnover: Turnover,
 }
 
 #[derive(Default)]
 pub(crate) struct Activity {
-    records: DashMap<String, Record>,
+    records: DashMap<String, QueryActivity>,
     bytes: AtomicUsize,
 }
 
@@ -74,22 +74,22 @@ fn bytes_of(change: &Change) -> usize {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::daemon::shared::Live;
+    use crate::daemon::shared::SharedState;
 
     #[test]
     fn the_latest_changes_are_kept_and_all_are_counted() {
-        let live = Live::for_tests();
-        (1..=150).for_each(|n| live.publish_members("q", &[&n.to_string()]));
-        assert_eq!(Vec::from_iter(live.activity.changes("q").iter().map(|it| it.seq)), Vec::from_iter(51..=150));
-        assert_eq!(live.activity.turnover("q"), Turnover { joins: 150, leaves: 149 });
+        let shared = SharedState::for_tests();
+        (1..=150).for_each(|n| shared.publish_members("q", &[&n.to_string()]));
+        assert_eq!(Vec::from_iter(shared.activity.changes("q").iter().map(|it| it.seq)), Vec::from_iter(51..=150));
+        assert_eq!(shared.activity.turnover("q"), Turnover { joins: 150, leaves: 149 });
     }
 
     #[test]
     fn large_changes_stay_within_the_memory_bound_and_a_forgotten_query_frees_its_share() {
-        let live = Live::for_tests();
-        (0..40).for_each(|n| live.publish_members("q", &[&format!("{n}{}", "x".repeat(1 << 20))]));
-        assert_eq!(live.activity.changes("q").len(), 15);
-        live.activity.forget("q");
-        assert_eq!(live.activity.bytes.load(Ordering::Relaxed), 0);
+        let shared = SharedState::for_tests();
+        (0..40).for_each(|n| shared.publish_members("q", &[&format!("{n}{}", "x".repeat(1 << 20))]));
+        assert_eq!(shared.activity.changes("q").len(), 15);
+        shared.activity.forget("q");
+        assert_eq!(shared.activity.bytes.load(Ordering::Relaxed), 0);
     }
 }

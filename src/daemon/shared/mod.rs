@@ -1,4 +1,4 @@
-//! What the daemon's loop shares with HTTP handlers. Only [`Live::monitor`] can make either wait for the other.
+//! What the daemon's loop shares with HTTP handlers. Only [`SharedState::monitor`] can make either wait for the other.
 
 mod activity;
 mod metrics;
@@ -42,7 +42,7 @@ impl Answered {
 }
 
 /// One instance's view of its deployment.
-pub(crate) struct Live {
+pub(crate) struct SharedState {
     /// The committed community of every query that has had a change, whichever instance owns it.
     pub communities: DashMap<String, Arc<Published>>,
     /// Every registered query, whichever instance owns it. Suspended ones are in the status instead.
@@ -63,7 +63,7 @@ pub(crate) struct Live {
     changes: broadcast::Sender<Arc<Change>>,
 }
 
-impl Live {
+impl SharedState {
     pub fn new(monitor: Monitor, status: Status, writer: Option<QueryWriter>) -> prometheus::Result<Self> {
         Ok(Self {
             communities: DashMap::new(),
@@ -129,7 +129,7 @@ impl Live {
 }
 
 #[cfg(test)]
-impl Live {
+impl SharedState {
     /// An instance that is publishing, with an empty network and no broker.
     pub fn for_tests() -> Arc<Self> {
         let monitor = Monitor::new(crate::NetworkBuilder::new().build(), crate::Options::default());

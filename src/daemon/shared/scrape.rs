@@ -3,7 +3,7 @@
 use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
 use prometheus::{Result, TextEncoder};
 
-use super::{Live, Status};
+use super::{SharedState, Status};
 use crate::engine::index::Rule;
 use crate::engine::model::{DissolveReason, Time};
 use crate::engine::monitor::Stats;
@@ -63,7 +63,7 @@ struct Figures {
     leaves: u64,
 }
 
-impl Live {
+impl SharedState {
     /// Every metric, in Prometheus's text format. The first `most_queries` queries by id have series of their own.
     pub fn render_metrics(&self, most_queries: usize) -> Result<String> {
         let (status, stats) = (self.status.read().clone(), self.metrics.stats.lock().clone());

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use super::client::STEPS;
 use super::{Simulation, town};
-use crate::daemon::kafka::Log;
+use crate::daemon::kafka::CompactedLog;
 use crate::daemon::records::Offsets;
 
 const SEEDS: std::ops::Range<u64> = 0..2_000;
@@ -52,7 +52,7 @@ impl Chaos {
         let world = simulation.world.borrow();
         let communities = town::check_outcome(&world, simulation.config.history);
         for instance in simulation.instances.values() {
-            let known = instance.live.communities.iter().map(|entry| (entry.key().clone(), entry.community.clone()));
+            let known = instance.shared.communities.iter().map(|entry| (entry.key().clone(), entry.community.clone()));
             assert_eq!(communities, known.collect(), "every instance answers for every community");
         }
         coverage.failed_steps = world.failed_steps.clone();
@@ -77,10 +77,10 @@ impl Chaos {
             }
             (350..600, Some(process)) => {
                 world.publish(process);
-                (0..world.random.random_range(0..6)).for_each(|_| world.run_errand(process));
+                (0..world.random.random_range(0..6)).for_each(|_| world.run_evaluation(process));
             }
             (600..700, Some(process)) => world.heartbeat(process),
-            (700..715, Some(process)) => world.send_survey(process),
+            (700..715, Some(process)) => world.send_metadata(process),
             (715..765, _) => {
                 let super::World { cluster, random, .. } = &mut *world;
                 cluster.write_markers(|| random.random_bool(0.7));
@@ -153,11 +153,11 @@ impl Chaos {
         for (at, part) in (0..).zip(world.cluster.partitions(&topics.check_ins[0])) {
             part.low = part.low.max(starts.get(&topics.check_ins[0], at).min(lettered.get(&topics.check_ins[0], at)));
         }
-        for log in Log::ALL {
+        for log in CompactedLog::ALL {
             let readers = world.processes.values().flat_map(|process| &process.logs).filter(|(read, ..)| *read == log);
             let until = match log {
                 // Kafka keeps tombstones for long enough that readers who are under way see them.
-                Log::Queries | Log::Network => {
+                CompactedLog::Queries | CompactedLog::Network => {
                     readers.map(|(.., next)| *next).fold(lettered.get(topics.log(log), 0), i64::min)
                 }
                 _ => i64::MAX,

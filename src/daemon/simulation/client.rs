@@ -8,14 +8,15 @@ use std::time::Duration;
 use rand::RngExt;
 use rand_pcg::Pcg64Mcg;
 
-use super::cluster::Cluster;
+use super::cluster::ModelCluster;
 use super::town;
 use crate::daemon::kafka::{
-    Broker, Chunk, Ends, Event, Fault, Limits, Log, Record, Share, Survey, Topics, Transaction, partition_of,
+    Assignment, Broker, BrokerError, Chunk, ClusterMetadata, CompactedLog, Ends, Event, Limits, Record, Topics,
+    Transaction, partition_of,
 };
 use crate::daemon::records::{Offsets, to_json};
 use crate::daemon::snapshot::Snapshot;
-use crate::daemon::state::Shelf;
+use crate::daemon::snapshot_store::SnapshotStore;
 use crate::engine::model::{Query, Span, Time};
 use crate::engine::monitor::BackgroundEvaluation;
 
@@ -37,7 +38,7 @@ pub const STEPS: [&str; 11] = [
 /// Everything outside the daemons' loops.
 pub struct World {
     pub topics: Topics,
-    pub cluster: Cluster,
+    pub cluster: ModelCluster,
     pub random: Pcg64Mcg,
     pub uptime: Duration,
     pub wall: Time,
@@ -55,22 +56,22 @@ pub struct World {
 pub struct Process {
     signals: VecDeque<Event>,
     /// The logs being followed, each with its partition and next offset.
-    pub logs: Vec<(Log, i32, i64)>,
+    pub logs: Vec<(CompactedLog, i32, i64)>,
     /// The check-in partitions being read, each with its topic's id, its next offset and the last end told.
     check_ins: Vec<(String, i32, u64, i64, i64)>,
     joined: bool,
     /// The generation that it last heard of. A share's number is its generation.
     generation: Option<u64>,
-    publisher: Option<Publisher>,
+    publisher: Option<ModelPublisher>,
     /// The errands under way, each with what had been handed over when it left. A new claim forgets that.
-    errands: Vec<(BackgroundEvaluation, Option<Offsets>)>,
+    evaluations: Vec<(BackgroundEvaluation, Option<Offsets>)>,
     /// The same for those that have been run under this claim.
-    pub errand_reads: Vec<Offsets>,
+    pub evaluation_reads: Vec<Offsets>,
     /// What this claim's first progress says had been read. It may be more than has been handed over since.
     pub read_at_claim: Option<Offsets>,
 }
 
-struct Publisher {
+struct ModelPublisher {
     id: i32,
     epoch: u64,
     generation: u64,
@@ -84,12 +85,12 @@ impl World {
         self.random.random_bool(chance)
     }
 
-    fn attempt(&mut self, step: &'static str) -> Result<(), Fault> {
+    fn attempt(&mut self, step: &'static str) -> Result<(), BrokerError> {
         if !self.chance(self.failure_rate) {
             return Ok(());
         }
         self.failed_steps.insert(step);
-        Err(Fault::Passing(format!("{step} failed")))
+        Err(BrokerError::Retriable(format!("{step} failed")))
     }
 
     /// One heartbeat of a process: it joins if it is out, and hears of a new generation.
@@ -99,32 +100,36 @@ impl World {
         if !process.joined || process.generation == Some(self.cluster.generation) {
             return;
         }
-        let share = process.generation.is_none().then(|| Share {
+        let assignment = process.generation.is_none().then(|| Assignment {
             number: self.cluster.generation,
-            partitions: self.cluster.share(number, town::PARTITIONS),
+            partitions: self.cluster.assignment(number, town::PARTITIONS),
         });
-        process.generation = share.as_ref().map(|share| share.number);
-        process.signals.push_back(Event::Shared(share));
+        process.generation = assignment.as_ref().map(|assignment| assignment.number);
+        process.signals.push_back(Event::Assigned(assignment));
     }
 
-    pub fn send_survey(&mut self, number: u64) {
-        let survey = self.attempt("survey").map(|()| self.cluster.survey(Ends::High));
-        self.processes.get_mut(&number).unwrap().signals.push_back(Event::Surveyed(survey));
+    pub fn send_metadata(&mut self, number: u64) {
+        let metadata = self.attempt("survey").map(|()| self.cluster.metadata(Ends::High));
+        self.processes.get_mut(&number).unwrap().signals.push_back(Event::Metadata(metadata));
     }
 
     /// Finishes any one of a process's errands.
-    pub fn run_errand(&mut self, number: u64) {
+    pub fn run_evaluation(&mut self, number: u64) {
         let process = self.processes.get_mut(&number).unwrap();
-        if !process.errands.is_empty() {
-            let (errand, read) = process.errands.swap_remove(self.random.random_range(0..process.errands.len()));
-            process.errand_reads.extend(read);
-            process.signals.push_back(Event::Evaluated(Box::new(errand.run())));
+        if !process.evaluations.is_empty() {
+            let (evaluation, read) =
+                process.evaluations.swap_remove(self.random.random_range(0..process.evaluations.len()));
+            process.evaluation_reads.extend(read);
+            process.signals.push_back(Event::Evaluated(Box::new(evaluation.run())));
         }
     }
 
     /// The offsets of the queries and network updates that a process has been handed.
     pub fn logs_read(&self, number: u64) -> impl Iterator<Item = (&str, i32, i64)> {
-        let logs = self.processes[&number].logs.iter().filter(|(log, ..)| matches!(log, Log::Queries | Log::Network));
+        let logs = self.processes[&number]
+            .logs
+            .iter()
+            .filter(|(log, ..)| matches!(log, CompactedLog::Queries | CompactedLog::Network));
         logs.map(|&(log, at, next)| (self.topics.log(log), at, next))
     }
 
@@ -146,12 +151,12 @@ impl World {
                 process.signals.extend(committed.then_some(Event::Committed(first)));
                 process.publisher = Some(publisher);
             }
-            Err(fault) => process.signals.push_back(Event::Failed(first, fault)),
+            Err(error) => process.signals.push_back(Event::Failed(first, error)),
         }
     }
 
-    fn advance(&mut self, publisher: &mut Publisher) -> Result<bool, Fault> {
-        let fenced = Err(Fault::Passing("fenced".to_owned()));
+    fn advance(&mut self, publisher: &mut ModelPublisher) -> Result<bool, BrokerError> {
+        let fenced = Err(BrokerError::Retriable("fenced".to_owned()));
         if self.cluster.epochs[&publisher.id] != publisher.epoch {
             return fenced;
         }
@@ -188,7 +193,7 @@ impl World {
         let process = &self.processes[&number];
         let high =
             |topic: &str, at: i32| self.cluster.topics[topic].partitions.get(at as usize).map(|part| part.high());
-        let mut logs = process.logs.iter().filter(|(log, ..)| *log != Log::Progress);
+        let mut logs = process.logs.iter().filter(|(log, ..)| *log != CompactedLog::Progress);
         logs.all(|&(log, at, next)| Some(next) == high(self.topics.log(log), at))
             && process.check_ins.len() == self.cluster.topics[&self.topics.check_ins[0]].partitions.len()
             && process.check_ins.iter().all(|(topic, at, _, next, _)| Some(*next) == high(topic, *at))
@@ -263,7 +268,7 @@ impl Broker for Client {
         if !wait.is_zero() {
             world.uptime += wait;
             world.publish(self.number);
-            world.run_errand(self.number);
+            world.run_evaluation(self.number);
         }
         // Records come late and in any order across partitions.
         signal
@@ -271,20 +276,20 @@ impl Broker for Client {
             .or_else(|| (want_check_ins && world.chance(0.6)).then(|| world.next_check_ins(self.number))?)
     }
 
-    fn prepare(&mut self, _: Span) -> Result<(), Fault> {
+    fn prepare(&mut self, _: Span) -> Result<(), BrokerError> {
         self.world.borrow_mut().attempt("prepare")
     }
 
     fn advise(&mut self, _: Span) {}
 
-    fn survey(&mut self, ends: Ends) -> Result<Survey, Fault> {
+    fn metadata(&mut self, ends: Ends) -> Result<ClusterMetadata, BrokerError> {
         let mut world = self.world.borrow_mut();
-        world.attempt("survey").map(|()| world.cluster.survey(ends))
+        world.attempt("survey").map(|()| world.cluster.metadata(ends))
     }
 
-    fn follow(&mut self, logs: &[Log], survey: &Survey) {
+    fn follow(&mut self, logs: &[CompactedLog], metadata: &ClusterMetadata) {
         let topics = self.world.borrow().topics.clone();
-        let partitions = |&log| (0..survey.count(topics.log(log))).map(move |partition| (log, partition, 0));
+        let partitions = |&log| (0..metadata.count(topics.log(log))).map(move |partition| (log, partition, 0));
         self.process().logs.extend(logs.iter().flat_map(partitions));
     }
 
@@ -294,7 +299,7 @@ impl Broker for Client {
         self.process().check_ins = parts;
     }
 
-    fn register(&mut self, queries: &[&Query]) -> Result<(), Fault> {
+    fn register(&mut self, queries: &[&Query]) -> Result<(), BrokerError> {
         let world = &mut *self.world.borrow_mut();
         queries.iter().try_for_each(|query| {
             world.cluster.append((&world.topics.queries, 0), &query.id, Some(to_json(query)), None);
@@ -302,31 +307,31 @@ impl Broker for Client {
         })
     }
 
-    fn join(&mut self) -> Result<(), Fault> {
+    fn join(&mut self) -> Result<(), BrokerError> {
         self.process().joined = true;
         Ok(())
     }
 
     /// A process that has not heard of a new generation can still do this, and so fence the rightful owner.
-    fn claim(&mut self, share: &Share) -> Result<Limits, Fault> {
+    fn claim(&mut self, assignment: &Assignment) -> Result<Limits, BrokerError> {
         let mut process = self.process();
-        (process.publisher, process.read_at_claim, process.errand_reads) = Default::default();
-        process.errands.iter_mut().for_each(|(_, read)| *read = None);
+        (process.publisher, process.read_at_claim, process.evaluation_reads) = Default::default();
+        process.evaluations.iter_mut().for_each(|(_, read)| *read = None);
         drop(process);
         let mut world = self.world.borrow_mut();
-        for &partition in &share.partitions {
+        for &partition in &assignment.partitions {
             world.cluster.fence(partition);
             world.attempt("fence")?;
         }
         world.attempt("stable offsets")?;
         let mut open = world.cluster.transactions.iter().filter(|transaction| transaction.outcome.is_none());
-        if open.any(|transaction| transaction.offsets.iter().any(|at| share.partitions.contains(at))) {
-            return Err(Fault::Passing("the offsets are not stable".to_owned()));
+        if open.any(|transaction| transaction.offsets.iter().any(|at| assignment.partitions.contains(at))) {
+            return Err(BrokerError::Retriable("the offsets are not stable".to_owned()));
         }
-        let (id, limits) = (share.partitions[0], world.limits);
-        let (epoch, generation) = (world.cluster.epochs[&id], share.number);
+        let (id, limits) = (assignment.partitions[0], world.limits);
+        let (epoch, generation) = (world.cluster.epochs[&id], assignment.number);
         drop(world);
-        self.process().publisher = Some(Publisher { id, epoch, generation, queue: VecDeque::new(), open: None });
+        self.process().publisher = Some(ModelPublisher { id, epoch, generation, queue: VecDeque::new(), open: None });
         Ok(limits)
     }
 
@@ -336,13 +341,13 @@ impl Broker for Client {
         self.process().publisher.iter_mut().for_each(|publisher| publisher.queue.push_back(transaction.clone()));
     }
 
-    fn send_out(&mut self, errand: BackgroundEvaluation) {
+    fn send_out(&mut self, evaluation: BackgroundEvaluation) {
         let world = self.world.borrow();
         let check_ins = world.processes[&self.number].check_ins.iter();
         let check_ins = check_ins.map(|(topic, at, _, next, _)| (topic.as_str(), *at, *next));
         let read = check_ins.chain(world.logs_read(self.number)).collect();
         drop(world);
-        self.process().errands.push((errand, Some(read)));
+        self.process().evaluations.push((evaluation, Some(read)));
     }
 }
 
@@ -352,7 +357,7 @@ pub struct Disk {
     pub machine: usize,
 }
 
-impl Shelf for Disk {
+impl SnapshotStore for Disk {
     fn load(&mut self) -> Option<Snapshot> {
         Snapshot::read(self.world.borrow().disks.get(&self.machine)?.as_slice()).ok()
     }

@@ -3,10 +3,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::daemon::kafka::{Ends, Extent, Record, Survey, TopicState};
+use crate::daemon::kafka::{ClusterMetadata, Ends, OffsetRange, Record, TopicState};
 use crate::engine::model::Time;
 
-pub struct Entry {
+pub struct LogEntry {
     /// A marker has none.
     pub record: Option<Record<Vec<u8>>>,
     pub transaction: Option<usize>,
@@ -17,7 +17,7 @@ pub struct Entry {
 #[derive(Default)]
 pub struct Partition {
     pub low: i64,
-    pub entries: Vec<Entry>,
+    pub entries: Vec<LogEntry>,
     /// The first offset of each transaction that has no marker here yet.
     unmarked: BTreeMap<usize, i64>,
 }
@@ -39,7 +39,7 @@ pub struct Topic {
 }
 
 #[derive(Default)]
-pub struct Transaction {
+pub struct ModelTransaction {
     /// The transactional id, which is named after a partition. An outside producer has none.
     pub id: Option<i32>,
     /// Whether it is committed, once it has ended.
@@ -49,9 +49,9 @@ pub struct Transaction {
 }
 
 #[derive(Default)]
-pub struct Cluster {
+pub struct ModelCluster {
     pub topics: BTreeMap<String, Topic>,
-    pub transactions: Vec<Transaction>,
+    pub transactions: Vec<ModelTransaction>,
     pub epochs: BTreeMap<i32, u64>,
     pub generation: u64,
     /// The processes in the group.
@@ -59,7 +59,7 @@ pub struct Cluster {
     topics_made: u64,
 }
 
-impl Cluster {
+impl ModelCluster {
     /// Makes a topic, or makes it again.
     pub fn create(&mut self, name: &str, partitions: usize) {
         self.topics_made += 1;
@@ -71,13 +71,13 @@ impl Cluster {
         &mut self.topics.get_mut(topic).unwrap().partitions
     }
 
-    pub fn survey(&self, ends: Ends) -> Survey {
+    pub fn metadata(&self, ends: Ends) -> ClusterMetadata {
         let high = |part: &Partition| if ends == Ends::Stable { part.stable() } else { part.high() };
         let state = |topic: &Topic| TopicState {
             id: Some(topic.id.to_string()),
-            partitions: topic.partitions.iter().map(|part| Extent { low: part.low, high: high(part) }).collect(),
+            partitions: topic.partitions.iter().map(|part| OffsetRange { low: part.low, high: high(part) }).collect(),
         };
-        Survey(self.topics.iter().map(|(name, topic)| (name.clone(), state(topic))).collect())
+        ClusterMetadata(self.topics.iter().map(|(name, topic)| (name.clone(), state(topic))).collect())
     }
 
     pub fn append(
@@ -91,7 +91,7 @@ impl Cluster {
         let offset = part.high();
         within.map(|transaction| part.unmarked.entry(transaction).or_insert(offset));
         let record = Record { offset, timestamp: None::<Time>, key: Some(key.into()), value };
-        part.entries.push(Entry { record: Some(record), transaction: within, compacted: false });
+        part.entries.push(LogEntry { record: Some(record), transaction: within, compacted: false });
     }
 
     /// The committed records at these offsets, whether or not they have since been compacted away or have expired.
@@ -102,7 +102,8 @@ impl Cluster {
     ) -> impl Iterator<Item = (&'a Record<Vec<u8>>, bool)> + use<'a> {
         let entries = &self.topics[topic].partitions[partition as usize].entries;
         let within = &entries[(offsets.start as usize).min(entries.len())..(offsets.end as usize).min(entries.len())];
-        let visible = |entry: &&Entry| entry.transaction.is_none_or(|at| self.transactions[at].outcome == Some(true));
+        let visible =
+            |entry: &&LogEntry| entry.transaction.is_none_or(|at| self.transactions[at].outcome == Some(true));
         within.iter().filter(visible).filter_map(|entry| Some((entry.record.as_ref()?, entry.compacted)))
     }
 
@@ -113,7 +114,7 @@ impl Cluster {
     }
 
     pub fn begin(&mut self, id: Option<i32>) -> usize {
-        self.transactions.push(Transaction { id, ..Transaction::default() });
+        self.transactions.push(ModelTransaction { id, ..ModelTransaction::default() });
         self.transactions.len() - 1
     }
 
@@ -130,7 +131,7 @@ impl Cluster {
         for Partition { entries, unmarked, .. } in self.topics.values_mut().flat_map(|topic| &mut topic.partitions) {
             unmarked.retain(|&transaction, _| {
                 let marked = self.transactions[transaction].outcome.is_some() && now();
-                entries.extend(marked.then_some(Entry { record: None, transaction: None, compacted: false }));
+                entries.extend(marked.then_some(LogEntry { record: None, transaction: None, compacted: false }));
                 !marked
             });
         }
@@ -157,7 +158,7 @@ impl Cluster {
     }
 
     /// A member's partitions in this generation. They move about, so that shares split and merge in every way.
-    pub fn share(&self, process: u64, partitions: i32) -> Vec<i32> {
+    pub fn assignment(&self, process: u64, partitions: i32) -> Vec<i32> {
         let position = self.members.iter().position(|&member| member == process);
         let owner =
             |at: i32| (at as u64 / (1 + self.generation % 3) + self.generation / 3) as usize % self.members.len();

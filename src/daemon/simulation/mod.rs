@@ -2,10 +2,10 @@
 //!
 //! `chaos` runs several instances through random faults. `scenarios` sets up the losses and limits that chance would not.
 
+mod background;
 mod chaos;
 mod client;
 mod cluster;
-mod errands;
 mod scenarios;
 mod town;
 
@@ -19,10 +19,10 @@ use client::{Client, Disk, Process, World};
 use rand::SeedableRng;
 
 use super::settings::ClockSource;
-use super::worker::{Config, Worker};
+use super::worker::{Worker, WorkerConfig};
 use crate::daemon::kafka::Topics;
 use crate::daemon::records::ChangeFormat;
-use crate::daemon::shared::{Live, Status};
+use crate::daemon::shared::{SharedState, Status};
 use crate::engine::monitor::Pacing;
 
 /// The most rounds in which instances must catch up, once nothing fails any more.
@@ -30,14 +30,14 @@ const ROUNDS_TO_SETTLE: usize = 3_000;
 
 struct Instance {
     worker: Worker<Client, Disk>,
-    live: Arc<Live>,
+    shared: Arc<SharedState>,
     process: u64,
 }
 
 struct Simulation {
     world: Rc<RefCell<World>>,
     /// The next instance starts with this.
-    config: Config,
+    config: WorkerConfig,
     /// By machine.
     instances: BTreeMap<usize, Instance>,
     processes_started: u64,
@@ -54,11 +54,11 @@ impl Simulation {
             dead_letters: "letters".into(),
             progress: "progress".into(),
         };
-        let mut cluster = cluster::Cluster::default();
+        let mut cluster = cluster::ModelCluster::default();
         topics.all().into_iter().for_each(|topic| cluster.create(topic, 1));
         cluster.create(&topics.check_ins[0], 2);
         cluster.create(&topics.communities, town::PARTITIONS as usize);
-        let config = Config {
+        let config = WorkerConfig {
             topics: topics.clone(),
             history: town::hours(24),
             history_is_set: false,
@@ -97,11 +97,11 @@ impl Simulation {
         self.processes_started += 1;
         let process = self.processes_started;
         self.world().processes.insert(process, Process::default());
-        let live = Arc::new(Live::new(town::monitor(self.config.history), Status::default(), None).unwrap());
+        let shared = Arc::new(SharedState::new(town::monitor(self.config.history), Status::default(), None).unwrap());
         let (client, disk) =
             (Client { world: self.world.clone(), number: process }, Disk { world: self.world.clone(), machine });
-        let worker = Worker::new(self.config.clone(), client, Some(disk), live.clone());
-        assert!(self.instances.insert(machine, Instance { worker, live, process }).is_none());
+        let worker = Worker::new(self.config.clone(), client, Some(disk), shared.clone());
+        assert!(self.instances.insert(machine, Instance { worker, shared, process }).is_none());
     }
 
     /// Ends an instance at once. It stays in the group, and its transaction stays open, until they time out.
@@ -111,15 +111,15 @@ impl Simulation {
     }
 
     fn stop(&mut self, machine: usize) {
-        let Instance { worker, live, process } = self.instances.remove(&machine).unwrap();
-        live.stopping.send_replace(true);
+        let Instance { worker, shared, process } = self.instances.remove(&machine).unwrap();
+        shared.stopping.send_replace(true);
         worker.stop().unwrap();
         self.world().processes.remove(&process);
         self.world().cluster.set_member(process, false);
     }
 
     fn status(&self, machine: usize) -> Status {
-        self.instances[&machine].live.status.read().clone()
+        self.instances[&machine].shared.status.read().clone()
     }
 
     /// The group gives up on its dead members.
@@ -131,7 +131,7 @@ impl Simulation {
     }
 
     /// Gives every instance a turn, in which it may finish so many errands. One that fails is taken away.
-    fn round(&mut self, surveys: bool, errands: usize) -> anyhow::Result<()> {
+    fn round(&mut self, with_metadata: bool, evaluations: usize) -> anyhow::Result<()> {
         self.expire_sessions();
         self.world().uptime += Duration::from_millis(100);
         for machine in Vec::from_iter(self.instances.keys().copied()) {
@@ -139,10 +139,10 @@ impl Simulation {
             let instance = self.instances.get_mut(&machine).unwrap();
             world.heartbeat(instance.process);
             (0..8).for_each(|_| world.publish(instance.process));
-            (0..errands).for_each(|_| world.run_errand(instance.process));
+            (0..evaluations).for_each(|_| world.run_evaluation(instance.process));
             world.cluster.write_markers(|| true);
-            if surveys {
-                world.send_survey(instance.process);
+            if with_metadata {
+                world.send_metadata(instance.process);
             }
             drop(world);
             instance.worker.step(Duration::ZERO).inspect_err(|_| self.crash(machine))?;
@@ -156,7 +156,7 @@ impl Simulation {
         for round in 0..ROUNDS_TO_SETTLE {
             self.round(round % 10 == 0, 8)?;
             let is_done = |instance: &Instance| {
-                let status = instance.live.status.read();
+                let status = instance.shared.status.read();
                 status.ready && status.lag == 0 && self.world.borrow().has_read_all(instance.process)
             };
             quiet_rounds = if self.instances.values().all(is_done) { quiet_rounds + 1 } else { 0 };

@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::Simulation;
 use super::town::{self, STEADY, hour, hours};
-use crate::daemon::kafka::Output;
+use crate::daemon::kafka::OutputTopic;
 use crate::daemon::settings::ClockSource;
 use crate::engine::model::{ChangeKind, Query};
 
@@ -181,8 +181,8 @@ fn the_wall_clock_dissolves_a_community_whose_stream_falls_silent() {
 fn an_answer_too_large_for_its_topic_fails_alone_and_a_large_dead_letter_is_cut() {
     let mut simulation = Simulation::new(1);
     let large = "q".repeat(300);
-    simulation.world().limits[Output::Communities as usize] = 300;
-    simulation.world().limits[Output::DeadLetters as usize] = 300;
+    simulation.world().limits[OutputTopic::Communities as usize] = 300;
+    simulation.world().limits[OutputTopic::DeadLetters as usize] = 300;
     simulation.config.queries.push(Query { id: large.clone(), ..town::steady_query() });
     simulation.world().steady_pair_visits(100);
     simulation.world().check_in(0, &json!("x".repeat(900)), None);

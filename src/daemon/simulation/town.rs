@@ -7,7 +7,7 @@ use rand::RngExt;
 use serde_json::{Value, json};
 
 use super::client::World;
-use crate::daemon::kafka::{Output, Record, Transaction};
+use crate::daemon::kafka::{OutputTopic, Record, Transaction};
 use crate::daemon::records::{Decoder, FieldNames, Offsets, Progress, decode_query, decode_update, to_json};
 use crate::data::ReadOptions;
 use crate::engine::model::{Answer, Change, Community, Place, Position, Query, Span, Time};
@@ -192,8 +192,9 @@ impl Truth {
 /// what had been read when an errand of this claim left. Returns the progress.
 pub fn check_transaction(world: &World, number: u64, transaction: &Transaction) -> Progress {
     let of = |topic| transaction.records.iter().filter(move |record| record.topic == topic).flat_map(|r| &r.value);
-    let progress = Progress::decode(of(Output::Progress).next().expect("progress is in every transaction")).unwrap();
-    if of(Output::Communities).next().is_none() || progress.complete_from.is_some() {
+    let progress =
+        Progress::decode(of(OutputTopic::Progress).next().expect("progress is in every transaction")).unwrap();
+    if of(OutputTopic::Communities).next().is_none() || progress.complete_from.is_some() {
         return progress;
     }
     let truth_at = |read: Offsets, clock: Option<Time>| {
@@ -204,14 +205,14 @@ pub fn check_transaction(world: &World, number: u64, transaction: &Transaction) 
     let (clock, offsets) = progress.furthest();
     let now = truth_at(offsets.iter().chain(world.logs_read(number)).collect(), clock);
     let process = &world.processes[&number];
-    for published in of(Output::Communities).map(|value| serde_json::from_slice::<Answer>(value).unwrap()) {
-        let is_of_errand = |read: &Offsets| {
+    for published in of(OutputTopic::Communities).map(|value| serde_json::from_slice::<Answer>(value).unwrap()) {
+        let is_of_background_evaluation = |read: &Offsets| {
             let read = read.iter().chain(process.read_at_claim.iter().flat_map(Offsets::iter)).collect();
             let then = truth_at(read, Some(published.at));
             then.queries.get(&published.query) == now.queries.get(&published.query) && then.agrees(&published)
         };
         let is_current = clock.is_none_or(|clock| clock <= published.at) && now.agrees(&published);
-        assert!(is_current || process.errand_reads.iter().rev().any(is_of_errand), "{published:?}");
+        assert!(is_current || process.evaluation_reads.iter().rev().any(is_of_background_evaluation), "{published:?}");
     }
     progress
 }

@@ -1,8 +1,8 @@
 use serde_json::json;
 
 use super::*;
-use crate::daemon::shared::{Live, Status};
-use crate::daemon::state::{Shelf, StateFolder};
+use crate::daemon::shared::{SharedState, Status};
+use crate::daemon::snapshot_store::{SnapshotStore, StateFolder};
 use crate::engine::monitor::{Monitor, Options};
 use crate::engine::network::NetworkBuilder;
 
@@ -20,7 +20,7 @@ fn sample() -> Snapshot {
         "written_at": "2026-02-01T00:00:00Z", "clock": "2026-01-31T00:00:00Z", "history": "30000d", "complete_from": null,
         "inputs": {"checkins": [{"applied": 9, "start": 2, "latest": "2026-01-31T00:00:00Z", "marks": [[5, null]]}]},
     });
-    let header: Header = serde_json::from_value(header).unwrap();
+    let header: SnapshotHeader = serde_json::from_value(header).unwrap();
     let image = Image {
         clock: header.clock,
         users: vec!["zoé".into(), String::new(), "42".into()],
@@ -37,9 +37,9 @@ fn bytes(snapshot: &Snapshot) -> Vec<u8> {
     bytes
 }
 
-fn live() -> Arc<Live> {
+fn shared() -> Arc<SharedState> {
     let monitor = Monitor::new(NetworkBuilder::new().build(), Options::default());
-    Arc::new(Live::new(monitor, Status::default(), None).unwrap())
+    Arc::new(SharedState::new(monitor, Status::default(), None).unwrap())
 }
 
 #[test]
@@ -89,22 +89,22 @@ fn nonsense_under_a_right_checksum_is_refused() {
 
 #[test]
 fn a_folder_serves_one_instance_at_a_time_and_keeps_its_snapshot() {
-    let (dir, live) = (tempfile::tempdir().unwrap(), live());
+    let (dir, shared) = (tempfile::tempdir().unwrap(), shared());
     let path = dir.path().join("new/state");
-    let mut folder = StateFolder::open(&path, &live).unwrap();
-    assert!(StateFolder::open(&path, &live).is_err_and(|error| error.to_string().contains("locked by another")));
+    let mut folder = StateFolder::open(&path, &shared).unwrap();
+    assert!(StateFolder::open(&path, &shared).is_err_and(|error| error.to_string().contains("locked by another")));
     assert!(folder.load().is_none() && folder.save(sample()));
     folder.finish();
     drop(folder);
-    assert_eq!(StateFolder::open(&path, &live).unwrap().load(), Some(sample()));
-    assert_eq!(live.status.read().snapshot_at, Some(sample().header.written_at));
+    assert_eq!(StateFolder::open(&path, &shared).unwrap().load(), Some(sample()));
+    assert_eq!(shared.status.read().snapshot_at, Some(sample().header.written_at));
 }
 
 #[test]
 fn a_torn_snapshot_is_set_aside_whole() {
-    let (dir, live) = (tempfile::tempdir().unwrap(), live());
+    let (dir, shared) = (tempfile::tempdir().unwrap(), shared());
     std::fs::write(dir.path().join("snapshot"), &VERSION_1[..100]).unwrap();
-    assert_eq!(StateFolder::open(dir.path(), &live).unwrap().load(), None);
+    assert_eq!(StateFolder::open(dir.path(), &shared).unwrap().load(), None);
     let files = std::fs::read_dir(dir.path()).unwrap().map(|entry| entry.unwrap().path());
     let kept: Vec<_> = files.filter(|path| !path.ends_with("lock")).collect();
     assert!(matches!(&kept[..], [path] if path.to_string_lossy().contains("set-aside")), "{kept:?}");
@@ -113,12 +113,12 @@ fn a_torn_snapshot_is_set_aside_whole() {
 
 #[test]
 fn a_write_that_fails_leaves_the_last_snapshot_and_shows_in_status_and_metrics() {
-    let (dir, live) = (tempfile::tempdir().unwrap(), live());
+    let (dir, shared) = (tempfile::tempdir().unwrap(), shared());
     std::fs::write(dir.path().join("snapshot"), VERSION_1).unwrap();
-    let mut folder = StateFolder::open(dir.path(), &live).unwrap();
+    let mut folder = StateFolder::open(dir.path(), &shared).unwrap();
     std::fs::create_dir(dir.path().join("snapshot.partial")).unwrap();
     folder.save(Snapshot { image: Image::default(), ..sample() });
     folder.finish();
-    assert!(live.status.read().snapshot_error.is_some() && live.metrics.snapshot_failures.get() == 1);
+    assert!(shared.status.read().snapshot_error.is_some() && shared.metrics.snapshot_failures.get() == 1);
     assert_eq!(std::fs::read(dir.path().join("snapshot")).unwrap(), VERSION_1);
 }

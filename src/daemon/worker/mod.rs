@@ -2,42 +2,42 @@
 //!
 //! # Invariants
 //! - The monitor holds exactly the records before the cursors' `applied` offsets, less those that have expired.
-//! - Nothing is published except under a [`Tenure`], and a tenure begins only after the last owner is fenced, what it
+//! - Nothing is published except under a [`OwnershipEpoch`], and a epoch begins only after the last owner is fenced, what it
 //!   committed has been read back, and this instance has read at least as far.
-//! - A change is the difference between an answer and the tenure's copy of what is published. The change, the
+//! - A change is the difference between an answer and the epoch's copy of what is published. The change, the
 //!   community and the progress are in one transaction.
 //! - An answer reflects no more than the furthest point in the progress. An errand's may reflect less, but never less than
-//!   the answer before it, and none that was begun before a tenure is published in it.
-//! - Any doubt about a transaction ends the tenure. The next one reads back the truth, so nothing is redone blindly.
+//!   the answer before it, and none that was begun before a epoch is published in it.
+//! - Any doubt about a transaction ends the epoch. The next one reads back the truth, so nothing is redone blindly.
 //!
-//! `startup` has the stages up to a tenure, `events` takes in what the broker sends, and `publish` evaluates and commits.
+//! `startup` has the stages up to a epoch, `events` takes in what the broker sends, and `publish` evaluates and commits.
 
 mod events;
-mod marks;
-mod pace;
+mod health;
 mod publish;
-mod report;
+mod recovery;
 mod stall;
-mod startup;
+mod upkeep;
+mod watermarks;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use marks::Point;
-use pace::Pace;
-use publish::Tenure;
+use publish::OwnershipEpoch;
 use stall::Stall;
+use upkeep::UpkeepSchedule;
+use watermarks::Checkpoint;
 
 use super::catalog::Catalog;
+use super::dead_letters::DeadLetters;
 use super::inputs::Inputs;
-use super::letters::Letters;
 use super::settings::ClockSource;
-use super::snapshot::{Header, Snapshot};
-use super::state::Shelf;
-use crate::daemon::kafka::{Broker, Fault, Limits, Share, Survey, Topics};
+use super::snapshot::{Snapshot, SnapshotHeader};
+use super::snapshot_store::SnapshotStore;
+use crate::daemon::kafka::{Assignment, Broker, BrokerError, ClusterMetadata, Limits, Topics};
 use crate::daemon::records::{ChangeFormat, Offsets};
-use crate::daemon::shared::Live;
+use crate::daemon::shared::SharedState;
 use crate::engine::model::{Query, Span, Time};
 use crate::engine::monitor::Pacing;
 
@@ -48,14 +48,14 @@ const BACKOFF: (Duration, Duration) = (Duration::from_millis(50), Duration::from
 /// How often a problem that does not go away is logged.
 const REMIND_EVERY: Duration = Duration::from_secs(30);
 /// How long errands, and then the last commit, may take when stopping.
-const LAST_ERRANDS_TIMEOUT: Duration = Duration::from_secs(1);
+const LAST_EVALUATIONS_TIMEOUT: Duration = Duration::from_secs(1);
 const LAST_COMMIT_TIMEOUT: Duration = Duration::from_secs(3);
 /// The steps in which the clock follows the wall clock.
 const WALL_STEP_MICROS: i64 = 1_000_000;
 
 /// What the loop is told at the start.
 #[derive(Clone)]
-pub struct Config {
+pub struct WorkerConfig {
     pub topics: Topics,
     /// The history, unless the deployment remembers a longer one and `history_is_set` is false.
     pub history: Span,
@@ -81,7 +81,7 @@ enum Stage {
     Connecting,
     ReadingOutput {
         ends: Offsets,
-        survey: Survey,
+        metadata: ClusterMetadata,
     },
     ReadingLogs {
         ends: Offsets,
@@ -91,7 +91,7 @@ enum Stage {
         committed: Offsets,
         floor: Option<Time>,
     },
-    AwaitingShare,
+    AwaitingAssignment,
     StandingBy,
     ReadingBack {
         ends: Offsets,
@@ -102,7 +102,7 @@ enum Stage {
         floor: Option<Time>,
         limits: Limits,
     },
-    Publishing(Box<Tenure>),
+    Publishing(Box<OwnershipEpoch>),
 }
 
 /// Work that the published answers do not reflect yet.
@@ -114,15 +114,15 @@ struct Batch {
 }
 
 pub struct Worker<B, S> {
-    config: Config,
+    config: WorkerConfig,
     broker: B,
-    shelf: Option<S>,
-    live: Arc<Live>,
+    store: Option<S>,
+    shared: Arc<SharedState>,
     stage: Stage,
     /// The latest survey that the loop has acted on.
-    survey: Survey,
+    metadata: ClusterMetadata,
     joined: bool,
-    share: Option<Share>,
+    assignment: Option<Assignment>,
 
     history: Span,
     complete_from: Option<Time>,
@@ -139,16 +139,16 @@ pub struct Worker<B, S> {
     /// At the start, the latest record of each community. Those that it replaces are never parsed.
     unparsed: BTreeMap<Vec<u8>, Option<Vec<u8>>>,
     catalog: Catalog,
-    letters: Letters,
+    dead_letters: DeadLetters,
     batch: Option<Batch>,
     transactions: u64,
     upkeep_pending: bool,
-    pace: Pace,
+    pace: UpkeepSchedule,
 
     /// The clock and the offsets that committed changes reflect.
-    settled: Point,
+    settled: Checkpoint,
     /// The furthest that any of them had come when the window was restored.
-    to_reach: Point,
+    to_reach: Checkpoint,
     /// How the owner of each other partition differs from this instance.
     disagreements: BTreeMap<i32, String>,
     /// The last failure, and when it was logged.
@@ -164,20 +164,20 @@ pub struct Worker<B, S> {
     snapshot_is_stale: bool,
 }
 
-impl<B: Broker, S: Shelf> Worker<B, S> {
-    pub fn new(config: Config, broker: B, shelf: Option<S>, live: Arc<Live>) -> Self {
+impl<B: Broker, S: SnapshotStore> Worker<B, S> {
+    pub fn new(config: WorkerConfig, broker: B, store: Option<S>, shared: Arc<SharedState>) -> Self {
         Self {
             history: config.history,
             catalog: Catalog::new(config.max_queries),
             snapshot_at: broker.uptime(),
             config,
             broker,
-            shelf,
-            live,
+            store,
+            shared,
             stage: Stage::Connecting,
-            survey: Survey::default(),
+            metadata: ClusterMetadata::default(),
             joined: false,
-            share: None,
+            assignment: None,
             complete_from: None,
             clock: None,
             inputs: Inputs::default(),
@@ -186,11 +186,11 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
             log_ends: Offsets::default(),
             progress: BTreeMap::new(),
             unparsed: BTreeMap::new(),
-            letters: Letters::default(),
+            dead_letters: DeadLetters::default(),
             batch: None,
             transactions: 0,
             upkeep_pending: false,
-            pace: Pace::default(),
+            pace: UpkeepSchedule::default(),
             settled: Default::default(),
             to_reach: Default::default(),
             disagreements: BTreeMap::new(),
@@ -208,7 +208,7 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
     /// Runs until told to stop, or until going on would be wrong.
     pub fn run(mut self) -> anyhow::Result<()> {
         let mut wait = Duration::ZERO;
-        while !self.live.is_stopping() {
+        while !self.shared.is_stopping() {
             wait = self.step(wait)?;
         }
         self.stop()
@@ -225,7 +225,7 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
             match self.advance_stage().map_err(anyhow::Error::downcast) {
                 Ok(true) => wait = Duration::ZERO,
                 Ok(false) => {}
-                Err(Ok(Fault::Passing(problem))) => self.back_off(problem),
+                Err(Ok(BrokerError::Retriable(problem))) => self.back_off(problem),
                 Err(Ok(fatal)) => return Err(fatal.into()),
                 Err(Err(error)) => return Err(error),
             }
@@ -245,12 +245,12 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
     /// Does a piece of index upkeep if it is due, and returns how long until the next is.
     fn keep_up(&mut self) -> Duration {
         if self.pace.wait(self.broker.uptime()).is_zero() {
-            let mut monitor = self.live.monitor.write();
+            let mut monitor = self.shared.monitor.write();
             let began = self.broker.uptime();
             self.upkeep_pending = monitor.upkeep();
             let ended = self.broker.uptime();
             self.pace.worked(began, ended);
-            self.live.metrics.index_upkeep_seconds.inc_by((ended - began).as_secs_f64());
+            self.shared.metrics.index_upkeep_seconds.inc_by((ended - began).as_secs_f64());
         }
         if self.upkeep_pending { self.pace.wait(self.broker.uptime()) } else { TICK }
     }
@@ -259,8 +259,8 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
     pub fn stop(mut self) -> anyhow::Result<()> {
         self.report();
         self.publish();
-        let deadline = self.broker.uptime() + LAST_ERRANDS_TIMEOUT;
-        while matches!(&self.stage, Stage::Publishing(tenure) if tenure.awaits_errands())
+        let deadline = self.broker.uptime() + LAST_EVALUATIONS_TIMEOUT;
+        while matches!(&self.stage, Stage::Publishing(epoch) if epoch.awaits_background())
             && self.broker.uptime() < deadline
         {
             self.broker.next(TICK, false).map(|event| self.handle(event)).transpose()?;
@@ -268,16 +268,16 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
                 self.publish();
             }
         }
-        self.shelf.iter_mut().for_each(Shelf::finish);
+        self.store.iter_mut().for_each(SnapshotStore::finish);
         self.save_snapshot();
         let deadline = self.broker.uptime() + LAST_COMMIT_TIMEOUT;
-        while matches!(&self.stage, Stage::Publishing(tenure) if tenure.awaits_results())
+        while matches!(&self.stage, Stage::Publishing(epoch) if epoch.awaits_results())
             && self.broker.uptime() < deadline
         {
             self.broker.next(TICK, false).map(|event| self.handle(event)).transpose()?;
         }
         drop(self.broker);
-        self.shelf.iter_mut().for_each(Shelf::finish);
+        self.store.iter_mut().for_each(SnapshotStore::finish);
         Ok(())
     }
 
@@ -290,7 +290,7 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
     }
 
     fn owns(&self, partition: i32) -> bool {
-        self.share.as_ref().is_some_and(|share| share.partitions.contains(&partition))
+        self.assignment.as_ref().is_some_and(|assignment| assignment.partitions.contains(&partition))
     }
 
     /// Notes that the monitor has changed since the last evaluation.
@@ -311,7 +311,7 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
         let clock = self.inputs.clock().max(wall).filter(|_| !self.is_stalled()).max(floor);
         if let Some(time) = clock.filter(|_| clock > self.clock) {
             self.clock = clock;
-            self.live.monitor.write().slide(time);
+            self.shared.monitor.write().slide(time);
             self.touch(None);
         }
         if let Some(clock) = self.clock {
@@ -341,9 +341,9 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
     }
 
     fn snapshot(&self) -> Snapshot {
-        let header = Header {
+        let header = SnapshotHeader {
             deployment: self.config.topics.communities.clone(),
-            topic_ids: self.survey.ids(),
+            topic_ids: self.metadata.ids(),
             decoder: self.config.decoder.clone(),
             written_at: self.broker.now(),
             clock: self.clock,
@@ -351,17 +351,17 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
             complete_from: self.complete_from,
             inputs: self.inputs.clone(),
         };
-        Snapshot { header, image: self.live.monitor.read().image() }
+        Snapshot { header, image: self.shared.monitor.read().image() }
     }
 
     fn save_snapshot(&mut self) {
         self.snapshot_at = self.broker.uptime();
         // Until the network is read, the window may hold the visits of removed users.
         let whole = self.joined || matches!(self.stage, Stage::CatchingUp { .. });
-        let wanted = self.snapshot_is_stale || self.live.status.read().snapshot_error.is_some();
-        if whole && wanted && self.shelf.is_some() {
+        let wanted = self.snapshot_is_stale || self.shared.status.read().snapshot_error.is_some();
+        if whole && wanted && self.store.is_some() {
             let snapshot = self.snapshot();
-            self.snapshot_is_stale = !self.shelf.as_mut().is_some_and(|shelf| shelf.save(snapshot));
+            self.snapshot_is_stale = !self.store.as_mut().is_some_and(|store| store.save(snapshot));
         }
     }
 }

@@ -9,7 +9,7 @@ use std::time::Duration;
 use super::{Stage, Worker};
 use crate::daemon::kafka::{Broker, Ends};
 use crate::daemon::records::Offsets;
-use crate::daemon::state::Shelf;
+use crate::daemon::snapshot_store::SnapshotStore;
 
 /// A longer gap between two steps may have been a pause.
 const LONGEST_STEP: Duration = Duration::from_secs(1);
@@ -22,7 +22,7 @@ pub(super) enum Stall {
     Measured(Offsets),
 }
 
-impl<B: Broker, S: Shelf> Worker<B, S> {
+impl<B: Broker, S: SnapshotStore> Worker<B, S> {
     pub(super) fn is_stalled(&self) -> bool {
         !matches!(self.stall, Stall::Over)
     }
@@ -38,13 +38,13 @@ impl<B: Broker, S: Shelf> Worker<B, S> {
         }
         if matches!(self.stall, Stall::Suspected) && self.problem.is_none() {
             let topics = self.config.topics.check_ins.iter().map(String::as_str);
-            match self.broker.survey(Ends::Stable) {
+            match self.broker.metadata(Ends::Stable) {
                 // What was read since may be of another topic under the same name. The restore names the loss.
-                Ok(survey) if topics.clone().any(|topic| survey.is_remade(topic, &self.survey.ids())) => {
+                Ok(metadata) if topics.clone().any(|topic| metadata.is_recreated(topic, &self.metadata.ids())) => {
                     self.stage = Stage::Connecting;
                 }
-                Ok(survey) => self.stall = Stall::Measured(survey.ends(topics)),
-                Err(fault) => self.note_problem(fault.to_string()),
+                Ok(metadata) => self.stall = Stall::Measured(metadata.ends(topics)),
+                Err(error) => self.note_problem(error.to_string()),
             }
         }
         self.stepped_at = self.broker.uptime();

@@ -6,7 +6,7 @@
 
 use std::time::Duration;
 
-use crate::daemon::kafka::{Letter, Outgoing, Output, Topics};
+use crate::daemon::kafka::{DeadLetter, Outgoing, OutputTopic, Topics};
 use crate::daemon::records::{Offsets, Reason};
 use crate::daemon::shared::Metrics;
 
@@ -21,9 +21,9 @@ const DETAIL_CHARS: usize = 400;
 const LOG_EVERY: Duration = Duration::from_secs(30);
 
 #[derive(Default)]
-pub struct Letters {
+pub struct DeadLetters {
     /// In the order read. The first `sent` are in transactions that await their result.
-    held: Vec<Letter>,
+    held: Vec<DeadLetter>,
     sent: usize,
     bytes: usize,
     /// Every bad record before these offsets has its dead letter.
@@ -33,16 +33,16 @@ pub struct Letters {
     logged_at: [Option<Duration>; Reason::ALL.len()],
 }
 
-fn weight(letter: &Letter) -> usize {
+fn weight(letter: &DeadLetter) -> usize {
     OVERHEAD_BYTES + [&letter.record.key, &letter.record.value].into_iter().flatten().map(Vec::len).sum::<usize>()
 }
 
-fn is_written(letter: &Letter, written: &Offsets) -> bool {
+fn is_written(letter: &DeadLetter, written: &Offsets) -> bool {
     letter.record.offset < written.get(&letter.topic, letter.partition)
 }
 
-impl Letters {
-    pub fn hold(&mut self, letter: Letter) {
+impl DeadLetters {
+    pub fn hold(&mut self, letter: DeadLetter) {
         if !is_written(&letter, &self.written) {
             self.bytes += weight(&letter);
             self.held.push(letter);
@@ -69,7 +69,7 @@ impl Letters {
         self.written = written;
     }
 
-    fn keep(&mut self, wanted: impl Fn(&Letter) -> bool) {
+    fn keep(&mut self, wanted: impl Fn(&DeadLetter) -> bool) {
         self.held.retain(wanted);
         (self.sent, self.bytes) = (0, self.held.iter().map(weight).sum());
     }
@@ -83,7 +83,7 @@ impl Letters {
     /// Logs, counts and lets go of the first `count` letters, which a transaction has committed with these offsets.
     pub fn confirm(&mut self, count: usize, written: Offsets, metrics: &Metrics, now: Duration) {
         for letter in self.held.drain(..count) {
-            let Letter { topic, partition, record, reject } = &letter;
+            let DeadLetter { topic, partition, record, reject } = &letter;
             self.bytes -= weight(&letter);
             metrics.count_dead_letter(reject.reason);
             let logged_at = &mut self.logged_at[reject.reason as usize];
@@ -106,7 +106,7 @@ impl Letters {
     }
 }
 
-fn outgoing(Letter { topic, partition, record, reject }: &Letter, most_bytes: usize) -> Outgoing {
+fn outgoing(DeadLetter { topic, partition, record, reject }: &DeadLetter, most_bytes: usize) -> Outgoing {
     let key = format!("{topic}:{partition}:{}", record.offset);
     let detail: String = reject.detail.chars().take(DETAIL_CHARS).collect();
     let mut headers = vec![("reason", reject.reason.name().into()), ("detail", detail.into_bytes())];
@@ -122,5 +122,5 @@ fn outgoing(Letter { topic, partition, record, reject }: &Letter, most_bytes: us
         }
         value = value.map(|bytes| &bytes[..bytes.len().min(most_bytes.saturating_sub(size(&headers)))]);
     }
-    Outgoing { topic: Output::DeadLetters, partition: None, key, value: value.map(<[u8]>::to_vec), headers }
+    Outgoing { topic: OutputTopic::DeadLetters, partition: None, key, value: value.map(<[u8]>::to_vec), headers }
 }

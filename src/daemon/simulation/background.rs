@@ -10,18 +10,18 @@ use crate::engine::monitor::Pacing;
 
 impl Simulation {
     /// One instance, whose steady pair has visited, and whose errand for them has not come back.
-    fn with_an_errand_out() -> Self {
+    fn with_an_evaluation_running() -> Self {
         let mut simulation = Self::new(1);
         simulation.config.pacing = Pacing { allowance: 500, cores: 1 };
         simulation.pass_time(0, 99);
         simulation.restart().unwrap();
         simulation.world().steady_pair_visits(100);
-        simulation.rounds_without_errands();
+        simulation.rounds_without_background();
         assert_eq!(simulation.story(), []);
         simulation
     }
 
-    fn rounds_without_errands(&mut self) {
+    fn rounds_without_background(&mut self) {
         (0..60).for_each(|round| self.round(round % 10 == 0, 0).unwrap());
     }
 
@@ -35,13 +35,13 @@ impl Simulation {
 
 #[test]
 fn writing_the_same_query_again_and_again_does_not_starve_it() {
-    let mut simulation = Simulation::with_an_errand_out();
+    let mut simulation = Simulation::with_an_evaluation_running();
     for turn in 0..6 {
         // Every turn then needs an errand of its own.
         let update = json!({"friendship": {"source": 0, "target": 4}, "removed": turn % 2 == 1});
         simulation.world().cluster.append(("network", 0), "friendship:[0,4]", Some(to_json(&update)), None);
         simulation.write_query(STEADY, to_json(&steady_query()));
-        simulation.rounds_without_errands();
+        simulation.rounds_without_background();
         simulation.round(false, 1).unwrap();
     }
     assert_eq!(simulation.story(), [ChangeKind::Formed]);
@@ -49,14 +49,14 @@ fn writing_the_same_query_again_and_again_does_not_starve_it() {
 
 #[test]
 fn a_writer_waits_for_its_own_query_and_no_other() {
-    let mut simulation = Simulation::with_an_errand_out();
+    let mut simulation = Simulation::with_an_evaluation_running();
     simulation.write_query("hard", to_json(&json!({"user": "y", "keywords": ["food"], "k": 2, "window": "1d"})));
     let written = simulation.write_query("easy", to_json(&json!({"user": "z", "keywords": ["food"], "window": "1d"})));
     let answered = |simulation: &Simulation| {
-        ["easy", "hard"].map(|id| simulation.instances[&0].live.answered.borrow().reaches(Some(id), written))
+        ["easy", "hard"].map(|id| simulation.instances[&0].shared.answered.borrow().reaches(Some(id), written))
     };
     assert_eq!(answered(&simulation), [false, false]);
-    simulation.rounds_without_errands();
+    simulation.rounds_without_background();
     assert_eq!(answered(&simulation), [true, false]);
     simulation.settle().unwrap();
     assert_eq!(answered(&simulation), [true, true]);
@@ -64,10 +64,10 @@ fn a_writer_waits_for_its_own_query_and_no_other() {
 
 #[test]
 fn after_a_crash_the_status_claims_only_what_the_slowest_answer_reflects() {
-    let mut simulation = Simulation::with_an_errand_out();
+    let mut simulation = Simulation::with_an_evaluation_running();
     simulation.crash(0);
     simulation.start(0);
-    simulation.rounds_without_errands();
+    simulation.rounds_without_background();
     let status = simulation.status(0);
     // The two visits, and the query itself.
     assert_eq!((status.clock, status.lag, status.ready), (Some(hour(99)), 3, false));

@@ -10,7 +10,7 @@ use rdkafka::error::RDKafkaErrorCode as Code;
 use rdkafka::{Offset, TopicPartitionList, bindings as sys};
 
 use super::client::REQUEST_TIMEOUT;
-use super::{Clients, Fault};
+use super::{BrokerError, Clients};
 use crate::daemon::records::{Offsets, TopicIds};
 
 /// Where a survey says that partitions end.
@@ -24,7 +24,7 @@ pub(crate) enum Ends {
 
 /// The offsets that a partition still holds: from `low` up to `high`.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Extent {
+pub(crate) struct OffsetRange {
     pub low: i64,
     pub high: i64,
 }
@@ -33,15 +33,15 @@ pub(crate) struct Extent {
 pub(crate) struct TopicState {
     /// Brokers before Kafka 2.8 have none.
     pub id: Option<String>,
-    pub partitions: Vec<Extent>,
+    pub partitions: Vec<OffsetRange>,
 }
 
 /// The topics that exist, by name.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub(crate) struct Survey(pub BTreeMap<String, TopicState>);
+pub(crate) struct ClusterMetadata(pub BTreeMap<String, TopicState>);
 
-impl Survey {
-    pub fn partitions(&self, topic: &str) -> impl Iterator<Item = (i32, Extent)> + use<'_> {
+impl ClusterMetadata {
+    pub fn partitions(&self, topic: &str) -> impl Iterator<Item = (i32, OffsetRange)> + use<'_> {
         (0..).zip(self.0.get(topic).into_iter().flat_map(|state| state.partitions.iter().copied()))
     }
 
@@ -50,14 +50,14 @@ impl Survey {
     }
 
     /// A partition that does not exist holds nothing.
-    pub fn extent(&self, topic: &str, partition: i32) -> Extent {
+    pub fn range(&self, topic: &str, partition: i32) -> OffsetRange {
         self.0.get(topic).and_then(|state| state.partitions.get(partition as usize)).copied().unwrap_or_default()
     }
 
     /// The ends of these topics' partitions. One that holds nothing has nothing to wait for, and is given 0.
     pub fn ends<'a>(&self, topics: impl IntoIterator<Item = &'a str>) -> Offsets {
-        let end = |extent: Extent| if extent.low < extent.high { extent.high } else { 0 };
-        let ends = |topic| self.partitions(topic).map(move |(partition, extent)| (topic, partition, end(extent)));
+        let end = |range: OffsetRange| if range.low < range.high { range.high } else { 0 };
+        let ends = |topic| self.partitions(topic).map(move |(partition, range)| (topic, partition, end(range)));
         topics.into_iter().flat_map(ends).collect()
     }
 
@@ -65,9 +65,9 @@ impl Survey {
     pub fn absorb(&mut self, other: Self) {
         for (name, state) in other.0 {
             let known = &mut self.0.entry(name).or_default().partitions;
-            known.resize(known.len().max(state.partitions.len()), Extent::default());
+            known.resize(known.len().max(state.partitions.len()), OffsetRange::default());
             for (known, seen) in known.iter_mut().zip(state.partitions) {
-                *known = Extent { low: known.low.max(seen.low), high: known.high.max(seen.high) };
+                *known = OffsetRange { low: known.low.max(seen.low), high: known.high.max(seen.high) };
             }
         }
     }
@@ -88,28 +88,28 @@ impl Survey {
     }
 
     /// Whether `topic` is now another topic than the one that `ids` knew under its name.
-    pub fn is_remade(&self, topic: &str, ids: &TopicIds) -> bool {
+    pub fn is_recreated(&self, topic: &str, ids: &TopicIds) -> bool {
         let now = self.0.get(topic).and_then(|state| state.id.as_ref());
         now.zip(ids.get(topic)).is_some_and(|(now, then)| now != then)
     }
 }
 
 /// Takes surveys. Threads may share it.
-pub struct Surveyor {
+pub struct MetadataClient {
     consumer: BaseConsumer<Clients>,
 }
 
-impl Surveyor {
-    pub fn new(clients: &Clients, ends: Ends) -> Result<Self, Fault> {
+impl MetadataClient {
+    pub fn new(clients: &Clients, ends: Ends) -> Result<Self, BrokerError> {
         let role = [("isolation.level", if ends == Ends::Stable { "read_committed" } else { "read_uncommitted" })];
         Ok(Self { consumer: clients.create(clients.clone(), &[("retry.backoff.ms", "20")], &role)? })
     }
 
-    pub fn survey(&self, topics: &[&str]) -> Result<Survey, Fault> {
-        let mut survey = self.describe(topics)?;
+    pub fn metadata(&self, topics: &[&str]) -> Result<ClusterMetadata, BrokerError> {
+        let mut metadata = self.describe(topics)?;
         for end in [Offset::Beginning, Offset::End] {
             let mut wanted = TopicPartitionList::new();
-            for (name, state) in &survey.0 {
+            for (name, state) in &metadata.0 {
                 wanted.add_partition_range(name, 0, state.partitions.len() as i32 - 1);
             }
             if wanted.count() == 0 {
@@ -118,38 +118,40 @@ impl Surveyor {
             let found =
                 wanted.set_all_offsets(end).and_then(|()| self.consumer.offsets_for_times(wanted, REQUEST_TIMEOUT));
             let failed = |error: rdkafka::error::KafkaError| {
-                self.fault("list offsets", error.rdkafka_error_code().unwrap_or(Code::Unknown))
+                self.explain_code("list offsets", error.rdkafka_error_code().unwrap_or(Code::Unknown))
             };
             for item in found.map_err(failed)?.elements() {
                 item.error().map_err(failed)?;
-                let state = survey.0.get_mut(item.topic());
+                let state = metadata.0.get_mut(item.topic());
                 match (state.and_then(|state| state.partitions.get_mut(item.partition() as usize)), item.offset()) {
-                    (Some(extent), Offset::Offset(offset)) if end == Offset::End => extent.high = offset,
-                    (Some(extent), Offset::Offset(offset)) => extent.low = offset,
-                    _ => return Err(self.fault("list offsets", Code::LeaderNotAvailable)),
+                    (Some(range), Offset::Offset(offset)) if end == Offset::End => range.high = offset,
+                    (Some(range), Offset::Offset(offset)) => range.low = offset,
+                    _ => return Err(self.explain_code("list offsets", Code::LeaderNotAvailable)),
                 }
             }
         }
-        Ok(survey)
+        Ok(metadata)
     }
 
     /// A survey without the offsets.
-    pub fn describe(&self, topics: &[&str]) -> Result<Survey, Fault> {
-        let mut survey = Survey::default();
-        for (name, found) in describe_topics(&self.consumer, topics).map_err(|code| self.fault("list topics", code))? {
+    pub fn describe(&self, topics: &[&str]) -> Result<ClusterMetadata, BrokerError> {
+        let mut metadata = ClusterMetadata::default();
+        for (name, found) in
+            describe_topics(&self.consumer, topics).map_err(|code| self.explain_code("list topics", code))?
+        {
             match found {
-                Ok(state) => drop(survey.0.insert(name, state)),
+                Ok(state) => drop(metadata.0.insert(name, state)),
                 Err(Code::UnknownTopicOrPartition) => {}
-                Err(code) => return Err(self.fault(&format!("describe the topic {name}"), code)),
+                Err(code) => return Err(self.explain_code(&format!("describe the topic {name}"), code)),
             }
         }
         self.hear_errors();
-        Ok(survey)
+        Ok(metadata)
     }
 
-    fn fault(&self, doing: &str, code: Code) -> Fault {
+    fn explain_code(&self, doing: &str, code: Code) -> BrokerError {
         self.hear_errors();
-        self.consumer.context().fault(doing, code)
+        self.consumer.context().explain_code(doing, code)
     }
 
     /// Connection errors reach the context only when the client is polled.
@@ -214,7 +216,9 @@ unsafe fn described(topic: *const sys::rd_kafka_TopicDescription_t) -> Described
         let id = (sys::rd_kafka_Uuid_most_significant_bits(uuid), sys::rd_kafka_Uuid_least_significant_bits(uuid));
         let id = (id != (0, 0)).then(|| format!("{:016x}{:016x}", id.0, id.1));
         match sys::rd_kafka_error_code(sys::rd_kafka_TopicDescription_error(topic)).into() {
-            Code::NoError if count > 0 => (name, Ok(TopicState { id, partitions: vec![Extent::default(); count] })),
+            Code::NoError if count > 0 => {
+                (name, Ok(TopicState { id, partitions: vec![OffsetRange::default(); count] }))
+            }
             Code::NoError => (name, Err(Code::LeaderNotAvailable)),
             code => (name, Err(code)),
         }

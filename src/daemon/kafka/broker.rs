@@ -2,17 +2,17 @@
 
 use std::time::{Duration, SystemTime};
 
-use super::{Chunk, Ends, Log, Output, Record, Survey};
+use super::{Chunk, ClusterMetadata, CompactedLog, Ends, OutputTopic, Record};
 use crate::daemon::records::Offsets;
 use crate::engine::model::{Query, Span, Time};
 use crate::engine::monitor::{BackgroundEvaluation, EvaluationResult};
 
 /// A call that failed.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum Fault {
+pub(crate) enum BrokerError {
     /// Trying again may work.
     #[error("{0}")]
-    Passing(String),
+    Retriable(String),
     /// Somebody has to change something first.
     #[error("{0}")]
     Fatal(String),
@@ -20,20 +20,20 @@ pub(crate) enum Fault {
 
 /// The partitions of the communities topic that the group has given to this instance.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Share {
+pub(crate) struct Assignment {
     /// Counts this instance's shares. Each belongs to one generation of the group.
     pub number: u64,
     /// In order. There are none for an instance that stands by.
     pub partitions: Vec<i32>,
 }
 
-/// The most bytes of key and value in one record, by [`Output`].
-pub(crate) type Limits = [usize; Output::ALL.len()];
+/// The most bytes of key and value in one record, by [`OutputTopic`].
+pub(crate) type Limits = [usize; OutputTopic::ALL.len()];
 
 /// A record to publish.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Outgoing {
-    pub topic: Output,
+    pub topic: OutputTopic,
     /// Without one, the key decides.
     pub partition: Option<i32>,
     pub key: String,
@@ -57,17 +57,17 @@ pub(crate) enum Event {
     /// The next records of some check-in partitions.
     CheckIns(Vec<Chunk>),
     /// The next records of a log's partition, the offset after them, and the offset at which it ends.
-    Records { log: Log, partition: i32, records: Vec<Record<Vec<u8>>>, next: i64, end: i64 },
+    Records { log: CompactedLog, partition: i32, records: Vec<Record<Vec<u8>>>, next: i64, end: i64 },
     /// The offset that was being read is no longer in this check-in partition. Reading it has stopped.
     OutOfRange { topic: String, partition: i32 },
     /// The group gave this instance a share, or took it away.
-    Shared(Option<Share>),
+    Assigned(Option<Assignment>),
     /// Every transaction up to this number is committed.
     Committed(u64),
     /// This transaction and those after it may or may not be committed. Only a new claim can tell.
-    Failed(u64, Fault),
+    Failed(u64, BrokerError),
     /// The result of a look at the cluster, which is taken every few seconds.
-    Surveyed(Result<Survey, Fault>),
+    Metadata(Result<ClusterMetadata, BrokerError>),
     /// An errand has been run.
     Evaluated(Box<EvaluationResult>),
     /// Reading cannot go on.
@@ -83,25 +83,25 @@ pub(crate) trait Broker {
     /// The next event, if one comes within `wait`. Check-ins stay queued unless they are wanted.
     fn next(&mut self, wait: Duration, want_check_ins: bool) -> Option<Event>;
     /// Creates the topics that are missing.
-    fn prepare(&mut self, history: Span) -> Result<(), Fault>;
+    fn prepare(&mut self, history: Span) -> Result<(), BrokerError>;
     /// Warns of topics whose settings put this history at risk.
     fn advise(&mut self, history: Span);
     /// Where each partition begins and ends.
-    fn survey(&mut self, ends: Ends) -> Result<Survey, Fault>;
+    fn metadata(&mut self, ends: Ends) -> Result<ClusterMetadata, BrokerError>;
     /// Starts reading these logs' committed records from their beginning. Call it once for each log.
-    fn follow(&mut self, logs: &[Log], survey: &Survey);
+    fn follow(&mut self, logs: &[CompactedLog], metadata: &ClusterMetadata);
     /// Starts reading committed check-ins from these offsets. No event of an earlier call comes after it.
     fn read_check_ins(&mut self, from: &Offsets);
     /// Writes queries to their topic.
-    fn register(&mut self, queries: &[&Query]) -> Result<(), Fault>;
+    fn register(&mut self, queries: &[&Query]) -> Result<(), BrokerError>;
     /// Joins the group. Shares then arrive as events.
-    fn join(&mut self) -> Result<(), Fault>;
+    fn join(&mut self) -> Result<(), BrokerError>;
     /// Fences whoever held these partitions, and waits until what they left open is committed or aborted.
-    fn claim(&mut self, share: &Share) -> Result<Limits, Fault>;
+    fn claim(&mut self, assignment: &Assignment) -> Result<Limits, BrokerError>;
     /// Queues a transaction under the latest claim. They commit in order, and none commits after one fails.
     fn commit(&mut self, transaction: Transaction);
     /// Runs an errand aside. It comes back as an event.
-    fn send_out(&mut self, errand: BackgroundEvaluation);
+    fn send_out(&mut self, evaluation: BackgroundEvaluation);
 }
 
 pub(crate) fn wall_clock() -> Time {

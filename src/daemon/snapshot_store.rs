@@ -8,7 +8,7 @@ use std::thread::JoinHandle;
 
 use super::snapshot::Snapshot;
 use crate::daemon::kafka::wall_clock;
-use crate::daemon::shared::Live;
+use crate::daemon::shared::SharedState;
 use crate::engine::model::FieldError;
 
 const SNAPSHOT: &str = "snapshot";
@@ -16,7 +16,7 @@ const PARTIAL: &str = "snapshot.partial";
 const BUFFER_BYTES: usize = 1 << 20;
 
 /// Where the loop keeps its snapshot.
-pub trait Shelf {
+pub trait SnapshotStore {
     /// The snapshot that was there at the start, if it can be read.
     fn load(&mut self) -> Option<Snapshot>;
     /// Moves that snapshot out of the way, because it cannot be used.
@@ -30,7 +30,7 @@ pub trait Shelf {
 /// A folder that this process has locked.
 pub struct StateFolder {
     path: PathBuf,
-    live: Arc<Live>,
+    shared: Arc<SharedState>,
     reading: Option<JoinHandle<io::Result<Snapshot>>>,
     writing: Option<JoinHandle<()>>,
     _lock: File,
@@ -38,7 +38,7 @@ pub struct StateFolder {
 
 impl StateFolder {
     /// Makes and locks the folder, and starts to read its snapshot while the data folder is loaded.
-    pub fn open(path: &Path, live: &Arc<Live>) -> anyhow::Result<Self> {
+    pub fn open(path: &Path, shared: &Arc<SharedState>) -> anyhow::Result<Self> {
         let unusable = |error: io::Error| {
             FieldError::new(
                 "state",
@@ -56,11 +56,11 @@ impl StateFolder {
         fs::remove_file(path.join(PARTIAL)).ok();
         let file = path.join(SNAPSHOT);
         let reading = std::thread::spawn(|| Snapshot::read(BufReader::with_capacity(BUFFER_BYTES, File::open(file)?)));
-        Ok(Self { path: path.to_owned(), live: live.clone(), reading: Some(reading), writing: None, _lock: lock })
+        Ok(Self { path: path.to_owned(), shared: shared.clone(), reading: Some(reading), writing: None, _lock: lock })
     }
 }
 
-impl Shelf for StateFolder {
+impl SnapshotStore for StateFolder {
     fn load(&mut self) -> Option<Snapshot> {
         match self.reading.take()?.join().ok()? {
             Ok(snapshot) => return Some(snapshot),
@@ -71,7 +71,7 @@ impl Shelf for StateFolder {
     }
 
     fn set_aside(&mut self, why: &str) {
-        self.live.metrics.snapshot_failures.inc();
+        self.shared.metrics.snapshot_failures.inc();
         let from = self.path.join(SNAPSHOT);
         let to = self.path.join(format!("{SNAPSHOT}.set-aside-{}", wall_clock().as_micros() / 1_000));
         let outcome = match fs::rename(&from, &to) {
@@ -85,15 +85,15 @@ impl Shelf for StateFolder {
         if self.writing.as_ref().is_some_and(|thread| !thread.is_finished()) {
             return false;
         }
-        let (path, live) = (self.path.clone(), self.live.clone());
+        let (path, shared) = (self.path.clone(), self.shared.clone());
         let job = move || {
             let problem = replace(&path, &snapshot).err().map(|error| {
                 fs::remove_file(path.join(PARTIAL)).ok();
-                live.metrics.snapshot_failures.inc();
+                shared.metrics.snapshot_failures.inc();
                 format!("cannot write the snapshot in {}: {error}", path.display())
             });
             problem.iter().for_each(|problem| tracing::warn!("{problem}; the last one stays, and publishing goes on"));
-            let mut status = live.status.write();
+            let mut status = shared.status.write();
             if problem.is_none() {
                 status.snapshot_at = Some(snapshot.header.written_at);
             }

@@ -4,12 +4,12 @@
 //! evaluation would dissolve communities that still stand. This file only decides; it reads and writes nothing.
 
 use super::inputs::{Cursor, Inputs};
-use super::snapshot::Header;
-use crate::daemon::kafka::{Survey, Topics};
+use super::snapshot::SnapshotHeader;
+use crate::daemon::kafka::{ClusterMetadata, Topics};
 use crate::daemon::records::{Offsets, Progress};
 use crate::engine::model::{Span, Time};
 
-/// The furthest that any of some progress records has come. Offsets in topics that have since been remade are left out.
+/// The furthest that any of some progress records has come. Offsets in topics that have since been recreated are left out.
 #[derive(Debug, Clone, Default)]
 pub struct Committed {
     pub clock: Option<Time>,
@@ -22,14 +22,14 @@ pub struct Committed {
     pub window_starts: Offsets,
     pub complete_from: Option<Time>,
     /// The topics that every record knew under another id.
-    pub remade: Vec<String>,
+    pub recreated: Vec<String>,
 }
 
 impl Committed {
-    pub fn of<'a>(records: impl Iterator<Item = &'a Progress> + Clone, survey: &Survey) -> Self {
+    pub fn of<'a>(records: impl Iterator<Item = &'a Progress> + Clone, metadata: &ClusterMetadata) -> Self {
         let mut all = Self { history: records.clone().map(|record| record.history).max(), ..Self::default() };
         for record in records.clone() {
-            let valid = |(topic, ..): &(&str, i32, i64)| !survey.is_remade(topic, &record.topic_ids);
+            let valid = |(topic, ..): &(&str, i32, i64)| !metadata.is_recreated(topic, &record.topic_ids);
             let (clock, offsets) = record.furthest();
             all.clock = all.clock.max(clock);
             all.offsets.extend(offsets.iter().filter(valid));
@@ -41,18 +41,18 @@ impl Committed {
                 all.complete_from = all.complete_from.max(record.complete_from);
             }
         }
-        let remade = |topic: &&String| {
+        let recreated = |topic: &&String| {
             let mut knew = records.clone().filter(|record| record.topic_ids.contains_key(*topic)).peekable();
-            knew.peek().is_some() && knew.all(|record| survey.is_remade(topic, &record.topic_ids))
+            knew.peek().is_some() && knew.all(|record| metadata.is_recreated(topic, &record.topic_ids))
         };
-        all.remade = survey.0.keys().filter(remade).cloned().collect();
+        all.recreated = metadata.0.keys().filter(recreated).cloned().collect();
         all
     }
 }
 
 /// A way to come by the window.
 #[derive(Debug, Default)]
-pub struct Plan {
+pub struct RestorePlan {
     pub from_snapshot: bool,
     pub inputs: Inputs,
     pub complete_from: Option<Time>,
@@ -61,24 +61,24 @@ pub struct Plan {
 }
 
 /// What is known when the window is restored.
-pub struct Situation<'a> {
+pub struct RestorePlanner<'a> {
     pub topics: &'a Topics,
-    pub survey: &'a Survey,
+    pub metadata: &'a ClusterMetadata,
     pub committed: &'a Committed,
     pub history: Span,
     /// The time of the latest community that has members.
     pub published_at: Option<Time>,
 }
 
-impl Situation<'_> {
+impl RestorePlanner<'_> {
     /// Why a snapshot is not one of this deployment as it is now, if it is not.
-    pub fn why_foreign(&self, snapshot: &Header, decoder: &str) -> Option<String> {
-        let ids = self.survey.ids();
+    pub fn why_foreign(&self, snapshot: &SnapshotHeader, decoder: &str) -> Option<String> {
+        let ids = self.metadata.ids();
         let shares_a_topic = snapshot.topic_ids.iter().any(|(topic, id)| ids.get(topic) == Some(id));
         let replaced = |topic: &&String| {
-            self.survey.is_remade(topic, &snapshot.topic_ids)
+            self.metadata.is_recreated(topic, &snapshot.topic_ids)
                 && self.committed.offsets.0.contains_key(*topic)
-                && !self.committed.remade.contains(topic)
+                && !self.committed.recreated.contains(topic)
         };
         if snapshot.deployment != self.topics.communities {
             Some(format!("it belongs to the deployment that publishes to {:?}", snapshot.deployment))
@@ -95,27 +95,27 @@ impl Situation<'_> {
     }
 
     /// The best plan. It has losses only if every plan has.
-    pub fn plan(&self, snapshot: Option<&Header>) -> Plan {
+    pub fn plan(&self, snapshot: Option<&SnapshotHeader>) -> RestorePlan {
         let (resumed, mut rebuilt) = (snapshot.map(|snapshot| self.resume(snapshot)), self.rebuild(snapshot));
-        let lost = self.committed.remade.iter().filter(|topic| self.topics.check_ins.contains(topic));
-        rebuilt.losses.extend(lost.map(|topic| remade(topic)));
+        let lost = self.committed.recreated.iter().filter(|topic| self.topics.check_ins.contains(topic));
+        rebuilt.losses.extend(lost.map(|topic| recreated(topic)));
         // After the history has grown, Kafka may hold more of it than the snapshot does.
-        let kafka_is_better = |resumed: &Plan| {
+        let kafka_is_better = |resumed: &RestorePlan| {
             let grown = snapshot.is_some_and(|snapshot| snapshot.history < self.history);
             rebuilt.losses.is_empty() && (grown || !resumed.losses.is_empty())
         };
         let mut plan = resumed.filter(|resumed| !kafka_is_better(resumed)).unwrap_or(rebuilt);
-        for topic in &self.committed.remade {
-            plan.losses.push(remade(topic));
+        for topic in &self.committed.recreated {
+            plan.losses.push(recreated(topic));
         }
         for (topic, partition, cursor) in plan.inputs.iter_mut() {
-            let extent = self.survey.extent(topic, partition);
-            (cursor.read, cursor.end) = (cursor.applied, extent.high);
+            let range = self.metadata.range(topic, partition);
+            (cursor.read, cursor.end) = (cursor.applied, range.high);
             // Once the loss is accepted, a rebuild must not ask for it again.
             if !plan.losses.is_empty() {
-                cursor.start = cursor.start.max(extent.low);
+                cursor.start = cursor.start.max(range.low);
             }
-            if self.committed.offsets.get(topic, partition) > extent.high {
+            if self.committed.offsets.get(topic, partition) > range.high {
                 plan.losses.push(shrunk(topic, partition));
             }
         }
@@ -128,9 +128,9 @@ impl Situation<'_> {
     }
 
     /// The snapshot's visits, then the records after them.
-    fn resume(&self, snapshot: &Header) -> Plan {
+    fn resume(&self, snapshot: &SnapshotHeader) -> RestorePlan {
         let committed = self.committed;
-        let mut plan = Plan { from_snapshot: true, inputs: snapshot.inputs.clone(), ..Plan::default() };
+        let mut plan = RestorePlan { from_snapshot: true, inputs: snapshot.inputs.clone(), ..RestorePlan::default() };
         plan.complete_from = snapshot.complete_from.max(committed.complete_from);
         if snapshot.history < self.history {
             let kept_from = snapshot.clock.map(|clock| clock.minus(snapshot.history));
@@ -141,12 +141,14 @@ impl Situation<'_> {
             }
         }
         for (topic, cursors) in &mut plan.inputs.0 {
-            if self.survey.is_remade(topic, &snapshot.topic_ids) || cursors.len() > self.survey.count(topic) as usize {
-                plan.losses.push(remade(topic));
+            if self.metadata.is_recreated(topic, &snapshot.topic_ids)
+                || cursors.len() > self.metadata.count(topic) as usize
+            {
+                plan.losses.push(recreated(topic));
                 cursors.clear();
             }
         }
-        plan.inputs.add_new_partitions(&self.topics.check_ins, self.survey);
+        plan.inputs.add_new_partitions(&self.topics.check_ins, self.metadata);
         let expired = Some(&committed.window_starts).filter(|_| committed.history >= Some(self.history));
         for (topic, partition, cursor) in plan.inputs.iter_mut() {
             let expired = expired.map_or(0, |starts| starts.get(topic, partition));
@@ -160,7 +162,7 @@ impl Situation<'_> {
     }
 
     /// Kafka's records alone.
-    fn rebuild(&self, snapshot: Option<&Header>) -> Plan {
+    fn rebuild(&self, snapshot: Option<&SnapshotHeader>) -> RestorePlan {
         // With no progress, the snapshot still tells what the window held.
         let (starts, had, clock, complete_from) = match (self.committed, snapshot) {
             (Committed { history: None, .. }, Some(snapshot)) => {
@@ -169,8 +171,8 @@ impl Situation<'_> {
             }
             (all, _) => (all.window_starts.clone(), all.history, all.clock, all.complete_from),
         };
-        let mut plan = Plan { complete_from, ..Plan::default() };
-        plan.inputs.add_new_partitions(&self.topics.check_ins, self.survey);
+        let mut plan = RestorePlan { complete_from, ..RestorePlan::default() };
+        plan.inputs.add_new_partitions(&self.topics.check_ins, self.metadata);
         let shorter = had.filter(|had| *had < self.history);
         for (topic, partition, cursor) in plan.inputs.iter_mut() {
             cursor.skip_to(starts.get(topic, partition));
@@ -181,10 +183,10 @@ impl Situation<'_> {
                 && self.committed.history.is_none()
                 && snapshot.is_some_and(|s| self.outran(s, topic, partition))
             {
-                plan.losses.push(remade(topic));
+                plan.losses.push(recreated(topic));
             }
             if let Some(had) = shorter {
-                let low = self.survey.extent(topic, partition).low;
+                let low = self.metadata.range(topic, partition).low;
                 cursor.skip_to(low);
                 if low > 0 {
                     plan.complete_from = plan.complete_from.max(clock.map(|clock| clock.minus(had)));
@@ -195,20 +197,21 @@ impl Situation<'_> {
     }
 
     /// Whether the snapshot holds records of this partition that Kafka never had under its present id.
-    fn outran(&self, snapshot: &Header, topic: &str, partition: i32) -> bool {
+    fn outran(&self, snapshot: &SnapshotHeader, topic: &str, partition: i32) -> bool {
         let applied = snapshot.inputs.0.get(topic).and_then(|all| all.get(partition as usize)).map(|c| c.applied);
-        self.survey.is_remade(topic, &snapshot.topic_ids) || applied > Some(self.survey.extent(topic, partition).high)
+        self.metadata.is_recreated(topic, &snapshot.topic_ids)
+            || applied > Some(self.metadata.range(topic, partition).high)
     }
 
     /// Moves a cursor into what the partition still holds, and says what that passes over.
     fn fit(&self, topic: &str, partition: i32, cursor: &mut Cursor) -> Option<String> {
-        let (extent, wanted) = (self.survey.extent(topic, partition), cursor.applied);
-        if wanted < extent.low {
-            cursor.skip_to(extent.low);
-            let last = extent.low - 1;
+        let (range, wanted) = (self.metadata.range(topic, partition), cursor.applied);
+        if wanted < range.low {
+            cursor.skip_to(range.low);
+            let last = range.low - 1;
             Some(format!("offsets {wanted} to {last} of partition {partition} of {topic} are gone from Kafka"))
-        } else if wanted > extent.high {
-            cursor.skip_to(extent.high);
+        } else if wanted > range.high {
+            cursor.skip_to(range.high);
             Some(shrunk(topic, partition))
         } else {
             None
@@ -216,7 +219,7 @@ impl Situation<'_> {
     }
 }
 
-pub fn remade(topic: &str) -> String {
+pub fn recreated(topic: &str) -> String {
     format!("the topic {topic} was deleted, and its records with it")
 }
 

@@ -9,12 +9,12 @@ const QUIET: Duration = Duration::from_millis(100);
 
 /// Its times are the daemon's uptime.
 #[derive(Default)]
-pub struct Pace {
+pub struct UpkeepSchedule {
     quiet_at: Duration,
     rested_at: Duration,
 }
 
-impl Pace {
+impl UpkeepSchedule {
     pub fn heard(&mut self, now: Duration) {
         self.quiet_at = now + QUIET;
     }
@@ -36,7 +36,7 @@ mod tests {
     #[test]
     fn upkeep_takes_a_twentieth_of_a_busy_second_and_most_of_a_quiet_one() {
         let worked_ms = |busy: bool| {
-            let (mut pace, tick) = (Pace::default(), Duration::from_millis(1));
+            let (mut pace, tick) = (UpkeepSchedule::default(), Duration::from_millis(1));
             let works = |&ms: &u32| {
                 if busy || ms == 0 {
                     pace.heard(tick * ms);

@@ -2,32 +2,32 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use crate::daemon::kafka::Survey;
+use crate::daemon::kafka::ClusterMetadata;
 use crate::daemon::records::{Ahead, Offsets, Progress};
 use crate::engine::model::Time;
 
 /// A clock, and the offsets that had been read by then.
-pub type Point = (Option<Time>, Offsets);
+pub type Checkpoint = (Option<Time>, Offsets);
 
-struct Mark {
+struct Watermark {
     round: u64,
-    point: Point,
+    point: Checkpoint,
     /// The earliest timestamp of the round's check-in records.
     sent: Option<Time>,
 }
 
-pub struct Marks {
-    open: VecDeque<Mark>,
-    settled: Option<Point>,
+pub struct Watermarks {
+    open: VecDeque<Watermark>,
+    settled: Option<Checkpoint>,
     /// What the last progress record of each partition said that every answer reflects.
-    told: BTreeMap<i32, Point>,
+    told: BTreeMap<i32, Checkpoint>,
 }
 
-impl Marks {
+impl Watermarks {
     /// Goes on from each partition's last progress.
-    pub fn after(progress: BTreeMap<i32, Progress>, survey: &Survey) -> Self {
+    pub fn after(progress: BTreeMap<i32, Progress>, metadata: &ClusterMetadata) -> Self {
         let told = progress.into_iter().map(|(partition, mut record)| {
-            record.offsets.0.retain(|topic, _| !survey.is_remade(topic, &record.topic_ids));
+            record.offsets.0.retain(|topic, _| !metadata.is_recreated(topic, &record.topic_ids));
             (partition, (record.clock, record.offsets))
         });
         Self { open: VecDeque::new(), settled: None, told: told.collect() }
@@ -51,19 +51,21 @@ impl Marks {
         progress
     }
 
-    pub fn add(&mut self, round: u64, point: Point, sent: Option<Time>) {
-        self.open.push_back(Mark { round, point, sent });
+    pub fn add(&mut self, round: u64, point: Checkpoint, sent: Option<Time>) {
+        self.open.push_back(Watermark { round, point, sent });
     }
 
     /// The timestamp of the first record that came in this round or later.
     pub fn sent_since(&self, round: u64) -> Option<Time> {
-        self.open.range(self.open.partition_point(|mark| mark.round < round)..).find_map(|mark| mark.sent)
+        self.open
+            .range(self.open.partition_point(|watermark| watermark.round < round)..)
+            .find_map(|watermark| watermark.sent)
     }
 
     /// Notes that every answer reflects this round.
     pub fn settle(&mut self, round: u64) {
-        while let Some(mark) = self.open.pop_front_if(|mark| mark.round <= round) {
-            self.settled = Some(mark.point);
+        while let Some(watermark) = self.open.pop_front_if(|watermark| watermark.round <= round) {
+            self.settled = Some(watermark.point);
         }
     }
 
@@ -72,7 +74,7 @@ impl Marks {
     }
 
     /// The latest point that every answer reflects, given where reading is now. `None` until each query has answered.
-    pub fn settled(&self, now: Point) -> Option<Point> {
+    pub fn settled(&self, now: Checkpoint) -> Option<Checkpoint> {
         if self.is_behind() { self.settled.clone() } else { Some(now) }
     }
 }
@@ -81,7 +83,7 @@ impl Marks {
 mod tests {
     use super::*;
 
-    fn point(at: i64) -> Point {
+    fn point(at: i64) -> Checkpoint {
         (Some(Time::from_micros(at).unwrap()), Offsets::from_iter([("checkins", 0, at)]))
     }
 
@@ -92,20 +94,20 @@ mod tests {
 
     #[test]
     fn progress_claims_only_what_the_slowest_answer_reflects() {
-        let mut marks = Marks::after(BTreeMap::from([(0, progress(5))]), &Survey::default());
-        let told = |marks: &mut Marks, read| {
-            let record = marks.hold_back(0, progress(read));
+        let mut watermarks = Watermarks::after(BTreeMap::from([(0, progress(5))]), &ClusterMetadata::default());
+        let told = |watermarks: &mut Watermarks, read| {
+            let record = watermarks.hold_back(0, progress(read));
             assert_eq!(record.furthest(), (point(read).0, &point(read).1));
             ((record.clock, record.offsets), record.ahead.is_some())
         };
-        marks.add(1, point(10), None);
-        marks.add(2, point(20), None);
-        assert_eq!(told(&mut marks, 20), (point(5), true));
-        marks.settle(1);
-        assert_eq!(told(&mut marks, 20), (point(10), true));
-        marks.settle(2);
-        assert_eq!(told(&mut marks, 25), (point(25), false));
-        marks.add(3, point(30), None);
-        assert_eq!(told(&mut marks, 30), (point(25), true));
+        watermarks.add(1, point(10), None);
+        watermarks.add(2, point(20), None);
+        assert_eq!(told(&mut watermarks, 20), (point(5), true));
+        watermarks.settle(1);
+        assert_eq!(told(&mut watermarks, 20), (point(10), true));
+        watermarks.settle(2);
+        assert_eq!(told(&mut watermarks, 25), (point(25), false));
+        watermarks.add(3, point(30), None);
+        assert_eq!(told(&mut watermarks, 30), (point(25), true));
     }
 }

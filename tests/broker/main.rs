@@ -15,4 +15,5 @@ mod reading;
 mod security;
 mod snapshots;
 mod transactions;
+mod upgrade;
 mod wall_clock;

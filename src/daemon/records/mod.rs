@@ -6,6 +6,8 @@ mod output;
 mod paths;
 mod progress;
 #[cfg(test)]
+mod release_tests;
+#[cfg(test)]
 mod schemas;
 
 use serde::Serialize;

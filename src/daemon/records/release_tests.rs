@@ -1,0 +1,80 @@
+//! What release 0.1.0 stored still opens whole. `tests/release/0.1.0` holds it, as that release's binary wrote it.
+
+use serde::Serialize;
+use serde_json::Value;
+
+use super::{Decoder, FieldNames, Progress, Published, decode_change, decode_query, decode_update};
+use crate::daemon::Snapshot;
+use crate::{CheckIn, Monitor, NetworkBuilder, Options, ReadOptions};
+
+fn fixture(name: &str) -> Vec<u8> {
+    std::fs::read(format!("{}/tests/release/0.1.0/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()
+}
+
+/// The key and value of each record of a topic, but for tombstones.
+fn records(role: &str) -> Vec<(String, Vec<u8>)> {
+    let mut records = Vec::new();
+    for record in serde_json::Deserializer::from_slice(&fixture(&format!("topics/{role}.jsonl"))).into_iter::<Value>() {
+        let record = record.unwrap();
+        if let (Some(key), Some(value)) = (record["key"].as_str(), record["value"].as_str()) {
+            records.push((key.to_owned(), value.into()));
+        }
+    }
+    assert!(!records.is_empty());
+    records
+}
+
+/// Checks that every field of a stored record was read, by writing it again. There may be more fields now.
+#[track_caller]
+fn assert_whole(read: &impl Serialize, stored: &[u8]) {
+    let (written, stored) = (serde_json::to_value(read).unwrap(), serde_json::from_slice::<Value>(stored).unwrap());
+    for (name, value) in stored.as_object().unwrap() {
+        assert_eq!(written.get(name), Some(value), "`{name}` of {stored}");
+    }
+}
+
+#[test]
+fn every_released_record_is_read_whole() {
+    for (_, value) in records("progress") {
+        assert_whole(&Progress::decode(&value).unwrap(), &value);
+    }
+    for (_, value) in records("communities") {
+        assert_whole(&serde_json::from_slice::<Published>(&value).unwrap(), &value);
+    }
+    for (_, value) in records("changes") {
+        assert_whole(&decode_change(&value).unwrap(), &value);
+    }
+    for (key, value) in records("queries") {
+        assert_whole(&decode_query(&key, &value).unwrap(), &value);
+    }
+    for (key, value) in records("network") {
+        decode_update(Some(key.as_bytes()), Some(&value)).unwrap();
+    }
+    let event = fixture("cloudevent.json");
+    let data = serde_json::from_slice::<Value>(&event).unwrap()["data"].to_string();
+    assert_whole(&decode_change(&event).unwrap(), data.as_bytes());
+}
+
+#[test]
+fn the_released_snapshot_suits_the_same_settings_and_its_event_ids_catch_repeats() {
+    let snapshot = Snapshot::read(&*fixture("state/snapshot")).unwrap();
+    let names = FieldNames {
+        user: "user".into(),
+        place: "place".into(),
+        time: "time".into(),
+        event_id: Some("event_id".into()),
+    };
+    let options = ReadOptions::default().time_zone("Europe/Berlin").unwrap();
+    let decoder = Decoder::new(&names, options, "5m".parse().unwrap()).unwrap();
+    assert_eq!(decoder.signature(), snapshot.header.decoder);
+
+    let now = snapshot.header.written_at;
+    let mut monitor = Monitor::new(NetworkBuilder::new().build(), Options::default());
+    monitor.restore(snapshot.image);
+    assert_eq!(monitor.stats().visits, 6);
+    let sent = records("checkins");
+    let repeats: Vec<CheckIn<'_>> =
+        sent.iter().filter_map(|(_, value)| decoder.decode(Some(value), None, now).ok()?).collect();
+    let intake = monitor.ingest(repeats);
+    assert_eq!((intake.kept, intake.duplicate), (0, 6));
+}

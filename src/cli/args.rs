@@ -1,4 +1,4 @@
-//! Flags that several commands share.
+//! Flags that several commands fraction.
 
 use std::fs::File;
 use std::io::Read;
@@ -7,12 +7,11 @@ use std::sync::Arc;
 
 use clap::{Args, ValueEnum};
 
-use super::config::Layered;
 use super::output;
-use crate::data::{self, FileError, History, Observer, OutFolder, ReadOptions, WriteError};
+use crate::data::{FileError, Observer, OutFolder, ReadOptions, WriteError};
 use crate::engine::index::IndexOptions;
-use crate::engine::model::{FieldError, Query, Span, Time};
-use crate::engine::monitor::{Monitor, Options, Plan};
+use crate::engine::model::{FieldError, Span};
+use crate::engine::monitor::{Options, Plan};
 
 /// How to read files that leave something open.
 #[derive(Args, Debug, Clone, Default)]
@@ -93,24 +92,24 @@ pub(crate) struct EngineArgs {
     pub plan: Option<PlanArg>,
     /// How much the index groups users by the kinds of place they visit [default: 0.7]
     #[arg(long, env = "REGULARS_INDEX_BIPARTITE_WEIGHT", value_name = "0..1", hide_short_help = true)]
-    pub index_bipartite_weight: Option<Share>,
+    pub index_bipartite_weight: Option<Fraction>,
     /// How much the index groups users by their friendships [default: 0.2]
     #[arg(long, env = "REGULARS_INDEX_SOCIAL_WEIGHT", value_name = "0..1", hide_short_help = true)]
-    pub index_social_weight: Option<Share>,
+    pub index_social_weight: Option<Fraction>,
     /// How much the index groups users by where they go [default: 0.1]
     #[arg(long, env = "REGULARS_INDEX_SPATIAL_WEIGHT", value_name = "0..1", hide_short_help = true)]
-    pub index_spatial_weight: Option<Share>,
+    pub index_spatial_weight: Option<Fraction>,
     /// How much better another part of the index must suit a user before they move to it [default: 0.05]
     #[arg(long, env = "REGULARS_INDEX_STABILITY_MARGIN", value_name = "0..1", hide_short_help = true)]
-    pub index_stability_margin: Option<Share>,
+    pub index_stability_margin: Option<Fraction>,
 }
 
 /// A number from 0 to 1.
 #[derive(Debug, Clone, Copy, PartialEq, serde::Deserialize)]
 #[serde(try_from = "f64")]
-pub(crate) struct Share(f64);
+pub(crate) struct Fraction(f64);
 
-impl TryFrom<f64> for Share {
+impl TryFrom<f64> for Fraction {
     type Error = &'static str;
 
     fn try_from(number: f64) -> Result<Self, Self::Error> {
@@ -118,7 +117,7 @@ impl TryFrom<f64> for Share {
     }
 }
 
-impl std::str::FromStr for Share {
+impl std::str::FromStr for Fraction {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
@@ -145,7 +144,7 @@ impl EngineArgs {
             Some(PlanArg::Index) => Plan::Index,
             Some(PlanArg::Grow) => Plan::Grow,
         };
-        let or = |given: Option<Share>, default| given.map_or(default, |share| share.0);
+        let or = |given: Option<Fraction>, default| given.map_or(default, |fraction| fraction.0);
         let index = IndexOptions {
             bipartite_weight: or(self.index_bipartite_weight, default.index.bipartite_weight),
             social_weight: or(self.index_social_weight, default.index.social_weight),
@@ -153,79 +152,6 @@ impl EngineArgs {
             stability_margin: or(self.index_stability_margin, default.index.stability_margin),
         };
         Options { history, budget: self.budget.unwrap_or(default.budget), plan, index }
-    }
-}
-
-/// A data folder and queries to answer on it, with no broker.
-#[derive(Args)]
-pub(crate) struct OfflineArgs {
-    #[command(flatten)]
-    settings: Layered<OfflineSettings>,
-}
-
-#[derive(Args)]
-struct OfflineSettings {
-    /// The data folder
-    #[arg(long, env = "REGULARS_DATA", value_name = "DIR")]
-    data: Option<PathBuf>,
-    /// The queries, as JSON Lines or one JSON array
-    #[arg(long, env = "REGULARS_QUERIES", value_name = "FILE")]
-    queries: Option<PathBuf>,
-    #[command(flatten)]
-    engine: EngineArgs,
-    #[command(flatten)]
-    read: ReadArgs,
-}
-
-impl OfflineArgs {
-    /// Reads the files. The monitor has no visits or queries yet, and its history is the longest window.
-    pub fn load(&self) -> anyhow::Result<(Monitor, Vec<Query>, History)> {
-        let OfflineSettings { data, queries, engine, read } = self.settings.resolve()?;
-        let (data, path, options) = (required(data, "data")?, required(queries, "queries")?, read.options()?);
-        let queries = data::read_queries_with(&path, &options)?;
-        if queries.is_empty() {
-            options.warn(&path, "there is no query in this file");
-        }
-        let (network, history) = data::load_folder(&data, &options)?;
-        for query in &queries {
-            for warning in network.warnings(query) {
-                output::warn(format_args!("query {:?}: {warning}", query.id));
-            }
-        }
-        let longest = queries.iter().map(|query| query.window).max().unwrap_or(Span::THIRTY_DAYS);
-        Ok((Monitor::new(network, engine.options(longest)), queries, history))
-    }
-}
-
-/// The time at which to look at a folder's history.
-#[derive(Args)]
-pub(crate) struct AtArgs {
-    /// The time at which windows end, as RFC 3339 or an epoch number [default: the last check-in's]
-    #[arg(long, value_name = "TIME")]
-    at: Option<Time>,
-}
-
-impl AtArgs {
-    pub fn or_last(&self, history: &History) -> Time {
-        self.at.or(history.last_time()).unwrap_or(Time::EPOCH)
-    }
-
-    /// Readies a new monitor for searches at this time, and returns the time. `longest` is the longest window asked for.
-    pub fn fill(&self, monitor: &mut Monitor, history: History, longest: Option<Span>) -> Time {
-        let at = self.or_last(&history);
-        let within = |length| history.count_until(at.minus(length))..history.count_until(at);
-        match history.time(0).zip(history.last_time()) {
-            None => output::warn("there is no check-in in the data folder"),
-            Some((first, last)) if longest.is_some_and(|longest| within(longest).is_empty()) => {
-                output::warn(format_args!("no check-in is in any window at {at}; they run from {first} to {last}"));
-            }
-            Some(_) => {}
-        }
-        monitor.ingest(history.slice(within(monitor.window().history())));
-        drop(history);
-        monitor.slide(at);
-        monitor.prepare_to_search();
-        at
     }
 }
 

@@ -10,10 +10,10 @@ use std::path::{Path, PathBuf};
 
 use clap::error::{ContextKind, ContextValue};
 use clap::parser::ValueSource;
-use clap::{Arg, ArgAction, ArgMatches, Args, Command, CommandFactory, FromArgMatches};
+use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
 
-use super::run::RunSettings;
-use super::{BadInput, Cli};
+use super::error::BadInput;
+use super::settings::RunSettings;
 use crate::daemon::kafka::Property;
 use crate::engine::model::nearest;
 
@@ -108,6 +108,13 @@ fn parse<T: Args>(command: Command, words: Vec<OsString>) -> Result<T, clap::Err
 /// The flags of `T`, deaf to the environment.
 pub(super) fn flags<T: Args>() -> Command {
     T::augment_args(Command::new("regulars").no_binary_name(true)).mut_args(|arg| arg.env(None))
+}
+
+/// Every variable that a command reads, in lower case and without the prefix.
+pub(super) fn known_variables() -> Vec<String> {
+    let command = Layered::<RunSettings>::augment_args(Command::new("regulars"));
+    let name = |arg: &Arg| Some(arg.get_env()?.to_str()?.strip_prefix(PREFIX)?.to_lowercase());
+    command.get_arguments().filter_map(name).collect()
 }
 
 fn key(arg: &Arg) -> String {
@@ -224,10 +231,7 @@ impl Layers {
 
     /// Takes in the Kafka variables, and finds those that no command knows. The parser of flags has read the rest.
     fn read_variables(&mut self) {
-        let cli = Cli::command();
-        let args = cli.get_subcommands().flat_map(Command::get_arguments);
-        let known: Vec<_> =
-            args.filter_map(|arg| Some(arg.get_env()?.to_str()?.strip_prefix(PREFIX)?.to_lowercase())).collect();
+        let known = known_variables();
         for (variable, value) in std::env::vars_os().collect::<BTreeMap<_, _>>() {
             let variable = variable.to_string_lossy();
             let Some(name) = variable.strip_prefix(PREFIX).map(str::to_lowercase) else { continue };

@@ -9,7 +9,7 @@ use schemars::{JsonSchema, schema_for};
 use serde_json::{Value, json};
 
 use super::config::{dotted, flags};
-use super::run::RunSettings;
+use super::settings::RunSettings;
 use crate::daemon::records::{Progress, Published, check_in_schema, update_schema};
 use crate::engine::model::{Answer, Change, Query, Span};
 

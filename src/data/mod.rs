@@ -1,35 +1,30 @@
 //! Files: the data folder and queries as people save them, other formats, and generated data.
 
-mod checkins;
+mod answer_sheet;
 mod error;
 mod folder;
-mod friendships;
 pub mod generate;
-mod header;
 pub mod import;
-pub mod influence;
-mod numbers;
+pub mod infer;
 mod options;
 mod queries;
-mod record;
-mod sheet;
 mod table;
 mod text;
-mod times;
-mod writer;
+mod time;
 
-pub(crate) use checkins::History;
-pub use checkins::read_check_ins;
+pub(crate) use answer_sheet::AnswerSheet;
 pub use error::FileError;
-pub use folder::load_network;
-pub(crate) use folder::{find_table, load_folder};
+pub use folder::checkins::read_check_ins;
+pub(crate) use folder::files::find_table;
+pub(crate) use folder::history::History;
+pub(crate) use folder::network::load_folder;
+pub use folder::network::load_network;
+pub(crate) use folder::writer::{OutFolder, WriteError};
 pub(crate) use options::Observer;
 pub use options::ReadOptions;
 #[cfg(any(test, feature = "fuzzing"))]
 pub(crate) use queries::parse_queries;
 pub use queries::read_queries;
 pub(crate) use queries::read_queries_with;
-pub(crate) use sheet::AnswerSheet;
 pub(crate) use text::read_text;
-pub(crate) use times::{lone_time, zone_sample};
-pub(crate) use writer::{OutFolder, WriteError};
+pub(crate) use time::single::{lone_time, zone_sample};

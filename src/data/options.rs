@@ -9,7 +9,8 @@ use std::sync::Arc;
 use encoding_rs::Encoding;
 use jiff::tz::{Offset, TimeZone};
 
-use super::FileError;
+use super::error::FileError;
+use super::time::syntax::{DateFormat, offset_seconds};
 use crate::engine::model::{FieldError, nearest, quoted};
 
 /// The columns that [`ReadOptions::column`] can rename.
@@ -40,17 +41,6 @@ pub struct ReadOptions {
     pub(super) columns: Vec<(&'static str, String)>,
     pub(super) verbatim_ids: bool,
     pub(super) observer: Arc<dyn Observer>,
-}
-
-/// What a date that could be read in two ways means.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum DateFormat {
-    DayFirst,
-    MonthFirst,
-    /// Numbers are a spreadsheet's days since 1899-12-30.
-    Serial,
-    /// Numbers are epoch seconds or milliseconds.
-    Epoch,
 }
 
 /// Hears how reading goes.
@@ -104,7 +94,7 @@ impl fmt::Debug for ReadOptions {
 impl ReadOptions {
     /// Sets the zone of times that name none, such as `America/New_York` or `+05:30`. The default is UTC.
     pub fn time_zone(self, name: &str) -> Result<Self, FieldError> {
-        let offset = super::times::offset_seconds(name).and_then(|seconds| Offset::from_seconds(seconds).ok());
+        let offset = offset_seconds(name).and_then(|seconds| Offset::from_seconds(seconds).ok());
         let zone = offset.map(TimeZone::fixed).or_else(|| TimeZone::get(name).ok());
         let zone = zone.ok_or_else(|| refuse("time_zone", name, "a zone such as America/New_York, UTC or +05:30"))?;
         Ok(Self { time_zone: Some(zone), ..self })

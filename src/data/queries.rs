@@ -10,6 +10,16 @@ use super::{FileError, ReadOptions};
 use crate::engine::model::{Query, quoted};
 
 /// Reads a file of queries, in file order.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let path = dir.path().join("queries.jsonl");
+/// std::fs::write(&path, r#"{"id":"burgers","user":"ana","keywords":["burger"]}"#)?;
+///
+/// let queries = regulars::read_queries(&path)?;
+/// assert_eq!(queries, [regulars::Query::new("burgers", "ana", ["burger"])]);
+/// # Ok::<_, Box<dyn std::error::Error>>(())
+/// ```
 pub fn read_queries(path: impl AsRef<Path>) -> Result<Vec<Query>, FileError> {
     read_queries_with(path.as_ref(), &ReadOptions::default())
 }

@@ -4,13 +4,13 @@ use std::collections::HashMap;
 
 use rand::RngExt;
 
-use super::habits::Habits;
+use super::habits::{Habits, Population};
 use super::names::{self, KINDS, Kind, SOCIAL_KINDS};
 use super::people::{Group, People};
 use super::town::Town;
 use super::world::{World, end_of_history};
 use super::{Random, random_for};
-use crate::data::writer::{OutFolder, WriteError};
+use crate::data::folder::writer::{OutFolder, WriteError};
 use crate::engine::model::{CheckIn, Query, Span, Threshold, Time};
 use crate::engine::network::Network;
 
@@ -48,7 +48,7 @@ impl CitySize {
     }
 
     /// The window of most queries.
-    pub(super) fn usual_window(self) -> Span {
+    fn usual_window(self) -> Span {
         days(if self.users <= MOST_USERS_TO_WATCH { 5 } else { 30 })
     }
 }
@@ -59,11 +59,17 @@ fn days(count: u32) -> Span {
 
 /// Streets, neighbourhoods, friend groups and their habits.
 pub struct City {
-    pub(super) size: CitySize,
-    pub(super) seed: u64,
-    pub(super) world: World,
-    pub(super) town: Town,
-    pub(super) people: People,
+    size: CitySize,
+    seed: u64,
+    world: World,
+    town: Town,
+    people: People,
+}
+
+impl std::fmt::Debug for City {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("City").field("size", &self.size).field("seed", &self.seed).finish_non_exhaustive()
+    }
 }
 
 impl City {
@@ -83,7 +89,15 @@ impl City {
 
     /// Check-ins after `start`, in time order, without end.
     pub fn check_ins(&self, start: Time) -> impl Iterator<Item = CheckIn<'_>> + Send {
-        Habits::new(self, start)
+        let population = Population {
+            world: &self.world,
+            town: &self.town,
+            people: &self.people,
+            seed: self.seed,
+            check_ins: self.size.check_ins,
+            usual_window: self.size.usual_window(),
+        };
+        Habits::new(population, start)
     }
 
     /// Queries whose windows are at most 30 days. Asking for more leaves the first ones the same.

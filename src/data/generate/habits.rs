@@ -1,7 +1,7 @@
 //! A city's endless stream of check-ins.
 //!
 //! Check-ins arrive at random, at a rate that follows the hour of the day. Each is part of a group's outing or is
-//! someone's own errand. Groups and their members lose interest for a season and come back, so communities form,
+//! a visit made alone. Groups and their members lose interest for a season and come back, so communities form,
 //! change and dissolve for as long as the stream runs.
 
 use rand::RngExt;
@@ -9,8 +9,10 @@ use rand_distr::Exp1;
 use rand_distr::weighted::WeightedAliasIndex;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::people::weighted;
-use super::{City, Random, random_for};
+use super::people::{People, weighted};
+use super::town::Town;
+use super::world::World;
+use super::{Random, random_for};
 use crate::engine::model::{CheckIn, Span, Time};
 
 /// How busy each hour of the day is.
@@ -18,9 +20,22 @@ const HOURS: [u8; 24] = [3, 2, 1, 1, 1, 2, 4, 8, 11, 9, 8, 11, 16, 15, 10, 9, 11
 /// The chance that the next thing to happen is an outing.
 const OUTING_CHANCE: f64 = 0.2;
 
+/// What a stream is drawn from.
+#[derive(Clone, Copy)]
+pub struct Population<'a> {
+    pub world: &'a World,
+    pub town: &'a Town,
+    pub people: &'a People,
+    pub seed: u64,
+    /// The mean number in 30 days.
+    pub check_ins: usize,
+    /// The window of most queries. Interest comes and goes over somewhat longer seasons.
+    pub usual_window: Span,
+}
+
 /// Check-ins in time order, until the calendar ends.
 pub struct Habits<'a> {
-    city: &'a City,
+    city: Population<'a>,
     random: Random,
     now_s: f64,
     /// The mean time between check-ins in an hour whose busyness is 1.
@@ -33,13 +48,13 @@ pub struct Habits<'a> {
 }
 
 impl<'a> Habits<'a> {
-    pub fn new(city: &'a City, start: Time) -> Self {
+    pub fn new(city: Population<'a>, start: Time) -> Self {
         let mean_busyness = HOURS.iter().copied().map(f64::from).sum::<f64>() / 24.0;
         Self {
             city,
             random: random_for("habits", city.seed),
             now_s: start.as_micros() as f64 / 1e6,
-            gap_s: Span::THIRTY_DAYS.as_micros() as f64 / 1e6 / city.size.check_ins.max(1) as f64 * mean_busyness,
+            gap_s: Span::THIRTY_DAYS.as_micros() as f64 / 1e6 / city.check_ins.max(1) as f64 * mean_busyness,
             by_zeal: weighted(city.people.groups.iter().map(|group| group.zeal)),
             by_activity: weighted(city.people.persons.iter().map(|person| person.activity)),
             by_appeal: weighted(city.town.appeal.iter().copied()),
@@ -50,7 +65,7 @@ impl<'a> Habits<'a> {
     /// Whether someone, or some group, is keen now. Each has its own seasons, and is keen in `share` of them.
     fn is_keen(&self, who: u64, share: f64) -> bool {
         let chance = |salt: u64| xxh3_64_with_seed(&who.to_le_bytes(), self.city.seed ^ salt) as f64 / u64::MAX as f64;
-        let season_s = self.city.size.usual_window().as_micros() as f64 / 1e6 * 1.5;
+        let season_s = self.city.usual_window.as_micros() as f64 / 1e6 * 1.5;
         chance((self.now_s / season_s + chance(u64::MAX)) as u64) < share
     }
 
@@ -69,8 +84,8 @@ impl<'a> Habits<'a> {
         }
     }
 
-    fn plan_errand(&mut self) {
-        let City { people, town, .. } = self.city;
+    fn plan_solo_visit(&mut self) {
+        let Population { people, town, .. } = self.city;
         let user = self.random.sample(&self.by_activity);
         let person = &people.persons[user];
         let place = match self.random.random_range(0..100) {
@@ -115,7 +130,7 @@ impl<'a> Iterator for Habits<'a> {
             self.plan_outing();
         }
         if self.arriving.is_empty() {
-            self.plan_errand();
+            self.plan_solo_visit();
         }
         let ((user, place), world) = (self.arriving.pop()?, &self.city.world);
         let time = Time::from_micros(self.now_s.ceil() as i64 * 1_000_000)?;

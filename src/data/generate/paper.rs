@@ -9,7 +9,7 @@ use rand_distr::StandardNormal;
 
 use super::world::{Point, Tie, World, end_of_history};
 use super::{Random, random_for};
-use crate::data::writer::{OutFolder, WriteError};
+use crate::data::folder::writer::{OutFolder, WriteError};
 use crate::engine::model::{CheckIn, Place, Query, Span, Threshold, Time};
 use crate::engine::network::Network;
 
@@ -49,6 +49,12 @@ pub struct Paper {
     seed: u64,
     /// The time, user and place of each check-in, in time order.
     visits: Vec<(Time, u32, u32)>,
+}
+
+impl std::fmt::Debug for Paper {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Paper").field("spread", &self.spread).field("seed", &self.seed).finish_non_exhaustive()
+    }
 }
 
 impl Paper {

@@ -102,8 +102,8 @@ impl People {
                 tie(user as u32, other, strength.clone(), random);
                 // People meet their friends' friends, which closes triangles between groups.
                 if random.random_bool(0.4) {
-                    let circle = &self.groups[self.persons[user].group as usize].members;
-                    tie(circle[random.random_range(..circle.len())], other, strength, random);
+                    let group = &self.groups[self.persons[user].group as usize].members;
+                    tie(group[random.random_range(..group.len())], other, strength, random);
                 }
             }
         }

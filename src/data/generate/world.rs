@@ -1,6 +1,6 @@
 //! A generated network as plain lists, which can be built in memory or written as a data folder.
 
-use crate::data::writer::{OutFolder, WriteError};
+use crate::data::folder::writer::{OutFolder, WriteError};
 use crate::engine::model::{CheckIn, FieldError, Place, Position, Query, Time};
 use crate::engine::network::{Network, NetworkBuilder};
 

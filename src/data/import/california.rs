@@ -6,18 +6,16 @@ use foldhash::HashMap;
 
 use super::places::PlacesFile;
 use super::streets::RoadFiles;
-use super::{Job, Report};
-use crate::data::numbers::position;
-use crate::data::record::BLANKS;
-use crate::data::table::Table;
-use crate::data::writer::WriteError;
+use super::{ImportJob, Report};
+use crate::data::folder::writer::WriteError;
+use crate::data::table::{BLANKS, Table, position};
 use crate::engine::model::{FieldError, quoted};
 
 /// Writes roads, and places if there is a list of points of interest.
 ///
 /// The published lengths are in degrees, which are shorter east to west than north to south, so each road is
 /// measured again from its ends.
-pub fn california(nodes: &Path, edges: &Path, points: Option<&Path>, job: Job) -> Result<Report, WriteError> {
+pub fn california(nodes: &Path, edges: &Path, points: Option<&Path>, job: ImportJob) -> Result<Report, WriteError> {
     let mut report = Report::default();
     let mut roads = RoadFiles::new(&job.out)?;
     let mut places = points.map(|_| PlacesFile::new(&job)).transpose()?;

@@ -5,17 +5,15 @@ use std::path::Path;
 use foldhash::HashSet;
 
 use super::places::PlacesFile;
-use super::{Job, Report};
-use crate::data::numbers::position;
-use crate::data::record::BLANKS;
-use crate::data::times::Times;
-use crate::data::writer::{OutFile, WriteError};
+use super::{ImportJob, Report};
+use crate::data::folder::writer::{OutFile, WriteError};
+use crate::data::table::{BLANKS, TimeColumn, position};
 
 const SNAP: [&str; 5] = ["user", "time", "lat", "lon", "place"];
 const TSMC: [&str; 8] = ["user", "place", "category_id", "category", "lat", "lon", "zone_offset", "time"];
 
 /// Writes check-ins, places and friendships. The places have no keywords.
-pub fn snap(check_ins: &Path, edges: &Path, job: Job) -> Result<Report, WriteError> {
+pub fn snap(check_ins: &Path, edges: &Path, job: ImportJob) -> Result<Report, WriteError> {
     let mut report = Report::default();
     let mut friendships = job.out.table("friendships", ["source", "target"])?;
     let [visits, places] = visits_and_places(check_ins, &SNAP, &job, &mut report)?;
@@ -37,7 +35,7 @@ pub fn snap(check_ins: &Path, edges: &Path, job: Job) -> Result<Report, WriteErr
 }
 
 /// Writes check-ins, and places with their category as keyword. The set has no friendships.
-pub fn tsmc(path: &Path, job: Job) -> Result<Report, WriteError> {
+pub fn tsmc(path: &Path, job: ImportJob) -> Result<Report, WriteError> {
     let mut report = Report::default();
     let files = visits_and_places(path, &TSMC, &job, &mut report)?;
     job.out.commit(files)?;
@@ -48,14 +46,14 @@ pub fn tsmc(path: &Path, job: Job) -> Result<Report, WriteError> {
 fn visits_and_places(
     path: &Path,
     columns: &[&'static str],
-    job: &Job,
+    job: &ImportJob,
     report: &mut Report,
 ) -> Result<[OutFile; 2], WriteError> {
     let mut visits = job.out.table("checkins", ["user", "place", "time"])?;
     let mut places = PlacesFile::new(job)?;
     let (mut times, mut count) = (None, 0);
     report.read(path, (b'\t', columns), &job.options, |row, report| {
-        let times = times.get_or_insert_with(|| Times::new(row.column("time"), row.column("date")));
+        let times = times.get_or_insert_with(|| TimeColumn::new(row.column("time"), row.column("date")));
         let (user, place, time) = (row.id(row.column("user"))?, row.id(row.column("place"))?, times.read(row)?);
         let position = position(row, row.column("lat"), row.column("lon"))?;
         let category = row.words(row.column("category"))?;

@@ -12,13 +12,13 @@ mod streets;
 
 pub use california::california;
 pub use checkin_sets::{snap, tsmc};
-pub use osm::{Parts, osm};
+pub use osm::{OsmLayers, osm};
 pub use report::Report;
 
 use super::{OutFolder, ReadOptions};
 
 /// Where an import goes, and how its input is read.
-pub struct Job {
+pub struct ImportJob {
     pub out: OutFolder,
     /// Whether places join those already in the folder.
     pub add_places: bool,

@@ -13,9 +13,9 @@ use osmpbf::{BlobDecode, BlobReader, Element, RelMemberType};
 use super::osm_tags::{Label, Tags, Use, is_road, use_of, value};
 use super::places::PlacesFile;
 use super::streets::{RoadFiles, on_network};
-use super::{Job, Report};
+use super::{ImportJob, Report};
+use crate::data::folder::writer::WriteError;
 use crate::data::text::open_bytes;
-use crate::data::writer::WriteError;
 use crate::data::{FileError, ReadOptions};
 use crate::engine::model::Position;
 
@@ -24,7 +24,7 @@ const OUTLINE_NODES: usize = 16;
 
 /// What to take from an extract.
 #[derive(Clone, Copy)]
-pub struct Parts {
+pub struct OsmLayers {
     pub roads: bool,
     pub places: bool,
 }
@@ -40,7 +40,7 @@ struct Outline {
 }
 
 /// Writes roads and places.
-pub fn osm(path: &Path, parts: Parts, job: Job) -> Result<Report, WriteError> {
+pub fn osm(path: &Path, parts: OsmLayers, job: ImportJob) -> Result<Report, WriteError> {
     let mut roads = parts.roads.then(|| RoadFiles::new(&job.out)).transpose()?;
     let mut places = parts.places.then(|| PlacesFile::new(&job)).transpose()?;
     let mut extract = Extract { path, options: &job.options, kinds: Vec::new() };
@@ -62,7 +62,7 @@ pub fn osm(path: &Path, parts: Parts, job: Job) -> Result<Report, WriteError> {
 }
 
 #[derive(Clone, Copy)]
-enum Kind {
+enum ElementKind {
     Node = 1,
     Way = 2,
     Relation = 4,
@@ -79,7 +79,7 @@ impl Extract<'_> {
     /// Hands each element of one kind to `take`, with its tags.
     fn each(
         &mut self,
-        kind: Kind,
+        kind: ElementKind,
         mut take: impl FnMut(&Element, &Tags) -> Result<(), WriteError>,
     ) -> Result<(), WriteError> {
         let refuse = |problem: &str| FileError::new(self.path, problem);
@@ -105,9 +105,9 @@ impl Extract<'_> {
             let mut tags = Vec::new();
             for element in block.elements() {
                 let found = match element {
-                    Element::Node(_) | Element::DenseNode(_) => Kind::Node,
-                    Element::Way(_) => Kind::Way,
-                    Element::Relation(_) => Kind::Relation,
+                    Element::Node(_) | Element::DenseNode(_) => ElementKind::Node,
+                    Element::Way(_) => ElementKind::Way,
+                    Element::Relation(_) => ElementKind::Relation,
                 };
                 self.kinds[number] |= found as u8;
                 if found as u8 == kind as u8 {
@@ -128,7 +128,7 @@ impl Extract<'_> {
 
 /// What has been gathered so far.
 struct Map {
-    parts: Parts,
+    parts: OsmLayers,
     report: Report,
     outlines: Vec<Outline>,
     /// Roads, from node to node.
@@ -150,7 +150,7 @@ impl Map {
     /// Returns, for each way that bounds a place, the outlines that it is part of.
     fn read_relations(&mut self, extract: &mut Extract) -> Result<HashMap<i64, Vec<usize>>, WriteError> {
         let mut members: HashMap<_, Vec<_>> = HashMap::default();
-        extract.each(Kind::Relation, |element, tags| {
+        extract.each(ElementKind::Relation, |element, tags| {
             if let Element::Relation(relation) = element
                 && matches!(value(tags, "type"), Some("multipolygon" | "building"))
                 && let Some(label) = self.label(tags)
@@ -166,7 +166,7 @@ impl Map {
     }
 
     fn read_ways(&mut self, extract: &mut Extract, members: &HashMap<i64, Vec<usize>>) -> Result<(), WriteError> {
-        extract.each(Kind::Way, |element, tags| {
+        extract.each(ElementKind::Way, |element, tags| {
             let Element::Way(way) = element else { return Ok(()) };
             let mut outlines = members.get(&way.id()).cloned().unwrap_or_default();
             if let Some(label) = self.label(tags) {
@@ -198,7 +198,7 @@ impl Map {
     }
 
     fn read_nodes(&mut self, extract: &mut Extract, mut places: Option<&mut PlacesFile>) -> Result<(), WriteError> {
-        extract.each(Kind::Node, |element, tags| {
+        extract.each(ElementKind::Node, |element, tags| {
             let (id, fixed) = match element {
                 Element::Node(node) => (node.id(), [node.decimicro_lat(), node.decimicro_lon()]),
                 Element::DenseNode(node) => (node.id, [node.decimicro_lat(), node.decimicro_lon()]),

@@ -4,11 +4,12 @@ use std::fmt::Display;
 
 use foldhash::HashSet;
 
-use super::{Job, Report};
+use super::{ImportJob, Report};
 use crate::data::FileError;
-use crate::data::folder::{PLACES, find_table};
+use crate::data::folder::files::find_table;
+use crate::data::folder::places::PLACES;
+use crate::data::folder::writer::{OutFile, WriteError};
 use crate::data::table::{Column, Table};
-use crate::data::writer::{OutFile, WriteError};
 use crate::engine::model::Position;
 
 const OWN_COLUMNS: [&str; 5] = ["id", "lat", "lon", "keywords", "name"];
@@ -24,7 +25,7 @@ pub struct PlacesFile {
 }
 
 impl PlacesFile {
-    pub fn new(job: &Job) -> Result<Self, WriteError> {
+    pub fn new(job: &ImportJob) -> Result<Self, WriteError> {
         let mut ids = HashSet::default();
         let Some(path) = find_table(job.out.dir(), "places")?.filter(|_| job.add_places) else {
             let file = job.out.table("places", OWN_COLUMNS).map_err(|error| match error {

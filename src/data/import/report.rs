@@ -47,7 +47,7 @@ impl Report {
         options: &ReadOptions,
         mut take: impl FnMut(&Table, &mut Self) -> Result<Result<(), E>, FieldError>,
     ) -> Result<(), E> {
-        let tally = Arc::new(Tally { outer: options.observer.clone(), bad: Mutex::default() });
+        let tally = Arc::new(BadRowCounter { outer: options.observer.clone(), bad: Mutex::default() });
         let mut table = Table::headerless(path, delimiter, columns, &options.clone().observed_by(tally.clone()))?;
         let mut good = 0;
         while table.advance()? {
@@ -69,12 +69,12 @@ impl Report {
 }
 
 /// Counts bad rows, and keeps the first few.
-struct Tally {
+struct BadRowCounter {
     outer: Arc<dyn Observer>,
     bad: Mutex<(usize, Vec<FileError>)>,
 }
 
-impl Observer for Tally {
+impl Observer for BadRowCounter {
     fn warn(&self, warning: FileError) {
         self.outer.warn(warning);
     }

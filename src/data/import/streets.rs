@@ -3,7 +3,7 @@
 use std::fmt::Display;
 
 use super::Report;
-use crate::data::writer::{OutFile, OutFolder, WriteError};
+use crate::data::folder::writer::{OutFile, OutFolder, WriteError};
 use crate::engine::model::Position;
 use crate::engine::network::great_circle_m;
 

@@ -12,11 +12,11 @@ use foldhash::HashSet;
 use parking_lot::Mutex;
 use serde::Serialize;
 
-use super::BadInput;
-use super::args::required;
-use super::config::Layered;
-use super::output::{self, Format, count};
-use super::run::RunSettings;
+use crate::cli::args::required;
+use crate::cli::config::Layered;
+use crate::cli::error::BadInput;
+use crate::cli::output::{self, Format, count};
+use crate::cli::settings::RunSettings;
 use crate::daemon::kafka::{Admin, BrokerError, Clients};
 use crate::daemon::records::Decoder;
 use crate::data::{self, FileError, History, Observer, ReadOptions};

@@ -1,77 +1,47 @@
-//! The data folder.
+//! Loads the network of a data folder: its friendships, places and roads.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
+use super::files::{find_table, require_table};
 use super::friendships::read_friendships;
-use super::header::Wanted;
-use super::numbers::{LargeNumbers, position};
-use super::table::Table;
-use super::{FileError, History, ReadOptions};
-use crate::engine::model::{FieldError, Place, Position, quoted};
+use super::history::History;
+use super::places::{LAT, LON, read_place_rows};
+use crate::data::table::{ColumnSpec, LargeNumbers, Table, position};
+use crate::data::{FileError, ReadOptions};
+use crate::engine::model::{Place, Position, quoted};
 use crate::engine::network::{Network, NetworkBuilder};
 
-/// What a table's file name may end in, before `.gz`.
-const EXTENSIONS: [&str; 3] = ["csv", "tsv", "txt"];
 /// A place further than this from a road is probably off the map.
 const FAR_FROM_ROAD_M: f64 = 1_000.0;
 
-const LAT: Wanted = Wanted::required("lat", "latitude latdeg venuelat y");
-const LON: Wanted = Wanted::required("lon", "lng long longitude londeg venuelon x");
-pub(super) const PLACES: [Wanted; 5] = [
-    Wanted::required(
-        "id",
-        "placeid venueid locationid poiid storeid shopid spotid businessid merchantid place venue location poi store",
-    ),
-    LAT,
-    LON,
-    Wanted::required("keywords", "keyword tags categories category venuecategory venuecategoryname categoryname type"),
-    Wanted::optional("node", "nodeid junction junctionid"),
+const JUNCTIONS: [ColumnSpec; 3] = [ColumnSpec::required("id", "nodeid node junctionid junction osmid"), LAT, LON];
+const ROADS: [ColumnSpec; 3] = [
+    ColumnSpec::required("source", "sourceid from fromid fromnode fromnodeid src start startnode startnodeid node1 u"),
+    ColumnSpec::required("target", "targetid to toid tonode tonodeid dst end endnode endnodeid node2 v"),
+    ColumnSpec::required("length", "lengthm lengthmetres lengthmeters distance distancem metres meters"),
 ];
-const JUNCTIONS: [Wanted; 3] = [Wanted::required("id", "nodeid node junctionid junction osmid"), LAT, LON];
-const ROADS: [Wanted; 3] = [
-    Wanted::required("source", "sourceid from fromid fromnode fromnodeid src start startnode startnodeid node1 u"),
-    Wanted::required("target", "targetid to toid tonode tonodeid dst end endnode endnodeid node2 v"),
-    Wanted::required("length", "lengthm lengthmetres lengthmeters distance distancem metres meters"),
-];
-
-/// The files in `dir` that hold the table `name`, whatever their case and extension.
-pub(super) fn tables_named(dir: &Path, name: &str) -> Result<Vec<PathBuf>, FileError> {
-    let entries = dir.read_dir().map_err(|error| FileError::new(dir, format!("{error}; give the data folder")))?;
-    let is_table = |path: &PathBuf| {
-        let file = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
-        let parts = file.trim_end_matches(".gz").split_once('.');
-        parts.is_some_and(|(stem, extension)| stem == name && EXTENSIONS.contains(&extension))
-    };
-    let mut found: Vec<_> = entries.flatten().map(|entry| entry.path()).filter(is_table).collect();
-    found.sort();
-    Ok(found)
-}
-
-/// The one file in `dir` that holds the table `name`.
-pub(crate) fn find_table(dir: &Path, name: &str) -> Result<Option<PathBuf>, FileError> {
-    let mut found = tables_named(dir, name)?;
-    match &found[..] {
-        [one, other, ..] => Err(FileError::new(one, format!("{} is there too; keep just one", other.display()))),
-        _ => Ok(found.pop()),
-    }
-}
-
-/// Like [`find_table`], for a table that must be there.
-pub(crate) fn require_table(dir: &Path, name: &str) -> Result<PathBuf, FileError> {
-    let missing = || FileError::new(dir, format!("there is no {name}.csv or {name}.csv.gz in this folder; add one"));
-    find_table(dir, name)?.ok_or_else(missing)
-}
 
 /// Reads the friendships, places and roads of a data folder.
 ///
 /// What looks wrong but can be read, such as places far from any road, is logged as a `tracing` warning.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let dir = dir.path();
+/// std::fs::write(dir.join("friendships.csv"), "source,target\nana,ben\n")?;
+/// std::fs::write(dir.join("places.csv"), "id,lat,lon,keywords\nquay,43.73,7.42,burger\nhill,43.74,7.42,tea\n")?;
+///
+/// let network = regulars::load_network(dir, &regulars::ReadOptions::default())?;
+/// assert_eq!(network.distance_m("quay", "hill").map(f64::round), Some(1112.0));
+/// # Ok::<_, Box<dyn std::error::Error>>(())
+/// ```
 pub fn load_network(dir: impl AsRef<Path>, options: &ReadOptions) -> Result<Network, FileError> {
     let dir = dir.as_ref();
     let observer = &options.observer;
     // A file that fails is offered to the observer like a row, so that `check` goes on to the next.
     let carry_on = |result: Result<(), FileError>| result.or_else(|error| observer.bad_file(error));
     let mut builder = NetworkBuilder::new();
-    let (mut junctions, mut places) = (Middle::default(), Middle::default());
+    let (mut junctions, mut places) = (Positions::default(), Positions::default());
     find_table(dir, "places")?;
     carry_on(read_roads(dir, options, &mut builder, &mut junctions))?;
     let add_place = |place: Place| {
@@ -110,14 +80,14 @@ fn read_roads(
     dir: &Path,
     options: &ReadOptions,
     builder: &mut NetworkBuilder,
-    middle: &mut Middle,
+    positions: &mut Positions,
 ) -> Result<(), FileError> {
     if find_table(dir, "road_nodes")?.is_none() && find_table(dir, "road_edges")?.is_none() {
         return Ok(());
     }
     let mut table = Table::open(&require_table(dir, "road_nodes")?, &JUNCTIONS, options)?;
     let [id, lat, lon] = JUNCTIONS.map(|column| table.column(column.name));
-    table.each_row(|row| builder.junction(row.id(id)?, middle.add(position(row, lat, lon)?)))?;
+    table.each_row(|row| builder.junction(row.id(id)?, positions.add(position(row, lat, lon)?)))?;
 
     let mut table = Table::open(&require_table(dir, "road_edges")?, &ROADS, options)?;
     let [source, target, length] = ROADS.map(|column| table.column(column.name));
@@ -125,38 +95,11 @@ fn read_roads(
     table.each_row(|row| builder.road(row.id(source)?, row.id(target)?, lengths.read(row)?))
 }
 
-/// Hands each place of a places file to `take`.
-pub(super) fn read_place_rows(
-    path: &Path,
-    options: &ReadOptions,
-    mut take: impl FnMut(Place) -> Result<(), FieldError>,
-) -> Result<(), FileError> {
-    let mut table = Table::open(path, &PLACES, options)?;
-    let [id, lat, lon, keywords, node] = PLACES.map(|column| table.column(column.name));
-    let (mut rows, mut with_bar, mut with_comma) = (0, 0, 0);
-    table.each_row(|row| {
-        let words = if row.is_blank(keywords) { "" } else { row.words(keywords)? };
-        rows += 1;
-        with_bar += usize::from(words.contains('|'));
-        with_comma += usize::from(words.contains([',', ';']));
-        let words = words.split('|').map(str::trim).filter(|word| !word.is_empty());
-        let mut place = Place::new(row.id(id)?, position(row, lat, lon)?, words);
-        if !row.is_blank(node) {
-            place.node = Some(row.id(node)?.to_owned());
-        }
-        take(place)
-    })?;
-    if with_bar == 0 && with_comma * 5 > rows {
-        options.warn(path, "keywords hold commas or semicolons, which do not separate them; join keywords with |");
-    }
-    Ok(())
-}
-
-/// Finds the middle of some positions.
+/// Gathers positions, to find their median.
 #[derive(Default)]
-struct Middle(Vec<Position>);
+struct Positions(Vec<Position>);
 
-impl Middle {
+impl Positions {
     fn add(&mut self, position: Position) -> Position {
         self.0.push(position);
         position

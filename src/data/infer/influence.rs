@@ -14,16 +14,16 @@ use foldhash::HashMap;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::folder::{read_place_rows, require_table};
-use super::friendships::COLUMNS;
-use super::table::Table;
-use super::writer::{OutFolder, WriteError};
-use super::{FileError, ReadOptions, read_check_ins};
+use crate::data::folder::files::require_table;
+use crate::data::folder::friendships::COLUMNS;
+use crate::data::folder::places::read_place_rows;
+use crate::data::table::Table;
+use crate::data::{FileError, OutFolder, ReadOptions, WriteError, read_check_ins};
 use crate::engine::model::{Span, Time, fold_keyword};
 
 /// How to estimate.
 #[derive(Clone, Copy)]
-pub struct Method {
+pub struct Estimator {
     /// How soon a friend must come to count as following.
     pub within: Span,
     /// The overall share weighs as much as this many of a pair's own leads.
@@ -50,7 +50,7 @@ impl Leads {
 
 /// How well estimates from the earlier history foretell the later leads.
 #[derive(Debug, Serialize)]
-pub struct Trial {
+pub struct Score {
     pub split: Time,
     pub earlier: Leads,
     pub held_out: Leads,
@@ -72,7 +72,7 @@ impl Numbering {
 }
 
 /// A data folder's friendships and first visits.
-pub struct Evidence {
+pub struct FirstVisits {
     users: Vec<Box<str>>,
     /// Each friendship in both directions: the leader, then the follower.
     pairs: Vec<[u32; 2]>,
@@ -83,7 +83,7 @@ pub struct Evidence {
     last: Time,
 }
 
-impl Evidence {
+impl FirstVisits {
     pub fn read(dir: &Path, topics: &[String], options: &ReadOptions) -> Result<Self, FileError> {
         let (mut users, mut places, mut pairs) = (Numbering::default(), Numbering::default(), Vec::new());
         let mut table = Table::open(&require_table(dir, "friendships")?, &COLUMNS, options)?;
@@ -145,19 +145,19 @@ impl Evidence {
     }
 
     /// The leads over the whole history.
-    pub fn total(&self, method: Method) -> Leads {
-        Leads::total(&self.leads(Time::MIN..self.last, method.within, |_| true))
+    pub fn total(&self, estimator: Estimator) -> Leads {
+        Leads::total(&self.leads(Time::MIN..self.last, estimator.within, |_| true))
     }
 
     /// Writes friendships.csv, with a column for each topic.
-    pub fn write(&self, method: Method, out: OutFolder) -> Result<(), WriteError> {
+    pub fn write(&self, estimator: Estimator, out: OutFolder) -> Result<(), WriteError> {
         let headings: Vec<_> = self.topics.iter().map(|(topic, _)| format!("influence_{topic}")).collect();
         let headings = ["source", "target", "influence"].into_iter().chain(headings.iter().map(String::as_str));
         let mut file = out.table("friendships", headings)?;
         let whole = || Time::MIN..self.last;
-        let mut columns = vec![estimates(&self.leads(whole(), method.within, |_| true), method)];
+        let mut columns = vec![estimates(&self.leads(whole(), estimator.within, |_| true), estimator)];
         for (_, has) in &self.topics {
-            columns.push(estimates(&self.leads(whole(), method.within, |place| has[place as usize]), method));
+            columns.push(estimates(&self.leads(whole(), estimator.within, |place| has[place as usize]), estimator));
         }
         for (index, pair) in self.pairs.iter().enumerate() {
             let ids = pair.iter().map(|&user| &self.users[user as usize] as &dyn Display);
@@ -169,11 +169,11 @@ impl Evidence {
 
     /// Estimates from all but the last `held_out` of the history, and scores that on the rest. There is no score
     /// unless both parts have leads, and some of the later ones were followed and some not.
-    pub fn trial(&self, method: Method, held_out: Span) -> Option<Trial> {
+    pub fn score(&self, estimator: Estimator, held_out: Span) -> Option<Score> {
         let split = self.last.minus(held_out);
         let [earlier, later] =
-            [Time::MIN..split, split..self.last].map(|part| self.leads(part, method.within, |_| true));
-        let mut scored: Vec<_> = estimates(&earlier, method).into_iter().zip(later.iter().copied()).collect();
+            [Time::MIN..split, split..self.last].map(|part| self.leads(part, estimator.within, |_| true));
+        let mut scored: Vec<_> = estimates(&earlier, estimator).into_iter().zip(later.iter().copied()).collect();
         let (earlier, held_out) = (Leads::total(&earlier), Leads::total(&later));
         let ignored = |leads: Leads| (leads.leads - leads.followed) as f64;
         if earlier.leads == 0 || held_out.followed == 0 || held_out.followed == held_out.leads {
@@ -189,7 +189,7 @@ impl Evidence {
             wins += tied.followed as f64 * (ignored_below + ignored(tied) / 2.0);
             ignored_below += ignored(tied);
         }
-        Some(Trial {
+        Some(Score {
             split,
             earlier,
             held_out,
@@ -200,9 +200,9 @@ impl Evidence {
     }
 }
 
-fn estimates(pairs: &[Leads], method: Method) -> Vec<f64> {
-    let prior = method.smoothing * Leads::total(pairs).rate();
-    pairs.iter().map(|pair| (pair.followed as f64 + prior) / (pair.leads as f64 + method.smoothing)).collect()
+fn estimates(pairs: &[Leads], estimator: Estimator) -> Vec<f64> {
+    let prior = estimator.smoothing * Leads::total(pairs).rate();
+    pairs.iter().map(|pair| (pair.followed as f64 + prior) / (pair.leads as f64 + estimator.smoothing)).collect()
 }
 
 fn places_of_topics(

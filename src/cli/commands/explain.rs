@@ -2,9 +2,9 @@
 
 use clap::Args;
 
-use super::BadInput;
-use super::args::{AtArgs, OfflineArgs};
-use super::output::{self, Format, printable};
+use crate::cli::error::BadInput;
+use crate::cli::offline::{AtArgs, OfflineArgs};
+use crate::cli::output::{self, Format, printable};
 use crate::engine::analysis::explain::{DEFAULT_WORK, Explanation, explain};
 use crate::engine::model::{Span, nearest, quoted};
 
@@ -80,8 +80,8 @@ fn in_words(explanation: &Explanation) -> String {
     }
     lines.extend((!users.is_empty()).then(String::new));
     for verdict in users {
-        let standing = verdict.rule.map_or("in".to_owned(), |rule| format!("out, by {}", rule.name()));
-        lines.push(format!("  {} is {standing}: {}", verdict.user, verdict.reason));
+        let outcome = verdict.rule.map_or("in".to_owned(), |rule| format!("out, by {}", rule.name()));
+        lines.push(format!("  {} is {outcome}: {}", verdict.user, verdict.reason));
     }
     lines.iter().map(|line| printable(line) + "\n").collect()
 }

@@ -8,9 +8,9 @@ use anyhow::Result;
 use clap::Args;
 use tokio::sync::broadcast::error::TryRecvError;
 
-use super::args::{EngineArgs, ReadArgs};
-use super::config::from_flags;
-use super::output::{self, Format};
+use crate::cli::args::{EngineArgs, ReadArgs};
+use crate::cli::config::from_flags;
+use crate::cli::output::{self, Format};
 use crate::daemon::http::AccessSettings;
 use crate::daemon::kafka::{Clients, Embedded, Feeder};
 use crate::daemon::shared::SharedState;
@@ -85,7 +85,7 @@ pub(crate) fn run(args: DemoArgs) -> Result<()> {
     let flags = ["--future-allowance=36500d", "--fields-event-id=event_id"].map(str::to_owned);
     let listen = args.listen.iter().map(|address| format!("--listen={address}"));
     let mut settings: Settings = from_flags(listen.chain(flags))
-        .map_err(|error| super::BadInput(format!("--listen: {}", super::config::complaint(&error))))?;
+        .map_err(|error| crate::cli::error::BadInput(format!("--listen: {}", crate::cli::config::complaint(&error))))?;
     settings.http.access = args.access;
     if args.listen.is_none() && TcpListener::bind(settings.http.listen).is_err() {
         settings.http.listen = SocketAddr::new(settings.http.listen.ip(), 0);
@@ -106,8 +106,8 @@ pub(crate) fn run(args: DemoArgs) -> Result<()> {
         daemon.address
     ));
 
-    let live = daemon.shared.clone();
-    let show = Show { live: &live, format: args.format, duration: args.duration.map(Into::into) };
+    let shared = daemon.shared.clone();
+    let playback = Playback { shared: &shared, format: args.format, duration: args.duration.map(Into::into) };
     let send = |check_in: &CheckIn<'_>| {
         let value = encode(check_in);
         feeder.send(&check_in.user, &value).map(|()| value.len())
@@ -115,7 +115,7 @@ pub(crate) fn run(args: DemoArgs) -> Result<()> {
     std::thread::scope(|scope| {
         let daemon = scope.spawn(|| daemon.wait());
         let played = match &source {
-            Source::City(city) => show.play(
+            Source::City(city) => playback.play(
                 city.check_ins(end_of_history()),
                 CITY_HEAD_START,
                 args.speed.map_or(CITY_SPEED, Into::into),
@@ -124,23 +124,28 @@ pub(crate) fn run(args: DemoArgs) -> Result<()> {
             Source::Folder(history) => {
                 let micros = history.last_time().zip(history.time(0)).map_or(0, |(b, a)| b.as_micros() - a.as_micros());
                 // A fifth of the time is left over, so that the last changes are seen.
-                let seconds = show.duration.map_or(FOLDER_DURATION, |all| all.mul_f64(0.8)).as_secs_f64();
+                let seconds = playback.duration.map_or(FOLDER_DURATION, |all| all.mul_f64(0.8)).as_secs_f64();
                 let speed = Duration::from_micros(micros.unsigned_abs()).div_f64(seconds);
-                show.play(history.slice(0..history.len()), Duration::ZERO, args.speed.map_or(speed, Into::into), send)
+                playback.play(
+                    history.slice(0..history.len()),
+                    Duration::ZERO,
+                    args.speed.map_or(speed, Into::into),
+                    send,
+                )
             }
         };
-        live.stopping.send_replace(true);
+        shared.stopping.send_replace(true);
         daemon.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).and(played)
     })
 }
 
-struct Show<'a> {
-    live: &'a SharedState,
+struct Playback<'a> {
+    shared: &'a SharedState,
     format: Format,
     duration: Option<Duration>,
 }
 
-impl Show<'_> {
+impl Playback<'_> {
     /// Sends check-ins so that `speed` of their time passes each second, and prints changes until it is time to stop.
     fn play<'a>(
         &self,
@@ -149,17 +154,17 @@ impl Show<'_> {
         speed: Duration,
         send: impl Fn(&CheckIn<'a>) -> Result<usize, crate::daemon::kafka::BrokerError>,
     ) -> Result<()> {
-        let (mut check_ins, mut changes) = (check_ins.peekable(), self.live.subscribe());
+        let (mut check_ins, mut changes) = (check_ins.peekable(), self.shared.subscribe());
         let first = check_ins.peek().map_or(Time::EPOCH, |check_in| check_in.time);
         let (started, mut sent, mut unread_bytes, mut ended) = (Instant::now(), 0, 0, false);
-        while !self.live.is_stopping() && self.duration.is_none_or(|duration| started.elapsed() < duration) {
+        while !self.shared.is_stopping() && self.duration.is_none_or(|duration| started.elapsed() < duration) {
             let due_micros = (first.as_micros() + head_start.as_micros() as i64) as f64
                 + speed.as_micros() as f64 * started.elapsed().as_secs_f64();
             let (ready, lag) = {
-                let status = self.live.status.read();
+                let status = self.shared.status.read();
                 (status.ready, status.lag)
             };
-            if self.live.metrics.records_read() >= sent {
+            if self.shared.metrics.records_read() >= sent {
                 unread_bytes = 0;
             }
             while ready

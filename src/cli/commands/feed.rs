@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 
 use clap::Args;
 
-use super::args::ReadArgs;
-use super::config::Layered;
-use super::output;
+use crate::cli::args::ReadArgs;
+use crate::cli::config::Layered;
+use crate::cli::output;
 use crate::daemon::kafka::{Admin, Clients, Connection, Feeder};
 use crate::daemon::records::FieldNames;
 use crate::data::History;

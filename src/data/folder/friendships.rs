@@ -2,20 +2,18 @@
 
 use std::path::Path;
 
-use super::header::Wanted;
-use super::numbers::small_number;
-use super::table::{Column, Table};
-use super::{FileError, ReadOptions};
+use crate::data::table::{Column, ColumnSpec, Table, small_number};
+use crate::data::{FileError, ReadOptions};
 use crate::engine::model::FieldError;
 use crate::engine::network::NetworkBuilder;
 
-pub const COLUMNS: [Wanted; 3] = [
-    Wanted::required(
+pub const COLUMNS: [ColumnSpec; 3] = [
+    ColumnSpec::required(
         "source",
         "sourceid from fromid fromuser src user1 userid1 user1id usera userid user customerid customer u",
     ),
-    Wanted::required("target", "targetid to toid touser dst user2 userid2 user2id userb friendid friend v"),
-    Wanted::optional("influence", ""),
+    ColumnSpec::required("target", "targetid to toid touser dst user2 userid2 user2id userb friendid friend v"),
+    ColumnSpec::optional("influence", ""),
 ];
 
 /// Each column headed `influence_<topic>`, with its topic.

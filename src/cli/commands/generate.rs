@@ -2,8 +2,9 @@
 
 use clap::{Args, ValueEnum, value_parser};
 
-use super::args::OutArgs;
-use super::{BadInput, output};
+use crate::cli::args::OutArgs;
+use crate::cli::error::BadInput;
+use crate::cli::output;
 use crate::data::generate::{City, CitySize, Paper, Spread, end_of_history};
 use crate::engine::model::{Span, Time};
 

@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
-use super::FileError;
-use super::folder::tables_named;
+use super::files::tables_named;
+use crate::data::FileError;
 
 /// Why files were not written.
 #[derive(Debug, thiserror::Error)]

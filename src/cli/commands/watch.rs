@@ -2,8 +2,8 @@
 
 use clap::Args;
 
-use super::config::Layered;
-use super::output::{self, Format};
+use crate::cli::config::Layered;
+use crate::cli::output::{self, Format};
 use crate::daemon::kafka::{Clients, Connection, Subscriber};
 
 /// Print the current communities, then follow their changes

@@ -5,9 +5,10 @@ use std::path::PathBuf;
 use clap::Args;
 use serde_json::{Value, json};
 
-use super::args::{AtArgs, EngineArgs, ReadArgs, required};
-use super::config::Layered;
-use super::output::{self, Format};
+use crate::cli::args::{EngineArgs, ReadArgs, required};
+use crate::cli::config::Layered;
+use crate::cli::offline::AtArgs;
+use crate::cli::output::{self, Format};
 use crate::data;
 use crate::engine::analysis::discover::{DEFAULT_WORK, Discovered, Request, discover};
 use crate::engine::monitor::Monitor;
@@ -40,13 +41,13 @@ pub(crate) struct DiscoverArgs {
     #[command(flatten)]
     at: AtArgs,
     #[command(flatten)]
-    settings: Layered<Settings>,
+    settings: Layered<DiscoverSettings>,
     #[command(flatten)]
-    thresholds: Thresholds,
+    fields: QueryFields,
 }
 
 #[derive(Args)]
-struct Settings {
+struct DiscoverSettings {
     /// The data folder
     #[arg(long, env = "REGULARS_DATA", value_name = "DIR")]
     data: Option<PathBuf>,
@@ -59,7 +60,7 @@ struct Settings {
 /// The optional fields of a query.
 #[derive(Args)]
 #[command(next_help_heading = "What makes a community")]
-struct Thresholds {
+struct QueryFields {
     /// Members are connected by friendships that each lie in k - 2 triangles [default: 3]
     #[arg(long, value_name = "N")]
     k: Option<u32>,
@@ -95,7 +96,7 @@ fn number_or_text(text: &str) -> Result<Value, std::convert::Infallible> {
 }
 
 pub(crate) fn run(args: DiscoverArgs) -> anyhow::Result<()> {
-    let it = &args.thresholds;
+    let it = &args.fields;
     let request = Request::from_json(&json!({
         "id": args.id, "keywords": args.keywords, "limit": args.limit, "k": it.k, "max_hops": it.max_hops,
         "min_influence": it.min_influence, "topic": it.topic, "min_user_visits": it.min_user_visits,
@@ -103,7 +104,7 @@ pub(crate) fn run(args: DiscoverArgs) -> anyhow::Result<()> {
         "shared_places": it.shared_places,
     }))?;
     let window = request.template.window;
-    let Settings { data, engine, read } = args.settings.resolve()?;
+    let DiscoverSettings { data, engine, read } = args.settings.resolve()?;
     let (network, history) = data::load_folder(&required(data, "data")?, &read.options()?)?;
     network.keyword_warnings(&request.template).into_iter().for_each(output::warn);
     let mut monitor = Monitor::new(network, engine.options(window));

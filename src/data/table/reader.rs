@@ -1,4 +1,4 @@
-//! The one reader of tables, which every command shares.
+//! An open table, and its cells as ids and words.
 //!
 //! It streams, and allocates nothing for a row. Each kind of value is tried in its clean form first, so that
 //! tolerance costs clean files nothing.
@@ -7,11 +7,12 @@ use std::cell::Cell;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::header::{Header, Wanted};
-use super::options::Observer;
+use super::header::{ColumnSpec, Header};
 use super::record::{BadQuote, Record};
-use super::text::{MAX_RECORD_BYTES, Text, UNDECODED, UNDECODED_PROBLEM, count_line_ends};
-use super::{FileError, ReadOptions};
+use crate::data::options::Observer;
+use crate::data::text::{MAX_RECORD_BYTES, Text, UNDECODED, UNDECODED_PROBLEM, count_line_ends};
+use crate::data::time::syntax::is_digits;
+use crate::data::{FileError, ReadOptions};
 use crate::engine::model::{FieldError, check_id, quoted};
 
 /// What spreadsheets, databases and data frames write where a value is missing.
@@ -43,7 +44,7 @@ pub struct Table {
 
 impl Table {
     /// Opens a table that has a header with the wanted columns.
-    pub fn open(path: &Path, wanted: &[Wanted], options: &ReadOptions) -> Result<Self, FileError> {
+    pub fn open(path: &Path, wanted: &[ColumnSpec], options: &ReadOptions) -> Result<Self, FileError> {
         Self::with_header(path, options, |text| Header::find(text, wanted, path, options))
     }
 
@@ -184,7 +185,7 @@ impl Table {
         if !self.path.is_file() {
             return None;
         }
-        let options = self.options.clone().observed_by(Arc::new(Unheard));
+        let options = self.options.clone().observed_by(Arc::new(Silent));
         let mut again = Self::with_header(&self.path, &options, |_| Ok(self.header.clone())).ok()?;
         while again.advance().ok()? {
             if let Some(found) = settle(again.cell(column)) {
@@ -261,9 +262,9 @@ impl Table {
 }
 
 /// Keeps a second reading of a file from repeating what the first reports.
-struct Unheard;
+struct Silent;
 
-impl Observer for Unheard {
+impl Observer for Silent {
     fn warn(&self, _: FileError) {}
 
     fn bad_row(&self, _: FileError) -> Result<(), FileError> {
@@ -274,10 +275,6 @@ impl Observer for Unheard {
 fn is_missing_mark(cell: &str) -> bool {
     // "Nan" is a name, so only the spellings that programs use count.
     MISSING_MARKS.contains(&cell) || matches!(cell, "nan" | "null" | "n/a")
-}
-
-pub fn is_digits(text: &str) -> bool {
-    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
 /// Whether this is like `1.2E+17`. Without the point or the sign, it may well be hexadecimal.

@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use clap::{Args, Subcommand, ValueEnum};
 use indicatif::HumanCount;
 
-use super::args::{OutArgs, ReadArgs};
-use super::output::{self, Format};
+use crate::cli::args::{OutArgs, ReadArgs};
+use crate::cli::output::{self, Format};
 use crate::data::find_table;
-use crate::data::import::{self, Job, Parts, Report};
+use crate::data::import::{self, ImportJob, OsmLayers, Report};
 
 /// Turn a map or a public data set into the files of a data folder
 #[derive(Args)]
@@ -98,10 +98,10 @@ pub(crate) fn run(ImportArgs { source }: ImportArgs) -> anyhow::Result<()> {
     | Source::Tsmc { target, .. }
     | Source::California { target, .. }) = &source;
     let options = ReadArgs { encoding: target.encoding.clone(), ..ReadArgs::default() }.options()?;
-    let job = Job { out: target.out.open()?, add_places: target.add_places, options };
+    let job = ImportJob { out: target.out.open()?, add_places: target.add_places, options };
     let report = match &source {
         Source::Osm { file, only, .. } => {
-            let parts = Parts { roads: *only != Some(Part::Places), places: *only != Some(Part::Roads) };
+            let parts = OsmLayers { roads: *only != Some(Part::Places), places: *only != Some(Part::Roads) };
             import::osm(file, parts, job)?
         }
         Source::Snap { checkins, edges, .. } => import::snap(checkins, edges, job)?,

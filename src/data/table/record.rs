@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::text::count_line_ends;
+use crate::data::text::count_line_ends;
 
 /// As a delimiter, a space stands for any run of spaces and tabs.
 pub const BLANKS: u8 = b' ';

@@ -1,53 +1,11 @@
-//! Check-in files.
+//! A check-ins file in memory.
 
 use std::path::Path;
 
-use super::header::Wanted;
-use super::table::Table;
-use super::times::Times;
-use super::{FileError, ReadOptions};
-use crate::engine::model::{CheckIn, FieldError, Time, quoted};
+use super::checkins::read_check_ins;
+use crate::data::{FileError, ReadOptions};
+use crate::engine::model::{CheckIn, Time, quoted};
 use crate::engine::network::Network;
-
-const COLUMNS: [Wanted; 5] = [
-    Wanted::required("user", "userid uid customerid customer memberid member clientid visitorid personid username"),
-    Wanted::required(
-        "place",
-        "placeid venueid locationid poiid storeid shopid spotid businessid merchantid venue location poi store shop",
-    ),
-    Wanted::required(
-        "time",
-        "timestamp datetime checkintime utctime timeutc timestamputc utctimestamp eventtime visittime visitedat \
-         checkedinat createdat ts when date",
-    ),
-    Wanted::optional("date", "day checkindate visitdate"),
-    Wanted::optional("event_id", ""),
-];
-
-/// Hands each row of a check-ins file to `take`, in file order, and stops at the first error from either.
-pub fn read_check_ins<E: From<FileError>>(
-    path: impl AsRef<Path>,
-    options: &ReadOptions,
-    mut take: impl FnMut(CheckIn<'_>) -> Result<(), E>,
-) -> Result<(), E> {
-    let mut table = Table::open(path.as_ref(), &COLUMNS, options)?;
-    let [user, place, time, date, event_id] = COLUMNS.map(|column| table.column(column.name));
-    let times = Times::new(time, date);
-    while table.advance()? {
-        let read = || -> Result<_, FieldError> {
-            let mut check_in = CheckIn::new(table.id(user)?, table.id(place)?, times.read(&table)?);
-            if table.has(event_id) && !table.is_blank(event_id) {
-                check_in.event_id = Some(table.id(event_id)?.into());
-            }
-            Ok(check_in)
-        };
-        match read() {
-            Ok(check_in) => take(check_in)?,
-            Err(error) => table.reject(error)?,
-        }
-    }
-    Ok(())
-}
 
 /// A whole check-ins file in memory, in time order.
 #[derive(Default)]

@@ -4,7 +4,7 @@ use std::cell::OnceCell;
 
 use unicode_normalization::UnicodeNormalization;
 
-use super::table::{Column, Table};
+use super::reader::{Column, Table};
 use crate::engine::model::{FieldError, Position, quoted};
 
 /// A number that is never in the thousands, so that a comma in it can only be the decimal mark.

@@ -5,8 +5,8 @@ use std::time::Instant;
 use clap::{Args, ValueEnum};
 use serde::Serialize;
 
-use super::args::{AtArgs, OfflineArgs};
-use super::output::{self, Format};
+use crate::cli::offline::{AtArgs, OfflineArgs};
+use crate::cli::output::{self, Format};
 use crate::data::AnswerSheet;
 use crate::engine::model::Answer;
 

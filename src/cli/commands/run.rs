@@ -1,12 +1,11 @@
 //! `regulars run`: the daemon.
 
-use std::path::PathBuf;
-
 use clap::Args;
 
-use super::args::{EngineArgs, ReadArgs, required};
-use super::config::Layered;
-use crate::daemon::{Daemon, Launch, Logging, Settings};
+use crate::cli::args::required;
+use crate::cli::config::Layered;
+use crate::cli::settings::RunSettings;
+use crate::daemon::{Daemon, Launch};
 use crate::data;
 use crate::engine::model::Span;
 
@@ -18,26 +17,8 @@ pub(crate) struct RunArgs {
     settings: Layered<RunSettings>,
 }
 
-#[derive(Args)]
-pub(crate) struct RunSettings {
-    /// The data folder; its check-ins are not read
-    #[arg(long, env = "REGULARS_DATA", value_name = "DIR")]
-    pub data: Option<PathBuf>,
-    /// Queries to register at each start; they replace those with the same ids, and leave the others alone
-    #[arg(long, env = "REGULARS_QUERIES", value_name = "FILE")]
-    pub queries: Option<PathBuf>,
-    #[command(flatten)]
-    pub daemon: Settings,
-    #[command(flatten)]
-    pub engine: EngineArgs,
-    #[command(flatten)]
-    pub read: ReadArgs,
-    #[command(flatten)]
-    pub logging: Logging,
-}
-
 pub(crate) fn run(args: RunArgs) -> anyhow::Result<()> {
-    super::memory::keep_lean();
+    crate::cli::allocator::keep_lean();
     let settings = args.settings.resolve()?;
     settings.logging.start("info");
     let is_json = settings.logging.is_json();

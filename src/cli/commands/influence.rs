@@ -4,12 +4,12 @@ use std::path::PathBuf;
 
 use clap::{ArgGroup, Args, value_parser};
 
-use super::BadInput;
-use super::args::{ReadArgs, required};
-use super::config::Layered;
-use super::output::{self, Format};
+use crate::cli::args::{ReadArgs, required};
+use crate::cli::config::Layered;
+use crate::cli::error::BadInput;
+use crate::cli::output::{self, Format};
 use crate::data::OutFolder;
-use crate::data::influence::{Evidence, Leads, Method};
+use crate::data::infer::influence::{Estimator, FirstVisits, Leads};
 use crate::engine::model::Span;
 
 /// Estimate influence from how often a friend follows a user to a place, and write friendships.csv
@@ -54,43 +54,43 @@ struct InfluenceSettings {
 
 pub(crate) fn run(args: InfluenceArgs) -> anyhow::Result<()> {
     let InfluenceSettings { data, read } = args.settings.resolve()?;
-    let evidence = Evidence::read(&required(data, "data")?, &args.topic, &read.options()?)?;
-    let method = Method { within: args.within, smoothing: args.smoothing.into() };
+    let visits = FirstVisits::read(&required(data, "data")?, &args.topic, &read.options()?)?;
+    let estimator = Estimator { within: args.within, smoothing: args.smoothing.into() };
     let in_words = |leads: Leads| {
         let (count, percent) = (output::count(leads.leads as usize, "lead"), 100.0 * leads.rate());
         format!("{count}, of which {} ({percent:.2}%) were followed within {}", leads.followed, args.within)
     };
     if let Some(held_out) = args.hold_out {
-        let trial = evidence.trial(method, held_out).ok_or_else(|| {
+        let score = visits.score(estimator, held_out).ok_or_else(|| {
             BadInput(
                 "too little to score; each part of the history must be longer than --within and hold visits that \
                  friends followed, so change --hold-out or --within"
                     .into(),
             )
         })?;
-        args.format.print(&trial, || {
+        args.format.print(&score, || {
             [
-                format!("Up to {}: {}", output::time_in_words(trial.split), in_words(trial.earlier)),
-                format!("Held out: {}", in_words(trial.held_out)),
+                format!("Up to {}: {}", output::time_in_words(score.split), in_words(score.earlier)),
+                format!("Held out: {}", in_words(score.held_out)),
                 format!(
                     "Log loss: {:.5}, against {:.5} for a constant (lower is better)",
-                    trial.log_loss, trial.constant_log_loss
+                    score.log_loss, score.constant_log_loss
                 ),
-                format!("AUC: {:.3}, against 0.5 for a constant (higher is better)", trial.auc),
+                format!("AUC: {:.3}, against 0.5 for a constant (higher is better)", score.auc),
             ]
             .join("\n")
         })?;
     }
     if let Some(out) = &args.out {
-        let total = evidence.total(method);
+        let total = visits.total(estimator);
         if total.leads == 0 {
             let problem = "nothing to estimate from: no user with a friend has a visit that is older than --within";
             return Err(
                 BadInput(format!("{problem}; shorten it, or check that the files spell ids the same way")).into()
             );
         }
-        evidence.write(method, OutFolder::new(out, args.force)?)?;
-        let friendships = output::count(evidence.friendships(), "friendship");
+        visits.write(estimator, OutFolder::new(out, args.force)?)?;
+        let friendships = output::count(visits.friendships(), "friendship");
         args.format.print(&total, || format!("Wrote {friendships}, from {}", in_words(total)))?;
         let rate = total.rate();
         output::note(format_args!("An ordinary friend's influence is {rate:.4}, so set min_influence on that scale."));

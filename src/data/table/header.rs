@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::record::Record;
-use super::{FileError, ReadOptions};
+use crate::data::{FileError, ReadOptions};
 use crate::engine::model::quoted;
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
@@ -12,7 +12,7 @@ const MAX_TITLE_LINES: u64 = 100;
 
 /// A column that a reader looks for.
 #[derive(Clone, Copy)]
-pub struct Wanted {
+pub struct ColumnSpec {
     /// Its name in the manual.
     pub name: &'static str,
     /// Its other names, likeliest first, separated by spaces and spelled as [`plain`] leaves them.
@@ -20,7 +20,7 @@ pub struct Wanted {
     required: bool,
 }
 
-impl Wanted {
+impl ColumnSpec {
     pub const fn required(name: &'static str, others: &'static str) -> Self {
         Self { name, others, required: true }
     }
@@ -60,7 +60,7 @@ pub struct Header {
 
 impl Header {
     /// Finds the first line of `text` that has every required column.
-    pub fn find(text: &str, wanted: &[Wanted], path: &Path, options: &ReadOptions) -> Result<Self, FileError> {
+    pub fn find(text: &str, wanted: &[ColumnSpec], path: &Path, options: &ReadOptions) -> Result<Self, FileError> {
         let required = || wanted.iter().filter(|column| column.required);
         let mut record = Record::default();
         let mut closest: Option<(Vec<&str>, u64, Vec<String>)> = None;
@@ -107,7 +107,7 @@ impl Header {
 
 /// Picks each wanted column's position.
 fn choose(
-    wanted: &[Wanted],
+    wanted: &[ColumnSpec],
     headings: &[String],
     path: &Path,
     options: &ReadOptions,

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use clap::Args;
 
-use super::args::OfflineArgs;
-use super::output::{self, Format};
+use crate::cli::offline::OfflineArgs;
+use crate::cli::output::{self, Format};
 use crate::data::History;
 use crate::engine::model::{Span, Time};
 

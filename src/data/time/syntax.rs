@@ -1,158 +1,33 @@
 //! Times as databases and spreadsheets write them.
 
-use std::cell::{Cell, OnceCell};
-use std::sync::Once;
-
 use jiff::civil::DateTime;
 use jiff::tz::{Offset, TimeZone};
 use smallvec::SmallVec;
 
-use super::options::{DateFormat, ReadOptions};
-use super::table::{Column, Table, has_exponent, is_digits};
-use crate::engine::model::{FieldError, Time, quoted};
+use crate::engine::model::Time;
 
-const ZONE_ASSUMED: &str = "times that name no zone are read as UTC; to say which is meant, set --time-zone";
+pub const ZONE_ASSUMED: &str = "times that name no zone are read as UTC; to say which is meant, set --time-zone";
 const MONTHS: &str = "january february march april may june july august september october november december";
 const WEEKDAYS: &str = "monday tuesday wednesday thursday friday saturday sunday";
-/// A spreadsheet's day numbers for 1970 and 2100. As epoch seconds, these all fall on 1 January 1970.
-const SERIAL_DAYS: std::ops::Range<f64> = 25_569.0..73_051.0;
 
-/// Reads a column of times, and remembers what the column has shown of its format.
-pub struct Times {
-    time: Column,
-    /// Where the day is, if `time` holds only the time of day.
-    date: Column,
-    order: OnceCell<Option<DateFormat>>,
-    numbers_are_epoch: OnceCell<bool>,
-    warned_of_zone: Cell<bool>,
-}
-
-impl Times {
-    pub fn new(time: Column, date: Column) -> Self {
-        Self {
-            time,
-            date,
-            order: OnceCell::new(),
-            numbers_are_epoch: OnceCell::new(),
-            warned_of_zone: Cell::new(false),
-        }
-    }
-
-    #[inline]
-    pub fn read(&self, table: &Table) -> Result<Time, FieldError> {
-        let cell = table.cell(self.time);
-        let time = match Written::iso(cell) {
-            Some(written) => self.resolve(written, table),
-            None => self.read_other(cell, table)?,
-        };
-        time.ok_or_else(|| {
-            let fix = "write it like 2026-01-30T19:05:00Z, or as epoch seconds or milliseconds";
-            self.refuse(cell, &format!("is not a time; {fix}"))
-        })
-    }
-
-    fn read_other(&self, cell: &str, table: &Table) -> Result<Option<Time>, FieldError> {
-        if cell.contains(['e', 'E']) && has_exponent(cell) && cell.len() < "1.769799900E+09".len() {
-            return Err(self.refuse(cell, "is a number that a spreadsheet has rounded; export it with all its digits"));
-        }
-        if let Ok(number) = cell.parse().or_else(|_| cell.replacen(',', ".", 1).parse()) {
-            return self.read_number(cell, number, table);
-        }
-        let mut parts = Parts::default();
-        let mut dated = self.time;
-        if parts.add(cell).is_none() {
-            return Ok(cell.parse().ok());
-        }
-        if parts.numbers.is_empty() {
-            dated = self.date;
-            if parts.add(table.cell(dated)).is_none() {
-                return Ok(None);
-            }
-        }
-        let mut order = None;
-        if parts.needs_order() {
-            let set = table.options.date_format.filter(|f| matches!(f, DateFormat::DayFirst | DateFormat::MonthFirst));
-            order = *self.order.get_or_init(|| set.or_else(|| table.search_column(dated, Parts::only_order)));
-            match (order, parts.order()) {
-                (None, None) if parts.numbers[0] != parts.numbers[1] => {
-                    let problem = "may have the day or the month first, and no other row settles it";
-                    return Err(self.refuse(table.cell(dated), &format!("{problem}; set --date-format to dmy or mdy")));
-                }
-                (Some(column), Some(own)) if column != own => {
-                    let problem = "has its day and month the other way round from earlier rows or --date-format";
-                    return Err(self.refuse(table.cell(dated), &format!("{problem}; write all dates one way")));
-                }
-                (_, own) => order = order.or(own),
-            }
-        }
-        Ok(parts.written(order).map_or_else(|| cell.parse().ok(), |written| self.resolve(written, table)))
-    }
-
-    fn read_number(&self, cell: &str, number: f64, table: &Table) -> Result<Option<Time>, FieldError> {
-        let format = table.options.date_format;
-        if format == Some(DateFormat::Serial) {
-            // A day number has too few digits for fractions of a second.
-            let local = jiff::Timestamp::from_second(((number - SERIAL_DAYS.start) * 86_400.0).round() as i64).ok();
-            let civil = local.filter(|_| number.is_finite()).map(|local| Offset::UTC.to_datetime(local));
-            return Ok(civil.and_then(|civil| self.resolve(Written { civil, offset_s: None }, table)));
-        }
-        let may_be_date = |cell: &str, number| SERIAL_DAYS.contains(&number) || Written::compact(cell).is_some();
-        let surely_epoch = |cell: &str| (!may_be_date(cell, cell.replace(',', ".").parse().ok()?)).then_some(());
-        let settle = || format == Some(DateFormat::Epoch) || table.search_column(self.time, surely_epoch).is_some();
-        if !may_be_date(cell, number) || *self.numbers_are_epoch.get_or_init(settle) {
-            return Ok(Time::from_epoch(number).ok());
-        }
-        let problem = "may be a spreadsheet's day number or epoch seconds; set --date-format to serial or epoch";
-        Ok(self.resolve(Written::compact(cell).ok_or_else(|| self.refuse(cell, problem))?, table))
-    }
-
-    #[inline]
-    fn resolve(&self, written: Written, table: &Table) -> Option<Time> {
-        written.instant(&table.options, || {
-            if !self.warned_of_zone.replace(true) {
-                table.warn(ZONE_ASSUMED.into());
-            }
-        })
-    }
-
-    fn refuse(&self, cell: &str, problem: &str) -> FieldError {
-        FieldError::new(self.time.name, format!("{} {problem}", quoted(cell)))
-    }
-}
-
-/// Reads a time that has no column to settle its format, as in a Kafka record. A number is an epoch time.
-#[inline]
-pub fn lone_time(text: &str, options: &ReadOptions) -> Result<Time, FieldError> {
-    let mut written = Written::iso(text).or_else(|| Written::compact(text));
-    let mut parts = Parts::default();
-    if written.is_none() && !is_digits(text) && parts.add(text).is_some() {
-        let set = options.date_format.filter(|f| matches!(f, DateFormat::DayFirst | DateFormat::MonthFirst));
-        let order = set.or(parts.order()).filter(|_| parts.needs_order());
-        if parts.needs_order() && order.is_none() && parts.numbers[0] != parts.numbers[1] {
-            let problem = "may have the day or the month first; set --date-format to dmy or mdy";
-            return Err(FieldError::new("time", format!("{} {problem}", quoted(text))));
-        }
-        written = parts.written(order);
-    }
-    let warn = || {
-        static ONCE: Once = Once::new();
-        ONCE.call_once(|| tracing::warn!("{ZONE_ASSUMED}"));
-    };
-    written.and_then(|written| written.instant(options, warn)).map_or_else(|| text.parse(), Ok)
-}
-
-/// The instants of a winter's and a summer's noon in the zone of times that name none. Together they tell zones apart.
-pub fn zone_sample(options: &ReadOptions) -> [Option<Time>; 2] {
-    ["2026-01-15 12:00:00", "2026-07-15 12:00:00"].map(|noon| Written::iso(noon)?.instant(options, || ()))
+/// What a date that could be read in two ways means.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum DateFormat {
+    DayFirst,
+    MonthFirst,
+    /// Numbers are a spreadsheet's days since 1899-12-30.
+    Serial,
+    /// Numbers are epoch seconds or milliseconds.
+    Epoch,
 }
 
 /// A reading of the calendar and the clock, with its offset from UTC if it gave one.
-struct Written {
-    civil: DateTime,
-    offset_s: Option<i32>,
+pub struct CivilTime {
+    pub civil: DateTime,
+    pub offset_s: Option<i32>,
 }
 
-impl Written {
+impl CivilTime {
     #[inline]
     fn new([year, month, day]: [u32; 3], [hour, minute, second]: [u32; 3], nanos: u32) -> Option<Self> {
         let small = |number: u32| i8::try_from(number).ok();
@@ -162,10 +37,10 @@ impl Written {
         Some(Self { civil, offset_s: None })
     }
 
-    /// The instant meant. Calls `assumed_utc` where neither the text nor the options name a zone.
+    /// The instant meant. Calls `assumed_utc` where neither the text nor `zone` names one.
     #[inline]
-    fn instant(self, options: &ReadOptions, assumed_utc: impl FnOnce()) -> Option<Time> {
-        let instant = match (self.offset_s, &options.time_zone) {
+    pub fn instant(self, zone: Option<&TimeZone>, assumed_utc: impl FnOnce()) -> Option<Time> {
+        let instant = match (self.offset_s, zone) {
             (Some(seconds), _) => Offset::from_seconds(seconds).ok()?.to_timestamp(self.civil),
             (None, Some(zone)) => zone.to_timestamp(self.civil),
             (None, None) => {
@@ -178,7 +53,7 @@ impl Written {
 
     /// The common case, `2026-01-30T19:05:00` with perhaps a fraction and an offset.
     #[inline]
-    fn iso(text: &str) -> Option<Self> {
+    pub fn iso(text: &str) -> Option<Self> {
         let (head, tail) = text.split_at_checked(19)?;
         let b = head.as_bytes();
         if !matches!([b[4], b[7], b[10], b[13], b[16]], [b'-', b'-', b'T' | b' ', b':', b':']) {
@@ -192,7 +67,7 @@ impl Written {
     }
 
     /// `20260130` or `20260130190500`.
-    fn compact(text: &str) -> Option<Self> {
+    pub fn compact(text: &str) -> Option<Self> {
         if !matches!(text.len(), 8 | 14) || !(text.starts_with("19") || text.starts_with("20")) || !is_digits(text) {
             return None;
         }
@@ -203,9 +78,9 @@ impl Written {
 
 /// The pieces of a time in any other layout.
 #[derive(Default)]
-struct Parts {
+pub struct TimeParts {
     /// The date's numbers, each with whether it has the four digits of a year.
-    numbers: SmallVec<[(u32, bool); 3]>,
+    pub numbers: SmallVec<[(u32, bool); 3]>,
     named_month: Option<u32>,
     /// Dates with dots have the day first everywhere.
     dotted: bool,
@@ -215,9 +90,9 @@ struct Parts {
     offset_s: Option<i32>,
 }
 
-impl Parts {
+impl TimeParts {
     /// Takes in `text`, unless some of it has no place in a time.
-    fn add(&mut self, mut text: &str) -> Option<()> {
+    pub fn add(&mut self, mut text: &str) -> Option<()> {
         let mut after_clock = false;
         while let Some(first) = text.chars().next() {
             let run = |holds: fn(char) -> bool| text.split_at(text.find(|c| !holds(c)).unwrap_or(text.len()));
@@ -271,12 +146,12 @@ impl Parts {
         Some(())
     }
 
-    fn needs_order(&self) -> bool {
+    pub fn needs_order(&self) -> bool {
         matches!(self.numbers[..], [(_, false), _, _]) && !self.dotted
     }
 
     /// The order of day and month, if only one makes a date.
-    fn order(&self) -> Option<DateFormat> {
+    pub fn order(&self) -> Option<DateFormat> {
         match self.numbers[..] {
             [(13..=31, _), (..=12, _), _] => Some(DateFormat::DayFirst),
             [(..=12, _), (13..=31, _), _] => Some(DateFormat::MonthFirst),
@@ -284,12 +159,12 @@ impl Parts {
         }
     }
 
-    fn only_order(cell: &str) -> Option<DateFormat> {
+    pub fn only_order(cell: &str) -> Option<DateFormat> {
         let mut parts = Self::default();
         parts.add(cell).filter(|()| parts.needs_order()).and_then(|()| parts.order())
     }
 
-    fn written(&self, order: Option<DateFormat>) -> Option<Written> {
+    pub fn written(&self, order: Option<DateFormat>) -> Option<CivilTime> {
         let (year, month, day) = match (&self.numbers[..], self.named_month) {
             (&[year @ (_, true), (day, _)] | &[(day, _), year], Some(month)) => (year, month, day),
             (&[year @ (_, true), (month, _), (day, _)], None) => (year, month, day),
@@ -307,7 +182,7 @@ impl Parts {
         if let Some(afternoon) = self.afternoon {
             clock[0] = (1..=12).contains(&clock[0]).then(|| clock[0] % 12 + 12 * u32::from(afternoon))?;
         }
-        Some(Written { offset_s: self.offset_s, ..Written::new([year, month, day], clock, self.nanos)? })
+        Some(CivilTime { offset_s: self.offset_s, ..CivilTime::new([year, month, day], clock, self.nanos)? })
     }
 }
 
@@ -341,4 +216,8 @@ pub fn offset_seconds(text: &str) -> Option<i32> {
     };
     let (hours, minutes) = (digits(hours.as_bytes())?, digits(minutes.as_bytes())?);
     (hours < 24 && minutes < 60).then(|| sign * (hours * 3_600 + minutes * 60) as i32)
+}
+
+pub fn is_digits(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
 }

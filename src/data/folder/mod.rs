@@ -1,0 +1,9 @@
+//! The data folder: a reader for each of its tables, and a writer.
+
+pub mod checkins;
+pub mod files;
+pub mod friendships;
+pub mod history;
+pub mod network;
+pub mod places;
+pub mod writer;

@@ -1,0 +1,3 @@
+//! What check-ins say about the social network.
+
+pub mod influence;

@@ -1,0 +1,13 @@
+//! The one reader of tables, which every command shares.
+
+mod header;
+mod numbers;
+mod reader;
+mod record;
+mod times;
+
+pub use header::ColumnSpec;
+pub use numbers::{LargeNumbers, position, small_number};
+pub use reader::{Column, Table};
+pub use record::BLANKS;
+pub use times::TimeColumn;

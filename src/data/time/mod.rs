@@ -1,0 +1,4 @@
+//! Times, in the many ways that they are written.
+
+pub mod single;
+pub mod syntax;

@@ -53,19 +53,22 @@ impl Catalog {
             self.windows.entry(window).and_modify(|count| *count -= 1);
             self.windows.retain(|_, count| *count > 0);
         }
-        let admitted = value.map(|value| self.admit(decode_query(id, value)?, shared)).transpose();
-        if admitted != Ok(Some(())) {
+        let outcome = match value {
+            Some(value) => decode_query(id, value).and_then(|query| self.admit(query, shared)),
+            None => Ok(()),
+        };
+        if value.is_none() || outcome.is_err() {
             shared.queries.remove(id);
         }
         let suspended = &mut shared.status.write().suspended;
-        match &admitted {
+        match &outcome {
             // A flood of bad records must not fill the list. Being on it matters only where there is a community.
             Err(reject) if suspended.len() < self.most_queries || shared.communities.contains_key(id) => {
                 suspended.insert(id.to_owned(), reject.detail.clone())
             }
             _ => suspended.remove(id),
         };
-        admitted.map(drop)
+        outcome
     }
 
     fn admit(&mut self, query: Query, shared: &SharedState) -> Result<(), Reject> {
@@ -99,11 +102,11 @@ impl Catalog {
         }
     }
 
-    /// Watermarks everything as out of date, for a new share.
+    /// Marks everything as out of date, for a new assignment.
     pub fn touch_all(&mut self, shared: &SharedState) {
         self.touched.extend(shared.queries.iter().map(|entry| entry.key().clone()));
-        let standing = shared.communities.iter().filter(|entry| !entry.community.answer.users.is_empty());
-        self.touched.extend(standing.map(|entry| entry.key().clone()));
+        let with_members = shared.communities.iter().filter(|entry| !entry.community.answer.users.is_empty());
+        self.touched.extend(with_members.map(|entry| entry.key().clone()));
     }
 
     pub fn evaluated(&self) -> usize {

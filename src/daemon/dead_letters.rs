@@ -10,8 +10,6 @@ use crate::daemon::kafka::{DeadLetter, Outgoing, OutputTopic, Topics};
 use crate::daemon::records::{Offsets, Reason};
 use crate::daemon::shared::Metrics;
 
-/// Past this many bytes of held records, the owner stops reading until they are committed, and the others drop them.
-const MOST_HELD_BYTES: usize = if cfg!(test) { 1_000 } else { 16 << 20 };
 /// What a held record costs besides its key and value.
 const OVERHEAD_BYTES: usize = 300;
 /// The most bytes of a record's own key that go into a header.
@@ -26,6 +24,8 @@ pub struct DeadLetters {
     held: Vec<DeadLetter>,
     sent: usize,
     bytes: usize,
+    /// Past this, the owner stops reading until the held records are committed, and the others drop them.
+    max_bytes: usize,
     /// Every bad record before these offsets has its dead letter.
     pub written: Offsets,
     /// Bad check-ins before these offsets may be neither written nor held.
@@ -33,7 +33,7 @@ pub struct DeadLetters {
     logged_at: [Option<Duration>; Reason::ALL.len()],
 }
 
-fn weight(letter: &DeadLetter) -> usize {
+fn held_bytes(letter: &DeadLetter) -> usize {
     OVERHEAD_BYTES + [&letter.record.key, &letter.record.value].into_iter().flatten().map(Vec::len).sum::<usize>()
 }
 
@@ -42,15 +42,19 @@ fn is_written(letter: &DeadLetter, written: &Offsets) -> bool {
 }
 
 impl DeadLetters {
+    pub fn new(max_bytes: usize) -> Self {
+        Self { max_bytes, ..Self::default() }
+    }
+
     pub fn hold(&mut self, letter: DeadLetter) {
         if !is_written(&letter, &self.written) {
-            self.bytes += weight(&letter);
+            self.bytes += held_bytes(&letter);
             self.held.push(letter);
         }
     }
 
     pub fn is_full(&self) -> bool {
-        self.bytes > MOST_HELD_BYTES
+        self.bytes > self.max_bytes
     }
 
     pub fn has_unsent(&self) -> bool {
@@ -71,7 +75,8 @@ impl DeadLetters {
 
     fn keep(&mut self, wanted: impl Fn(&DeadLetter) -> bool) {
         self.held.retain(wanted);
-        (self.sent, self.bytes) = (0, self.held.iter().map(weight).sum());
+        self.sent = 0;
+        self.bytes = self.held.iter().map(held_bytes).sum();
     }
 
     /// The dead letters that are not in a transaction yet, each cut to `most_bytes`.
@@ -80,11 +85,11 @@ impl DeadLetters {
         self.held[unsent..].iter().map(|letter| outgoing(letter, most_bytes)).collect()
     }
 
-    /// Logs, counts and lets go of the first `count` letters, which a transaction has committed with these offsets.
+    /// Logs, counts and lets go of the first `count`, which a transaction has committed with these offsets.
     pub fn confirm(&mut self, count: usize, written: Offsets, metrics: &Metrics, now: Duration) {
         for letter in self.held.drain(..count) {
             let DeadLetter { topic, partition, record, reject } = &letter;
-            self.bytes -= weight(&letter);
+            self.bytes -= held_bytes(&letter);
             metrics.count_dead_letter(reject.reason);
             let logged_at = &mut self.logged_at[reject.reason as usize];
             if logged_at.is_none_or(|at| now - at >= LOG_EVERY) {

@@ -34,13 +34,16 @@ pub struct Cursor {
 impl Cursor {
     /// Passes over everything before `offset`.
     pub fn skip_to(&mut self, offset: i64) {
-        (self.applied, self.start) = (offset, offset);
+        self.applied = offset;
+        self.start = offset;
         self.later_starts.clear();
     }
 
     /// Moves past a chunk, and returns the offset from which its visits are new.
     pub fn pass(&mut self, chunk: &Chunk, history: Span) -> i64 {
-        let (new_from, step) = (self.applied, history.as_micros() / STARTS_PER_HISTORY);
+        debug_assert!(self.start <= self.applied && self.read <= self.applied, "{self:?}");
+        let new_from = self.applied;
+        let step = history.as_micros() / STARTS_PER_HISTORY;
         for (offset, time) in chunk.times_from(new_from) {
             if Some(time) > self.latest {
                 let previous = self.later_starts.back().and_then(|(_, before)| *before);
@@ -50,7 +53,8 @@ impl Cursor {
                 self.latest = Some(time);
             }
         }
-        (self.read, self.applied) = (chunk.next, self.applied.max(chunk.next));
+        self.read = chunk.next;
+        self.applied = self.applied.max(chunk.next);
         self.end = chunk.end.unwrap_or(self.end).max(chunk.next);
         new_from
     }
@@ -111,6 +115,8 @@ impl Inputs {
 
     /// Moves each `start` past the records whose visits are at or before `horizon`.
     pub fn expire(&mut self, horizon: Time) {
-        self.iter_mut().for_each(|(.., cursor)| cursor.expire(horizon));
+        for (.., cursor) in self.iter_mut() {
+            cursor.expire(horizon);
+        }
     }
 }

@@ -1,7 +1,9 @@
 //! The daemon: the loop on a thread of its own, inside a thin asynchronous shell for HTTP and signals.
 
 mod catalog;
+mod clock;
 mod dead_letters;
+mod host;
 pub(crate) mod http;
 mod inputs;
 pub(crate) mod kafka;
@@ -14,6 +16,7 @@ pub(crate) mod shared;
 mod simulation;
 mod snapshot;
 mod snapshot_store;
+mod thread_pool;
 mod worker;
 
 use std::net::SocketAddr;
@@ -24,11 +27,13 @@ use anyhow::{Context, Result, anyhow};
 use tokio::runtime::Runtime;
 use tokio::sync::oneshot;
 
+use host::SystemHost;
 pub(crate) use logging::Logging;
 pub(crate) use settings::Settings;
 #[cfg(any(test, feature = "fuzzing"))]
 pub(crate) use snapshot::Snapshot;
-use snapshot_store::StateFolder;
+use snapshot_store::{SnapshotStore, StateFolder};
+use thread_pool::ThreadPool;
 use worker::{Worker, WorkerConfig};
 
 use crate::daemon::kafka::{Clients, Cluster, QueryWriter};
@@ -70,7 +75,9 @@ impl Daemon {
         let options = Options { history: settings.history_for(&queries), ..engine };
         let empty = Monitor::new(NetworkBuilder::new().build(), options.clone());
         settings.admit_count(&queries)?;
-        queries.iter().try_for_each(|query| empty.admit(query).with_context(|| format!("query {:?}", query.id)))?;
+        for query in &queries {
+            empty.admit(query).with_context(|| format!("query {:?}", query.id))?;
+        }
         let mut config = configure(&settings, &clients, &decoder, &options, queries);
         let status =
             Status { version: env!("CARGO_PKG_VERSION"), instance: config.instance.clone(), ..Status::default() };
@@ -91,7 +98,9 @@ impl Daemon {
         let work = move || {
             let network = load()?;
             for query in &config.queries {
-                network.warnings(query).iter().for_each(|warning| tracing::warn!(query = query.id, "{warning}"));
+                for warning in network.warnings(query) {
+                    tracing::warn!(query = query.id, "{warning}");
+                }
             }
             let summary = network.summary();
             let (users, places, brokers) = (summary.users, summary.places, clients.brokers());
@@ -99,8 +108,10 @@ impl Daemon {
             config.setup.insert("data".to_owned(), format!("{:016x}", network.fingerprint()));
             *for_loop.monitor.write() = Monitor::new(network, options);
             for_loop.status.write().phase = Phase::Connecting;
-            let cluster = Cluster::new(&clients, decoder, embedded, config.pacing.threads())?;
-            Worker::new(config, cluster, store, for_loop).run()
+            let cluster = Cluster::new(&clients, decoder, embedded)?;
+            let host = SystemHost::new(ThreadPool::new(config.pacing.threads(), cluster.waker())?);
+            let store = store.map(|folder| Box::new(folder) as Box<dyn SnapshotStore>);
+            Worker::new(config, Box::new(cluster), Box::new(host), store, for_loop).run()
         };
         let (done, outcome) = oneshot::channel();
         std::thread::Builder::new().name("loop".to_owned()).spawn(move || done.send(work()))?;
@@ -157,6 +168,7 @@ fn configure(
         clock: settings.clock,
         accept_data_loss: settings.accept_data_loss,
         max_queries: settings.max_queries as usize,
+        max_dead_letter_bytes: 16 << 20,
         pacing: Pacing::for_cores(std::thread::available_parallelism().map_or(1, usize::from)),
         changes_format: settings.changes_format,
         snapshot_interval: settings.snapshot_interval.into(),

@@ -15,7 +15,8 @@ pub struct Committed {
     pub clock: Option<Time>,
     pub offsets: Offsets,
     /// The same two, but only as far as a record's slowest answer has come.
-    pub settled: (Option<Time>, Offsets),
+    pub settled_clock: Option<Time>,
+    pub settled_offsets: Offsets,
     pub dead_letters: Offsets,
     /// The longest history, to which `window_starts` and `complete_from` belong. None where there is no record.
     pub history: Option<Span>,
@@ -26,15 +27,15 @@ pub struct Committed {
 }
 
 impl Committed {
-    pub fn of<'a>(records: impl Iterator<Item = &'a Progress> + Clone, metadata: &ClusterMetadata) -> Self {
-        let mut all = Self { history: records.clone().map(|record| record.history).max(), ..Self::default() };
-        for record in records.clone() {
+    pub fn of(records: &[&Progress], metadata: &ClusterMetadata) -> Self {
+        let mut all = Self { history: records.iter().map(|record| record.history).max(), ..Self::default() };
+        for record in records {
             let valid = |(topic, ..): &(&str, i32, i64)| !metadata.is_recreated(topic, &record.topic_ids);
             let (clock, offsets) = record.furthest();
             all.clock = all.clock.max(clock);
             all.offsets.extend(offsets.iter().filter(valid));
-            all.settled.0 = all.settled.0.max(record.clock);
-            all.settled.1.extend(record.offsets.iter().filter(valid));
+            all.settled_clock = all.settled_clock.max(record.clock);
+            all.settled_offsets.extend(record.offsets.iter().filter(valid));
             all.dead_letters.extend(record.dead_letters.iter().flat_map(Offsets::iter).filter(valid));
             if all.history == Some(record.history) {
                 all.window_starts.extend(record.window_starts.iter().filter(valid));
@@ -42,7 +43,7 @@ impl Committed {
             }
         }
         let recreated = |topic: &&String| {
-            let mut knew = records.clone().filter(|record| record.topic_ids.contains_key(*topic)).peekable();
+            let mut knew = records.iter().filter(|record| record.topic_ids.contains_key(*topic)).peekable();
             knew.peek().is_some() && knew.all(|record| metadata.is_recreated(topic, &record.topic_ids))
         };
         all.recreated = metadata.0.keys().filter(recreated).cloned().collect();
@@ -96,7 +97,8 @@ impl RestorePlanner<'_> {
 
     /// The best plan. It has losses only if every plan has.
     pub fn plan(&self, snapshot: Option<&SnapshotHeader>) -> RestorePlan {
-        let (resumed, mut rebuilt) = (snapshot.map(|snapshot| self.resume(snapshot)), self.rebuild(snapshot));
+        let resumed = snapshot.map(|snapshot| self.resume(snapshot));
+        let mut rebuilt = self.rebuild(snapshot);
         let lost = self.committed.recreated.iter().filter(|topic| self.topics.check_ins.contains(topic));
         rebuilt.losses.extend(lost.map(|topic| recreated(topic)));
         // After the history has grown, Kafka may hold more of it than the snapshot does.
@@ -110,7 +112,8 @@ impl RestorePlanner<'_> {
         }
         for (topic, partition, cursor) in plan.inputs.iter_mut() {
             let range = self.metadata.range(topic, partition);
-            (cursor.read, cursor.end) = (cursor.applied, range.high);
+            cursor.read = cursor.applied;
+            cursor.end = range.high;
             // Once the loss is accepted, a rebuild must not ask for it again.
             if !plan.losses.is_empty() {
                 cursor.start = cursor.start.max(range.low);
@@ -149,14 +152,18 @@ impl RestorePlanner<'_> {
             }
         }
         plan.inputs.add_new_partitions(&self.topics.check_ins, self.metadata);
-        let expired = Some(&committed.window_starts).filter(|_| committed.history >= Some(self.history));
+        // What had expired under a shorter history may be needed under this one.
+        let starts_hold = committed.history >= Some(self.history);
         for (topic, partition, cursor) in plan.inputs.iter_mut() {
-            let expired = expired.map_or(0, |starts| starts.get(topic, partition));
-            if expired > cursor.applied {
+            let expired = committed.window_starts.get(topic, partition);
+            if starts_hold && expired > cursor.applied {
                 cursor.skip_to(expired);
             }
             let known = snapshot.inputs.0.contains_key(topic) || committed.offsets.0.contains_key(topic);
-            plan.losses.extend(self.fit(topic, partition, cursor).filter(|_| known));
+            let loss = self.fit(topic, partition, cursor);
+            if known {
+                plan.losses.extend(loss);
+            }
         }
         plan
     }
@@ -178,7 +185,10 @@ impl RestorePlanner<'_> {
             cursor.skip_to(starts.get(topic, partition));
             // A topic that is new to the deployment is read from wherever it begins.
             let known = starts.0.contains_key(topic) || had.is_none() && self.published_at.is_some();
-            plan.losses.extend(self.fit(topic, partition, cursor).filter(|_| known));
+            let loss = self.fit(topic, partition, cursor);
+            if known {
+                plan.losses.extend(loss);
+            }
             if had.is_some()
                 && self.committed.history.is_none()
                 && snapshot.is_some_and(|s| self.outran(s, topic, partition))

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use super::snapshot::Snapshot;
-use crate::daemon::kafka::wall_clock;
+use crate::daemon::clock::wall_clock;
 use crate::daemon::shared::SharedState;
 use crate::engine::model::FieldError;
 
@@ -92,7 +92,9 @@ impl SnapshotStore for StateFolder {
                 shared.metrics.snapshot_failures.inc();
                 format!("cannot write the snapshot in {}: {error}", path.display())
             });
-            problem.iter().for_each(|problem| tracing::warn!("{problem}; the last one stays, and publishing goes on"));
+            if let Some(problem) = &problem {
+                tracing::warn!("{problem}; the last one stays, and publishing goes on");
+            }
             let mut status = shared.status.write();
             if problem.is_none() {
                 status.snapshot_at = Some(snapshot.header.written_at);
@@ -104,7 +106,9 @@ impl SnapshotStore for StateFolder {
     }
 
     fn finish(&mut self) {
-        self.writing.take().map(JoinHandle::join);
+        if let Some(thread) = self.writing.take() {
+            thread.join().ok();
+        }
     }
 }
 

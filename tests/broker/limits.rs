@@ -77,7 +77,7 @@ fn an_evaluation_that_outlasts_the_poll_interval_keeps_its_place_in_the_group() 
     const POLL_INTERVAL_S: f64 = 6.0;
     let deployment = Deployment::default().with_grill();
     add_host(&deployment, 50_000);
-    // A long search would leave as an errand, so the batch is made of many short ones: each reads every friend, and
+    // A long search would go to the background, so the batch is made of many short ones: each reads every friend, and
     // finds that no two are friends.
     let query = json!({"user": "u0", "keywords": ["beer"]}).to_string();
     // One thread makes the evaluation long without taking the whole machine.

@@ -10,10 +10,10 @@ use axum::{Extension, Json};
 use schemars::JsonSchema;
 use serde::Serialize;
 
+use super::api::{Api, ApiState, Reply, blocking_reply};
 use super::input::{Id, Kind, Param, Params};
 use super::problem::Problem;
 use super::queries::no_such_query;
-use super::{Api, ApiState, Reply, aside};
 use crate::daemon::records::Published;
 use crate::engine::model::{Answer, Change, Community, Time};
 
@@ -46,7 +46,7 @@ pub struct RecentChanges {
 
 pub async fn list(State(api): ApiState, Extension(params): Extension<Params>) -> Reply {
     api.settle(None).await;
-    aside(move || {
+    blocking_reply(move || {
         let holds = |list: &[String], param| {
             params.text(param).is_none_or(|id| list.binary_search_by(|item| item.as_str().cmp(id)).is_ok())
         };
@@ -64,7 +64,7 @@ pub async fn get(State(api): ApiState, Id(id): Id) -> Reply {
 
 pub async fn changes(State(api): ApiState, Id(id): Id, Extension(params): Extension<Params>) -> Reply {
     api.community(&id).await?;
-    aside(move || {
+    blocking_reply(move || {
         let recent = api.shared.activity.changes(&id).into_iter().filter(|it| it.seq > params.count(&AFTER_SEQ));
         Ok(Json(RecentChanges { changes: recent.map(Arc::unwrap_or_clone).collect() }))
     })

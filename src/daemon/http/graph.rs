@@ -7,9 +7,9 @@ use foldhash::HashMap;
 use schemars::JsonSchema;
 use serde::Serialize;
 
+use super::api::{Api, ApiState, Reply, blocking_json, blocking_reply};
 use super::input::Id;
 use super::problem::Problem;
-use super::{Api, ApiState, Reply, aside, json_aside};
 use crate::engine::model::Answer;
 use crate::engine::network::Network;
 use crate::engine::window::Counts;
@@ -134,10 +134,10 @@ async fn published(api: &Api, id: &str) -> Result<Graph, Problem> {
 }
 
 pub async fn of_community(State(api): ApiState, Id(id): Id) -> Reply {
-    json_aside(published(&api, &id).await?).await
+    blocking_json(published(&api, &id).await?).await
 }
 
 pub async fn geojson(State(api): ApiState, Id(id): Id) -> Reply {
     let graph = published(&api, &id).await?;
-    aside(move || Ok(([(header::CONTENT_TYPE, GEOJSON)], Json(FeatureCollection::from(graph))))).await
+    blocking_reply(move || Ok(([(header::CONTENT_TYPE, GEOJSON)], Json(FeatureCollection::from(graph))))).await
 }

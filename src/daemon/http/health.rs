@@ -7,8 +7,8 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::access::Role;
+use super::api::{ApiState, Reply, blocking_reply};
 use super::problem::Problem;
-use super::{ApiState, Reply, aside};
 use crate::daemon::shared::{Phase, Status};
 
 /// One instance's state.
@@ -53,7 +53,7 @@ pub fn why_not_ready(status: &Status) -> String {
 }
 
 pub async fn metrics(State(api): ApiState) -> Reply {
-    aside(move || {
+    blocking_reply(move || {
         let text = api.shared.render_metrics(api.settings.metrics_max_queries).map_err(Problem::internal)?;
         Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text))
     })

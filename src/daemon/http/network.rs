@@ -7,8 +7,8 @@ use axum::extract::State;
 use schemars::JsonSchema;
 use serde::Serialize;
 
+use super::api::{ApiState, Reply, blocking_json};
 use super::input::{Kind, LIMIT, Param, Params};
-use super::{ApiState, Reply, json_aside};
 use crate::engine::model::{Position, fold_keyword};
 
 pub const PREFIX: Param = Param { name: "prefix", about: "How the keyword starts, in any case.", kind: Kind::Text };
@@ -51,7 +51,7 @@ pub async fn keywords(State(api): ApiState, Extension(params): Extension<Params>
         let first = ranked.into_iter().take(limit);
         first.map(|(Reverse(places), keyword)| Keyword { keyword: keyword.to_owned(), places }).collect()
     });
-    json_aside(Keywords { keywords: found.await? }).await
+    blocking_json(Keywords { keywords: found.await? }).await
 }
 
 pub async fn roads(State(api): ApiState, Extension(params): Extension<Params>) -> Reply {
@@ -62,5 +62,5 @@ pub async fn roads(State(api): ApiState, Extension(params): Extension<Params>) -
         Vec::from_iter(roads.take(MOST_ROADS).map(|[a, b]| [a.lat, a.lon, b.lat, b.lon]))
     });
     let segments = found.await?;
-    json_aside(Roads { truncated: segments.len() == MOST_ROADS, segments }).await
+    blocking_json(Roads { truncated: segments.len() == MOST_ROADS, segments }).await
 }

@@ -1,9 +1,5 @@
 //! The OpenAPI document, made from the table of operations and the types that they take and give.
 
-use std::sync::LazyLock;
-
-use axum::http::header;
-use axum::response::IntoResponse;
 use schemars::SchemaGenerator;
 use schemars::generate::SchemaSettings;
 use serde_json::{Value, json};
@@ -11,22 +7,15 @@ use serde_json::{Value, json};
 use super::access::Role;
 use super::input::Kind;
 use super::operation::Operation;
-use super::routes::operations;
 use crate::engine::model::limits::MAX_ID_BYTES;
 
-static DOCUMENT: LazyLock<String> = LazyLock::new(|| format!("{:#}\n", document()));
-
-pub async fn serve() -> impl IntoResponse {
-    ([(header::CONTENT_TYPE, "application/json")], DOCUMENT.as_str())
-}
-
-fn document() -> Value {
+pub fn document(operations: Vec<Operation>) -> Value {
     let settings = SchemaSettings::draft2020_12().with(|it| it.definitions_path = "/components/schemas".into());
     // A field with a default is optional in a request and always there in a reply, so each side has its own schemas.
     let mut requests = settings.clone().for_deserialize().into_generator();
     let mut replies = settings.for_serialize().into_generator();
     let mut paths = json!({});
-    for operation in operations() {
+    for operation in operations {
         let (path, method) = (operation.path, operation.method.as_str().to_lowercase());
         paths[path][method] = describe(with_common_failures(operation), &mut requests, &mut replies);
     }

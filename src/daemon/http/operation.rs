@@ -10,9 +10,9 @@ use axum::routing::{MethodFilter, MethodRouter, on};
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 
 use super::access::Role;
+use super::api::{Api, Reply};
 use super::input::{Param, Params};
 use super::problem::Problem;
-use super::{Api, Reply};
 
 pub type Describe = fn(&mut SchemaGenerator) -> Schema;
 
@@ -87,7 +87,7 @@ impl Operation {
     }
 
     /// It passes through a gate, or has a limit of its own.
-    pub fn rationed(self) -> Self {
+    pub fn rate_limited(self) -> Self {
         self.fails(429, "Too many such requests are under way.")
     }
 

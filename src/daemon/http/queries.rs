@@ -14,9 +14,9 @@ use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::Serialize;
 use serde_json::{Map, Value, json};
 
+use super::api::{Api, ApiState, Reply, blocking_reply};
 use super::input::{Body, Id, Params};
 use super::problem::Problem;
-use super::{Api, ApiState, Reply, aside};
 use crate::engine::model::limits::MAX_WINDOW_LENGTHS;
 use crate::engine::model::{FieldError, Query, quoted};
 
@@ -67,7 +67,7 @@ pub struct Registration {
 }
 
 pub async fn list(State(api): ApiState, Extension(params): Extension<Params>) -> Reply {
-    aside(move || {
+    blocking_reply(move || {
         let (page, next) = params.page(api.shared.queries.iter().map(|entry| entry.clone()), |query| &query.id);
         Ok(Json(QueryPage { queries: page.into_iter().map(Arc::unwrap_or_clone).collect(), next }))
     })

@@ -1,19 +1,20 @@
 //! The table of operations, and what is done for every request.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use axum::Router;
 use axum::extract::{Request, State};
-use axum::http::{HeaderValue, Method, StatusCode, Uri};
+use axum::http::{HeaderValue, Method, StatusCode, Uri, header};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{IntoResponse, Response};
 use serde_json::Value;
 
 use super::access::Role;
+use super::api::Api;
 use super::input::{AFTER, LIMIT};
 use super::operation::Operation;
 use super::problem::Problem;
-use super::{Api, communities, graph, health, network, openapi, page, queries, search, stream};
+use super::{communities, graph, health, network, openapi, page, queries, search, stream};
 use crate::daemon::records::Published;
 use crate::engine::analysis::discover::{self, Discovery};
 use crate::engine::analysis::explain::Explanation;
@@ -29,7 +30,7 @@ const HEADERS: [(&str, &str); 5] = [
 ];
 const NO_SUCH_QUERY: &str = "No query has this id.";
 
-pub fn operations() -> Vec<Operation> {
+fn operations() -> Vec<Operation> {
     [on_queries(), on_communities(), on_the_window(), on_the_daemon()].into_iter().flatten().collect()
 }
 
@@ -53,7 +54,7 @@ fn on_queries() -> Vec<Operation> {
             .gives::<queries::Registration>(201, "It is new.")
             .gives::<queries::Registration>(202, NOT_READ_BACK)
             .fails(409, "The deployment has no room for another query or window length.")
-            .rationed(),
+            .rate_limited(),
         Operation::new(Method::DELETE, "/v1/queries/{id}", queries::delete)
             .named("deleteQuery", "Delete a query, and dissolve its community")
             .needs(Role::Write)
@@ -80,17 +81,17 @@ fn on_communities() -> Vec<Operation> {
         of_one(Operation::new(Method::GET, "/v1/communities/{id}/graph", graph::of_community))
             .named("getCommunityGraph", "Read a community with its friendships, places and visits")
             .gives::<graph::Graph>(200, "All that is needed to draw it.")
-            .rationed(),
+            .rate_limited(),
         of_one(Operation::new(Method::GET, "/v1/communities/{id}/geojson", graph::geojson))
             .named("getCommunityGeoJson", "Read a community's places as GeoJSON")
             .gives_as::<graph::FeatureCollection>(200, graph::GEOJSON, "A point for each place.")
-            .rationed(),
+            .rate_limited(),
         Operation::new(Method::GET, "/v1/changes", stream::changes)
             .named("followChanges", "Follow the current communities, and then their changes")
             .at_any_time()
             .params(&[stream::QUERY])
             .gives_as::<String>(200, stream::MEDIA_TYPE, stream::ABOUT)
-            .rationed(),
+            .rate_limited(),
     ]
 }
 
@@ -128,7 +129,7 @@ fn on_the_window() -> Vec<Operation> {
             .params(&network::BOX)
             .gives::<network::Roads>(200, "The road segments."),
     ];
-    operations.map(Operation::rationed).into()
+    operations.map(Operation::rate_limited).into()
 }
 
 fn on_the_daemon() -> Vec<Operation> {
@@ -148,7 +149,7 @@ fn on_the_daemon() -> Vec<Operation> {
             .needs(Role::Public)
             .gives_as::<String>(200, "text/plain", "It is.")
             .gives_as::<String>(503, "text/plain", "Why it is not."),
-        Operation::new(Method::GET, "/openapi.json", openapi::serve)
+        Operation::new(Method::GET, "/openapi.json", openapi_document)
             .named("getOpenApi", "Read this document")
             .needs(Role::Public)
             .gives::<Value>(200, "The OpenAPI document."),
@@ -161,6 +162,11 @@ pub fn router(api: Arc<Api>) -> Router {
     let routes = operations().into_iter().fold(page::routes(), add);
     let routes = routes.fallback(no_route).method_not_allowed_fallback(no_method);
     routes.layer(from_fn_with_state(api.clone(), surround)).with_state(api)
+}
+
+async fn openapi_document() -> impl IntoResponse {
+    static DOCUMENT: LazyLock<String> = LazyLock::new(|| format!("{:#}\n", openapi::document(operations())));
+    ([(header::CONTENT_TYPE, "application/json")], DOCUMENT.as_str())
 }
 
 async fn no_route(uri: Uri) -> Problem {

@@ -3,10 +3,10 @@
 use axum::Extension;
 use axum::extract::State;
 
+use super::api::{Api, ApiState, Reply, blocking_json};
 use super::graph::Graph;
 use super::input::{Body, Id, Kind, Param, Params};
 use super::queries::QueryRequest;
-use super::{Api, ApiState, Reply, json_aside};
 use crate::engine::analysis::discover::{self, Request};
 use crate::engine::analysis::explain;
 use crate::engine::model::Query;
@@ -21,7 +21,7 @@ const WORK: u64 = 100_000_000;
 
 pub async fn search(State(api): ApiState, Body(fields): Body) -> Reply {
     let query = QueryRequest::read(fields, ONE_OFF)?;
-    json_aside(api.searches.read(move |monitor| monitor.search(&query)).await??).await
+    blocking_json(api.searches.read(move |monitor| monitor.search(&query)).await??).await
 }
 
 pub async fn graph(State(api): ApiState, Body(fields): Body) -> Reply {
@@ -30,7 +30,7 @@ pub async fn graph(State(api): ApiState, Body(fields): Body) -> Reply {
         let answer = monitor.search(&query)?;
         monitor.in_world_of(&query, |world| Graph::of(answer, world.network, Some(world.counts)))
     });
-    json_aside(found.await??).await
+    blocking_json(found.await??).await
 }
 
 pub async fn explain(State(api): ApiState, Extension(params): Extension<Params>, Body(fields): Body) -> Reply {
@@ -43,10 +43,10 @@ pub async fn explain_registered(State(api): ApiState, Id(id): Id, Extension(para
 
 async fn explanation(api: &Api, query: Query, params: &Params) -> Reply {
     let users: Vec<_> = params.texts(&USER).map(str::to_owned).collect();
-    json_aside(api.searches.read(move |monitor| explain::explain(monitor, &query, &users, WORK)).await??).await
+    blocking_json(api.searches.read(move |monitor| explain::explain(monitor, &query, &users, WORK)).await??).await
 }
 
 pub async fn discover(State(api): ApiState, Body(fields): Body) -> Reply {
     let request = Request::from_json(&fields.into())?;
-    json_aside(api.searches.read(move |monitor| discover::discover(monitor, &request, WORK)).await??).await
+    blocking_json(api.searches.read(move |monitor| discover::discover(monitor, &request, WORK)).await??).await
 }

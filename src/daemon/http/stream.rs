@@ -24,10 +24,10 @@ use tokio::sync::mpsc;
 use tokio::sync::mpsc::error::SendTimeoutError;
 use tokio::time::{Instant, sleep, timeout_at};
 
+use super::api::{ApiState, MOST_SUBSCRIBERS, Reply};
 use super::input::{Kind, Param, Params};
 use super::problem::Problem;
 use super::server::HangUp;
-use super::{ApiState, Reply};
 use crate::daemon::shared::SharedState;
 
 pub const MEDIA_TYPE: &str = "text/event-stream";
@@ -35,7 +35,6 @@ pub const ABOUT: &str = "A `community` event (a Published) for each query that h
     then a `change` event (a Change) for each change. A reader that falls behind gets `dropped`, and should reconnect.";
 pub const QUERY: Param =
     Param { name: "query", about: "Follow only this query. Repeat it for more.", kind: Kind::Texts };
-pub const MOST_SUBSCRIBERS: usize = 256;
 
 /// How often a quiet stream gets a comment, which keeps proxies from closing it.
 const KEEP_ALIVE: Duration = Duration::from_secs(10);

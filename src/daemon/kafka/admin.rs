@@ -8,9 +8,10 @@ use rdkafka::admin::{
 };
 use rdkafka::error::RDKafkaErrorCode as Code;
 
-use super::client::REQUEST_TIMEOUT;
-use super::metadata::MetadataClient;
-use super::{BrokerError, Clients, ClusterMetadata, CompactedLog, Ends};
+use super::client::{Clients, REQUEST_TIMEOUT};
+use super::error::BrokerError;
+use super::metadata::{ClusterMetadata, Ends, MetadataClient};
+use super::topics::CompactedLog;
 use crate::engine::model::Span;
 
 /// How many ways the queries can be shared out.

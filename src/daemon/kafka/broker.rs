@@ -1,27 +1,18 @@
-//! All that the daemon's loop asks of the outside world, so that a simulation can stand in for it.
+//! All that the daemon's loop asks of Kafka, so that a simulation can stand in for it.
 
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
-use super::{Chunk, ClusterMetadata, CompactedLog, Ends, OutputTopic, Record};
+use super::chunk::{Chunk, Record};
+use super::error::BrokerError;
+use super::metadata::{ClusterMetadata, Ends};
+use super::topics::{CompactedLog, OutputTopic};
 use crate::daemon::records::Offsets;
-use crate::engine::model::{Query, Span, Time};
-use crate::engine::monitor::{BackgroundEvaluation, EvaluationResult};
-
-/// A call that failed.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum BrokerError {
-    /// Trying again may work.
-    #[error("{0}")]
-    Retriable(String),
-    /// Somebody has to change something first.
-    #[error("{0}")]
-    Fatal(String),
-}
+use crate::engine::model::{Query, Span};
 
 /// The partitions of the communities topic that the group has given to this instance.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Assignment {
-    /// Counts this instance's shares. Each belongs to one generation of the group.
+    /// Counts this instance's assignments. Each belongs to one generation of the group.
     pub number: u64,
     /// In order. There are none for an instance that stands by.
     pub partitions: Vec<i32>,
@@ -41,13 +32,28 @@ pub(crate) struct Outgoing {
     pub headers: Vec<(&'static str, Vec<u8>)>,
 }
 
+impl Outgoing {
+    pub fn new(topic: OutputTopic, key: &str, value: Vec<u8>) -> Self {
+        Self { topic, partition: None, key: key.to_owned(), value: Some(value), headers: Vec::new() }
+    }
+
+    pub fn to(self, partition: i32) -> Self {
+        Self { partition: Some(partition), ..self }
+    }
+
+    /// The size of its key and value, which is what [`Limits`] bounds.
+    pub fn bytes(&self) -> usize {
+        self.key.len() + self.value.as_ref().map_or(0, Vec::len)
+    }
+}
+
 /// Records that become visible together or not at all.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Transaction {
     /// Rises with each transaction of this instance.
     pub number: u64,
     pub records: Vec<Outgoing>,
-    /// Committed for the group under the share's generation, which is what stops a stale owner.
+    /// Committed for the group under the assignment's generation, which is what stops a stale owner.
     pub offsets: Vec<(String, i32, i64)>,
 }
 
@@ -60,7 +66,7 @@ pub(crate) enum Event {
     Records { log: CompactedLog, partition: i32, records: Vec<Record<Vec<u8>>>, next: i64, end: i64 },
     /// The offset that was being read is no longer in this check-in partition. Reading it has stopped.
     OutOfRange { topic: String, partition: i32 },
-    /// The group gave this instance a share, or took it away.
+    /// The group gave this instance an assignment, or took it away.
     Assigned(Option<Assignment>),
     /// Every transaction up to this number is committed.
     Committed(u64),
@@ -68,18 +74,14 @@ pub(crate) enum Event {
     Failed(u64, BrokerError),
     /// The result of a look at the cluster, which is taken every few seconds.
     Metadata(Result<ClusterMetadata, BrokerError>),
-    /// An errand has been run.
-    Evaluated(Box<EvaluationResult>),
+    /// A thread outside this module has something for the loop.
+    Woken,
     /// Reading cannot go on.
     Broken(String),
 }
 
-/// A Kafka cluster, the time, and threads to spare. Every call returns within seconds.
+/// A Kafka cluster. Every call returns within seconds.
 pub(crate) trait Broker {
-    /// The wall clock.
-    fn now(&self) -> Time;
-    /// The time since the start, which never goes back.
-    fn uptime(&self) -> Duration;
     /// The next event, if one comes within `wait`. Check-ins stay queued unless they are wanted.
     fn next(&mut self, wait: Duration, want_check_ins: bool) -> Option<Event>;
     /// Creates the topics that are missing.
@@ -94,17 +96,10 @@ pub(crate) trait Broker {
     fn read_check_ins(&mut self, from: &Offsets);
     /// Writes queries to their topic.
     fn register(&mut self, queries: &[&Query]) -> Result<(), BrokerError>;
-    /// Joins the group. Shares then arrive as events.
+    /// Joins the group. Assignments then arrive as events.
     fn join(&mut self) -> Result<(), BrokerError>;
     /// Fences whoever held these partitions, and waits until what they left open is committed or aborted.
     fn claim(&mut self, assignment: &Assignment) -> Result<Limits, BrokerError>;
     /// Queues a transaction under the latest claim. They commit in order, and none commits after one fails.
     fn commit(&mut self, transaction: Transaction);
-    /// Runs an errand aside. It comes back as an event.
-    fn send_out(&mut self, evaluation: BackgroundEvaluation);
-}
-
-pub(crate) fn wall_clock() -> Time {
-    let micros = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |elapsed| elapsed.as_micros() as i64);
-    Time::from_micros(micros).unwrap_or(Time::MAX)
 }

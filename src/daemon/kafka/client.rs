@@ -12,8 +12,8 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::producer::{DeliveryResult, ProducerContext};
 use rdkafka::{ClientConfig, ClientContext};
 
-use super::topics::TopicSettings;
-use super::{BrokerError, Topics};
+use super::error::BrokerError;
+use super::topics::{TopicSettings, Topics};
 use crate::engine::model::{FieldError, quoted};
 
 /// How long one request to the cluster may take.

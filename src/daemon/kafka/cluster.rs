@@ -2,22 +2,22 @@
 
 use std::sync::Arc;
 use std::sync::mpsc::{Sender, channel};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use super::admin::block_on;
-use super::crew::Crew;
+use super::admin::{Admin, block_on};
+use super::broker::{Assignment, Broker, Event, Limits, Transaction};
+use super::client::Clients;
+use super::error::BrokerError;
 use super::group::Member;
 use super::inbox::{EventSender, Inbox, ThreadGuard};
-use super::metadata::MetadataClient;
+use super::metadata::{ClusterMetadata, Ends, MetadataClient};
 use super::publisher::Publisher;
+use super::readers;
+use super::sender::QueryWriter;
 use super::sizes::Sizes;
-use super::{
-    Admin, Assignment, Broker, BrokerError, Clients, ClusterMetadata, CompactedLog, Ends, Event, Limits, QueryWriter,
-    Transaction, readers, wall_clock,
-};
+use super::topics::CompactedLog;
 use crate::daemon::records::{Decoder, Offsets};
-use crate::engine::model::{Query, Span, Time};
-use crate::engine::monitor::BackgroundEvaluation;
+use crate::engine::model::{Query, Span};
 
 /// How often the cluster is checked for new partitions, recreated topics and being there at all.
 const METADATA_EVERY: Duration = Duration::from_secs(2);
@@ -33,41 +33,38 @@ pub(crate) struct Cluster {
     embedded: bool,
     admin: Arc<Admin>,
     inbox: Arc<Inbox>,
-    started: Instant,
     /// Threads that run until the end.
-    jobs: Vec<ThreadGuard>,
-    metadata_client: Option<ThreadGuard>,
+    threads: Vec<ThreadGuard>,
+    metadata_poller: Option<ThreadGuard>,
     reader: Option<ThreadGuard>,
     member: Option<(Arc<Member>, ThreadGuard)>,
     /// The loop bounds this queue, by counting the transactions that await their result.
     publisher: Option<(Sender<Transaction>, ThreadGuard)>,
     sizes: Sizes,
-    crew: Crew,
 }
 
 impl Cluster {
-    pub fn new(
-        clients: &Clients,
-        decoder: Decoder,
-        embedded: bool,
-        background_threads: usize,
-    ) -> Result<Self, BrokerError> {
+    pub fn new(clients: &Clients, decoder: Decoder, embedded: bool) -> Result<Self, BrokerError> {
         let inbox = Arc::default();
         Ok(Self {
             clients: clients.clone(),
             decoder,
             embedded,
             admin: Arc::new(Admin::new(clients)?),
-            crew: Crew::new(&inbox, background_threads),
             inbox,
-            started: Instant::now(),
-            jobs: Vec::new(),
-            metadata_client: None,
+            threads: Vec::new(),
+            metadata_poller: None,
             reader: None,
             member: None,
             publisher: None,
             sizes: Sizes::default(),
         })
+    }
+
+    /// A function that any thread can call to end the loop's wait for an event.
+    pub fn waker(&self) -> impl Fn() + Clone + Send + use<> {
+        let inbox = self.inbox.clone();
+        move || inbox.wake()
     }
 
     fn spawn(
@@ -85,14 +82,6 @@ impl Cluster {
 }
 
 impl Broker for Cluster {
-    fn now(&self) -> Time {
-        wall_clock()
-    }
-
-    fn uptime(&self) -> Duration {
-        self.started.elapsed()
-    }
-
     fn next(&mut self, wait: Duration, want_check_ins: bool) -> Option<Event> {
         self.inbox.take(wait, want_check_ins)
     }
@@ -103,7 +92,7 @@ impl Broker for Cluster {
             self.sizes.ask(&self.clients, &self.admin);
         }
         let admin = self.admin.clone();
-        self.metadata_client = Some(self.spawn("survey", move |clients, events| {
+        self.metadata_poller = Some(self.spawn("metadata", move |clients, events| {
             while events.is_open() {
                 std::thread::park_timeout(METADATA_EVERY);
                 events.send(Event::Metadata(admin.metadata(&clients.topics().read())));
@@ -119,7 +108,9 @@ impl Broker for Cluster {
             admin.warnings(history).iter().for_each(|warning| tracing::warn!("{warning}"));
             Ok(())
         };
-        self.jobs.extend((!self.embedded).then(|| self.spawn("advice", warn)));
+        if !self.embedded {
+            self.threads.push(self.spawn("advice", warn));
+        }
     }
 
     fn metadata(&mut self, ends: Ends) -> Result<ClusterMetadata, BrokerError> {
@@ -134,7 +125,7 @@ impl Broker for Cluster {
         let partitions =
             |&log| metadata.partitions(self.clients.topics().log(log)).map(move |(at, range)| (log, at, range.low));
         let parts: Vec<_> = logs.iter().flat_map(partitions).collect();
-        self.jobs.push(self.spawn("logs", move |clients, events| readers::follow_logs(clients, &parts, events)));
+        self.threads.push(self.spawn("logs", move |clients, events| readers::follow_logs(clients, &parts, events)));
     }
 
     fn read_check_ins(&mut self, from: &Offsets) {
@@ -148,8 +139,8 @@ impl Broker for Cluster {
 
     fn register(&mut self, queries: &[&Query]) -> Result<(), BrokerError> {
         let writer = QueryWriter::new(&self.clients);
-        let room = self.clients.property("queue.buffering.max.messages").and_then(|text| text.parse().ok());
-        let at_once = room.filter(|room| (1..QUERIES_AT_ONCE).contains(room)).unwrap_or(QUERIES_AT_ONCE);
+        let capacity = self.clients.property("queue.buffering.max.messages").and_then(|text| text.parse().ok());
+        let at_once = capacity.filter(|capacity| (1..QUERIES_AT_ONCE).contains(capacity)).unwrap_or(QUERIES_AT_ONCE);
         let written = queries.chunks(at_once).try_for_each(|queries| {
             let writes: Vec<_> = queries.iter().map(|query| writer.write(&query.id, Some(query))).collect();
             writes.into_iter().try_for_each(|write| block_on(write).map(drop))
@@ -161,8 +152,8 @@ impl Broker for Cluster {
 
     fn join(&mut self) -> Result<(), BrokerError> {
         let member = Arc::new(Member::new(&self.clients)?);
-        let attendant = member.clone();
-        self.member = Some((member, self.spawn("group", move |_, events| attendant.stay_in_group(events))));
+        let in_thread = member.clone();
+        self.member = Some((member, self.spawn("group", move |_, events| in_thread.stay_in_group(events))));
         Ok(())
     }
 
@@ -186,10 +177,6 @@ impl Broker for Cluster {
         if let Some((queue, _)) = &self.publisher {
             queue.send(transaction).ok();
         }
-    }
-
-    fn send_out(&mut self, evaluation: BackgroundEvaluation) {
-        self.crew.send_out(evaluation);
     }
 }
 

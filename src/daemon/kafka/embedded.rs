@@ -6,7 +6,8 @@ use rdkafka::producer::{BaseProducer, Producer};
 use rdkafka::{ClientConfig, bindings as sys};
 
 use super::admin::COMMUNITY_PARTITIONS;
-use super::{BrokerError, Topics};
+use super::error::BrokerError;
+use super::topics::Topics;
 
 /// A broker inside this process, on a free loopback port. It stops when this is dropped.
 pub(crate) struct Embedded {

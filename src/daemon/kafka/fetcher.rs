@@ -14,8 +14,9 @@ use rdkafka::bindings as sys;
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::RDKafkaErrorCode as Code;
 
-use super::client::REQUEST_TIMEOUT;
-use super::{BrokerError, Clients, Record};
+use super::chunk::Record;
+use super::client::{Clients, REQUEST_TIMEOUT};
+use super::error::BrokerError;
 use crate::engine::model::Time;
 
 /// The most records taken from a partition in one call.
@@ -129,9 +130,14 @@ impl Fetcher {
                         let timestamp = Time::from_micros(millis.saturating_mul(1_000)).filter(|_| millis >= 0);
                         let (key, value) = (bytes(message.key, message.key_len), bytes(message.payload, message.len));
                         each(Record { offset: message.offset, timestamp, key, value });
-                        (part.next, part.at_end) = (message.offset + 1, false);
+                        part.next = message.offset + 1;
+                        part.at_end = false;
                     }
-                    Code::PartitionEOF => (part.next, part.at_end) = (part.next.max(message.offset), true),
+                    Code::PartitionEOF => {
+                        // Markers and aborted records are never handed over, so only this moves past them.
+                        part.next = part.next.max(message.offset);
+                        part.at_end = true;
+                    }
                     code => failure = failure.or(Some(code)),
                 }
                 sys::rd_kafka_message_destroy(pointer);

@@ -1,8 +1,8 @@
 //! Membership of the consumer group that shares out the partitions of the communities topic.
 //!
 //! The member reads nothing. It is polled on a thread of its own, so no evaluation can outlast `max.poll.interval.ms`.
-//! The protocol is the eager one: every generation takes all shares away and gives new ones, so the generation that
-//! a transaction carries is always the one under which its owner read back what was published.
+//! The protocol is the eager one: every generation takes all assignments away and gives new ones, so the generation
+//! that a transaction carries is always the one under which its owner read back what was published.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,9 +13,10 @@ use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext, ConsumerGroupMe
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::types::RDKafkaRespErr;
 
-use super::client::{REQUEST_TIMEOUT, reports_to_clients};
+use super::broker::{Assignment, Event};
+use super::client::{Clients, REQUEST_TIMEOUT, reports_to_clients};
+use super::error::BrokerError;
 use super::inbox::EventSender;
-use super::{Assignment, BrokerError, Clients, Event};
 
 pub struct Member {
     consumer: BaseConsumer<Rebalances>,
@@ -29,9 +30,9 @@ struct Rebalances {
 #[derive(Default)]
 struct Membership {
     assignments: u64,
-    /// The generation of the latest share, unless that has been taken away.
+    /// The generation of the latest assignment, unless that has been taken away.
     generation: Option<Arc<ConsumerGroupMetadata>>,
-    untold: Vec<Option<Assignment>>,
+    unsent: Vec<Option<Assignment>>,
 }
 
 reports_to_clients!(Rebalances);
@@ -40,12 +41,14 @@ impl ConsumerContext for Rebalances {
     fn rebalance(&self, consumer: &BaseConsumer<Self>, what: RDKafkaRespErr, list: &mut TopicPartitionList) {
         let mut state = self.state.lock();
         let given = what == RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS;
-        state.assignments += u64::from(given);
+        if given {
+            state.assignments += 1;
+        }
         state.generation = consumer.group_metadata().filter(|_| given).map(Arc::new);
         let mut partitions: Vec<_> = list.elements().iter().map(|item| item.partition()).collect();
         partitions.sort_unstable();
         let assignment = Assignment { number: state.assignments, partitions };
-        state.untold.push(given.then_some(assignment));
+        state.unsent.push(given.then_some(assignment));
         if let Err(error) = if given { consumer.assign(&TopicPartitionList::new()) } else { consumer.unassign() } {
             tracing::debug!("cannot answer a rebalance: {error}");
         }
@@ -82,13 +85,15 @@ impl Member {
                 )) => return Err(BrokerError::Fatal(failed(&error).to_string())),
                 _ => {}
             }
-            let untold = std::mem::take(&mut self.consumer.context().state.lock().untold);
-            untold.into_iter().for_each(|assignment| events.send(Event::Assigned(assignment)));
+            let unsent = std::mem::take(&mut self.consumer.context().state.lock().unsent);
+            for assignment in unsent {
+                events.send(Event::Assigned(assignment));
+            }
         }
         Ok(())
     }
 
-    /// The generation in which `share` was given, if it is still held.
+    /// The generation in which `assignment` was given, if it is still held.
     pub fn generation(&self, assignment: &Assignment) -> Result<Arc<ConsumerGroupMetadata>, BrokerError> {
         let state = self.consumer.context().state.lock();
         let held = state.generation.clone().filter(|_| state.assignments == assignment.number);

@@ -10,8 +10,10 @@ use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
 
-use super::Event;
+use super::broker::Event;
 
+const SIGNAL_LANE: usize = 0;
+const LOG_LANE: usize = 1;
 const CHECK_IN_LANE: usize = 2;
 /// The events that each lane holds: signals, records of logs, and check-ins.
 const CAPACITY: [usize; 3] = [1_024, 16, 64];
@@ -39,6 +41,15 @@ impl Inbox {
         }
     }
 
+    /// Queues an [`Event::Woken`], unless one is waiting. So it needs no room, and never blocks.
+    pub fn wake(&self) {
+        let signals = &mut self.lanes.lock()[SIGNAL_LANE];
+        if !signals.iter().any(|event| matches!(event, Event::Woken)) {
+            signals.push_back(Event::Woken);
+            self.filled.notify_one();
+        }
+    }
+
     /// Drops the check-ins of a reader that has been stopped.
     pub fn clear_check_ins(&self) {
         self.lanes.lock()[CHECK_IN_LANE].clear();
@@ -60,7 +71,7 @@ impl Inbox {
         };
         let thread = std::thread::Builder::new().name(name.to_owned()).spawn(run);
         if let Err(error) = &thread {
-            self.lanes.lock()[0].push_back(Event::Broken(format!("cannot start a thread: {error}")));
+            self.lanes.lock()[SIGNAL_LANE].push_back(Event::Broken(format!("cannot start a thread: {error}")));
         }
         ThreadGuard { inbox: self.clone(), stopped, thread: thread.ok() }
     }
@@ -81,8 +92,8 @@ impl EventSender {
     pub fn send(&self, event: Event) {
         let lane = match event {
             Event::CheckIns(_) | Event::OutOfRange { .. } => CHECK_IN_LANE,
-            Event::Records { .. } => 1,
-            _ => 0,
+            Event::Records { .. } => LOG_LANE,
+            _ => SIGNAL_LANE,
         };
         let mut lanes = self.inbox.lanes.lock();
         while self.is_open() && lanes[lane].len() >= CAPACITY[lane] {
@@ -116,7 +127,9 @@ impl ThreadGuard {
         let _lanes = self.inbox.lanes.lock();
         self.stopped.store(true, Ordering::Relaxed);
         self.inbox.drained.notify_all();
-        self.thread.iter().for_each(|thread| thread.thread().unpark());
+        if let Some(thread) = &self.thread {
+            thread.thread().unpark();
+        }
     }
 }
 

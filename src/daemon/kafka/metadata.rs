@@ -9,11 +9,11 @@ use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::RDKafkaErrorCode as Code;
 use rdkafka::{Offset, TopicPartitionList, bindings as sys};
 
-use super::client::REQUEST_TIMEOUT;
-use super::{BrokerError, Clients};
+use super::client::{Clients, REQUEST_TIMEOUT};
+use super::error::BrokerError;
 use crate::daemon::records::{Offsets, TopicIds};
 
-/// Where a survey says that partitions end.
+/// Where the metadata says that partitions end.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Ends {
     /// Before the first open transaction. A reader can always get this far.
@@ -61,7 +61,7 @@ impl ClusterMetadata {
         topics.into_iter().flat_map(ends).collect()
     }
 
-    /// Takes in another survey of the same topics. Offsets only rise, so it does no harm if the other is the older.
+    /// Takes in other metadata of the same topics. Offsets only rise, so it does no harm if the other is the older.
     pub fn absorb(&mut self, other: Self) {
         for (name, state) in other.0 {
             let known = &mut self.0.entry(name).or_default().partitions;
@@ -72,7 +72,7 @@ impl ClusterMetadata {
         }
     }
 
-    /// This survey, with each partition beginning where it did in an earlier one.
+    /// This metadata, with each partition beginning where it did earlier.
     pub fn beginning_as(mut self, earlier: &Self) -> Self {
         for (name, state) in &mut self.0 {
             let before = earlier.0.get(name).filter(|before| before.id == state.id);
@@ -81,6 +81,11 @@ impl ClusterMetadata {
             }
         }
         self
+    }
+
+    /// These offsets, but none past its partition's end. They differ only where a loss has been accepted.
+    pub fn clamp(&self, offsets: &Offsets) -> Offsets {
+        offsets.iter().map(|(topic, at, offset)| (topic, at, offset.min(self.range(topic, at).high))).collect()
     }
 
     pub fn ids(&self) -> TopicIds {
@@ -94,7 +99,7 @@ impl ClusterMetadata {
     }
 }
 
-/// Takes surveys. Threads may share it.
+/// Fetches metadata. Threads may share it.
 pub struct MetadataClient {
     consumer: BaseConsumer<Clients>,
 }
@@ -133,7 +138,7 @@ impl MetadataClient {
         Ok(metadata)
     }
 
-    /// A survey without the offsets.
+    /// The metadata without the offsets.
     pub fn describe(&self, topics: &[&str]) -> Result<ClusterMetadata, BrokerError> {
         let mut metadata = ClusterMetadata::default();
         for (name, found) in

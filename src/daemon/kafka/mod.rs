@@ -8,8 +8,8 @@ mod broker;
 mod chunk;
 mod client;
 mod cluster;
-mod crew;
 mod embedded;
+mod error;
 mod fetcher;
 mod group;
 mod inbox;
@@ -23,11 +23,12 @@ mod subscriber;
 mod topics;
 
 pub(crate) use admin::Admin;
-pub(crate) use broker::{Assignment, Broker, BrokerError, Event, Limits, Outgoing, Transaction, wall_clock};
+pub(crate) use broker::{Assignment, Broker, Event, Limits, Outgoing, Transaction};
 pub(crate) use chunk::{Chunk, DeadLetter, Record};
 pub(crate) use client::{Clients, Connection, Property};
 pub(crate) use cluster::Cluster;
 pub(crate) use embedded::Embedded;
+pub(crate) use error::BrokerError;
 pub(crate) use metadata::{ClusterMetadata, Ends};
 #[cfg(test)]
 pub(crate) use metadata::{OffsetRange, TopicState};

@@ -1,8 +1,8 @@
 //! The thread that commits transactions, for as long as one claim lasts.
 //!
 //! Whatever queues up during a commit goes into the next one together, so a slow broker makes transactions larger
-//! and not later. After any failure it aborts what it can and ends: the loop then claims its share again, reads back
-//! what really was committed, and publishes the difference. That one path serves every kind of failure.
+//! and not later. After any failure it aborts what it can and ends: the loop then claims its partitions again, reads
+//! back what really was committed, and publishes the difference. That one path serves every kind of failure.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -16,11 +16,13 @@ use rdkafka::message::{Header, OwnedHeaders};
 use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
 use rdkafka::{Offset, TopicPartitionList};
 
-use super::client::{Deliveries, REQUEST_TIMEOUT};
+use super::broker::{Assignment, Event, Outgoing, Transaction};
+use super::client::{Clients, Deliveries, REQUEST_TIMEOUT};
+use super::error::BrokerError;
 use super::inbox::EventSender;
 use super::sender::{await_deliveries, send_when_room};
 use super::sizes::Allowed;
-use super::{Assignment, BrokerError, Clients, Event, Outgoing, OutputTopic, Transaction};
+use super::topics::OutputTopic;
 
 /// How long a transaction may stay open, and so how long one step of it is tried.
 const TRANSACTION_TIMEOUT: Duration = Duration::from_secs(30);
@@ -32,7 +34,7 @@ pub struct Publisher {
 }
 
 impl Publisher {
-    /// Takes over the transactional id of every partition in the share. That aborts whatever was left open under
+    /// Takes over the transactional id of every assigned partition. That aborts whatever was left open under
     /// them and fences their holders. The first is kept for publishing, so a successor knows which ids to take.
     pub fn fence(
         clients: &Clients,
@@ -73,7 +75,7 @@ impl Publisher {
                 .collect()
         });
         let mut producers = producers?.into_iter();
-        let producer = producers.next().ok_or_else(|| BrokerError::Retriable("the share is empty".to_owned()))?;
+        let producer = producers.next().ok_or_else(|| BrokerError::Retriable("the assignment is empty".to_owned()))?;
         // Closing each takes a tenth of a second, which publishing need not wait for.
         std::thread::Builder::new().spawn(|| drop(producers)).ok();
         Ok(Self { clients: clients.clone(), producer, generation })
@@ -85,7 +87,8 @@ impl Publisher {
             let first = transaction.number;
             for later in queue.try_iter() {
                 transaction.records.extend(later.records);
-                (transaction.number, transaction.offsets) = (later.number, later.offsets);
+                transaction.number = later.number;
+                transaction.offsets = later.offsets;
             }
             drop_superseded_progress(&mut transaction.records);
             if let Err(error) = self.commit(&transaction, events) {

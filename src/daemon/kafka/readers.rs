@@ -4,9 +4,14 @@ use std::time::Duration;
 
 use rdkafka::error::RDKafkaErrorCode as Code;
 
+use super::broker::Event;
+use super::chunk::Chunk;
+use super::client::Clients;
+use super::error::BrokerError;
 use super::fetcher::Fetcher;
 use super::inbox::EventSender;
-use super::{BrokerError, Chunk, Clients, CompactedLog, Event, wall_clock};
+use super::topics::CompactedLog;
+use crate::daemon::clock::wall_clock;
 use crate::daemon::records::{Decoder, Offsets};
 use crate::engine::model::Time;
 
@@ -36,16 +41,22 @@ pub fn read_check_ins(
 ) -> Result<(), BrokerError> {
     let count = from.iter().count();
     let mut fetcher = Fetcher::new(clients, count, "error")?;
-    from.iter().try_for_each(|(topic, partition, offset)| fetcher.start(topic, partition, offset))?;
+    for (topic, partition, offset) in from.iter() {
+        fetcher.start(topic, partition, offset)?;
+    }
     let mut states = vec![PartitionState::default(); count];
     while events.is_open() {
         let backlogged = (0..count).filter(|&at| fetcher.end(at).is_none_or(|end| end > fetcher.parts()[at].next));
         let slowest = backlogged.map(|at| states[at].latest).min();
-        let (now, mut chunks, mut unsent, mut busy) = (wall_clock(), Vec::new(), 0, false);
+        let now = wall_clock();
+        let mut chunks = Vec::new();
+        let mut unsent = 0;
+        let mut busy = false;
         // Ends go first: the clock must hear of a backlog before it hears of later check-ins elsewhere.
         for (at, (part, state)) in fetcher.parts().iter().zip(&mut states).enumerate() {
             let end = fetcher.end(at);
-            if std::mem::replace(&mut state.end, end) != end {
+            if state.end != end {
+                state.end = end;
                 let mut chunk = Chunk::new(&part.topic, part.partition, part.next);
                 chunk.end = end;
                 chunks.push(chunk);
@@ -63,13 +74,14 @@ pub fn read_check_ins(
             if taken == Ok(0) {
                 continue;
             }
-            (chunk.next, chunk.end) = (fetcher.parts()[at].next, fetcher.end(at));
-            *state = PartitionState {
-                latest: state.latest.max(chunk.latest),
-                ahead: state.ahead + taken.unwrap_or(0),
-                end: chunk.end,
-            };
-            (busy, unsent) = (true, unsent + taken.unwrap_or(EVENT_RECORDS));
+            chunk.next = fetcher.parts()[at].next;
+            chunk.end = fetcher.end(at);
+            state.latest = state.latest.max(chunk.latest);
+            state.ahead += taken.unwrap_or(0);
+            state.end = chunk.end;
+            busy = true;
+            // After an error the records go at once, so that they come before the event about it.
+            unsent += taken.unwrap_or(EVENT_RECORDS);
             chunks.push(chunk);
             if unsent >= EVENT_RECORDS {
                 events.send(Event::CheckIns(std::mem::take(&mut chunks)));
@@ -112,7 +124,9 @@ pub fn follow_logs(
                 let next = fetcher.parts()[at].next;
                 events.send(Event::Records { log, partition, records, next, end: fetcher.end(at).unwrap_or(next) });
             }
-            taken.map(drop).or_else(|code| fetcher.classify(at, code))?;
+            if let Err(code) = taken {
+                fetcher.classify(at, code)?;
+            }
         }
         if !busy {
             fetcher.wait(IDLE);

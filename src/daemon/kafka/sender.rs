@@ -6,8 +6,8 @@ use parking_lot::Mutex;
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode as Code};
 use rdkafka::producer::{BaseProducer, BaseRecord, FutureProducer, FutureRecord, Producer};
 
-use super::client::Deliveries;
-use super::{BrokerError, Clients};
+use super::client::{Clients, Deliveries};
+use super::error::BrokerError;
 use crate::daemon::records::to_json;
 use crate::engine::model::Query;
 

@@ -4,7 +4,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread::JoinHandle;
 
-use super::{Admin, Clients, Limits, OutputTopic};
+use super::admin::Admin;
+use super::broker::Limits;
+use super::client::Clients;
+use super::topics::OutputTopic;
 
 /// The limit where a topic's own cannot be read: Kafka's default.
 const DEFAULT_MAX_BYTES: usize = 1 << 20;
@@ -52,7 +55,8 @@ impl Sizes {
             self.ask(clients, admin);
         }
         let stated = self.asking.take().and_then(|thread| thread.join().ok()).or(self.stated);
-        if std::mem::replace(&mut self.stated, stated) != stated {
+        if self.stated != stated {
+            self.stated = stated;
             self.bound = None;
         } else if refused > 0 {
             // Nothing stated explains the refusal, so halve until it fits.

@@ -7,8 +7,11 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use super::admin::Admin;
+use super::chunk::Record;
+use super::client::Clients;
+use super::error::BrokerError;
 use super::fetcher::Fetcher;
-use super::{Admin, BrokerError, Clients, Record};
 use crate::daemon::records::decode_change;
 use crate::engine::model::{Change, Community};
 
@@ -36,12 +39,11 @@ impl Subscriber {
             let settled = fetcher.settled_end(&topics.changes, partition)?;
             fetcher.start(&topics.changes, partition, settled)?;
         }
-        let extents = metadata(&topics.communities)?;
-        let ends = extents.ends([topics.communities.as_str()]);
+        let ranges = metadata(&topics.communities)?;
+        let ends = ranges.ends([topics.communities.as_str()]);
         let mut reader = Fetcher::new(clients, ends.iter().count(), "earliest")?;
-        ends.iter().try_for_each(|(topic, partition, _)| {
-            reader.start(topic, partition, extents.range(topic, partition).low)
-        })?;
+        ends.iter()
+            .try_for_each(|(topic, partition, _)| reader.start(topic, partition, ranges.range(topic, partition).low))?;
         let mut latest = BTreeMap::new();
         while reader.parts().iter().any(|part| part.next < ends.get(&part.topic, part.partition)) {
             take_or_wait(&mut reader, |record| {
@@ -71,7 +73,9 @@ fn take_or_wait(fetcher: &mut Fetcher, mut each: impl FnMut(Record<&[u8]>)) -> R
     for at in 0..fetcher.parts().len() {
         let taken = fetcher.take(at, &mut each);
         idle &= taken == Ok(0);
-        taken.map(drop).or_else(|code| fetcher.classify(at, code))?;
+        if let Err(code) = taken {
+            fetcher.classify(at, code)?;
+        }
     }
     if idle {
         fetcher.wait(IDLE);

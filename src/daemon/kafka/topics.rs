@@ -122,6 +122,17 @@ impl Topics {
         }
     }
 
+    /// The key of the progress record for one partition of the communities topic.
+    pub fn progress_key(&self, partition: i32) -> String {
+        format!("{}/{partition}", self.communities)
+    }
+
+    /// The reverse. Deployments may share a progress topic, so another's key gives nothing.
+    pub fn partition_in_progress_key(&self, key: Option<&[u8]>) -> Option<i32> {
+        let (topic, partition) = str::from_utf8(key?).ok()?.rsplit_once('/')?;
+        if topic == self.communities { partition.parse().ok() } else { None }
+    }
+
     /// The topics that the daemon reads.
     pub fn read(&self) -> Vec<&str> {
         self.check_ins.iter().map(String::as_str).chain(CompactedLog::ALL.map(|log| self.log(log))).collect()

@@ -28,10 +28,10 @@ const OF_MONITOR: [Reading<Stats>; 17] = [
     ("answers_not_optimal", "This instance's answers that are not proven largest.", |s| s.not_optimal as f64),
     ("rechecks_total", "Times that a query was re-checked.", |s| s.wakes as f64),
     ("searches_total", "Re-checks that had to search again.", |s| s.searches as f64),
-    ("errands_total", "Re-checks that were too long for their batch, and ran aside.", |s| {
+    ("errands_total", "Re-checks that were too long for their batch, and ran in the background.", |s| {
         s.background_evaluations as f64
     }),
-    ("queries_behind", "Queries whose re-checks are waiting or running aside.", |s| s.behind as f64),
+    ("queries_behind", "Queries whose re-checks are waiting or running in the background.", |s| s.behind as f64),
     ("user_ids", "User ids in memory.", |s| s.user_ids as f64),
     ("place_ids", "Place ids in memory.", |s| s.place_ids as f64),
     ("index_users", "Users in the index.", |s| s.index.users as f64),

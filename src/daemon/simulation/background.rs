@@ -1,4 +1,4 @@
-//! What a query that is away on an errand may and may not hold up.
+//! What a query that is evaluated in the background may and may not hold up.
 
 use serde_json::json;
 
@@ -9,7 +9,7 @@ use crate::engine::model::ChangeKind;
 use crate::engine::monitor::Pacing;
 
 impl Simulation {
-    /// One instance, whose steady pair has visited, and whose errand for them has not come back.
+    /// One instance, whose steady pair has visited, and whose background evaluation for them has not ended.
     fn with_an_evaluation_running() -> Self {
         let mut simulation = Self::new(1);
         simulation.config.pacing = Pacing { allowance: 500, cores: 1 };
@@ -37,7 +37,7 @@ impl Simulation {
 fn writing_the_same_query_again_and_again_does_not_starve_it() {
     let mut simulation = Simulation::with_an_evaluation_running();
     for turn in 0..6 {
-        // Every turn then needs an errand of its own.
+        // Every turn then needs a background evaluation of its own.
         let update = json!({"friendship": {"source": 0, "target": 4}, "removed": turn % 2 == 1});
         simulation.world().cluster.append(("network", 0), "friendship:[0,4]", Some(to_json(&update)), None);
         simulation.write_query(STEADY, to_json(&steady_query()));

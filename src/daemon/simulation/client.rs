@@ -10,6 +10,7 @@ use rand_pcg::Pcg64Mcg;
 
 use super::cluster::ModelCluster;
 use super::town;
+use crate::daemon::host::Host;
 use crate::daemon::kafka::{
     Assignment, Broker, BrokerError, Chunk, ClusterMetadata, CompactedLog, Ends, Event, Limits, Record, Topics,
     Transaction, partition_of,
@@ -18,12 +19,12 @@ use crate::daemon::records::{Offsets, to_json};
 use crate::daemon::snapshot::Snapshot;
 use crate::daemon::snapshot_store::SnapshotStore;
 use crate::engine::model::{Query, Span, Time};
-use crate::engine::monitor::BackgroundEvaluation;
+use crate::engine::monitor::{BackgroundEvaluation, EvaluationResult};
 
 /// The steps at which a failure can be injected.
 pub const STEPS: [&str; 11] = [
     "prepare",
-    "survey",
+    "metadata",
     "register",
     "fence",
     "stable offsets",
@@ -55,15 +56,16 @@ pub struct World {
 #[derive(Default)]
 pub struct Process {
     signals: VecDeque<Event>,
+    results: VecDeque<EvaluationResult>,
     /// The logs being followed, each with its partition and next offset.
     pub logs: Vec<(CompactedLog, i32, i64)>,
     /// The check-in partitions being read, each with its topic's id, its next offset and the last end told.
     check_ins: Vec<(String, i32, u64, i64, i64)>,
     joined: bool,
-    /// The generation that it last heard of. A share's number is its generation.
+    /// The generation that it last heard of. An assignment's number is its generation.
     generation: Option<u64>,
     publisher: Option<ModelPublisher>,
-    /// The errands under way, each with what had been handed over when it left. A new claim forgets that.
+    /// The background evaluations under way, each with what had been handed over when it began. A new claim forgets that.
     evaluations: Vec<(BackgroundEvaluation, Option<Offsets>)>,
     /// The same for those that have been run under this claim.
     pub evaluation_reads: Vec<Offsets>,
@@ -109,18 +111,19 @@ impl World {
     }
 
     pub fn send_metadata(&mut self, number: u64) {
-        let metadata = self.attempt("survey").map(|()| self.cluster.metadata(Ends::High));
+        let metadata = self.attempt("metadata").map(|()| self.cluster.metadata(Ends::High));
         self.processes.get_mut(&number).unwrap().signals.push_back(Event::Metadata(metadata));
     }
 
-    /// Finishes any one of a process's errands.
+    /// Finishes any one of a process's background evaluations.
     pub fn run_evaluation(&mut self, number: u64) {
         let process = self.processes.get_mut(&number).unwrap();
         if !process.evaluations.is_empty() {
             let (evaluation, read) =
                 process.evaluations.swap_remove(self.random.random_range(0..process.evaluations.len()));
             process.evaluation_reads.extend(read);
-            process.signals.push_back(Event::Evaluated(Box::new(evaluation.run())));
+            process.results.push_back(evaluation.run());
+            process.signals.push_back(Event::Woken);
         }
     }
 
@@ -242,6 +245,7 @@ impl World {
 }
 
 /// The daemon's side of a [`Process`].
+#[derive(Clone)]
 pub struct Client {
     pub world: Rc<RefCell<World>>,
     pub number: u64,
@@ -254,14 +258,6 @@ impl Client {
 }
 
 impl Broker for Client {
-    fn now(&self) -> Time {
-        self.world.borrow().wall
-    }
-
-    fn uptime(&self) -> Duration {
-        self.world.borrow().uptime
-    }
-
     fn next(&mut self, wait: Duration, want_check_ins: bool) -> Option<Event> {
         let signal = self.process().signals.pop_front();
         let mut world = self.world.borrow_mut();
@@ -284,7 +280,7 @@ impl Broker for Client {
 
     fn metadata(&mut self, ends: Ends) -> Result<ClusterMetadata, BrokerError> {
         let mut world = self.world.borrow_mut();
-        world.attempt("survey").map(|()| world.cluster.metadata(ends))
+        world.attempt("metadata").map(|()| world.cluster.metadata(ends))
     }
 
     fn follow(&mut self, logs: &[CompactedLog], metadata: &ClusterMetadata) {
@@ -315,7 +311,9 @@ impl Broker for Client {
     /// A process that has not heard of a new generation can still do this, and so fence the rightful owner.
     fn claim(&mut self, assignment: &Assignment) -> Result<Limits, BrokerError> {
         let mut process = self.process();
-        (process.publisher, process.read_at_claim, process.evaluation_reads) = Default::default();
+        process.publisher = None;
+        process.read_at_claim = None;
+        process.evaluation_reads.clear();
         process.evaluations.iter_mut().for_each(|(_, read)| *read = None);
         drop(process);
         let mut world = self.world.borrow_mut();
@@ -340,8 +338,22 @@ impl Broker for Client {
         self.process().read_at_claim.get_or_insert(progress.furthest().1.clone());
         self.process().publisher.iter_mut().for_each(|publisher| publisher.queue.push_back(transaction.clone()));
     }
+}
 
-    fn send_out(&mut self, evaluation: BackgroundEvaluation) {
+impl Host for Client {
+    fn now(&self) -> Time {
+        self.world.borrow().wall
+    }
+
+    fn uptime(&self) -> Duration {
+        self.world.borrow().uptime
+    }
+
+    fn finished_evaluation(&mut self) -> anyhow::Result<Option<EvaluationResult>> {
+        Ok(self.process().results.pop_front())
+    }
+
+    fn start_evaluation(&mut self, evaluation: BackgroundEvaluation) {
         let world = self.world.borrow();
         let check_ins = world.processes[&self.number].check_ins.iter();
         let check_ins = check_ins.map(|(topic, at, _, next, _)| (topic.as_str(), *at, *next));

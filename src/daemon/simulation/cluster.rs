@@ -157,7 +157,7 @@ impl ModelCluster {
         self.generation += u64::from(changed);
     }
 
-    /// A member's partitions in this generation. They move about, so that shares split and merge in every way.
+    /// A member's partitions in this generation. They move about, so that assignments split and merge in every way.
     pub fn assignment(&self, process: u64, partitions: i32) -> Vec<i32> {
         let position = self.members.iter().position(|&member| member == process);
         let owner =

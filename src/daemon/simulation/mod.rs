@@ -29,7 +29,7 @@ use crate::engine::monitor::Pacing;
 const ROUNDS_TO_SETTLE: usize = 3_000;
 
 struct Instance {
-    worker: Worker<Client, Disk>,
+    worker: Worker,
     shared: Arc<SharedState>,
     process: u64,
 }
@@ -65,7 +65,9 @@ impl Simulation {
             clock: ClockSource::Events,
             accept_data_loss: false,
             max_queries: 100,
-            // From every check being an errand, to none.
+            // Small, so that runs reach it.
+            max_dead_letter_bytes: 1_000,
+            // From every check running in the background, to none.
             pacing: Pacing { allowance: [0, 100, 2_000, u64::MAX][seed as usize / 9 % 4], cores: 1 },
             changes_format: ChangeFormat::Plain,
             snapshot_interval: Duration::from_secs(1),
@@ -100,7 +102,13 @@ impl Simulation {
         let shared = Arc::new(SharedState::new(town::monitor(self.config.history), Status::default(), None).unwrap());
         let (client, disk) =
             (Client { world: self.world.clone(), number: process }, Disk { world: self.world.clone(), machine });
-        let worker = Worker::new(self.config.clone(), client, Some(disk), shared.clone());
+        let worker = Worker::new(
+            self.config.clone(),
+            Box::new(client.clone()),
+            Box::new(client),
+            Some(Box::new(disk)),
+            shared.clone(),
+        );
         assert!(self.instances.insert(machine, Instance { worker, shared, process }).is_none());
     }
 
@@ -130,7 +138,7 @@ impl Simulation {
         }
     }
 
-    /// Gives every instance a turn, in which it may finish so many errands. One that fails is taken away.
+    /// Gives every instance a turn, in which it may finish so many evaluations. One that fails is taken away.
     fn round(&mut self, with_metadata: bool, evaluations: usize) -> anyhow::Result<()> {
         self.expire_sessions();
         self.world().uptime += Duration::from_millis(100);

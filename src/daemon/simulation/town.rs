@@ -189,7 +189,7 @@ impl Truth {
 }
 
 /// Each community in a transaction must be the right answer for just what its progress says has been read, or for
-/// what had been read when an errand of this claim left. Returns the progress.
+/// what had been read when a background evaluation of this claim began. Returns the progress.
 pub fn check_transaction(world: &World, number: u64, transaction: &Transaction) -> Progress {
     let of = |topic| transaction.records.iter().filter(move |record| record.topic == topic).flat_map(|r| &r.value);
     let progress =

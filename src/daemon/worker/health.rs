@@ -1,57 +1,180 @@
-//! Keeps the status current.
+//! What is wrong, when to try again, and the status that says so.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use super::{Stage, Worker};
-use crate::daemon::kafka::Broker;
+use super::Worker;
+use super::stage::Stage;
+use super::watermarks::Checkpoint;
+use crate::daemon::records::Progress;
 use crate::daemon::shared::Phase;
-use crate::daemon::snapshot_store::SnapshotStore;
+use crate::engine::model::Span;
 
+/// The wait before a failed call is tried again doubles from the first to the longest.
+const FIRST_BACKOFF: Duration = Duration::from_millis(50);
+const LONGEST_BACKOFF: Duration = Duration::from_secs(2);
+/// How often a problem that does not go away is logged.
+const REMIND_EVERY: Duration = Duration::from_secs(30);
 /// How often the monitor is asked for its sizes, besides after each commit.
 const SIZES_EVERY: Duration = Duration::from_millis(100);
 
-impl<B: Broker, S: SnapshotStore> Worker<B, S> {
-    pub(super) fn report(&mut self) {
-        let phase = match &self.stage {
-            _ if self.shared.is_stopping() => Phase::Stopping,
-            _ if self.inputs.0.is_empty() => Phase::Connecting,
+/// Its times are the daemon's uptime.
+#[derive(Default)]
+pub struct Health {
+    /// The clock and the offsets that committed changes reflect.
+    pub settled: Checkpoint,
+    /// A topic that the last metadata did not have.
+    pub missing_topic: Option<String>,
+    /// The last failure to reach the cluster.
+    problem: Option<Problem>,
+    /// How the owner of each other partition differs from this instance.
+    disagreements: BTreeMap<i32, String>,
+    /// The last wait before a retry, or zero after a commit.
+    backoff: Duration,
+    retry_at: Duration,
+    sizes_read_at: Duration,
+}
+
+struct Problem {
+    message: String,
+    logged_at: Duration,
+}
+
+impl Health {
+    pub fn has_problem(&self) -> bool {
+        self.problem.is_some()
+    }
+
+    pub fn note_problem(&mut self, message: String, now: Duration) {
+        let logged_at = match &self.problem {
+            Some(known) if now - known.logged_at < REMIND_EVERY => known.logged_at,
+            _ => {
+                tracing::warn!("{message}; trying again");
+                now
+            }
+        };
+        self.problem = Some(Problem { message, logged_at });
+    }
+
+    pub fn clear_problem(&mut self) {
+        if self.problem.take().is_some() {
+            tracing::info!("the broker answers again");
+        }
+    }
+
+    /// Notes a failure, and puts off the next try.
+    pub fn back_off(&mut self, message: String, now: Duration) {
+        self.backoff = (self.backoff * 2).clamp(FIRST_BACKOFF, LONGEST_BACKOFF);
+        self.retry_at = now + self.backoff;
+        tracing::debug!("trying again in {:?}: {message}", self.backoff);
+        self.note_problem(message, now);
+    }
+
+    pub fn may_retry(&self, now: Duration) -> bool {
+        now >= self.retry_at
+    }
+
+    pub fn note_commit(&mut self) {
+        self.backoff = Duration::ZERO;
+        self.sizes_read_at = Duration::ZERO;
+    }
+
+    /// The owners have changed, and the other instances are waiting for this one.
+    pub fn note_rebalance(&mut self) {
+        self.disagreements.clear();
+        self.retry_at = Duration::ZERO;
+    }
+
+    /// Compares this instance's setup and history with those of a partition's owner.
+    pub fn compare_setup(
+        &mut self,
+        partition: i32,
+        theirs: &Progress,
+        setup: &BTreeMap<String, String>,
+        history: Span,
+    ) {
+        let mut names = Vec::new();
+        for (name, value) in setup {
+            if theirs.setup.get(name).is_some_and(|other| other != value) {
+                names.push(name.as_str());
+            }
+        }
+        if theirs.history != history {
+            names.push("history");
+        }
+        if names.is_empty() {
+            self.disagreements.remove(&partition);
+            return;
+        }
+        let difference = format!("the instance {:?} differs from this one in: {}", theirs.instance, names.join(", "));
+        if !self.disagreements.values().any(|known| *known == difference) {
+            tracing::warn!("{difference}; answers may change when queries move between them");
+        }
+        self.disagreements.insert(partition, difference);
+    }
+}
+
+impl Worker {
+    fn phase(&self) -> Phase {
+        if self.shared.is_stopping() {
+            return Phase::Stopping;
+        }
+        if !self.read.has_window() {
+            return Phase::Connecting;
+        }
+        match self.stage.current() {
             Stage::Connecting | Stage::ReadingOutput { .. } | Stage::ReadingLogs { .. } | Stage::CatchingUp { .. } => {
                 Phase::CatchingUp
             }
             Stage::StandingBy => Phase::StandingBy,
-            Stage::Publishing(epoch) if epoch.proven => Phase::Publishing,
+            Stage::Publishing(epoch) if epoch.has_answered_all => Phase::Publishing,
             _ => Phase::Joining,
-        };
+        }
+    }
+
+    pub(super) fn report_status(&mut self) {
+        let phase = self.phase();
         if phase == Phase::StandingBy {
-            self.settled = (self.clock, self.read_offsets());
+            // With nothing to commit, a record is settled as soon as it is read.
+            self.health.settled = self.read.checkpoint(&self.config.topics);
             self.catalog.sync(&mut self.shared.monitor.write(), &self.shared, |_| false);
         }
-        let now = self.broker.uptime();
-        let stats = (now >= self.reported_at + SIZES_EVERY).then(|| self.shared.monitor.read().stats());
-        let ends = self.inputs.iter().map(|(topic, at, cursor)| (topic, at, cursor.end)).chain(self.log_ends.iter());
-        let lag = ends.map(|(topic, at, end)| (end - self.settled.1.get(topic, at)).max(0) as u64).sum();
-        let horizon = self.clock.map(|clock| clock.minus(self.history));
-        let queries = self.shared.queries.len();
-        let settled = self.settled.1.get(&self.config.topics.queries, 0);
-        self.shared.answered.send_if_modified(|known| std::mem::replace(&mut known.all, settled) != settled);
-
-        let mut status = self.shared.status.write();
-        if let Some(stats) = stats {
-            self.reported_at = now;
-            status.visits = stats.visits;
-            *self.shared.metrics.stats.lock() = stats;
+        let now = self.host.uptime();
+        let mut sizes = None;
+        if now >= self.health.sizes_read_at + SIZES_EVERY {
+            self.health.sizes_read_at = now;
+            sizes = Some(self.shared.monitor.read().stats());
         }
-        (status.clock, status.lag, status.unread) = (self.settled.0, lag, self.inputs.backlog());
-        (status.queries, status.owned_queries) = (queries, self.catalog.evaluated());
+        let Self { health, read, .. } = &*self;
+        let queries = self.shared.queries.len();
+        let queries_settled = health.settled.offsets.get(&self.config.topics.queries, 0);
+        self.shared.answered.send_if_modified(|answered| {
+            let has_moved = answered.all != queries_settled;
+            answered.all = queries_settled;
+            has_moved
+        });
+
+        // Every other lock is let go by now, so a handler that holds one can still read the status.
+        let mut status = self.shared.status.write();
+        if let Some(sizes) = sizes {
+            status.visits = sizes.visits;
+            *self.shared.metrics.stats.lock() = sizes;
+        }
+        status.clock = health.settled.clock;
+        status.lag = read.lag(&health.settled.offsets);
+        status.unread = read.inputs.backlog();
+        status.queries = queries;
+        status.owned_queries = self.catalog.evaluated();
         status.phase = phase;
-        status.problem = self.problem.as_ref().map(|(problem, _)| problem.clone());
+        status.problem = health.problem.as_ref().map(|problem| problem.message.clone());
         status.ready = matches!(phase, Phase::Publishing | Phase::StandingBy) && status.problem.is_none();
-        status.partitions =
-            self.assignment.as_ref().map(|assignment| assignment.partitions.clone()).unwrap_or_default();
-        status.upkeep_pending = self.upkeep_pending;
-        status.history = Some(self.history);
-        status.complete_from = self.complete_from.filter(|_| self.complete_from > horizon);
-        status.disagreements = BTreeSet::from_iter(self.disagreements.values().cloned()).into_iter().collect();
+        status.partitions = self.owned_partitions();
+        status.upkeep_pending = self.upkeep.is_pending();
+        status.history = Some(read.history);
+        // A gap that has left the history is no longer worth reporting.
+        let horizon = read.clock.map(|clock| clock.minus(read.history));
+        status.complete_from = if read.complete_from > horizon { read.complete_from } else { None };
+        let distinct: BTreeSet<_> = health.disagreements.values().collect();
+        status.disagreements = distinct.into_iter().cloned().collect();
     }
 }

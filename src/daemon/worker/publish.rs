@@ -3,26 +3,32 @@
 //! A batch is whatever arrived during the last evaluation, so batches grow with the load. The loop does not wait for
 //! a commit: it goes on to the next batch, and the broker's side joins the transactions that queue up.
 
-use std::collections::{BTreeSet, HashMap, VecDeque};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::watermarks::{Checkpoint, Watermarks};
-use super::{BACKOFF, Stage, TICK, Worker};
-use crate::daemon::kafka::{Broker, Limits, Outgoing, OutputTopic, Transaction, partition_of};
+use super::config::WorkerConfig;
+use super::epoch::{Batch, OwnershipEpoch, PendingTransaction, SentDeadLetters};
+use super::health::Health;
+use super::read_state::ReadState;
+use crate::daemon::catalog::Catalog;
+use crate::daemon::dead_letters::DeadLetters;
+use crate::daemon::host::Host;
+use crate::daemon::kafka::{Broker, ClusterMetadata, Outgoing, OutputTopic, Transaction, partition_of};
 use crate::daemon::records::{Offsets, PROGRESS_VERSION, Progress, Published, to_json};
 use crate::daemon::shared::SharedState;
-use crate::daemon::snapshot_store::SnapshotStore;
 use crate::engine::model::{Change, Community, Time};
 
 /// Evaluation waits when this many transactions, or bytes in them, await their result.
-const MOST_PENDING: (usize, usize) = (64, 64 << 20);
+const MOST_PENDING_TRANSACTIONS: usize = 64;
+const MOST_PENDING_BYTES: usize = 64 << 20;
 /// While a commit is under way, evaluations are this far apart. More often would only make more changes.
 const PAUSE_WHILE_COMMITTING: Duration = Duration::from_millis(4);
 /// With more than this many records waiting, reading goes before evaluating. A busy stream's lag settles near it.
 const BACKLOG_RECORDS: u64 = 2_000;
 /// Behind a backlog, a batch is cut after this long, or after this many times the last evaluation's duration.
-const LONGEST_BATCH: (Duration, u32) = (Duration::from_millis(500), 8);
+const LONGEST_BATCH: Duration = Duration::from_millis(500);
+const READING_PER_EVALUATION: u32 = 8;
 /// How soon progress is committed when no change carries it.
 const PROGRESS_AFTER: Duration = Duration::from_millis(200);
 /// How often progress is written for partitions that have no change, while others have.
@@ -30,37 +36,20 @@ const ALL_PROGRESS_EVERY: Duration = Duration::from_secs(1);
 /// How often an idle instance commits. That shows it whether it has been fenced, and shows the others its setup.
 const HEARTBEAT_EVERY: Duration = Duration::from_secs(5);
 
-/// The right to publish for some partitions, from one claim until the first failure or rebalance.
-pub(super) struct OwnershipEpoch {
-    partitions: Vec<i32>,
-    limits: Limits,
-    /// The communities that this epoch has changed, as they are once all that is pending has been committed.
-    changed: HashMap<String, Arc<Published>>,
-    pending: VecDeque<Pending>,
-    watermarks: Watermarks,
-    /// The queries that have not answered since they were written.
-    unanswered: BTreeSet<String>,
-    /// Whether every query's first answer has been committed.
-    pub proven: bool,
-    /// Whether a batch has been evaluated since the last transaction.
-    unsent_progress: bool,
-    evaluated_at: Duration,
-    evaluation_took: Duration,
-    sent_at: Option<Duration>,
-    all_progress_at: Option<Duration>,
-}
-
-/// What to do when a transaction is committed.
-struct Pending {
-    number: u64,
-    bytes: usize,
-    sent_at: Duration,
-    oldest_record: Option<Time>,
-    changes: Vec<(Arc<Published>, Change)>,
-    dead_letters: Option<(usize, Offsets)>,
-    settles: Option<Checkpoint>,
-    /// How far the queries had been read, and those that had not answered.
-    queries: (i64, BTreeSet<String>),
+/// The parts of the worker that publishing uses. It can change neither the stage nor how far the input is read.
+pub struct Publishing<'a> {
+    pub epoch: &'a mut OwnershipEpoch,
+    pub config: &'a WorkerConfig,
+    pub broker: &'a mut dyn Broker,
+    pub host: &'a mut dyn Host,
+    pub shared: &'a SharedState,
+    pub metadata: &'a ClusterMetadata,
+    pub read: &'a ReadState,
+    pub catalog: &'a mut Catalog,
+    pub dead_letters: &'a mut DeadLetters,
+    pub batch: &'a mut Option<Batch>,
+    pub last_transaction: &'a mut u64,
+    pub health: &'a mut Health,
 }
 
 /// A transaction being put together.
@@ -68,281 +57,266 @@ struct Pending {
 struct TransactionDraft {
     records: Vec<Outgoing>,
     changes: Vec<(Arc<Published>, Change)>,
+    /// The partitions whose progress it must carry.
     partitions: BTreeSet<i32>,
     /// The timestamp of the first record that its changes may follow from.
     oldest_record: Option<Time>,
 }
 
-impl OwnershipEpoch {
-    pub fn new(partitions: Vec<i32>, limits: Limits, watermarks: Watermarks) -> Self {
-        Self {
-            partitions,
-            limits,
-            changed: HashMap::new(),
-            pending: VecDeque::new(),
-            watermarks,
-            unanswered: BTreeSet::new(),
-            proven: false,
-            unsent_progress: false,
-            evaluated_at: Duration::ZERO,
-            evaluation_took: Duration::ZERO,
-            sent_at: None,
-            all_progress_at: None,
-        }
-    }
-
-    pub fn awaits(&self, number: u64) -> bool {
-        self.pending.iter().any(|pending| pending.number == number)
-    }
-
-    pub fn awaits_results(&self) -> bool {
-        !self.pending.is_empty()
-    }
-
-    pub fn awaits_background(&self) -> bool {
-        self.watermarks.is_behind()
-    }
-
-    fn community(&self, query: &str, shared: &SharedState) -> Community {
-        let known =
-            self.changed.get(query).cloned().or_else(|| shared.communities.get(query).map(|known| known.clone()));
-        known.map_or_else(|| Community::unpublished(query), |known| known.community.clone())
-    }
-}
-
-impl<B: Broker, S: SnapshotStore> Worker<B, S> {
-    /// Publishes if it is time to, and returns how long it can be before it is.
-    pub(super) fn publish_if_due(&mut self) -> Duration {
-        let Stage::Publishing(epoch) = &self.stage else { return TICK };
-        let now = self.broker.uptime();
+impl Publishing<'_> {
+    /// How long until it is time to publish. It is `Duration::MAX` while only a commit's result can make it so.
+    pub fn time_until_due(&self) -> Duration {
+        let epoch = &*self.epoch;
+        // The first transaction goes at once, since readiness waits for it.
+        let Some(sent_at) = epoch.sent_at else { return Duration::ZERO };
         let pending_bytes: usize = epoch.pending.iter().map(|pending| pending.bytes).sum();
-        let due_at = match (self.batch, epoch.sent_at) {
-            (_, None) => now,
-            _ if epoch.pending.len() >= MOST_PENDING.0 || pending_bytes >= MOST_PENDING.1 => return TICK,
-            (Some(batch), _) if self.inputs.backlog() > BACKLOG_RECORDS && !self.dead_letters.is_full() => {
-                batch.began + LONGEST_BATCH.0.max(epoch.evaluation_took * LONGEST_BATCH.1)
-            }
-            (Some(_), _) if epoch.awaits_results() => epoch.evaluated_at + PAUSE_WHILE_COMMITTING,
-            (Some(_), _) => now,
-            (None, _) if epoch.awaits_results() => return TICK,
-            (None, Some(sent_at)) => sent_at + if epoch.unsent_progress { PROGRESS_AFTER } else { HEARTBEAT_EVERY },
-        };
-        if due_at > now {
-            return TICK.min(due_at - now);
+        if epoch.pending.len() >= MOST_PENDING_TRANSACTIONS || pending_bytes >= MOST_PENDING_BYTES {
+            return Duration::MAX;
         }
-        self.publish();
-        TICK
+        let due_at = match *self.batch {
+            Some(batch) if self.read.inputs.backlog() > BACKLOG_RECORDS && !self.dead_letters.is_full() => {
+                batch.began + LONGEST_BATCH.max(epoch.evaluation_took * READING_PER_EVALUATION)
+            }
+            Some(_) if epoch.awaits_results() => epoch.evaluated_at + PAUSE_WHILE_COMMITTING,
+            Some(_) => return Duration::ZERO,
+            None if epoch.awaits_results() => return Duration::MAX,
+            None if epoch.has_unsent_progress => sent_at + PROGRESS_AFTER,
+            None => sent_at + HEARTBEAT_EVERY,
+        };
+        due_at.saturating_sub(self.host.uptime())
     }
 
     /// Evaluates what has been read, and commits it if there is a change, a dead letter or progress that is due.
-    pub(super) fn publish(&mut self) {
-        // Reading stops while the dead letters are full, so then the stall could never end.
-        if self.is_stalled() && !self.dead_letters.is_full() {
-            return;
-        }
-        let mut epoch = match std::mem::replace(&mut self.stage, Stage::AwaitingAssignment) {
-            Stage::Publishing(epoch) => epoch,
-            other => return self.stage = other,
-        };
-        let (batch, began) = (self.batch.take(), self.broker.uptime());
+    pub fn publish(&mut self) {
+        let began = self.host.uptime();
         let mut draft = TransactionDraft::default();
-        if let Some(batch) = batch {
-            self.evaluate(&mut epoch, &mut draft, batch.sent);
-            epoch.evaluated_at = self.broker.uptime();
-            epoch.evaluation_took = epoch.evaluated_at - began;
-            epoch.unsent_progress = true;
-            self.shared.metrics.batch_seconds.observe(epoch.evaluation_took.as_secs_f64());
+        if let Some(batch) = self.batch.take() {
+            self.evaluate(&mut draft, batch.sent);
+            self.epoch.evaluated_at = self.host.uptime();
+            self.epoch.evaluation_took = self.epoch.evaluated_at - began;
+            self.epoch.has_unsent_progress = true;
+            self.shared.metrics.batch_seconds.observe(self.epoch.evaluation_took.as_secs_f64());
         }
-        let quiet = epoch.sent_at.is_none_or(|at| began >= at + PROGRESS_AFTER && !epoch.awaits_results());
-        if quiet
-            || !draft.records.is_empty()
-            || self.owns(0) && self.dead_letters.has_unsent()
-            || self.shared.is_stopping()
-        {
-            self.send(&mut epoch, draft);
+        let progress_is_due = match self.epoch.sent_at {
+            Some(sent_at) => began >= sent_at + PROGRESS_AFTER && !self.epoch.awaits_results(),
+            None => true,
+        };
+        let has_dead_letters = self.epoch.writes_dead_letters() && self.dead_letters.has_unsent();
+        if progress_is_due || !draft.records.is_empty() || has_dead_letters || self.shared.is_stopping() {
+            self.send(draft);
         }
-        self.stage = Stage::Publishing(epoch);
     }
 
-    fn evaluate(&mut self, epoch: &mut OwnershipEpoch, draft: &mut TransactionDraft, sent: Option<Time>) {
+    fn evaluate(&mut self, draft: &mut TransactionDraft, sent: Option<Time>) {
+        let shared = self.shared;
         let count = self.metadata.count(&self.config.topics.communities);
-        let mut monitor = self.shared.monitor.write();
-        let synced =
-            self.catalog.sync(&mut monitor, &self.shared, |id| epoch.partitions.contains(&partition_of(id, count)));
-        synced.registered.iter().for_each(|id| monitor.report_again(id));
-        let round = self.clock.map(|_| monitor.refresh(self.config.pacing));
+        let partitions = &self.epoch.partitions;
+        let mut monitor = shared.monitor.write();
+        let synced = self.catalog.sync(&mut monitor, shared, |id| partitions.contains(&partition_of(id, count)));
+        for id in &synced.registered {
+            monitor.report_again(id);
+        }
+        // Before the first check-in there is no time for an answer to be at.
+        let round = self.read.clock.is_some().then(|| monitor.refresh(self.config.pacing));
         drop(monitor);
+
         for (id, problem) in synced.failing {
-            self.note_failing(id, Some(problem));
+            self.note_failing(id, problem);
         }
         for id in synced.deleted {
-            let at = self.clock.unwrap_or(Time::MIN);
-            self.add_change(epoch, draft, id, |community| community.delete(at));
+            let at = self.read.clock.unwrap_or(Time::MIN);
+            self.add_change(draft, id, |community| community.delete(at));
         }
         let Some(round) = round else { return };
-        round.background.into_iter().for_each(|evaluation| self.broker.send_out(evaluation));
-        epoch.watermarks.add(round.number, (self.clock, self.read_offsets()), sent);
-        draft.oldest_record = epoch.watermarks.sent_since(round.oldest);
-        epoch.watermarks.settle(round.settled);
-        epoch.unanswered.extend(synced.registered);
-        if !epoch.watermarks.is_behind() {
-            epoch.unanswered.clear();
+        for evaluation in round.background {
+            self.host.start_evaluation(evaluation);
+        }
+        let watermarks = &mut self.epoch.watermarks;
+        watermarks.add(round.number, self.read.checkpoint(&self.config.topics), sent);
+        draft.oldest_record = watermarks.sent_since(round.oldest);
+        watermarks.settle(round.settled);
+        if watermarks.is_behind() {
+            self.epoch.unanswered.extend(synced.registered);
+        } else {
+            self.epoch.unanswered.clear();
         }
         for answer in round.answers {
-            epoch.unanswered.remove(&answer.query);
-            self.add_change(epoch, draft, answer.query.clone(), |community| community.step_to(answer));
+            debug_assert!(Some(answer.at) <= self.read.clock, "an answer reflects no more than the progress");
+            self.epoch.unanswered.remove(&answer.query);
+            self.add_change(draft, answer.query.clone(), |community| community.step_to(answer));
         }
     }
 
     /// Adds the change that `step` makes to a community, unless its records are too large for their topics.
     fn add_change(
-        &self,
-        epoch: &mut OwnershipEpoch,
+        &mut self,
         draft: &mut TransactionDraft,
         query: String,
         step: impl FnOnce(&mut Community) -> Option<Change>,
     ) {
-        let (topics, format) = (&self.config.topics, self.config.changes_format);
-        let mut community = epoch.community(&query, &self.shared);
-        let Some(change) = step(&mut community) else { return self.note_failing(query, None) };
+        let topics = &self.config.topics;
+        let mut community = self.epoch.community(&query, self.shared);
+        let Some(change) = step(&mut community) else { return self.clear_failing(&query) };
         let published = Arc::new(Published { community, reason: change.reason });
         let partition = partition_of(&query, self.metadata.count(&topics.communities));
-        let record = |topic, partition, value| Outgoing {
-            topic,
-            partition,
-            key: query.clone(),
-            value: Some(value),
-            headers: Vec::new(),
-        };
-        let headers = Vec::from_iter(format.content_type().map(|name| ("content-type", name.into())));
-        let records = [
-            Outgoing { headers, ..record(OutputTopic::Changes, None, format.encode(&change, &topics.changes)) },
-            record(OutputTopic::Communities, Some(partition), to_json(&*published)),
-        ];
-        if let Some(large) = records.iter().find(|record| bytes(record) > epoch.limits[record.topic as usize]) {
-            let (topic, bytes) = (topics.output(large.topic), bytes(large));
-            let fix = "raise its max.message.bytes and restart, or narrow the query";
-            return self.note_failing(query, Some(format!("{bytes} bytes are too large for the topic {topic}; {fix}")));
+        debug_assert!(self.epoch.partitions.contains(&partition), "only its owner publishes for {query:?}");
+
+        let format = self.config.changes_format;
+        let mut change_record = Outgoing::new(OutputTopic::Changes, &query, format.encode(&change, &topics.changes));
+        if let Some(content_type) = format.content_type() {
+            change_record.headers.push(("content-type", content_type.into()));
         }
-        draft.records.extend(records);
+        let community_record = Outgoing::new(OutputTopic::Communities, &query, to_json(&*published)).to(partition);
+        for record in [&change_record, &community_record] {
+            let bytes = record.bytes();
+            if bytes > self.epoch.limits[record.topic as usize] {
+                let topic = topics.output(record.topic);
+                let fix = "raise its max.message.bytes and restart, or narrow the query";
+                return self.note_failing(query, format!("{bytes} bytes are too large for the topic {topic}; {fix}"));
+            }
+        }
+        draft.records.extend([change_record, community_record]);
         draft.changes.push((published.clone(), change));
         draft.partitions.insert(partition);
-        epoch.changed.insert(query.clone(), published);
-        self.note_failing(query, None);
+        self.clear_failing(&query);
+        self.epoch.changed.insert(query, published);
     }
 
-    fn note_failing(&self, query: String, problem: Option<String>) {
-        let mut status = self.shared.status.write();
-        let Some(problem) = problem else { return drop(status.failing.remove(&query)) };
-        let is_new = status.failing.insert(query.clone(), problem.clone()).is_none();
-        drop(status);
+    fn note_failing(&self, query: String, problem: String) {
+        let is_new = self.shared.status.write().failing.insert(query.clone(), problem.clone()).is_none();
         if is_new {
             tracing::warn!(query, "cannot publish this query's answer: {problem}");
         }
     }
 
-    fn send(&mut self, epoch: &mut OwnershipEpoch, mut draft: TransactionDraft) {
-        let (topics, now) = (&self.config.topics, self.broker.uptime());
-        let read = self.read_offsets();
-        let dead_letters = self.owns(0).then(|| {
-            let records = self.dead_letters.send(epoch.limits[OutputTopic::DeadLetters as usize]);
-            let mut written = self.dead_letters.written.clone();
-            written.extend(read.iter());
-            let count = records.len();
-            draft.partitions.extend((count > 0).then_some(0));
-            draft.records.extend(records);
-            (count, written)
-        });
-        if draft.records.is_empty() || epoch.all_progress_at.is_none_or(|at| now >= at + ALL_PROGRESS_EVERY) {
-            draft.partitions.extend(&epoch.partitions);
-            epoch.all_progress_at = Some(now);
-        }
-        for &partition in &draft.partitions {
-            let mut progress = epoch.watermarks.hold_back(partition, self.progress_record());
-            progress.dead_letters =
-                dead_letters.as_ref().filter(|_| partition == 0).map(|(_, written)| written.clone());
-            let (key, value) = (format!("{}/{partition}", topics.communities), Some(to_json(&progress)));
-            draft.records.push(Outgoing {
-                topic: OutputTopic::Progress,
-                partition: Some(0),
-                key,
-                value,
-                headers: Vec::new(),
-            });
-        }
-        let own = |&at: &i32| (topics.communities.clone(), at, self.logs_read.get(&topics.communities, at));
-        let mut offsets: Vec<_> = epoch.partitions.iter().map(own).collect();
-        // The daemon never reads these back. They let Kafka's own tools show the group's lag.
-        let reflected = dead_letters.is_some().then(|| epoch.watermarks.hold_back(0, self.progress_record()).offsets);
-        let check_ins = reflected.iter().flat_map(Offsets::iter);
-        offsets.extend(check_ins.map(|(topic, partition, offset)| (topic.to_owned(), partition, offset)));
+    fn clear_failing(&self, query: &str) {
+        self.shared.status.write().failing.remove(query);
+    }
 
-        self.transactions += 1;
-        epoch.pending.push_back(Pending {
-            number: self.transactions,
-            bytes: draft.records.iter().map(bytes).sum(),
+    fn send(&mut self, mut draft: TransactionDraft) {
+        let now = self.host.uptime();
+        let read = self.read.checkpoint(&self.config.topics);
+        let dead_letters = self.add_dead_letters(&mut draft, &read.offsets);
+        self.add_progress(&mut draft, dead_letters.as_ref(), now);
+        debug_assert!(draft.records.iter().any(|record| record.topic == OutputTopic::Progress));
+        let offsets = self.group_offsets();
+
+        *self.last_transaction += 1;
+        let number = *self.last_transaction;
+        self.epoch.pending.push_back(PendingTransaction {
+            number,
+            bytes: draft.records.iter().map(Outgoing::bytes).sum(),
             sent_at: now,
             oldest_record: draft.oldest_record,
             changes: draft.changes,
             dead_letters,
-            queries: (read.get(&topics.queries, 0), epoch.unanswered.clone()),
-            settles: epoch.watermarks.settled((self.clock, read)),
+            queries_read: read.offsets.get(&self.config.topics.queries, 0),
+            unanswered: self.epoch.unanswered.clone(),
+            settles: self.epoch.watermarks.settled(read),
         });
-        (epoch.sent_at, epoch.unsent_progress) = (Some(now), false);
-        self.broker.commit(Transaction { number: self.transactions, records: draft.records, offsets });
+        self.epoch.sent_at = Some(now);
+        self.epoch.has_unsent_progress = false;
+        tracing::trace!(number, records = draft.records.len(), "sending a transaction");
+        self.broker.commit(Transaction { number, records: draft.records, offsets });
     }
 
-    /// How far the check-ins, queries and network updates have been read.
-    pub(super) fn read_offsets(&self) -> Offsets {
-        let mut read = self.inputs.offsets(|cursor| cursor.read);
-        for topic in [&self.config.topics.queries, &self.config.topics.network] {
-            read.raise(topic, 0, self.logs_read.get(topic, 0));
+    fn add_dead_letters(&mut self, draft: &mut TransactionDraft, read: &Offsets) -> Option<SentDeadLetters> {
+        if !self.epoch.writes_dead_letters() {
+            return None;
         }
-        read
+        let records = self.dead_letters.send(self.epoch.limits[OutputTopic::DeadLetters as usize]);
+        let count = records.len();
+        if count > 0 {
+            // Partition 0's progress says how far dead letters are written.
+            draft.partitions.insert(0);
+        }
+        draft.records.extend(records);
+        let mut written = self.dead_letters.written.clone();
+        written.extend(read.iter());
+        Some(SentDeadLetters { count, written })
     }
 
-    fn progress_record(&self) -> Progress {
-        Progress {
+    fn add_progress(&mut self, draft: &mut TransactionDraft, dead_letters: Option<&SentDeadLetters>, now: Duration) {
+        if draft.records.is_empty() || self.epoch.all_progress_at.is_none_or(|at| now >= at + ALL_PROGRESS_EVERY) {
+            draft.partitions.extend(&self.epoch.partitions);
+            self.epoch.all_progress_at = Some(now);
+        }
+        for &partition in &draft.partitions {
+            let mut progress = self.progress_of(partition);
+            if partition == 0 {
+                progress.dead_letters = dead_letters.map(|sent| sent.written.clone());
+            }
+            let key = self.config.topics.progress_key(partition);
+            draft.records.push(Outgoing::new(OutputTopic::Progress, &key, to_json(&progress)).to(0));
+        }
+    }
+
+    /// The offsets to commit for the group. Committing any makes the broker check this instance's generation.
+    fn group_offsets(&mut self) -> Vec<(String, i32, i64)> {
+        let communities = &self.config.topics.communities;
+        let mut offsets = Vec::new();
+        for &partition in &self.epoch.partitions {
+            offsets.push((communities.clone(), partition, self.read.logs.get(communities, partition)));
+        }
+        // The daemon never reads these back. They let Kafka's own tools show the group's lag.
+        if self.epoch.partitions.contains(&0) {
+            for (topic, partition, offset) in self.progress_of(0).offsets.iter() {
+                offsets.push((topic.to_owned(), partition, offset));
+            }
+        }
+        offsets
+    }
+
+    fn progress_of(&mut self, partition: i32) -> Progress {
+        let progress = Progress {
             version: PROGRESS_VERSION,
-            clock: self.clock,
-            offsets: self.inputs.offsets(|cursor| cursor.applied),
+            clock: self.read.clock,
+            offsets: self.read.inputs.offsets(|cursor| cursor.applied),
             ahead: None,
-            window_starts: self.inputs.offsets(|cursor| cursor.start),
+            window_starts: self.read.inputs.offsets(|cursor| cursor.start),
             dead_letters: None,
-            history: self.history,
-            complete_from: self.complete_from,
+            history: self.read.history,
+            complete_from: self.read.complete_from,
             topic_ids: self.metadata.ids(),
             partitions: self.metadata.count(&self.config.topics.communities),
             instance: self.config.instance.clone(),
             setup: self.config.setup.clone(),
-        }
+        };
+        self.epoch.watermarks.hold_back(partition, progress)
     }
 
     /// Makes known what the transactions up to `number` have committed.
-    pub(super) fn confirm(&mut self, number: u64) {
-        let Stage::Publishing(epoch) = &mut self.stage else { return };
-        let (metrics, now) = (&self.shared.metrics, self.broker.uptime());
-        while let Some(pending) = epoch.pending.pop_front_if(|pending| pending.number <= number) {
+    pub fn confirm(&mut self, number: u64) {
+        let metrics = &self.shared.metrics;
+        let now = self.host.uptime();
+        while let Some(pending) = self.epoch.pending.pop_front_if(|pending| pending.number <= number) {
+            tracing::trace!(number = pending.number, changes = pending.changes.len(), "a transaction is committed");
             metrics.commit_seconds.observe((now - pending.sent_at).as_secs_f64());
-            if let Some(sent) = pending.oldest_record.filter(|_| !pending.changes.is_empty()) {
-                metrics.latency_seconds.observe((self.broker.now().as_micros() - sent.as_micros()).max(0) as f64 / 1e6);
+            if let Some(sent) = pending.oldest_record
+                && !pending.changes.is_empty()
+            {
+                let micros = self.host.now().as_micros() - sent.as_micros();
+                metrics.latency_seconds.observe(micros.max(0) as f64 / 1e6);
             }
             for (published, change) in pending.changes {
                 metrics.count_change(change.kind);
                 self.shared.publish(published, Some(change));
             }
-            if let Some((count, written)) = pending.dead_letters {
-                self.dead_letters.confirm(count, written, metrics, now);
+            if let Some(sent) = pending.dead_letters {
+                self.dead_letters.confirm(sent.count, sent.written, metrics, now);
             }
-            self.shared.answered.send_modify(|known| (known.most, known.except) = pending.queries);
-            if let Some(point) = pending.settles {
-                (self.settled, epoch.proven) = (point, true);
+            self.shared.answered.send_modify(|answered| {
+                answered.most = pending.queries_read;
+                answered.except = pending.unanswered;
+            });
+            if let Some(checkpoint) = pending.settles {
+                if !self.epoch.has_answered_all {
+                    tracing::debug!("every query's first answer is committed");
+                }
+                self.epoch.has_answered_all = true;
+                self.health.settled = checkpoint;
             }
-            (self.backoff, self.reported_at) = (BACKOFF.0, Duration::ZERO);
+            self.health.note_commit();
         }
     }
-}
-
-fn bytes(record: &Outgoing) -> usize {
-    record.key.len() + record.value.as_ref().map_or(0, Vec::len)
 }

@@ -6,55 +6,79 @@
 
 use std::time::Duration;
 
-use super::{Stage, Worker};
-use crate::daemon::kafka::{Broker, Ends};
+use super::Worker;
+use super::stage::Stage;
+use crate::daemon::kafka::Ends;
 use crate::daemon::records::Offsets;
-use crate::daemon::snapshot_store::SnapshotStore;
 
 /// A longer gap between two steps may have been a pause.
 const LONGEST_STEP: Duration = Duration::from_secs(1);
 
 /// Whether the loop knows of all the check-ins that are waiting.
-pub(super) enum Stall {
+#[derive(Default)]
+enum Stall {
+    #[default]
     Over,
     Suspected,
     /// Where the partitions ended after it.
     Measured(Offsets),
 }
 
-impl<B: Broker, S: SnapshotStore> Worker<B, S> {
-    pub(super) fn is_stalled(&self) -> bool {
-        !matches!(self.stall, Stall::Over)
-    }
+#[derive(Default)]
+pub struct StallDetector {
+    state: Stall,
+    stepped_at: Duration,
+}
 
+impl StallDetector {
+    pub fn is_stalled(&self) -> bool {
+        !matches!(self.state, Stall::Over)
+    }
+}
+
+impl Worker {
     /// Notices a stall, and its end. Call it at every step.
     pub(super) fn watch_for_stall(&mut self) {
-        if self.broker.uptime() > self.stepped_at + LONGEST_STEP || self.problem.is_some() {
-            self.stall = Stall::Suspected;
+        if self.stage.is_restoring() {
+            // A restore finds the ends for itself.
+            self.stall.state = Stall::Over;
+        } else if self.host.uptime() > self.stall.stepped_at + LONGEST_STEP || self.health.has_problem() {
+            self.stall.state = Stall::Suspected;
         }
-        // A restore finds the ends for itself.
-        if self.is_restoring() {
-            self.stall = Stall::Over;
+        if matches!(self.stall.state, Stall::Suspected) && !self.health.has_problem() {
+            self.measure_stall();
         }
-        if matches!(self.stall, Stall::Suspected) && self.problem.is_none() {
-            let topics = self.config.topics.check_ins.iter().map(String::as_str);
-            match self.broker.metadata(Ends::Stable) {
-                // What was read since may be of another topic under the same name. The restore names the loss.
-                Ok(metadata) if topics.clone().any(|topic| metadata.is_recreated(topic, &self.metadata.ids())) => {
-                    self.stage = Stage::Connecting;
-                }
-                Ok(metadata) => self.stall = Stall::Measured(metadata.ends(topics)),
-                Err(error) => self.note_problem(error.to_string()),
-            }
-        }
-        self.stepped_at = self.broker.uptime();
-        if let Stall::Measured(ends) = &self.stall
-            && self.inputs.iter().all(|(topic, partition, cursor)| {
-                let end = ends.get(topic, partition);
-                cursor.applied >= end || cursor.end >= end && cursor.latest >= self.clock
-            })
+        self.stall.stepped_at = self.host.uptime();
+        if let Stall::Measured(ends) = &self.stall.state
+            && self.has_caught_up_with_clock(ends)
         {
-            self.stall = Stall::Over;
+            tracing::debug!("caught up after a pause or an outage");
+            self.stall.state = Stall::Over;
         }
+    }
+
+    fn measure_stall(&mut self) {
+        let metadata = match self.broker.metadata(Ends::Stable) {
+            Ok(metadata) => metadata,
+            Err(error) => return self.health.note_problem(error.to_string(), self.host.uptime()),
+        };
+        let topics = &self.config.topics.check_ins;
+        let ids = self.metadata.ids();
+        if topics.iter().any(|topic| metadata.is_recreated(topic, &ids)) {
+            // What was read since may be of another topic under the same name. The restore names the loss.
+            self.stage.enter(Stage::Connecting, "a check-in topic was recreated during a pause");
+            return;
+        }
+        let ends = metadata.ends(topics.iter().map(String::as_str));
+        tracing::debug!(ends = ?ends.0, "holding the clock after a pause or an outage");
+        self.stall.state = Stall::Measured(ends);
+    }
+
+    /// Whether each partition is read to its end, or is past the clock with a backlog that the clock will wait for.
+    fn has_caught_up_with_clock(&self, ends: &Offsets) -> bool {
+        self.read.inputs.iter().all(|(topic, partition, cursor)| {
+            let end = ends.get(topic, partition);
+            cursor.applied >= end || (cursor.end >= end && cursor.latest >= self.read.clock)
+        })
     }
 }

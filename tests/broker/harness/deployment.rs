@@ -151,14 +151,14 @@ impl Deployment {
     pub fn read(&self, role: &str) -> Vec<Record> {
         let (topic, mut config) = (self.topic(role), self.client());
         // This end counts open transactions, so that a commit whose markers are still on their way is not missed.
-        let surveyor: BaseConsumer = config.clone().set("isolation.level", "read_uncommitted").create().unwrap();
+        let inspector: BaseConsumer = config.clone().set("isolation.level", "read_uncommitted").create().unwrap();
         config.set("group.id", "reader").set("enable.auto.commit", "false").set("isolation.level", "read_committed");
         let reader: BaseConsumer = config.set("fetch.wait.max.ms", "20").create().unwrap();
-        let count = surveyor.fetch_metadata(Some(&topic), PATIENCE).unwrap().topics()[0].partitions().len() as i32;
+        let count = inspector.fetch_metadata(Some(&topic), PATIENCE).unwrap().topics()[0].partitions().len() as i32;
         let mut all = TopicPartitionList::new();
         (0..count).for_each(|partition| all.add_partition_offset(&topic, partition, Offset::Beginning).unwrap());
-        let extent = |at| eventually("the topic's end", || surveyor.fetch_watermarks(&topic, at, PATIENCE).ok());
-        let extents: Vec<_> = (0..count).map(extent).collect();
+        let range = |at| eventually("the topic's end", || inspector.fetch_watermarks(&topic, at, PATIENCE).ok());
+        let ranges: Vec<_> = (0..count).map(range).collect();
         reader.assign(&all).unwrap();
         let mut records = Vec::new();
         eventually(&format!("the end of {topic}"), || {
@@ -176,7 +176,7 @@ impl Deployment {
             positions
                 .elements()
                 .iter()
-                .map(|item| (item.offset(), &extents[item.partition() as usize]))
+                .map(|item| (item.offset(), &ranges[item.partition() as usize]))
                 .all(reached)
                 .then_some(())
         });

@@ -1,0 +1,54 @@
+//! The state that handlers share, and how they reply.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicI64;
+
+use axum::Json;
+use axum::response::{IntoResponse, Response};
+use serde::Serialize;
+use tokio::sync::Semaphore;
+
+use super::gate::Gate;
+use super::problem::Problem;
+use super::settings::HttpSettings;
+use crate::daemon::shared::SharedState;
+
+pub const MOST_SUBSCRIBERS: usize = 256;
+
+/// What handlers share.
+pub struct Api {
+    pub shared: Arc<SharedState>,
+    pub settings: HttpSettings,
+    pub max_queries: usize,
+    pub searches: Gate,
+    pub lookups: Gate,
+    pub subscribers: Arc<Semaphore>,
+    /// The offset just past the latest query that was written through this instance.
+    pub queries_written: AtomicI64,
+}
+
+pub type ApiState = axum::extract::State<Arc<Api>>;
+pub type Reply = Result<Response, Problem>;
+
+impl Api {
+    pub fn new(shared: Arc<SharedState>, settings: HttpSettings, max_queries: usize) -> Arc<Self> {
+        Arc::new(Self {
+            searches: Gate::for_searches(shared.clone()),
+            lookups: Gate::for_lookups(shared.clone()),
+            subscribers: Arc::new(Semaphore::new(MOST_SUBSCRIBERS)),
+            queries_written: AtomicI64::new(0),
+            shared,
+            settings,
+            max_queries,
+        })
+    }
+}
+
+/// Makes a reply that may be large, off the threads that serve the probes and the event streams.
+pub async fn blocking_reply<T: IntoResponse>(work: impl FnOnce() -> Result<T, Problem> + Send + 'static) -> Reply {
+    tokio::task::spawn_blocking(move || Ok(work()?.into_response())).await.map_err(Problem::internal)?
+}
+
+pub async fn blocking_json(value: impl Serialize + Send + 'static) -> Reply {
+    blocking_reply(move || Ok(Json(value))).await
+}

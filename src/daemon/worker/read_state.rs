@@ -1,0 +1,59 @@
+//! How far each topic has been read, and which span of time the window therefore holds.
+
+use std::collections::BTreeMap;
+
+use super::watermarks::Checkpoint;
+use crate::daemon::inputs::Inputs;
+use crate::daemon::kafka::Topics;
+use crate::daemon::records::Offsets;
+use crate::engine::model::{Span, Time};
+
+pub struct ReadState {
+    pub history: Span,
+    /// Visits up to this time may be missing.
+    pub complete_from: Option<Time>,
+    pub clock: Option<Time>,
+    /// The check-in partitions. Empty until the window is restored.
+    pub inputs: Inputs,
+    /// How far the compacted logs are read.
+    pub logs: Offsets,
+    /// Where the queries and the network updates end.
+    pub log_ends: Offsets,
+    /// The latest progress record of each partition, parsed when it is needed.
+    pub progress: BTreeMap<i32, Vec<u8>>,
+}
+
+impl ReadState {
+    pub fn new(history: Span) -> Self {
+        Self {
+            history,
+            complete_from: None,
+            clock: None,
+            inputs: Inputs::default(),
+            logs: Offsets::default(),
+            log_ends: Offsets::default(),
+            progress: BTreeMap::new(),
+        }
+    }
+
+    /// Whether the window has been restored since the process started.
+    pub fn has_window(&self) -> bool {
+        !self.inputs.0.is_empty()
+    }
+
+    /// The clock, and how far the check-ins, queries and network updates have been read.
+    pub fn checkpoint(&self, topics: &Topics) -> Checkpoint {
+        let mut offsets = self.inputs.offsets(|cursor| cursor.read);
+        for topic in [&topics.queries, &topics.network] {
+            offsets.raise(topic, 0, self.logs.get(topic, 0));
+        }
+        Checkpoint { clock: self.clock, offsets }
+    }
+
+    /// The records that come after `settled`.
+    pub fn lag(&self, settled: &Offsets) -> u64 {
+        let check_ins = self.inputs.iter().map(|(topic, partition, cursor)| (topic, partition, cursor.end));
+        let ends = check_ins.chain(self.log_ends.iter());
+        ends.map(|(topic, partition, end)| (end - settled.get(topic, partition)).max(0) as u64).sum()
+    }
+}

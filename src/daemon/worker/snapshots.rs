@@ -1,0 +1,68 @@
+//! When the window is saved.
+
+use std::time::Duration;
+
+use super::Worker;
+use super::stage::Stage;
+use crate::daemon::snapshot::{Snapshot, SnapshotHeader};
+use crate::daemon::snapshot_store::SnapshotStore;
+
+pub struct Snapshots {
+    /// None without `--state`.
+    pub store: Option<Box<dyn SnapshotStore>>,
+    considered_at: Duration,
+    /// Whether the window has changed since the last snapshot.
+    is_stale: bool,
+}
+
+impl Snapshots {
+    pub fn new(store: Option<Box<dyn SnapshotStore>>, now: Duration) -> Self {
+        Self { store, considered_at: now, is_stale: false }
+    }
+
+    pub fn note_input(&mut self) {
+        self.is_stale = true;
+    }
+
+    /// The time since a snapshot was last written, or found not to be needed.
+    pub fn age(&self, now: Duration) -> Duration {
+        now - self.considered_at
+    }
+
+    pub fn await_write(&mut self) {
+        if let Some(store) = &mut self.store {
+            store.finish();
+        }
+    }
+}
+
+impl Worker {
+    pub(super) fn snapshot(&self) -> Snapshot {
+        let header = SnapshotHeader {
+            deployment: self.config.topics.communities.clone(),
+            topic_ids: self.metadata.ids(),
+            decoder: self.config.decoder.clone(),
+            written_at: self.host.now(),
+            clock: self.read.clock,
+            history: self.read.history,
+            complete_from: self.read.complete_from,
+            inputs: self.read.inputs.clone(),
+        };
+        Snapshot { header, image: self.shared.monitor.read().image() }
+    }
+
+    pub(super) fn save_snapshot(&mut self) {
+        self.snapshots.considered_at = self.host.uptime();
+        // Until the network is read, the window may hold the visits of removed users.
+        let has_read_network = self.recovery.has_joined || matches!(self.stage.current(), Stage::CatchingUp { .. });
+        let is_needed = self.snapshots.is_stale || self.shared.status.read().snapshot_error.is_some();
+        if !has_read_network || !is_needed || self.snapshots.store.is_none() {
+            return;
+        }
+        let snapshot = self.snapshot();
+        if let Some(store) = &mut self.snapshots.store {
+            let has_started = store.save(snapshot);
+            self.snapshots.is_stale = !has_started;
+        }
+    }
+}

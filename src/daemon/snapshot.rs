@@ -20,6 +20,7 @@ use serde::{Deserialize, Serialize};
 use super::inputs::Inputs;
 use crate::daemon::records::{TopicIds, to_json};
 use crate::engine::model::{Span, Time};
+use crate::engine::network::{PlaceIx, UserIx};
 use crate::engine::window::{Image, Visit};
 
 const MAGIC: &[u8; 8] = b"REGULARS";
@@ -69,7 +70,7 @@ impl Snapshot {
                 .try_for_each(|id| out.put(&(id.len() as u16).to_le_bytes()).and_then(|()| out.put(id.as_bytes())))?;
         }
         let number = |visit: &Visit| {
-            u128::from(visit.time.as_micros() as u64) | u128::from(visit.user) << 64 | u128::from(visit.place) << 96
+            u128::from(visit.time.as_micros() as u64) | u128::from(visit.user.0) << 64 | u128::from(visit.place.0) << 96
         };
         let visits = visits.iter().flat_map(|block| block.iter());
         out.put_blocks(visits.map(|visit| [number(visit)]))?;
@@ -95,7 +96,11 @@ impl Snapshot {
             let number = u128::from_le_bytes(*bytes);
             let (user, place) = ((number >> 64) as u32, (number >> 96) as u32);
             let known = *named_users.get(user as usize)? && *named_places.get(place as usize)?;
-            Time::from_micros(number as i64).filter(|_| known).map(|time| Visit { time, user, place })
+            Time::from_micros(number as i64).filter(|_| known).map(|time| Visit {
+                time,
+                user: UserIx(user),
+                place: PlaceIx(place),
+            })
         };
         let visits = input.blocks(visit)?;
         demand(visits.iter().flatten().is_sorted_by_key(|visit| visit.time), "its visits are out of order")?;

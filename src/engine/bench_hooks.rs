@@ -5,8 +5,7 @@ use super::index::{Rule, Sieve};
 use super::model::{Position, Query, Span, Time};
 pub use super::monitor::{BackgroundEvaluation, Pacing};
 use super::monitor::{EvaluationResult, Monitor, Plan, Planner, Round, Stats, ask};
-use super::network::UserIx;
-use super::search::{self, Effort, Rules, Work, World};
+use super::search::{self, Effort, Rules, StepBudget, World};
 
 /// Counts the visits of the whole history up to a time, and leaves the index unbuilt.
 pub fn count(monitor: &mut Monitor, at: Time) {
@@ -41,9 +40,9 @@ pub fn members(monitor: &Monitor, query: &Query, plan: Option<Plan>) -> usize {
     with_rules(monitor, query, |rules, world| {
         let shortlist = || match plan {
             Some(plan) => Planner { plan, ..monitor.planner() }.shortlist(rules, world),
-            None => Some((0..world.network.users.len() as UserIx).collect()),
+            None => Some(world.network.users.numbers().collect()),
         };
-        search::search(rules, world, monitor.budget(), shortlist).users.len()
+        search::search_shortlist(rules, world, monitor.budget(), shortlist).users.len()
     })
 }
 
@@ -57,9 +56,10 @@ pub fn eligible(monitor: &Monitor, query: &Query, by_index: bool) -> usize {
 pub fn users_left(monitor: &Monitor, query: &Query) -> Vec<(&'static str, usize)> {
     with_rules(monitor, query, |rules, world| {
         let sieve = Sieve::new(monitor.planner().index?, ask(rules, world));
-        let fates: Vec<_> = (0..world.network.users.len() as UserIx).map(|user| sieve.removes(user)).collect();
+        let fates: Vec<_> = world.network.users.numbers().map(|user| sieve.removes(user)).collect();
         let left_after = |rule: Rule| fates.iter().filter(|fate| fate.is_none_or(|it| it as u8 > rule as u8)).count();
-        let kernel = Work { left: 0 }.kernel(rules, world).map_or(0, |kernel| kernel.users.len());
+        let kernel =
+            search::find_kernel(rules, world, &mut StepBudget::unlimited()).map_or(0, |kernel| kernel.users.len());
         let stages = Rule::ALL.map(|rule| (rule.field(), left_after(rule)));
         Some([("start", fates.len())].into_iter().chain(stages).chain([("peel", kernel)]).collect())
     })
@@ -106,7 +106,11 @@ pub fn position(monitor: &Monitor, place: &str) -> Option<Position> {
 
 /// The queries whose kernels hold at most 100 users: tight circles, as against sprawling crowds.
 pub fn tight(monitor: &Monitor, mut queries: Vec<Query>) -> Vec<Query> {
-    let kernel = |query| monitor.in_world_of(query, |world| Work::unlimited().kernel(&Rules::of(query, world)?, world));
+    let kernel = |query| {
+        monitor.in_world_of(query, |world| {
+            search::find_kernel(&Rules::of(query, world)?, world, &mut StepBudget::unlimited())
+        })
+    };
     let sizes: Vec<usize> =
         queries.iter().map(|query| kernel(query).ok().flatten().map_or(0, |it| it.users.len())).collect();
     let mut sizes = sizes.into_iter();

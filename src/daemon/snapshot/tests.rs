@@ -12,8 +12,8 @@ const VERSION_1: &[u8] = include_bytes!("version-1.snapshot");
 fn sample() -> Snapshot {
     let time = |text: &str| text.parse::<Time>().unwrap();
     let visits = vec![
-        Visit { time: time("1969-07-20T20:17:00Z"), user: 2, place: 0 },
-        Visit { time: time("2026-01-30T19:05:00.000001Z"), user: 0, place: 1 },
+        Visit { time: time("1969-07-20T20:17:00Z"), user: UserIx(2), place: PlaceIx(0) },
+        Visit { time: time("2026-01-30T19:05:00.000001Z"), user: UserIx(0), place: PlaceIx(1) },
     ];
     let header = json!({
         "deployment": "regulars.communities", "topic_ids": {"checkins": "01"}, "decoder": "plain",
@@ -51,7 +51,7 @@ fn the_first_format_is_still_read_and_written() {
 #[test]
 fn visits_that_fill_several_blocks_read_back() {
     let mut snapshot = sample();
-    let visit = |micros| Visit { time: Time::from_micros(micros as i64).unwrap(), user: 0, place: 0 };
+    let visit = |micros| Visit { time: Time::from_micros(micros as i64).unwrap(), user: UserIx(0), place: PlaceIx(0) };
     snapshot.image.visits = vec![Arc::new((0..2 * BLOCK_ITEMS).map(visit).collect())];
     let read = Snapshot::read(bytes(&snapshot).as_slice()).unwrap().image.visits;
     assert!(read.iter().flat_map(|block| block.iter()).eq(snapshot.image.visits[0].iter()));
@@ -76,8 +76,8 @@ fn every_cut_and_every_flipped_bit_is_noticed() {
 fn nonsense_under_a_right_checksum_is_refused() {
     let spoilers: [fn(&mut Image); 4] = [
         |image| Arc::make_mut(&mut image.visits[0]).reverse(),
-        |image| Arc::make_mut(&mut image.visits[0])[0].user = 1,
-        |image| image.events[0].1.place = 2,
+        |image| Arc::make_mut(&mut image.visits[0])[0].user = UserIx(1),
+        |image| image.events[0].1.place = PlaceIx(2),
         |image| image.users[0] = "42".into(),
     ];
     for spoil in spoilers {

@@ -16,12 +16,12 @@ impl Index {
             let (node, exact) = (&self.tree.nodes[number], self.tree.exact_bounds(number));
             assert!(if caught_up { node.bounds == exact } else { node.bounds.covers(&exact) });
             reached.extend(&node.children);
-            node.members.iter().for_each(|(user, it)| assert!(kept[*user as usize].replace(it).is_none()));
+            node.members.iter().for_each(|(user, it)| assert!(kept[user.index()].replace(it).is_none()));
         }
         assert_eq!(kept.iter().flatten().count(), self.users());
         assert!(!caught_up || self.pending_users(network) == 0);
 
-        for (kept, user) in kept.into_iter().zip(0..) {
+        for (kept, user) in kept.into_iter().zip(network.users.numbers()) {
             let (friends, ties) = (friendships.of(user), self.survey.of(user));
             let triangles = friends.iter().map(|&it| in_common(friends, friendships.of(it)).count()).max().unwrap_or(0);
             assert!(ties.triangles == MANY_TRIANGLES || triangles <= usize::from(ties.triangles));
@@ -35,7 +35,7 @@ impl Index {
             }
             let mut exact = Bounds { ties, ..Bounds::NONE };
             for tally in counts.of(user) {
-                assert!(self.place_peaks[tally.place as usize] >= tally.count);
+                assert!(self.place_peaks[tally.place.index()] >= tally.count);
                 for lane in lanes_of(network.keywords.mask(tally.place)) {
                     assert!(self.lane_peaks[lane] >= capped(tally.count.into()));
                     exact.visits[lane] = capped(u64::from(exact.visits[lane]) + u64::from(tally.count));

@@ -144,7 +144,7 @@ mod tests {
             portrait.bounds.least_hops.fill(10 * kind as u8);
             portrait
         };
-        let items: Vec<_> = (0..40).map(|user| (user, of_kind(user / 10))).collect();
+        let items: Vec<_> = (0..40).map(|user| (UserIx(user), of_kind(user / 10))).collect();
         let model = Model::new(IndexOptions::default(), &RoadPivots::default());
         let mut grouping = Grouping { model, pivots: vec![0, 1, 2, 3], homes: Vec::new(), swaps_left: 200 };
         assert!(grouping.run(&items, &mut random(), &mut Steps::ENDLESS.clone()));

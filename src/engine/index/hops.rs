@@ -32,12 +32,12 @@ pub struct Ripple<const N: usize> {
 
 impl<const N: usize> Ripple<N> {
     fn row(&self, user: UserIx) -> [u8; N] {
-        self.rows.get(user as usize).copied().unwrap_or([FARTHEST; N])
+        self.rows.get(user.index()).copied().unwrap_or([FARTHEST; N])
     }
 
     fn push(&mut self, user: UserIx) {
-        if !self.queued.contains(user as usize) {
-            self.queued.grow_and_insert(user as usize);
+        if !self.queued.contains(user.index()) {
+            self.queued.grow_and_insert(user.index());
             self.queue.push_back(user);
         }
     }
@@ -55,14 +55,14 @@ impl<const N: usize> Ripple<N> {
         while steps.remain()
             && let Some(user) = self.queue.pop_front()
         {
-            self.queued.remove(user as usize);
+            self.queued.remove(user.index());
             let (most, friends) = (self.row(user).map(|hops| hops.saturating_add(1)), network.friendships.of(user));
             steps.spend(40 + 5 * friends.len());
             for &friend in friends {
-                let old = self.rows[friend as usize];
+                let old = self.rows[friend.index()];
                 let new = std::array::from_fn(|lane| old[lane].min(most[lane]));
                 if new != old {
-                    self.rows[friend as usize] = new;
+                    self.rows[friend.index()] = new;
                     self.push(friend);
                     lowered(friend);
                 }
@@ -104,12 +104,12 @@ impl Hops {
     pub fn measure(&mut self, network: &Network, steps: &mut Steps, changed: impl FnMut(UserIx)) -> bool {
         let befriended = |steps: &mut Steps| {
             steps.spend(2 * network.users.len());
-            (0..network.users.len() as UserIx).filter(|&it| !network.friendships.of(it).is_empty()).collect::<Vec<_>>()
+            network.users.numbers().filter(|&it| !network.friendships.of(it).is_empty()).collect::<Vec<_>>()
         };
         if let Self::Unmeasured = self {
             let mut ripple = Ripple { rows: vec![[FARTHEST; CANDIDATES]; network.users.len()], ..Ripple::default() };
             for (lane, &user) in befriended(steps).sample(&mut random(), CANDIDATES).enumerate() {
-                ripple.rows[user as usize][lane] = 0;
+                ripple.rows[user.index()][lane] = 0;
                 ripple.push(user);
             }
             *self = Self::Trying(ripple);

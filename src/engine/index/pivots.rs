@@ -43,8 +43,8 @@ pub struct RoadPivots {
 
 impl RoadPivots {
     pub fn choose(network: &Network, random: &mut Random, steps: &mut Steps) -> Self {
-        let places = network.places.len() as PlaceIx;
-        let drawn = (0..2 * SAMPLED_PAIRS.min(places as usize)).map(|_| random.random_range(..places));
+        let places = network.places.len() as u32;
+        let drawn = (0..2 * SAMPLED_PAIRS.min(places as usize)).map(|_| PlaceIx(random.random_range(..places)));
         let rows: Vec<_> = drawn.filter_map(|it| Some(network.distances.to_pivots(network.site(it)?))).collect();
         let width = rows.first().map_or(0, |row| row.len());
         let candidates = rand::seq::index::sample(random, width, ROAD_CANDIDATES.min(width)).into_vec();

@@ -3,6 +3,7 @@
 use fixedbitset::FixedBitSet;
 
 use crate::engine::network::UserIx;
+use crate::engine::storage::Dense;
 
 const WORD: usize = usize::BITS as usize;
 
@@ -18,7 +19,7 @@ pub struct Roster {
 impl Roster {
     #[inline]
     pub fn has(&self, user: UserIx) -> bool {
-        self.done.contains(user as usize)
+        self.done.contains(user.index())
     }
 
     pub fn len(&self) -> usize {
@@ -27,13 +28,13 @@ impl Roster {
 
     pub fn tick(&mut self, user: UserIx) {
         self.count += usize::from(!self.has(user));
-        self.done.grow_and_insert(user as usize);
+        self.done.grow_and_insert(user.index());
     }
 
     #[inline]
     pub fn strike(&mut self, user: UserIx) {
         if self.has(user) {
-            self.done.remove(user as usize);
+            self.done.remove(user.index());
             self.count -= 1;
         }
     }
@@ -52,7 +53,7 @@ impl Roster {
     pub fn next_missing(&mut self, users: usize) -> Option<UserIx> {
         let start = if self.count < users { self.cursor } else { users };
         let user = self.missing_from(start, users).chain(self.missing(users)).next()?;
-        self.cursor = user as usize + 1;
+        self.cursor = user.index() + 1;
         Some(user)
     }
 
@@ -67,6 +68,6 @@ impl Roster {
                 Some(word * WORD + bit)
             })
         });
-        gaps.take_while(move |&user| user < end).map(|user| user as UserIx)
+        gaps.take_while(move |&user| user < end).map(|user| UserIx::from_index(user))
     }
 }

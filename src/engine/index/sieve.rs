@@ -108,7 +108,7 @@ impl<'a> Sieve<'a> {
         if least_peak > 1 {
             let pending = index.bounded.missing(network.users.len()).flat_map(|user| counts.of(user));
             for tally in pending.filter(|tally| tally.count >= least_peak) {
-                lifted.grow_and_insert(tally.place as usize);
+                lifted.grow_and_insert(tally.place.index());
                 popular |= network.keywords.mask(tally.place);
             }
             let high = lanes_of(wanted.mask).filter(|&lane| index.lane_peaks[lane] >= capped(least_peak.into()));
@@ -131,7 +131,7 @@ impl<'a> Sieve<'a> {
             haunts: Vec::new(),
         };
         if let Some((seed, limit_m)) = seed.and_then(|seed| Some((seed.user, seed.max_distance_m?))) {
-            let trail = sieve.trail(seed);
+            let trail = sieve.visited_places(seed);
             let kept = sieve.wanted_tallies(seed).filter(|tally| sieve.may_be_popular(tally.place));
             let spots = kept.filter_map(|it| Some((index.roads.spot(it.place, network)?, it.count.into())));
             sieve.haunts = spots.filter(|(spot, _)| sieve.may_be_near(&trail, spot, limit_m)).collect();
@@ -198,8 +198,8 @@ impl<'a> Sieve<'a> {
     #[inline]
     fn may_be_popular(&self, place: PlaceIx) -> bool {
         self.least_peak <= 1
-            || self.index.place_peaks.get(place as usize).is_some_and(|&peak| peak >= self.least_peak)
-            || self.lifted.contains(place as usize)
+            || self.index.place_peaks.get(place.index()).is_some_and(|&peak| peak >= self.least_peak)
+            || self.lifted.contains(place.index())
     }
 
     #[inline]
@@ -222,14 +222,14 @@ impl<'a> Sieve<'a> {
     /// Whether the seed's places that a user may be near have too few of the seed's visits.
     fn is_too_far(&self, user: UserIx) -> bool {
         let Some(limit_m) = self.ask.seed.and_then(|seed| seed.max_distance_m) else { return false };
-        let (trail, mut visits) = (self.trail(user), 0);
+        let (trail, mut visits) = (self.visited_places(user), 0);
         !self.haunts.iter().filter(|(spot, _)| self.may_be_near(&trail, spot, limit_m)).any(|(_, count)| {
             visits += count;
             visits >= self.ask.user_visits
         })
     }
 
-    fn trail(&self, user: UserIx) -> smallvec::SmallVec<[Spot; 24]> {
+    fn visited_places(&self, user: UserIx) -> smallvec::SmallVec<[Spot; 24]> {
         self.ask.counts.of(user).iter().filter_map(|it| self.index.roads.spot(it.place, self.ask.network)).collect()
     }
 

@@ -6,6 +6,7 @@
 use super::Steps;
 use super::roster::Roster;
 use crate::engine::network::{Cost, Friendships, Network, UserIx, in_common};
+use crate::engine::storage::Dense;
 use crate::engine::storage::entry;
 
 /// Stands for any number of triangles from [`MOST_COUNTED`] on.
@@ -58,7 +59,7 @@ impl Survey {
     #[inline]
     pub fn of(&self, user: UserIx) -> Ties {
         if matches!(self.sweep, Sweep::Ended) && self.surveyed.has(user) {
-            Ties { triangles: self.triangles[user as usize], sway: self.sway[user as usize] }
+            Ties { triangles: self.triangles[user.index()], sway: self.sway[user.index()] }
         } else {
             Ties::default()
         }
@@ -70,18 +71,18 @@ impl Survey {
         self.marks.resize(users, 0);
         self.triangles.resize(users, 0);
         if let Sweep::Unbegun = self.sweep {
-            let degrees = (0..users as UserIx).map(|user| friendships.of(user).len() as u32).collect();
-            (0..users as UserIx).for_each(|user| self.surveyed.tick(user));
+            let degrees = UserIx::all(users).map(|user| friendships.of(user).len() as u32).collect();
+            UserIx::all(users).for_each(|user| self.surveyed.tick(user));
             steps.spend(4 * users);
-            self.sweep = Sweep::Running { degrees, next: 0 };
+            self.sweep = Sweep::Running { degrees, next: UserIx(0) };
         }
         if let Sweep::Running { degrees, mut next } = std::mem::replace(&mut self.sweep, Sweep::Ended) {
-            while steps.remain() && (next as usize) < degrees.len() {
-                let rank = |user: UserIx| (degrees.get(user as usize), user);
+            while steps.remain() && next.index() < degrees.len() {
+                let rank = |user: UserIx| (degrees.get(user.index()), user);
                 self.survey(next, |friend| rank(friend) < rank(next), friendships, steps);
-                next += 1;
+                next.0 += 1;
             }
-            if (next as usize) < degrees.len() {
+            if next.index() < degrees.len() {
                 self.sweep = Sweep::Running { degrees, next };
                 return false;
             }
@@ -89,7 +90,7 @@ impl Survey {
         while steps.remain()
             && let Some(user) = self.surveyed.next_missing(users)
         {
-            self.triangles[user as usize] = 0;
+            self.triangles[user.index()] = 0;
             self.survey(user, |_| true, friendships, steps);
             self.surveyed.tick(user);
         }
@@ -104,14 +105,14 @@ impl Survey {
         let Self { triangles, marks, others, .. } = self;
         let mine = friendships.of(user);
         steps.spend(100 + 5 * mine.len());
-        mine.iter().for_each(|&friend| marks[friend as usize] = 1);
+        mine.iter().for_each(|&friend| marks[friend.index()] = 1);
         others.clear();
         others.extend(mine.iter().copied().filter(|&friend| counts(friend)));
         // Reading first, with no branch on what is read, lets the cache misses overlap.
-        let ends = others.iter().map(|&it| friendships.of(it)).filter_map(|it| Some(it.first()? | it.last()?));
+        let ends = others.iter().map(|&it| friendships.of(it)).filter_map(|it| Some(it.first()?.0 | it.last()?.0));
         std::hint::black_box(ends.fold(0, |all, it| all | it));
         for &friend in &*others {
-            let (theirs, ends) = (friendships.of(friend), [user as usize, friend as usize]);
+            let (theirs, ends) = (friendships.of(friend), [user.index(), friend.index()]);
             let known = triangles[ends[0]].min(triangles[ends[1]]);
             if known == MANY_TRIANGLES || theirs.len().min(mine.len()) <= usize::from(known) + 1 {
                 continue;
@@ -120,12 +121,12 @@ impl Survey {
             let common = if mine.len() * LOPSIDED < theirs.len() {
                 in_common(mine, theirs).count()
             } else {
-                theirs.iter().map(|&other| usize::from(marks[other as usize])).sum()
+                theirs.iter().map(|&other| usize::from(marks[other.index()])).sum()
             };
             let common = if common < MOST_COUNTED { common as u8 } else { MANY_TRIANGLES };
             ends.into_iter().for_each(|end| triangles[end] = common.max(triangles[end]));
         }
-        mine.iter().for_each(|&friend| marks[friend as usize] = 0);
+        mine.iter().for_each(|&friend| marks[friend.index()] = 0);
     }
 
     pub fn bytes(&self) -> usize {

@@ -109,7 +109,7 @@ impl Tree {
 
     /// Puts a user in the leaf that suits them, or updates them where they are. Says whether they migrated.
     pub fn seat(&mut self, user: UserIx, portrait: &Portrait, steps: &mut Steps) -> bool {
-        let seat = self.seats.get(user as usize).copied().flatten();
+        let seat = self.seats.get(user.index()).copied().flatten();
         let now = seat.map(|seat| seat.leaf as NodeIx);
         let leaf = match self.leaf_led_by.get(&user) {
             Some(&leaf) => {
@@ -145,11 +145,11 @@ impl Tree {
     }
 
     pub fn unseat(&mut self, user: UserIx) {
-        let Some(seat) = self.seats.get_mut(user as usize).and_then(Option::take) else { return };
+        let Some(seat) = self.seats.get_mut(user.index()).and_then(Option::take) else { return };
         let members = &mut self.nodes[seat.leaf as usize].members;
         members.swap_remove(seat.position as usize);
         if let Some((moved, _)) = members.get(seat.position as usize) {
-            self.seats[*moved as usize] = Some(seat);
+            self.seats[moved.index()] = Some(seat);
         }
         if members.len() * 2 < members.capacity() {
             members.shrink_to(members.len() + members.len() / 4);

@@ -47,7 +47,7 @@ impl Index {
                 self.doubt_ties(friends.iter().copied().chain([user]), friends.len());
             }
             // Nothing lists a place's visitors, and its keywords count for all of them.
-            Edit::Place(place) if self.place_peaks.get(place as usize).is_some_and(|&peak| peak > 0) => {
+            Edit::Place(place) if self.place_peaks.get(place.index()).is_some_and(|&peak| peak > 0) => {
                 self.doubt_everyone();
             }
             Edit::Place(_) => {}
@@ -108,7 +108,7 @@ impl Index {
     /// starts empty is replaced each time that the visits double. Says whether the tree is to stay.
     fn lay_out(&mut self, network: &Network, counts: &Counts, steps: &mut Steps) -> bool {
         if self.visits_until_layout == 0 && self.draft.is_none() {
-            let everyone = 0..network.users.len() as UserIx;
+            let everyone = network.users.numbers();
             let active = |&user: &UserIx| !counts.of(user).is_empty() && !network.friendships.of(user).is_empty();
             let users: Vec<_> = everyone.filter(active).collect();
             let stride = 1 + users.len() / 1024;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use rand::RngExt;
 
-use super::memory::Room;
+use super::memory::MemoryBudget;
 use super::{BackgroundEvaluation, Pacing};
 use crate::engine::testing::{Plain, Rng, Scene, Size, for_seeds, hour};
 use crate::{Answer, CheckIn, Monitor, NetworkUpdate, Options, Plan, Query};
@@ -66,7 +66,7 @@ fn stream(rng: &mut Rng, size: Size) -> usize {
     let (queries, errands, fresh, reported) = Default::default();
     let mut monitor = world.monitor(rng, &options, hour(100));
     if rng.random_bool(0.4) {
-        monitor.queries.room = Room::new(rng.random_range(0..1_000), rng.random_range(0..8_000));
+        monitor.queries.memory = MemoryBudget::new(rng.random_range(0..1_000), rng.random_range(0..8_000));
     }
     let (mut run, mut now) = (Run { monitor, pacing, queries, errands, fresh, reported, late_answers: 0 }, 100);
     let eventful = rng.random_bool(0.5);
@@ -139,10 +139,10 @@ fn an_errand_never_names_a_user_who_was_removed_meanwhile() {
 fn a_query_with_no_room_keeps_nothing_and_still_follows_every_change() {
     let scene = Scene::new("ana-ben ana-cy ben-cy", &[("cafe", 0.0, "tea")]);
     let mut monitor = scene.monitor(Plan::Grow, &["ana", "ben"].map(|user| (user, "cafe", 1)));
-    monitor.queries.room = Room::new(0, 0);
+    monitor.queries.memory = MemoryBudget::new(0, 0);
     monitor.register(Query::new("ana", "ana", ["tea"])).unwrap();
     assert_eq!(members(&mut monitor), [""]);
-    assert!(monitor.queries.iter().all(|it| it.is_blind && it.watched.directly.is_empty() && !it.is_due()));
+    assert!(monitor.queries.iter().all(|it| it.is_evicted && it.watched.directly.is_empty() && !it.is_due()));
     monitor.ingest([CheckIn::new("cy", "cafe", hour(100))]);
     assert_eq!(members(&mut monitor), ["ana ben cy"]);
 }

@@ -5,7 +5,7 @@ use rand::RngExt;
 use super::Pacing;
 use super::planner::ask;
 use crate::engine::index::{IndexStats, Sieve, Steps};
-use crate::engine::search::{Rules, Work};
+use crate::engine::search::{Rules, StepBudget, find_kernel};
 use crate::engine::testing::{Oracle, Plain, Rng, Scene, Size, for_seeds, hour};
 use crate::{CheckIn, Monitor, NetworkUpdate, Options, Place, Plan, Position, Query, Span, Threshold};
 
@@ -25,7 +25,8 @@ fn assert_spared<'a>(monitor: &Monitor, query: &Query, members: impl IntoIterato
         let Some(rules) = Rules::of(query, world) else { return };
         let (sieve, candidates) = (Sieve::new(index, ask(&rules, world)), index.candidates(ask(&rules, world)));
         let eligible = monitor.planner().everyone_eligible(&rules, world);
-        let kernel = Work { left: 0 }.kernel(&rules, world).into_iter().flat_map(|kernel| kernel.users);
+        let kernel =
+            find_kernel(&rules, world, &mut StepBudget::unlimited()).into_iter().flat_map(|kernel| kernel.users);
         for user in members.into_iter().map(|id| world.network.users.find(id).unwrap()).chain(kernel) {
             assert_eq!(sieve.removes_at_any_level(user), None, "{}: {query:?}", world.network.users.name(user));
             assert!(user == rules.seed || candidates.contains(&user));

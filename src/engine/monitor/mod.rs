@@ -1,16 +1,18 @@
-//! The engine's front door: check-ins, updates and a time go in, and changes come out.
+//! The engine's entry point: check-ins, updates and a time go in, and changes come out.
 
 mod background;
 #[cfg(test)]
 mod background_tests;
-mod check;
+mod context;
 #[cfg(test)]
 mod corrections;
+mod evaluation;
 #[cfg(test)]
 mod index_tests;
 mod indexing;
 mod memory;
 mod options;
+mod pacing;
 mod planner;
 mod queries;
 mod registered;
@@ -20,18 +22,18 @@ mod watch;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use self::background::Setting;
-pub use self::background::{BackgroundEvaluation, EvaluationResult, Pacing};
+pub use self::background::{BackgroundEvaluation, EvaluationResult};
+use self::context::RoundContext;
 pub use self::options::{Options, Plan};
+pub use self::pacing::Pacing;
 pub use self::planner::{Planner, ask};
 use self::queries::Queries;
 pub use self::queries::Round;
-use self::registered::Registered;
 use crate::engine::index::{Index, IndexStats};
 use crate::engine::model::limits::MAX_WINDOW_LENGTHS;
 use crate::engine::model::{Answer, Change, CheckIn, Community, FieldError, NetworkUpdate, Query, Span, Time};
 use crate::engine::network::{Edit, Network};
-use crate::engine::search::{self, Found, Rules, World};
+use crate::engine::search::{self, Rules, Solution, World};
 use crate::engine::window::{Counts, Image, Intake, Window};
 
 /// Sizes, and totals since the start.
@@ -47,13 +49,13 @@ pub struct Stats {
     pub place_ids: usize,
     /// Queries whose answers are not proven largest.
     pub not_optimal: usize,
-    /// How many times a query has been re-checked.
+    /// How many times a query has been evaluated.
     pub wakes: u64,
-    /// How many of those checks found a different kernel, and searched it.
+    /// How many of those evaluations found a different kernel, and searched it.
     pub searches: u64,
-    /// How many checks have been sent away as errands.
+    /// How many evaluations have been moved to the background.
     pub background_evaluations: u64,
-    /// Queries whose checks are waiting or under way as errands.
+    /// Queries whose evaluations are waiting or under way in the background.
     pub behind: usize,
     /// The index's own figures.
     pub index: IndexStats,
@@ -73,17 +75,30 @@ pub struct Monitor {
     published: BTreeMap<String, Community>,
     /// Queries deleted since the last advance that have been reported on.
     deleted: BTreeSet<String>,
-    /// Updates since the last refresh: whether to friendships, and whether to places.
-    edited: (bool, bool),
+    edited: Edited,
+}
+
+/// What network updates have changed since the last refresh.
+#[derive(Default)]
+struct Edited {
+    friendships: bool,
+    places: bool,
 }
 
 impl Monitor {
     /// A monitor with no visits and no queries.
     pub fn new(network: Network, options: Options) -> Self {
-        let (queries, pinned, published, deleted, edited) = Default::default();
-        let (window, index) =
-            (Window::new(options.history), (options.plan != Plan::Grow).then(|| Index::new(options.index)));
-        let mut monitor = Self { network, window, options, index, queries, pinned, published, deleted, edited };
+        let mut monitor = Self {
+            network,
+            window: Window::new(options.history),
+            index: (options.plan != Plan::Grow).then(|| Index::new(options.index)),
+            options,
+            queries: Queries::default(),
+            pinned: BTreeSet::new(),
+            published: BTreeMap::new(),
+            deleted: BTreeSet::new(),
+            edited: Edited::default(),
+        };
         if monitor.options.plan == Plan::Index {
             monitor.keep_counts(monitor.options.history);
         }
@@ -138,17 +153,19 @@ impl Monitor {
     /// Changes the network. After an error it is as it was.
     pub fn update(&mut self, update: NetworkUpdate) -> Result<(), FieldError> {
         let edit = self.network.apply(update)?;
-        self.index.iter_mut().for_each(|index| index.follow_edit(&edit, &self.network));
+        if let Some(index) = &mut self.index {
+            index.follow_edit(&edit, &self.network);
+        }
         match edit {
             Edit::Nothing => {}
-            Edit::Friendship(..) => self.edited.0 = true,
+            Edit::Friendship(..) => self.edited.friendships = true,
             Edit::Place(_) => {
                 self.window.place_changed();
-                self.edited.1 = true;
+                self.edited.places = true;
             }
             Edit::UserRemoved(user, _) => {
                 self.window.remove_user(user, &self.network);
-                self.edited.0 = true;
+                self.edited.friendships = true;
             }
         }
         Ok(())
@@ -158,8 +175,11 @@ impl Monitor {
     pub fn advance(&mut self, to: Time) -> Vec<Change> {
         self.slide(to);
         let touches = self.window.untaken_touches();
-        let (now, deleted) = (self.now(), std::mem::take(&mut self.deleted));
-        let mut changes: Vec<_> = deleted.iter().filter_map(|id| self.published.get_mut(id)?.delete(now)).collect();
+        let now = self.now();
+        let mut changes = Vec::new();
+        for id in std::mem::take(&mut self.deleted) {
+            changes.extend(self.published.get_mut(&id).and_then(|community| community.delete(now)));
+        }
         for answer in self.refresh(Pacing::INLINE_ONLY).answers {
             let published = self.published.entry(answer.query.clone());
             changes.extend(published.or_insert_with_key(|id| Community::unpublished(id)).step_to(answer));
@@ -171,7 +191,7 @@ impl Monitor {
 
     /// A registered query's answer as of the last advance.
     pub fn answer(&self, id: &str) -> Option<Answer> {
-        Some(self.queries.get(id)?.found()?.answer(id, self.now(), &self.network))
+        Some(self.queries.get(id)?.reported()?.answer(id, self.now(), &self.network))
     }
 
     /// Answers a query once, from scratch, at the clock.
@@ -180,11 +200,10 @@ impl Monitor {
     }
 
     /// Answers a query once, by number and with the effort that it took.
-    pub(crate) fn find(&self, query: &Query) -> Result<Found, FieldError> {
+    pub(crate) fn find(&self, query: &Query) -> Result<Solution, FieldError> {
         self.in_world_of(query, |world| {
-            let search =
-                |rules| search::search(rules, world, self.options.budget, || self.planner().shortlist(rules, world));
-            Rules::of(query, world).as_ref().map(search).unwrap_or_default()
+            let Some(rules) = Rules::of(query, world) else { return Solution::default() };
+            search::search_shortlist(&rules, world, self.options.budget, || self.planner().shortlist(&rules, world))
         })
     }
 
@@ -205,7 +224,7 @@ impl Monitor {
         self.window.slide(to, &self.network);
         if self.window.reclaim(&mut self.network) {
             self.queries.restart();
-            self.index.iter_mut().for_each(Index::restart);
+            self.restart_index();
         }
     }
 
@@ -215,33 +234,52 @@ impl Monitor {
         let longest = self.window.all_counts_mut().iter().map(|counts| counts.length).max();
         for counts in self.window.all_counts_mut() {
             let touches = counts.take_touches();
-            if let Some(index) = self.index.as_mut().filter(|_| longest == Some(counts.length)) {
+            if longest == Some(counts.length)
+                && let Some(index) = &mut self.index
+            {
                 index.follow_visits(counts.length, touches.as_deref());
             }
-            self.queries.touch(counts.length, touches, &self.network);
+            self.queries.route_touches(counts.length, touches, &self.network);
         }
-        let (friendships, places) = std::mem::take(&mut self.edited);
-        self.queries.iter_mut().filter(|_| friendships).for_each(Registered::forget_friendships);
-        self.queries.iter_mut().filter(|_| places).for_each(Registered::forget_visits);
-        let at = self.now();
-        let planner = indexing::planner(self.options.plan, self.index.as_ref(), &self.window);
-        let (window, network, budget) = (&self.window, &self.network, self.options.budget);
-        self.queries.check(Setting { window, network, planner, budget, pacing, at })
+        let edited = std::mem::take(&mut self.edited);
+        if edited.friendships {
+            for registered in self.queries.iter_mut() {
+                registered.invalidate_friendships();
+            }
+        }
+        if edited.places {
+            for registered in self.queries.iter_mut() {
+                registered.invalidate_visits();
+            }
+        }
+        let context = RoundContext {
+            window: &self.window,
+            network: &self.network,
+            planner: indexing::planner(self.options.plan, self.index.as_ref(), &self.window),
+            budget: self.options.budget,
+            pacing,
+            at: self.now(),
+        };
+        self.queries.run_round(context)
     }
 
-    /// Takes an errand back. The next refresh reports on it.
-    pub(crate) fn accept_result(&mut self, returned: EvaluationResult) {
-        self.queries.errands.accept_result(returned);
+    /// Takes the result of a background evaluation. The next refresh reports on it.
+    pub(crate) fn accept_result(&mut self, result: EvaluationResult) {
+        self.queries.background.accept(result);
     }
 
     /// Has no answer reported that was begun before now.
     pub(crate) fn discard_background_answers(&mut self) {
-        self.queries.iter_mut().for_each(Registered::void_errand);
+        for registered in self.queries.iter_mut() {
+            registered.discard_background_answer();
+        }
     }
 
     /// Has a query's next answer reported even if it is the same.
     pub(crate) fn report_again(&mut self, id: &str) {
-        self.queries.get_mut(id).into_iter().for_each(Registered::report_again);
+        if let Some(registered) = self.queries.get_mut(id) {
+            registered.report_again();
+        }
     }
 
     /// Keeps counts for this window length, so that one-off searches need not make them.
@@ -297,11 +335,11 @@ impl Monitor {
             visits: self.window.visit_count(),
             user_ids: self.network.users.len(),
             place_ids: self.network.places.len(),
-            not_optimal: self.queries.iter().filter_map(Registered::found).filter(|found| !found.is_optimal()).count(),
+            not_optimal: self.queries.iter().filter_map(|it| it.reported()).filter(|found| !found.is_optimal()).count(),
             wakes: self.queries.wakes,
             searches: self.queries.searches,
-            background_evaluations: self.queries.errands.sent,
-            behind: self.queries.iter().filter(|registered| registered.owed_since.is_some()).count(),
+            background_evaluations: self.queries.background.started,
+            behind: self.queries.iter().filter(|registered| registered.behind_since.is_some()).count(),
             index: self.index.as_ref().map(|index| index.stats(&self.network)).unwrap_or_default(),
         }
     }

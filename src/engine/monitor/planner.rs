@@ -9,6 +9,7 @@ use super::Plan;
 use crate::engine::index::{Ask, Index, Seed};
 use crate::engine::network::UserIx;
 use crate::engine::search::{Rules, World};
+use crate::engine::storage::Dense;
 
 /// Testing whether a user has enough visits.
 const READ_USER: f64 = 70.0;
@@ -44,7 +45,7 @@ impl Planner<'_> {
         let worthwhile = |index: &&Index| self.plan == Plan::Index || index.pending_users(world.network) < users / 2;
         match self.index_for(world).filter(worthwhile) {
             Some(index) => index.candidates(Ask { seed: None, ..ask(rules, world) }),
-            None => (0..users as UserIx).filter(|&user| rules.is_active(user, world)).collect(),
+            None => UserIx::all(users).filter(|&user| rules.is_active(user, world)).collect(),
         }
     }
 
@@ -54,15 +55,15 @@ impl Planner<'_> {
 }
 
 pub fn ask<'a>(rules: &'a Rules, World { network, counts }: World<'a>) -> Ask<'a> {
-    let Rules { seed, ref wanted, max_hops, ref influence, max_distance_m, bars } = *rules;
+    let Rules { seed, ref wanted, max_hops, ref influence, max_distance_m, thresholds } = *rules;
     let influence = influence.as_ref().map(|(topic, limit)| (topic.as_str(), *limit));
     Ask {
         network,
         counts,
         wanted,
-        user_visits: bars.user_visits,
-        place_average: bars.place_average,
-        triangles: bars.triangles,
+        user_visits: thresholds.user_visits,
+        place_average: thresholds.place_average,
+        triangles: thresholds.triangles,
         seed: Some(Seed { user: seed, max_hops, influence, max_distance_m }),
     }
 }
@@ -76,11 +77,11 @@ fn is_cheaper(index: &Index, rules: &Rules, world: World<'_>) -> bool {
         theirs += weight * friendships.of(friend).len() as f64;
     }
     // Triangles are rare enough to stop most circles at the seed's friends. Without them, each hop multiplies it.
-    let further_hops = if rules.bars.triangles == 0 { rules.max_hops.saturating_sub(1).min(8) } else { 0 };
+    let further_hops = if rules.thresholds.triangles == 0 { rules.max_hops.saturating_sub(1).min(8) } else { 0 };
     let read = friends.len() as f64 + theirs * f64::powi(active, further_hops as i32);
     let growing = read.min(users as f64) * READ_USER;
     let scanning = index.users() as f64 * READ_SUMMARY + index.pending_users(world.network) as f64 * READ_USER;
-    let everyone_active = || active_sample(0..users as UserIx, rules, world).map(|(_, weight)| weight).sum::<f64>();
+    let everyone_active = || active_sample(UserIx::all(users), rules, world).map(|(_, weight)| weight).sum::<f64>();
     scanning < growing && scanning + everyone_active() * PLACE_IN_SCOPE < growing
 }
 

@@ -1,21 +1,22 @@
-//! The registered queries, and the re-checking of those that a batch can affect.
+//! The registered queries, and the evaluation of those that a batch can affect.
 
 use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
-use super::background::{BackgroundEvaluation, Errands, Setting};
-use super::check::Outcome;
-use super::memory::Room;
+use super::background::{Background, BackgroundEvaluation};
+use super::context::RoundContext;
+use super::evaluation::Outcome;
+use super::memory::MemoryBudget;
 use super::registered::Registered;
-use super::watch::{Slot, Watch, Watched};
+use super::watch::{Slot, WatchIndex, Watched};
 use crate::engine::model::{Answer, Query, Span};
 use crate::engine::network::Network;
 use crate::engine::search::World;
 use crate::engine::storage::entry;
 use crate::engine::window::Touch;
 
-/// Fewer woken queries than this are checked on the calling thread.
+/// Fewer woken queries than this are evaluated on the calling thread.
 const LEAST_PARALLEL: usize = 4;
 
 /// What one refresh came to. Rounds are numbered from 1.
@@ -28,8 +29,17 @@ pub struct Round {
     pub oldest: u64,
     /// Every query's reported answer reflects this round.
     pub settled: u64,
-    /// To be run, and handed back.
+    /// To be run, and their results handed back.
     pub background: Vec<BackgroundEvaluation>,
+}
+
+impl Round {
+    fn report(&mut self, answer: Option<Answer>, behind_since: u64) {
+        if let Some(answer) = answer {
+            self.oldest = self.oldest.min(behind_since);
+            self.answers.push(answer);
+        }
+    }
 }
 
 #[derive(Default)]
@@ -37,13 +47,18 @@ pub struct Queries {
     list: Vec<Option<Registered>>,
     vacant: Vec<Slot>,
     slots: BTreeMap<String, Slot>,
-    watches: BTreeMap<Span, Watch>,
-    pub errands: Errands,
-    pub room: Room,
+    watches: BTreeMap<Span, WatchIndex>,
+    pub background: Background,
+    pub memory: MemoryBudget,
     rounds: u64,
-    /// How many times a query has been re-checked, and how many of those needed a search.
+    /// How many evaluations have finished.
     pub wakes: u64,
+    /// How many of those needed a search.
     pub searches: u64,
+}
+
+fn with_slots(list: &mut [Option<Registered>]) -> impl Iterator<Item = (Slot, &mut Registered)> {
+    (0..).zip(list).filter_map(|(slot, registered)| Some((slot, registered.as_mut()?)))
 }
 
 impl Queries {
@@ -77,13 +92,13 @@ impl Queries {
         let slot = self.vacant.pop().unwrap_or(self.list.len() as Slot);
         self.slots.insert(query.id.clone(), slot);
         self.watches.entry(query.window).or_default().queries += 1;
-        *entry(&mut self.list, slot) = Some(Registered::new(query, &self.room));
+        *entry(&mut self.list, slot) = Some(Registered::new(query, &self.memory));
     }
 
     pub fn remove(&mut self, id: &str) -> bool {
         let Some(slot) = self.slots.remove(id) else { return false };
         self.vacant.push(slot);
-        self.errands.cancel(slot);
+        self.background.cancel(slot);
         if let Some(Registered { query, watched, .. }) = self.list[slot as usize].take()
             && let Some(watch) = self.watches.get_mut(&query.window)
         {
@@ -96,99 +111,104 @@ impl Queries {
 
     /// Forgets everything that is held by number.
     pub fn restart(&mut self) {
-        self.watches.values_mut().for_each(|watch| *watch = Watch::of(watch.queries));
-        for (registered, slot) in self.list.iter_mut().zip(0..).filter_map(|(it, slot)| Some((it.as_mut()?, slot))) {
-            let owed_since = registered.owed_since;
-            *registered = Registered::new(registered.query.clone(), &self.room);
-            registered.owed_since = owed_since;
-            self.errands.cancel(slot);
+        for watch in self.watches.values_mut() {
+            watch.unwatch_everyone();
+        }
+        for (slot, registered) in with_slots(&mut self.list) {
+            registered.restart();
+            self.background.cancel(slot);
         }
     }
 
     /// Wakes the queries of one window length that these touches can affect. `None` wakes them all.
-    pub fn touch(&mut self, length: Span, touches: Option<Vec<Touch>>, network: &Network) {
-        match (self.watches.get(&length), touches) {
-            (None, _) => {}
-            (_, None) => self.iter_mut().filter(|it| it.query.window == length).for_each(Registered::forget_visits),
-            (Some(watch), Some(touches)) => {
-                self.errands.note(length, &touches);
-                let blind = self.list.iter_mut().flatten().filter(|it| it.is_blind && it.query.window == length);
-                blind.filter(|_| !touches.is_empty()).for_each(Registered::forget_visits);
-                watch.route(&touches, network, |slot, user, moved| {
-                    if let Some(registered) = &mut self.list[slot as usize] {
-                        registered.note(user, moved);
-                    }
-                })
+    pub fn route_touches(&mut self, length: Span, touches: Option<Vec<Touch>>, network: &Network) {
+        let Some(watch) = self.watches.get(&length) else { return };
+        if touches.as_ref().is_some_and(Vec::is_empty) {
+            return;
+        }
+        for registered in self.list.iter_mut().flatten() {
+            if registered.query.window == length && (touches.is_none() || registered.is_evicted) {
+                registered.invalidate_visits();
             }
         }
+        let Some(touches) = touches else { return };
+        self.background.note_touches(length, &touches);
+        watch.route(&touches, network, |slot, user, moved| {
+            if let Some(registered) = &mut self.list[slot as usize] {
+                registered.note_touch(user, moved);
+            }
+        });
     }
 
-    /// Takes in the errands that have come back, checks the woken queries, and sends out those left unfinished.
-    pub fn check(&mut self, setting: Setting<'_>) -> Round {
+    /// Takes in the results that have come back, evaluates the woken queries, and moves those left unfinished to the
+    /// background.
+    pub fn run_round(&mut self, context: RoundContext<'_>) -> Round {
         self.rounds += 1;
-        let mut round = Round { number: self.rounds, oldest: self.rounds, ..Round::default() };
-        self.conclude_errands(setting.network, &mut round);
-        self.check_woken(setting, &mut round);
+        let mut round = Round { number: self.rounds, oldest: self.rounds, settled: self.rounds, ..Round::default() };
+        self.conclude_background(context.network, &mut round);
+        self.evaluate_woken(context, &mut round);
+        // The sort is stable, so a query's background answer stays before its later one.
         round.answers.sort_by(|a, b| a.query.cmp(&b.query));
-        let (mut waiting, mut owed) = (Vec::new(), round.number + 1);
-        for (registered, slot) in self.list.iter_mut().zip(0..).filter_map(|(it, slot)| Some((it.as_mut()?, slot))) {
-            owed = registered.owed_since.map_or(owed, |since| owed.min(since));
-            waiting.extend(registered.is_due().then_some((slot, registered)));
+
+        let mut waiting = Vec::new();
+        for (slot, registered) in with_slots(&mut self.list) {
+            if let Some(since) = registered.behind_since {
+                round.settled = round.settled.min(since - 1);
+            }
+            if registered.is_due() {
+                waiting.push((slot, registered));
+            }
         }
-        (round.settled, round.background) = (owed - 1, self.errands.send(waiting, setting, round.number));
+        round.background = self.background.start(waiting, context, round.number);
         round
     }
 
-    fn conclude_errands(&mut self, network: &Network, round: &mut Round) {
-        while let Some((slot, loan, returned)) = self.errands.next_returned() {
+    fn conclude_background(&mut self, network: &Network, round: &mut Round) {
+        while let Some((slot, handle, result)) = self.background.next_result() {
             let Some(registered) = &mut self.list[slot as usize] else { continue };
-            let since = registered.owed_since.unwrap_or(round.number);
-            if let Some(answer) = registered.conclude(returned.check, returned.outcome.progress.finished, network) {
-                round.oldest = round.oldest.min(since);
-                round.answers.push(answer);
-            }
-            if let Some(watched) = &returned.outcome.watched {
-                registered.catch_up(watched, &loan.touched, network);
+            let behind_since = registered.behind_since.unwrap_or(round.number);
+            round
+                .report(registered.conclude(result.evaluation, result.outcome.refresh.finished, network), behind_since);
+            if let Some(watched) = &result.outcome.watched {
+                registered.note_missed_touches(watched, &handle.touched, network);
             }
             if registered.is_due() {
-                registered.owed_since.get_or_insert(loan.round + 1);
+                registered.behind_since.get_or_insert(handle.round + 1);
             }
-            self.record(slot, returned.outcome);
+            self.record(slot, result.outcome);
         }
     }
 
-    fn check_woken(&mut self, setting: Setting<'_>, round: &mut Round) {
-        let Setting { window, network, planner, budget, pacing, at } = setting;
+    fn evaluate_woken(&mut self, context: RoundContext<'_>, round: &mut Round) {
         let mut woken: Vec<(Slot, &mut Registered, World<'_>)> = Vec::new();
-        for (registered, slot) in self.list.iter_mut().zip(0..).filter_map(|(it, slot)| Some((it.as_mut()?, slot))) {
-            if let Some(counts) = window.counts(registered.query.window) {
-                let world = World { network, counts };
-                registered.follow_largest(world);
-                let worth_trying = registered.is_due() && Some(pacing.allowance) > registered.refused;
-                woken.extend(worth_trying.then_some((slot, registered, world)));
+        for (slot, registered) in with_slots(&mut self.list) {
+            let Some(world) = context.world(registered.query.window) else { continue };
+            registered.check_relative_thresholds(world);
+            if registered.is_due() && registered.may_finish_within(context.pacing.allowance) {
+                woken.push((slot, registered, world));
             }
         }
-        let check = |(slot, registered, world): &mut (Slot, &mut Registered, World<'_>)| {
-            let since = *registered.owed_since.get_or_insert(round.number);
-            (*slot, since, registered.check(*world, planner, budget, pacing.allowance, at))
+        let evaluate = |(slot, registered, world): &mut (Slot, &mut Registered, World<'_>)| {
+            let behind_since = *registered.behind_since.get_or_insert(round.number);
+            (*slot, behind_since, registered.evaluate(*world, context))
         };
-        let checked: Vec<_> = if woken.len() < LEAST_PARALLEL {
-            woken.iter_mut().map(check).collect()
+        let evaluated: Vec<_> = if woken.len() < LEAST_PARALLEL {
+            woken.iter_mut().map(evaluate).collect()
         } else {
             // Costs differ a thousandfold, so no thread may be left holding a run of queries.
-            woken.par_iter_mut().with_max_len(4).map(check).collect()
+            woken.par_iter_mut().with_max_len(4).map(evaluate).collect()
         };
-        for (slot, since, (outcome, answer)) in checked {
-            round.oldest = if answer.is_some() { round.oldest.min(since) } else { round.oldest };
-            round.answers.extend(answer);
+        for (slot, behind_since, (outcome, answer)) in evaluated {
+            round.report(answer, behind_since);
             self.record(slot, outcome);
         }
     }
 
-    fn record(&mut self, slot: Slot, Outcome { progress, watched }: Outcome) {
-        self.wakes += u64::from(progress.finished);
-        self.searches += u64::from(progress.searched);
-        if let Some((watched, registered)) = watched.zip(self.list[slot as usize].as_mut())
+    fn record(&mut self, slot: Slot, outcome: Outcome) {
+        self.wakes += u64::from(outcome.refresh.finished);
+        self.searches += u64::from(outcome.refresh.searched);
+        if let Some(watched) = outcome.watched
+            && let Some(registered) = &mut self.list[slot as usize]
             && let Some(watch) = self.watches.get_mut(&registered.query.window)
         {
             watch.replace(slot, &registered.watched, &watched);

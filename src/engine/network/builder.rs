@@ -8,8 +8,9 @@ use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 use super::distance::{Address, Distances, Road, Roads};
 use super::friendships::{Friendships, Row, Sway, cost_of};
 use super::keywords::Keywords;
+
 use super::names::Names;
-use super::{Network, UserIx, junction_named};
+use super::{Network, PlaceIx, UserIx, junction_named};
 use crate::engine::model::{FieldError, Friendship, Place, Position, check_id, fold_keyword};
 
 /// No road is longer than the equator.
@@ -18,13 +19,13 @@ const LONGEST_ROAD_M: f64 = 40_075_000.0;
 /// Collects a network, row by row. Add junctions before the roads and places that name them.
 #[derive(Default)]
 pub struct NetworkBuilder {
-    users: Names,
+    users: Names<UserIx>,
     general: Vec<Row>,
     topics: BTreeMap<String, Vec<Row>>,
     junctions: Names,
     positions: Vec<Position>,
     roads: Vec<Road>,
-    places: Names,
+    places: Names<PlaceIx>,
     keywords: Keywords,
     addresses: Vec<Address>,
 }
@@ -97,7 +98,7 @@ impl NetworkBuilder {
         let node = place.node.as_ref().filter(|_| !self.positions.is_empty());
         let address = (place.position, node.map(|node| junction_named(&self.junctions, "node", node)).transpose()?);
         let number = self.places.intern(&place.id);
-        match self.addresses.get(number as usize) {
+        match self.addresses.get(number.index()) {
             None => {
                 self.addresses.push(address);
                 self.keywords.set(number, Some(&place.keywords));
@@ -162,12 +163,12 @@ fn fingerprint(network: &Network) -> u64 {
     let mut add = |fact: u64| sum = sum.wrapping_add(fact);
 
     let users: Vec<u64> = network.users.iter().map(named).collect();
-    for (&id, user) in users.iter().zip(0..) {
-        let friends = network.friendships.of(user).iter().map(|&friend| users[friend as usize]);
+    for (&id, user) in users.iter().zip(network.users.numbers()) {
+        let friends = network.friendships.of(user).iter().map(|&friend| users[friend.index()]);
         add(hash(&[id, friends.fold(0, u64::wrapping_add)]));
         for (topic, influences) in network.friendships.topics() {
             let sways = influences.outgoing(user).iter();
-            let sways = sways.map(|sway| (users[sway.user as usize] | 1).wrapping_mul(u64::from(sway.cost) + 1));
+            let sways = sways.map(|sway| (users[sway.user.index()] | 1).wrapping_mul(u64::from(sway.cost) + 1));
             add(hash(&[id, named(topic), sways.fold(0, u64::wrapping_add)]));
         }
     }

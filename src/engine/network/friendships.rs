@@ -55,7 +55,8 @@ impl Influences {
             list.retain(|sway| sway.cost != NO_INFLUENCE);
             list.sort_unstable();
         });
-        let reversed = (0..outgoing.end())
+        let reversed = outgoing
+            .users()
             .flat_map(|user| outgoing.get(user).iter().map(move |sway| (sway.user, Sway { cost: sway.cost, user })));
         let incoming = grouped(users, reversed, |list| list.sort_unstable());
         Self { outgoing, incoming }
@@ -100,7 +101,7 @@ impl Friendships {
             list.sort_unstable();
             list.dedup();
         });
-        let count = (0..friends.end()).map(|user| friends.get(user).len()).sum::<usize>() / 2;
+        let count = friends.users().map(|user| friends.get(user).len()).sum::<usize>() / 2;
         let topics = topics.into_iter().map(|(name, rows)| (name, Influences::from_rows(users, &rows))).collect();
         Self { friends, topics, count }
     }
@@ -169,7 +170,7 @@ impl Friendships {
         friends.into_iter().for_each(|friend| self.unlink(friend, user));
     }
 
-    pub fn renumber(&mut self, users: &Renumbering) {
+    pub fn renumber(&mut self, users: &Renumbering<UserIx>) {
         self.friends = users.rows(&self.friends, |friend| users.of(friend));
         for lists in self.topics.values_mut().flat_map(|topic| [&mut topic.outgoing, &mut topic.incoming]) {
             *lists = users.rows(lists, |sway| Sway { user: users.of(sway.user), ..sway });
@@ -191,7 +192,7 @@ fn grouped<T: Copy + Default + Send + Sync>(
 ) -> Rows<T> {
     let lists = Lists::grouped(users, items);
     Rows::build(users, |user, list| {
-        list.extend_from_slice(&lists[user as usize]);
+        list.extend_from_slice(&lists[user.index()]);
         tidy(list);
     })
 }

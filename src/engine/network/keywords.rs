@@ -58,18 +58,18 @@ impl Keywords {
     }
 
     pub fn is_known(&self, place: PlaceIx) -> bool {
-        self.masks.get(place as usize).is_some_and(|&mask| mask != 0)
+        self.masks.get(place.index()).is_some_and(|&mask| mask != 0)
     }
 
     /// A bit for each of a place's keywords, and the top bit if it is known.
     #[inline]
     pub fn mask(&self, place: PlaceIx) -> u64 {
-        self.masks.get(place as usize).copied().unwrap_or(0)
+        self.masks.get(place.index()).copied().unwrap_or(0)
     }
 
     /// A place's keywords, in ascending order.
     pub fn of(&self, place: PlaceIx) -> &[KeywordIx] {
-        self.lists.get(place as usize).map_or(&[], Vec::as_slice)
+        self.lists.get(place.index()).map_or(&[], Vec::as_slice)
     }
 
     pub fn name(&self, keyword: KeywordIx) -> &str {
@@ -100,7 +100,7 @@ impl Keywords {
     #[inline]
     pub fn matches(&self, place: PlaceIx, wanted: &Wanted) -> bool {
         let listed = |keyword| wanted.keywords.as_ref().is_some_and(|list| list.binary_search(keyword).is_ok());
-        self.masks.get(place as usize).is_some_and(|mask| mask & wanted.mask != 0)
+        self.masks.get(place.index()).is_some_and(|mask| mask & wanted.mask != 0)
             && (wanted.mask_settles || self.of(place).iter().any(listed))
     }
 
@@ -114,7 +114,7 @@ impl Keywords {
         }
     }
 
-    pub fn renumber(&mut self, places: &Renumbering) {
+    pub fn renumber(&mut self, places: &Renumbering<PlaceIx>) {
         places.shrink(&mut self.lists);
         places.shrink(&mut self.masks);
     }

@@ -15,7 +15,7 @@ use serde::Serialize;
 
 pub use self::builder::NetworkBuilder;
 use self::distance::Distances;
-pub(crate) use self::distance::{SiteIx, Trail, great_circle_m};
+pub(crate) use self::distance::{SiteIx, VisitedPlaces, great_circle_m};
 pub(crate) use self::friendships::{Cost, Friendships, Influences, cost_limit, in_common, influence_of};
 use self::keywords::Keywords;
 pub(crate) use self::keywords::Wanted;
@@ -24,11 +24,7 @@ pub(crate) use self::names::Renumbering;
 pub(crate) use self::reach::Reach;
 pub(crate) use self::update::Edit;
 use crate::engine::model::{ANY_KEYWORD, FieldError, Place, Position, Query, fold_keyword, nearest};
-
-/// A user's number. It follows the order of arrival, so no result may depend on it.
-pub(crate) type UserIx = u32;
-/// A place's number, whether or not the place is known. The same caution applies.
-pub(crate) type PlaceIx = u32;
+pub(crate) use crate::engine::storage::{PlaceIx, UserIx};
 
 /// How many of each thing a network holds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, JsonSchema)]
@@ -51,8 +47,8 @@ pub struct Summary {
 #[derive(Clone)]
 pub struct Network {
     /// Every user and place that the network or a kept check-in names.
-    pub(crate) users: Names,
-    pub(crate) places: Names,
+    pub(crate) users: Names<UserIx>,
+    pub(crate) places: Names<PlaceIx>,
     pub(crate) friendships: Arc<Friendships>,
     pub(crate) keywords: Arc<Keywords>,
     pub(crate) distances: Arc<Distances>,
@@ -78,17 +74,17 @@ impl Network {
 
     /// Where a place stands, if it is known.
     pub(crate) fn site(&self, place: PlaceIx) -> Option<SiteIx> {
-        *self.sites.get(place as usize)?
+        *self.sites.get(place.index())?
     }
 
     pub(crate) fn is_removed(&self, user: UserIx) -> bool {
-        self.removed.get(user as usize) == Some(&true)
+        self.removed.get(user.index()) == Some(&true)
     }
 
     pub(crate) fn summary(&self) -> Summary {
         let roads = self.distances.roads();
         Summary {
-            users: (0..self.users.len() as u32).filter(|&user| !self.friendships.of(user).is_empty()).count(),
+            users: self.users.numbers().filter(|&user| !self.friendships.of(user).is_empty()).count(),
             friendships: self.friendships.count(),
             places: self.place_count,
             keywords: self.keyword_counts().count(),

@@ -1,20 +1,22 @@
 //! Dense numbers for ids, so that everything else can be a flat array.
 
 use std::hash::BuildHasher;
+use std::marker::PhantomData;
 use std::sync::Arc;
 
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
-use crate::engine::storage::{Rows, Texts, fetch};
+use crate::engine::storage::{Dense, Rows, Texts, UserIx, fetch};
 
 /// Ids, numbered in order of arrival. No result may depend on that order.
 #[derive(Clone, Default)]
-pub struct Names {
+pub struct Names<N = u32> {
     list: Texts,
     /// Each id's number, behind its [`head`]. Finding a short id then misses the cache once, and not three times.
     numbers: Arc<HashTable<Entry>>,
     hasher: RandomState,
+    number: PhantomData<N>,
 }
 
 type Entry = ([u8; 12], u32);
@@ -27,7 +29,7 @@ fn head(name: &str) -> [u8; 12] {
     head
 }
 
-impl Names {
+impl<N: Dense + Default> Names<N> {
     pub fn len(&self) -> usize {
         self.list.len()
     }
@@ -37,17 +39,22 @@ impl Names {
         Self { list: self.list.clone(), ..Self::default() }
     }
 
-    pub fn name(&self, number: u32) -> &str {
-        self.list.get(number)
+    /// Every number that is in use.
+    pub fn numbers(&self) -> impl ExactSizeIterator<Item = N> + DoubleEndedIterator + Clone + use<N> {
+        N::all(self.len())
+    }
+
+    pub fn name(&self, number: N) -> &str {
+        self.list.get(number.index() as u32)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &str> {
-        (0..self.len() as u32).map(|number| self.name(number))
+        self.numbers().map(|number| self.name(number))
     }
 
     /// Puts some items in the byte order of the ids that they stand for.
-    pub fn sorted<T: Copy>(&self, items: impl Iterator<Item = (u32, T)>) -> Vec<T> {
-        let spans: Vec<_> = items.map(|(number, item)| (self.list.bytes(number), item)).collect();
+    pub fn sorted<T: Copy>(&self, items: impl Iterator<Item = (N, T)>) -> Vec<T> {
+        let spans: Vec<_> = items.map(|(number, item)| (self.list.bytes(number.index() as u32), item)).collect();
         spans.iter().for_each(|(name, _)| fetch(name));
         let start =
             |name: &[u8]| (0..16).fold(0_u128, |start, at| start << 8 | u128::from(*name.get(at).unwrap_or(&0)));
@@ -56,14 +63,14 @@ impl Names {
         keyed.into_iter().map(|(_, at): (_, usize)| spans[at].1).collect()
     }
 
-    pub fn find(&self, name: &str) -> Option<u32> {
+    pub fn find(&self, name: &str) -> Option<N> {
         let wanted = head(name);
         let is_it = |it: &Entry| it.0 == wanted && (name.len() < 12 || self.list.bytes(it.1) == name.as_bytes());
-        self.numbers.find(self.hasher.hash_one(name), is_it).map(|&(_, number)| number)
+        self.numbers.find(self.hasher.hash_one(name), is_it).map(|&(_, number)| N::from_index(number as usize))
     }
 
     /// The numbers of most of those ids that have one. It goes in stages, so that the waits for memory overlap.
-    pub fn guess<'a>(&self, names: impl Iterator<Item = &'a str>) -> Vec<Option<u32>> {
+    pub fn guess<'a>(&self, names: impl Iterator<Item = &'a str>) -> Vec<Option<N>> {
         let keys: Vec<_> = names.map(|name| (name, self.hasher.hash_one(name), head(name))).collect();
         let entries: Vec<_> = keys.iter().map(|&(_, hash, _)| self.numbers.find(hash, |_| true)).collect();
         entries.iter().flatten().for_each(|&entry| fetch(std::slice::from_ref(entry)));
@@ -72,13 +79,15 @@ impl Names {
         texts.iter().for_each(|text| fetch(text));
         let confirm = |at: usize| {
             let (name, _, wanted) = keys[at];
-            entries[at].filter(|it| it.0 == wanted && (name.len() < 12 || texts[at] == name.as_bytes())).map(|it| it.1)
+            entries[at]
+                .filter(|it| it.0 == wanted && (name.len() < 12 || texts[at] == name.as_bytes()))
+                .map(|it| N::from_index(it.1 as usize))
         };
         (0..keys.len()).map(confirm).collect()
     }
 
     /// The id's number, which is new if the id is.
-    pub fn intern(&mut self, name: &str) -> u32 {
+    pub fn intern(&mut self, name: &str) -> N {
         if let Some(number) = self.find(name) {
             return number;
         }
@@ -86,11 +95,11 @@ impl Names {
         let (list, numbers, hasher) = (&self.list, Arc::make_mut(&mut self.numbers), &self.hasher);
         numbers
             .insert_unique(hasher.hash_one(name), (head(name), number), |&(_, other)| hasher.hash_one(list.get(other)));
-        number
+        N::from_index(number as usize)
     }
 
     /// Drops the ids that `renumbering` drops.
-    pub fn renumber(&mut self, renumbering: &Renumbering) {
+    pub fn renumber(&mut self, renumbering: &Renumbering<N>) {
         let mut kept = Self::default();
         for (name, _) in self.iter().zip(&renumbering.new).filter(|(_, new)| **new != DROPPED) {
             kept.intern(name);
@@ -102,12 +111,13 @@ impl Names {
 const DROPPED: u32 = u32::MAX;
 
 /// Closes the gaps that unused numbers leave. It keeps their order, so sorted lists stay sorted.
-pub struct Renumbering {
+pub struct Renumbering<N> {
     new: Vec<u32>,
     pub dropped: usize,
+    number: PhantomData<N>,
 }
 
-impl Renumbering {
+impl<N: Dense> Renumbering<N> {
     pub fn keeping(keep: impl Iterator<Item = bool>) -> Self {
         let mut next = 0;
         let new: Vec<u32> = keep
@@ -116,17 +126,11 @@ impl Renumbering {
                 if keep { next - 1 } else { DROPPED }
             })
             .collect();
-        Self { dropped: new.len() - next as usize, new }
+        Self { dropped: new.len() - next as usize, new, number: PhantomData }
     }
 
-    pub fn of(&self, old: u32) -> u32 {
-        self.new[old as usize]
-    }
-
-    /// Rows that are indexed by the old numbers, under the new ones and with each item passed through `renumbered`.
-    pub fn rows<T: Copy + Default + Send + Sync>(&self, rows: &Rows<T>, renumbered: impl Fn(T) -> T + Sync) -> Rows<T> {
-        let old: Vec<u32> = (0..).zip(&self.new).filter(|(_, new)| **new != DROPPED).map(|(old, _)| old).collect();
-        Rows::build(old.len(), |new, list| list.extend(rows.get(old[new as usize]).iter().map(|&it| renumbered(it))))
+    pub fn of(&self, old: N) -> N {
+        N::from_index(self.new[old.index()] as usize)
     }
 
     /// Removes the dropped entries of an array that is indexed by the old numbers.
@@ -134,6 +138,15 @@ impl Renumbering {
         let mut new = self.new.iter();
         array.retain(|_| new.next() != Some(&DROPPED));
         array.shrink_to_fit();
+    }
+}
+
+impl Renumbering<UserIx> {
+    /// Rows that are indexed by the old numbers, under the new ones and with each item passed through `renumbered`.
+    pub fn rows<T: Copy + Default + Send + Sync>(&self, rows: &Rows<T>, renumbered: impl Fn(T) -> T + Sync) -> Rows<T> {
+        let old: Vec<UserIx> =
+            (0..).zip(&self.new).filter(|(_, new)| **new != DROPPED).map(|(old, _)| UserIx(old)).collect();
+        Rows::build(old.len(), |new, list| list.extend(rows.get(old[new.index()]).iter().map(|&it| renumbered(it))))
     }
 }
 
@@ -145,7 +158,7 @@ mod tests {
     fn a_guess_is_never_wrong_and_a_copy_keeps_its_ids() {
         for prefix in ["", "customer-", "a-prefix-that-every-id-shares-"] {
             let ids: Vec<String> = (0..20_000).map(|number| format!("{prefix}{number}")).collect();
-            let mut names = Names::default();
+            let mut names = Names::<u32>::default();
             for id in &ids[..10_000] {
                 names.intern(id);
             }

@@ -37,7 +37,7 @@ impl Network {
                 Ok(match self.places.find(&id).filter(|&it| self.keywords.is_known(it)) {
                     Some(place) => {
                         Arc::make_mut(&mut self.keywords).set(place, None);
-                        Arc::make_mut(&mut self.sites)[place as usize] = None;
+                        Arc::make_mut(&mut self.sites)[place.index()] = None;
                         self.place_count -= 1;
                         Edit::Place(place)
                     }
@@ -100,7 +100,7 @@ impl Network {
     }
 
     /// Forgets the ids that the renumberings drop, none of which the network itself may need.
-    pub(crate) fn renumber(&mut self, users: &Renumbering, places: &Renumbering) {
+    pub(crate) fn renumber(&mut self, users: &Renumbering<UserIx>, places: &Renumbering<PlaceIx>) {
         self.users.renumber(users);
         Arc::make_mut(&mut self.friendships).renumber(users);
         users.shrink(Arc::make_mut(&mut self.removed));

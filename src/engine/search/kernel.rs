@@ -1,31 +1,30 @@
-//! A search problem with its users and places numbered densely.
+//! A search problem with its users and places numbered densely, by their *positions* in it.
 //!
-//! The *kernel* is what the peel leaves of a circle. The peel's rules are monotone, so the kernel is
-//! the same for any circle that holds it. Its users and places are in the byte order of their ids.
+//! The *kernel* is what the peel leaves of the candidates. The peel's rules are monotone, so the kernel is
+//! the same for any candidates that hold it. Its users and places are in the byte order of their ids.
 //! All that follows is a function of the kernel and the budget, which is why an answer never depends
 //! on arrival order or on how candidates were found.
 
 use std::cmp::Reverse;
 
 use fixedbitset::FixedBitSet;
-use hashbrown::HashMap;
 
-use super::circle::Circle;
-use super::examiner::{Profile, SeedView};
-use super::peel::{Peeler, State};
-use super::rules::Bars;
+use super::rules::Thresholds;
 use super::sets::in_both;
-use crate::engine::network::{Network, PlaceIx, UserIx};
+use crate::engine::network::{PlaceIx, UserIx};
 use crate::engine::storage::Lists;
 
-/// A friendship, seen from one end.
+/// Stands for the position of a user or place that is left out.
+const ABSENT: u32 = u32::MAX;
+
+/// A friendship, seen from one end. Both ends give it the same `edge` number.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct Tie {
+pub struct Neighbour {
     pub friend: u32,
     pub edge: u32,
 }
 
-/// Usable visits, seen from the user or from the place.
+/// Usable visits. Seen from a user, `other` is the place; seen from a place, it is the user.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Visits {
     pub other: u32,
@@ -37,129 +36,117 @@ pub struct Kernel {
     pub users: Vec<UserIx>,
     pub places: Vec<PlaceIx>,
     pub seed: usize,
-    pub bars: Bars,
+    pub thresholds: Thresholds,
     /// Each user's friends, in ascending order.
-    pub ties: Lists<Tie>,
+    pub friends_of: Lists<Neighbour>,
     pub visits_of: Lists<Visits>,
-    /// The most frequent first, if any count can drag an average down.
+    /// The most frequent first, if the average matters.
     pub visitors_of: Lists<Visits>,
-    /// For each place, the users who are too far from it. Where there is none, the set may have no length.
+    /// For each place, the users who are too far from it. A set has a length only while it has a member, so that
+    /// equal kernels compare equal.
     pub far: Vec<FixedBitSet>,
 }
 
 impl Kernel {
-    /// Peels a circle to its kernel, which as yet knows no too-far pairs. `None` if nothing is left.
-    pub fn of(circle: &Circle, seed: &SeedView, bars: Bars, network: &Network) -> Option<Self> {
-        if circle.users.len() < bars.triangles.saturating_add(2) {
-            return None;
-        }
-        let whole = Self::unpeeled(circle, seed, bars);
-        let state = Peeler::new(&whole).start()?;
-        let users = network.users.sorted(state.users.ones().map(|user| (whole.users[user], user)));
-        let places = network.places.sorted(state.places.ones().map(|place| (whole.places[place], place)));
-        Some(whole.part(&users, &places, &state))
-    }
-
-    /// The whole circle, with the too-far pairs of the seed's places alone.
-    fn unpeeled(circle: &Circle, seed: &SeedView, bars: Bars) -> Self {
-        let failed = Profile::default();
-        let others = circle.users[1..].iter().map(|user| circle.profiles[user].as_ref().unwrap_or(&failed));
-        let profiles: Vec<&Profile> = [&seed.profile].into_iter().chain(others).collect();
-        let total = profiles.iter().map(|profile| profile.usable.len()).sum();
-        let mut visits_of = Lists::with_capacity(profiles.len(), total);
-        let (mut places, mut positions) = (Vec::new(), HashMap::with_capacity(total));
-        for profile in &profiles {
-            visits_of.push(profile.usable.iter().map(|tally| {
-                let other = *positions.entry(tally.place).or_insert_with(|| {
-                    places.push(tally.place);
-                    places.len() as u32 - 1
-                });
-                Visits { other, count: tally.count }
-            }));
-        }
-        let mut kernel = Self::assemble(circle.users.clone(), places, 0, bars, &circle.friendships, visits_of);
-        for (user, profile) in profiles.iter().enumerate() {
-            for &place in &profile.blocks {
-                kernel.far[place as usize].grow(profiles.len());
-                kernel.far[place as usize].insert(user);
-            }
-        }
-        kernel
-    }
-
-    /// These users and places in this order, with the friendships that `state` has left and no too-far pairs.
-    fn part(&self, users: &[usize], places: &[usize], state: &State) -> Self {
-        let positions = |kept: &[usize], all: usize| {
-            let mut positions = vec![u32::MAX; all];
-            kept.iter().zip(0..).for_each(|(&old, new)| positions[old] = new);
-            positions
-        };
-        let (user_at, place_at) = (positions(users, self.users.len()), positions(places, self.places.len()));
-        let mut friendships = Vec::with_capacity(self.ties.total() / 2);
-        let mut visits_of = Lists::with_capacity(users.len(), self.visits_of.total());
-        let mut visits = Vec::new();
-        for (&old, new) in users.iter().zip(0..) {
-            let ties = self.ties[old].iter().filter(|tie| state.edges.contains(tie.edge as usize));
-            friendships.extend(ties.map(|tie| (new, user_at[tie.friend as usize])).filter(|(a, b)| a < b));
-            let renumbered = self.visits_of[old].iter().map(|it| Visits { other: place_at[it.other as usize], ..*it });
-            visits.extend(renumbered.filter(|visits| visits.other != u32::MAX));
-            visits.sort_unstable_by_key(|visits| visits.other);
-            visits_of.push(visits.drain(..));
-        }
-        let users = users.iter().map(|&user| self.users[user]).collect();
-        let places = places.iter().map(|&place| self.places[place]).collect();
-        let mut part = Self::assemble(users, places, user_at[self.seed] as usize, self.bars, &friendships, visits_of);
-        if self.bars.drags(1) {
-            part.visitors_of.sort_each_by_key(|visits| Reverse(visits.count));
-        }
-        part
-    }
-
-    /// What a state has left, as a problem of its own.
-    pub fn remainder(&self, state: &State) -> Self {
-        let (users, places): (Vec<_>, Vec<_>) = (state.users.ones().collect(), state.places.ones().collect());
-        let mut remainder = self.part(&users, &places, state);
-        let mut position = vec![0; self.users.len()];
-        users.iter().enumerate().for_each(|(new, &old)| position[old] = new);
-        for (far, &place) in remainder.far.iter_mut().zip(&places) {
-            if !self.far[place].is_disjoint(&state.users) {
-                far.grow(users.len());
-                in_both(&self.far[place], &state.users).for_each(|user| far.insert(position[user]));
-            }
-        }
-        remainder
-    }
-
-    pub(super) fn assemble(
+    /// A problem with no too-far pairs. `friendships` and `visits_of` name users and places by position.
+    pub fn new(
         users: Vec<UserIx>,
         places: Vec<PlaceIx>,
         seed: usize,
-        bars: Bars,
+        thresholds: Thresholds,
         friendships: &[(u32, u32)],
         visits_of: Lists<Visits>,
     ) -> Self {
-        // Grouping twice sorts the friendships, and then each user's ties, in linear time.
+        // Grouping twice sorts the friendships, and then each user's friends, in linear time.
         let by_later = Lists::grouped(users.len(), friendships.iter().map(|&(a, b)| (a.max(b), a.min(b))));
         let by_earlier = Lists::grouped(users.len(), by_later.pairs().map(|(later, earlier)| (earlier, later)));
         let edges: Vec<(u32, u32)> = by_earlier.pairs().collect();
         let both_ends = edges
             .iter()
             .zip(0..)
-            .flat_map(|(&(a, b), edge)| [(a, Tie { friend: b, edge }), (b, Tie { friend: a, edge })]);
-        let ties = Lists::grouped(users.len(), both_ends);
-        let turned = visits_of.pairs().map(|(user, visits)| (visits.other, Visits { other: user, ..visits }));
-        let visitors_of = Lists::grouped(places.len(), turned);
-        Self { far: vec![FixedBitSet::new(); places.len()], users, places, seed, bars, ties, visits_of, visitors_of }
+            .flat_map(|(&(a, b), edge)| [(a, Neighbour { friend: b, edge }), (b, Neighbour { friend: a, edge })]);
+        let friends_of = Lists::grouped(users.len(), both_ends);
+        let by_place = visits_of.pairs().map(|(user, visits)| (visits.other, Visits { other: user, ..visits }));
+        let visitors_of = Lists::grouped(places.len(), by_place);
+        let far = vec![FixedBitSet::new(); places.len()];
+        Self { users, places, seed, thresholds, friends_of, visits_of, visitors_of, far }
+    }
+
+    /// These users and places in this order, with those of their friendships that are in `edges`, and no too-far pairs.
+    pub fn part(&self, users: &[usize], places: &[usize], edges: &FixedBitSet) -> Self {
+        let user_at = new_positions(users, self.users.len());
+        let place_at = new_positions(places, self.places.len());
+        let mut friendships = Vec::with_capacity(self.friends_of.total() / 2);
+        let mut visits_of = Lists::with_capacity(users.len(), self.visits_of.total());
+        let mut visits = Vec::new();
+        for (&old, new) in users.iter().zip(0..) {
+            for &Neighbour { friend, edge } in &self.friends_of[old] {
+                if edges.contains(edge as usize) && new < user_at[friend as usize] {
+                    friendships.push((new, user_at[friend as usize]));
+                }
+            }
+            for &Visits { other, count } in &self.visits_of[old] {
+                if place_at[other as usize] != ABSENT {
+                    visits.push(Visits { other: place_at[other as usize], count });
+                }
+            }
+            visits.sort_unstable_by_key(|visits| visits.other);
+            visits_of.push(visits.drain(..));
+        }
+        let users = users.iter().map(|&user| self.users[user]).collect();
+        let places = places.iter().map(|&place| self.places[place]).collect();
+        let seed = user_at[self.seed] as usize;
+        let mut part = Self::new(users, places, seed, self.thresholds, &friendships, visits_of);
+        if self.thresholds.average_matters() {
+            part.visitors_of.sort_each_by_key(|visits| Reverse(visits.count));
+        }
+        part
+    }
+
+    /// Some of this problem as a problem of its own, in the same order and with its too-far pairs.
+    pub fn restricted_to(&self, users: &FixedBitSet, places: &FixedBitSet, edges: &FixedBitSet) -> Self {
+        let kept_users: Vec<_> = users.ones().collect();
+        let kept_places: Vec<_> = places.ones().collect();
+        let mut part = self.part(&kept_users, &kept_places, edges);
+        let user_at = new_positions(&kept_users, self.users.len());
+        for (new, &old) in kept_places.iter().enumerate() {
+            for user in in_both(&self.far[old], users) {
+                part.set_too_far(user_at[user] as usize, new);
+            }
+        }
+        part
+    }
+
+    pub fn set_too_far(&mut self, user: usize, place: usize) {
+        self.far[place].grow(self.users.len());
+        self.far[place].insert(user);
+    }
+
+    pub fn set_near(&mut self, user: usize, place: usize) {
+        self.far[place].remove(user);
+        if self.far[place].is_clear() {
+            self.far[place] = FixedBitSet::new();
+        }
     }
 
     /// Roughly its memory.
     pub fn bytes(&self) -> usize {
         let far: usize = self.far.iter().map(|far| far.len() / 8).sum();
-        far + 12 * self.users.len() + 32 * self.places.len() + 8 * self.ties.total() + 16 * self.visits_of.total()
+        let lists = 8 * self.friends_of.total() + 16 * self.visits_of.total();
+        far + lists + 12 * self.users.len() + 32 * self.places.len()
     }
 
     /// The steps charged for reading one set of users.
     pub fn set_steps(&self) -> u64 {
         1 + self.users.len() as u64 / 256
     }
+}
+
+/// For each of `all` old positions, where it stands in `kept`.
+fn new_positions(kept: &[usize], all: usize) -> Vec<u32> {
+    let mut positions = vec![ABSENT; all];
+    for (&old, new) in kept.iter().zip(0..) {
+        positions[old] = new;
+    }
+    positions
 }

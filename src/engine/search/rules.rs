@@ -1,7 +1,7 @@
 //! A query in the engine's terms.
 
 use crate::engine::model::{Query, fold_keyword};
-use crate::engine::network::{Network, UserIx, Wanted, cost_limit};
+use crate::engine::network::{Cost, Network, UserIx, Wanted, cost_limit};
 use crate::engine::window::Counts;
 
 /// Lets a value that is exactly on a threshold pass, whatever floating point makes of it.
@@ -14,9 +14,9 @@ pub struct World<'a> {
     pub counts: &'a Counts,
 }
 
-/// The rules that bind the members and places of a group to each other.
+/// The rules that bind the members and places of a community to each other.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Bars {
+pub struct Thresholds {
     /// Each friendship that connects members lies in this many triangles: `k - 2`.
     pub triangles: usize,
     /// The least visits of each member (ω), at least 1.
@@ -26,7 +26,7 @@ pub struct Bars {
     pub shared_places: bool,
 }
 
-impl Bars {
+impl Thresholds {
     /// Resolves relative thresholds against the window as it is now.
     pub fn of(query: &Query, world: World<'_>) -> Self {
         let largest = || world.counts.largest(world.network);
@@ -41,14 +41,25 @@ impl Bars {
 
     /// Whether a place with these visits from this many members meets the average.
     #[inline]
-    pub fn is_popular(&self, visits: u64, visitors: u32) -> bool {
+    pub fn meets_average(&self, visits: u64, visitors: u32) -> bool {
         visitors > 0 && visits as f64 >= self.place_average * f64::from(visitors)
     }
 
     /// Whether a member with this count lowers a place that is exactly on the average.
     #[inline]
-    pub fn drags(&self, count: u32) -> bool {
+    pub fn is_below_average(&self, count: u32) -> bool {
         f64::from(count) < self.place_average
+    }
+
+    /// Whether the average asks for more than that a place has a visitor.
+    #[inline]
+    pub fn average_matters(&self) -> bool {
+        self.is_below_average(1)
+    }
+
+    /// The fewest members that a community can have.
+    pub fn least_members(&self) -> usize {
+        self.triangles.saturating_add(2)
     }
 }
 
@@ -60,16 +71,19 @@ pub struct Rules {
     pub wanted: Wanted,
     pub max_hops: u32,
     /// The folded topic, and the most that a path of influence may cost. `None` lets anyone in.
-    pub influence: Option<(String, u32)>,
+    pub influence: Option<(String, Cost)>,
     pub max_distance_m: Option<f64>,
-    pub bars: Bars,
+    pub thresholds: Thresholds,
 }
 
 impl Rules {
     /// `None` if the seed has no friends, and so no community.
     pub fn of(query: &Query, world: World<'_>) -> Option<Self> {
         let seed = world.network.users.find(&query.user)?;
-        (!world.network.friendships.of(seed).is_empty()).then(|| Self::around(seed, query, world))
+        if world.network.friendships.of(seed).is_empty() {
+            return None;
+        }
+        Some(Self::around(seed, query, world))
     }
 
     /// The query's rules, with another seed.
@@ -81,18 +95,22 @@ impl Rules {
             max_hops: query.max_hops,
             influence: (query.min_influence > 0.0).then(|| (topic(), cost_limit(query.min_influence))),
             max_distance_m: query.max_distance_m,
-            bars: Bars::of(query, world),
+            thresholds: Thresholds::of(query, world),
         }
     }
 
     /// Whether a user has enough visits to places with a keyword. It is the first and cheapest test.
     #[inline]
     pub fn is_active(&self, user: UserIx, world: World<'_>) -> bool {
-        let (mut visits, keywords) = (0, &world.network.keywords);
+        let mut visits = 0;
         // A branch for each tally would be mispredicted about half of the time.
-        world.counts.of(user).chunks(32).any(|tallies| {
-            visits += keywords.total(tallies.iter().map(|tally| (tally.place, tally.count)), &self.wanted);
-            visits >= self.bars.user_visits
-        })
+        for tallies in world.counts.of(user).chunks(32) {
+            let counts = tallies.iter().map(|tally| (tally.place, tally.count));
+            visits += world.network.keywords.total(counts, &self.wanted);
+            if visits >= self.thresholds.user_visits {
+                return true;
+            }
+        }
+        false
     }
 }

@@ -3,8 +3,8 @@
 use fixedbitset::FixedBitSet;
 use multiversion::multiversion;
 
-/// Looking each of a short list up in a long one beats reading the long one, from this ratio on.
-pub const LOPSIDED: usize = 16;
+/// Looking each of a short list up in a long one beats reading the long one, from this ratio of lengths on.
+pub const BINARY_SEARCH_RATIO: usize = 16;
 
 /// The number of members that two sets share.
 #[multiversion(targets("x86_64+avx512f+avx512vpopcntdq+popcnt", "x86_64+popcnt"))]
@@ -12,24 +12,28 @@ pub fn overlap(a: &FixedBitSet, b: &FixedBitSet) -> usize {
     a.as_slice().iter().zip(b.as_slice()).map(|(a, b)| (a & b).count_ones() as usize).sum()
 }
 
-/// The members that two sets share.
+/// The members that two sets share. It compares them a word at a time, which the crate's `intersection` does not.
 pub fn in_both<'a>(a: &'a FixedBitSet, b: &'a FixedBitSet) -> impl Iterator<Item = usize> + 'a {
-    a.as_slice().iter().zip(b.as_slice()).enumerate().flat_map(|(block, (a, b))| {
-        let rest = std::iter::successors(Some(a & b).filter(|&bits| bits != 0), |bits| {
-            Some(bits & (bits - 1)).filter(|&bits| bits != 0)
-        });
-        rest.map(move |bits| block * usize::BITS as usize + bits.trailing_zeros() as usize)
+    let mut words = a.as_slice().iter().zip(b.as_slice()).map(|(a, b)| a & b).enumerate();
+    let (mut word, mut bits) = (0, 0);
+    std::iter::from_fn(move || {
+        while bits == 0 {
+            (word, bits) = words.next()?;
+        }
+        let lowest = bits.trailing_zeros() as usize;
+        bits &= bits - 1;
+        Some(word * usize::BITS as usize + lowest)
     })
 }
 
 /// Makes `kept` the items that pass a test. It has no branch to mispredict, for tests that go either way.
 #[inline]
-pub fn sift(items: &[u32], kept: &mut Vec<u32>, mut passes: impl FnMut(usize) -> bool) {
-    kept.resize(items.len(), 0);
+pub fn filter_into<T: Copy + Default>(items: &[T], kept: &mut Vec<T>, mut passes: impl FnMut(T) -> bool) {
+    kept.resize(items.len(), T::default());
     let mut count = 0;
     for &item in items {
         kept[count] = item;
-        count += usize::from(passes(item as usize));
+        count += usize::from(passes(item));
     }
     kept.truncate(count);
 }

@@ -2,6 +2,8 @@
 
 use std::ops::Index;
 
+use super::dense::Dense;
+
 #[derive(Debug, Clone, PartialEq)]
 pub struct Lists<T> {
     ends: Vec<u32>,
@@ -16,13 +18,13 @@ impl<T: Copy + Default> Lists<T> {
     }
 
     /// Sorts `(list, item)` pairs into lists, keeping their order within each.
-    pub fn grouped(lists: usize, pairs: impl Iterator<Item = (u32, T)> + Clone) -> Self {
+    pub fn grouped(lists: usize, pairs: impl Iterator<Item = (impl Dense, T)> + Clone) -> Self {
         let mut ends = vec![0; lists + 2];
-        pairs.clone().for_each(|(list, _)| ends[list as usize + 2] += 1);
+        pairs.clone().for_each(|(list, _)| ends[list.index() + 2] += 1);
         (2..ends.len()).for_each(|list| ends[list] += ends[list - 1]);
         let mut items = vec![T::default(); ends.pop().unwrap_or(0) as usize];
         pairs.for_each(|(list, item)| {
-            let next = &mut ends[list as usize + 1];
+            let next = &mut ends[list.index() + 1];
             items[*next as usize] = item;
             *next += 1;
         });

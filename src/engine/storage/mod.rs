@@ -1,19 +1,21 @@
 //! Flat storage for things that are numbered densely.
 
+mod dense;
 mod lists;
 mod rows;
 mod texts;
 
+pub use self::dense::{Dense, PlaceIx, UserIx};
 pub use self::lists::Lists;
 pub use self::rows::Rows;
 pub use self::texts::Texts;
 
-/// The entry at an index of a table, which grows to hold it.
-pub fn entry<T: Default>(table: &mut Vec<T>, index: u32) -> &mut T {
-    if table.len() <= index as usize {
-        table.resize_with(index as usize + 1, T::default);
+/// The entry for a number of a table, which grows to hold it.
+pub fn entry<T: Default>(table: &mut Vec<T>, number: impl Dense) -> &mut T {
+    if table.len() <= number.index() {
+        table.resize_with(number.index() + 1, T::default);
     }
-    &mut table[index as usize]
+    &mut table[number.index()]
 }
 
 /// Asks for the start of a list to be brought into the cache, and does not wait for it.

@@ -7,6 +7,8 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use super::dense::{Dense, UserIx};
+
 const PAGE: usize = 16;
 /// Fewer pages than this are built by one thread.
 const LEAST_PARALLEL: usize = 256;
@@ -60,11 +62,11 @@ pub struct Rows<T> {
 
 impl<T: Copy + Default + Send + Sync> Rows<T> {
     /// `fill` puts a row's items in an empty list. It is called on several threads.
-    pub fn build(rows: usize, fill: impl Fn(u32, &mut Vec<T>) + Sync) -> Self {
+    pub fn build(rows: usize, fill: impl Fn(UserIx, &mut Vec<T>) + Sync) -> Self {
         let page = |(items, list): &mut (Vec<T>, Vec<T>), page: usize| {
             Page::new(items, |row, items| {
                 if page * PAGE + row < rows {
-                    fill((page * PAGE + row) as u32, list);
+                    fill(UserIx::from_index(page * PAGE + row), list);
                     items.append(list);
                 }
                 0
@@ -74,40 +76,40 @@ impl<T: Copy + Default + Send + Sync> Rows<T> {
         Self { pages: pages.map_init(Default::default, page).collect() }
     }
 
-    /// Every row from this one on is empty.
-    pub fn end(&self) -> u32 {
-        (self.pages.len() * PAGE) as u32
+    /// The users who have a row. Everyone else's is empty.
+    pub fn users(&self) -> impl ExactSizeIterator<Item = UserIx> + Clone + use<T> {
+        UserIx::all(self.pages.len() * PAGE)
     }
 
     #[inline]
-    pub fn get(&self, row: u32) -> &[T] {
-        self.pages.get(row as usize / PAGE).map_or(&[], |page| &page.items[page.span(row as usize % PAGE)])
+    pub fn get(&self, row: UserIx) -> &[T] {
+        self.pages.get(row.index() / PAGE).map_or(&[], |page| &page.items[page.span(row.index() % PAGE)])
     }
 
     /// Asks for some rows to be brought into the cache, so that the misses overlap.
     #[inline]
-    pub fn fetch(&self, rows: impl Iterator<Item = u32>) {
+    pub fn fetch(&self, rows: impl Iterator<Item = UserIx>) {
         rows.for_each(|row| super::fetch(self.get(row)));
     }
 
     /// The same for rows that are about to be edited.
-    pub fn fetch_to_edit(&self, rows: impl Iterator<Item = u32> + Clone) {
-        let pages = rows.clone().filter_map(|row| self.pages.get(row as usize / PAGE));
+    pub fn fetch_to_edit(&self, rows: impl Iterator<Item = UserIx> + Clone) {
+        let pages = rows.clone().filter_map(|row| self.pages.get(row.index() / PAGE));
         std::hint::black_box(pages.fold(0, |all, page| all | Arc::strong_count(&page.items)));
         self.fetch(rows);
     }
 
-    fn page_mut(&mut self, row: u32) -> (&mut Page<T>, usize) {
-        (super::entry(&mut self.pages, row / PAGE as u32), row as usize % PAGE)
+    fn page_mut(&mut self, row: UserIx) -> (&mut Page<T>, usize) {
+        (super::entry(&mut self.pages, row.0 / PAGE as u32), row.index() % PAGE)
     }
 
-    pub fn get_mut(&mut self, row: u32) -> &mut [T] {
+    pub fn get_mut(&mut self, row: UserIx) -> &mut [T] {
         let (page, row) = self.page_mut(row);
         let span = page.span(row);
         &mut Arc::make_mut(&mut page.items)[span]
     }
 
-    pub fn insert(&mut self, row: u32, at: usize, item: T) {
+    pub fn insert(&mut self, row: UserIx, at: usize, item: T) {
         let (page, in_page) = self.page_mut(row);
         if page.room[in_page] == 0 {
             page.lay_out(None);
@@ -118,7 +120,7 @@ impl<T: Copy + Default + Send + Sync> Rows<T> {
         items[at] = item;
     }
 
-    pub fn remove(&mut self, row: u32, at: usize) {
+    pub fn remove(&mut self, row: UserIx, at: usize) {
         self.get_mut(row).copy_within(at + 1.., at);
         let (page, row) = self.page_mut(row);
         page.room[row] += 1;
@@ -128,7 +130,7 @@ impl<T: Copy + Default + Send + Sync> Rows<T> {
     }
 
     /// Empties a row, and returns what it held.
-    pub fn take(&mut self, row: u32) -> Vec<T> {
+    pub fn take(&mut self, row: UserIx) -> Vec<T> {
         let items = self.get(row).to_vec();
         if !items.is_empty() {
             let (page, row) = self.page_mut(row);
@@ -149,11 +151,11 @@ mod tests {
         let mut rng = rand_pcg::Pcg64::seed_from_u64(1);
         let mut plain: Vec<Vec<u32>> =
             (0..50).map(|row| if row < 20 { (0..row * 70).collect() } else { vec![] }).collect();
-        let mut rows = Rows::build(20, |row, list| list.extend(&plain[row as usize]));
+        let mut rows = Rows::build(20, |row, list| list.extend(&plain[row.index()]));
         let mut copies = Vec::new();
         for step in 0..60_000 {
-            let row = rng.random_range(0..50);
-            let list = &mut plain[row as usize];
+            let row = UserIx(rng.random_range(0..50));
+            let list = &mut plain[row.index()];
             let at = rng.random_range(0..=list.len());
             if rng.random_bool(0.0002) {
                 assert_eq!(rows.take(row), std::mem::take(list));
@@ -169,7 +171,10 @@ mod tests {
             copies.extend((step % 999 == 0).then(|| (rows.clone(), plain.clone())));
         }
         for (rows, plain) in copies {
-            assert!((0..).zip(&plain).all(|(row, list)| rows.get(row) == list) && rows.get(rows.end()).is_empty());
+            assert!(
+                (0..).zip(&plain).all(|(row, list)| rows.get(UserIx(row)) == list)
+                    && rows.get(UserIx::from_index(rows.users().len())).is_empty()
+            );
             let stored: usize = rows.pages.iter().map(|page| page.items.len()).sum();
             assert!(stored <= plain.iter().map(|list| list.len() * 5 / 4 + 12).sum::<usize>() + 14 * 12);
         }

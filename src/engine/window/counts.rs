@@ -69,7 +69,7 @@ impl Counts {
         let runs = clock.into_iter().flat_map(|clock| log.between(clock.minus(length), clock));
         let places = Lists::grouped(network.users.len(), runs.flatten().map(|visit| (visit.user, visit.place)));
         let rows = Rows::build(network.users.len(), |user, row| {
-            row.extend(places[user as usize].iter().map(|&place| Tally { place, count: 1 }));
+            row.extend(places[user.index()].iter().map(|&place| Tally { place, count: 1 }));
             row.sort_unstable_by_key(|tally| tally.place);
             row.dedup_by(|next, kept| {
                 kept.count += u32::from(next.place == kept.place);
@@ -113,7 +113,7 @@ impl Counts {
         *self.largest.get_or_init(|| {
             let totals = self.totals.get_or_init(|| {
                 let mut totals = Totals::default();
-                for user in 0..self.rows.end() {
+                for user in self.rows.users() {
                     let known = self.of(user).iter().filter(|tally| network.keywords.is_known(tally.place));
                     known.for_each(|tally| totals.add(user, tally.place, tally.count as i32, 1));
                 }

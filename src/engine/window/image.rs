@@ -32,7 +32,11 @@ impl PartialEq for Image {
 
 impl Window {
     pub fn image(&self, network: &Network) -> Image {
-        let users = network.users.iter().zip(0..).map(|(id, user)| if network.is_removed(user) { "" } else { id });
+        let users = network
+            .users
+            .iter()
+            .zip(network.users.numbers())
+            .map(|(id, user)| if network.is_removed(user) { "" } else { id });
         let mut image = Image {
             clock: self.clock,
             visits: self.log.chunks().cloned().collect(),
@@ -55,8 +59,8 @@ impl Window {
         let users: Vec<_> = image.users.iter().map(|id| (!id.is_empty()).then(|| network.users.intern(id))).collect();
         let places: Vec<_> = image.places.iter().map(|id| network.places.intern(id)).collect();
         let renumbered = |visit: &Visit| {
-            let user = users.get(visit.user as usize).copied().flatten().filter(|&user| !network.is_removed(user))?;
-            Some(Visit { time: visit.time, user, place: *places.get(visit.place as usize)? })
+            let user = users.get(visit.user.index()).copied().flatten().filter(|&user| !network.is_removed(user))?;
+            Some(Visit { time: visit.time, user, place: *places.get(visit.place.index())? })
         };
         self.log = Log::default();
         for chunk in image.visits {

@@ -7,6 +7,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use crate::engine::model::Time;
+use crate::engine::network::{PlaceIx, UserIx};
 
 const CHUNK: usize = 1024;
 
@@ -14,8 +15,8 @@ const CHUNK: usize = 1024;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Visit {
     pub time: Time,
-    pub user: u32,
-    pub place: u32,
+    pub user: UserIx,
+    pub place: PlaceIx,
 }
 
 /// No chunk is empty.
@@ -142,7 +143,11 @@ mod tests {
         for round in 0..120 {
             let now = round * 20;
             let mut batch: Vec<_> = (0..rng.random_range(0..3) * rng.random_range(0..1500))
-                .map(|_| Visit { time: time(now - rng.random_range(0..=round % 7 * 30)), user: rng.random(), place: 0 })
+                .map(|_| Visit {
+                    time: time(now - rng.random_range(0..=round % 7 * 30)),
+                    user: UserIx(rng.random()),
+                    place: PlaceIx(0),
+                })
                 .collect();
             log.insert(&mut batch);
             plain.extend(batch);

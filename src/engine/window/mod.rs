@@ -17,7 +17,7 @@ pub use self::image::Image;
 use self::log::Log;
 pub use self::log::Visit;
 use crate::engine::model::{CheckIn, Span, Time};
-use crate::engine::network::{Network, Renumbering, UserIx};
+use crate::engine::network::{Network, PlaceIx, Renumbering, UserIx};
 
 /// Check-ins are sorted into the log this many at a time.
 const INTAKE_BATCH: usize = 1 << 16;
@@ -144,7 +144,7 @@ impl Window {
     fn admit(
         &mut self,
         CheckIn { user, place, time, event_id }: CheckIn<'_>,
-        known: (Option<u32>, Option<u32>),
+        known: (Option<UserIx>, Option<PlaceIx>),
         batch: &mut Vec<Visit>,
         intake: &mut Intake,
         network: &mut Network,
@@ -250,13 +250,14 @@ impl Window {
         self.dropped_since_reclaim = 0;
         self.set_history(self.history);
         let needed = |user| network.is_removed(user) || !network.friendships.of(user).is_empty();
-        let mut users: Vec<bool> = (0..network.users.len() as u32).map(needed).collect();
-        let mut places: Vec<bool> = (0..network.places.len() as u32).map(|it| network.keywords.is_known(it)).collect();
+        let mut users: Vec<bool> = network.users.numbers().map(needed).collect();
+        let mut places: Vec<bool> = network.places.numbers().map(|it| network.keywords.is_known(it)).collect();
         for visit in self.log.chunks().flat_map(|chunk| chunk.iter()) {
-            users[visit.user as usize] = true;
-            places[visit.place as usize] = true;
+            users[visit.user.index()] = true;
+            places[visit.place.index()] = true;
         }
-        let [users, places] = [users, places].map(|keep| Renumbering::keeping(keep.into_iter()));
+        let users = Renumbering::keeping(users.into_iter());
+        let places = Renumbering::keeping(places.into_iter());
         if (users.dropped + places.dropped) * UNUSED_SHARE <= ids {
             return false;
         }

@@ -22,7 +22,7 @@ struct Remaining<'a> {
 
 impl Remaining<'_> {
     fn friends(&self, user: UserIx) -> impl Iterator<Item = UserIx> {
-        self.friendships.of(user).iter().copied().filter(|&friend| self.users.contains(friend as usize))
+        self.friendships.of(user).iter().copied().filter(|&friend| self.users.contains(friend.index()))
     }
 
     /// Whether a friend of the user whose remaining friends are `mine` shares enough of them.
@@ -33,7 +33,7 @@ impl Remaining<'_> {
     fn retain(&mut self, users: &mut Vec<UserIx>, mut keep: impl FnMut(&Self, UserIx) -> bool) {
         users.retain(|&user| {
             let stays = keep(self, user);
-            self.users.set(user as usize, stays);
+            self.users.set(user.index(), stays);
             stays
         });
     }
@@ -41,25 +41,29 @@ impl Remaining<'_> {
 
 /// The groups among `users`: the largest first, and in each the user with the most friends first.
 pub fn groups(mut users: Vec<UserIx>, rules: &Rules, World { network, counts }: World<'_>) -> Vec<Vec<UserIx>> {
-    let (friendships, bars) = (&network.friendships, rules.bars);
-    let mut remaining =
-        Remaining { friendships, users: FixedBitSet::with_capacity(network.users.len()), triangles: bars.triangles };
-    remaining.users.extend(users.iter().map(|&user| user as usize));
+    let (friendships, thresholds) = (&network.friendships, rules.thresholds);
+    let mut remaining = Remaining {
+        friendships,
+        users: FixedBitSet::with_capacity(network.users.len()),
+        triangles: thresholds.triangles,
+    };
+    remaining.users.extend(users.iter().map(|&user| user.index()));
     let (mut popular, mut mine) = (FixedBitSet::with_capacity(network.places.len()), Vec::new());
     for _ in 0..MOST_ROUNDS {
         let before = users.len();
         popular.clear();
-        let lifting = users.iter().flat_map(|&user| counts.of(user)).filter(|tally| !bars.drags(tally.count));
+        let lifting =
+            users.iter().flat_map(|&user| counts.of(user)).filter(|tally| !thresholds.is_below_average(tally.count));
         let wanted = lifting.filter(|tally| network.keywords.matches(tally.place, &rules.wanted));
-        popular.extend(wanted.map(|tally| tally.place as usize));
+        popular.extend(wanted.map(|tally| tally.place.index()));
         remaining.retain(&mut users, |_, user| {
-            let usable = counts.of(user).iter().filter(|tally| popular.contains(tally.place as usize));
-            usable.map(|tally| u64::from(tally.count)).sum::<u64>() >= bars.user_visits
+            let usable = counts.of(user).iter().filter(|tally| popular.contains(tally.place.index()));
+            usable.map(|tally| u64::from(tally.count)).sum::<u64>() >= thresholds.user_visits
         });
         remaining.retain(&mut users, |remaining, user| {
             mine.clear();
             mine.extend(remaining.friends(user));
-            mine.len() > bars.triangles && mine.iter().any(|&friend| remaining.is_close(&mine, friend))
+            mine.len() > thresholds.triangles && mine.iter().any(|&friend| remaining.is_close(&mine, friend))
         });
         if users.len() == before {
             break;
@@ -68,7 +72,7 @@ pub fn groups(mut users: Vec<UserIx>, rules: &Rules, World { network, counts }: 
 
     let (mut groups, mut joined) = (Vec::new(), FixedBitSet::with_capacity(network.users.len()));
     for &first in &users {
-        if joined.put(first as usize) {
+        if joined.put(first.index()) {
             continue;
         }
         let (mut group, mut open) = (Vec::new(), vec![first]);
@@ -76,7 +80,7 @@ pub fn groups(mut users: Vec<UserIx>, rules: &Rules, World { network, counts }: 
             mine.clear();
             mine.extend(remaining.friends(user));
             let joins = |&friend: &UserIx| {
-                !joined.contains(friend as usize) && remaining.is_close(&mine, friend) && !joined.put(friend as usize)
+                !joined.contains(friend.index()) && remaining.is_close(&mine, friend) && !joined.put(friend.index())
             };
             open.extend(mine.iter().copied().filter(joins));
             group.push((Reverse(mine.len()), network.users.name(user), user));

@@ -10,7 +10,7 @@ use fixedbitset::FixedBitSet;
 use hashbrown::HashMap;
 
 use crate::engine::network::UserIx;
-use crate::engine::search::{Commons, Found, Rules, Work, World};
+use crate::engine::search::{self, DistanceCache, Rules, Solution, StepBudget, World};
 
 /// The budget of a first look at a seed, for each user of its kernel.
 const GLANCE: u64 = 10_000;
@@ -39,7 +39,7 @@ struct Lead {
 
 struct Find {
     lead: usize,
-    found: Found,
+    found: Solution,
     confirmed: bool,
 }
 
@@ -49,7 +49,7 @@ pub struct Hunt<'a> {
     budget: u64,
     limit: usize,
     groups: &'a [Vec<UserIx>],
-    commons: HashMap<usize, Option<Commons>>,
+    commons: HashMap<usize, Option<DistanceCache>>,
     leads: Vec<Lead>,
     /// One for each lead at most: the largest first, and then in the order found.
     finds: Vec<Find>,
@@ -73,10 +73,10 @@ impl<'a> Hunt<'a> {
     }
 
     /// The listed communities with their seeds, and whether the list is complete.
-    pub fn run(mut self, steps: u64) -> (Vec<(UserIx, Found)>, bool) {
-        let (work, confirming) = (&mut Work { left: steps - steps / 3 }, &mut Work { left: steps / 3 });
+    pub fn run(mut self, steps: u64) -> (Vec<(UserIx, Solution)>, bool) {
+        let (work, confirming) = (&mut StepBudget::new(steps - steps / 3), &mut StepBudget::new(steps / 3));
         // Members of a community mostly lead to much the same one, so strangers come first.
-        self.pass(Depth::Glance, work, |hunt, seed, work| work.left > steps / 4 && !hunt.met.contains(seed as usize));
+        self.pass(Depth::Glance, work, |hunt, seed, work| work.left > steps / 4 && !hunt.met.contains(seed.index()));
         let mut any_confirmed = false;
         loop {
             while self.pass(Depth::Glance, work, |_, _, _| true) || self.pass(Depth::WholeBudget, work, |_, _, _| true)
@@ -89,7 +89,7 @@ impl<'a> Hunt<'a> {
             }
             any_confirmed = true;
             self.rules.seed = self.leads[lead].seed;
-            let found = confirming.search(&self.rules, self.world, self.budget);
+            let found = search::search(&self.rules, self.world, self.budget, confirming);
             self.record(Find { lead, found, confirmed: true }, Depth::WholeBudget, confirming);
         }
         let is_open = |lead: &Lead| lead.depth < Depth::Settled && lead.bound > self.to_beat(lead.seed);
@@ -108,7 +108,12 @@ impl<'a> Hunt<'a> {
     }
 
     /// Searches around each open seed that has not been searched this deeply, and says whether there was any.
-    fn pass(&mut self, depth: Depth, work: &mut Work, wanted: impl Fn(&Self, UserIx, &Work) -> bool) -> bool {
+    fn pass(
+        &mut self,
+        depth: Depth,
+        work: &mut StepBudget,
+        wanted: impl Fn(&Self, UserIx, &StepBudget) -> bool,
+    ) -> bool {
         let mut any = false;
         for position in 0..self.leads.len() {
             let lead = self.leads[position];
@@ -124,21 +129,22 @@ impl<'a> Hunt<'a> {
     }
 
     /// Lowers a lead's bound, or deepens it.
-    fn search(&mut self, lead: usize, depth: Depth, work: &mut Work) {
+    fn search(&mut self, lead: usize, depth: Depth, work: &mut StepBudget) {
         let Lead { seed, group, .. } = self.leads[lead];
         self.rules.seed = seed;
         let (floor, rules, world, users) = (self.to_beat(seed), &self.rules, self.world, &self.groups[group]);
-        let commons = (users.len() >= LEAST_SHARING)
-            .then(|| self.commons.entry(group).or_insert_with(|| Commons::of(users, rules, world, work)).as_mut());
+        let commons = (users.len() >= LEAST_SHARING).then(|| {
+            self.commons.entry(group).or_insert_with(|| DistanceCache::of(users, rules, world, work)).as_mut()
+        });
         let kernel = match commons.flatten() {
             Some(commons) => commons.around(rules, world, floor, work),
-            None => {
-                work.kernel(rules, world).filter(|it| it.users.len() > floor).map(|it| work.measure(it, rules, world))
-            }
+            None => search::find_kernel(rules, world, work)
+                .filter(|it| it.users.len() > floor)
+                .map(|it| search::measure_kernel(it, rules, world, work)),
         };
         let found = kernel.map(|kernel| {
             let glance = (GLANCE * kernel.users.len() as u64).min(self.budget);
-            work.solve(&kernel, if depth == Depth::Glance { glance } else { self.budget }, floor)
+            search::search_kernel(&kernel, if depth == Depth::Glance { glance } else { self.budget }, floor, work)
         });
         match found.filter(|found| found.upper_bound > floor) {
             Some(found) => self.record(Find { lead, found, confirmed: false }, depth, work),
@@ -146,7 +152,7 @@ impl<'a> Hunt<'a> {
         }
     }
 
-    fn record(&mut self, find: Find, depth: Depth, work: &mut Work) {
+    fn record(&mut self, find: Find, depth: Depth, work: &mut StepBudget) {
         let (lead, size) = (&mut self.leads[find.lead], find.found.users.len());
         lead.bound = lead.bound.min(find.found.upper_bound);
         lead.depth = if size == lead.bound { Depth::Settled } else { depth };
@@ -158,14 +164,14 @@ impl<'a> Hunt<'a> {
             let same_size = self.finds.remove(earlier).found.users.len() == size;
             position = if same_size { earlier } else { position - usize::from(earlier < position) };
         }
-        self.met.extend(find.found.users.iter().map(|&user| user as usize));
+        self.met.extend(find.found.users.iter().map(|&user| user.index()));
         if size > 0 {
             self.finds.insert(position, find);
         }
         self.relist(work);
     }
 
-    fn relist(&mut self, work: &mut Work) {
+    fn relist(&mut self, work: &mut StepBudget) {
         self.listed.clear();
         self.listed_size.clear();
         work.spend(self.finds.len() as u64);

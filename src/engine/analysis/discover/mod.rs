@@ -16,6 +16,7 @@ use self::hunt::Hunt;
 pub use self::request::Request;
 use crate::engine::model::{Answer, FieldError, Query, Time};
 use crate::engine::monitor::Monitor;
+use crate::engine::network::UserIx;
 use crate::engine::search::Rules;
 
 /// About a second of work.
@@ -53,7 +54,7 @@ pub struct Discovered {
 /// the eligible users and the finishing of a search or two.
 pub fn discover(monitor: &Monitor, request: &Request, work: u64) -> Result<Discovery, FieldError> {
     monitor.in_world_of(&request.template, |world| {
-        let rules = Rules::around(0, &request.template, world);
+        let rules = Rules::around(UserIx::default(), &request.template, world);
         let groups = groups::groups(monitor.planner().everyone_eligible(&rules, world), &rules, world);
         let hunt = Hunt::new(&groups, rules, world, monitor.budget(), request.limit);
         let (listed, complete) = hunt.run(work);

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::Rule;
 use crate::engine::model::{ANY_KEYWORD, Query, Span, Threshold, fold_keyword};
-use crate::engine::search::{Bars, World};
+use crate::engine::search::{Thresholds, World};
 
 const MOST_KEYWORDS_ADDED: usize = 5;
 const MOST_HOPS_ADDED: u32 = 3;
@@ -35,7 +35,7 @@ fn below(present: f64, values: impl DoubleEndedIterator<Item = f64>) -> Vec<Valu
 
 /// The ladders that have a rung. The fields that most change what the query means come first.
 pub fn ladders(query: &Query, history: Span, world: World<'_>) -> Vec<Ladder> {
-    let bars = Bars::of(query, world);
+    let thresholds = Thresholds::of(query, world);
     let whole_numbers = |from| (from..100).map(f64::from).chain(round_numbers(2..6));
     let averages = (4..20).map(|quarters| f64::from(quarters) / 4.0).chain(whole_numbers(5));
     // A share that asks for nothing in this window may ask for more in a longer one.
@@ -53,8 +53,8 @@ pub fn ladders(query: &Query, history: Span, world: World<'_>) -> Vec<Ladder> {
         (Rule::MaxHops, hops.map(Value::from).collect()),
         (Rule::MinInfluence, below(query.min_influence, (0..20).map(|twentieths| f64::from(twentieths) / 20.0))),
         (Rule::MaxDistanceM, distances.collect()),
-        (Rule::MinPlaceVisits, below(present(query.min_place_visits, bars.place_average), averages)),
-        (Rule::MinUserVisits, below(present(query.min_user_visits, bars.user_visits as f64), whole_numbers(1))),
+        (Rule::MinPlaceVisits, below(present(query.min_place_visits, thresholds.place_average), averages)),
+        (Rule::MinUserVisits, below(present(query.min_user_visits, thresholds.user_visits as f64), whole_numbers(1))),
     ];
     ladders.into_iter().filter(|(_, rungs)| !rungs.is_empty()).map(|(field, rungs)| Ladder { field, rungs }).collect()
 }

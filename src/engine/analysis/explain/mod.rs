@@ -17,7 +17,7 @@ use serde_json::Value;
 use self::stages::Funnel;
 use crate::engine::model::{Answer, FieldError, Query, check_id, count};
 use crate::engine::monitor::Monitor;
-use crate::engine::search::Work;
+use crate::engine::search::StepBudget;
 
 /// About a second of work.
 pub const DEFAULT_WORK: u64 = 400_000_000;
@@ -162,7 +162,7 @@ pub fn explain(monitor: &Monitor, query: &Query, users: &[String], work: u64) ->
         }
     })?;
     if explanation.ended_by.as_ref().is_some_and(|ending| ending.rule != Rule::User) {
-        (explanation.relaxations, explanation.complete) = relax::relaxations(monitor, query, Work { left: work });
+        (explanation.relaxations, explanation.complete) = relax::relaxations(monitor, query, StepBudget::new(work));
     }
     Ok(explanation)
 }

@@ -6,7 +6,8 @@ use super::stages::{Funnel, figure};
 use super::{Ending, Rule, Verdict};
 use crate::engine::model::{count, quoted};
 use crate::engine::network::{PlaceIx, UserIx, in_common, influence_of};
-use crate::engine::search::{Rules, trail_of};
+use crate::engine::search::{Rules, visited_places};
+use crate::engine::storage::Dense;
 use crate::engine::window::Tally;
 
 fn total<'a>(tallies: impl Iterator<Item = &'a Tally>) -> u64 {
@@ -45,12 +46,12 @@ impl Funnel<'_> {
             }
         } else {
             let unmet = match rule {
-                Rule::MinPlaceVisits => format!("at places that average {}", figure(rules.bars.place_average)),
+                Rule::MinPlaceVisits => format!("at places that average {}", figure(rules.thresholds.place_average)),
                 Rule::MaxDistanceM => format!("at places within {} m of everyone", rules.max_distance_m.unwrap_or(0.0)),
                 Rule::SharedPlaces => "at places that link them all".to_owned(),
-                _ => format!("and a friendship in {}", count(rules.bars.triangles, "triangle")),
+                _ => format!("and a friendship in {}", count(rules.thresholds.triangles, "triangle")),
             };
-            let enough = visits(rules.bars.user_visits);
+            let enough = visits(rules.thresholds.user_visits);
             format!("among the {before} candidates left, no group around the seed gives each member {enough} {unmet}")
         };
         Some(Ending { rule, reason })
@@ -58,7 +59,7 @@ impl Funnel<'_> {
 
     /// Orders the friends who fail a rule by how near they came, and then by id.
     fn promise(&self, rule: Rule, user: UserIx) -> impl Ord {
-        let sway = if rule == Rule::MinInfluence { self.sway[user as usize] } else { 0 };
+        let sway = if rule == Rule::MinInfluence { self.sway[user.index()] } else { 0 };
         let name = self.world.network.users.name(user);
         (std::cmp::Reverse(sway), total(self.wanted_tallies(user)), std::cmp::Reverse(name))
     }
@@ -90,17 +91,17 @@ impl Funnel<'_> {
 
     /// How a user who was left before a stage fails it on their own account, if they do.
     fn fault(&self, stage: usize, user: UserIx, rules: &Rules) -> Option<String> {
-        let (query, bars, enough) = (self.query, rules.bars, needed(rules.bars.user_visits));
-        let short = |tallies: u64| (tallies < bars.user_visits).then(|| visits(tallies));
+        let (query, thresholds, enough) = (self.query, rules.thresholds, needed(rules.thresholds.user_visits));
+        let short = |tallies: u64| (tallies < thresholds.user_visits).then(|| visits(tallies));
         match self.left[stage].0 {
             _ if self.has(stage, user) => None,
             Rule::User | Rule::Search => None,
-            Rule::MaxHops => Some(match self.hops[user as usize] {
+            Rule::MaxHops => Some(match self.hops[user.index()] {
                 u32::MAX => "is not connected to the seed by any friendships".to_owned(),
                 hops => format!("is {hops} hops from the seed, and the limit is {}", query.max_hops),
             }),
             Rule::MinInfluence => {
-                let influence = figure(influence_of(self.sway[user as usize]));
+                let influence = figure(influence_of(self.sway[user.index()]));
                 Some(format!("is influenced by {influence}, and {} is needed", query.min_influence))
             }
             Rule::Window => Some(format!("visited no known place in the last {}", query.window)),
@@ -115,11 +116,13 @@ impl Funnel<'_> {
             Rule::K => self.looseness(stage - 1, user, rules, "candidates"),
             Rule::MinPlaceVisits => {
                 let mine: HashSet<PlaceIx> = self.wanted_tallies(user).map(|tally| tally.place).collect();
-                let anyones = self.left[stage - 1].1.ones().flat_map(|other| self.world.counts.of(other as UserIx));
+                let anyones =
+                    self.left[stage - 1].1.ones().flat_map(|other| self.world.counts.of(UserIx::from_index(other)));
                 let there: Vec<_> = anyones.filter(|tally| mine.contains(&tally.place)).collect();
-                let popular: HashSet<_> = there.iter().filter(|it| !bars.drags(it.count)).map(|it| it.place).collect();
+                let popular: HashSet<_> =
+                    there.iter().filter(|it| !thresholds.is_below_average(it.count)).map(|it| it.place).collect();
                 let usable = short(total(self.wanted_tallies(user).filter(|tally| popular.contains(&tally.place))))?;
-                let (average, most) = (figure(bars.place_average), there.iter().map(|tally| tally.count).max()?);
+                let (average, most) = (figure(thresholds.place_average), there.iter().map(|tally| tally.count).max()?);
                 Some(if popular.is_empty() {
                     format!("goes only to places that can average at most {most}, and {average} is needed")
                 } else {
@@ -129,8 +132,8 @@ impl Funnel<'_> {
             Rule::MaxDistanceM => self.remoteness(user, rules),
             Rule::SharedPlaces => {
                 let mine: HashSet<PlaceIx> = self.wanted_tallies(user).map(|tally| tally.place).collect();
-                let others = || self.left[stage - 1].1.ones().filter(|&other| other != user as usize);
-                let theirs = others().flat_map(|other| self.world.counts.of(other as UserIx));
+                let others = || self.left[stage - 1].1.ones().filter(|&other| other != user.index());
+                let theirs = others().flat_map(|other| self.world.counts.of(UserIx::from_index(other)));
                 let alone = theirs.map(|tally| tally.place).all(|place| !mine.contains(&place));
                 alone.then(|| "shares no place with any other candidate".to_owned())
             }
@@ -139,7 +142,7 @@ impl Funnel<'_> {
 
     /// How a user has too few friends, or friends in common, among those left after a stage.
     fn looseness(&self, stage: usize, user: UserIx, rules: &Rules, whom: &str) -> Option<String> {
-        let (friends, triangles, k) = (self.friends_left(stage, user), rules.bars.triangles, self.query.k);
+        let (friends, triangles, k) = (self.friends_left(stage, user), rules.thresholds.triangles, self.query.k);
         let among = format!("has {} among the {whom}", count(friends.len(), "friend"));
         if friends.len() <= triangles {
             return Some(format!("{among}, and with k = {k}, {}", needed(triangles as u64 + 1)));
@@ -154,13 +157,13 @@ impl Funnel<'_> {
 
     /// The mean distance from where a user goes to each of some places.
     fn metres_from(&self, user: UserIx) -> impl Fn(PlaceIx) -> f64 {
-        let (network, trail) = (self.world.network, trail_of(user, self.world));
+        let (network, trail) = (self.world.network, visited_places(user, self.world));
         move |place| network.site(place).map_or(f64::INFINITY, |site| network.distances.mean_metres(&trail, site))
     }
 
     /// How a user's own places, or the seed's, are too far from the user or the seed.
     fn remoteness(&self, user: UserIx, rules: &Rules) -> Option<String> {
-        let (limit_m, enough) = (rules.max_distance_m?, rules.bars.user_visits);
+        let (limit_m, enough) = (rules.max_distance_m?, rules.thresholds.user_visits);
         let cases = [
             (user, user, "their own places are too far from the rest of where they go"),
             (user, rules.seed, "their places are too far from where the seed goes"),
@@ -192,11 +195,11 @@ impl Funnel<'_> {
     }
 
     fn merits(&self, user: UserIx, rules: &Rules) -> String {
-        let mut merits = vec![match self.hops[user as usize] {
+        let mut merits = vec![match self.hops[user.index()] {
             0 => "is the seed".to_owned(),
             hops => format!("is {} from the seed", count(hops as usize, "hop")),
         }];
-        if let Some(&cost) = self.sway.get(user as usize).filter(|_| user != rules.seed) {
+        if let Some(&cost) = self.sway.get(user.index()).filter(|_| user != rules.seed) {
             merits.push(format!("is influenced by {}", figure(influence_of(cost))));
         }
         let friends = self.friends_left(self.left.len() - 1, user).len();
@@ -211,7 +214,7 @@ impl Funnel<'_> {
 
     /// What stands between a candidate and the community that was found.
     fn conflict(&self, user: UserIx, rules: &Rules) -> (Rule, String) {
-        let (bars, places) = (rules.bars, &self.found.places);
+        let (thresholds, places) = (rules.thresholds, &self.found.places);
         if self.found.users.is_empty() {
             return (Rule::Search, "none was found".to_owned());
         }
@@ -227,15 +230,15 @@ impl Funnel<'_> {
         let spoils = |mine: &&Tally| {
             let theirs = self.found.users.iter().flat_map(|&member| self.world.counts.of(member));
             let there = theirs.filter(|tally| tally.place == mine.place).chain([*mine]);
-            !bars.is_popular(total(there.clone()), there.count() as u32)
+            !thresholds.meets_average(total(there.clone()), there.count() as u32)
         };
         let (spoiled, made) = (self.tallies_inside(user).filter(spoils).count(), total(self.tallies_inside(user)));
         if spoiled > 0 {
-            let average = figure(bars.place_average);
+            let average = figure(thresholds.place_average);
             (Rule::MinPlaceVisits, format!("would pull the average at {spoiled} of its places below {average}"))
-        } else if made < bars.user_visits {
-            let rule = if made == 0 && bars.shared_places { Rule::SharedPlaces } else { Rule::MinUserVisits };
-            (rule, format!("made {} to its places, and {}", visits(made), needed(bars.user_visits)))
+        } else if made < thresholds.user_visits {
+            let rule = if made == 0 && thresholds.shared_places { Rule::SharedPlaces } else { Rule::MinUserVisits };
+            (rule, format!("made {} to its places, and {}", visits(made), needed(thresholds.user_visits)))
         } else {
             (Rule::K, "is not joined to it by friendships close enough".to_owned())
         }

@@ -10,7 +10,7 @@ use super::ladders::{Ladder, ladders};
 use super::{FieldChange, Relaxation, size_in_words};
 use crate::engine::model::Query;
 use crate::engine::monitor::Monitor;
-use crate::engine::search::{Found, Rules, Work, World};
+use crate::engine::search::{self, Rules, Solution, StepBudget, World};
 use crate::engine::window::Counts;
 
 const MOST_OFFERED: usize = 3;
@@ -26,13 +26,13 @@ struct Climber<'a> {
     monitor: &'a Monitor,
     given: Value,
     ladders: Vec<Ladder>,
-    work: Work,
+    work: StepBudget,
     /// The counts of the last window tried that the monitor does not keep.
     counted: Option<Counts>,
 }
 
 /// The relaxations to offer, and whether the work sufficed.
-pub fn relaxations(monitor: &Monitor, query: &Query, work: Work) -> (Vec<Relaxation>, bool) {
+pub fn relaxations(monitor: &Monitor, query: &Query, work: StepBudget) -> (Vec<Relaxation>, bool) {
     let mut climber = Climber { monitor, given: json!(query), ladders: Vec::new(), work, counted: None };
     climber.ladders = climber.in_world(query, |world, _| ladders(query, monitor.window().history(), world));
     let fields = climber.ladders.len();
@@ -58,7 +58,7 @@ pub fn relaxations(monitor: &Monitor, query: &Query, work: Work) -> (Vec<Relaxat
 }
 
 impl Climber<'_> {
-    fn in_world<T>(&mut self, query: &Query, search: impl FnOnce(World<'_>, &mut Work) -> T) -> T {
+    fn in_world<T>(&mut self, query: &Query, search: impl FnOnce(World<'_>, &mut StepBudget) -> T) -> T {
         let (window, network) = (self.monitor.window(), self.monitor.network());
         let counts = window.counts(query.window).unwrap_or_else(|| {
             self.counted.take_if(|counts| counts.length != query.window);
@@ -78,12 +78,12 @@ impl Climber<'_> {
     }
 
     /// The loosened query and its answer, if it has a community.
-    fn search(&mut self, heights: &[usize], budget: u64) -> Option<(Query, Found)> {
+    fn search(&mut self, heights: &[usize], budget: u64) -> Option<(Query, Solution)> {
         let mut record = self.given.clone();
         self.changes(heights).for_each(|change| record[change.field.name()] = change.to);
         let query = Query::from_json(&record).ok()?;
         let found =
-            self.in_world(&query, |world, work| Some(work.search(&Rules::of(&query, world)?, world, budget)))?;
+            self.in_world(&query, |world, work| Some(search::search(&Rules::of(&query, world)?, world, budget, work)))?;
         (!found.users.is_empty()).then_some((query, found))
     }
 

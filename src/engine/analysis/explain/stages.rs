@@ -11,7 +11,8 @@ use fixedbitset::FixedBitSet;
 use super::{Rule, Stage};
 use crate::engine::model::{Query, count};
 use crate::engine::network::{Cost, UserIx};
-use crate::engine::search::{Bars, Found, Rules, Work, World};
+use crate::engine::search::{self, Rules, Solution, StepBudget, Thresholds, World};
+use crate::engine::storage::Dense;
 use crate::engine::window::Tally;
 
 pub struct Funnel<'a> {
@@ -19,7 +20,7 @@ pub struct Funnel<'a> {
     pub world: World<'a>,
     /// `None` if the seed has no friends.
     pub rules: Option<Rules>,
-    pub found: Found,
+    pub found: Solution,
     /// For each user, the hops from the seed and the cost of the seed's influence. The largest value means none.
     pub hops: Vec<u32>,
     pub sway: Vec<Cost>,
@@ -32,7 +33,7 @@ pub struct Funnel<'a> {
 impl<'a> Funnel<'a> {
     pub fn new(query: &'a Query, world: World<'a>, budget: u64) -> Self {
         let (friendships, users) = (&world.network.friendships, world.network.users.len());
-        let befriended = (0..users).filter(|&user| !friendships.of(user as UserIx).is_empty()).collect();
+        let befriended = (0..users).filter(|&user| !friendships.of(UserIx::from_index(user)).is_empty()).collect();
         let (rules, left) = (Rules::of(query, world), vec![(Rule::User, befriended)]);
         let (found, hops, sway) = Default::default();
         let mut funnel = Self { query, world, rules: rules.clone(), found, hops, sway, left, ended_at: None };
@@ -50,11 +51,11 @@ impl<'a> Funnel<'a> {
         let (world, users) = (self.world, self.world.network.users.len());
         let friendships = &world.network.friendships;
         self.hops = least_costs(rules.seed, users, |user| friendships.of(user).iter().map(|&friend| (friend, 1)));
-        self.add(Rule::MaxHops, |it, user| it.hops[user as usize] <= rules.max_hops.min(u32::MAX - 1));
+        self.add(Rule::MaxHops, |it, user| it.hops[user.index()] <= rules.max_hops.min(u32::MAX - 1));
         if let Some((topic, limit)) = &rules.influence {
             let steps = |user| friendships.influences(topic).map_or(&[][..], |topic| topic.outgoing(user));
             self.sway = least_costs(rules.seed, users, |user| steps(user).iter().map(|it| (it.user, it.cost)));
-            self.add(Rule::MinInfluence, |it, user| it.sway[user as usize] <= *limit);
+            self.add(Rule::MinInfluence, |it, user| it.sway[user.index()] <= *limit);
         }
         self.add(Rule::Window, |it, user| it.known_tallies(user).next().is_some());
         self.add(Rule::Keywords, |it, user| it.wanted_tallies(user).next().is_some());
@@ -62,47 +63,49 @@ impl<'a> Funnel<'a> {
     }
 
     fn test_together(&mut self, rules: &Rules, budget: u64) {
-        let (world, mut work) = (self.world, Work { left: u64::MAX });
-        self.found = work.search(rules, world, budget);
-        let bars = Bars { place_average: 0.0, shared_places: false, ..rules.bars };
-        let mut so_far = Rules { max_distance_m: None, bars, ..rules.clone() };
+        let (world, mut work) = (self.world, StepBudget::new(u64::MAX));
+        self.found = search::search(rules, world, budget, &mut work);
+        let thresholds = Thresholds { place_average: 0.0, shared_places: false, ..rules.thresholds };
+        let mut so_far = Rules { max_distance_m: None, thresholds, ..rules.clone() };
         for rule in [Rule::K, Rule::MinPlaceVisits, Rule::MaxDistanceM, Rule::SharedPlaces] {
             match rule {
                 Rule::K => {}
-                Rule::MinPlaceVisits if rules.bars.drags(1) => so_far.bars.place_average = rules.bars.place_average,
+                Rule::MinPlaceVisits if rules.thresholds.average_matters() => {
+                    so_far.thresholds.place_average = rules.thresholds.place_average
+                }
                 Rule::MaxDistanceM if rules.max_distance_m.is_some() => so_far.max_distance_m = rules.max_distance_m,
-                Rule::SharedPlaces if rules.bars.shared_places => so_far.bars.shared_places = true,
+                Rule::SharedPlaces if rules.thresholds.shared_places => so_far.thresholds.shared_places = true,
                 _ => continue,
             }
-            let kernel = work.kernel(&so_far, world);
+            let kernel = search::find_kernel(&so_far, world, &mut work);
             let users = kernel.iter().flat_map(|kernel| &kernel.users);
-            self.left.push((rule, users.map(|&user| user as usize).collect()));
+            self.left.push((rule, users.map(|&user| user.index()).collect()));
             // Candidates can be left and yet exclude each other, which only a search shows.
             let suspected = self.found.upper_bound == 0 && self.ended_at.is_none();
-            let is_last = (so_far.bars, so_far.max_distance_m) == (rules.bars, rules.max_distance_m);
+            let is_last = (so_far.thresholds, so_far.max_distance_m) == (rules.thresholds, rules.max_distance_m);
             let proven_empty = |kernel| {
-                let kernel = work.measure(kernel, &so_far, world);
-                work.solve(&kernel, budget, 0).upper_bound == 0
+                let kernel = search::measure_kernel(kernel, &so_far, world, &mut work);
+                search::search_kernel(&kernel, budget, 0, &mut work).upper_bound == 0
             };
             if suspected && (is_last || kernel.is_none_or(proven_empty)) {
                 self.ended_at = Some(self.left.len() - 1);
             }
         }
-        self.left.push((Rule::Search, self.found.users.iter().map(|&user| user as usize).collect()));
+        self.left.push((Rule::Search, self.found.users.iter().map(|&user| user.index()).collect()));
         self.ended_at = self.ended_at.or(self.found.users.is_empty().then_some(self.left.len() - 1));
     }
 
     /// Adds a stage that tests each user alone. It is the end if it removes the seed, or the last of their friends.
     fn add(&mut self, rule: Rule, passes: impl Fn(&Self, UserIx) -> bool) {
         let before = self.left.last().into_iter().flat_map(|(_, users)| users.ones());
-        self.left.push((rule, before.filter(|&user| passes(self, user as UserIx)).collect()));
+        self.left.push((rule, before.filter(|&user| passes(self, UserIx::from_index(user))).collect()));
         let stage = self.left.len() - 1;
         let ends = |rules: &Rules| !self.has(stage, rules.seed) || self.friends_left(stage, rules.seed).is_empty();
         self.ended_at = self.ended_at.or(self.rules.as_ref().is_some_and(ends).then_some(stage));
     }
 
     pub fn has(&self, stage: usize, user: UserIx) -> bool {
-        self.left[stage].1.contains(user as usize)
+        self.left[stage].1.contains(user.index())
     }
 
     /// A user's friends who are left after a stage, in ascending order.
@@ -120,7 +123,7 @@ impl<'a> Funnel<'a> {
     }
 
     pub fn stages(&self) -> Vec<Stage> {
-        let (query, bars) = (self.query, Bars::of(self.query, self.world));
+        let (query, thresholds) = (self.query, Thresholds::of(self.query, self.world));
         let describe = |rule| match rule {
             Rule::User => "have a friend".to_owned(),
             Rule::MaxHops => format!("are within {} of the seed", count(query.max_hops as usize, "hop")),
@@ -128,13 +131,18 @@ impl<'a> Funnel<'a> {
             Rule::Window => format!("visited a known place in the last {}", query.window),
             Rule::Keywords => "visited a place with one of the keywords".to_owned(),
             Rule::MinUserVisits => {
-                format!("made at least {} to such places", count(bars.user_visits as usize, "visit"))
+                format!("made at least {} to such places", count(thresholds.user_visits as usize, "visit"))
             }
-            Rule::K if bars.triangles == 0 => "are joined to the seed through each other".to_owned(),
+            Rule::K if thresholds.triangles == 0 => "are joined to the seed through each other".to_owned(),
             Rule::K => {
-                format!("are joined to the seed by friendships that each lie in {}", count(bars.triangles, "triangle"))
+                format!(
+                    "are joined to the seed by friendships that each lie in {}",
+                    count(thresholds.triangles, "triangle")
+                )
             }
-            Rule::MinPlaceVisits => format!("remain at places that can average {} visits", figure(bars.place_average)),
+            Rule::MinPlaceVisits => {
+                format!("remain at places that can average {} visits", figure(thresholds.place_average))
+            }
             Rule::MaxDistanceM => {
                 format!("remain at places within {} m of them and the seed", query.max_distance_m.unwrap_or_default())
             }
@@ -158,14 +166,14 @@ pub fn figure(number: f64) -> f64 {
 /// The cost of the cheapest path from the seed to each user.
 fn least_costs<I: Iterator<Item = (UserIx, u32)>>(seed: UserIx, users: usize, steps: impl Fn(UserIx) -> I) -> Vec<u32> {
     let (mut costs, mut rim) = (vec![u32::MAX; users], BinaryHeap::from([Reverse((0, seed))]));
-    costs[seed as usize] = 0;
+    costs[seed.index()] = 0;
     while let Some(Reverse((cost, user))) = rim.pop() {
-        if cost > costs[user as usize] {
+        if cost > costs[user.index()] {
             continue;
         }
         for (next, cost) in steps(user).map(|(next, step)| (next, cost.saturating_add(step))) {
-            if cost < costs[next as usize] {
-                costs[next as usize] = cost;
+            if cost < costs[next.index()] {
+                costs[next.index()] = cost;
                 rim.push(Reverse((cost, next)));
             }
         }

@@ -24,7 +24,7 @@ use self::roads::{Anchor, whole_units};
 pub use self::roads::{Road, Roads};
 use self::sphere::Point;
 pub use self::sphere::great_circle_m;
-pub use self::too_far::Trail;
+pub use self::too_far::VisitedPlaces;
 use crate::engine::model::Position;
 
 /// Sites are numbered in order of arrival.
@@ -125,7 +125,7 @@ impl Distances {
 
     /// The distance between two sites, which is infinite where no road joins them.
     pub fn metres(&self, from: SiteIx, to: SiteIx) -> f64 {
-        self.mean_metres(&self.trail([from].into_iter()), to)
+        self.mean_metres(&self.visited_places([from].into_iter()), to)
     }
 
     /// A site's rounded distances to the table's pivots.

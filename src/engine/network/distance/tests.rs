@@ -105,13 +105,14 @@ fn table_labels_and_sweeps_agree_on_who_is_too_far() {
         let places = rng.random_range(1..120);
         let network = town(rng, places);
         let distances = &network.distances;
-        let sites: Vec<SiteIx> = (0..places as u32).map(|place| network.site(place).unwrap()).collect();
+        let sites: Vec<SiteIx> = network.places.numbers().map(|place| network.site(place).unwrap()).collect();
         let visited: Vec<Vec<SiteIx>> = (0..rng.random_range(1..60))
             .map(|it| {
                 sites.iter().copied().filter(|&site| site == sites[it % places] || rng.random_bool(0.03)).collect()
             })
             .collect();
-        let trails: Vec<Trail> = visited.iter().map(|sites| distances.trail(sites.iter().copied())).collect();
+        let trails: Vec<VisitedPlaces> =
+            visited.iter().map(|sites| distances.visited_places(sites.iter().copied())).collect();
         let mean = |row: usize, site| {
             visited[row].iter().map(|&it| distances.metres(it, site)).sum::<f64>() / visited[row].len() as f64
         };

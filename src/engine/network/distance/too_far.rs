@@ -21,7 +21,7 @@ const OPERATIONS_PER_STEP: usize = 3;
 const STRETCH_GAIN: usize = 12;
 
 /// The distinct sites that a user visited.
-pub struct Trail {
+pub struct VisitedPlaces {
     sites: SmallVec<[SiteIx; 24]>,
     legs: u64,
     /// `None` if there is no site, or some are not connected to each other.
@@ -58,23 +58,23 @@ impl Allowance {
 }
 
 impl Distances {
-    pub fn trail(&self, sites: impl Iterator<Item = SiteIx>) -> Trail {
+    pub fn visited_places(&self, sites: impl Iterator<Item = SiteIx>) -> VisitedPlaces {
         let sites: SmallVec<_> = sites.collect();
         let mut access = sites.iter().map(|&site| self.access[site as usize]);
         let legs = access.clone().map(|access| access.leg).sum();
         let first = access.next().map(|access| access.component);
         let component = first.filter(|&first| access.all(|access| access.component == first));
-        Trail { sites, legs, component }
+        VisitedPlaces { sites, legs, component }
     }
 
     /// The mean distance from a trail to a site.
-    pub fn mean_metres(&self, trail: &Trail, site: SiteIx) -> f64 {
+    pub fn mean_metres(&self, trail: &VisitedPlaces, site: SiteIx) -> f64 {
         let total = self.measuring_from(site, |measure| self.total(trail, site, measure));
         total.map_or(f64::INFINITY, |total| total as f64 / trail.sites.len() as f64 / self.units_per_metre())
     }
 
     /// Whether the mean distance from a trail to a site is over the limit.
-    pub fn is_too_far(&self, trail: &Trail, site: SiteIx, limit_m: f64) -> bool {
+    pub fn is_too_far(&self, trail: &VisitedPlaces, site: SiteIx, limit_m: f64) -> bool {
         let target = self.target(site);
         if trail.component != Some(target.component) {
             return true;
@@ -88,14 +88,14 @@ impl Distances {
     }
 
     /// For each site, the positions in `trails` of those that are too far from it.
-    pub fn too_far(&self, trails: &[Trail], sites: &[SiteIx], limit_m: f64) -> Vec<FixedBitSet> {
+    pub fn too_far(&self, trails: &[VisitedPlaces], sites: &[SiteIx], limit_m: f64) -> Vec<FixedBitSet> {
         self.too_far_within(trails, sites, limit_m, &mut { u64::MAX }).unwrap_or_default()
     }
 
     /// The same, paying for the exact measurements out of a search's `steps`. `None` if they are too few.
     pub fn too_far_within(
         &self,
-        trails: &[Trail],
+        trails: &[VisitedPlaces],
         sites: &[SiteIx],
         limit_m: f64,
         steps: &mut u64,
@@ -149,7 +149,7 @@ impl Distances {
     /// Marks the pairs that the table shows too far, and returns for each site the trails that it leaves open.
     fn settle_by_table(
         &self,
-        trails: &[Trail],
+        trails: &[VisitedPlaces],
         sites: &[SiteIx],
         limit_m: f64,
         far: &mut [FixedBitSet],
@@ -188,24 +188,24 @@ impl Distances {
         Target { component: access.component, pivot, leg, least: leg - radius, most: leg + radius + quantum }
     }
 
-    fn allowance(&self, trail: &Trail, limit_m: f64) -> Allowance {
+    fn allowance(&self, trail: &VisitedPlaces, limit_m: f64) -> Allowance {
         let room = self.most_total(trail, limit_m).min(i64::MAX as u64) as i64 - trail.legs as i64;
         Allowance { count: trail.sites.len() as i64, room, quantum: self.cells.quantum as i64 }
     }
 
     /// The largest sum of distances whose mean is within the limit.
-    fn most_total(&self, trail: &Trail, limit_m: f64) -> u64 {
+    fn most_total(&self, trail: &VisitedPlaces, limit_m: f64) -> u64 {
         whole_units(limit_m * trail.sites.len() as f64, self.units_per_metre())
     }
 
     /// The sum of the distances from a trail to a site, if it is finite.
-    fn total(&self, trail: &Trail, site: SiteIx, measure: &dyn Fn(SiteIx) -> Option<u64>) -> Option<u64> {
+    fn total(&self, trail: &VisitedPlaces, site: SiteIx, measure: &dyn Fn(SiteIx) -> Option<u64>) -> Option<u64> {
         trail.sites.iter().take(32).for_each(|&from| fetch(self.label(from)));
         let ways = trail.sites.iter().map(|&from| measure(from)).sum::<Option<u64>>()?;
         Some(self.with_legs(trail, site, ways))
     }
 
-    fn with_legs(&self, trail: &Trail, site: SiteIx, ways: u64) -> u64 {
+    fn with_legs(&self, trail: &VisitedPlaces, site: SiteIx, ways: u64) -> u64 {
         let leg = self.access[site as usize].leg;
         let to_itself = if leg > 0 && trail.sites.contains(&site) { 2 * leg } else { 0 };
         ways + trail.legs + leg * trail.sites.len() as u64 - to_itself

@@ -1,0 +1,128 @@
+//! The tests of one user's visits, given the seed's: `keywords`, `min_user_visits` and `max_distance_m`.
+
+use hashbrown::HashMap;
+use smallvec::SmallVec;
+
+use crate::engine::network::{PlaceIx, UserIx, VisitedPlaces};
+use crate::engine::search::rules::{Rules, World};
+use crate::engine::window::Tally;
+
+type Tallies = SmallVec<[Tally; 4]>;
+
+/// All that the peel needs to know of one user's visits.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Profile {
+    /// Visits to places that have a keyword and are near both this user and the seed, in ascending order of place.
+    pub usable: Tallies,
+    /// The positions, among the seed's usable places, of those that this user is too far from.
+    pub too_far_from: SmallVec<[u32; 4]>,
+}
+
+impl Profile {
+    /// Whether this offers nothing that `other` does not. The peel then keeps no more with it than with `other`.
+    pub fn is_no_better_than(&self, other: &Self) -> bool {
+        // Both lists are in order of place, so one pass over the other's is enough.
+        let mut theirs = other.usable.iter();
+        let no_more_visits =
+            self.usable.iter().all(|mine| theirs.any(|it| it.place == mine.place && it.count >= mine.count));
+        no_more_visits && other.too_far_from.iter().all(|place| self.too_far_from.contains(place))
+    }
+}
+
+/// The distinct known places that a user visited, from which their mean distances are taken.
+pub fn visited_places(user: UserIx, World { network, counts }: World<'_>) -> VisitedPlaces {
+    network.distances.visited_places(counts.of(user).iter().filter_map(|tally| network.site(tally.place)))
+}
+
+fn is_near(visited: &VisitedPlaces, place: PlaceIx, rules: &Rules, world: World<'_>) -> bool {
+    match (rules.max_distance_m, world.network.site(place)) {
+        (Some(limit_m), Some(site)) => !world.network.distances.is_too_far(visited, site, limit_m),
+        _ => true,
+    }
+}
+
+/// A user's tallies at places that have a keyword and pass `keep`, if they add up to enough.
+fn usable_visits(
+    user: UserIx,
+    rules: &Rules,
+    world: World<'_>,
+    mut keep: impl FnMut(PlaceIx) -> bool,
+) -> Option<Tallies> {
+    let needed = rules.thresholds.user_visits;
+    // Where no count can lower an average, visits beyond enough change nothing, and so should wake no search.
+    let cap = if rules.thresholds.average_matters() { u32::MAX } else { needed.try_into().unwrap_or(u32::MAX) };
+    let mut usable = Tallies::new();
+    for &Tally { place, count } in world.counts.of(user) {
+        if world.network.keywords.matches(place, &rules.wanted) && keep(place) {
+            usable.push(Tally { place, count: count.min(cap) });
+        }
+    }
+    (total(&usable) >= needed).then_some(usable)
+}
+
+fn total(tallies: &[Tally]) -> u64 {
+    tallies.iter().map(|tally| u64::from(tally.count)).sum()
+}
+
+/// What is known from the seed's visits. It is good until they change.
+pub struct SeedView {
+    pub profile: Profile,
+    visited: VisitedPlaces,
+    /// Whether the seed is near each place that has been asked about.
+    nearness: HashMap<PlaceIx, bool>,
+}
+
+impl SeedView {
+    /// `None` if the seed's own visits rule out a community.
+    pub fn of(rules: &Rules, world: World<'_>) -> Option<Self> {
+        if !rules.is_active(rules.seed, world) {
+            return None;
+        }
+        let visited = visited_places(rules.seed, world);
+        let usable = usable_visits(rules.seed, rules, world, |place| is_near(&visited, place, rules, world))?;
+        let mut nearness = HashMap::new();
+        if rules.max_distance_m.is_some() {
+            nearness.extend(usable.iter().map(|tally| (tally.place, true)));
+        }
+        Some(Self { profile: Profile { usable, too_far_from: SmallVec::new() }, visited, nearness })
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.nearness.allocation_size()
+    }
+
+    /// Takes on a newer view, if that leaves every other user's profile as it is. Says whether it did.
+    pub fn renew(&mut self, newer: Self, moved: bool, rules: &Rules, world: World<'_>) -> bool {
+        // Other users' profiles depend on the seed's visits only through distances.
+        if rules.max_distance_m.is_some() {
+            let differs = |(&place, &near): (&PlaceIx, &bool)| is_near(&newer.visited, place, rules, world) != near;
+            if newer.profile != self.profile || moved && self.nearness.iter().any(differs) {
+                return false;
+            }
+        }
+        self.profile = newer.profile;
+        self.visited = newer.visited;
+        true
+    }
+
+    /// Another user's profile, or `None` if they lack usable visits or would leave the seed with too few.
+    pub fn profile_of(&mut self, user: UserIx, rules: &Rules, world: World<'_>) -> Option<Profile> {
+        let mut too_far_from = SmallVec::new();
+        if rules.max_distance_m.is_none() {
+            return Some(Profile { usable: usable_visits(user, rules, world, |_| true)?, too_far_from });
+        }
+        let visited = visited_places(user, world);
+        let mut seed_can_spare = total(&self.profile.usable) - rules.thresholds.user_visits;
+        for (tally, position) in self.profile.usable.iter().zip(0..) {
+            if !is_near(&visited, tally.place, rules, world) {
+                seed_can_spare = seed_can_spare.checked_sub(tally.count.into())?;
+                too_far_from.push(position);
+            }
+        }
+        let usable = usable_visits(user, rules, world, |place| {
+            let near_seed = *self.nearness.entry(place).or_insert_with(|| is_near(&self.visited, place, rules, world));
+            near_seed && is_near(&visited, place, rules, world)
+        })?;
+        Some(Profile { usable, too_far_from })
+    }
+}

@@ -1,0 +1,78 @@
+//! The last stage: a search, made again only when the kernel differs.
+
+use std::mem;
+
+use super::kernel::IncrementalKernel;
+use super::pending::PendingChanges;
+use crate::engine::network::UserIx;
+use crate::engine::search::budget::{OutOfSteps, StepBudget};
+use crate::engine::search::rules::{Rules, World};
+use crate::engine::search::solution::Solution;
+use crate::engine::search::solve::solve;
+
+/// What a refresh came to.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct RefreshOutcome {
+    /// There may be other users to watch.
+    pub watched_changed: bool,
+    /// The kernel differed, so it was searched again.
+    pub searched: bool,
+    /// The answer is current.
+    pub finished: bool,
+}
+
+/// All that a registered query keeps between batches.
+#[derive(Default)]
+pub struct IncrementalState {
+    pub kernel: IncrementalKernel,
+    pub solution: Solution,
+    /// Whether `solution` is of the kernel as it is.
+    solved: bool,
+}
+
+impl IncrementalState {
+    /// Forgets all but the answer and what it cost, so that the next refresh starts from the seed.
+    pub fn evict(&mut self) {
+        self.kernel.evict();
+        self.solved = false;
+    }
+
+    /// A guess at the steps that finishing will take.
+    pub fn expected_steps(&self) -> u64 {
+        self.kernel.expected_steps() + self.solution.effort.steps
+    }
+
+    /// Brings `solution` up to date, if `allowance` lets it. `budget` is that of the search, and so can shape the answer.
+    pub fn refresh(
+        &mut self,
+        pending: &mut PendingChanges,
+        rules: &Rules,
+        world: World<'_>,
+        budget: u64,
+        allowance: &mut StepBudget,
+        shortlist: impl FnOnce() -> Option<Vec<UserIx>>,
+    ) -> RefreshOutcome {
+        let refreshed = self.kernel.refresh(pending, rules, world, allowance, shortlist);
+        if mem::take(&mut self.kernel.kernel_changed) {
+            self.solved = false;
+        }
+        let needs_search = !self.solved && self.kernel.get().is_some();
+        let finished = refreshed.is_ok() && (self.solved || self.search(budget, allowance).is_ok());
+        RefreshOutcome {
+            watched_changed: mem::take(&mut self.kernel.watched_changed),
+            searched: finished && needs_search,
+            finished,
+        }
+    }
+
+    fn search(&mut self, budget: u64, allowance: &StepBudget) -> Result<(), OutOfSteps> {
+        self.solution = match self.kernel.get() {
+            // An abandoned search is wasted, and this one would probably take as long as the last.
+            Some(_) if self.solution.effort.steps > allowance.left => return Err(OutOfSteps),
+            Some(kernel) => solve(kernel, budget, 0, allowance.left)?,
+            None => Solution::default(),
+        };
+        self.solved = true;
+        Ok(())
+    }
+}

@@ -1,0 +1,54 @@
+//! What remains of a kernel in one branch of a search.
+
+use fixedbitset::FixedBitSet;
+
+use crate::engine::search::kernel::Kernel;
+use crate::engine::search::sets::full;
+
+/// Users, places and friendships are by their positions in the kernel. A remaining friendship joins two remaining users.
+#[derive(Clone)]
+pub struct Subproblem {
+    pub users: FixedBitSet,
+    pub places: FixedBitSet,
+    pub edges: FixedBitSet,
+    /// The users whom this branch keeps. The seed is one.
+    pub chosen: FixedBitSet,
+    /// The places that this branch makes qualify.
+    pub required: FixedBitSet,
+    /// The number of remaining users.
+    pub size: usize,
+    /// The places at which every user last had enough visits. `None` before the first peel; after it they only dwindle.
+    pub(super) counted: Option<FixedBitSet>,
+    /// How many users and places there were when shared places last linked them all.
+    pub(super) linked: Option<(usize, usize)>,
+}
+
+impl Subproblem {
+    /// The whole kernel. Its friendships are taken to be peeled already.
+    pub fn whole(kernel: &Kernel) -> Self {
+        let mut chosen = FixedBitSet::with_capacity(kernel.users.len());
+        chosen.insert(kernel.seed);
+        Self {
+            users: full(kernel.users.len()),
+            places: full(kernel.places.len()),
+            edges: full(kernel.friends_of.total() / 2),
+            chosen,
+            required: FixedBitSet::with_capacity(kernel.places.len()),
+            size: kernel.users.len(),
+            counted: None,
+            linked: None,
+        }
+    }
+
+    /// The remaining users who are not chosen.
+    pub fn undecided(&self) -> FixedBitSet {
+        let mut undecided = self.users.clone();
+        undecided.difference_with(&self.chosen);
+        undecided
+    }
+
+    /// Whether enough is left for a wanted community.
+    pub(super) fn is_feasible(&self, floor: usize) -> bool {
+        self.size > floor && self.chosen.is_subset(&self.users) && self.required.is_subset(&self.places)
+    }
+}

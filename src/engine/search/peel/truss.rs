@@ -1,0 +1,81 @@
+//! The rule of `k`: the members are a connected k-truss, in which each friendship lies in `k - 2` triangles.
+
+use super::peeler::Peeler;
+use super::subproblem::Subproblem;
+use crate::engine::search::kernel::Neighbour;
+use crate::engine::search::sets::BINARY_SEARCH_RATIO;
+
+impl Peeler<'_> {
+    /// Drops the friendships that lie in too few triangles.
+    pub(super) fn drop_unsupported_edges(&mut self, sub: &mut Subproblem) {
+        self.marked_users.clear();
+        while let Some(user) = self.truss_queue.pop() {
+            self.in_truss_queue.remove(user as usize);
+            if !sub.users.contains(user as usize) {
+                continue;
+            }
+            let mine = &self.kernel.friends_of[user as usize];
+            for it in mine {
+                self.marked_users.set(it.friend as usize, sub.edges.contains(it.edge as usize));
+            }
+            self.steps += 2 * mine.len() as u64;
+            for &Neighbour { friend, edge } in mine {
+                // A friend who is in the queue will look at this friendship from their side.
+                if !self.marked_users.contains(friend as usize) || self.in_truss_queue.contains(friend as usize) {
+                    continue;
+                }
+                if !self.has_support(sub, mine, &self.kernel.friends_of[friend as usize]) {
+                    sub.edges.remove(edge as usize);
+                    self.marked_users.remove(friend as usize);
+                    self.recheck_friendships(friend);
+                    self.recheck_friendships(user);
+                }
+            }
+            for it in mine {
+                self.marked_users.remove(it.friend as usize);
+            }
+        }
+    }
+
+    /// Whether two friends have enough remaining friends in common. Those of the first must be marked.
+    #[inline]
+    fn has_support(&mut self, sub: &Subproblem, mine: &[Neighbour], theirs: &[Neighbour]) -> bool {
+        let needed = self.kernel.thresholds.triangles;
+        let mut steps = 0;
+        let closes_triangle = |it: &&Neighbour| {
+            steps += 1;
+            self.marked_users.contains(it.friend as usize) & sub.edges.contains(it.edge as usize)
+        };
+        let triangles = if mine.len() * BINARY_SEARCH_RATIO < theirs.len() {
+            let shared = mine.iter().filter_map(|my| theirs.binary_search_by_key(&my.friend, |it| it.friend).ok());
+            shared.map(|at| &theirs[at]).filter(closes_triangle).take(needed).count()
+        } else {
+            theirs.iter().filter(closes_triangle).take(needed).count()
+        };
+        self.steps += steps;
+        triangles == needed
+    }
+
+    /// Drops the users whom the remaining friendships do not connect to the seed.
+    pub(super) fn drop_disconnected_users(&mut self, sub: &mut Subproblem) {
+        if !self.may_be_disconnected {
+            return;
+        }
+        self.start_at_seed();
+        let mut reached = 1;
+        while reached < sub.size
+            && let Some(user) = self.list.pop()
+        {
+            self.steps += 2 + self.kernel.friends_of[user].len() as u64;
+            for it in &self.kernel.friends_of[user] {
+                if sub.edges.contains(it.edge as usize) && !self.marked_users.put(it.friend as usize) {
+                    self.list.push(it.friend as usize);
+                    reached += 1;
+                }
+            }
+        }
+        self.drop_unmarked(sub);
+        // Those who were just dropped had no friendship with those who remain.
+        self.may_be_disconnected = false;
+    }
+}

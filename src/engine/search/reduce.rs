@@ -1,0 +1,58 @@
+//! Reduces candidates to their kernel.
+
+use hashbrown::HashMap;
+
+use super::candidates::{Candidates, Profile, SeedView};
+use super::kernel::{Kernel, Visits};
+use super::peel::Peeler;
+use super::rules::Thresholds;
+use crate::engine::network::Network;
+use crate::engine::storage::Lists;
+
+/// What the peel leaves of some candidates, if anything. As yet it knows no too-far pairs.
+pub fn to_kernel(
+    candidates: &Candidates,
+    seed: &SeedView,
+    thresholds: Thresholds,
+    network: &Network,
+) -> Option<Kernel> {
+    if candidates.users.len() < thresholds.least_members() {
+        return None;
+    }
+    let whole = unpeeled(candidates, seed, thresholds);
+    let left = Peeler::new(&whole).peel_from_scratch()?;
+    let users = network.users.sorted(left.users.ones().map(|user| (whole.users[user], user)));
+    let places = network.places.sorted(left.places.ones().map(|place| (whole.places[place], place)));
+    Some(whole.part(&users, &places, &left.edges))
+}
+
+/// All the candidates, with the too-far pairs of the seed's places alone.
+fn unpeeled(candidates: &Candidates, seed: &SeedView, thresholds: Thresholds) -> Kernel {
+    // A candidate who has since failed has no visits here, so the peel removes them.
+    let failed = Profile::default();
+    let mut profiles = vec![&seed.profile];
+    profiles.extend(candidates.users[1..].iter().map(|user| candidates.profiles[user].as_ref().unwrap_or(&failed)));
+
+    let total = profiles.iter().map(|profile| profile.usable.len()).sum();
+    let mut visits_of = Lists::with_capacity(profiles.len(), total);
+    let mut places = Vec::new();
+    let mut positions = HashMap::with_capacity(total);
+    for profile in &profiles {
+        visits_of.push(profile.usable.iter().map(|tally| {
+            let position = *positions.entry(tally.place).or_insert_with(|| {
+                places.push(tally.place);
+                places.len() as u32 - 1
+            });
+            Visits { other: position, count: tally.count }
+        }));
+    }
+
+    let mut kernel = Kernel::new(candidates.users.clone(), places, 0, thresholds, &candidates.friendships, visits_of);
+    for (user, profile) in profiles.iter().enumerate() {
+        // The seed's places were numbered first, so their positions here are those in the seed's profile.
+        for &place in &profile.too_far_from {
+            kernel.set_too_far(user, place as usize);
+        }
+    }
+    kernel
+}

@@ -1,0 +1,48 @@
+//! What a search finds.
+
+use crate::engine::model::{Answer, Time};
+use crate::engine::network::{Network, PlaceIx, UserIx};
+
+/// How much searching an answer took.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Effort {
+    /// The users that peeling left.
+    pub kernel_users: usize,
+    /// The places that peeling left.
+    pub kernel_places: usize,
+    /// How often the search had to branch.
+    pub nodes: u64,
+    /// What the budget counts.
+    pub steps: u64,
+}
+
+/// An answer by number. Its lists are in the byte order of their ids.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Solution {
+    pub users: Vec<UserIx>,
+    pub places: Vec<PlaceIx>,
+    pub upper_bound: usize,
+    pub effort: Effort,
+}
+
+impl Solution {
+    pub fn is_optimal(&self) -> bool {
+        self.upper_bound == self.users.len()
+    }
+
+    /// Whether both make the same answer, whatever effort each took.
+    pub fn has_same_answer(&self, other: &Self) -> bool {
+        self.users == other.users && self.places == other.places && self.upper_bound == other.upper_bound
+    }
+
+    pub fn answer(&self, query: &str, at: Time, network: &Network) -> Answer {
+        Answer {
+            query: query.to_owned(),
+            at,
+            users: self.users.iter().map(|&user| network.users.name(user).to_owned()).collect(),
+            places: self.places.iter().map(|&place| network.places.name(place).to_owned()).collect(),
+            optimal: self.is_optimal(),
+            upper_bound: self.upper_bound,
+        }
+    }
+}

@@ -13,14 +13,16 @@ use crate::engine::index::IndexOptions;
 use crate::engine::model::{FieldError, Span};
 use crate::engine::monitor::{Options, Plan};
 
-/// How to read files that leave something open.
+const VISITS: &str = "Which records are visits";
+
+/// How to read files that leave something open, and which of their rows are visits.
 #[derive(Args, Debug, Clone, Default)]
 #[command(next_help_heading = "Reading files")]
 pub(crate) struct ReadArgs {
     /// The zone of times that name none, such as America/New_York or +05:30 [default: UTC]
     #[arg(long, env = "REGULARS_TIME_ZONE", value_name = "ZONE", allow_hyphen_values = true)]
     pub time_zone: Option<String>,
-    /// What 03/04/2026 is (dmy or mdy), or what 46052.8 is (serial or epoch)
+    /// What 03/04/2026 is (dmy or mdy), or what a number is (serial, epoch, days or yyyymmdd)
     #[arg(long, env = "REGULARS_DATE_FORMAT", value_name = "FORMAT")]
     pub date_format: Option<String>,
     /// The decimal mark in a length such as 1,234 (comma or point)
@@ -35,6 +37,25 @@ pub(crate) struct ReadArgs {
     /// Keep ids such as 1.2E+17, 42.0 and #N/A just as they are
     #[arg(long, env = "REGULARS_VERBATIM_IDS", value_parser = clap::builder::BoolishValueParser::new())]
     pub verbatim_ids: bool,
+    /// Take a table from a file with another name, such as checkins=receipts.csv; may be repeated
+    #[arg(long, env = "REGULARS_TABLE", value_name = "NAME=FILE", value_delimiter = ',')]
+    pub table: Vec<String>,
+    /// What separates a place's keywords, besides |
+    #[arg(long, env = "REGULARS_KEYWORD_SEPARATOR", value_name = "MARK", allow_hyphen_values = true)]
+    pub keyword_separator: Option<String>,
+    /// Read on past a file's bad rows, and report how many there were
+    #[arg(long, env = "REGULARS_SKIP_BAD_ROWS", value_parser = clap::builder::BoolishValueParser::new())]
+    pub skip_bad_rows: bool,
+    /// Count a row or record only if PATH=VALUE or PATH!=VALUE holds, where a|b is either value; may be repeated
+    #[arg(long, env = "REGULARS_KEEP", value_name = "CONDITION", value_delimiter = ',', help_heading = VISITS)]
+    pub keep: Vec<String>,
+    /// User ids that stand for nobody, such as 0; an empty or null user always does
+    #[arg(long, env = "REGULARS_GUESTS", value_name = "ID,...", value_delimiter = ',', help_heading = VISITS)]
+    #[arg(allow_negative_numbers = true)]
+    pub guests: Vec<String>,
+    /// Make one visit of a user's check-ins at one place within one such period, such as 1h or 1d
+    #[arg(long, env = "REGULARS_ONE_VISIT_PER", value_name = "DURATION", help_heading = VISITS)]
+    pub one_visit_per: Option<Span>,
 }
 
 impl ReadArgs {
@@ -46,13 +67,17 @@ impl ReadArgs {
     /// Options under which warnings go to the log.
     pub fn logged_options(&self) -> Result<ReadOptions, FieldError> {
         type Setter = fn(ReadOptions, &str) -> Result<ReadOptions, FieldError>;
-        let settings: [(_, Setter); 4] = [
+        let settings: [(_, Setter); 5] = [
             (&self.time_zone, ReadOptions::time_zone),
             (&self.date_format, ReadOptions::date_format),
             (&self.decimal_mark, ReadOptions::decimal_mark),
             (&self.encoding, ReadOptions::encoding),
+            (&self.keyword_separator, ReadOptions::keyword_separator),
         ];
-        let mut options = ReadOptions::default().verbatim_ids(self.verbatim_ids);
+        let mut options = ReadOptions::default()
+            .verbatim_ids(self.verbatim_ids)
+            .skip_bad_rows(self.skip_bad_rows)
+            .guests(self.guests.iter().map(|id| id.trim()));
         for (value, set) in settings {
             if let Some(value) = value {
                 options = set(options, value)?;
@@ -63,8 +88,32 @@ impl ReadArgs {
             let (name, heading) = pair.split_once('=').ok_or_else(malformed)?;
             options = options.column(name.trim(), heading)?;
         }
+        for pair in rejoin(&self.table) {
+            let malformed = || FieldError::new("table", format!("{pair:?} has no =; write it like checkins=sales.csv"));
+            let (name, file) = pair.split_once('=').ok_or_else(malformed)?;
+            options = options.table(name.trim(), file.trim())?;
+        }
+        for condition in rejoin(&self.keep) {
+            options = options.keep(&condition)?;
+        }
+        if let Some(period) = self.one_visit_per {
+            options = options.one_visit_per(period);
+        }
         Ok(options)
     }
+}
+
+/// Commas separate entries such as `a=b`, so that a variable can hold several. A piece with no `=` shows that its comma
+/// was part of a value.
+fn rejoin(pieces: &[String]) -> Vec<String> {
+    let mut entries: Vec<String> = Vec::new();
+    for piece in pieces {
+        match entries.last_mut() {
+            Some(last) if !piece.contains('=') => *last = format!("{last},{piece}"),
+            _ => entries.push(piece.clone()),
+        }
+    }
+    entries
 }
 
 /// Tells the person at the terminal how reading goes.
@@ -73,6 +122,10 @@ struct Terminal;
 impl Observer for Terminal {
     fn warn(&self, warning: FileError) {
         output::warn(warning);
+    }
+
+    fn note(&self, path: &Path, note: &str) {
+        output::note(format_args!("{}: {note}", path.display()));
     }
 
     fn track_progress(&self, path: &Path, bytes: u64, file: File) -> Box<dyn Read + Send> {

@@ -20,6 +20,8 @@ use crate::engine::model::nearest;
 const PREFIX: &str = "REGULARS_";
 /// The setting whose values are librdkafka properties.
 const KAFKA: &str = "kafka";
+/// Lists whose entries each stand alone, so that a flag adds to the file's and does not replace them.
+const ADDED_UP: [&str; 4] = ["column", "table", "keep", "guests"];
 /// The prefixes that are written as tables.
 const TABLES: [&str; 2] = ["topics", "fields"];
 
@@ -80,13 +82,15 @@ impl<T: Args> Layered<T> {
                 matches!(self.matches.value_source(id), Some(ValueSource::CommandLine | ValueSource::EnvVariable));
             let mut values: Vec<OsString> =
                 layers.values.remove(&key).unwrap_or_default().iter().map(Into::into).collect();
-            if given && key != KAFKA {
-                values.clear();
-            }
+            let from_file = if given && key != KAFKA { std::mem::take(&mut values) } else { Vec::new() };
             if given && arg.get_action().takes_values() {
                 values.extend(self.matches.get_raw(id).into_iter().flatten().map(Into::into));
             } else if given {
                 values.push(self.matches.get_flag(id).to_string().into());
+            }
+            // The first entry for a name wins, so the file's come last.
+            if ADDED_UP.contains(&key.as_str()) {
+                values.extend(from_file);
             }
             words.extend(values.into_iter().filter_map(|value| word(arg, value)));
         }

@@ -8,7 +8,7 @@ use super::args::{EngineArgs, ReadArgs, required};
 use super::config::Layered;
 use super::output;
 use crate::data::{self, History};
-use crate::engine::model::{Query, Span, Time};
+use crate::engine::model::{FieldError, Query, Span, Time};
 use crate::engine::monitor::Monitor;
 
 /// A data folder and queries to answer on it, with no broker.
@@ -55,19 +55,22 @@ impl OfflineArgs {
 /// The time at which to look at a folder's history.
 #[derive(Args)]
 pub(crate) struct AtArgs {
-    /// The time at which windows end, as RFC 3339 or an epoch number [default: the last check-in's]
+    /// The time at which windows end, written as in a check-ins file [default: the last check-in's]
     #[arg(long, value_name = "TIME")]
-    at: Option<Time>,
+    at: Option<String>,
 }
 
 impl AtArgs {
-    pub fn or_last(&self, history: &History) -> Time {
-        self.at.or(history.last_time()).unwrap_or(Time::EPOCH)
+    pub fn or_last(&self, history: &History) -> Result<Time, FieldError> {
+        match &self.at {
+            Some(text) => history.parse_time(text).map_err(|error| error.at("--at")),
+            None => Ok(history.last_time().unwrap_or(Time::EPOCH)),
+        }
     }
 
     /// Readies a new monitor for searches at this time, and returns the time. `longest` is the longest window asked for.
-    pub fn fill(&self, monitor: &mut Monitor, history: History, longest: Option<Span>) -> Time {
-        let at = self.or_last(&history);
+    pub fn fill(&self, monitor: &mut Monitor, history: History, longest: Option<Span>) -> Result<Time, FieldError> {
+        let at = self.or_last(&history)?;
         let within = |length| history.count_until(at.minus(length))..history.count_until(at);
         match history.time(0).zip(history.last_time()) {
             None => output::warn("there is no check-in in the data folder"),
@@ -80,6 +83,6 @@ impl AtArgs {
         drop(history);
         monitor.slide(at);
         monitor.prepare_to_search();
-        at
+        Ok(at)
     }
 }

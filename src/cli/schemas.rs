@@ -28,6 +28,9 @@ fn setting_schema(arg: &Arg) -> Value {
     let mut schema = match arg.get_action() {
         ArgAction::SetTrue => json!({"type": "boolean"}),
         _ if dotted(arg) == "kafka" => json!({"type": "object"}),
+        _ if dotted(arg) == "guests" => {
+            json!({"type": ["array", "string", "integer"], "items": {"type": ["string", "integer"]}})
+        }
         ArgAction::Append => json!({"type": ["array", "string"], "items": {"type": "string"}}),
         _ if !choices.is_empty() => json!({"enum": choices}),
         _ if parsed == TypeId::of::<Span>() => json!({"type": "string", "pattern": schema_for!(Span).get("pattern")}),

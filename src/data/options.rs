@@ -3,7 +3,7 @@
 use std::fmt;
 use std::fs::File;
 use std::io::Read;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use encoding_rs::Encoding;
@@ -11,10 +11,11 @@ use jiff::tz::{Offset, TimeZone};
 
 use super::error::FileError;
 use super::time::syntax::{DateFormat, offset_seconds};
-use crate::engine::model::{FieldError, nearest, quoted};
+use super::visits::VisitRules;
+use crate::engine::model::{FieldError, Span, nearest, quoted};
 
 /// The columns that [`ReadOptions::column`] can rename.
-const COLUMNS: [&str; 14] = [
+const COLUMNS: [&str; 15] = [
     "user",
     "place",
     "time",
@@ -22,6 +23,7 @@ const COLUMNS: [&str; 14] = [
     "event_id",
     "source",
     "target",
+    "friends",
     "influence",
     "id",
     "lat",
@@ -31,15 +33,21 @@ const COLUMNS: [&str; 14] = [
     "length",
 ];
 
+const TABLES: [&str; 6] = ["checkins", "friendships", "places", "users", "road_nodes", "road_edges"];
+
 /// How to read files. The default reads whatever is unambiguous, and refuses the rest.
 #[derive(Clone)]
 pub struct ReadOptions {
-    pub(super) time_zone: Option<TimeZone>,
+    pub(crate) visits: VisitRules,
     pub(super) date_format: Option<DateFormat>,
     pub(super) decimal_mark: Option<char>,
     pub(super) encoding: Option<&'static Encoding>,
     pub(super) columns: Vec<(&'static str, String)>,
     pub(super) verbatim_ids: bool,
+    pub(super) skip_bad_rows: bool,
+    pub(super) keyword_separator: Option<String>,
+    /// Tables whose files have names of their own.
+    pub(super) tables: Vec<(&'static str, PathBuf)>,
     pub(super) observer: Arc<dyn Observer>,
 }
 
@@ -48,6 +56,11 @@ pub(crate) trait Observer: Send + Sync {
     /// Something was read, but may not be what its writer meant.
     fn warn(&self, warning: FileError) {
         tracing::warn!("{warning}");
+    }
+
+    /// Nothing is wrong, but the reader may want to know.
+    fn note(&self, path: &Path, note: &str) {
+        tracing::info!("{}: {note}", path.display());
     }
 
     /// A row or record cannot be read. Reading goes on without it unless this returns the error.
@@ -74,12 +87,15 @@ impl Observer for Logged {}
 impl Default for ReadOptions {
     fn default() -> Self {
         Self {
-            time_zone: None,
+            visits: VisitRules::default(),
             date_format: None,
             decimal_mark: None,
             encoding: None,
             columns: Vec::new(),
             verbatim_ids: false,
+            skip_bad_rows: false,
+            keyword_separator: None,
+            tables: Vec::new(),
             observer: Arc::new(Logged),
         }
     }
@@ -93,21 +109,25 @@ impl fmt::Debug for ReadOptions {
 
 impl ReadOptions {
     /// Sets the zone of times that name none, such as `America/New_York` or `+05:30`. The default is UTC.
-    pub fn time_zone(self, name: &str) -> Result<Self, FieldError> {
+    pub fn time_zone(mut self, name: &str) -> Result<Self, FieldError> {
         let offset = offset_seconds(name).and_then(|seconds| Offset::from_seconds(seconds).ok());
         let zone = offset.map(TimeZone::fixed).or_else(|| TimeZone::get(name).ok());
         let zone = zone.ok_or_else(|| refuse("time_zone", name, "a zone such as America/New_York, UTC or +05:30"))?;
-        Ok(Self { time_zone: Some(zone), ..self })
+        self.visits.time_zone = Some(zone);
+        Ok(self)
     }
 
-    /// Says what `03/04/2026` is (`dmy` or `mdy`), or what `46052.8` is (`serial` days or `epoch` seconds).
+    /// Says what `03/04/2026` is (`dmy` or `mdy`), or what a number is: a spreadsheet's `serial` days, `epoch`
+    /// seconds, `days` since 1970, or `yyyymmdd`.
     pub fn date_format(self, name: &str) -> Result<Self, FieldError> {
         let format = match name.to_ascii_lowercase().as_str() {
             "dmy" => DateFormat::DayFirst,
             "mdy" => DateFormat::MonthFirst,
             "serial" => DateFormat::Serial,
             "epoch" => DateFormat::Epoch,
-            _ => return Err(refuse("date_format", name, "dmy, mdy, serial or epoch")),
+            "days" => DateFormat::Days,
+            "yyyymmdd" => DateFormat::Compact,
+            _ => return Err(refuse("date_format", name, "dmy, mdy, serial, epoch, days or yyyymmdd")),
         };
         Ok(Self { date_format: Some(format), ..self })
     }
@@ -135,12 +155,70 @@ impl ReadOptions {
             refuse("column", name, &nearest(name, COLUMNS.into_iter()).map_or_else(|| COLUMNS.join(", "), Into::into))
         })?;
         self.columns.push((name, header.to_owned()));
+        if name == "friends" {
+            self.columns.push(("target", header.to_owned()));
+        }
         Ok(self)
     }
 
     /// Keeps ids that look like a spreadsheet's work (`1.2E+17`, `42.0`, `#N/A`) just as they are.
     pub fn verbatim_ids(self, verbatim_ids: bool) -> Self {
         Self { verbatim_ids, ..self }
+    }
+
+    /// Takes the table `name`, such as `checkins`, from this file. A relative path starts from the data folder.
+    pub fn table(mut self, name: &str, file: impl Into<PathBuf>) -> Result<Self, FieldError> {
+        let known = TABLES.into_iter().find(|known| *known == name);
+        self.tables.push((known.ok_or_else(|| refuse("table", name, &TABLES.join(", ")))?, file.into()));
+        Ok(self)
+    }
+
+    /// Splits a place's keywords at this text, as well as at `|`.
+    pub fn keyword_separator(self, separator: &str) -> Result<Self, FieldError> {
+        if separator.is_empty() {
+            return Err(refuse("keyword_separator", separator, "a mark such as , or ;"));
+        }
+        Ok(Self { keyword_separator: Some(separator.to_owned()), ..self })
+    }
+
+    /// Counts a row as a check-in only if `HEADING=VALUE` or `HEADING!=VALUE` holds. `a|b` is either value.
+    pub fn keep(mut self, condition: &str) -> Result<Self, FieldError> {
+        self.visits.keep.push(condition.parse()?);
+        Ok(self)
+    }
+
+    /// Passes over the check-ins of these user ids, which stand for nobody. An empty or null user always does.
+    pub fn guests(mut self, ids: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.visits.guests.extend(ids.into_iter().map(Into::into));
+        self
+    }
+
+    /// Makes one visit of a user's check-ins at one place within one such period of the time zone. Each is then dated
+    /// at the period's start, and all have one event id.
+    pub fn one_visit_per(mut self, period: Span) -> Self {
+        self.visits.one_visit_per = Some(period);
+        self
+    }
+
+    /// Reads on past a table's bad rows, and then warns of how many there were.
+    pub fn skip_bad_rows(self, skip_bad_rows: bool) -> Self {
+        Self { skip_bad_rows, ..self }
+    }
+
+    pub(crate) fn zone(&self) -> Option<&TimeZone> {
+        self.visits.time_zone.as_ref()
+    }
+
+    /// The settings besides the zone that change which visits Kafka records make. It is empty unless one is set, so a
+    /// fingerprint that takes it in only then stays the same for a deployment that uses none.
+    pub(crate) fn record_settings(&self) -> Vec<String> {
+        let mut settings = self.visits.settings();
+        match self.date_format {
+            Some(DateFormat::Days) => settings.push("date_format days".to_owned()),
+            Some(DateFormat::Compact) => settings.push("date_format yyyymmdd".to_owned()),
+            _ => {}
+        }
+        settings
     }
 
     pub(crate) fn observed_by(self, observer: Arc<dyn Observer>) -> Self {

@@ -27,7 +27,7 @@ fn every_problem_is_reported_at_once() {
     let unknown_seed = QUERY.replace("ana", "anna");
     let outcome = Folder::cafe()
         .with("settings.toml", "histroy = \"7d\"\nhistory = \"7d\"\nclock = \"sun\"\n")
-        .without("friendships.csv")
+        .with("friendships.csv", "")
         .with("places.csv", format!("{PLACES}p4,north,0,\np5,0,999,\n"))
         .with("checkins.csv", format!("{CHECK_INS}ana,p1,soon\n"))
         .with("queries.jsonl", format!("{{\"id\":\n{unknown_seed}\n{{\"id\":\"r\"}}"))
@@ -37,7 +37,7 @@ fn every_problem_is_reported_at_once() {
     for words in [
         "settings.toml, line 1",
         "settings.toml, line 3",
-        "no friendships.csv",
+        "friendships.csv: the file is empty",
         "places.csv, line 5",
         "places.csv, line 6",
         "checkins.csv, line 7",

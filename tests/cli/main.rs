@@ -12,5 +12,6 @@ mod maps;
 mod pbf;
 mod saved_files;
 mod settings;
+mod till;
 mod tuning;
 mod values;

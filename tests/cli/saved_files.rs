@@ -101,7 +101,7 @@ fn a_broken_file_is_refused_with_its_line_and_the_fix() {
         ("checkins.csv", &cut_short[..cut_short.len() - 9], &["cut short"]),
         ("checkins.csv", b"PK\x03\x04....", &["workbook", "CSV"]),
         ("checkins.csv", b"user,place,time\r\r\"a\rb\",p,1\rana,p1,soon\r", &["line 5", "`time`", "\"soon\""]),
-        ("checkins.csv", b"User_ID,place,time\r\n\r\n,p1,1\r\n", &["line 3", "`User_ID`", "empty"]),
+        ("checkins.csv", b"user,Place_ID,time\r\n\r\nana,,1\r\n", &["line 3", "`Place_ID`", "empty"]),
         ("checkins.csv", b"user,user,place,time\n", &["two columns"]),
         ("friendships.csv", b"source,target\na,\"b\nc,d\n", &["line 2", "not closed"]),
         ("friendships.csv", b"source,target\na,\"b\nc,\"d\"\n", &["line 2", "not closed"]),

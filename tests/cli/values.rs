@@ -92,8 +92,16 @@ fn ids_that_a_spreadsheet_damaged_are_refused_and_others_are_kept() {
     let user =
         |id: &str, options| check_ins(&format!("user;place;time\n{id};p;1"), options).map(|mut rows| rows.remove(0).0);
     let (usual, verbatim) = (ReadOptions::default(), ReadOptions::default().verbatim_ids(true));
-    for id in ["1.2E+17", "1,2E+17", "1e+17", "36,070", "４２", "#N/A", "NULL", "NaN"] {
+    for id in ["1.2E+17", "1,2E+17", "1e+17", "36,070", "４２", "#N/A"] {
         assert!(user(id, &usual).unwrap_err().contains("--verbatim-ids"), "{id}");
+        assert_eq!(user(id, &verbatim).unwrap(), id);
+    }
+    // A null user is a guest, but a check-in needs its place.
+    for id in ["NULL", "NaN"] {
+        assert!(
+            check_ins(&format!("user;place;time\nu;{id};1"), &usual).unwrap_err().contains("--verbatim-ids"),
+            "{id}"
+        );
         assert_eq!(user(id, &verbatim).unwrap(), id);
     }
     for id in ["007", "12e45", "Nan", "192.168.100.200", "a.b@example.org", "1.5"] {

@@ -201,10 +201,10 @@ fn check_data(dir: &Path, options: &ReadOptions, findings: &Findings, summary: &
     keywords.sort_unstable_by_key(|&(keyword, places)| (std::cmp::Reverse(places), keyword));
     summary.keywords = keywords.iter().take(KEYWORDS_SHOWN).map(|&(word, places)| (word.to_owned(), places)).collect();
 
-    if let Some(path) = findings.accept(data::find_table(dir, "checkins")).flatten()
+    if let Some(path) = findings.accept(data::find_table(dir, "checkins", options)).flatten()
         && let Some(history) = findings.accept(History::read(&path, options))
     {
-        history.warn_of_unknown_places(&network, &path, options);
+        data::warn_of_check_ins(&history, &network, &path, options);
         let all = || history.slice(0..history.len());
         summary.check_ins = Some(CheckIns {
             count: history.len(),

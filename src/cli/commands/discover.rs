@@ -108,7 +108,7 @@ pub(crate) fn run(args: DiscoverArgs) -> anyhow::Result<()> {
     let (network, history) = data::load_folder(&required(data, "data")?, &read.options()?)?;
     network.keyword_warnings(&request.template).into_iter().for_each(output::warn);
     let mut monitor = Monitor::new(network, engine.options(window));
-    let at = args.at.fill(&mut monitor, history, Some(window));
+    let at = args.at.fill(&mut monitor, history, Some(window))?;
 
     let discovery = discover(&monitor, &request, args.work)?;
     let format = if args.queries_only { Format::Json } else { args.format };

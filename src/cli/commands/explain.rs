@@ -42,10 +42,11 @@ pub(crate) fn run(args: ExplainArgs) -> anyhow::Result<()> {
     queries.retain(|query| args.id.is_empty() || args.id.contains(&query.id));
 
     // Every earlier visit is kept, so that a longer window can be among the relaxations.
-    let age_ms = history.time(0).map_or(0, |first| (args.at.or_last(&history).as_micros() - first.as_micros()) / 1_000);
+    let end = args.at.or_last(&history)?;
+    let age_ms = history.time(0).map_or(0, |first| (end.as_micros() - first.as_micros()) / 1_000);
     let longest = queries.iter().map(|query| query.window).max();
     monitor.set_history(longest.max(Span::from_millis((age_ms / DAY_MS + 1) * DAY_MS)).unwrap_or(Span::THIRTY_DAYS));
-    let at = args.at.fill(&mut monitor, history, longest);
+    let at = args.at.fill(&mut monitor, history, longest)?;
     if args.format.is_words() {
         output::note(format_args!("Communities at {}", output::time_in_words(at)));
     }

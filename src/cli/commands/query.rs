@@ -48,7 +48,7 @@ struct Timed<'a> {
 
 pub(crate) fn run(args: QueryArgs) -> anyhow::Result<()> {
     let (mut monitor, queries, history) = args.input.load()?;
-    let at = args.at.fill(&mut monitor, history, queries.iter().map(|query| query.window).max());
+    let at = args.at.fill(&mut monitor, history, queries.iter().map(|query| query.window).max())?;
 
     let format = match args.format {
         AnswerFormat::Auto => Format::Auto,

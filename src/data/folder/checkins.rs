@@ -2,26 +2,46 @@
 
 use std::path::Path;
 
-use crate::data::table::{ColumnSpec, Table, TimeColumn};
+use crate::data::table::{Column, ColumnSpec, Table, TimeColumn, plain};
+use crate::data::visits::Condition;
 use crate::data::{FileError, ReadOptions};
-use crate::engine::model::{CheckIn, FieldError};
+use crate::engine::model::{CheckIn, FieldError, count, quoted};
 
 const COLUMNS: [ColumnSpec; 5] = [
     ColumnSpec::required("user", "userid uid customerid customer memberid member clientid visitorid personid username"),
     ColumnSpec::required(
         "place",
-        "placeid venueid locationid poiid storeid shopid spotid businessid merchantid venue location poi store shop",
+        "placeid venueid locationid poiid storeid shopid spotid businessid merchantid venue location poi store shop \
+         outletid outlet branchid branch",
     ),
     ColumnSpec::required(
         "time",
         "timestamp datetime checkintime utctime timeutc timestamputc utctimestamp eventtime visittime visitedat \
-         checkedinat createdat ts when date",
+         checkedinat createdat ts when transactiontime ordertime saletime purchasetime receipttime invoicetime \
+         paymenttime arrivaltime timeofday date visitdate checkindate transactiondate orderdate saledate \
+         purchasedate receiptdate invoicedate paymentdate arrivaldate",
+    )
+    .or_ending_in("timestamp datetime date"),
+    ColumnSpec::optional(
+        "date",
+        "day checkindate visitdate transactiondate orderdate saledate purchasedate receiptdate invoicedate \
+         paymentdate arrivaldate businessdate",
     ),
-    ColumnSpec::optional("date", "day checkindate visitdate"),
     ColumnSpec::optional("event_id", ""),
 ];
 
-/// Hands each row of a check-ins file to `take`, in file order, and stops at the first error from either.
+/// How many of a file's rows were not check-ins.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize)]
+pub struct LeftOut {
+    pub guests: usize,
+    /// Those that `keep` turned away.
+    pub filtered: usize,
+    /// Those that `skip_bad_rows` passed over.
+    pub bad: usize,
+}
+
+/// Hands each check-in of a file to `take`, in file order, and stops at the first error from either. The rows of
+/// guests, and those that [`ReadOptions::keep`] turns away, are passed over.
 ///
 /// ```
 /// # let dir = tempfile::tempdir()?;
@@ -40,23 +60,136 @@ const COLUMNS: [ColumnSpec; 5] = [
 pub fn read_check_ins<E: From<FileError>>(
     path: impl AsRef<Path>,
     options: &ReadOptions,
-    mut take: impl FnMut(CheckIn<'_>) -> Result<(), E>,
+    take: impl FnMut(CheckIn<'_>) -> Result<(), E>,
 ) -> Result<(), E> {
-    let mut table = Table::open(path.as_ref(), &COLUMNS, options)?;
-    let [user, place, time, date, event_id] = COLUMNS.map(|column| table.column(column.name));
-    let times = TimeColumn::new(time, date);
+    read_and_count(path.as_ref(), options, take).map(|_| ())
+}
+
+/// Like [`read_check_ins`], and says what was left out.
+pub fn read_and_count<E: From<FileError>>(
+    path: &Path,
+    options: &ReadOptions,
+    mut take: impl FnMut(CheckIn<'_>) -> Result<(), E>,
+) -> Result<LeftOut, E> {
+    let mut table = Table::open(path, &COLUMNS, options)?;
+    let columns = Columns::of(&table, options)?;
+    let (mut left_out, mut taken) = (LeftOut::default(), 0);
     while table.advance()? {
-        let read = || -> Result<_, FieldError> {
-            let mut check_in = CheckIn::new(table.id(user)?, table.id(place)?, times.read(&table)?);
-            if table.has(event_id) && !table.is_blank(event_id) {
-                check_in.event_id = Some(table.id(event_id)?.into());
+        match columns.read(&table) {
+            Ok(Row::Visit(check_in)) => {
+                taken += 1;
+                take(options.visits.visit(check_in))?;
             }
-            Ok(check_in)
-        };
-        match read() {
-            Ok(check_in) => take(check_in)?,
+            Ok(Row::Guest) => left_out.guests += 1,
+            Ok(Row::Filtered) => left_out.filtered += 1,
             Err(error) => table.reject(error)?,
         }
     }
-    Ok(())
+    left_out.bad = table.skipped();
+    report(left_out, taken, path, options);
+    Ok(left_out)
+}
+
+enum Row<'a> {
+    Visit(CheckIn<'a>),
+    Guest,
+    Filtered,
+}
+
+/// Where the parts of a check-in are in one file.
+struct Columns<'a> {
+    user: Column,
+    place: Column,
+    event_id: Column,
+    times: TimeColumn,
+    keep: Vec<(Column, &'a Condition)>,
+}
+
+impl<'a> Columns<'a> {
+    fn of(table: &Table, options: &'a ReadOptions) -> Result<Self, FileError> {
+        let [user, place, time, date, event_id] = COLUMNS.map(|column| table.column(column.name));
+        let (time, date) = pair_time_and_date(table, time, date);
+        let mut keep = Vec::new();
+        for condition in &options.visits.keep {
+            let column = table.column_headed("keep", &condition.path);
+            keep.push((column.ok_or_else(|| no_column_to_keep_by(table, condition))?, condition));
+        }
+        Ok(Self { user, place, event_id, times: TimeColumn::new(time, date), keep })
+    }
+
+    /// A row that is no visit may hold anything in its other cells, so those are read last.
+    #[inline]
+    fn read<'t>(&self, table: &'t Table) -> Result<Row<'t>, FieldError> {
+        for &(column, condition) in &self.keep {
+            if !condition.holds(if table.is_null(column) { "" } else { table.cell(column) }) {
+                return Ok(Row::Filtered);
+            }
+        }
+        let rules = &table.options.visits;
+        if table.is_null(self.user) || rules.is_guest(table.cell(self.user)) {
+            return Ok(Row::Guest);
+        }
+        let user = table.id(self.user)?;
+        // The id may differ from its cell, as `0` does from `0.0`.
+        if rules.is_guest(user) {
+            return Ok(Row::Guest);
+        }
+        let mut check_in = CheckIn::new(user, table.id(self.place)?, self.times.read(table)?);
+        if table.has(self.event_id) && !table.is_blank(self.event_id) {
+            check_in.event_id = Some(table.id(self.event_id)?.into());
+        }
+        Ok(Row::Visit(check_in))
+    }
+}
+
+/// Headings such as `pickup_date` and `pickup_time` are two halves of one time.
+fn pair_time_and_date(table: &Table, time: Column, date: Column) -> (Column, Column) {
+    let is_set = |name| table.options.columns.iter().any(|(set, _)| *set == name);
+    let heading = plain(table.heading(time));
+    if let Some(prefix) = heading.strip_suffix("time")
+        && !is_set("date")
+        && let Some(partner) = table.column_headed("date", &format!("{prefix}date"))
+    {
+        return (time, partner);
+    }
+    if let Some(prefix) = heading.strip_suffix("date")
+        && !is_set("time")
+    {
+        if let Some(partner) = table.column_headed("time", &format!("{prefix}time")) {
+            return (partner, Column { name: "date", ..time });
+        }
+        let may_be_clock = |other: &&String| ["time", "hour"].iter().any(|word| plain(other).contains(word));
+        if let Some(other) = table.header.headings.iter().find(may_be_clock) {
+            let (date, other) = (quoted(table.heading(time)), quoted(other));
+            let fix = format!("if {other} holds the time of day, set --column time={other} --column date={date}");
+            table.options.warn(&table.path, format!("times are read from the column {date} alone; {fix}"));
+        }
+    }
+    (time, date)
+}
+
+fn no_column_to_keep_by(table: &Table, condition: &Condition) -> FileError {
+    let headings: Vec<_> = table.header.headings.iter().take(30).map(|heading| quoted(heading)).collect();
+    let fix = format!("give one of {}", headings.join(", "));
+    FileError::new(&table.path, format!("no column {} for `keep`; {fix}", quoted(&condition.path)))
+}
+
+fn report(left_out: LeftOut, taken: usize, path: &Path, options: &ReadOptions) {
+    let mut parts = Vec::new();
+    if left_out.guests > 0 {
+        parts.push(format!("{} by guests", count(left_out.guests, "row")));
+    }
+    if left_out.filtered > 0 {
+        parts.push(format!("{} that `keep` turns away", count(left_out.filtered, "row")));
+    }
+    if parts.is_empty() {
+        return;
+    }
+    let parts = parts.join(" and ");
+    if taken == 0 {
+        let fix = "check `keep` and `guests`, whose case matters, and the column that holds the user";
+        options.warn(path, format!("no check-in is left without the {parts}; {fix}"));
+    } else {
+        options.observer.note(path, &format!("read {}, and passed over {parts}", count(taken, "check-in")));
+    }
 }

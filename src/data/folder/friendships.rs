@@ -1,10 +1,11 @@
 //! Friendship files.
 
+use std::cell::Cell;
 use std::path::Path;
 
-use crate::data::table::{Column, ColumnSpec, Table, small_number};
+use crate::data::table::{Column, ColumnSpec, Table, bracketed_list, plain, small_number};
 use crate::data::{FileError, ReadOptions};
-use crate::engine::model::FieldError;
+use crate::engine::model::{FieldError, Friendship, check_id, quoted};
 use crate::engine::network::NetworkBuilder;
 
 pub const COLUMNS: [ColumnSpec; 3] = [
@@ -12,9 +13,69 @@ pub const COLUMNS: [ColumnSpec; 3] = [
         "source",
         "sourceid from fromid fromuser src user1 userid1 user1id usera userid user customerid customer u",
     ),
-    ColumnSpec::required("target", "targetid to toid touser dst user2 userid2 user2id userb friendid friend v"),
+    ColumnSpec::required(
+        "target",
+        "targetid to toid touser dst user2 userid2 user2id userb friendid friend v friends friendids",
+    ),
     ColumnSpec::optional("influence", ""),
 ];
+
+const LIST_SEPARATORS: [char; 3] = [',', ';', '|'];
+
+/// The columns that say who is friends with whom.
+pub struct PairColumns {
+    source: Column,
+    target: Column,
+    /// Whether a row has all of a user's friends. An id may hold a comma, so only the heading can say so.
+    target_is_list: bool,
+    warned_of_list: Cell<bool>,
+}
+
+impl PairColumns {
+    pub fn of(table: &Table) -> Self {
+        let (source, target) = (table.column("source"), table.column("target"));
+        let heading = plain(table.heading(target));
+        let is_set = table.options.columns.iter().any(|(name, set)| *name == "friends" && plain(set) == heading);
+        let target_is_list = is_set || heading == "friends" || heading == "friendids";
+        Self { source, target, target_is_list, warned_of_list: Cell::new(false) }
+    }
+
+    /// Hands each pair of the current row to `take`.
+    pub fn each_pair(
+        &self,
+        row: &Table,
+        mut take: impl FnMut(&str, &str) -> Result<(), FieldError>,
+    ) -> Result<(), FieldError> {
+        let source = row.id(self.source)?;
+        if !self.target_is_list {
+            let target = row.id(self.target)?;
+            if target.contains(LIST_SEPARATORS)
+                && !source.contains(LIST_SEPARATORS)
+                && !self.warned_of_list.replace(true)
+            {
+                let fix =
+                    format!("if it is a list of friends, set --column friends={}", quoted(row.heading(self.target)));
+                row.warn(format!("{} is read as one user; {fix}", quoted(target)));
+            }
+            return take(source, target);
+        }
+        let cell = row.words(self.target)?;
+        // Python prints an empty value so.
+        if row.is_blank(self.target) || cell == "None" {
+            return Ok(());
+        }
+        let split = || cell.split(LIST_SEPARATORS).map(|id| id.trim().to_owned()).collect();
+        let mut friends: Vec<_> = bracketed_list(cell).unwrap_or_else(split);
+        friends.retain(|id| !id.is_empty());
+        if let [only] = &friends[..]
+            && only == cell
+        {
+            return take(source, row.id(self.target)?);
+        }
+        friends.iter().try_for_each(|id| check_id(self.target.name, id))?;
+        friends.iter().try_for_each(|id| take(source, id))
+    }
+}
 
 /// Each column headed `influence_<topic>`, with its topic.
 pub fn topic_columns(table: &Table) -> Vec<(String, Column)> {
@@ -28,20 +89,32 @@ pub fn topic_columns(table: &Table) -> Vec<(String, Column)> {
 
 pub fn read_friendships(path: &Path, options: &ReadOptions, builder: &mut NetworkBuilder) -> Result<(), FileError> {
     let mut table = Table::open(path, &COLUMNS, options)?;
-    let [source, target, influence] = COLUMNS.map(|column| table.column(column.name));
-    let topics = topic_columns(&table);
+    let (pairs, influence, topics) = (PairColumns::of(&table), table.column("influence"), topic_columns(&table));
+    let mut topic_influences = Vec::new();
     table.each_row(|row| {
-        let (source, target) = (row.id(source)?, row.id(target)?);
-        if row.has(influence) {
-            builder.influence(source, target, None, small_number(row, influence)?)?;
-        } else {
-            builder.friendship(source, target)?;
-        }
+        // The whole row is checked first, so that one that is skipped leaves nothing behind.
+        let general = if row.has(influence) { Some(read_influence(row, influence)?) } else { None };
+        topic_influences.clear();
         for (topic, column) in topics.iter().filter(|(_, column)| !row.is_blank(*column)) {
-            small_number(row, *column)
-                .and_then(|influence| builder.influence(source, target, Some(topic), influence))
-                .map_err(|error: FieldError| error.at(&row.header.headings[column.index]))?;
+            topic_influences.push((topic, *column, read_influence(row, *column)?));
         }
-        Ok(())
+        pairs.each_pair(row, |source, target| {
+            match general {
+                Some(influence) => builder.influence(source, target, None, influence)?,
+                None => builder.friendship(source, target)?,
+            }
+            for &(topic, column, influence) in &topic_influences {
+                builder
+                    .influence(source, target, Some(topic), influence)
+                    .map_err(|error| error.at(row.heading(column)))?;
+            }
+            Ok(())
+        })
     })
+}
+
+fn read_influence(row: &Table, column: Column) -> Result<f64, FieldError> {
+    let influence = small_number(row, column).map_err(|error| error.at(row.heading(column)))?;
+    Friendship::check_influence(row.heading(column), influence)?;
+    Ok(influence)
 }

@@ -2,10 +2,10 @@
 
 use std::path::Path;
 
-use super::checkins::read_check_ins;
+use super::checkins::{LeftOut, read_and_count};
+use crate::data::time::single::typed_time;
 use crate::data::{FileError, ReadOptions};
-use crate::engine::model::{CheckIn, Time, quoted};
-use crate::engine::network::Network;
+use crate::engine::model::{CheckIn, FieldError, Time};
 
 /// A whole check-ins file in memory, in time order.
 #[derive(Default)]
@@ -13,6 +13,8 @@ pub(crate) struct History {
     /// Every row's ids, end to end.
     ids: String,
     rows: Vec<Row>,
+    pub left_out: LeftOut,
+    options: ReadOptions,
 }
 
 struct Row {
@@ -24,16 +26,22 @@ struct Row {
 
 impl History {
     pub fn read(path: &Path, options: &ReadOptions) -> Result<Self, FileError> {
-        let mut history = Self::default();
-        read_check_ins(path, options, |check_in| {
+        let mut history = Self { options: options.clone(), ..Self::default() };
+        let left_out = read_and_count(path, options, |check_in| {
             let ids = [&check_in.user, &check_in.place, check_in.event_id.as_deref().unwrap_or("")];
             let (start, lengths) = (history.ids.len(), ids.map(|id| id.len() as u16));
             history.ids.extend(ids);
             history.rows.push(Row { time: check_in.time, start, lengths });
             Ok::<_, FileError>(())
         })?;
+        history.left_out = left_out;
         history.rows.sort_unstable_by_key(|row| (row.time, row.start));
         Ok(history)
+    }
+
+    /// Reads a time as this file's times were read.
+    pub fn parse_time(&self, text: &str) -> Result<Time, FieldError> {
+        typed_time(text, &self.options)
     }
 
     pub fn len(&self) -> usize {
@@ -62,18 +70,5 @@ impl History {
             let (place, rest) = rest.split_at(place);
             CheckIn { event_id: (event > 0).then(|| rest[..event].into()), ..CheckIn::new(user, place, row.time) }
         })
-    }
-
-    /// Warns if most check-ins are at places that the network lacks. An even sample tells that well enough.
-    pub fn warn_of_unknown_places(&self, network: &Network, path: &Path, options: &ReadOptions) {
-        let positions = (0..self.len()).step_by(self.len() / 10_000 + 1);
-        let sampled = positions.len();
-        let sample = positions.flat_map(|at| self.slice(at..at + 1));
-        let unknown: Vec<_> = sample.filter(|check_in| !network.has_place(&check_in.place)).collect();
-        if unknown.len() * 2 > sampled {
-            let (percent, example) = (unknown.len() * 100 / sampled, quoted(&unknown[0].place));
-            let problem = format!("{percent}% of check-ins name unknown places, such as {example}, and do not count");
-            options.warn(path, format!("{problem}; check that the places file spells its ids the same way"));
-        }
     }
 }

@@ -6,4 +6,5 @@ pub mod friendships;
 pub mod history;
 pub mod network;
 pub mod places;
+pub mod warnings;
 pub mod writer;

@@ -2,10 +2,11 @@
 
 use std::path::Path;
 
-use super::files::{find_table, require_table};
+use super::files::{find_table, missing_table, require_table};
 use super::friendships::read_friendships;
 use super::history::History;
 use super::places::{LAT, LON, read_place_rows};
+use super::warnings::warn_of_check_ins;
 use crate::data::table::{ColumnSpec, LargeNumbers, Table, position};
 use crate::data::{FileError, ReadOptions};
 use crate::engine::model::{Place, Position, quoted};
@@ -14,6 +15,8 @@ use crate::engine::network::{Network, NetworkBuilder};
 /// A place further than this from a road is probably off the map.
 const FAR_FROM_ROAD_M: f64 = 1_000.0;
 
+const NO_FRIENDSHIPS: &str = "there is no friendships.csv, and a community needs friends; add one, or have `regulars \
+                              companions` infer one from who arrives together";
 const JUNCTIONS: [ColumnSpec; 3] = [ColumnSpec::required("id", "nodeid node junctionid junction osmid"), LAT, LON];
 const ROADS: [ColumnSpec; 3] = [
     ColumnSpec::required("source", "sourceid from fromid fromnode fromnodeid src start startnode startnodeid node1 u"),
@@ -21,7 +24,7 @@ const ROADS: [ColumnSpec; 3] = [
     ColumnSpec::required("length", "lengthm lengthmetres lengthmeters distance distancem metres meters"),
 ];
 
-/// Reads the friendships, places and roads of a data folder.
+/// Reads the friendships, places and roads of a data folder. Only the places must be there.
 ///
 /// What looks wrong but can be read, such as places far from any road, is logged as a `tracing` warning.
 ///
@@ -42,19 +45,26 @@ pub fn load_network(dir: impl AsRef<Path>, options: &ReadOptions) -> Result<Netw
     let carry_on = |result: Result<(), FileError>| result.or_else(|error| observer.bad_file(error));
     let mut builder = NetworkBuilder::new();
     let (mut junctions, mut places) = (Positions::default(), Positions::default());
-    find_table(dir, "places")?;
+    let places_path = find_table(dir, "places", options)?.ok_or_else(|| missing_table(dir, "places"));
     carry_on(read_roads(dir, options, &mut builder, &mut junctions))?;
     let add_place = |place: Place| {
         places.add(place.position);
         builder.place(place)
     };
-    carry_on(require_table(dir, "places").and_then(|path| read_place_rows(&path, options, add_place)))?;
+    carry_on(places_path.clone().and_then(|path| read_place_rows(&path, options, add_place)))?;
     let mut friendships = Ok(());
     let network = builder.build_while(|builder| {
-        friendships = require_table(dir, "friendships").and_then(|path| read_friendships(&path, options, builder));
+        friendships = match find_table(dir, "friendships", options) {
+            Ok(Some(path)) => read_friendships(&path, options, builder),
+            Ok(None) => {
+                options.warn(dir, NO_FRIENDSHIPS);
+                Ok(())
+            }
+            Err(error) => Err(error),
+        };
     });
     carry_on(friendships)?;
-    if let Ok(path) = require_table(dir, "places") {
+    if let Ok(path) = places_path {
         if let Some(problem) = places.median().and_then(|places| looks_swapped(places, junctions.median())) {
             options.warn(&path, format!("lat and lon look swapped: {problem}; check the column headings"));
         }
@@ -65,14 +75,14 @@ pub fn load_network(dir: impl AsRef<Path>, options: &ReadOptions) -> Result<Netw
 
 /// Reads the network and the check-ins of a data folder, side by side.
 pub(crate) fn load_folder(dir: &Path, options: &ReadOptions) -> Result<(Network, History), FileError> {
-    let path = require_table(dir, "checkins")?;
+    let path = require_table(dir, "checkins", options)?;
     // On a thread of its own, so that the pool's threads are free to prepare the network.
     let (network, history) = std::thread::scope(|scope| {
         let history = scope.spawn(|| History::read(&path, options));
         (load_network(dir, options), history.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
     });
     let (network, history) = (network?, history?);
-    history.warn_of_unknown_places(&network, &path, options);
+    warn_of_check_ins(&history, &network, &path, options);
     Ok((network, history))
 }
 
@@ -82,14 +92,14 @@ fn read_roads(
     builder: &mut NetworkBuilder,
     positions: &mut Positions,
 ) -> Result<(), FileError> {
-    if find_table(dir, "road_nodes")?.is_none() && find_table(dir, "road_edges")?.is_none() {
+    if find_table(dir, "road_nodes", options)?.is_none() && find_table(dir, "road_edges", options)?.is_none() {
         return Ok(());
     }
-    let mut table = Table::open(&require_table(dir, "road_nodes")?, &JUNCTIONS, options)?;
+    let mut table = Table::open(&require_table(dir, "road_nodes", options)?, &JUNCTIONS, options)?;
     let [id, lat, lon] = JUNCTIONS.map(|column| table.column(column.name));
     table.each_row(|row| builder.junction(row.id(id)?, positions.add(position(row, lat, lon)?)))?;
 
-    let mut table = Table::open(&require_table(dir, "road_edges")?, &ROADS, options)?;
+    let mut table = Table::open(&require_table(dir, "road_edges", options)?, &ROADS, options)?;
     let [source, target, length] = ROADS.map(|column| table.column(column.name));
     let lengths = LargeNumbers::new(length);
     table.each_row(|row| builder.road(row.id(source)?, row.id(target)?, lengths.read(row)?))

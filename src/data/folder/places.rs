@@ -2,20 +2,22 @@
 
 use std::path::Path;
 
-use crate::data::table::{ColumnSpec, Table, position};
+use crate::data::table::{ColumnSpec, Table, bracketed_list, position};
 use crate::data::{FileError, ReadOptions};
 use crate::engine::model::{FieldError, Place};
 
-pub const LAT: ColumnSpec = ColumnSpec::required("lat", "latitude latdeg venuelat y");
-pub const LON: ColumnSpec = ColumnSpec::required("lon", "lng long longitude londeg venuelon x");
+pub const LAT: ColumnSpec = ColumnSpec::required("lat", "latitude latdeg venuelat y").or_ending_in("latitude");
+pub const LON: ColumnSpec =
+    ColumnSpec::required("lon", "lng long longitude londeg venuelon x").or_ending_in("longitude");
 pub const PLACES: [ColumnSpec; 5] = [
     ColumnSpec::required(
         "id",
-        "placeid venueid locationid poiid storeid shopid spotid businessid merchantid place venue location poi store",
+        "placeid venueid locationid poiid storeid shopid spotid businessid merchantid place venue location poi store \
+         outletid branchid featureid",
     ),
     LAT,
     LON,
-    ColumnSpec::required(
+    ColumnSpec::optional(
         "keywords",
         "keyword tags categories category venuecategory venuecategoryname categoryname type",
     ),
@@ -35,16 +37,29 @@ pub fn read_place_rows(
         let words = if row.is_blank(keywords) { "" } else { row.words(keywords)? };
         rows += 1;
         with_bar += usize::from(words.contains('|'));
-        with_comma += usize::from(words.contains([',', ';']));
-        let words = words.split('|').map(str::trim).filter(|word| !word.is_empty());
+        let words = split_keywords(words, options);
+        with_comma += usize::from(words.iter().any(|word| word.contains([',', ';'])));
         let mut place = Place::new(row.id(id)?, position(row, lat, lon)?, words);
         if !row.is_blank(node) {
             place.node = Some(row.id(node)?.to_owned());
         }
         take(place)
     })?;
-    if with_bar == 0 && with_comma * 5 > rows {
-        options.warn(path, "keywords hold commas or semicolons, which do not separate them; join keywords with |");
+    if !table.has(keywords) {
+        let note =
+            r#"has no keywords, so only "*" matches its places; to name their column, set --column keywords=HEADING"#;
+        options.observer.note(path, note);
+    } else if with_bar == 0 && with_comma * 5 > rows && options.keyword_separator.is_none() {
+        let fix = "join keywords with |, or set --keyword-separator";
+        options.warn(path, format!("keywords hold commas or semicolons, which do not separate them; {fix}"));
     }
     Ok(())
+}
+
+fn split_keywords(cell: &str, options: &ReadOptions) -> Vec<String> {
+    let separator = options.keyword_separator.as_deref().unwrap_or("|");
+    let split = || cell.split('|').flat_map(|part| part.split(separator)).map(|word| word.trim().to_owned()).collect();
+    let mut words: Vec<_> = bracketed_list(cell).unwrap_or_else(split);
+    words.retain(|word| !word.is_empty());
+    words
 }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
-use super::files::tables_named;
+use super::files::text_tables_named;
 use crate::data::FileError;
 
 /// Why files were not written.
@@ -53,7 +53,7 @@ impl OutFolder {
 
     /// Starts `name`.csv with its header.
     pub fn table(&self, name: &str, headings: impl IntoIterator<Item = impl Display>) -> Result<OutFile, WriteError> {
-        let mut file = self.start(&format!("{name}.csv"), tables_named(&self.dir, name)?)?;
+        let mut file = self.start(&format!("{name}.csv"), text_tables_named(&self.dir, name)?)?;
         file.cells(headings)?;
         Ok(file)
     }

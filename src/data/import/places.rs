@@ -27,7 +27,7 @@ pub struct PlacesFile {
 impl PlacesFile {
     pub fn new(job: &ImportJob) -> Result<Self, WriteError> {
         let mut ids = HashSet::default();
-        let Some(path) = find_table(job.out.dir(), "places")?.filter(|_| job.add_places) else {
+        let Some(path) = find_table(job.out.dir(), "places", &job.options)?.filter(|_| job.add_places) else {
             let file = job.out.table("places", OWN_COLUMNS).map_err(|error| match error {
                 WriteError::Refused(refusal) => {
                     let problem = format!("{}, or --add-places to add to it", refusal.problem);
@@ -38,13 +38,17 @@ impl PlacesFile {
             return Ok(Self { file, layout: (0..OWN_COLUMNS.len()).map(Some).collect(), ids, earlier: 0 });
         };
         let mut table = Table::open(&path, &PLACES, &job.options)?;
-        let headings = table.header.headings.clone();
+        let mut headings = table.header.headings.clone();
+        let copied = headings.len();
+        if !table.has(table.column("keywords")) {
+            headings.push("keywords".to_owned());
+        }
         let mut file = job.out.overwriting().table("places", &headings)?;
         while table.advance()? {
             let mut copy = || {
                 ids.insert(table.id(table.column("id"))?.into());
                 (0..headings.len())
-                    .map(|index| table.words(Column { name: "keywords", index }))
+                    .map(|index| if index < copied { table.words(Column { name: "keywords", index }) } else { Ok("") })
                     .collect::<Result<Vec<_>, _>>()
             };
             match copy() {

@@ -15,7 +15,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use crate::data::folder::files::require_table;
-use crate::data::folder::friendships::COLUMNS;
+use crate::data::folder::friendships::{COLUMNS, PairColumns};
 use crate::data::folder::places::read_place_rows;
 use crate::data::table::Table;
 use crate::data::{FileError, OutFolder, ReadOptions, WriteError, read_check_ins};
@@ -86,18 +86,22 @@ pub struct FirstVisits {
 impl FirstVisits {
     pub fn read(dir: &Path, topics: &[String], options: &ReadOptions) -> Result<Self, FileError> {
         let (mut users, mut places, mut pairs) = (Numbering::default(), Numbering::default(), Vec::new());
-        let mut table = Table::open(&require_table(dir, "friendships")?, &COLUMNS, options)?;
-        let (source, target) = (table.column("source"), table.column("target"));
+        let mut table = Table::open(&require_table(dir, "friendships", options)?, &COLUMNS, options)?;
+        let columns = PairColumns::of(&table);
         table.each_row(|row| {
-            let (a, b) = (users.number(row.id(source)?), users.number(row.id(target)?));
-            pairs.extend([[a, b], [b, a]].into_iter().filter(|_| a != b));
-            Ok(())
+            columns.each_pair(row, |source, target| {
+                let (a, b) = (users.number(source), users.number(target));
+                if a != b {
+                    pairs.extend([[a, b], [b, a]]);
+                }
+                Ok(())
+            })
         })?;
         pairs.sort_unstable();
         pairs.dedup();
 
         let (mut firsts, mut last) = (vec![Vec::new(); users.0.len()], Time::MIN);
-        read_check_ins(require_table(dir, "checkins")?, options, |check_in| {
+        read_check_ins(require_table(dir, "checkins", options)?, options, |check_in| {
             last = last.max(check_in.time);
             if let Some(&user) = users.0.get(&*check_in.user) {
                 firsts[user as usize].push((places.number(&check_in.place), check_in.time));
@@ -216,7 +220,7 @@ fn places_of_topics(
     if topics.is_empty() {
         return Ok(topics);
     }
-    let path = require_table(dir, "places")?;
+    let path = require_table(dir, "places", options)?;
     read_place_rows(&path, options, |place| {
         let Some(&number) = visited.0.get(place.id.as_str()) else { return Ok(()) };
         for keyword in place.keywords.iter().map(|keyword| fold_keyword(keyword)) {

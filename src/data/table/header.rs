@@ -17,16 +17,22 @@ pub struct ColumnSpec {
     pub name: &'static str,
     /// Its other names, likeliest first, separated by spaces and spelled as [`plain`] leaves them.
     others: &'static str,
+    /// If no heading is any of those, one that ends in one of these will do.
+    endings: &'static str,
     required: bool,
 }
 
 impl ColumnSpec {
     pub const fn required(name: &'static str, others: &'static str) -> Self {
-        Self { name, others, required: true }
+        Self { name, others, endings: "", required: true }
     }
 
     pub const fn optional(name: &'static str, others: &'static str) -> Self {
-        Self { name, others, required: false }
+        Self { name, others, endings: "", required: false }
+    }
+
+    pub const fn or_ending_in(self, endings: &'static str) -> Self {
+        Self { endings, ..self }
     }
 
     /// Each position at which `headings` has this column, best first, with its rank. A setting outranks the manual's name.
@@ -35,6 +41,10 @@ impl ColumnSpec {
         let names: Vec<_> = set.chain([plain(self.name)]).chain(self.others.split_whitespace().map(plain)).collect();
         let rank = |heading: &String| names.iter().position(|name| *name == plain(heading));
         let mut found: Vec<_> = headings.iter().enumerate().filter_map(|(at, h)| Some((rank(h)?, at))).collect();
+        if found.is_empty() {
+            let has_ending = |at: &usize| self.endings.split_whitespace().any(|it| plain(&headings[*at]).ends_with(it));
+            found.extend((0..headings.len()).filter(has_ending).map(|at| (names.len() + at, at)));
+        }
         found.sort_unstable();
         found
     }
@@ -129,7 +139,9 @@ fn choose(
                 return Err(format!("two columns are headed {used}; rename or remove one"));
             }
             let guessed = plain(&headings[at]) != plain(name) && options.columns.iter().all(|(set, _)| *set != name);
-            if guessed && !wanted.iter().any(|column| column.name == plain(&headings[next])) {
+            let takes_next =
+                |it: &ColumnSpec| it.name != name && !it.matches(&headings[next..=next], options).is_empty();
+            if guessed && !wanted.iter().any(takes_next) {
                 let fix = format!("to use {other} instead, set --column {name}={other}");
                 options.warn(path, format!("`{name}` is read from the column {used}; {fix}"));
             }

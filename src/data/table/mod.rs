@@ -1,12 +1,14 @@
 //! The one reader of tables, which every command shares.
 
 mod header;
+mod lists;
 mod numbers;
 mod reader;
 mod record;
 mod times;
 
-pub use header::ColumnSpec;
+pub use header::{ColumnSpec, plain};
+pub use lists::bracketed_list;
 pub use numbers::{LargeNumbers, position, small_number};
 pub use reader::{Column, Table};
 pub use record::BLANKS;

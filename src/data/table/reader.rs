@@ -7,17 +7,20 @@ use std::cell::Cell;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::header::{ColumnSpec, Header};
+use super::header::{ColumnSpec, Header, plain};
 use super::record::{BadQuote, Record};
 use crate::data::options::Observer;
 use crate::data::text::{MAX_RECORD_BYTES, Text, UNDECODED, UNDECODED_PROBLEM, count_line_ends};
 use crate::data::time::syntax::is_digits;
 use crate::data::{FileError, ReadOptions};
-use crate::engine::model::{FieldError, check_id, quoted};
+use crate::engine::model::{FieldError, check_id, count, quoted};
 
-/// What spreadsheets, databases and data frames write where a value is missing.
-const MISSING_MARKS: [&str; 12] =
-    ["#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "N/A", "<NA>", "NaN", "NULL", "\\N", "(null)"];
+/// What databases and data frames write for null. "Nan" is a name, so only the spellings that programs use count.
+const NULL_MARKS: [&str; 7] = ["NULL", "null", "(null)", "\\N", "NaN", "nan", "<NA>"];
+/// What else stands where a value is missing, mostly because a formula failed.
+const MISSING_MARKS: [&str; 8] = ["#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "N/A", "n/a"];
+/// How many of the rows that `skip_bad_rows` passes over are shown.
+const BAD_ROWS_SHOWN: usize = 5;
 
 const FULL_WIDTH_DIGITS: [char; 10] = ['０', '１', '２', '３', '４', '５', '６', '７', '８', '９'];
 
@@ -40,12 +43,19 @@ pub struct Table {
     record: Record,
     line: u64,
     warned_of_float_id: Cell<bool>,
+    rows: usize,
+    /// How many rows `skip_bad_rows` has passed over, and the first few.
+    skipped: usize,
+    skipped_examples: Vec<FileError>,
+    /// Whether the caller has the setting `skip_bad_rows`, so that errors may name it.
+    can_skip: bool,
 }
 
 impl Table {
     /// Opens a table that has a header with the wanted columns.
     pub fn open(path: &Path, wanted: &[ColumnSpec], options: &ReadOptions) -> Result<Self, FileError> {
-        Self::with_header(path, options, |text| Header::find(text, wanted, path, options))
+        let table = Self::with_header(path, options, |text| Header::find(text, wanted, path, options))?;
+        Ok(Self { can_skip: true, ..table })
     }
 
     /// Opens a table whose columns are known. Comments above it are passed over. If it has been given a header, that
@@ -88,6 +98,10 @@ impl Table {
             text,
             record: Record::default(),
             warned_of_float_id: Cell::new(false),
+            rows: 0,
+            skipped: 0,
+            skipped_examples: Vec::new(),
+            can_skip: false,
         })
     }
 
@@ -95,6 +109,19 @@ impl Table {
     pub fn column(&self, name: &'static str) -> Column {
         let found = self.header.found.iter().find(|(found, _)| *found == name);
         Column { name, index: found.map_or(usize::MAX, |(_, index)| *index) }
+    }
+
+    /// The column with this heading, whatever its case, spaces and punctuation.
+    pub fn column_headed(&self, name: &'static str, heading: &str) -> Option<Column> {
+        let headings = &self.header.headings;
+        let exact = headings.iter().position(|it| it == heading);
+        let index = exact.or_else(|| headings.iter().position(|it| plain(it) == plain(heading)))?;
+        Some(Column { name, index })
+    }
+
+    /// A column's heading, as the file spells it.
+    pub fn heading(&self, column: Column) -> &str {
+        self.header.headings.get(column.index).map_or(column.name, String::as_str)
     }
 
     pub fn has(&self, column: Column) -> bool {
@@ -107,6 +134,7 @@ impl Table {
             if self.is_filler() {
                 continue;
             }
+            self.rows += 1;
             let (width, expected) = (self.record.width(), self.header.headings.len());
             if (expected..width).all(|index| self.raw(index).is_empty()) {
                 return Ok(true);
@@ -114,9 +142,41 @@ impl Table {
             let delimiter = char::from(self.header.delimiter);
             let problem =
                 format!("{width} values for {expected} columns; put quotes around a value with {delimiter:?}");
-            self.options.observer.bad_row(FileError::on_line(&self.path, self.line, problem))?;
+            self.bad_row(problem)?;
         }
+        self.report_skipped()?;
         Ok(false)
+    }
+
+    fn bad_row(&mut self, problem: String) -> Result<(), FileError> {
+        if !self.options.skip_bad_rows {
+            let hint = if self.can_skip { " (to read on past such rows, set --skip-bad-rows)" } else { "" };
+            return self.options.observer.bad_row(FileError::on_line(&self.path, self.line, problem + hint));
+        }
+        self.skipped += 1;
+        if self.skipped <= BAD_ROWS_SHOWN {
+            self.skipped_examples.push(FileError::on_line(&self.path, self.line, problem));
+        }
+        Ok(())
+    }
+
+    fn report_skipped(&mut self) -> Result<(), FileError> {
+        let examples = std::mem::take(&mut self.skipped_examples);
+        let Some(first) = examples.first() else { return Ok(()) };
+        if self.skipped == self.rows {
+            let problem = format!("{}. No row can be read, so --skip-bad-rows would leave nothing", first.problem);
+            return Err(FileError { problem, ..first.clone() });
+        }
+        let line = |error: &FileError| format!("line {}: {}", error.line.unwrap_or_default(), error.problem);
+        let shown: Vec<_> = examples.iter().map(line).collect();
+        let skipped = format!("skipped {} of {}", count(self.skipped, "bad row"), count(self.rows, "row"));
+        self.options.warn(&self.path, format!("{skipped}: {}", shown.join(" / ")));
+        Ok(())
+    }
+
+    /// How many rows `skip_bad_rows` has passed over.
+    pub fn skipped(&self) -> usize {
+        self.skipped
     }
 
     fn next_record(&mut self) -> Result<bool, FileError> {
@@ -168,12 +228,12 @@ impl Table {
         Ok(())
     }
 
-    /// Reports the current row as bad. That ends the reading, unless the observer lets it go on.
-    pub fn reject(&self, error: FieldError) -> Result<(), FileError> {
+    /// Reports the current row as bad. That ends the reading, unless `skip_bad_rows` or the observer lets it go on.
+    pub fn reject(&mut self, error: FieldError) -> Result<(), FileError> {
         let found = self.header.found.iter().find(|(name, _)| *name == error.field);
         let heading = found.map_or(&error.field, |(_, index)| &self.header.headings[*index]);
         let problem = format!("column `{}`: {}", heading.escape_debug(), error.problem);
-        self.options.observer.bad_row(FileError::on_line(&self.path, self.line, problem))
+        self.bad_row(problem)
     }
 
     pub fn warn(&self, warning: String) {
@@ -209,6 +269,13 @@ impl Table {
     /// Whether the cell is empty, or marked as missing.
     pub fn is_blank(&self, column: Column) -> bool {
         self.cell(column).is_empty() || is_missing_mark(self.cell(column))
+    }
+
+    /// Whether the cell is empty or null. A formula's error is neither.
+    #[inline]
+    pub fn is_null(&self, column: Column) -> bool {
+        let cell = self.cell(column);
+        cell.is_empty() || NULL_MARKS.contains(&cell) && !self.options.verbatim_ids
     }
 
     /// A cell as words.
@@ -273,8 +340,7 @@ impl Observer for Silent {
 }
 
 fn is_missing_mark(cell: &str) -> bool {
-    // "Nan" is a name, so only the spellings that programs use count.
-    MISSING_MARKS.contains(&cell) || matches!(cell, "nan" | "null" | "n/a")
+    NULL_MARKS.contains(&cell) || MISSING_MARKS.contains(&cell)
 }
 
 /// Whether this is like `1.2E+17`. Without the point or the sign, it may well be hexadecimal.

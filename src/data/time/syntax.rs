@@ -7,6 +7,10 @@ use smallvec::SmallVec;
 use crate::engine::model::Time;
 
 pub const ZONE_ASSUMED: &str = "times that name no zone are read as UTC; to say which is meant, set --time-zone";
+/// A spreadsheet's day numbers for 1970 and 2100. As epoch seconds, these all fall on 1 January 1970.
+pub const SERIAL_DAYS: std::ops::Range<f64> = 25_569.0..73_051.0;
+/// The years 2000 to 2039, in days since 1970.
+const RECENT_DAYS: std::ops::Range<f64> = 10_957.0..25_567.0;
 const MONTHS: &str = "january february march april may june july august september october november december";
 const WEEKDAYS: &str = "monday tuesday wednesday thursday friday saturday sunday";
 
@@ -19,12 +23,50 @@ pub enum DateFormat {
     Serial,
     /// Numbers are epoch seconds or milliseconds.
     Epoch,
+    /// Numbers are days since 1970-01-01, as Avro, Parquet and Debezium count a date.
+    Days,
+    /// Numbers are dates such as 20261020.
+    Compact,
+}
+
+impl DateFormat {
+    /// Whether it speaks of the order of day and month, and not of numbers.
+    pub fn is_order(self) -> bool {
+        matches!(self, Self::DayFirst | Self::MonthFirst)
+    }
+
+    /// One settings file serves files and topics, and a spreadsheet's day numbers are found only in files.
+    pub fn applies_to_numbers_in_records(self) -> bool {
+        matches!(self, Self::Days | Self::Compact)
+    }
+
+    /// What to say of a number that is no date in this format.
+    pub fn mismatch(self) -> &'static str {
+        match self {
+            Self::Days => "is not a number of days since 1970, which --date-format days expects; correct either one",
+            Self::Compact => "is not a date like 20260130, which --date-format yyyymmdd expects; correct either one",
+            _ => "is not a spreadsheet's day number, which --date-format serial expects; correct either one",
+        }
+    }
+}
+
+/// A warning that names the setting, if a number that is read as epoch seconds looks like a date.
+pub fn numbered_date_warning(number: f64) -> Option<String> {
+    let (meaning, format) = if number.fract() == 0.0 && RECENT_DAYS.contains(&number) {
+        ("days since 1970", "days")
+    } else if number < 1e8 && CivilTime::numbered(number, DateFormat::Compact).is_some() {
+        ("a date", "yyyymmdd")
+    } else {
+        return None;
+    };
+    let problem = format!("the time {number} is read as epoch seconds, which puts it in 1970");
+    Some(format!("{problem}; if it is {meaning}, set --date-format {format} (`date_format` in a settings file)"))
 }
 
 /// A reading of the calendar and the clock, with its offset from UTC if it gave one.
 pub struct CivilTime {
-    pub civil: DateTime,
-    pub offset_s: Option<i32>,
+    civil: DateTime,
+    offset_s: Option<i32>,
 }
 
 impl CivilTime {
@@ -64,6 +106,20 @@ impl CivilTime {
         let offset_s = if zone.is_empty() { None } else { Some(offset_seconds(zone)?) };
         let written = Self::new([digits(&b[..4])?, two(5)?, two(8)?], [two(11)?, two(14)?, two(17)?], nanos)?;
         Some(Self { offset_s, ..written })
+    }
+
+    /// The date that a number stands for in a format that has such dates.
+    pub fn numbered(number: f64, format: DateFormat) -> Option<Self> {
+        let days = match format {
+            _ if !number.is_finite() => return None,
+            DateFormat::Serial => number - SERIAL_DAYS.start,
+            DateFormat::Days => number,
+            DateFormat::Compact => return Self::compact(&number.to_string()),
+            DateFormat::DayFirst | DateFormat::MonthFirst | DateFormat::Epoch => return None,
+        };
+        // A day number has too few digits for fractions of a second.
+        let local = jiff::Timestamp::from_second((days * 86_400.0).round() as i64).ok()?;
+        Some(Self { civil: Offset::UTC.to_datetime(local), offset_s: None })
     }
 
     /// `20260130` or `20260130190500`.
@@ -178,11 +234,22 @@ impl TimeParts {
             (year @ ..100, _) => 1900 + year,
             _ => return None,
         };
+        self.at_clock([year, month, day])
+    }
+
+    /// This time of day, on a day that another cell gave.
+    pub fn on(&self, day: &CivilTime) -> Option<CivilTime> {
+        self.clock?;
+        let date = [u32::try_from(day.civil.year()).ok()?, day.civil.month() as u32, day.civil.day() as u32];
+        Some(CivilTime { offset_s: self.offset_s.or(day.offset_s), ..self.at_clock(date)? })
+    }
+
+    fn at_clock(&self, date: [u32; 3]) -> Option<CivilTime> {
         let mut clock = self.clock.unwrap_or_default();
         if let Some(afternoon) = self.afternoon {
             clock[0] = (1..=12).contains(&clock[0]).then(|| clock[0] % 12 + 12 * u32::from(afternoon))?;
         }
-        Some(CivilTime { offset_s: self.offset_s, ..CivilTime::new([year, month, day], clock, self.nanos)? })
+        Some(CivilTime { offset_s: self.offset_s, ..CivilTime::new(date, clock, self.nanos)? })
     }
 }
 

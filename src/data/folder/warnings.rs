@@ -1,0 +1,122 @@
+//! Check-ins that can be read, but are probably not what was meant. A sample tells each case well enough.
+
+use std::path::Path;
+
+use foldhash::{HashMap, HashSet};
+
+use super::history::History;
+use crate::data::ReadOptions;
+use crate::engine::model::{CheckIn, quoted};
+use crate::engine::network::Network;
+
+const SAMPLE_ROWS: usize = 10_000;
+/// Repeats sit side by side, so they are looked for in a run of this many of the latest rows.
+const RUN_ROWS: usize = 100_000;
+/// An app's double taps stay below this share of rows, and a till's items are far above it.
+const USUAL_REPEATS_PERCENT: usize = 3;
+
+/// Warns of each likely mistake in the check-ins that were read from `path`.
+pub fn warn_of_check_ins(history: &History, network: &Network, path: &Path, options: &ReadOptions) {
+    let positions = (0..history.len()).step_by(history.len() / SAMPLE_ROWS + 1);
+    let sample: Vec<_> = positions.flat_map(|at| history.slice(at..at + 1)).collect();
+    let warnings = [
+        repeated_rows(history),
+        one_busy_user(&sample),
+        unknown_places(&sample, network),
+        unknown_users(&sample, history, network),
+    ];
+    for warning in warnings.into_iter().flatten() {
+        options.warn(path, warning);
+    }
+}
+
+/// A till writes a row for each item of a receipt.
+fn repeated_rows(history: &History) -> Option<String> {
+    let run = history.len().saturating_sub(RUN_ROWS)..history.len();
+    let (mut visits, mut events) = (HashSet::default(), HashSet::default());
+    let mut repeats = 0;
+    for check_in in history.slice(run.clone()) {
+        let CheckIn { user, place, time, event_id } = check_in;
+        let counts = event_id.is_none_or(|id| events.insert((user.clone(), place.clone(), id)));
+        if counts && !visits.insert((user, place, time)) {
+            repeats += 1;
+        }
+    }
+    let percent = repeats * 100 / run.len().max(1);
+    (percent >= USUAL_REPEATS_PERCENT).then(|| {
+        format!(
+            "{percent}% of rows repeat another's user, place and time, and each counts as a visit; if there is a row \
+             for each item sold, set --one-visit-per 1h (`one_visit_per` in a settings file)"
+        )
+    })
+}
+
+/// A till books every sale without a card to one id.
+pub fn one_busy_user(sample: &[CheckIn<'_>]) -> Option<String> {
+    let mut rows_by_user: HashMap<&str, usize> = HashMap::default();
+    for check_in in sample {
+        *rows_by_user.entry(&check_in.user).or_default() += 1;
+    }
+    let mut users: Vec<_> = rows_by_user.into_iter().map(|(user, rows)| (rows, user)).collect();
+    users.sort_unstable();
+    let &(rows, user) = users.last()?;
+    let median = users[(users.len() - 1) / 2].0;
+    let percent = rows * 100 / sample.len();
+    (percent >= 10 && rows >= 10 * median).then(|| {
+        let user = quoted(user);
+        format!("the user {user} has {percent}% of the check-ins; if that id stands for nobody, set --guests {user}")
+    })
+}
+
+fn unknown_places(sample: &[CheckIn<'_>], network: &Network) -> Option<String> {
+    let unknown: Vec<_> = sample.iter().map(|it| &*it.place).filter(|place| !network.has_place(place)).collect();
+    if unknown.len() * 2 <= sample.len() {
+        return None;
+    }
+    let (percent, example) = (unknown.len() * 100 / sample.len(), quoted(unknown[0]));
+    let known = network.places.iter().find(|known| loose_spelling(known) == loose_spelling(unknown[0]));
+    let fix = match known {
+        Some(known) => format!("the places file has {}, and {}", quoted(known), difference(known, unknown[0])),
+        None => "check that the places file spells its ids the same way".to_owned(),
+    };
+    Some(format!("{percent}% of check-ins name unknown places, such as {example}, and do not count; {fix}"))
+}
+
+/// Many customers have no friend on file. It is a mistake only if all have none, or if a near spelling has some.
+fn unknown_users(sample: &[CheckIn<'_>], history: &History, network: &Network) -> Option<String> {
+    let has_friends = |user: &str| network.friends_of(user).next().is_some();
+    let a_friend = network.users.iter().find(|user| has_friends(user))?;
+    let friendless: Vec<_> = sample.iter().map(|it| &*it.user).filter(|user| !has_friends(user)).collect();
+    let first = friendless.first()?;
+    let by_spelling: HashMap<_, _> = network.users.iter().map(|user| (loose_spelling(user), user)).collect();
+    let near: Vec<_> =
+        friendless.iter().filter_map(|user| Some((*user, *by_spelling.get(&loose_spelling(user))?))).collect();
+    let checks_in = |user: &str| history.slice(0..history.len()).any(|check_in| check_in.user == user);
+    // Where both spellings check in, they are two people.
+    if let Some((here, there)) = near.iter().take(3).find(|(_, there)| !checks_in(there)) {
+        let (percent, cause) = ((near.len() * 100).div_ceil(sample.len()), difference(here, there));
+        let example = format!("{} here is {} there", quoted(here), quoted(there));
+        return Some(format!(
+            "{percent}% of check-ins spell their user unlike the friendships do: {example}, and {cause}"
+        ));
+    }
+    (friendless.len() == sample.len() && !checks_in(a_friend)).then(|| {
+        let example = format!("check-ins have users such as {}, and friendships such as {}", quoted(first), quoted(a_friend));
+        format!("no user who checks in has a friend: {example}; check that both use one kind of id, or set --column user=HEADING")
+    })
+}
+
+/// An id without what exports tend to change: its case, punctuation and leading zeros.
+fn loose_spelling(id: &str) -> String {
+    id.chars().filter(|c| c.is_alphanumeric()).skip_while(|c| *c == '0').flat_map(char::to_lowercase).collect()
+}
+
+fn difference(one: &str, other: &str) -> &'static str {
+    if one.to_lowercase() == other.to_lowercase() {
+        "ids that differ in case are different; write both in one case"
+    } else if one.trim_start_matches('0') == other.trim_start_matches('0') {
+        "leading zeros count, though a spreadsheet drops them; export both columns as text"
+    } else {
+        "ids must match exactly; spell both the same way"
+    }
+}

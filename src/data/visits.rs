@@ -1,0 +1,192 @@
+//! Which records are visits: the settings `keep`, `guests` and `one_visit_per`.
+//!
+//! The rules hold for a file's rows and for Kafka records alike. Each looks at one record alone, so no result depends
+//! on the order of arrival or on a restart. A reader asks each [`Condition`], then [`VisitRules::is_guest`], and
+//! passes what is left through [`VisitRules::visit`].
+
+use std::fmt;
+use std::str::FromStr;
+
+use jiff::Timestamp;
+use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
+
+use crate::engine::model::{CheckIn, FieldError, Span, Time, quoted};
+
+const HOUR_MICROS: i64 = 3_600_000_000;
+/// Periods are counted from midnight on Monday, 5 January 1970, so that a week begins on a Monday.
+const FIRST_MONDAY_MICROS: i64 = 4 * 24 * HOUR_MICROS;
+
+/// One entry of `keep`: `PATH=VALUE` or `PATH!=VALUE`, where `a|b` is either value.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Condition {
+    /// A record's field, or a file's heading.
+    pub path: String,
+    negated: bool,
+    values: Vec<String>,
+}
+
+impl Condition {
+    /// Whether a field with this text passes. Give a missing or null field as the empty text.
+    pub fn holds(&self, text: &str) -> bool {
+        self.values.iter().any(|value| is_same_value(value, text)) != self.negated
+    }
+}
+
+/// A column with one missing value turns its whole numbers into `7.0`, and each program spells truth its own way.
+fn is_same_value(wanted: &str, text: &str) -> bool {
+    let is_truth = wanted.eq_ignore_ascii_case("true") || wanted.eq_ignore_ascii_case("false");
+    wanted == text || text.strip_suffix(".0") == Some(wanted) || is_truth && wanted.eq_ignore_ascii_case(text)
+}
+
+impl FromStr for Condition {
+    type Err = FieldError;
+
+    fn from_str(text: &str) -> Result<Self, FieldError> {
+        let malformed = || {
+            let fix = "write it like status=paid, status=paid|served or status!=refunded";
+            FieldError::new("keep", format!("{} is not a condition; {fix}", quoted(text)))
+        };
+        let (left, values) = text.split_once('=').ok_or_else(malformed)?;
+        let path = left.strip_suffix('!').unwrap_or(left).trim();
+        if path.is_empty() || values.starts_with('=') {
+            return Err(malformed());
+        }
+        let values = values.split('|').map(|value| value.trim().to_owned()).collect();
+        Ok(Self { path: path.to_owned(), negated: left.ends_with('!'), values })
+    }
+}
+
+impl fmt::Display for Condition {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}{}{}", self.path, if self.negated { "!=" } else { "=" }, self.values.join("|"))
+    }
+}
+
+/// Which records are visits. By default, each one with a user is.
+#[derive(Debug, Clone, Default)]
+pub struct VisitRules {
+    /// A record is a visit only if all of these hold.
+    pub keep: Vec<Condition>,
+    /// User ids that stand for nobody.
+    pub guests: Vec<String>,
+    pub one_visit_per: Option<Span>,
+    /// The zone of periods, and of times that name none. Without one, it is UTC.
+    pub time_zone: Option<TimeZone>,
+}
+
+impl VisitRules {
+    /// Whether this user stands for nobody. Give a null user as the empty text.
+    #[inline]
+    pub fn is_guest(&self, user: &str) -> bool {
+        user.is_empty() || self.guests.iter().any(|guest| guest == user)
+    }
+
+    /// The visit that a check-in is part of. Under `one_visit_per` it is dated at its period's start, and its event id
+    /// names the period, so that the window counts it once. A visit that is passed through again stays as it is.
+    #[inline]
+    pub fn visit<'a>(&self, mut check_in: CheckIn<'a>) -> CheckIn<'a> {
+        if let Some(period) = self.one_visit_per {
+            check_in.time = self.period_start(check_in.time, period).unwrap_or(check_in.time);
+            let user = xxhash_rust::xxh3::xxh3_64(check_in.user.as_bytes());
+            let user_and_place = xxhash_rust::xxh3::xxh3_64_with_seed(check_in.place.as_bytes(), user);
+            check_in.event_id = Some(format!("{}-{user_and_place:x}", check_in.time.as_micros() / 1_000).into());
+        }
+        check_in
+    }
+
+    /// There is none only at the very ends of the calendar.
+    fn period_start(&self, time: Time, period: Span) -> Option<Time> {
+        let round_down = |micros: i64| micros - (micros - FIRST_MONDAY_MICROS).rem_euclid(period.as_micros());
+        let Some(zone) = &self.time_zone else { return Time::from_micros(round_down(time.as_micros())) };
+        let micros_east = |offset: Offset| i64::from(offset.seconds()) * 1_000_000;
+        let offset = zone.to_offset(Timestamp::from_microsecond(time.as_micros()).ok()?);
+        let local_start = round_down(time.as_micros() + micros_east(offset));
+        let on_the_clock = Offset::UTC.to_datetime(Timestamp::from_microsecond(local_start).ok()?);
+        let start = match zone.to_ambiguous_timestamp(on_the_clock).offset() {
+            AmbiguousOffset::Unambiguous { offset } => local_start - micros_east(offset),
+            // The hour that comes twice in autumn is two hours, but its day is one day.
+            AmbiguousOffset::Fold { .. } if period.as_micros() <= HOUR_MICROS => local_start - micros_east(offset),
+            AmbiguousOffset::Fold { before, .. } => local_start - micros_east(before),
+            // The clocks jumped over the start, so the period began with the jump.
+            AmbiguousOffset::Gap { after, .. } => {
+                let earlier = Timestamp::from_microsecond(local_start - micros_east(after)).ok()?;
+                zone.following(earlier).next()?.timestamp().as_microsecond()
+            }
+        };
+        Time::from_micros(start)
+    }
+
+    /// The settings that are set, whatever their order. Together with the zone, they tell rules apart.
+    pub fn settings(&self) -> Vec<String> {
+        let mut settings: Vec<_> = self.keep.iter().map(|condition| format!("keep {condition}")).collect();
+        settings.extend(self.guests.iter().map(|guest| format!("guests {guest}")));
+        settings.extend(self.one_visit_per.map(|period| format!("one_visit_per {period}")));
+        settings.sort_unstable();
+        settings.dedup();
+        settings
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn visit(zone: &str, period: &str, time: Time) -> CheckIn<'static> {
+        let (one_visit_per, time_zone) = (period.parse().ok(), TimeZone::get(zone).ok());
+        VisitRules { one_visit_per, time_zone, ..VisitRules::default() }.visit(CheckIn::new("u", "p", time))
+    }
+
+    #[test]
+    fn a_condition_takes_either_value_and_may_be_negated() {
+        let holds = |condition: &str, text| condition.parse::<Condition>().unwrap().holds(text);
+        assert!(holds("event = Order Completed|Paid", "Order Completed") && holds("event=a|Paid", "Paid"));
+        assert!(!holds("event=Paid", "paid") && !holds("event=Paid", ""));
+        assert!(holds("type!=refund|void", "") && !holds("type!=refund|void", "void") && !holds("card!=", ""));
+        assert!(holds("till=7", "7.0") && holds("paid=true", "TRUE"));
+        for malformed in ["paid", "=paid", "!=paid", "status==paid"] {
+            assert_eq!(malformed.parse::<Condition>().unwrap_err().field, "keep");
+        }
+    }
+
+    #[test]
+    fn a_period_starts_by_the_clock_of_its_zone() {
+        for (zone, period, time, start) in [
+            ("UTC", "1h", "2026-01-30T19:59:59Z", "2026-01-30T19:00:00Z"),
+            ("Asia/Kolkata", "1h", "2026-01-30T19:05:00Z", "2026-01-30T18:30:00Z"),
+            ("America/New_York", "1d", "2026-01-30T03:00:00Z", "2026-01-29T05:00:00Z"),
+            ("UTC", "1w", "2026-02-01T12:00:00Z", "2026-01-26T00:00:00Z"),
+            // The day of 25 hours, and the second time that it is half past one.
+            ("America/New_York", "1d", "2026-11-02T04:30:00Z", "2026-11-01T04:00:00Z"),
+            ("America/New_York", "1h", "2026-11-01T06:30:00Z", "2026-11-01T06:00:00Z"),
+            // A period whose start, 02:40, never came.
+            ("America/New_York", "40m", "2026-03-08T07:05:00Z", "2026-03-08T07:00:00Z"),
+        ] {
+            assert_eq!(visit(zone, period, time.parse().unwrap()).time.to_string(), start, "{zone} {period} {time}");
+        }
+    }
+
+    #[test]
+    fn rules_that_are_not_set_leave_no_trace() {
+        assert_eq!(VisitRules::default().settings(), [""; 0]);
+        let check_in = CheckIn::new("u", "p", Time::EPOCH);
+        assert_eq!(VisitRules::default().visit(check_in.clone()), check_in);
+    }
+
+    proptest! {
+        /// `feed` applies the rules to a file, and the daemon applies them again.
+        #[test]
+        fn a_visit_is_never_later_than_its_check_in_and_is_its_own_visit(
+            zone in prop::sample::select(&["America/New_York", "America/Havana", "Australia/Lord_Howe"][..]),
+            period in prop::sample::select(&["7m", "15m", "40m", "1h", "90m", "1d", "1w"][..]),
+            change in prop::sample::select(&[1_772_953_200_i64, 1_793_512_800, 1_775_314_800, 1_791_041_400][..]),
+            seconds in -10_000..10_000_i64,
+        ) {
+            let time = Time::from_micros((change + seconds) * 1_000_000).unwrap();
+            let once = visit(zone, period, time);
+            prop_assert!(once.time <= time);
+            prop_assert_eq!(visit(zone, period, once.time), once);
+        }
+    }
+}

@@ -97,7 +97,11 @@ pub fn batches(tight: bool) -> Result<()> {
     let batches = live.batches(500);
     let paced = paced::run(&mut live.monitor, batches);
     let measured = format!("{}; the hold is {:.0} times shorter", paced.summary(), afresh_ms / paced.held.mean());
-    row(&format!("{name}: the same with errands"), &format!("every query afresh: {}", ms(afresh_ms)), &measured);
+    row(
+        &format!("{name}: the same, evaluating in the background"),
+        &format!("every query afresh: {}", ms(afresh_ms)),
+        &measured,
+    );
 
     let engine_mb = megabytes("VmRSS") - generator_mb;
     let per_visit = engine_mb * 1e6 / after.visits as f64;

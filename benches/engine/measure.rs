@@ -6,10 +6,10 @@ use std::time::Instant;
 use anyhow::{Result, ensure};
 use regulars::{CheckIn, Monitor, Options, Span, Time};
 
-/// Runs `work`, and returns its result and the milliseconds that it took.
-pub fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
+/// Calls `run`, and returns its result and the milliseconds that it took.
+pub fn timed<T>(run: impl FnOnce() -> T) -> (T, f64) {
     let start = Instant::now();
-    (work(), start.elapsed().as_secs_f64() * 1e3)
+    (run(), start.elapsed().as_secs_f64() * 1e3)
 }
 
 /// Times in milliseconds.
@@ -45,8 +45,8 @@ pub fn megabytes(field: &str) -> f64 {
     value.unwrap_or(f64::NAN) * 1024.0 / 1e6
 }
 
-pub fn row(work: &str, baseline: &str, measured: &str) {
-    println!("| {work} | {baseline} | {measured} |");
+pub fn row(workload: &str, baseline: &str, measured: &str) {
+    println!("| {workload} | {baseline} | {measured} |");
 }
 
 fn run_again(arguments: &[&str], stdout: Stdio) -> Result<String> {

@@ -1,4 +1,4 @@
-//! The engine driven as the daemon drives it: batches come at a steady rate, and long checks run as errands.
+//! The engine driven as the daemon drives it: batches come at a steady rate, and long evaluations run in the background.
 
 use std::sync::mpsc::channel;
 use std::time::{Duration, Instant};
@@ -14,20 +14,21 @@ const EVERY: Duration = Duration::from_millis(20);
 
 #[derive(Default)]
 pub struct Paced {
-    /// How long each batch kept the stream waiting. Every query without an errand is current after that.
+    /// How long each batch kept the stream waiting. Every query that was evaluated inline is current after that.
     pub held: Times,
     /// How long it was until the slowest query was current with each batch.
     pub settled: Times,
-    pub errands: usize,
+    /// How many evaluations went to the background.
+    pub background: usize,
 }
 
 impl Paced {
     pub fn summary(&self) -> String {
         format!(
-            "holds the stream {} mean, {} p99; {:.1} errands a batch; every query current after {}",
+            "holds the stream {} mean, {} p99; {:.1} background evaluations a batch; every query current after {}",
             ms(self.held.mean()),
             ms(self.held.quantile(0.99)),
-            self.errands as f64 / self.held.0.len() as f64,
+            self.background as f64 / self.held.0.len() as f64,
             self.settled.summary()
         )
     }
@@ -36,14 +37,17 @@ impl Paced {
 /// Applies the batches, and waits until every query is current with the last.
 pub fn run(monitor: &mut Monitor, batches: Vec<Vec<CheckIn<'_>>>) -> Paced {
     let pacing = Pacing::for_cores(rayon::current_num_threads());
-    let ((queue, errands), (hand_back, returned)) = (channel::<BackgroundEvaluation>(), channel());
-    let errands = Mutex::new(errands);
+    let (queue, queued) = channel::<BackgroundEvaluation>();
+    let (hand_back, results) = channel();
+    let queued = Mutex::new(queued);
     std::thread::scope(|scope| {
         for _ in 0..pacing.threads() {
             scope.spawn(|| {
                 rustix::process::nice(10).ok();
-                let next = || errands.lock().recv().ok();
-                std::iter::from_fn(next).for_each(|errand| _ = hand_back.send(errand.run()));
+                let next = || queued.lock().recv().ok();
+                while let Some(evaluation) = next() {
+                    _ = hand_back.send(evaluation.run());
+                }
             });
         }
         let (mut paced, mut rounds, mut batches) = (Paced::default(), Vec::new(), batches.into_iter().peekable());
@@ -51,17 +55,19 @@ pub fn run(monitor: &mut Monitor, batches: Vec<Vec<CheckIn<'_>>>) -> Paced {
             let (batch, began) = (batches.next(), Instant::now());
             let is_batch = batch.is_some();
             let end = batch.iter().flatten().map(|check_in| check_in.time).max();
-            let ((number, settled, errands), held_ms) = timed(|| {
+            let ((number, settled, background), held_ms) = timed(|| {
                 monitor.ingest(batch.into_iter().flatten());
-                let round = bench_hooks::advance_in_background(monitor, end, pacing, returned.try_iter());
+                let round = bench_hooks::advance_in_background(monitor, end, pacing, results.try_iter());
                 (round.number, round.settled, round.background)
             });
             if is_batch {
                 paced.held.0.push(held_ms);
-                paced.errands += errands.len();
+                paced.background += background.len();
                 rounds.push((number, began));
             }
-            errands.into_iter().for_each(|errand| queue.send(errand).expect("the threads outlive the queue"));
+            for evaluation in background {
+                queue.send(evaluation).expect("the threads outlive the queue");
+            }
             let newly = rounds[paced.settled.0.len()..].iter().take_while(|(number, _)| *number <= settled);
             paced.settled.0.extend(newly.map(|(_, began)| began.elapsed().as_secs_f64() * 1e3));
             std::thread::sleep(EVERY.saturating_sub(began.elapsed()));

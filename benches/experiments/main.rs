@@ -33,9 +33,9 @@ struct Set {
 }
 
 /// Processor time, as the paper reports, which other programs disturb less than they do the clock.
-fn time_ms(work: impl FnOnce()) -> f64 {
+fn time_ms(run: impl FnOnce()) -> f64 {
     let started = ProcessTime::now();
-    work();
+    run();
     started.elapsed().as_secs_f64() * 1e3
 }
 

@@ -1,10 +1,10 @@
 //! What the benchmarks and experiments need of a monitor, one step at a time. The product calls none of it.
 
 use super::analysis::discover::{Request, discover};
-use super::index::{Rule, Sieve};
+use super::index::{Pruner, PruningRule};
 use super::model::{Position, Query, Span, Time};
 pub use super::monitor::{BackgroundEvaluation, Pacing};
-use super::monitor::{EvaluationResult, Monitor, Plan, Planner, Round, Stats, ask};
+use super::monitor::{EvaluationResult, Monitor, Plan, Planner, Round, Stats, index_query};
 use super::search::{self, Effort, Rules, StepBudget, World};
 
 /// Counts the visits of the whole history up to a time, and leaves the index unbuilt.
@@ -30,8 +30,8 @@ pub fn build_index(monitor: &mut Monitor) {
     monitor.finish_upkeep();
 }
 
-fn with_rules<T: Default>(monitor: &Monitor, query: &Query, work: impl FnOnce(&Rules, World<'_>) -> T) -> T {
-    let result = monitor.in_world_of(query, |world| Rules::of(query, world).map(|rules| work(&rules, world)));
+fn with_rules<T: Default>(monitor: &Monitor, query: &Query, run: impl FnOnce(&Rules, World<'_>) -> T) -> T {
+    let result = monitor.in_world_of(query, |world| Rules::of(query, world).map(|rules| run(&rules, world)));
     result.ok().flatten().unwrap_or_default()
 }
 
@@ -55,20 +55,21 @@ pub fn eligible(monitor: &Monitor, query: &Query, by_index: bool) -> usize {
 /// The users who are left at the start, after each pruning rule in the paper's order, and after the peel.
 pub fn users_left(monitor: &Monitor, query: &Query) -> Vec<(&'static str, usize)> {
     with_rules(monitor, query, |rules, world| {
-        let sieve = Sieve::new(monitor.planner().index?, ask(rules, world));
-        let fates: Vec<_> = world.network.users.numbers().map(|user| sieve.removes(user)).collect();
-        let left_after = |rule: Rule| fates.iter().filter(|fate| fate.is_none_or(|it| it as u8 > rule as u8)).count();
+        let pruner = Pruner::new(monitor.planner().index?, index_query(rules, world));
+        let removed_by: Vec<_> = world.network.users.numbers().map(|user| pruner.removes(user)).collect();
+        let left_after =
+            |rule: PruningRule| removed_by.iter().filter(|first| first.is_none_or(|it| it as u8 > rule as u8)).count();
         let kernel =
             search::find_kernel(rules, world, &mut StepBudget::unlimited()).map_or(0, |kernel| kernel.users.len());
-        let stages = Rule::ALL.map(|rule| (rule.field(), left_after(rule)));
-        Some([("start", fates.len())].into_iter().chain(stages).chain([("peel", kernel)]).collect())
+        let stages = PruningRule::ALL.map(|rule| (rule.field(), left_after(rule)));
+        Some([("start", removed_by.len())].into_iter().chain(stages).chain([("peel", kernel)]).collect())
     })
     .unwrap_or_default()
 }
 
-/// The query with the seed of the largest community that so much work finds, if any.
-pub fn with_best_seed(monitor: &Monitor, query: &Query, work: u64) -> Option<Query> {
-    let discovery = discover(monitor, &Request { template: query.clone(), limit: 1 }, work).ok()?;
+/// The query with the seed of the largest community that so many steps find, if any.
+pub fn with_best_seed(monitor: &Monitor, query: &Query, steps: u64) -> Option<Query> {
+    let discovery = discover(monitor, &Request { template: query.clone(), limit: 1 }, steps).ok()?;
     discovery.communities.into_iter().next().map(|community| community.query)
 }
 
@@ -87,10 +88,14 @@ pub fn advance_in_background(
     monitor: &mut Monitor,
     to: Option<Time>,
     pacing: Pacing,
-    returned: impl Iterator<Item = EvaluationResult>,
+    results: impl Iterator<Item = EvaluationResult>,
 ) -> Round {
-    returned.for_each(|returned| monitor.accept_result(returned));
-    to.into_iter().for_each(|to| monitor.slide(to));
+    for result in results {
+        monitor.accept_result(result);
+    }
+    if let Some(to) = to {
+        monitor.slide(to);
+    }
     monitor.refresh(pacing)
 }
 
@@ -104,16 +109,13 @@ pub fn position(monitor: &Monitor, place: &str) -> Option<Position> {
     Some(monitor.network().place(place)?.position)
 }
 
-/// The queries whose kernels hold at most 100 users: tight circles, as against sprawling crowds.
+/// The queries whose kernels hold at most 100 users: tight ones, as against sprawling ones.
 pub fn tight(monitor: &Monitor, mut queries: Vec<Query>) -> Vec<Query> {
-    let kernel = |query| {
-        monitor.in_world_of(query, |world| {
-            search::find_kernel(&Rules::of(query, world)?, world, &mut StepBudget::unlimited())
-        })
-    };
-    let sizes: Vec<usize> =
-        queries.iter().map(|query| kernel(query).ok().flatten().map_or(0, |it| it.users.len())).collect();
-    let mut sizes = sizes.into_iter();
-    queries.retain(|_| sizes.next() <= Some(100));
+    queries.retain(|query| {
+        let kernel_size = with_rules(monitor, query, |rules, world| {
+            search::find_kernel(rules, world, &mut StepBudget::unlimited()).map_or(0, |kernel| kernel.users.len())
+        });
+        kernel_size <= 100
+    });
     queries
 }

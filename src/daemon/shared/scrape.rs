@@ -4,7 +4,7 @@ use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricT
 use prometheus::{Result, TextEncoder};
 
 use super::{SharedState, Status};
-use crate::engine::index::Rule;
+use crate::engine::index::PruningRule;
 use crate::engine::model::{DissolveReason, Time};
 use crate::engine::monitor::Stats;
 
@@ -75,7 +75,12 @@ impl SharedState {
         let totals = &stats.index.totals;
         for (what, counts) in [("users", totals.users_pruned), ("nodes", totals.nodes_pruned)] {
             let (name, help) = (format!("index_{what}_pruned_total"), format!("The {what} that scans ruled out."));
-            scrape.labelled(&name, &help, "rule", Rule::ALL.iter().zip(counts).map(|(it, n)| (it.field(), n as f64)));
+            scrape.labelled(
+                &name,
+                &help,
+                "rule",
+                PruningRule::ALL.iter().zip(counts).map(|(it, n)| (it.field(), n as f64)),
+            );
         }
         // An instance that is still starting would report communities as they were, or as empty.
         if self.is_caught_up() {

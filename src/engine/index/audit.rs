@@ -2,7 +2,7 @@
 
 use super::bounds::{Bounds, capped, lanes_of};
 use super::ties::MANY_TRIANGLES;
-use super::{Index, Rule, Sieve};
+use super::{Index, Pruner, PruningRule};
 use crate::engine::network::{Network, UserIx, in_common};
 use crate::engine::window::Counts;
 
@@ -50,10 +50,10 @@ impl Index {
     }
 }
 
-impl Sieve<'_> {
+impl Pruner<'_> {
     /// Any rule that removes a user: by their visits, by their summary, or with a node that they are under.
-    pub fn removes_at_any_level(&self, user: UserIx) -> Option<Rule> {
-        let (tree, is_seed) = (&self.index.tree, self.ask.seed.is_some_and(|seed| seed.user == user));
+    pub fn removes_at_any_level(&self, user: UserIx) -> Option<PruningRule> {
+        let (tree, is_seed) = (&self.index.tree, self.query.seed.is_some_and(|seed| seed.user == user));
         let leaf = tree.nodes.iter().position(|node| node.members.iter().any(|(member, _)| *member == user));
         let parent = |child: &usize| tree.nodes.iter().position(|node| node.children.contains(child));
         let above = std::iter::successors(leaf.filter(|_| self.index.bounded.has(user)), parent).flat_map(|node| {
@@ -62,6 +62,6 @@ impl Sieve<'_> {
         });
         let exempt = is_seed || self.exempt().contains(&user);
         let mut rules = above.filter_map(|bounds| self.removes_all(bounds));
-        self.removes(user).or_else(|| rules.find(|&rule| rule != Rule::Influence || !exempt))
+        self.removes(user).or_else(|| rules.find(|&rule| rule != PruningRule::Influence || !exempt))
     }
 }

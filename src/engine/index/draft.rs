@@ -9,7 +9,7 @@ use rand::seq::IndexedRandom;
 
 use super::cost::{Model, Portrait, SCORE_STEPS};
 use super::tree::Tree;
-use super::{Random, Steps, random};
+use super::{Random, UpkeepBudget, random};
 use crate::engine::network::UserIx;
 
 const SAMPLE_PER_LEAF: usize = 3;
@@ -33,7 +33,7 @@ impl Grouping {
         Self { model, pivots, homes: Vec::with_capacity(items), swaps_left: groups }
     }
 
-    fn home(&self, item: usize, items: &[(UserIx, Portrait)], steps: &mut Steps) -> (usize, f32) {
+    fn home(&self, item: usize, items: &[(UserIx, Portrait)], steps: &mut UpkeepBudget) -> (usize, f32) {
         steps.spend(self.pivots.len() * SCORE_STEPS);
         let own = self.pivots.iter().position(|&pivot| pivot == item).map(|group| (group, 1.0));
         let pivots = self.pivots.iter().map(|&pivot| &items[pivot].1).enumerate();
@@ -41,7 +41,7 @@ impl Grouping {
     }
 
     /// Says whether the grouping is finished.
-    fn run(&mut self, items: &[(UserIx, Portrait)], random: &mut Random, steps: &mut Steps) -> bool {
+    fn run(&mut self, items: &[(UserIx, Portrait)], random: &mut Random, steps: &mut UpkeepBudget) -> bool {
         while steps.remain() {
             if self.homes.len() < items.len() {
                 self.homes.push(self.home(self.homes.len(), items, steps));
@@ -61,7 +61,7 @@ impl Grouping {
     }
 
     /// Makes `newcomer` a group's pivot, if that lowers the cost: the sum of what each item's quality lacks.
-    fn try_swap(&mut self, group: usize, newcomer: usize, items: &[(UserIx, Portrait)], steps: &mut Steps) {
+    fn try_swap(&mut self, group: usize, newcomer: usize, items: &[(UserIx, Portrait)], steps: &mut UpkeepBudget) {
         if self.pivots.contains(&newcomer) {
             return;
         }
@@ -106,7 +106,11 @@ impl Draft {
     }
 
     /// Works on, and returns the tree once it is laid out.
-    pub fn run(&mut self, steps: &mut Steps, portray: impl Fn(UserIx, &mut Steps) -> Portrait) -> Option<Tree> {
+    pub fn run(
+        &mut self,
+        steps: &mut UpkeepBudget,
+        portray: impl Fn(UserIx, &mut UpkeepBudget) -> Portrait,
+    ) -> Option<Tree> {
         while steps.remain()
             && let Some(user) = self.sample.pop()
         {
@@ -147,7 +151,7 @@ mod tests {
         let items: Vec<_> = (0..40).map(|user| (UserIx(user), of_kind(user / 10))).collect();
         let model = Model::new(IndexOptions::default(), &RoadPivots::default());
         let mut grouping = Grouping { model, pivots: vec![0, 1, 2, 3], homes: Vec::new(), swaps_left: 200 };
-        assert!(grouping.run(&items, &mut random(), &mut Steps::ENDLESS.clone()));
+        assert!(grouping.run(&items, &mut random(), &mut UpkeepBudget::UNLIMITED.clone()));
         let mut kinds: Vec<_> = grouping.pivots.iter().map(|pivot| pivot / 10).collect();
         kinds.sort_unstable();
         assert_eq!(kinds, [0, 1, 2, 3]);

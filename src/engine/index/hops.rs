@@ -11,7 +11,7 @@ use fixedbitset::FixedBitSet;
 use rand::seq::IndexedRandom;
 
 use super::pivots::{PIVOTS, SAMPLED_PAIRS, most_telling};
-use super::{Steps, random};
+use super::{UpkeepBudget, random};
 use crate::engine::network::{Network, UserIx};
 
 const FARTHEST: u8 = u8::MAX;
@@ -50,7 +50,7 @@ impl<const N: usize> Ripple<N> {
     }
 
     /// Says whether the ripple has ended.
-    fn spread(&mut self, network: &Network, steps: &mut Steps, mut lowered: impl FnMut(UserIx)) -> bool {
+    fn spread(&mut self, network: &Network, steps: &mut UpkeepBudget, mut lowered: impl FnMut(UserIx)) -> bool {
         self.rows.resize(network.users.len(), [FARTHEST; N]);
         while steps.remain()
             && let Some(user) = self.queue.pop_front()
@@ -101,8 +101,8 @@ impl Hops {
 
     /// Works towards a table that can be used, and says whether it can. `changed` hears of each user
     /// whose row changes once the pivots are chosen.
-    pub fn measure(&mut self, network: &Network, steps: &mut Steps, changed: impl FnMut(UserIx)) -> bool {
-        let befriended = |steps: &mut Steps| {
+    pub fn measure(&mut self, network: &Network, steps: &mut UpkeepBudget, changed: impl FnMut(UserIx)) -> bool {
+        let befriended = |steps: &mut UpkeepBudget| {
             steps.spend(2 * network.users.len());
             network.users.numbers().filter(|&it| !network.friendships.of(it).is_empty()).collect::<Vec<_>>()
         };

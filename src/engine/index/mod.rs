@@ -17,9 +17,9 @@ mod cost;
 mod draft;
 mod hops;
 mod pivots;
+mod pruning;
 mod roster;
 mod scan;
-mod sieve;
 mod stats;
 mod ties;
 mod tree;
@@ -33,8 +33,8 @@ pub use self::cost::IndexOptions;
 use self::draft::Draft;
 use self::hops::Hops;
 use self::pivots::RoadPivots;
+pub use self::pruning::{IndexQuery, Pruner, PruningRule, SeedLimits};
 use self::roster::Roster;
-pub use self::sieve::{Ask, Rule, Seed, Sieve};
 pub use self::stats::IndexStats;
 use self::stats::Totals;
 use self::ties::Survey;
@@ -51,10 +51,10 @@ fn random() -> Random {
 
 /// An allowance of work. A step takes roughly a nanosecond.
 #[derive(Debug, Clone)]
-pub struct Steps(pub usize);
+pub struct UpkeepBudget(pub usize);
 
-impl Steps {
-    pub const ENDLESS: Self = Self(usize::MAX);
+impl UpkeepBudget {
+    pub const UNLIMITED: Self = Self(usize::MAX);
 
     fn spend(&mut self, steps: usize) {
         self.0 = self.0.saturating_sub(steps);

@@ -2,7 +2,7 @@
 
 use rand::RngExt;
 
-use super::{Random, Steps};
+use super::{Random, UpkeepBudget};
 use crate::engine::network::{Network, PlaceIx};
 
 /// How many social pivots there are, and how many road pivots.
@@ -42,7 +42,7 @@ pub struct RoadPivots {
 }
 
 impl RoadPivots {
-    pub fn choose(network: &Network, random: &mut Random, steps: &mut Steps) -> Self {
+    pub fn choose(network: &Network, random: &mut Random, steps: &mut UpkeepBudget) -> Self {
         let places = network.places.len() as u32;
         let drawn = (0..2 * SAMPLED_PAIRS.min(places as usize)).map(|_| PlaceIx(random.random_range(..places)));
         let rows: Vec<_> = drawn.filter_map(|it| Some(network.distances.to_pivots(network.site(it)?))).collect();

@@ -3,32 +3,32 @@
 use std::collections::BinaryHeap;
 
 use super::Index;
-use super::sieve::{Ask, Rule, Sieve};
+use super::pruning::{IndexQuery, Pruner, PruningRule};
 use super::stats::ByRule;
 use super::tree::Node;
 use crate::engine::network::UserIx;
 
 impl Index {
     /// Everyone whom no rule removes, in ascending order. The seed may be left out.
-    pub fn candidates(&self, ask: Ask<'_>) -> Vec<UserIx> {
-        let sieve = Sieve::new(self, ask);
+    pub fn candidates(&self, query: IndexQuery<'_>) -> Vec<UserIx> {
+        let pruner = Pruner::new(self, query);
         let (mut users_pruned, mut users) = (ByRule::default(), Vec::new());
-        let nodes_pruned = sieve.visit_leaves(|leaf| {
+        let nodes_pruned = pruner.visit_leaves(|leaf| {
             for (user, bounds) in &leaf.members {
-                match sieve.removes_all(bounds) {
+                match pruner.removes_all(bounds) {
                     Some(rule) => users_pruned[rule as usize] += 1,
                     None => users.push(*user),
                 }
             }
         });
-        users.extend(self.bounded.missing(ask.network.users.len()).chain(sieve.exempt().iter().copied()));
+        users.extend(self.bounded.missing(query.network.users.len()).chain(pruner.exempt().iter().copied()));
         users.sort_unstable();
         users.dedup();
-        users.retain(|&user| sieve.removes(user).inspect(|&rule| users_pruned[rule as usize] += 1).is_none());
+        users.retain(|&user| pruner.removes(user).inspect(|&rule| users_pruned[rule as usize] += 1).is_none());
 
         let mut totals = self.totals.lock();
         totals.scans += 1;
-        for rule in 0..Rule::ALL.len() {
+        for rule in 0..PruningRule::ALL.len() {
             totals.users_pruned[rule] += users_pruned[rule];
             totals.nodes_pruned[rule] += nodes_pruned[rule];
         }
@@ -36,7 +36,7 @@ impl Index {
     }
 }
 
-impl Sieve<'_> {
+impl Pruner<'_> {
     /// Visits the leaves that no rule removes, the most tightly knit first, and counts the nodes that each did.
     pub fn visit_leaves(&self, mut visit: impl FnMut(&Node)) -> ByRule {
         let (tree, mut pruned) = (&self.index.tree, ByRule::default());
@@ -45,7 +45,7 @@ impl Sieve<'_> {
         let mut heap = BinaryHeap::from([entry(tree.root())]);
         while let Some(node) = heap.pop().map(|(_, node)| &tree.nodes[node]) {
             if self.is_loose(node.bounds.ties) {
-                pruned[Rule::Triangles as usize] += 1 + heap.len() as u64;
+                pruned[PruningRule::Triangles as usize] += 1 + heap.len() as u64;
                 break;
             }
             match self.removes_all(&node.bounds) {

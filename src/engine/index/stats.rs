@@ -1,9 +1,9 @@
 //! The index's figures.
 
-use super::Rule;
+use super::PruningRule;
 
-/// A count for each rule, in the order of [`Rule::ALL`].
-pub type ByRule = [u64; Rule::ALL.len()];
+/// A count for each rule, in the order of [`PruningRule::ALL`].
+pub type ByRule = [u64; PruningRule::ALL.len()];
 
 /// Totals since the start.
 #[derive(Debug, Clone, Copy, Default)]

@@ -3,7 +3,7 @@
 //! The first survey is one *sweep*, which counts each friendship once, by reading the shorter of its
 //! two lists of friends. After that, a user whose friendships change is surveyed alone.
 
-use super::Steps;
+use super::UpkeepBudget;
 use super::roster::Roster;
 use crate::engine::network::{Cost, Friendships, Network, UserIx, in_common};
 use crate::engine::storage::Dense;
@@ -66,7 +66,7 @@ impl Survey {
     }
 
     /// Surveys those who need it, and says whether everyone has been.
-    pub fn run(&mut self, network: &Network, steps: &mut Steps) -> bool {
+    pub fn run(&mut self, network: &Network, steps: &mut UpkeepBudget) -> bool {
         let (friendships, users) = (&network.friendships, network.users.len());
         self.marks.resize(users, 0);
         self.triangles.resize(users, 0);
@@ -98,7 +98,13 @@ impl Survey {
     }
 
     /// Finds a user's strongest influence, and raises both ends of some of their friendships to its triangles.
-    fn survey(&mut self, user: UserIx, counts: impl Fn(UserIx) -> bool, friendships: &Friendships, steps: &mut Steps) {
+    fn survey(
+        &mut self,
+        user: UserIx,
+        counts: impl Fn(UserIx) -> bool,
+        friendships: &Friendships,
+        steps: &mut UpkeepBudget,
+    ) {
         let strongest = friendships.topics().filter_map(|(_, topic)| topic.incoming(user).first());
         *entry(&mut self.sway, user) = strongest.map(|sway| sway.cost).min().unwrap_or(Cost::MAX);
 

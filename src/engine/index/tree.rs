@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use hashbrown::HashMap;
 
-use super::Steps;
+use super::UpkeepBudget;
 use super::bounds::Bounds;
 use super::cost::{Model, Portrait, SCORE_STEPS};
 use crate::engine::network::UserIx;
@@ -108,7 +108,7 @@ impl Tree {
     }
 
     /// Puts a user in the leaf that suits them, or updates them where they are. Says whether they migrated.
-    pub fn seat(&mut self, user: UserIx, portrait: &Portrait, steps: &mut Steps) -> bool {
+    pub fn seat(&mut self, user: UserIx, portrait: &Portrait, steps: &mut UpkeepBudget) -> bool {
         let seat = self.seats.get(user.index()).copied().flatten();
         let now = seat.map(|seat| seat.leaf as NodeIx);
         let leaf = match self.leaf_led_by.get(&user) {
@@ -159,7 +159,7 @@ impl Tree {
     }
 
     /// The leaf that is reached by taking the most suitable child at each level, and how well it suits.
-    fn descend(&self, portrait: &Portrait, steps: &mut Steps) -> (NodeIx, f32) {
+    fn descend(&self, portrait: &Portrait, steps: &mut UpkeepBudget) -> (NodeIx, f32) {
         let mut best = (self.root(), 0.0);
         while let children = &self.nodes[best.0].children
             && let Some(child) = self.model.best(portrait, children.iter().map(|&it| (it, &self.nodes[it].portrait)))
@@ -181,7 +181,7 @@ impl Tree {
     }
 
     /// Moves nodes to parents that suit them better by the margin, and returns how many it moved.
-    pub fn regroup(&mut self, steps: &mut Steps) -> u64 {
+    pub fn regroup(&mut self, steps: &mut UpkeepBudget) -> u64 {
         let (model, mut moved) = (self.model.for_nodes(), 0);
         while steps.remain()
             && let Some(child) = self.restless.pop_first()
@@ -203,7 +203,7 @@ impl Tree {
     }
 
     /// Narrows loose bounds, from the leaves up.
-    pub fn tighten(&mut self, steps: &mut Steps) {
+    pub fn tighten(&mut self, steps: &mut UpkeepBudget) {
         while steps.remain()
             && let Some(node) = self.loose.pop_first()
         {

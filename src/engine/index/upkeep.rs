@@ -5,7 +5,7 @@ use super::cost::{Model, Portrait};
 use super::draft::Draft;
 use super::hops::Hops;
 use super::pivots::RoadPivots;
-use super::{Index, Steps, random};
+use super::{Index, UpkeepBudget, random};
 use crate::engine::model::Span;
 use crate::engine::network::{Edit, Network, UserIx, in_common};
 use crate::engine::storage::entry;
@@ -72,7 +72,7 @@ impl Index {
     }
 
     /// Works for about so many steps, and says whether more is waiting. `counts` are those of the indexed window.
-    pub fn upkeep(&mut self, network: &Network, counts: &Counts, mut steps: Steps) -> bool {
+    pub fn upkeep(&mut self, network: &Network, counts: &Counts, mut steps: UpkeepBudget) -> bool {
         let steps = &mut steps;
         if !(self.survey.run(network, steps)
             && self.measure_hops(network, steps)
@@ -92,7 +92,7 @@ impl Index {
     }
 
     /// Says whether the table of hops can be used.
-    fn measure_hops(&mut self, network: &Network, steps: &mut Steps) -> bool {
+    fn measure_hops(&mut self, network: &Network, steps: &mut UpkeepBudget) -> bool {
         if self.edits_until_pivots == 0 {
             self.edits_until_pivots = LEAST_DRIFT.max(network.friendships.count() / 2);
             (self.hops, self.draft, self.visits_until_layout) = (Hops::Unmeasured, None, 0);
@@ -106,7 +106,7 @@ impl Index {
 
     /// Replaces the tree once as many visits have come or gone as it was laid out for. So a tree that
     /// starts empty is replaced each time that the visits double. Says whether the tree is to stay.
-    fn lay_out(&mut self, network: &Network, counts: &Counts, steps: &mut Steps) -> bool {
+    fn lay_out(&mut self, network: &Network, counts: &Counts, steps: &mut UpkeepBudget) -> bool {
         if self.visits_until_layout == 0 && self.draft.is_none() {
             let everyone = network.users.numbers();
             let active = |&user: &UserIx| !counts.of(user).is_empty() && !network.friendships.of(user).is_empty();
@@ -130,14 +130,20 @@ impl Index {
         self.draft.is_none()
     }
 
-    pub(super) fn portray(&self, user: UserIx, network: &Network, counts: &Counts, steps: &mut Steps) -> Portrait {
+    pub(super) fn portray(
+        &self,
+        user: UserIx,
+        network: &Network,
+        counts: &Counts,
+        steps: &mut UpkeepBudget,
+    ) -> Portrait {
         let (tallies, hops) = (counts.of(user), self.hops.of(user).unwrap_or_default());
         steps.spend(800 + 25 * tallies.len());
         Portrait::of(tallies, self.survey.of(user), hops, &self.roads, network)
     }
 
     /// Makes a user's aggregates again, and seats them where they now belong.
-    fn update(&mut self, user: UserIx, network: &Network, counts: &Counts, steps: &mut Steps) {
+    fn update(&mut self, user: UserIx, network: &Network, counts: &Counts, steps: &mut UpkeepBudget) {
         self.bounded.tick(user);
         self.tight.tick(user);
         steps.spend(30);

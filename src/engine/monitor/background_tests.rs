@@ -6,7 +6,7 @@ use rand::RngExt;
 
 use super::memory::MemoryBudget;
 use super::{BackgroundEvaluation, Pacing};
-use crate::engine::testing::{Plain, Rng, Scene, Size, for_seeds, hour};
+use crate::engine::testing::{Rng, Scene, Size, TestData, for_seeds, hour};
 use crate::{Answer, CheckIn, Monitor, NetworkUpdate, Options, Plan, Query};
 
 /// A monitor, and all that its caller has seen.
@@ -14,7 +14,7 @@ struct Run {
     monitor: Monitor,
     pacing: Pacing,
     queries: BTreeMap<String, Query>,
-    errands: Vec<BackgroundEvaluation>,
+    evaluations: Vec<BackgroundEvaluation>,
     /// Each query's fresh answer in each round since it was registered.
     fresh: BTreeMap<String, BTreeMap<u64, Answer>>,
     /// Each query's last answer, and the earliest round that it can be of.
@@ -32,12 +32,12 @@ impl Run {
 
     /// Says whether every query is current afterwards.
     fn round(&mut self, rng: &mut Rng) -> bool {
-        for errand in Vec::from_iter(self.errands.extract_if(.., |_| rng.random_bool(0.4))) {
-            self.monitor.accept_result(errand.run());
+        for evaluation in Vec::from_iter(self.evaluations.extract_if(.., |_| rng.random_bool(0.4))) {
+            self.monitor.accept_result(evaluation.run());
         }
         let round = self.monitor.refresh(self.pacing);
-        self.errands.extend(round.background);
-        assert!(self.errands.len() <= 10, "the lanes are bounded");
+        self.evaluations.extend(round.background);
+        assert!(self.evaluations.len() <= 10, "the lanes are bounded");
         for (id, query) in &self.queries {
             self.fresh.entry(id.clone()).or_default().insert(round.number, self.monitor.search(query).unwrap());
         }
@@ -61,14 +61,14 @@ impl Run {
 fn stream(rng: &mut Rng, size: Size) -> usize {
     let budget = if rng.random_bool(0.3) { rng.random_range(0..30_000) } else { u64::MAX };
     let options = Options { history: "2d".parse().unwrap(), budget, ..Options::default() };
-    let mut world = Plain::random(rng, size).with_visits(rng);
+    let mut world = TestData::random(rng, size).with_visits(rng);
     let pacing = Pacing { allowance: 1 << rng.random_range(2..17), cores: 1 };
-    let (queries, errands, fresh, reported) = Default::default();
+    let (queries, evaluations, fresh, reported) = Default::default();
     let mut monitor = world.monitor(rng, &options, hour(100));
     if rng.random_bool(0.4) {
         monitor.queries.memory = MemoryBudget::new(rng.random_range(0..1_000), rng.random_range(0..8_000));
     }
-    let (mut run, mut now) = (Run { monitor, pacing, queries, errands, fresh, reported, late_answers: 0 }, 100);
+    let (mut run, mut now) = (Run { monitor, pacing, queries, evaluations, fresh, reported, late_answers: 0 }, 100);
     let eventful = rng.random_bool(0.5);
     for batch in 0..80 {
         for _ in 0..if batch == 0 { 10 } else { usize::from(rng.random_bool(0.2)) } {
@@ -91,26 +91,26 @@ fn stream(rng: &mut Rng, size: Size) -> usize {
         run.monitor.slide(hour(now));
         run.round(rng);
         if batch % 8 == 7 {
-            assert!((0..200).any(|_| run.round(rng)), "errands never end");
+            assert!((0..200).any(|_| run.round(rng)), "evaluations never end");
         }
     }
     run.late_answers
 }
 
 #[test]
-fn an_errands_answer_is_exact_for_its_time_and_the_query_then_catches_up() {
+fn a_background_answer_is_exact_for_its_time_and_the_query_then_catches_up() {
     let mut late_answers = 0;
     for_seeds(60, |rng| late_answers += stream(rng, Size::TINY) + stream(rng, Size::MEDIUM));
     assert!(late_answers > 300, "only {late_answers} answers were overtaken");
 }
 
-/// Two triangles of friends at a cafe, and an errand under way for Ana's.
+/// Two triangles of friends at a cafe, and an evaluation under way for Ana's.
 fn with_ana_away() -> (Monitor, BackgroundEvaluation) {
     let scene = Scene::new("ana-ben ana-cy ben-cy x-y x-z y-z", &[("cafe", 0.0, "tea")]);
     let mut monitor = scene.monitor(Plan::Grow, &["ana", "ben", "cy", "x", "y"].map(|user| (user, "cafe", 1)));
     monitor.register(Query::new("ana", "ana", ["tea"])).unwrap();
-    let errand = monitor.refresh(Pacing { allowance: 1_000, cores: 1 }).background.remove(0);
-    (monitor, errand)
+    let evaluation = monitor.refresh(Pacing { allowance: 1_000, cores: 1 }).background.remove(0);
+    (monitor, evaluation)
 }
 
 fn members(monitor: &mut Monitor) -> Vec<String> {
@@ -118,20 +118,20 @@ fn members(monitor: &mut Monitor) -> Vec<String> {
 }
 
 #[test]
-fn other_queries_do_not_wait_for_an_errand() {
-    let (mut monitor, errand) = with_ana_away();
+fn other_queries_do_not_wait_for_a_background_evaluation() {
+    let (mut monitor, evaluation) = with_ana_away();
     monitor.register(Query::new("x", "x", ["tea"])).unwrap();
     monitor.ingest([CheckIn::new("z", "cafe", hour(100))]);
     assert_eq!((members(&mut monitor), monitor.stats().behind), (vec!["x y z".to_owned()], 1));
-    monitor.accept_result(errand.run());
+    monitor.accept_result(evaluation.run());
     assert_eq!((members(&mut monitor), monitor.stats().behind), (vec!["ana ben cy".to_owned()], 0));
 }
 
 #[test]
-fn an_errand_never_names_a_user_who_was_removed_meanwhile() {
-    let (mut monitor, errand) = with_ana_away();
+fn a_background_evaluation_never_names_a_user_who_was_removed_meanwhile() {
+    let (mut monitor, evaluation) = with_ana_away();
     monitor.update(NetworkUpdate::RemoveUser("cy".into())).unwrap();
-    monitor.accept_result(errand.run());
+    monitor.accept_result(evaluation.run());
     assert_eq!(members(&mut monitor), [""]);
 }
 

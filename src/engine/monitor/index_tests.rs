@@ -3,10 +3,10 @@
 use rand::RngExt;
 
 use super::Pacing;
-use super::planner::ask;
-use crate::engine::index::{IndexStats, Sieve, Steps};
+use super::planner::index_query;
+use crate::engine::index::{IndexStats, Pruner, UpkeepBudget};
 use crate::engine::search::{Rules, StepBudget, find_kernel};
-use crate::engine::testing::{Oracle, Plain, Rng, Scene, Size, for_seeds, hour};
+use crate::engine::testing::{Oracle, Rng, Scene, Size, TestData, for_seeds, hour};
 use crate::{CheckIn, Monitor, NetworkUpdate, Options, Place, Plan, Position, Query, Span, Threshold};
 
 fn options(plan: Plan) -> Options {
@@ -23,12 +23,13 @@ fn assert_spared<'a>(monitor: &Monitor, query: &Query, members: impl IntoIterato
     let index = monitor.planner().index.unwrap();
     let check = |world: crate::engine::search::World<'_>| {
         let Some(rules) = Rules::of(query, world) else { return };
-        let (sieve, candidates) = (Sieve::new(index, ask(&rules, world)), index.candidates(ask(&rules, world)));
+        let (pruner, candidates) =
+            (Pruner::new(index, index_query(&rules, world)), index.candidates(index_query(&rules, world)));
         let eligible = monitor.planner().everyone_eligible(&rules, world);
         let kernel =
             find_kernel(&rules, world, &mut StepBudget::unlimited()).into_iter().flat_map(|kernel| kernel.users);
         for user in members.into_iter().map(|id| world.network.users.find(id).unwrap()).chain(kernel) {
-            assert_eq!(sieve.removes_at_any_level(user), None, "{}: {query:?}", world.network.users.name(user));
+            assert_eq!(pruner.removes_at_any_level(user), None, "{}: {query:?}", world.network.users.name(user));
             assert!(user == rules.seed || candidates.contains(&user));
             assert!(eligible.contains(&user));
         }
@@ -37,8 +38,8 @@ fn assert_spared<'a>(monitor: &Monitor, query: &Query, members: impl IntoIterato
 }
 
 /// Feeds the same random batches and updates to each monitor, and lets upkeep fall behind at random.
-fn stream(rng: &mut Rng, size: Size, mut check: impl FnMut(&mut Rng, &Plain, &Monitor, i64, bool)) -> IndexStats {
-    let mut world = Plain::random(rng, size);
+fn stream(rng: &mut Rng, size: Size, mut check: impl FnMut(&mut Rng, &TestData, &Monitor, i64, bool)) -> IndexStats {
+    let mut world = TestData::random(rng, size);
     let mut monitors = [Plan::Index, Plan::Grow].map(|plan| Monitor::new(world.network(rng), options(plan)));
     let queries = ["a", "b", "c"].map(|id| world.random_query(rng, id));
     for monitor in &mut monitors {
@@ -66,13 +67,13 @@ fn stream(rng: &mut Rng, size: Size, mut check: impl FnMut(&mut Rng, &Plain, &Mo
             grown.refresh(Pacing::INLINE_ONLY).answers.len()
         );
         assert!(queries.iter().all(|query| indexed.answer(&query.id) == grown.answer(&query.id)));
-        let mut caught_up = !indexed.upkeep_for(Steps([0, 3_000, 30_000, usize::MAX][rng.random_range(0..4)]));
+        let mut caught_up = !indexed.upkeep_for(UpkeepBudget([0, 3_000, 30_000, usize::MAX][rng.random_range(0..4)]));
         while rng.random_bool(0.4) {
             let update = world.random_update(rng);
             world.apply(&update);
             indexed.update(update.clone()).unwrap();
             grown.update(update).unwrap();
-            caught_up = !indexed.upkeep_for(Steps([0, 100, usize::MAX][rng.random_range(0..3)]));
+            caught_up = !indexed.upkeep_for(UpkeepBudget([0, 100, usize::MAX][rng.random_range(0..3)]));
         }
         if indexed.planner().index.is_some() {
             check(rng, &world, indexed, now, caught_up);
@@ -116,7 +117,7 @@ fn after_any_stream_every_bound_holds_and_every_plan_agrees() {
 fn users_stay_put_within_the_stability_margin() {
     let migrations = |stability_margin| {
         let rng = &mut rand::SeedableRng::seed_from_u64(1);
-        let world = Plain::random(rng, Size::MEDIUM).with_visits(rng);
+        let world = TestData::random(rng, Size::MEDIUM).with_visits(rng);
         let mut options = options(Plan::Index);
         options.index.stability_margin = stability_margin;
         let mut monitor = world.monitor(rng, &options, hour(100));

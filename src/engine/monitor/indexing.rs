@@ -2,11 +2,11 @@
 
 use super::planner::Planner;
 use super::{Monitor, Pacing, Plan};
-use crate::engine::index::{Index, Steps};
+use crate::engine::index::{Index, UpkeepBudget};
 use crate::engine::window::{Counts, Window};
 
 /// One piece of upkeep, which takes about half a millisecond.
-const PIECE: Steps = Steps(500_000);
+const PIECE: UpkeepBudget = UpkeepBudget(500_000);
 /// About a tenth of what it costs to count a visit.
 const STEPS_PER_TOUCH: usize = 10;
 
@@ -34,7 +34,7 @@ impl Monitor {
     /// the batch was empty or every search needs the index.
     pub(super) fn upkeep_after(&mut self, touches: Option<usize>) {
         let share = touches.filter(|&touches| touches > 0 && self.options.plan != Plan::Index);
-        self.upkeep_for(share.map_or(PIECE, |touches| Steps(STEPS_PER_TOUCH * touches)));
+        self.upkeep_for(share.map_or(PIECE, |touches| UpkeepBudget(STEPS_PER_TOUCH * touches)));
     }
 
     /// Empties the index, for upkeep to build it again.
@@ -46,10 +46,10 @@ impl Monitor {
 
     /// Brings the index fully up to date with the last refresh, however long that takes.
     pub(crate) fn finish_upkeep(&mut self) {
-        while self.upkeep_for(Steps::ENDLESS) {}
+        while self.upkeep_for(UpkeepBudget::UNLIMITED) {}
     }
 
-    pub(crate) fn upkeep_for(&mut self, steps: Steps) -> bool {
+    pub(crate) fn upkeep_for(&mut self, steps: UpkeepBudget) -> bool {
         let Some(index) = &mut self.index else { return false };
         indexed_counts(index, &self.window).is_some_and(|counts| index.upkeep(&self.network, counts, steps))
     }

@@ -26,7 +26,7 @@ pub use self::background::{BackgroundEvaluation, EvaluationResult};
 use self::context::RoundContext;
 pub use self::options::{Options, Plan};
 pub use self::pacing::Pacing;
-pub use self::planner::{Planner, ask};
+pub use self::planner::{Planner, index_query};
 use self::queries::Queries;
 pub use self::queries::Round;
 use crate::engine::index::{Index, IndexStats};

@@ -2,11 +2,11 @@
 //!
 //! Growing reads the friends of each user that it reaches. The index reads a summary of everyone, and
 //! then the users whom that leaves, wherever they are. So the index wins when few users are active
-//! and the seed's circle has very many friends. Estimates are in nanoseconds, roughly, and are made
+//! and the candidates have very many friends. Estimates are in nanoseconds, roughly, and are made
 //! from a sample of users so that planning stays far cheaper than either.
 
 use super::Plan;
-use crate::engine::index::{Ask, Index, Seed};
+use crate::engine::index::{Index, IndexQuery, SeedLimits};
 use crate::engine::network::UserIx;
 use crate::engine::search::{Rules, World};
 use crate::engine::storage::Dense;
@@ -31,7 +31,8 @@ impl Planner<'_> {
     /// The candidates from the index, or `None` if they are to be grown.
     pub fn shortlist(self, rules: &Rules, world: World<'_>) -> Option<Vec<UserIx>> {
         let index = self.index_for(world)?;
-        (self.plan == Plan::Index || is_cheaper(index, rules, world)).then(|| index.candidates(ask(rules, world)))
+        (self.plan == Plan::Index || is_cheaper(index, rules, world))
+            .then(|| index.candidates(index_query(rules, world)))
     }
 
     /// The same for a registered query. It must grow anyway to know whom to watch, so only force makes it use the index.
@@ -44,7 +45,7 @@ impl Planner<'_> {
         let users = world.network.users.len();
         let worthwhile = |index: &&Index| self.plan == Plan::Index || index.pending_users(world.network) < users / 2;
         match self.index_for(world).filter(worthwhile) {
-            Some(index) => index.candidates(Ask { seed: None, ..ask(rules, world) }),
+            Some(index) => index.candidates(IndexQuery { seed: None, ..index_query(rules, world) }),
             None => UserIx::all(users).filter(|&user| rules.is_active(user, world)).collect(),
         }
     }
@@ -54,17 +55,17 @@ impl Planner<'_> {
     }
 }
 
-pub fn ask<'a>(rules: &'a Rules, World { network, counts }: World<'a>) -> Ask<'a> {
+pub fn index_query<'a>(rules: &'a Rules, World { network, counts }: World<'a>) -> IndexQuery<'a> {
     let Rules { seed, ref wanted, max_hops, ref influence, max_distance_m, thresholds } = *rules;
     let influence = influence.as_ref().map(|(topic, limit)| (topic.as_str(), *limit));
-    Ask {
+    IndexQuery {
         network,
         counts,
         wanted,
         user_visits: thresholds.user_visits,
         place_average: thresholds.place_average,
         triangles: thresholds.triangles,
-        seed: Some(Seed { user: seed, max_hops, influence, max_distance_m }),
+        seed: Some(SeedLimits { user: seed, max_hops, influence, max_distance_m }),
     }
 }
 
@@ -76,7 +77,7 @@ fn is_cheaper(index: &Index, rules: &Rules, world: World<'_>) -> bool {
         active += weight;
         theirs += weight * friendships.of(friend).len() as f64;
     }
-    // Triangles are rare enough to stop most circles at the seed's friends. Without them, each hop multiplies it.
+    // Triangles are rare enough to stop most growth at the seed's friends. Without them, each hop multiplies it.
     let further_hops = if rules.thresholds.triangles == 0 { rules.max_hops.saturating_sub(1).min(8) } else { 0 };
     let read = friends.len() as f64 + theirs * f64::powi(active, further_hops as i32);
     let growing = read.min(users as f64) * READ_USER;

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rand::RngExt;
 
-use crate::engine::testing::{Oracle, Plain, Rng, Size, for_seeds, hour};
+use crate::engine::testing::{Oracle, Rng, Size, TestData, for_seeds, hour};
 use crate::{Change, ChangeKind, CheckIn, Monitor, NetworkUpdate, Options, Query};
 
 /// What a subscriber knows of one query.
@@ -37,7 +37,7 @@ impl Folded {
 fn stream(rng: &mut Rng, size: Size, eventful: bool) -> usize {
     let budget = if rng.random_bool(0.3) { rng.random_range(0..30_000) } else { u64::MAX };
     let options = Options { history: "2d".parse().unwrap(), budget, ..Options::default() };
-    let mut world = Plain::random(rng, size).with_visits(rng);
+    let mut world = TestData::random(rng, size).with_visits(rng);
     let mut now = 100;
     let mut monitor = world.monitor(rng, &options, hour(now));
     let mut queries: BTreeMap<String, Query> = BTreeMap::new();

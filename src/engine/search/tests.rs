@@ -2,7 +2,7 @@
 
 use rand::RngExt;
 
-use crate::engine::testing::{Oracle, Plain, Size, for_seeds, hour};
+use crate::engine::testing::{Oracle, Size, TestData, for_seeds, hour};
 use crate::{Options, Query, Threshold};
 
 fn with_budget(budget: u64) -> Options {
@@ -13,7 +13,7 @@ fn with_budget(budget: u64) -> Options {
 fn the_search_equals_trying_every_subset() {
     let (mut queries, mut communities, mut branched) = (0, 0, 0);
     for_seeds(500, |rng| {
-        let world = Plain::random(rng, Size::TINY).with_visits(rng);
+        let world = TestData::random(rng, Size::TINY).with_visits(rng);
         let monitor = world.monitor(rng, &Options::default(), hour(100));
         for _ in 0..6 {
             let query = world.random_query(rng, "q");
@@ -30,7 +30,7 @@ fn the_search_equals_trying_every_subset() {
 }
 
 /// A query that most users pass alone, so that the work is left to the search.
-fn hard_query(world: &Plain, rng: &mut crate::engine::testing::Rng) -> Query {
+fn hard_query(world: &TestData, rng: &mut crate::engine::testing::Rng) -> Query {
     let mut query = world.random_query(rng, "q");
     (query.max_hops, query.min_influence, query.window) = (9, 0.0, "2d".parse().unwrap());
     query.min_user_visits = Threshold::Visits(rng.random_range(2..5).into());
@@ -42,7 +42,7 @@ fn hard_query(world: &Plain, rng: &mut crate::engine::testing::Rng) -> Query {
 fn under_any_budget_an_answer_is_sound_and_its_bound_holds() {
     let (mut cut_short, mut long) = (0, 0);
     for_seeds(300, |rng| {
-        let world = Plain::random(rng, Size::MEDIUM).with_visits(rng);
+        let world = TestData::random(rng, Size::MEDIUM).with_visits(rng);
         let query = hard_query(&world, rng);
         let unlimited = world.monitor(rng, &with_budget(u64::MAX), hour(100));
         let (largest, effort) = (unlimited.search(&query).unwrap(), unlimited.find(&query).unwrap().effort);
@@ -64,7 +64,7 @@ fn under_any_budget_an_answer_is_sound_and_its_bound_holds() {
 #[test]
 fn extreme_thresholds_give_an_answer() {
     for_seeds(40, |rng| {
-        let world = Plain::random(rng, Size::TINY).with_visits(rng);
+        let world = TestData::random(rng, Size::TINY).with_visits(rng);
         let monitor = world.monitor(rng, &Options::default(), hour(100));
         let edits: [fn(&mut Query); 7] = [
             |query| query.k = u32::MAX,

@@ -1,14 +1,14 @@
 //! Random worlds, and the definition of a community written for plainness, to check the engine against.
 
 mod oracle;
-mod plain;
 mod scene;
+mod test_data;
 
 use rand::SeedableRng;
 
 pub use self::oracle::Oracle;
-pub use self::plain::{Plain, Size, hour};
 pub use self::scene::Scene;
+pub use self::test_data::{Size, TestData, hour};
 
 pub type Rng = rand_pcg::Pcg64;
 

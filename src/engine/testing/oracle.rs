@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::Plain;
+use super::TestData;
 use crate::{Answer, Place, Query, Threshold, Time};
 
 const SLACK: f64 = 1e-9;
@@ -11,7 +11,7 @@ pub type Group<'a> = BTreeSet<&'a str>;
 
 /// One query at one time.
 pub struct Oracle<'a> {
-    world: &'a Plain,
+    world: &'a TestData,
     query: &'a Query,
     visits: BTreeMap<&'a str, BTreeMap<&'a str, f64>>,
     friends: BTreeMap<&'a str, Group<'a>>,
@@ -32,7 +32,7 @@ fn closure<'a>(start: &'a str, joined: impl Fn(&str, &str) -> bool, among: &Grou
 }
 
 impl<'a> Oracle<'a> {
-    pub fn new(world: &'a Plain, query: &'a Query, at: Time) -> Self {
+    pub fn new(world: &'a TestData, query: &'a Query, at: Time) -> Self {
         let mut visits: BTreeMap<&str, BTreeMap<&str, f64>> = BTreeMap::new();
         for it in &world.check_ins {
             let counts = world.places.contains_key(&*it.place) && !world.removed.contains(&*it.user);
@@ -140,7 +140,7 @@ fn average<'a>(visits: impl Iterator<Item = &'a BTreeMap<&'a str, f64>>, place: 
     (!counts.is_empty()).then(|| counts.iter().sum::<f64>() / counts.len() as f64)
 }
 
-fn scope<'a>(world: &'a Plain, query: &'a Query, friends: &BTreeMap<&'a str, Group<'a>>) -> Group<'a> {
+fn scope<'a>(world: &'a TestData, query: &'a Query, friends: &BTreeMap<&'a str, Group<'a>>) -> Group<'a> {
     let mut near = Group::from([query.user.as_str()]);
     for _ in 0..query.max_hops {
         near.extend(near.clone().iter().filter_map(|user| friends.get(user)).flatten());
@@ -169,7 +169,7 @@ fn scope<'a>(world: &'a Plain, query: &'a Query, friends: &BTreeMap<&'a str, Gro
 }
 
 /// Floyd and Warshall's algorithm on the roads, or the haversine formula where there are none.
-fn metres(world: &Plain) -> impl Fn(&Place, &Place) -> f64 {
+fn metres(world: &TestData) -> impl Fn(&Place, &Place) -> f64 {
     let count = world.junctions;
     let mut table = vec![vec![f64::INFINITY; count]; count];
     for (a, b, length_m) in world.roads.iter().copied().chain((0..count).map(|it| (it, it, 0.0))) {

@@ -1,19 +1,19 @@
 //! Finds the largest distinct communities, given keywords and thresholds but no seed.
 //!
-//! [`groups`] splits the users into groups that no community can straddle, and [`hunt`] tries the
-//! seeds of the largest groups first. The result is a function of the data, the request and the work allowed.
+//! [`components`] splits the users into connected components, which no community can straddle, and [`seed_search`]
+//! tries the seeds of the largest first. The result is a function of the data, the request and the steps allowed.
 
-mod groups;
-mod hunt;
+mod components;
 mod request;
+mod seed_search;
 #[cfg(test)]
 mod tests;
 
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use self::hunt::Hunt;
 pub use self::request::Request;
+use self::seed_search::SeedSearch;
 use crate::engine::model::{Answer, FieldError, Query, Time};
 use crate::engine::monitor::Monitor;
 use crate::engine::network::UserIx;
@@ -50,14 +50,14 @@ pub struct Discovered {
     pub query: Query,
 }
 
-/// Lists the largest distinct communities. It takes about `work` steps, besides a few passes over
+/// Lists the largest distinct communities. It takes about so many steps, besides a few passes over
 /// the eligible users and the finishing of a search or two.
-pub fn discover(monitor: &Monitor, request: &Request, work: u64) -> Result<Discovery, FieldError> {
+pub fn discover(monitor: &Monitor, request: &Request, steps: u64) -> Result<Discovery, FieldError> {
     monitor.in_world_of(&request.template, |world| {
         let rules = Rules::around(UserIx::default(), &request.template, world);
-        let groups = groups::groups(monitor.planner().everyone_eligible(&rules, world), &rules, world);
-        let hunt = Hunt::new(&groups, rules, world, monitor.budget(), request.limit);
-        let (listed, complete) = hunt.run(work);
+        let components = components::components(monitor.planner().everyone_eligible(&rules, world), &rules, world);
+        let search = SeedSearch::new(&components, rules, world, monitor.budget(), request.limit);
+        let (listed, complete) = search.run(steps);
         let communities = listed.iter().zip(1..).map(|((seed, found), rank)| {
             let query = request.around(world.network.users.name(*seed), rank);
             let Answer { users, places, optimal, upper_bound, .. } = found.answer("", monitor.now(), world.network);

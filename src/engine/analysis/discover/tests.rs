@@ -5,10 +5,10 @@ use std::collections::BTreeSet;
 use serde_json::json;
 
 use super::*;
-use crate::engine::testing::{Oracle, Plain, Rng, Size, for_seeds, hour};
+use crate::engine::testing::{Oracle, Rng, Size, TestData, for_seeds, hour};
 use crate::{Options, Plan};
 
-fn indexed(world: &Plain, rng: &mut Rng, plan: Plan) -> Monitor {
+fn indexed(world: &TestData, rng: &mut Rng, plan: Plan) -> Monitor {
     let mut monitor = world.monitor(rng, &Options { plan, ..Options::default() }, hour(100));
     monitor.finish_upkeep();
     monitor
@@ -18,7 +18,7 @@ fn indexed(world: &Plain, rng: &mut Rng, plan: Plan) -> Monitor {
 fn the_first_is_the_largest_over_all_seeds_and_all_subsets() {
     let mut with_community = 0;
     for_seeds(150, |rng| {
-        let world = Plain::random(rng, Size::TINY).with_visits(rng);
+        let world = TestData::random(rng, Size::TINY).with_visits(rng);
         let request = Request { template: world.random_query(rng, "q"), limit: 3 };
         let largest_around = |seed: usize| {
             let query = request.around(&seed.to_string(), 1);
@@ -37,7 +37,7 @@ fn the_first_is_the_largest_over_all_seeds_and_all_subsets() {
 fn each_is_its_querys_answer_and_none_that_is_distinct_and_larger_is_missed() {
     let mut full_lists = 0;
     for_seeds(100, |rng| {
-        let world = Plain::random(rng, Size::MEDIUM).with_visits(rng);
+        let world = TestData::random(rng, Size::MEDIUM).with_visits(rng);
         let request = Request { template: world.random_query(rng, "q"), limit: 3 };
         let monitor = indexed(&world, rng, Plan::Index);
         let discovery = discover(&monitor, &request, u64::MAX).unwrap();
@@ -68,7 +68,7 @@ fn each_is_its_querys_answer_and_none_that_is_distinct_and_larger_is_missed() {
 fn too_little_work_gives_true_answers_and_does_not_pass_for_complete() {
     let mut cut_short = 0;
     for_seeds(60, |rng| {
-        let world = Plain::random(rng, Size::MEDIUM).with_visits(rng);
+        let world = TestData::random(rng, Size::MEDIUM).with_visits(rng);
         let request = Request { template: world.random_query(rng, "q"), limit: 5 };
         let monitor = indexed(&world, rng, Plan::Auto);
         let [hasty, whole] = [20_000, u64::MAX].map(|work| discover(&monitor, &request, work).unwrap());

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::*;
-use crate::engine::testing::{Oracle, Plain, Scene, Size, for_seeds, hour};
+use crate::engine::testing::{Oracle, Scene, Size, TestData, for_seeds, hour};
 use crate::{Options, Plan, Threshold};
 
 /// The query with every rule after `last` turned off. `last` is `k` or later.
@@ -20,7 +20,7 @@ fn up_to(last: Rule, query: &Query) -> Query {
 fn the_blamed_rule_ends_it_and_every_relaxation_is_a_community() {
     let mut blamed = BTreeSet::new();
     for_seeds(1_200, |rng| {
-        let world = Plain::random(rng, Size::TINY).with_visits(rng);
+        let world = TestData::random(rng, Size::TINY).with_visits(rng);
         let query = world.random_query(rng, "q");
         let monitor = world.monitor(rng, &Options::default(), hour(100));
         let everyone: Vec<_> = (0..world.size.users).map(|user| user.to_string()).collect();

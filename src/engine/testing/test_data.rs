@@ -34,7 +34,7 @@ impl Size {
 }
 
 #[derive(Debug, Clone)]
-pub struct Plain {
+pub struct TestData {
     pub size: Size,
     /// By their ids in byte order.
     pub friendships: BTreeMap<(String, String), Friendship>,
@@ -46,7 +46,7 @@ pub struct Plain {
     pub removed: BTreeSet<String>,
 }
 
-impl Plain {
+impl TestData {
     /// A network with no check-ins. Its figures are round, so values often fall exactly on a threshold.
     pub fn random(rng: &mut Rng, size: Size) -> Self {
         let junctions = if rng.random_bool(0.7) { size.places } else { 0 };

@@ -14,7 +14,7 @@ use crate::engine::search::{self, DistanceCache, Rules, Solution, StepBudget, Wo
 
 /// The budget of a first look at a seed, for each user of its kernel.
 const GLANCE: u64 = 10_000;
-/// In a smaller group, seeds have too little to share.
+/// In a smaller component, seeds have too little to share.
 const LEAST_SHARING: usize = 16;
 
 /// How thoroughly a seed has been searched.
@@ -31,7 +31,7 @@ enum Depth {
 #[derive(Clone, Copy)]
 struct Lead {
     seed: UserIx,
-    group: usize,
+    component: usize,
     /// No community around the seed has more members.
     bound: usize,
     depth: Depth,
@@ -43,12 +43,12 @@ struct Find {
     confirmed: bool,
 }
 
-pub struct Hunt<'a> {
+pub struct SeedSearch<'a> {
     rules: Rules,
     world: World<'a>,
     budget: u64,
     limit: usize,
-    groups: &'a [Vec<UserIx>],
+    components: &'a [Vec<UserIx>],
     commons: HashMap<usize, Option<DistanceCache>>,
     leads: Vec<Lead>,
     /// One for each lead at most: the largest first, and then in the order found.
@@ -61,15 +61,15 @@ pub struct Hunt<'a> {
     listed_size: HashMap<UserIx, usize>,
 }
 
-impl<'a> Hunt<'a> {
-    /// Seeds are tried in the order in which the groups hold them.
-    pub fn new(groups: &'a [Vec<UserIx>], rules: Rules, world: World<'a>, budget: u64, limit: usize) -> Self {
-        let leads = groups.iter().enumerate().flat_map(|(group, users)| {
-            users.iter().map(move |&seed| Lead { seed, group, bound: users.len(), depth: Depth::Unseen })
+impl<'a> SeedSearch<'a> {
+    /// Seeds are tried in the order in which the components hold them.
+    pub fn new(components: &'a [Vec<UserIx>], rules: Rules, world: World<'a>, budget: u64, limit: usize) -> Self {
+        let leads = components.iter().enumerate().flat_map(|(component, users)| {
+            users.iter().map(move |&seed| Lead { seed, component, bound: users.len(), depth: Depth::Unseen })
         });
         let (leads, met) = (leads.collect(), FixedBitSet::with_capacity(world.network.users.len()));
         let (commons, finds, listed, listed_size) = Default::default();
-        Self { rules, world, budget, limit, groups, commons, leads, finds, met, listed, listed_size }
+        Self { rules, world, budget, limit, components, commons, leads, finds, met, listed, listed_size }
     }
 
     /// The listed communities with their seeds, and whether the list is complete.
@@ -130,11 +130,11 @@ impl<'a> Hunt<'a> {
 
     /// Lowers a lead's bound, or deepens it.
     fn search(&mut self, lead: usize, depth: Depth, work: &mut StepBudget) {
-        let Lead { seed, group, .. } = self.leads[lead];
+        let Lead { seed, component, .. } = self.leads[lead];
         self.rules.seed = seed;
-        let (floor, rules, world, users) = (self.to_beat(seed), &self.rules, self.world, &self.groups[group]);
+        let (floor, rules, world, users) = (self.to_beat(seed), &self.rules, self.world, &self.components[component]);
         let commons = (users.len() >= LEAST_SHARING).then(|| {
-            self.commons.entry(group).or_insert_with(|| DistanceCache::of(users, rules, world, work)).as_mut()
+            self.commons.entry(component).or_insert_with(|| DistanceCache::of(users, rules, world, work)).as_mut()
         });
         let kernel = match commons.flatten() {
             Some(commons) => commons.around(rules, world, floor, work),

@@ -15,7 +15,7 @@ use crate::engine::window::{Counts, Tally};
 
 /// A reason why a user can be in no community.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Rule {
+pub enum PruningRule {
     /// They visited no place with a keyword.
     Keyword,
     /// Nobody visits any of those places often enough (π).
@@ -32,7 +32,7 @@ pub enum Rule {
     Influence,
 }
 
-impl Rule {
+impl PruningRule {
     /// In the order of the paper's pruning stages.
     pub const ALL: [Self; 7] = [
         Self::Keyword,
@@ -60,7 +60,7 @@ impl Rule {
 
 /// A query as the index sees it. `counts` are those of its window, which is no longer than the one indexed.
 #[derive(Clone, Copy)]
-pub struct Ask<'a> {
+pub struct IndexQuery<'a> {
     pub network: &'a Network,
     pub counts: &'a Counts,
     pub wanted: &'a Wanted,
@@ -68,12 +68,12 @@ pub struct Ask<'a> {
     pub place_average: f64,
     pub triangles: usize,
     /// `None` asks who can be in a community around anyone.
-    pub seed: Option<Seed<'a>>,
+    pub seed: Option<SeedLimits<'a>>,
 }
 
 /// The rules that depend on the seed.
 #[derive(Clone, Copy)]
-pub struct Seed<'a> {
+pub struct SeedLimits<'a> {
     pub user: UserIx,
     pub max_hops: u32,
     /// The topic, and the most that a path of influence may cost.
@@ -82,9 +82,9 @@ pub struct Seed<'a> {
 }
 
 /// The rules, made ready for one query.
-pub struct Sieve<'a> {
+pub struct Pruner<'a> {
     pub index: &'a Index,
-    pub ask: Ask<'a>,
+    pub query: IndexQuery<'a>,
     /// The least count that can bring a place up to the average.
     least_peak: u32,
     /// Places where a user who awaits upkeep has such a count.
@@ -100,10 +100,10 @@ pub struct Sieve<'a> {
     haunts: Vec<(Spot, u64)>,
 }
 
-impl<'a> Sieve<'a> {
-    pub fn new(index: &'a Index, ask: Ask<'a>) -> Self {
-        let Ask { network, counts, wanted, seed, .. } = ask;
-        let least_peak = ask.place_average.ceil() as u32;
+impl<'a> Pruner<'a> {
+    pub fn new(index: &'a Index, query: IndexQuery<'a>) -> Self {
+        let IndexQuery { network, counts, wanted, seed, .. } = query;
+        let least_peak = query.place_average.ceil() as u32;
         let (mut lifted, mut popular) = (FixedBitSet::new(), if least_peak > 1 { 0 } else { u64::MAX });
         if least_peak > 1 {
             let pending = index.bounded.missing(network.users.len()).flat_map(|user| counts.of(user));
@@ -115,9 +115,9 @@ impl<'a> Sieve<'a> {
             high.for_each(|lane| popular |= 1 << lane);
         }
         let spelled_out = |mask: u64| std::array::from_fn(|lane| u8::MAX * (mask >> lane & 1) as u8);
-        let mut sieve = Self {
+        let mut pruner = Self {
             index,
-            ask,
+            query,
             least_peak,
             lifted,
             wanted_lanes: spelled_out(wanted.mask),
@@ -131,66 +131,69 @@ impl<'a> Sieve<'a> {
             haunts: Vec::new(),
         };
         if let Some((seed, limit_m)) = seed.and_then(|seed| Some((seed.user, seed.max_distance_m?))) {
-            let trail = sieve.visited_places(seed);
-            let kept = sieve.wanted_tallies(seed).filter(|tally| sieve.may_be_popular(tally.place));
+            let trail = pruner.visited_places(seed);
+            let kept = pruner.wanted_tallies(seed).filter(|tally| pruner.may_be_popular(tally.place));
             let spots = kept.filter_map(|it| Some((index.roads.spot(it.place, network)?, it.count.into())));
-            sieve.haunts = spots.filter(|(spot, _)| sieve.may_be_near(&trail, spot, limit_m)).collect();
+            pruner.haunts = spots.filter(|(spot, _)| pruner.may_be_near(&trail, spot, limit_m)).collect();
         }
-        sieve
+        pruner
     }
 
     /// The first rule that removes everyone within some bounds. The influence rule says nothing of the
     /// seed and the seed's [`friends`](Self::exempt), whom one step reaches.
     #[inline]
-    pub fn removes_all(&self, bounds: &Bounds) -> Option<Rule> {
+    pub fn removes_all(&self, bounds: &Bounds) -> Option<PruningRule> {
         // Visits add up across keywords, so the bound is their sum, and not their largest.
         let sum = |lanes: &Lanes| bounds.visits.iter().zip(lanes).map(|(it, lane)| u32::from(it & lane)).sum::<u32>();
         let visits = sum(&self.popular_lanes).min(bounds.visits[ANY_LANE].into());
         if visits == 0 {
-            Some(if sum(&self.wanted_lanes) == 0 { Rule::Keyword } else { Rule::PlaceVisits })
-        } else if visits < capped(self.ask.user_visits).into() {
-            Some(Rule::UserVisits)
+            Some(if sum(&self.wanted_lanes) == 0 { PruningRule::Keyword } else { PruningRule::PlaceVisits })
+        } else if visits < capped(self.query.user_visits).into() {
+            Some(PruningRule::UserVisits)
         } else if self.is_out_of_reach(&bounds.least_hops, &bounds.most_hops) {
-            Some(Rule::Hops)
+            Some(PruningRule::Hops)
         } else if self.is_loose(bounds.ties) {
-            Some(Rule::Triangles)
+            Some(PruningRule::Triangles)
         } else {
-            self.is_unswayed(bounds.ties, || false).then_some(Rule::Influence)
+            self.is_unswayed(bounds.ties, || false).then_some(PruningRule::Influence)
         }
     }
 
     /// Those whom [`Self::removes_all`] does not speak for, besides the seed.
     pub fn exempt(&self) -> &'a [UserIx] {
-        self.ask.seed.filter(|_| self.influence.is_some()).map_or(&[], |it| self.ask.network.friendships.of(it.user))
+        self.query
+            .seed
+            .filter(|_| self.influence.is_some())
+            .map_or(&[], |it| self.query.network.friendships.of(it.user))
     }
 
     /// The first rule that removes a user. It reads their visits as they are now.
-    pub fn removes(&self, user: UserIx) -> Option<Rule> {
+    pub fn removes(&self, user: UserIx) -> Option<PruningRule> {
         let (mut any, mut visits) = (false, 0);
         for tally in self.wanted_tallies(user) {
             any = true;
             visits += if self.may_be_popular(tally.place) { u64::from(tally.count) } else { 0 };
         }
         let ties = || self.index.survey.of(user);
-        let is_seed = self.ask.seed.is_some_and(|seed| seed.user == user);
+        let is_seed = self.query.seed.is_some_and(|seed| seed.user == user);
         if visits == 0 {
-            Some(if any { Rule::PlaceVisits } else { Rule::Keyword })
-        } else if visits < self.ask.user_visits {
-            Some(Rule::UserVisits)
+            Some(if any { PruningRule::PlaceVisits } else { PruningRule::Keyword })
+        } else if visits < self.query.user_visits {
+            Some(PruningRule::UserVisits)
         } else if self.index.hops.of(user).is_some_and(|hops| self.is_out_of_reach(&hops, &hops)) {
-            Some(Rule::Hops)
-        } else if self.is_loose(ties()) || self.ask.network.friendships.of(user).len() <= self.ask.triangles {
-            Some(Rule::Triangles)
+            Some(PruningRule::Hops)
+        } else if self.is_loose(ties()) || self.query.network.friendships.of(user).len() <= self.query.triangles {
+            Some(PruningRule::Triangles)
         } else if self.is_too_far(user) {
-            Some(Rule::Distance)
+            Some(PruningRule::Distance)
         } else {
             let is_friend = || self.exempt().binary_search(&user).is_ok();
-            (!is_seed && self.is_unswayed(ties(), is_friend)).then_some(Rule::Influence)
+            (!is_seed && self.is_unswayed(ties(), is_friend)).then_some(PruningRule::Influence)
         }
     }
 
     fn wanted_tallies(&self, user: UserIx) -> impl Iterator<Item = &'a Tally> + use<'a> {
-        let Ask { network, counts, wanted, .. } = self.ask;
+        let IndexQuery { network, counts, wanted, .. } = self.query;
         counts.of(user).iter().filter(move |tally| network.keywords.matches(tally.place, wanted))
     }
 
@@ -209,7 +212,7 @@ impl<'a> Sieve<'a> {
 
     #[inline]
     pub fn is_loose(&self, ties: Ties) -> bool {
-        ties.triangles < capped(self.ask.triangles as u64)
+        ties.triangles < capped(self.query.triangles as u64)
     }
 
     /// A path's first step leaves the seed and its last reaches the user. To a friend they may be the same step.
@@ -221,20 +224,20 @@ impl<'a> Sieve<'a> {
 
     /// Whether the seed's places that a user may be near have too few of the seed's visits.
     fn is_too_far(&self, user: UserIx) -> bool {
-        let Some(limit_m) = self.ask.seed.and_then(|seed| seed.max_distance_m) else { return false };
+        let Some(limit_m) = self.query.seed.and_then(|seed| seed.max_distance_m) else { return false };
         let (trail, mut visits) = (self.visited_places(user), 0);
         !self.haunts.iter().filter(|(spot, _)| self.may_be_near(&trail, spot, limit_m)).any(|(_, count)| {
             visits += count;
-            visits >= self.ask.user_visits
+            visits >= self.query.user_visits
         })
     }
 
     fn visited_places(&self, user: UserIx) -> smallvec::SmallVec<[Spot; 24]> {
-        self.ask.counts.of(user).iter().filter_map(|it| self.index.roads.spot(it.place, self.ask.network)).collect()
+        self.query.counts.of(user).iter().filter_map(|it| self.index.roads.spot(it.place, self.query.network)).collect()
     }
 
     fn may_be_near(&self, trail: &[Spot], place: &Spot, limit_m: f64) -> bool {
         let gaps: u64 = trail.iter().map(|from| u64::from(gap(from, place))).sum();
-        self.ask.network.distances.least_metres(gaps as f64 / trail.len() as f64) <= limit_m
+        self.query.network.distances.least_metres(gaps as f64 / trail.len() as f64) <= limit_m
     }
 }

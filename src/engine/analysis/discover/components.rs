@@ -1,7 +1,7 @@
-//! Splits the users into groups, such that every community lies within one whoever its seed is.
+//! Splits the users into components, such that every community lies within one whoever its seed is.
 //!
 //! The rules are those of the search's peel that need no seed, taken to a fixed point. They imply the
-//! index's, so the groups are the same whether or not it chose the users.
+//! index's, so the components are the same whether or not it chose the users.
 
 use std::cmp::Reverse;
 
@@ -10,7 +10,7 @@ use fixedbitset::FixedBitSet;
 use crate::engine::network::{Friendships, UserIx, in_common};
 use crate::engine::search::{Rules, World};
 
-/// Real data settles in a dozen rounds. Stopping early leaves groups larger, and so still right.
+/// Real data settles in a dozen rounds. Stopping early leaves components larger, and so still right.
 const MOST_ROUNDS: usize = 64;
 
 /// The users who remain, and their friendships with each other.
@@ -39,8 +39,8 @@ impl Remaining<'_> {
     }
 }
 
-/// The groups among `users`: the largest first, and in each the user with the most friends first.
-pub fn groups(mut users: Vec<UserIx>, rules: &Rules, World { network, counts }: World<'_>) -> Vec<Vec<UserIx>> {
+/// The components among `users`: the largest first, and in each the user with the most friends first.
+pub fn components(mut users: Vec<UserIx>, rules: &Rules, World { network, counts }: World<'_>) -> Vec<Vec<UserIx>> {
     let (friendships, thresholds) = (&network.friendships, rules.thresholds);
     let mut remaining = Remaining {
         friendships,
@@ -70,12 +70,12 @@ pub fn groups(mut users: Vec<UserIx>, rules: &Rules, World { network, counts }: 
         }
     }
 
-    let (mut groups, mut joined) = (Vec::new(), FixedBitSet::with_capacity(network.users.len()));
+    let (mut components, mut joined) = (Vec::new(), FixedBitSet::with_capacity(network.users.len()));
     for &first in &users {
         if joined.put(first.index()) {
             continue;
         }
-        let (mut group, mut open) = (Vec::new(), vec![first]);
+        let (mut component, mut open) = (Vec::new(), vec![first]);
         while let Some(user) = open.pop() {
             mine.clear();
             mine.extend(remaining.friends(user));
@@ -83,11 +83,11 @@ pub fn groups(mut users: Vec<UserIx>, rules: &Rules, World { network, counts }: 
                 !joined.contains(friend.index()) && remaining.is_close(&mine, friend) && !joined.put(friend.index())
             };
             open.extend(mine.iter().copied().filter(joins));
-            group.push((Reverse(mine.len()), network.users.name(user), user));
+            component.push((Reverse(mine.len()), network.users.name(user), user));
         }
-        group.sort_unstable();
-        groups.push(group.into_iter().map(|(.., user)| user).collect::<Vec<_>>());
+        component.sort_unstable();
+        components.push(component.into_iter().map(|(.., user)| user).collect::<Vec<_>>());
     }
-    groups.sort_unstable_by_key(|group| (Reverse(group.len()), network.users.name(group[0])));
-    groups
+    components.sort_unstable_by_key(|component| (Reverse(component.len()), network.users.name(component[0])));
+    components
 }

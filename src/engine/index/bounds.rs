@@ -1,8 +1,8 @@
 //! What the index knows of a user, or of all the users under a node.
 
+use super::edge_bounds::EdgeBounds;
 use super::hops::HopRow;
 use super::pivots::PIVOTS;
-use super::ties::Ties;
 use crate::engine::network::Cost;
 
 /// One for each bit of a place's keyword mask. Keywords past the 63rd share lanes, which loosens
@@ -12,7 +12,7 @@ pub const LANES: usize = 64;
 pub const ANY_LANE: usize = LANES - 1;
 
 /// A number of visits for each lane. The largest value stands for any number from there on.
-pub type Lanes = [u8; LANES];
+pub type LaneCounts = [u8; LANES];
 
 pub fn capped(visits: u64) -> u8 {
     visits.min(u8::MAX.into()) as u8
@@ -31,8 +31,8 @@ pub fn lanes_of(mut mask: u64) -> impl Iterator<Item = usize> {
 #[derive(Debug, Clone, PartialEq)]
 pub struct Bounds {
     /// No one user has more visits to the places with a keyword (the paper's `ub_f_sum`).
-    pub visits: Lanes,
-    pub ties: Ties,
+    pub visits: LaneCounts,
+    pub edges: EdgeBounds,
     /// The interval of hops to each social pivot (`mindist_s` and `maxdist_s`).
     pub least_hops: HopRow,
     pub most_hops: HopRow,
@@ -42,7 +42,7 @@ impl Bounds {
     /// The bounds of no users.
     pub const NONE: Self = Self {
         visits: [0; LANES],
-        ties: Ties { triangles: 0, sway: Cost::MAX },
+        edges: EdgeBounds { triangles: 0, influence_cost: Cost::MAX },
         least_hops: [u8::MAX; PIVOTS],
         most_hops: [0; PIVOTS],
     };
@@ -52,9 +52,9 @@ impl Bounds {
     pub fn with(&self, other: &Self) -> Self {
         Self {
             visits: std::array::from_fn(|lane| self.visits[lane].max(other.visits[lane])),
-            ties: Ties {
-                triangles: self.ties.triangles.max(other.ties.triangles),
-                sway: self.ties.sway.min(other.ties.sway),
+            edges: EdgeBounds {
+                triangles: self.edges.triangles.max(other.edges.triangles),
+                influence_cost: self.edges.influence_cost.min(other.edges.influence_cost),
             },
             least_hops: std::array::from_fn(|pivot| self.least_hops[pivot].min(other.least_hops[pivot])),
             most_hops: std::array::from_fn(|pivot| self.most_hops[pivot].max(other.most_hops[pivot])),
@@ -67,10 +67,11 @@ impl Bounds {
 
     /// False if these bounds would be no narrower for one of their parts having changed.
     pub fn may_narrow(&self, old: &Self, new: &Self) -> bool {
+        // `&` and `|` do not branch, so the lanes are compared as one vector.
         let fell_from_top =
             |lane: usize| (old.visits[lane] == self.visits[lane]) & (new.visits[lane] < old.visits[lane]);
         (0..LANES).fold(false, |any, lane| any | fell_from_top(lane))
-            || (old.ties, old.least_hops, old.most_hops) != (new.ties, new.least_hops, new.most_hops)
+            || (old.edges, old.least_hops, old.most_hops) != (new.edges, new.least_hops, new.most_hops)
     }
 }
 

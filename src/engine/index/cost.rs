@@ -3,10 +3,10 @@
 //! The scores read what the paper's do, but measure how *alike* two users are, from 0 to 1. The paper
 //! adds the two users' figures, under which everyone prefers the same busiest pivot.
 
-use super::bounds::{ANY_LANE, Bounds, LANES, Lanes, capped, lanes_of};
+use super::bounds::{ANY_LANE, Bounds, LANES, LaneCounts, capped, lanes_of};
+use super::edge_bounds::EdgeBounds;
 use super::hops::HopRow;
-use super::pivots::{PIVOTS, RoadPivots, Spot, gap};
-use super::ties::Ties;
+use super::pivots::{PIVOTS, PivotDistances, RoadPivots, gap};
 use crate::engine::network::Network;
 use crate::engine::window::Tally;
 
@@ -37,23 +37,24 @@ impl Default for IndexOptions {
 
 /// All that the scores read of a user.
 #[derive(Clone)]
-pub struct Portrait {
+pub struct FeatureVector {
     pub bounds: Bounds,
     /// The most visits to one place with a keyword (the paper's `f_max`).
-    pub peaks: Lanes,
+    pub peaks: LaneCounts,
     /// The sum of the visits and the peaks.
     mass: u32,
     /// The mean distance from the visited places to each road pivot.
-    spot: Spot,
+    to_pivots: PivotDistances,
 }
 
-impl Portrait {
-    pub const BLANK: Self = Self { bounds: Bounds::NONE, peaks: [0; LANES], mass: 0, spot: [0; PIVOTS] };
+impl FeatureVector {
+    pub const BLANK: Self = Self { bounds: Bounds::NONE, peaks: [0; LANES], mass: 0, to_pivots: [0; PIVOTS] };
     /// A mean over this many places is good enough to choose a leaf by.
-    const MOST_SPOTS: usize = 2;
+    const MOST_SAMPLED_PLACES: usize = 2;
 
-    pub fn of(tallies: &[Tally], ties: Ties, hops: HopRow, roads: &RoadPivots, network: &Network) -> Self {
-        let (mut visits, mut peaks) = ([0_u8; LANES], [0; LANES]);
+    pub fn of(tallies: &[Tally], edges: EdgeBounds, hops: HopRow, roads: &RoadPivots, network: &Network) -> Self {
+        let mut visits = [0_u8; LANES];
+        let mut peaks = [0; LANES];
         for tally in tallies {
             let count = capped(tally.count.into());
             for lane in lanes_of(network.keywords.mask(tally.place)) {
@@ -61,17 +62,18 @@ impl Portrait {
                 peaks[lane] = count.max(peaks[lane]);
             }
         }
-        let (mut sums, mut spots) = ([0_u32; PIVOTS], 0);
-        let spread = tallies.iter().step_by(tallies.len().div_ceil(Self::MOST_SPOTS).max(1));
-        for spot in spread.filter_map(|tally| roads.spot(tally.place, network)) {
-            sums = std::array::from_fn(|pivot| sums[pivot] + u32::from(spot[pivot]));
-            spots += 1;
+        let mut sums = [0_u32; PIVOTS];
+        let mut sampled = 0;
+        let sample = tallies.iter().step_by(tallies.len().div_ceil(Self::MOST_SAMPLED_PLACES).max(1));
+        for to_pivots in sample.filter_map(|tally| roads.distances_of(tally.place, network)) {
+            sums = std::array::from_fn(|pivot| sums[pivot] + u32::from(to_pivots[pivot]));
+            sampled += 1;
         }
         Self {
-            bounds: Bounds { visits, ties, least_hops: hops, most_hops: hops },
+            bounds: Bounds { visits, edges, least_hops: hops, most_hops: hops },
             peaks,
-            mass: apart(&visits, &[0; LANES]) + apart(&peaks, &[0; LANES]),
-            spot: sums.map(|sum| (sum / spots.max(1)) as u16),
+            mass: l1_distance(&visits, &[0; LANES]) + l1_distance(&peaks, &[0; LANES]),
+            to_pivots: sums.map(|sum| (sum / sampled.max(1)) as u16),
         }
     }
 
@@ -81,19 +83,20 @@ impl Portrait {
     }
 }
 
-/// The sum of the differences.
+/// The L1 distance: the sum of the differences.
 #[inline]
-fn apart<const N: usize>(a: &[u8; N], b: &[u8; N]) -> u32 {
+fn l1_distance<const N: usize>(a: &[u8; N], b: &[u8; N]) -> u32 {
     a.iter().zip(b).map(|(&a, &b)| (i32::from(a) - i32::from(b)).unsigned_abs()).sum()
 }
 
+/// The smaller over the larger. Adding 1 to each makes two zeros alike.
 fn ratio(a: f32, b: f32) -> f32 {
     (a.min(b) + 1.0) / (a.max(b) + 1.0)
 }
 
 /// Weights that add up to 1.
 #[derive(Clone, Copy, Default)]
-pub struct Model {
+pub struct CostModel {
     bipartite: f32,
     social: f32,
     spatial: f32,
@@ -101,7 +104,7 @@ pub struct Model {
     pub margin: f32,
 }
 
-impl Model {
+impl CostModel {
     pub fn new(options: IndexOptions, roads: &RoadPivots) -> Self {
         let model = Self {
             bipartite: options.bipartite_weight as f32,
@@ -125,22 +128,27 @@ impl Model {
 
     /// The paper's `quality`: 1 for users who are alike in everything.
     #[inline]
-    pub fn quality(&self, a: &Portrait, b: &Portrait) -> f32 {
+    pub fn quality(&self, a: &FeatureVector, b: &FeatureVector) -> f32 {
         let (ours, theirs) = (&a.bounds, &b.bounds);
-        let (mass, differing) = (a.mass + b.mass, apart(&ours.visits, &theirs.visits) + apart(&a.peaks, &b.peaks));
+        let mass = a.mass + b.mass;
+        let differing = l1_distance(&ours.visits, &theirs.visits) + l1_distance(&a.peaks, &b.peaks);
         // The total caps the bound for any keywords, so it counts for as much as all of them.
         let bipartite = ratio((mass - differing) as f32, (mass + differing) as f32)
             + ratio(ours.visits[ANY_LANE].into(), theirs.visits[ANY_LANE].into());
-        let social = ratio(ours.ties.triangles.into(), theirs.ties.triangles.into())
-            + ratio(ours.ties.sway as f32, theirs.ties.sway as f32)
-            + WIDEST_HOPS.saturating_sub(apart(&ours.least_hops, &theirs.least_hops)) as f32 / WIDEST_HOPS as f32;
-        let spatial = (1.0 - f32::from(gap(&a.spot, &b.spot)) / self.widest_gap).max(0.0);
+        let social = ratio(ours.edges.triangles.into(), theirs.edges.triangles.into())
+            + ratio(ours.edges.influence_cost as f32, theirs.edges.influence_cost as f32)
+            + WIDEST_HOPS.saturating_sub(l1_distance(&ours.least_hops, &theirs.least_hops)) as f32 / WIDEST_HOPS as f32;
+        let spatial = (1.0 - f32::from(gap(&a.to_pivots, &b.to_pivots)) / self.widest_gap).max(0.0);
         self.bipartite * bipartite / 2.0 + self.social * social / 3.0 + self.spatial * spatial
     }
 
-    /// The pivot that suits a portrait best, and how well. The first wins a tie.
-    pub fn best<'a, T>(&self, of: &Portrait, pivots: impl Iterator<Item = (T, &'a Portrait)>) -> Option<(T, f32)> {
-        let scored = pivots.map(|(pivot, portrait)| (pivot, self.quality(of, portrait)));
+    /// The pivot that suits a user or node best, and how well. The first wins a tie.
+    pub fn best<'a, T>(
+        &self,
+        of: &FeatureVector,
+        pivots: impl Iterator<Item = (T, &'a FeatureVector)>,
+    ) -> Option<(T, f32)> {
+        let scored = pivots.map(|(pivot, features)| (pivot, self.quality(of, features)));
         scored.reduce(|best, next| if next.1 > best.1 { next } else { best })
     }
 }

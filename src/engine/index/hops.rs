@@ -1,7 +1,7 @@
 //! Each user's hops to the social pivots.
 //!
 //! A lower bound needs only that friends' entries differ by at most 1, not that they are exact. So an
-//! ended friendship needs no work, and a new one lowers entries in a ripple until that holds again.
+//! ended friendship needs no work, and a new one lowers entries, breadth first, until that holds again.
 //! Until it does, the table proves nothing. A pivot out of reach counts as [`FARTHEST`] hops away: two
 //! such entries prove nothing, and one alone proves that the users are far apart.
 
@@ -10,7 +10,7 @@ use std::collections::VecDeque;
 use fixedbitset::FixedBitSet;
 use rand::seq::IndexedRandom;
 
-use super::pivots::{PIVOTS, SAMPLED_PAIRS, most_telling};
+use super::pivots::{PIVOTS, SAMPLED_PAIRS, best_pivots};
 use super::{UpkeepBudget, random};
 use crate::engine::network::{Network, UserIx};
 
@@ -23,14 +23,14 @@ pub type HopRow = [u8; PIVOTS];
 
 /// Hops to `N` pivots, all measured in one pass.
 #[derive(Default)]
-pub struct Ripple<const N: usize> {
+pub struct HopTable<const N: usize> {
     rows: Vec<[u8; N]>,
     /// Users whose friends' entries may be too high.
     queue: VecDeque<UserIx>,
     queued: FixedBitSet,
 }
 
-impl<const N: usize> Ripple<N> {
+impl<const N: usize> HopTable<N> {
     fn row(&self, user: UserIx) -> [u8; N] {
         self.rows.get(user.index()).copied().unwrap_or([FARTHEST; N])
     }
@@ -49,15 +49,16 @@ impl<const N: usize> Ripple<N> {
         }
     }
 
-    /// Says whether the ripple has ended.
-    fn spread(&mut self, network: &Network, steps: &mut UpkeepBudget, mut lowered: impl FnMut(UserIx)) -> bool {
+    /// Says whether the table holds again.
+    fn propagate(&mut self, network: &Network, budget: &mut UpkeepBudget, mut lowered: impl FnMut(UserIx)) -> bool {
         self.rows.resize(network.users.len(), [FARTHEST; N]);
-        while steps.remain()
+        while budget.has_steps_left()
             && let Some(user) = self.queue.pop_front()
         {
             self.queued.remove(user.index());
-            let (most, friends) = (self.row(user).map(|hops| hops.saturating_add(1)), network.friendships.of(user));
-            steps.spend(40 + 5 * friends.len());
+            let most = self.row(user).map(|hops| hops.saturating_add(1));
+            let friends = network.friendships.of(user);
+            budget.spend(40 + 5 * friends.len());
             for &friend in friends {
                 let old = self.rows[friend.index()];
                 let new = std::array::from_fn(|lane| old[lane].min(most[lane]));
@@ -77,8 +78,8 @@ pub enum Hops {
     #[default]
     Unmeasured,
     /// Measuring from more users than will be kept as pivots.
-    Trying(Ripple<CANDIDATES>),
-    Chosen(Ripple<PIVOTS>),
+    Trying(HopTable<CANDIDATES>),
+    Chosen(HopTable<PIVOTS>),
 }
 
 impl Hops {
@@ -86,7 +87,7 @@ impl Hops {
     #[inline]
     pub fn of(&self, user: UserIx) -> Option<HopRow> {
         match self {
-            Self::Chosen(ripple) if ripple.queue.is_empty() => Some(ripple.row(user)),
+            Self::Chosen(table) if table.queue.is_empty() => Some(table.row(user)),
             _ => None,
         }
     }
@@ -94,39 +95,40 @@ impl Hops {
     pub fn befriend(&mut self, a: UserIx, b: UserIx) {
         match self {
             Self::Unmeasured => {}
-            Self::Trying(ripple) => ripple.befriend(a, b),
-            Self::Chosen(ripple) => ripple.befriend(a, b),
+            Self::Trying(table) => table.befriend(a, b),
+            Self::Chosen(table) => table.befriend(a, b),
         }
     }
 
     /// Works towards a table that can be used, and says whether it can. `changed` hears of each user
     /// whose row changes once the pivots are chosen.
-    pub fn measure(&mut self, network: &Network, steps: &mut UpkeepBudget, changed: impl FnMut(UserIx)) -> bool {
-        let befriended = |steps: &mut UpkeepBudget| {
-            steps.spend(2 * network.users.len());
+    pub fn measure(&mut self, network: &Network, budget: &mut UpkeepBudget, changed: impl FnMut(UserIx)) -> bool {
+        let befriended = |budget: &mut UpkeepBudget| {
+            budget.spend(2 * network.users.len());
             network.users.numbers().filter(|&it| !network.friendships.of(it).is_empty()).collect::<Vec<_>>()
         };
         if let Self::Unmeasured = self {
-            let mut ripple = Ripple { rows: vec![[FARTHEST; CANDIDATES]; network.users.len()], ..Ripple::default() };
-            for (lane, &user) in befriended(steps).sample(&mut random(), CANDIDATES).enumerate() {
-                ripple.rows[user.index()][lane] = 0;
-                ripple.push(user);
+            let mut table = HopTable { rows: vec![[FARTHEST; CANDIDATES]; network.users.len()], ..HopTable::default() };
+            for (lane, &user) in befriended(budget).sample(&mut random(), CANDIDATES).enumerate() {
+                table.rows[user.index()][lane] = 0;
+                table.push(user);
             }
-            *self = Self::Trying(ripple);
+            *self = Self::Trying(table);
         }
-        if let Self::Trying(ripple) = self
-            && ripple.spread(network, steps, |_| {})
+        if let Self::Trying(table) = self
+            && table.propagate(network, budget, |_| {})
         {
-            let (users, random) = (befriended(steps), &mut random());
-            let mut draw = || users.choose(random).map(|&user| ripple.row(user));
+            let users = befriended(budget);
+            let random = &mut random();
+            let mut draw = || users.choose(random).map(|&user| table.row(user));
             let pairs: Vec<_> = (0..SAMPLED_PAIRS.min(users.len())).filter_map(|_| draw().zip(draw())).collect();
             let gaps_by = |it: usize| pairs.iter().map(|(a, b)| a[it].abs_diff(b[it]).min(USEFUL_GAP).into()).collect();
-            let lanes = most_telling(&(0..CANDIDATES).map(gaps_by).collect::<Vec<_>>());
-            let rows = ripple.rows.iter().map(|row| lanes.map(|lane| row[lane])).collect();
-            *self = Self::Chosen(Ripple { rows, ..Ripple::default() });
+            let lanes = best_pivots(&(0..CANDIDATES).map(gaps_by).collect::<Vec<_>>());
+            let rows = table.rows.iter().map(|row| lanes.map(|lane| row[lane])).collect();
+            *self = Self::Chosen(HopTable { rows, ..HopTable::default() });
         }
         match self {
-            Self::Chosen(ripple) => ripple.spread(network, steps, changed),
+            Self::Chosen(table) => table.propagate(network, budget, changed),
             _ => false,
         }
     }
@@ -134,8 +136,8 @@ impl Hops {
     pub fn bytes(&self) -> usize {
         match self {
             Self::Unmeasured => 0,
-            Self::Trying(ripple) => size_of_val(&ripple.rows[..]),
-            Self::Chosen(ripple) => size_of_val(&ripple.rows[..]),
+            Self::Trying(table) => size_of_val(&table.rows[..]),
+            Self::Chosen(table) => size_of_val(&table.rows[..]),
         }
     }
 }

@@ -3,9 +3,9 @@
 //! It describes one window, and since a shorter window has no more visits it serves those too.
 //!
 //! **Invariant.** Every *bounded* user with a friend and a visit to a known place is in the tree, under
-//! bounds that are at least their visits and ties, and the peaks are at least their counts. A change
-//! that could break this strikes the user off, which costs one bit, and searches then read that user
-//! directly. So the index is right however far upkeep has fallen behind, and only slower.
+//! bounds that cover their visits, triangles and influence, and the peaks are at least their counts.
+//! A change that could break this makes the user *pending*, which costs one bit, and searches then read
+//! that user directly. So the index is right however far upkeep has fallen behind, and only slower.
 //!
 //! **Costs.** About 120 bytes for each user. Upkeep takes a few microseconds for each changed user,
 //! however many visits they made, and building is linear besides counting triangles.
@@ -14,31 +14,31 @@
 mod audit;
 mod bounds;
 mod cost;
-mod draft;
+mod edge_bounds;
 mod hops;
 mod pivots;
 mod pruning;
-mod roster;
 mod scan;
 mod stats;
-mod ties;
 mod tree;
+mod tree_builder;
+mod up_to_date;
 mod upkeep;
 
 use parking_lot::Mutex;
 use rand::SeedableRng;
 
-use self::bounds::{LANES, Lanes};
+use self::bounds::{LANES, LaneCounts};
 pub use self::cost::IndexOptions;
-use self::draft::Draft;
+use self::edge_bounds::EdgeBoundsTable;
 use self::hops::Hops;
 use self::pivots::RoadPivots;
 pub use self::pruning::{IndexQuery, Pruner, PruningRule, SeedLimits};
-use self::roster::Roster;
 pub use self::stats::IndexStats;
-use self::stats::Totals;
-use self::ties::Survey;
+use self::stats::IndexTotals;
 use self::tree::Tree;
+use self::tree_builder::TreeBuilder;
+use self::up_to_date::UpToDateUsers;
 use crate::engine::model::Span;
 use crate::engine::network::Network;
 
@@ -49,7 +49,7 @@ fn random() -> Random {
     Random::seed_from_u64(0x5eed)
 }
 
-/// An allowance of work. A step takes roughly a nanosecond.
+/// How much one call of upkeep may do, in steps of roughly a nanosecond. Unlike a search's, they never affect an answer.
 #[derive(Debug, Clone)]
 pub struct UpkeepBudget(pub usize);
 
@@ -60,7 +60,7 @@ impl UpkeepBudget {
         self.0 = self.0.saturating_sub(steps);
     }
 
-    fn remain(&self) -> bool {
+    fn has_steps_left(&self) -> bool {
         self.0 > 0
     }
 }
@@ -69,42 +69,45 @@ pub struct Index {
     options: IndexOptions,
     /// The window that is indexed.
     length: Option<Span>,
-    survey: Survey,
+    edge_bounds: EdgeBoundsTable,
     hops: Hops,
     roads: RoadPivots,
     tree: Tree,
-    bounded: Roster,
+    /// The users whose bounds in the tree hold. Everyone else is pending.
+    bounded: UpToDateUsers,
     /// The bounded users whose bounds are exact.
-    tight: Roster,
+    tight: UpToDateUsers,
     /// No bounded user with a friend has a larger count at a place, or at a place with a keyword.
     place_peaks: Vec<u32>,
-    lane_peaks: Lanes,
+    lane_peaks: LaneCounts,
     /// The next tree, while it is being laid out.
-    draft: Option<Draft>,
-    visits_until_layout: usize,
+    builder: Option<TreeBuilder>,
+    /// How many more visits may come or go before a new tree is built.
+    visits_until_rebuild: usize,
+    /// How many more friendships may change before new social pivots are chosen.
     edits_until_pivots: usize,
-    totals: Mutex<Totals>,
+    /// Behind a lock, because searches count what they prune, and run in parallel.
+    totals: Mutex<IndexTotals>,
 }
 
 impl Index {
     /// An index that knows nothing yet.
     pub fn new(options: IndexOptions) -> Self {
-        let (survey, hops, roads, tree, bounded, tight, place_peaks, totals) = Default::default();
         Self {
             options,
             length: None,
-            survey,
-            hops,
-            roads,
-            tree,
-            bounded,
-            tight,
-            place_peaks,
+            edge_bounds: EdgeBoundsTable::default(),
+            hops: Hops::default(),
+            roads: RoadPivots::default(),
+            tree: Tree::default(),
+            bounded: UpToDateUsers::default(),
+            tight: UpToDateUsers::default(),
+            place_peaks: Vec::new(),
             lane_peaks: [0; LANES],
-            draft: None,
-            visits_until_layout: 0,
+            builder: None,
+            visits_until_rebuild: 0,
             edits_until_pivots: 0,
-            totals,
+            totals: Mutex::default(),
         }
     }
 
@@ -125,7 +128,7 @@ impl Index {
 
     /// How many users are in the tree.
     pub fn users(&self) -> usize {
-        self.tree.seated
+        self.tree.user_count
     }
 
     pub fn stats(&self, network: &Network) -> IndexStats {
@@ -134,7 +137,10 @@ impl Index {
             pending_users: self.length.map_or(0, |_| self.pending_users(network)),
             nodes: self.tree.nodes.len(),
             height: self.tree.levels.len(),
-            bytes: self.tree.bytes() + self.survey.bytes() + self.hops.bytes() + size_of_val(&self.place_peaks[..]),
+            bytes: self.tree.bytes()
+                + self.edge_bounds.bytes()
+                + self.hops.bytes()
+                + size_of_val(&self.place_peaks[..]),
             totals: *self.totals.lock(),
         }
     }

@@ -13,22 +13,24 @@ const ROAD_CANDIDATES: usize = 48;
 
 /// The candidates that together give the *largest* sum of lower bounds, taken greedily.
 /// `gaps[candidate][pair]` is the bound that one candidate gives for one pair.
-pub fn most_telling(gaps: &[Vec<u16>]) -> [usize; PIVOTS] {
+pub fn best_pivots(gaps: &[Vec<u16>]) -> [usize; PIVOTS] {
     let mut best = vec![0; gaps.first().map_or(0, Vec::len)];
     std::array::from_fn(|_| {
         let sum_with = |gaps: &[u16]| gaps.iter().zip(&best).map(|(&gap, &best)| u32::from(gap.max(best))).sum::<u32>();
         let Some((chosen, gaps)) = gaps.iter().enumerate().max_by_key(|(_, gaps)| sum_with(gaps)) else { return 0 };
-        best.iter_mut().zip(gaps).for_each(|(best, &gap)| *best = gap.max(*best));
+        for (best, &gap) in best.iter_mut().zip(gaps) {
+            *best = gap.max(*best);
+        }
         chosen
     })
 }
 
 /// A place's distance to each road pivot, in the units of the distance oracle's table.
-pub type Spot = [u16; PIVOTS];
+pub type PivotDistances = [u16; PIVOTS];
 
-/// The least distance between two spots.
+/// The least distance between two places.
 #[inline]
-pub fn gap(a: &Spot, b: &Spot) -> u16 {
+pub fn gap(a: &PivotDistances, b: &PivotDistances) -> u16 {
     a.iter().zip(b).map(|(a, b)| a.abs_diff(*b)).max().unwrap_or(0)
 }
 
@@ -42,7 +44,7 @@ pub struct RoadPivots {
 }
 
 impl RoadPivots {
-    pub fn choose(network: &Network, random: &mut Random, steps: &mut UpkeepBudget) -> Self {
+    pub fn choose(network: &Network, random: &mut Random, budget: &mut UpkeepBudget) -> Self {
         let places = network.places.len() as u32;
         let drawn = (0..2 * SAMPLED_PAIRS.min(places as usize)).map(|_| PlaceIx(random.random_range(..places)));
         let rows: Vec<_> = drawn.filter_map(|it| Some(network.distances.to_pivots(network.site(it)?))).collect();
@@ -52,16 +54,16 @@ impl RoadPivots {
         let finite_gap = |a: u16, b: u16| if a.max(b) == u16::MAX { 0 } else { a.abs_diff(b) };
         let gaps_by = |&it: &usize| rows.chunks_exact(2).map(|pair| finite_gap(pair[0][it], pair[1][it])).collect();
         let gaps: Vec<Vec<u16>> = candidates.iter().map(gaps_by).collect();
-        steps.spend(10 * rows.len() * candidates.len());
+        budget.spend(10 * rows.len() * candidates.len());
         Self {
-            columns: most_telling(&gaps).map(|chosen| candidates.get(chosen).copied().unwrap_or(0)),
+            columns: best_pivots(&gaps).map(|chosen| candidates.get(chosen).copied().unwrap_or(0)),
             widest_gap: gaps.iter().flatten().copied().max().unwrap_or(0),
         }
     }
 
     /// `None` if the place is not known.
     #[inline]
-    pub fn spot(&self, place: PlaceIx, network: &Network) -> Option<Spot> {
+    pub fn distances_of(&self, place: PlaceIx, network: &Network) -> Option<PivotDistances> {
         let row = network.distances.to_pivots(network.site(place)?);
         Some(self.columns.map(|column| row.get(column).copied().unwrap_or(0)))
     }
@@ -75,6 +77,6 @@ mod tests {
     fn pivots_are_those_with_the_largest_lower_bounds() {
         let mut gaps = vec![vec![1, 1, 1]; 20];
         (gaps[4], gaps[9], gaps[13]) = (vec![9, 9, 0], vec![8, 8, 0], vec![0, 0, 7]);
-        assert_eq!(most_telling(&gaps)[..2], [4, 13]);
+        assert_eq!(best_pivots(&gaps)[..2], [4, 13]);
     }
 }

@@ -6,10 +6,10 @@
 use fixedbitset::FixedBitSet;
 
 use super::Index;
-use super::bounds::{ANY_LANE, Bounds, Lanes, capped, hops_apart, lanes_of};
+use super::bounds::{ANY_LANE, Bounds, LaneCounts, capped, hops_apart, lanes_of};
+use super::edge_bounds::EdgeBounds;
 use super::hops::HopRow;
-use super::pivots::{Spot, gap};
-use super::ties::Ties;
+use super::pivots::{PivotDistances, gap};
 use crate::engine::network::{Cost, Network, PlaceIx, UserIx, Wanted};
 use crate::engine::window::{Counts, Tally};
 
@@ -90,61 +90,85 @@ pub struct Pruner<'a> {
     /// Places where a user who awaits upkeep has such a count.
     lifted: FixedBitSet,
     /// All ones in the lanes of the query's keywords, and in those of them where anyone has such a count.
-    wanted_lanes: Lanes,
-    popular_lanes: Lanes,
+    wanted_lanes: LaneCounts,
+    popular_lanes: LaneCounts,
     /// The seed's hops to the pivots, and the limit.
     hops: Option<(HopRow, u32)>,
     /// The cost of the seed's strongest influence on anyone, and the limit.
     influence: Option<(u64, u64)>,
     /// The seed's places that the rules for places leave, with the seed's visits to each.
-    haunts: Vec<(Spot, u64)>,
+    seed_places: Vec<(PivotDistances, u64)>,
 }
 
 impl<'a> Pruner<'a> {
     pub fn new(index: &'a Index, query: IndexQuery<'a>) -> Self {
         let IndexQuery { network, counts, wanted, seed, .. } = query;
         let least_peak = query.place_average.ceil() as u32;
-        let (mut lifted, mut popular) = (FixedBitSet::new(), if least_peak > 1 { 0 } else { u64::MAX });
+        let mut lifted = FixedBitSet::new();
+        // Any visit at all meets an average of 1.
+        let mut popular = u64::MAX;
         if least_peak > 1 {
-            let pending = index.bounded.missing(network.users.len()).flat_map(|user| counts.of(user));
-            for tally in pending.filter(|tally| tally.count >= least_peak) {
-                lifted.grow_and_insert(tally.place.index());
-                popular |= network.keywords.mask(tally.place);
+            popular = 0;
+            // The peaks do not speak for pending users, whose counts may lift a place's average too.
+            for user in index.bounded.missing(network.users.len()) {
+                for tally in counts.of(user) {
+                    if tally.count >= least_peak {
+                        lifted.grow_and_insert(tally.place.index());
+                        popular |= network.keywords.mask(tally.place);
+                    }
+                }
             }
-            let high = lanes_of(wanted.mask).filter(|&lane| index.lane_peaks[lane] >= capped(least_peak.into()));
-            high.for_each(|lane| popular |= 1 << lane);
+            for lane in lanes_of(wanted.mask) {
+                if index.lane_peaks[lane] >= capped(least_peak.into()) {
+                    popular |= 1 << lane;
+                }
+            }
         }
-        let spelled_out = |mask: u64| std::array::from_fn(|lane| u8::MAX * (mask >> lane & 1) as u8);
+        let lane_mask = |mask: u64| std::array::from_fn(|lane| if mask >> lane & 1 == 1 { u8::MAX } else { 0 });
         let mut pruner = Self {
             index,
             query,
             least_peak,
             lifted,
-            wanted_lanes: spelled_out(wanted.mask),
-            popular_lanes: spelled_out(wanted.mask & popular),
-            hops: seed.and_then(|seed| Some((index.hops.of(seed.user)?, seed.max_hops))),
-            influence: seed.and_then(|seed| {
-                let (topic, limit) = seed.influence?;
-                let strongest = network.friendships.influences(topic).and_then(|it| it.outgoing(seed.user).first());
-                Some((strongest.map_or(Cost::MAX, |sway| sway.cost).into(), limit.into()))
-            }),
-            haunts: Vec::new(),
+            wanted_lanes: lane_mask(wanted.mask),
+            popular_lanes: lane_mask(wanted.mask & popular),
+            hops: None,
+            influence: None,
+            seed_places: Vec::new(),
         };
-        if let Some((seed, limit_m)) = seed.and_then(|seed| Some((seed.user, seed.max_distance_m?))) {
-            let trail = pruner.visited_places(seed);
-            let kept = pruner.wanted_tallies(seed).filter(|tally| pruner.may_be_popular(tally.place));
-            let spots = kept.filter_map(|it| Some((index.roads.spot(it.place, network)?, it.count.into())));
-            pruner.haunts = spots.filter(|(spot, _)| pruner.may_be_near(&trail, spot, limit_m)).collect();
+        if let Some(seed) = seed {
+            pruner.prepare_for(seed);
         }
         pruner
     }
 
+    fn prepare_for(&mut self, seed: SeedLimits<'a>) {
+        let network = self.query.network;
+        self.hops = self.index.hops.of(seed.user).map(|row| (row, seed.max_hops));
+        if let Some((topic, limit)) = seed.influence {
+            let strongest = network.friendships.influences(topic).and_then(|it| it.outgoing(seed.user).first());
+            self.influence = Some((strongest.map_or(Cost::MAX, |edge| edge.cost).into(), limit.into()));
+        }
+        if let Some(limit_m) = seed.max_distance_m {
+            let visited = self.visited_places(seed.user);
+            for tally in self.wanted_tallies(seed.user) {
+                if self.may_be_popular(tally.place)
+                    && let Some(place) = self.index.roads.distances_of(tally.place, network)
+                    && self.may_be_near(&visited, &place, limit_m)
+                {
+                    self.seed_places.push((place, tally.count.into()));
+                }
+            }
+        }
+    }
+
     /// The first rule that removes everyone within some bounds. The influence rule says nothing of the
-    /// seed and the seed's [`friends`](Self::exempt), whom one step reaches.
+    /// seed and the seed's [`friends`](Self::exempt), whom one edge reaches.
     #[inline]
     pub fn removes_all(&self, bounds: &Bounds) -> Option<PruningRule> {
         // Visits add up across keywords, so the bound is their sum, and not their largest.
-        let sum = |lanes: &Lanes| bounds.visits.iter().zip(lanes).map(|(it, lane)| u32::from(it & lane)).sum::<u32>();
+        let sum =
+            |lanes: &LaneCounts| bounds.visits.iter().zip(lanes).map(|(it, lane)| u32::from(it & lane)).sum::<u32>();
         let visits = sum(&self.popular_lanes).min(bounds.visits[ANY_LANE].into());
         if visits == 0 {
             Some(if sum(&self.wanted_lanes) == 0 { PruningRule::Keyword } else { PruningRule::PlaceVisits })
@@ -152,29 +176,34 @@ impl<'a> Pruner<'a> {
             Some(PruningRule::UserVisits)
         } else if self.is_out_of_reach(&bounds.least_hops, &bounds.most_hops) {
             Some(PruningRule::Hops)
-        } else if self.is_loose(bounds.ties) {
+        } else if self.lacks_triangles(bounds.edges) {
             Some(PruningRule::Triangles)
+        } else if self.lacks_influence(bounds.edges, || false) {
+            Some(PruningRule::Influence)
         } else {
-            self.is_unswayed(bounds.ties, || false).then_some(PruningRule::Influence)
+            None
         }
     }
 
     /// Those whom [`Self::removes_all`] does not speak for, besides the seed.
     pub fn exempt(&self) -> &'a [UserIx] {
-        self.query
-            .seed
-            .filter(|_| self.influence.is_some())
-            .map_or(&[], |it| self.query.network.friendships.of(it.user))
+        match self.query.seed {
+            Some(seed) if self.influence.is_some() => self.query.network.friendships.of(seed.user),
+            _ => &[],
+        }
     }
 
     /// The first rule that removes a user. It reads their visits as they are now.
     pub fn removes(&self, user: UserIx) -> Option<PruningRule> {
-        let (mut any, mut visits) = (false, 0);
+        let mut any = false;
+        let mut visits = 0;
         for tally in self.wanted_tallies(user) {
             any = true;
-            visits += if self.may_be_popular(tally.place) { u64::from(tally.count) } else { 0 };
+            if self.may_be_popular(tally.place) {
+                visits += u64::from(tally.count);
+            }
         }
-        let ties = || self.index.survey.of(user);
+        let edges = || self.index.edge_bounds.of(user);
         let is_seed = self.query.seed.is_some_and(|seed| seed.user == user);
         if visits == 0 {
             Some(if any { PruningRule::PlaceVisits } else { PruningRule::Keyword })
@@ -182,13 +211,15 @@ impl<'a> Pruner<'a> {
             Some(PruningRule::UserVisits)
         } else if self.index.hops.of(user).is_some_and(|hops| self.is_out_of_reach(&hops, &hops)) {
             Some(PruningRule::Hops)
-        } else if self.is_loose(ties()) || self.query.network.friendships.of(user).len() <= self.query.triangles {
+        } else if self.lacks_triangles(edges()) || self.query.network.friendships.of(user).len() <= self.query.triangles
+        {
             Some(PruningRule::Triangles)
         } else if self.is_too_far(user) {
             Some(PruningRule::Distance)
+        } else if !is_seed && self.lacks_influence(edges(), || self.exempt().binary_search(&user).is_ok()) {
+            Some(PruningRule::Influence)
         } else {
-            let is_friend = || self.exempt().binary_search(&user).is_ok();
-            (!is_seed && self.is_unswayed(ties(), is_friend)).then_some(PruningRule::Influence)
+            None
         }
     }
 
@@ -211,33 +242,44 @@ impl<'a> Pruner<'a> {
     }
 
     #[inline]
-    pub fn is_loose(&self, ties: Ties) -> bool {
-        ties.triangles < capped(self.query.triangles as u64)
+    pub fn lacks_triangles(&self, edges: EdgeBounds) -> bool {
+        edges.triangles < capped(self.query.triangles as u64)
     }
 
-    /// A path's first step leaves the seed and its last reaches the user. To a friend they may be the same step.
+    /// A path's first edge leaves the seed and its last reaches the user. To a friend they may be the same edge.
     #[inline]
-    fn is_unswayed(&self, ties: Ties, is_friend: impl FnOnce() -> bool) -> bool {
-        let last = u64::from(ties.sway);
+    fn lacks_influence(&self, edges: EdgeBounds, is_friend: impl FnOnce() -> bool) -> bool {
+        let last = u64::from(edges.influence_cost);
         self.influence.is_some_and(|(first, limit)| first + last > limit && (first.max(last) > limit || !is_friend()))
     }
 
     /// Whether the seed's places that a user may be near have too few of the seed's visits.
     fn is_too_far(&self, user: UserIx) -> bool {
         let Some(limit_m) = self.query.seed.and_then(|seed| seed.max_distance_m) else { return false };
-        let (trail, mut visits) = (self.visited_places(user), 0);
-        !self.haunts.iter().filter(|(spot, _)| self.may_be_near(&trail, spot, limit_m)).any(|(_, count)| {
-            visits += count;
-            visits >= self.query.user_visits
-        })
+        let visited = self.visited_places(user);
+        let mut visits = 0;
+        for (place, count) in &self.seed_places {
+            if self.may_be_near(&visited, place, limit_m) {
+                visits += count;
+                if visits >= self.query.user_visits {
+                    return false;
+                }
+            }
+        }
+        true
     }
 
-    fn visited_places(&self, user: UserIx) -> smallvec::SmallVec<[Spot; 24]> {
-        self.query.counts.of(user).iter().filter_map(|it| self.index.roads.spot(it.place, self.query.network)).collect()
+    fn visited_places(&self, user: UserIx) -> smallvec::SmallVec<[PivotDistances; 24]> {
+        self.query
+            .counts
+            .of(user)
+            .iter()
+            .filter_map(|it| self.index.roads.distances_of(it.place, self.query.network))
+            .collect()
     }
 
-    fn may_be_near(&self, trail: &[Spot], place: &Spot, limit_m: f64) -> bool {
-        let gaps: u64 = trail.iter().map(|from| u64::from(gap(from, place))).sum();
-        self.query.network.distances.least_metres(gaps as f64 / trail.len() as f64) <= limit_m
+    fn may_be_near(&self, visited: &[PivotDistances], place: &PivotDistances, limit_m: f64) -> bool {
+        let gaps: u64 = visited.iter().map(|from| u64::from(gap(from, place))).sum();
+        self.query.network.distances.least_metres(gaps as f64 / visited.len() as f64) <= limit_m
     }
 }

@@ -5,9 +5,9 @@ use super::PruningRule;
 /// A count for each rule, in the order of [`PruningRule::ALL`].
 pub type ByRule = [u64; PruningRule::ALL.len()];
 
-/// Totals since the start.
+/// IndexTotals since the start.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Totals {
+pub struct IndexTotals {
     /// Times that the tree was laid out.
     pub builds: u64,
     /// Times that a user's aggregates were made again.
@@ -37,5 +37,5 @@ pub struct IndexStats {
     pub height: usize,
     /// The memory that its tables take.
     pub bytes: usize,
-    pub totals: Totals,
+    pub totals: IndexTotals,
 }

@@ -1,8 +1,8 @@
 //! Users in leaves around pivot users, under levels of inner nodes.
 //!
 //! A node's bounds always cover those of its members or children: widening goes up the tree at once.
-//! Narrowing waits in `loose`. A node shares its pivot with one child, which never leaves it, so no
-//! inner node is empty. Seating a user costs one score for each child along one path from the root.
+//! Narrowing waits in `to_tighten`. A node shares its pivot with one child, which never leaves it, so no
+//! inner node is empty. Placing a user costs one score for each child along one path from the root.
 
 use std::collections::BTreeSet;
 use std::ops::Range;
@@ -11,14 +11,14 @@ use hashbrown::HashMap;
 
 use super::UpkeepBudget;
 use super::bounds::Bounds;
-use super::cost::{Model, Portrait, SCORE_STEPS};
+use super::cost::{CostModel, FeatureVector, SCORE_STEPS};
 use crate::engine::network::UserIx;
 use crate::engine::storage::entry;
 
 /// Nodes are numbered level by level, from the leaves up.
 pub type NodeIx = usize;
 
-pub struct Node {
+pub struct TreeNode {
     pub bounds: Bounds,
     pub children: Vec<NodeIx>,
     /// Kept in the leaf, so that a scan reads memory in order.
@@ -26,67 +26,80 @@ pub struct Node {
     parent: Option<NodeIx>,
     /// The root has none.
     pivot: Option<UserIx>,
-    portrait: Portrait,
+    features: FeatureVector,
 }
 
-impl Node {
-    fn new(pivot: Option<UserIx>, portrait: Portrait) -> Self {
-        Self { bounds: Bounds::NONE, children: Vec::new(), members: Vec::new(), parent: None, pivot, portrait }
+impl TreeNode {
+    fn new(pivot: Option<UserIx>, features: FeatureVector) -> Self {
+        Self { bounds: Bounds::NONE, children: Vec::new(), members: Vec::new(), parent: None, pivot, features }
     }
 }
 
+/// Where a user is in the tree.
 #[derive(Clone, Copy)]
-struct Seat {
+struct Slot {
     leaf: u32,
     position: u32,
 }
 
 pub struct Tree {
-    pub nodes: Vec<Node>,
+    pub nodes: Vec<TreeNode>,
     pub levels: Vec<Range<NodeIx>>,
-    model: Model,
-    seats: Vec<Option<Seat>>,
-    pub seated: usize,
+    model: CostModel,
+    slots: Vec<Option<Slot>>,
+    pub user_count: usize,
     leaf_led_by: HashMap<UserIx, NodeIx>,
     /// Nodes whose bounds may be wider than they need be.
-    loose: BTreeSet<NodeIx>,
+    to_tighten: BTreeSet<NodeIx>,
     /// Nodes that another parent may now suit better.
-    restless: BTreeSet<NodeIx>,
+    to_reassign: BTreeSet<NodeIx>,
 }
 
 impl Default for Tree {
     /// A root that is the only leaf.
     fn default() -> Self {
-        let mut tree = Self::of_leaves(&[], Model::default());
+        let mut tree = Self::of_leaves(&[], CostModel::default());
         tree.add_root();
         tree
     }
 }
 
 impl Tree {
-    pub fn of_leaves(pivots: &[(UserIx, Portrait)], model: Model) -> Self {
-        let (nodes, levels, seats, loose, restless) = Default::default();
+    pub fn of_leaves(pivots: &[(UserIx, FeatureVector)], model: CostModel) -> Self {
         let leaf_led_by = pivots.iter().map(|(user, _)| *user).zip(0..).collect();
-        Self { nodes, levels, model, seats, seated: 0, leaf_led_by, loose, restless }.with_level(pivots, [].into_iter())
+        let empty = Self {
+            nodes: Vec::new(),
+            levels: Vec::new(),
+            model,
+            slots: Vec::new(),
+            user_count: 0,
+            leaf_led_by,
+            to_tighten: BTreeSet::new(),
+            to_reassign: BTreeSet::new(),
+        };
+        empty.with_level(pivots, [].into_iter())
     }
 
-    /// Adds a level. `homes` gives each node of the level below a position in it.
-    pub fn with_level(mut self, pivots: &[(UserIx, Portrait)], homes: impl Iterator<Item = usize>) -> Self {
-        self.add_level(pivots.iter().map(|(user, portrait)| Node::new(Some(*user), portrait.clone())), homes);
+    /// Adds a level. `parents` has, for each node of the level below, the position of its parent in the new one.
+    pub fn with_level(mut self, pivots: &[(UserIx, FeatureVector)], parents: impl Iterator<Item = usize>) -> Self {
+        self.add_level(pivots.iter().map(|(user, features)| TreeNode::new(Some(*user), features.clone())), parents);
         self
     }
 
     pub fn add_root(&mut self) {
-        self.add_level([Node::new(None, Portrait::BLANK)].into_iter(), std::iter::repeat(0));
+        self.add_level([TreeNode::new(None, FeatureVector::BLANK)].into_iter(), std::iter::repeat(0));
     }
 
-    fn add_level(&mut self, nodes: impl Iterator<Item = Node>, homes: impl Iterator<Item = usize>) {
+    fn add_level(&mut self, nodes: impl Iterator<Item = TreeNode>, parents: impl Iterator<Item = usize>) {
         let first = self.nodes.len();
         self.nodes.extend(nodes);
-        for (child, home) in self.levels.last().cloned().into_iter().flatten().zip(homes) {
-            self.adopt(first + home, child);
+        let below = self.levels.last().cloned().unwrap_or_default();
+        for (child, parent) in below.zip(parents) {
+            self.adopt(first + parent, child);
         }
-        self.levels.extend(Some(first..self.nodes.len()).filter(|level| !level.is_empty()));
+        if self.nodes.len() > first {
+            self.levels.push(first..self.nodes.len());
+        }
     }
 
     pub fn root(&self) -> NodeIx {
@@ -101,100 +114,124 @@ impl Tree {
 
     fn widen(&mut self, from: NodeIx, bounds: &Bounds) {
         let mut next = Some(from);
-        while let Some(node) = next.map(|node| &mut self.nodes[node]).filter(|node| !node.bounds.covers(bounds)) {
+        while let Some(number) = next {
+            let node = &mut self.nodes[number];
+            if node.bounds.covers(bounds) {
+                // So do all the nodes above it.
+                break;
+            }
             node.bounds = node.bounds.with(bounds);
             next = node.parent;
         }
     }
 
     /// Puts a user in the leaf that suits them, or updates them where they are. Says whether they migrated.
-    pub fn seat(&mut self, user: UserIx, portrait: &Portrait, steps: &mut UpkeepBudget) -> bool {
-        let seat = self.seats.get(user.index()).copied().flatten();
-        let now = seat.map(|seat| seat.leaf as NodeIx);
+    pub fn place(&mut self, user: UserIx, features: &FeatureVector, budget: &mut UpkeepBudget) -> bool {
+        let slot = self.slots.get(user.index()).copied().flatten();
+        let now = slot.map(|slot| slot.leaf as NodeIx);
         let leaf = match self.leaf_led_by.get(&user) {
             Some(&leaf) => {
-                self.follow_pivot(leaf, portrait);
+                self.follow_pivot(leaf, features);
                 leaf
             }
             None => {
-                let (best, quality) = self.descend(portrait, steps);
+                let (best, quality) = self.descend(features, budget);
                 let to_beat =
-                    |leaf: NodeIx| self.model.quality(portrait, &self.nodes[leaf].portrait) + self.model.margin;
-                now.filter(|&now| quality <= to_beat(now)).unwrap_or(best)
+                    |leaf: NodeIx| self.model.quality(features, &self.nodes[leaf].features) + self.model.margin;
+                match now {
+                    Some(now) if quality <= to_beat(now) => now,
+                    _ => best,
+                }
             }
         };
-        if let Some(seat) = seat.filter(|_| now == Some(leaf)) {
-            let Node { members, bounds, .. } = &mut self.nodes[leaf];
-            let old = std::mem::replace(&mut members[seat.position as usize].1, portrait.bounds.clone());
-            if bounds.may_narrow(&old, &portrait.bounds) {
-                self.loose.insert(leaf);
+        if let Some(slot) = slot
+            && now == Some(leaf)
+        {
+            let TreeNode { members, bounds, .. } = &mut self.nodes[leaf];
+            let old = std::mem::replace(&mut members[slot.position as usize].1, features.bounds.clone());
+            if bounds.may_narrow(&old, &features.bounds) {
+                self.to_tighten.insert(leaf);
             }
         } else {
-            self.unseat(user);
+            self.remove(user);
             let members = &mut self.nodes[leaf].members;
             // Members are most of the index, so they grow by less than a vector's doubling.
             if members.len() == members.capacity() {
                 members.reserve_exact(4 + members.len() / 4);
             }
-            *entry(&mut self.seats, user) = Some(Seat { leaf: leaf as u32, position: members.len() as u32 });
-            members.push((user, portrait.bounds.clone()));
-            self.seated += 1;
+            *entry(&mut self.slots, user) = Some(Slot { leaf: leaf as u32, position: members.len() as u32 });
+            members.push((user, features.bounds.clone()));
+            self.user_count += 1;
         }
-        self.widen(leaf, &portrait.bounds);
+        self.widen(leaf, &features.bounds);
+        debug_assert!(self.nodes[self.root()].bounds.covers(&features.bounds), "widening reaches the root");
         now.is_some_and(|now| now != leaf)
     }
 
-    pub fn unseat(&mut self, user: UserIx) {
-        let Some(seat) = self.seats.get_mut(user.index()).and_then(Option::take) else { return };
-        let members = &mut self.nodes[seat.leaf as usize].members;
-        members.swap_remove(seat.position as usize);
-        if let Some((moved, _)) = members.get(seat.position as usize) {
-            self.seats[moved.index()] = Some(seat);
+    pub fn remove(&mut self, user: UserIx) {
+        let Some(slot) = self.slots.get_mut(user.index()).and_then(Option::take) else { return };
+        let members = &mut self.nodes[slot.leaf as usize].members;
+        members.swap_remove(slot.position as usize);
+        if let Some((moved, _)) = members.get(slot.position as usize) {
+            self.slots[moved.index()] = Some(slot);
         }
         if members.len() * 2 < members.capacity() {
             members.shrink_to(members.len() + members.len() / 4);
         }
-        self.seated -= 1;
-        self.loose.insert(seat.leaf as NodeIx);
+        self.user_count -= 1;
+        self.to_tighten.insert(slot.leaf as NodeIx);
     }
 
     /// The leaf that is reached by taking the most suitable child at each level, and how well it suits.
-    fn descend(&self, portrait: &Portrait, steps: &mut UpkeepBudget) -> (NodeIx, f32) {
-        let mut best = (self.root(), 0.0);
-        while let children = &self.nodes[best.0].children
-            && let Some(child) = self.model.best(portrait, children.iter().map(|&it| (it, &self.nodes[it].portrait)))
+    fn descend(&self, features: &FeatureVector, budget: &mut UpkeepBudget) -> (NodeIx, f32) {
+        let mut node = self.root();
+        let mut quality = 0.0;
+        while let children = &self.nodes[node].children
+            && let Some((child, its_quality)) =
+                self.model.best(features, children.iter().map(|&it| (it, &self.nodes[it].features)))
         {
-            steps.spend(children.len() * SCORE_STEPS);
-            best = child;
+            budget.spend(children.len() * SCORE_STEPS);
+            node = child;
+            quality = its_quality;
         }
-        best
+        (node, quality)
     }
 
-    /// Gives a pivot's new portrait to their leaf, and to the nodes above that share the pivot.
-    fn follow_pivot(&mut self, leaf: NodeIx, portrait: &Portrait) {
-        let (pivot, mut next) = (self.nodes[leaf].pivot, Some(leaf));
-        while let Some(node) = next.filter(|&node| self.nodes[node].pivot == pivot) {
-            self.nodes[node].portrait = portrait.clone();
-            self.restless.extend(self.nodes[node].children.iter().copied().chain([node]));
+    /// Gives a pivot's new features to their leaf, and to the nodes above that share the pivot.
+    fn follow_pivot(&mut self, leaf: NodeIx, features: &FeatureVector) {
+        let pivot = self.nodes[leaf].pivot;
+        let mut next = Some(leaf);
+        while let Some(node) = next
+            && self.nodes[node].pivot == pivot
+        {
+            self.nodes[node].features = features.clone();
+            self.to_reassign.extend(self.nodes[node].children.iter().copied().chain([node]));
             next = self.nodes[node].parent;
         }
     }
 
     /// Moves nodes to parents that suit them better by the margin, and returns how many it moved.
-    pub fn regroup(&mut self, steps: &mut UpkeepBudget) -> u64 {
-        let (model, mut moved) = (self.model.for_nodes(), 0);
-        while steps.remain()
-            && let Some(child) = self.restless.pop_first()
+    pub fn reassign_nodes(&mut self, budget: &mut UpkeepBudget) -> u64 {
+        let model = self.model.for_nodes();
+        let mut moved = 0;
+        while budget.has_steps_left()
+            && let Some(child) = self.to_reassign.pop_first()
         {
-            let Node { parent, pivot, portrait, .. } = &self.nodes[child];
-            let Some(parent) = parent.filter(|&parent| self.nodes[parent].pivot != *pivot) else { continue };
+            let TreeNode { parent, pivot, features, .. } = &self.nodes[child];
+            let Some(parent) = *parent else { continue };
+            if self.nodes[parent].pivot == *pivot {
+                continue;
+            }
             let level = self.levels.iter().find(|level| level.contains(&parent)).cloned().unwrap_or_default();
-            steps.spend(level.len() * SCORE_STEPS);
-            let to_beat = model.quality(portrait, &self.nodes[parent].portrait) + model.margin;
-            let best = model.best(portrait, level.map(|node| (node, &self.nodes[node].portrait)));
-            if let Some((better, _)) = best.filter(|&(_, quality)| quality > to_beat) {
+            budget.spend(level.len() * SCORE_STEPS);
+            let to_beat = model.quality(features, &self.nodes[parent].features) + model.margin;
+            let best = model.best(features, level.map(|node| (node, &self.nodes[node].features)));
+            if let Some((better, quality)) = best
+                && quality > to_beat
+            {
                 self.nodes[parent].children.retain(|&other| other != child);
-                self.loose.insert(parent);
+                debug_assert!(!self.nodes[parent].children.is_empty(), "the child that shares its pivot stays");
+                self.to_tighten.insert(parent);
                 self.adopt(better, child);
                 moved += 1;
             }
@@ -202,32 +239,34 @@ impl Tree {
         moved
     }
 
-    /// Narrows loose bounds, from the leaves up.
-    pub fn tighten(&mut self, steps: &mut UpkeepBudget) {
-        while steps.remain()
-            && let Some(node) = self.loose.pop_first()
+    /// Narrows the bounds that are too wide, from the leaves up.
+    pub fn tighten(&mut self, budget: &mut UpkeepBudget) {
+        while budget.has_steps_left()
+            && let Some(node) = self.to_tighten.pop_first()
         {
             let exact = self.exact_bounds(node);
-            let Node { bounds, members, children, parent, .. } = &mut self.nodes[node];
-            steps.spend(100 + 10 * (members.len() + children.len()));
-            if std::mem::replace(bounds, exact) != *bounds {
-                self.loose.extend(*parent);
+            let TreeNode { bounds, members, children, parent, .. } = &mut self.nodes[node];
+            budget.spend(100 + 10 * (members.len() + children.len()));
+            debug_assert!(bounds.covers(&exact), "a node's bounds cover those of its members and children");
+            if *bounds != exact {
+                *bounds = exact;
+                self.to_tighten.extend(*parent);
             }
         }
     }
 
     pub fn exact_bounds(&self, node: NodeIx) -> Bounds {
-        let Node { members, children, .. } = &self.nodes[node];
+        let TreeNode { members, children, .. } = &self.nodes[node];
         let parts = members.iter().map(|(_, bounds)| bounds).chain(children.iter().map(|&it| &self.nodes[it].bounds));
         parts.fold(Bounds::NONE, |all, part| all.with(part))
     }
 
     pub fn is_at_rest(&self) -> bool {
-        self.loose.is_empty() && self.restless.is_empty()
+        self.to_tighten.is_empty() && self.to_reassign.is_empty()
     }
 
     pub fn bytes(&self) -> usize {
         let members: usize = self.nodes.iter().map(|node| node.members.capacity()).sum();
-        members * size_of::<(UserIx, Bounds)>() + size_of_val(&self.nodes[..]) + size_of_val(&self.seats[..])
+        members * size_of::<(UserIx, Bounds)>() + size_of_val(&self.nodes[..]) + size_of_val(&self.slots[..])
     }
 }

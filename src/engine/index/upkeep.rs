@@ -1,10 +1,10 @@
 //! Following changes, which is cheap and immediate, and catching up with them, which is done in pieces.
 
 use super::bounds::LANES;
-use super::cost::{Model, Portrait};
-use super::draft::Draft;
+use super::cost::{CostModel, FeatureVector};
 use super::hops::Hops;
 use super::pivots::RoadPivots;
+use super::tree_builder::TreeBuilder;
 use super::{Index, UpkeepBudget, random};
 use crate::engine::model::Span;
 use crate::engine::network::{Edit, Network, UserIx, in_common};
@@ -18,16 +18,16 @@ impl Index {
     /// Takes note of the touches to the window that is to be indexed. `None` means that anything may have changed.
     pub fn follow_visits(&mut self, length: Span, touches: Option<&[Touch]>) {
         let same_window = self.length.replace(length) == Some(length);
-        let Some(touches) = touches.filter(|_| same_window) else {
-            self.doubt_everyone();
-            (self.draft, self.visits_until_layout) = (None, 0);
-            return;
+        let touches = match touches {
+            Some(touches) if same_window => touches,
+            _ => return self.start_new_tree(),
         };
-        self.visits_until_layout = self.visits_until_layout.saturating_sub(touches.len());
+        self.visits_until_rebuild = self.visits_until_rebuild.saturating_sub(touches.len());
         for touch in touches {
-            self.tight.strike(touch.user);
+            self.tight.remove(touch.user);
+            // A lost visit leaves the user's bounds too wide, and so still true.
             if touch.gained {
-                self.bounded.strike(touch.user);
+                self.bounded.remove(touch.user);
             }
         }
     }
@@ -41,29 +41,36 @@ impl Index {
                 if friendships.of(a).binary_search(&b).is_ok() {
                     self.hops.befriend(a, b);
                 }
-                self.doubt_ties(in_common(friendships.of(a), friendships.of(b)).chain([a, b]), 1);
+                self.invalidate_edge_bounds(in_common(friendships.of(a), friendships.of(b)).chain([a, b]), 1);
             }
             Edit::UserRemoved(user, ref friends) => {
-                self.doubt_ties(friends.iter().copied().chain([user]), friends.len());
+                self.invalidate_edge_bounds(friends.iter().copied().chain([user]), friends.len());
             }
             // Nothing lists a place's visitors, and its keywords count for all of them.
             Edit::Place(place) if self.place_peaks.get(place.index()).is_some_and(|&peak| peak > 0) => {
-                self.doubt_everyone();
+                self.invalidate_everyone();
             }
             Edit::Place(_) => {}
         }
     }
 
-    fn doubt_ties(&mut self, users: impl Iterator<Item = UserIx>, edits: usize) {
+    fn invalidate_edge_bounds(&mut self, users: impl Iterator<Item = UserIx>, edits: usize) {
         self.edits_until_pivots = self.edits_until_pivots.saturating_sub(edits);
         for user in users {
-            self.survey.surveyed.strike(user);
-            self.bounded.strike(user);
-            self.tight.strike(user);
+            self.edge_bounds.measured.remove(user);
+            self.bounded.remove(user);
+            self.tight.remove(user);
         }
     }
 
-    fn doubt_everyone(&mut self) {
+    /// Makes everyone pending, and has the next upkeep build a tree from the start.
+    fn start_new_tree(&mut self) {
+        self.invalidate_everyone();
+        self.builder = None;
+        self.visits_until_rebuild = 0;
+    }
+
+    fn invalidate_everyone(&mut self) {
         self.bounded.clear();
         self.tight.clear();
         // Peaks speak only for bounded users, so this is when they can come down.
@@ -72,96 +79,99 @@ impl Index {
     }
 
     /// Works for about so many steps, and says whether more is waiting. `counts` are those of the indexed window.
-    pub fn upkeep(&mut self, network: &Network, counts: &Counts, mut steps: UpkeepBudget) -> bool {
-        let steps = &mut steps;
-        if !(self.survey.run(network, steps)
-            && self.measure_hops(network, steps)
-            && self.lay_out(network, counts, steps))
-        {
+    pub fn upkeep(&mut self, network: &Network, counts: &Counts, mut budget: UpkeepBudget) -> bool {
+        let budget = &mut budget;
+        // Each of these reads what the one before it made, so it waits until that has finished.
+        let is_prepared = self.edge_bounds.run(network, budget)
+            && self.measure_hops(network, budget)
+            && self.rebuild_if_due(network, counts, budget);
+        if !is_prepared {
             return true;
         }
+        debug_assert!(self.tight.len() <= self.bounded.len(), "a user whose bounds are exact is bounded");
         let users = network.users.len();
-        while steps.remain()
+        while budget.has_steps_left()
             && let Some(user) = self.tight.next_missing(users)
         {
-            self.update(user, network, counts, steps);
+            self.update(user, network, counts, budget);
         }
-        self.totals.get_mut().node_migrations += self.tree.regroup(steps);
-        self.tree.tighten(steps);
+        self.totals.get_mut().node_migrations += self.tree.reassign_nodes(budget);
+        self.tree.tighten(budget);
         self.tight.len() < users || !self.tree.is_at_rest()
     }
 
     /// Says whether the table of hops can be used.
-    fn measure_hops(&mut self, network: &Network, steps: &mut UpkeepBudget) -> bool {
+    fn measure_hops(&mut self, network: &Network, budget: &mut UpkeepBudget) -> bool {
         if self.edits_until_pivots == 0 {
             self.edits_until_pivots = LEAST_DRIFT.max(network.friendships.count() / 2);
-            (self.hops, self.draft, self.visits_until_layout) = (Hops::Unmeasured, None, 0);
-            self.doubt_everyone();
+            self.hops = Hops::Unmeasured;
+            self.start_new_tree();
         }
-        self.hops.measure(network, steps, |user| {
-            self.bounded.strike(user);
-            self.tight.strike(user);
+        self.hops.measure(network, budget, |user| {
+            self.bounded.remove(user);
+            self.tight.remove(user);
         })
     }
 
     /// Replaces the tree once as many visits have come or gone as it was laid out for. So a tree that
     /// starts empty is replaced each time that the visits double. Says whether the tree is to stay.
-    fn lay_out(&mut self, network: &Network, counts: &Counts, steps: &mut UpkeepBudget) -> bool {
-        if self.visits_until_layout == 0 && self.draft.is_none() {
+    fn rebuild_if_due(&mut self, network: &Network, counts: &Counts, budget: &mut UpkeepBudget) -> bool {
+        if self.visits_until_rebuild == 0 && self.builder.is_none() {
             let everyone = network.users.numbers();
             let active = |&user: &UserIx| !counts.of(user).is_empty() && !network.friendships.of(user).is_empty();
             let users: Vec<_> = everyone.filter(active).collect();
+            // The number of visits is estimated from a sample, which is near enough for deciding when to rebuild.
             let stride = 1 + users.len() / 1024;
             let sampled = users.iter().step_by(stride).flat_map(|&user| counts.of(user));
-            self.visits_until_layout = LEAST_DRIFT.max(stride * sampled.map(|it| it.count as usize).sum::<usize>());
-            steps.spend(4 * network.users.len());
-            self.roads = RoadPivots::choose(network, &mut random(), steps);
-            self.draft = Some(Draft::new(&users, Model::new(self.options, &self.roads)));
+            self.visits_until_rebuild = LEAST_DRIFT.max(stride * sampled.map(|it| it.count as usize).sum::<usize>());
+            budget.spend(4 * network.users.len());
+            self.roads = RoadPivots::choose(network, &mut random(), budget);
+            self.builder = Some(TreeBuilder::new(&users, CostModel::new(self.options, &self.roads)));
         }
-        let Some(mut draft) = self.draft.take() else { return true };
-        match draft.run(steps, |user, steps| self.portray(user, network, counts, steps)) {
+        let Some(mut builder) = self.builder.take() else { return true };
+        match builder.run(budget, |user, budget| self.features_of(user, network, counts, budget)) {
             Some(tree) => {
                 self.tree = tree;
                 self.totals.get_mut().builds += 1;
-                self.doubt_everyone();
+                self.invalidate_everyone();
             }
-            None => self.draft = Some(draft),
+            None => self.builder = Some(builder),
         }
-        self.draft.is_none()
+        self.builder.is_none()
     }
 
-    pub(super) fn portray(
+    fn features_of(
         &self,
         user: UserIx,
         network: &Network,
         counts: &Counts,
-        steps: &mut UpkeepBudget,
-    ) -> Portrait {
+        budget: &mut UpkeepBudget,
+    ) -> FeatureVector {
         let (tallies, hops) = (counts.of(user), self.hops.of(user).unwrap_or_default());
-        steps.spend(800 + 25 * tallies.len());
-        Portrait::of(tallies, self.survey.of(user), hops, &self.roads, network)
+        budget.spend(800 + 25 * tallies.len());
+        FeatureVector::of(tallies, self.edge_bounds.of(user), hops, &self.roads, network)
     }
 
-    /// Makes a user's aggregates again, and seats them where they now belong.
-    fn update(&mut self, user: UserIx, network: &Network, counts: &Counts, steps: &mut UpkeepBudget) {
-        self.bounded.tick(user);
-        self.tight.tick(user);
-        steps.spend(30);
+    /// Makes a user's aggregates again, and puts them where they now belong.
+    fn update(&mut self, user: UserIx, network: &Network, counts: &Counts, budget: &mut UpkeepBudget) {
+        self.bounded.insert(user);
+        self.tight.insert(user);
+        budget.spend(30);
         if network.friendships.of(user).is_empty() || counts.of(user).is_empty() {
-            return self.tree.unseat(user);
+            return self.tree.remove(user);
         }
         for tally in counts.of(user) {
             let peak = entry(&mut self.place_peaks, tally.place);
             *peak = tally.count.max(*peak);
         }
-        let portrait = self.portray(user, network, counts, steps);
-        self.lane_peaks = std::array::from_fn(|lane| self.lane_peaks[lane].max(portrait.peaks[lane]));
+        let features = self.features_of(user, network, counts, budget);
+        self.lane_peaks = std::array::from_fn(|lane| self.lane_peaks[lane].max(features.peaks[lane]));
         let totals = self.totals.get_mut();
         totals.users_updated += 1;
-        if portrait.is_idle() {
-            self.tree.unseat(user);
-        } else {
-            totals.user_migrations += u64::from(self.tree.seat(user, &portrait, steps));
+        if features.is_idle() {
+            self.tree.remove(user);
+        } else if self.tree.place(user, &features, budget) {
+            totals.user_migrations += 1;
         }
     }
 }

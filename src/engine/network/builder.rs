@@ -6,9 +6,8 @@ use std::sync::Arc;
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
 use super::distance::{Address, Distances, Road, Roads};
-use super::friendships::{Friendships, Row, Sway, cost_of};
+use super::friendships::{Friendships, InfluenceRow, WeightedEdge, cost_of};
 use super::keywords::Keywords;
-
 use super::names::Names;
 use super::{Network, PlaceIx, UserIx, junction_named};
 use crate::engine::model::{FieldError, Friendship, Place, Position, check_id, fold_keyword};
@@ -20,8 +19,8 @@ const LONGEST_ROAD_M: f64 = 40_075_000.0;
 #[derive(Default)]
 pub struct NetworkBuilder {
     users: Names<UserIx>,
-    general: Vec<Row>,
-    topics: BTreeMap<String, Vec<Row>>,
+    general: Vec<InfluenceRow>,
+    topics: BTreeMap<String, Vec<InfluenceRow>>,
     junctions: Names,
     positions: Vec<Position>,
     roads: Vec<Road>,
@@ -39,7 +38,7 @@ impl NetworkBuilder {
     /// Adds a friendship with influence 1 both ways. A user's friendship with themselves is ignored.
     pub fn friendship(&mut self, a: &str, b: &str) -> Result<(), FieldError> {
         if let Some((a, b)) = self.pair(a, b)? {
-            self.general.extend([(a, Sway { cost: 0, user: b }), (b, Sway { cost: 0, user: a })]);
+            self.general.extend([(a, WeightedEdge { cost: 0, user: b }), (b, WeightedEdge { cost: 0, user: a })]);
         }
         Ok(())
     }
@@ -54,10 +53,12 @@ impl NetworkBuilder {
         influence: f64,
     ) -> Result<(), FieldError> {
         Friendship::check_influence("influence", influence)?;
-        topic.map_or(Ok(()), |topic| check_id("topic", topic.trim()))?;
+        if let Some(topic) = topic {
+            check_id("topic", topic.trim())?;
+        }
         if let Some((source, user)) = self.pair(source, target)? {
             let rows = topic.map_or(&mut self.general, |topic| self.topics.entry(fold_keyword(topic)).or_default());
-            rows.push((source, Sway { cost: cost_of(influence), user }));
+            rows.push((source, WeightedEdge { cost: cost_of(influence), user }));
         }
         Ok(())
     }
@@ -95,8 +96,11 @@ impl NetworkBuilder {
     /// Adds a place. An id given twice with different values is an error. Without roads, `node` is ignored.
     pub fn place(&mut self, place: Place) -> Result<(), FieldError> {
         place.validate()?;
-        let node = place.node.as_ref().filter(|_| !self.positions.is_empty());
-        let address = (place.position, node.map(|node| junction_named(&self.junctions, "node", node)).transpose()?);
+        let junction = match &place.node {
+            Some(node) if !self.positions.is_empty() => Some(junction_named(&self.junctions, "node", node)?),
+            _ => None,
+        };
+        let address = (place.position, junction);
         let number = self.places.intern(&place.id);
         match self.addresses.get(number.index()) {
             None => {
@@ -149,11 +153,13 @@ fn repeated(thing: &str, id: &str) -> FieldError {
     FieldError::new("id", format!("{thing} {id:?} is listed earlier with other values; keep one row for each id"))
 }
 
-/// Adds up a hash of each fact, so that their order does not matter.
+/// Adds up a hash of each fact, so that their order does not matter. Stored records hold the sum, so it must not change.
 fn fingerprint(network: &Network) -> u64 {
     let hash = |words: &[u64]| {
         let mut bytes = [0; 32];
-        bytes.chunks_mut(8).zip(words).for_each(|(chunk, word)| chunk.copy_from_slice(&word.to_le_bytes()));
+        for (chunk, word) in bytes.chunks_mut(8).zip(words) {
+            chunk.copy_from_slice(&word.to_le_bytes());
+        }
         xxh3_64(&bytes)
     };
     let named = |name: &str| xxh3_64(name.as_bytes());
@@ -167,18 +173,22 @@ fn fingerprint(network: &Network) -> u64 {
         let friends = network.friendships.of(user).iter().map(|&friend| users[friend.index()]);
         add(hash(&[id, friends.fold(0, u64::wrapping_add)]));
         for (topic, influences) in network.friendships.topics() {
-            let sways = influences.outgoing(user).iter();
-            let sways = sways.map(|sway| (users[sway.user.index()] | 1).wrapping_mul(u64::from(sway.cost) + 1));
-            add(hash(&[id, named(topic), sways.fold(0, u64::wrapping_add)]));
+            let edges = influences.outgoing(user).iter();
+            let edges = edges.map(|edge| (users[edge.user.index()] | 1).wrapping_mul(u64::from(edge.cost) + 1));
+            add(hash(&[id, named(topic), edges.fold(0, u64::wrapping_add)]));
         }
     }
     for place in network.places.iter().filter_map(|id| network.place(id)) {
         let mut words = Xxh3::new();
-        place.node.iter().chain(&place.keywords).for_each(|word| words.update(&named(word).to_le_bytes()));
+        for word in place.node.iter().chain(&place.keywords) {
+            words.update(&named(word).to_le_bytes());
+        }
         add(at(&place.id, place.position, words.digest()));
     }
     if let Some(roads) = network.distances.roads() {
-        roads.names.iter().zip(&roads.positions).for_each(|(id, &position)| add(at(id, position, 0)));
+        for (id, &position) in roads.names.iter().zip(&roads.positions) {
+            add(at(id, position, 0));
+        }
         for road in &roads.roads {
             let [a, b] = road.ends.map(|end| named(roads.names.name(end)));
             add(hash(&[a, b, road.length_m.to_bits()]));

@@ -29,9 +29,9 @@ pub fn cost_limit(min_influence: f64) -> Cost {
     ((-min_influence.ln() * COST_UNITS + 1e-3) as Cost).min(NO_INFLUENCE - 1)
 }
 
-/// One direction of a friendship, seen from one end.
+/// One direction of a friendship, seen from one end. `user` is the other end. Edges order by cost.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Sway {
+pub struct WeightedEdge {
     pub cost: Cost,
     pub user: UserIx,
 }
@@ -39,47 +39,47 @@ pub struct Sway {
 /// The influences on one topic. Each list has the strongest first, and leaves out influence 0.
 #[derive(Clone, Default)]
 pub struct Influences {
-    outgoing: Rows<Sway>,
-    incoming: Rows<Sway>,
+    outgoing: Rows<WeightedEdge>,
+    incoming: Rows<WeightedEdge>,
 }
 
-/// A row of the friendships file: `source` has this much influence on `sway.user`.
-pub type Row = (UserIx, Sway);
+/// A row of the friendships file: `source` has this much influence on `edge.user`.
+pub type InfluenceRow = (UserIx, WeightedEdge);
 
 impl Influences {
-    fn from_rows(users: usize, rows: &[Row]) -> Self {
+    fn from_rows(users: usize, rows: &[InfluenceRow]) -> Self {
         let outgoing = grouped(users, rows.iter().copied(), |list| {
             list.reverse(); // so that the stable sort puts the latest row for a friend first
-            list.sort_by_key(|sway| sway.user);
-            list.dedup_by_key(|sway| sway.user);
-            list.retain(|sway| sway.cost != NO_INFLUENCE);
+            list.sort_by_key(|edge| edge.user);
+            list.dedup_by_key(|edge| edge.user);
+            list.retain(|edge| edge.cost != NO_INFLUENCE);
             list.sort_unstable();
         });
-        let reversed = outgoing
-            .users()
-            .flat_map(|user| outgoing.get(user).iter().map(move |sway| (sway.user, Sway { cost: sway.cost, user })));
+        let reversed = outgoing.users().flat_map(|user| {
+            outgoing.get(user).iter().map(move |edge| (edge.user, WeightedEdge { cost: edge.cost, user }))
+        });
         let incoming = grouped(users, reversed, |list| list.sort_unstable());
         Self { outgoing, incoming }
     }
 
     /// The friends whom `user` influences.
-    pub fn outgoing(&self, user: UserIx) -> &[Sway] {
+    pub fn outgoing(&self, user: UserIx) -> &[WeightedEdge] {
         self.outgoing.get(user)
     }
 
     /// The friends who influence `user`.
-    pub fn incoming(&self, user: UserIx) -> &[Sway] {
+    pub fn incoming(&self, user: UserIx) -> &[WeightedEdge] {
         self.incoming.get(user)
     }
 
     fn set(&mut self, source: UserIx, target: UserIx, cost: Cost) {
         for (lists, from, user) in [(&mut self.outgoing, source, target), (&mut self.incoming, target, source)] {
-            if let Some(at) = lists.get(from).iter().position(|sway| sway.user == user) {
+            if let Some(at) = lists.get(from).iter().position(|edge| edge.user == user) {
                 lists.remove(from, at);
             }
             if cost != NO_INFLUENCE {
-                let sway = Sway { cost, user };
-                lists.insert(from, lists.get(from).partition_point(|other| *other < sway), sway);
+                let edge = WeightedEdge { cost, user };
+                lists.insert(from, lists.get(from).partition_point(|other| *other < edge), edge);
             }
         }
     }
@@ -95,8 +95,8 @@ pub struct Friendships {
 }
 
 impl Friendships {
-    pub fn from_rows(users: usize, topics: BTreeMap<String, Vec<Row>>) -> Self {
-        let pairs = topics.values().flatten().flat_map(|&(source, sway)| [(source, sway.user), (sway.user, source)]);
+    pub fn from_rows(users: usize, topics: BTreeMap<String, Vec<InfluenceRow>>) -> Self {
+        let pairs = topics.values().flatten().flat_map(|&(source, edge)| [(source, edge.user), (edge.user, source)]);
         let friends = grouped(users, pairs, |list| {
             list.sort_unstable();
             list.dedup();
@@ -134,6 +134,7 @@ impl Friendships {
 
     /// Makes two users friends, with exactly these influences: for each topic, of `a` on `b` and back.
     pub fn link(&mut self, a: UserIx, b: UserIx, influences: impl Iterator<Item = (String, f64, f64)>) {
+        debug_assert_ne!(a, b, "nobody is their own friend");
         self.unlink(a, b);
         for (from, to) in [(a, b), (b, a)] {
             self.friends.insert(from, self.of(from).partition_point(|&friend| friend < to), to);
@@ -155,7 +156,9 @@ impl Friendships {
             if let Ok(at) = self.of(from).binary_search(&to) {
                 self.friends.remove(from, at);
             }
-            self.topics.values_mut().for_each(|topic| topic.set(from, to, NO_INFLUENCE));
+            for topic in self.topics.values_mut() {
+                topic.set(from, to, NO_INFLUENCE);
+            }
         }
     }
 
@@ -167,13 +170,15 @@ impl Friendships {
             topic.outgoing.take(user);
             topic.incoming.take(user);
         }
-        friends.into_iter().for_each(|friend| self.unlink(friend, user));
+        for friend in friends {
+            self.unlink(friend, user);
+        }
     }
 
     pub fn renumber(&mut self, users: &Renumbering<UserIx>) {
         self.friends = users.rows(&self.friends, |friend| users.of(friend));
         for lists in self.topics.values_mut().flat_map(|topic| [&mut topic.outgoing, &mut topic.incoming]) {
-            *lists = users.rows(lists, |sway| Sway { user: users.of(sway.user), ..sway });
+            *lists = users.rows(lists, |edge| WeightedEdge { user: users.of(edge.user), ..edge });
         }
     }
 }

@@ -35,6 +35,7 @@ pub struct Wanted {
     pub keywords: Option<Vec<KeywordIx>>,
     /// A place can match only if its own mask shares a bit with this.
     pub mask: u64,
+    /// Whether sharing a bit is enough, since no two keywords have the same one.
     mask_settles: bool,
 }
 
@@ -45,10 +46,14 @@ impl Keywords {
         let mut list: Vec<_> = folded.filter(|word| !word.is_empty()).map(|word| self.names.intern(&word)).collect();
         list.sort_unstable();
         list.dedup();
-        *entry(&mut self.masks, place) = keywords.map_or(0, |_| KNOWN | mask_of(&list));
-        list.iter().for_each(|&keyword| *entry(&mut self.place_counts, keyword) += 1);
+        *entry(&mut self.masks, place) = if keywords.is_some() { KNOWN | mask_of(&list) } else { 0 };
+        for &keyword in list.iter() {
+            *entry(&mut self.place_counts, keyword) += 1;
+        }
         let old = std::mem::replace(entry(&mut self.lists, place), list);
-        old.into_iter().for_each(|keyword| self.place_counts[keyword as usize] -= 1);
+        for keyword in old {
+            self.place_counts[keyword as usize] -= 1;
+        }
     }
 
     /// Whether these are a place's keywords, however they are spelled.
@@ -108,6 +113,7 @@ impl Keywords {
     #[inline]
     pub fn total(&self, counts: impl Iterator<Item = (PlaceIx, u32)>, wanted: &Wanted) -> u64 {
         if wanted.mask_settles {
+            // Multiplying by 0 or 1 spares a branch that could not be predicted.
             counts.map(|(place, count)| u64::from(count) * u64::from(self.mask(place) & wanted.mask != 0)).sum()
         } else {
             counts.filter(|&(place, _)| self.matches(place, wanted)).map(|(_, count)| u64::from(count)).sum()

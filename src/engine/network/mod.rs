@@ -155,7 +155,8 @@ impl Network {
             let near = nearest(keyword, self.keyword_counts().map(|(name, _)| name));
             warnings.push(format!("no place has the keyword {keyword:?}{}", hint(near)));
         }
-        if let Some(topic) = query.topic.as_ref().filter(|it| self.friendships.influences(&fold_keyword(it)).is_none())
+        if let Some(topic) = &query.topic
+            && self.friendships.influences(&fold_keyword(topic)).is_none()
         {
             let near = nearest(topic, self.friendships.topics().map(|(name, _)| name));
             warnings.push(format!("no friendship has an influence on the topic {topic:?}{}", hint(near)));

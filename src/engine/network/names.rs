@@ -14,17 +14,20 @@ use crate::engine::storage::{Dense, Rows, Texts, UserIx, fetch};
 pub struct Names<N = u32> {
     list: Texts,
     /// Each id's number, behind its [`head`]. Finding a short id then misses the cache once, and not three times.
-    numbers: Arc<HashTable<Entry>>,
+    numbers: Arc<HashTable<NameEntry>>,
     hasher: RandomState,
     number: PhantomData<N>,
 }
 
-type Entry = ([u8; 12], u32);
+/// An id's [`head`] and its number.
+type NameEntry = ([u8; 12], u32);
 
 /// An id's first 11 bytes and its length, up to 12. Shorter ids are equal if their heads are.
 fn head(name: &str) -> [u8; 12] {
     let mut head = [0; 12];
-    head[..11].iter_mut().zip(name.bytes()).for_each(|(slot, byte)| *slot = byte);
+    for (slot, byte) in head[..11].iter_mut().zip(name.bytes()) {
+        *slot = byte;
+    }
     head[11] = name.len().min(12) as u8;
     head
 }
@@ -55,7 +58,10 @@ impl<N: Dense + Default> Names<N> {
     /// Puts some items in the byte order of the ids that they stand for.
     pub fn sorted<T: Copy>(&self, items: impl Iterator<Item = (N, T)>) -> Vec<T> {
         let spans: Vec<_> = items.map(|(number, item)| (self.list.bytes(number.index() as u32), item)).collect();
-        spans.iter().for_each(|(name, _)| fetch(name));
+        for (name, _) in spans.iter() {
+            fetch(name);
+        }
+        // The first 16 bytes as one integer settle nearly every comparison without reading the text again.
         let start =
             |name: &[u8]| (0..16).fold(0_u128, |start, at| start << 8 | u128::from(*name.get(at).unwrap_or(&0)));
         let mut keyed: Vec<_> = spans.iter().zip(0..).map(|((name, _), at)| (start(name), at)).collect();
@@ -65,7 +71,7 @@ impl<N: Dense + Default> Names<N> {
 
     pub fn find(&self, name: &str) -> Option<N> {
         let wanted = head(name);
-        let is_it = |it: &Entry| it.0 == wanted && (name.len() < 12 || self.list.bytes(it.1) == name.as_bytes());
+        let is_it = |it: &NameEntry| it.0 == wanted && (name.len() < 12 || self.list.bytes(it.1) == name.as_bytes());
         self.numbers.find(self.hasher.hash_one(name), is_it).map(|&(_, number)| N::from_index(number as usize))
     }
 
@@ -73,10 +79,14 @@ impl<N: Dense + Default> Names<N> {
     pub fn guess<'a>(&self, names: impl Iterator<Item = &'a str>) -> Vec<Option<N>> {
         let keys: Vec<_> = names.map(|name| (name, self.hasher.hash_one(name), head(name))).collect();
         let entries: Vec<_> = keys.iter().map(|&(_, hash, _)| self.numbers.find(hash, |_| true)).collect();
-        entries.iter().flatten().for_each(|&entry| fetch(std::slice::from_ref(entry)));
-        let text = |entry: &Entry| if entry.0[11] < 12 { &[] } else { self.list.bytes(entry.1) };
+        for &entry in entries.iter().flatten() {
+            fetch(std::slice::from_ref(entry));
+        }
+        let text = |entry: &NameEntry| if entry.0[11] < 12 { &[] } else { self.list.bytes(entry.1) };
         let texts: Vec<_> = entries.iter().map(|entry| entry.map_or(&[][..], text)).collect();
-        texts.iter().for_each(|text| fetch(text));
+        for text in texts.iter() {
+            fetch(text);
+        }
         let confirm = |at: usize| {
             let (name, _, wanted) = keys[at];
             entries[at]
@@ -120,16 +130,20 @@ pub struct Renumbering<N> {
 impl<N: Dense> Renumbering<N> {
     pub fn keeping(keep: impl Iterator<Item = bool>) -> Self {
         let mut next = 0;
-        let new: Vec<u32> = keep
-            .map(|keep| {
-                next += u32::from(keep);
-                if keep { next - 1 } else { DROPPED }
-            })
-            .collect();
+        let mut new = Vec::with_capacity(keep.size_hint().0);
+        for is_kept in keep {
+            if is_kept {
+                new.push(next);
+                next += 1;
+            } else {
+                new.push(DROPPED);
+            }
+        }
         Self { dropped: new.len() - next as usize, new, number: PhantomData }
     }
 
     pub fn of(&self, old: N) -> N {
+        debug_assert_ne!(self.new[old.index()], DROPPED, "a number that is still in use was dropped");
         N::from_index(self.new[old.index()] as usize)
     }
 

@@ -25,36 +25,46 @@ impl Network {
     pub(crate) fn apply(&mut self, update: NetworkUpdate) -> Result<Edit, FieldError> {
         match update {
             NetworkUpdate::SetFriendship(friendship) => self.set_friendship(friendship),
-            NetworkUpdate::RemoveFriendship(a, b) => Ok(match (self.users.find(&a), self.users.find(&b)) {
-                (Some(a), Some(b)) if self.friendships.of(a).binary_search(&b).is_ok() => {
-                    Arc::make_mut(&mut self.friendships).unlink(a, b);
-                    Edit::Friendship(a, b)
-                }
-                _ => Edit::Nothing,
-            }),
+            NetworkUpdate::RemoveFriendship(a, b) => Ok(self.remove_friendship(&a, &b)),
             NetworkUpdate::SetPlace(place) => self.set_place(&place),
-            NetworkUpdate::RemovePlace(id) => {
-                Ok(match self.places.find(&id).filter(|&it| self.keywords.is_known(it)) {
-                    Some(place) => {
-                        Arc::make_mut(&mut self.keywords).set(place, None);
-                        Arc::make_mut(&mut self.sites)[place.index()] = None;
-                        self.place_count -= 1;
-                        Edit::Place(place)
-                    }
-                    None => Edit::Nothing,
-                })
-            }
-            NetworkUpdate::RemoveUser(id) => {
-                check_id("id", &id)?;
-                let user = self.users.intern(&id);
-                if std::mem::replace(entry(Arc::make_mut(&mut self.removed), user), true) {
-                    return Ok(Edit::Nothing);
-                }
-                let friends = self.friendships.of(user).to_vec();
-                Arc::make_mut(&mut self.friendships).isolate(user);
-                Ok(Edit::UserRemoved(user, friends))
-            }
+            NetworkUpdate::RemovePlace(id) => Ok(self.remove_place(&id)),
+            NetworkUpdate::RemoveUser(id) => self.remove_user(&id),
         }
+    }
+
+    fn remove_friendship(&mut self, a: &str, b: &str) -> Edit {
+        match (self.users.find(a), self.users.find(b)) {
+            (Some(a), Some(b)) if self.friendships.of(a).binary_search(&b).is_ok() => {
+                Arc::make_mut(&mut self.friendships).unlink(a, b);
+                Edit::Friendship(a, b)
+            }
+            _ => Edit::Nothing,
+        }
+    }
+
+    fn remove_place(&mut self, id: &str) -> Edit {
+        match self.places.find(id) {
+            Some(place) if self.keywords.is_known(place) => {
+                Arc::make_mut(&mut self.keywords).set(place, None);
+                Arc::make_mut(&mut self.sites)[place.index()] = None;
+                self.place_count -= 1;
+                Edit::Place(place)
+            }
+            _ => Edit::Nothing,
+        }
+    }
+
+    fn remove_user(&mut self, id: &str) -> Result<Edit, FieldError> {
+        check_id("id", id)?;
+        // An unknown user gets a number too, so that check-ins that come later are turned away.
+        let user = self.users.intern(id);
+        if self.is_removed(user) {
+            return Ok(Edit::Nothing);
+        }
+        *entry(Arc::make_mut(&mut self.removed), user) = true;
+        let friends = self.friendships.of(user).to_vec();
+        Arc::make_mut(&mut self.friendships).isolate(user);
+        Ok(Edit::UserRemoved(user, friends))
     }
 
     fn set_friendship(&mut self, friendship: Friendship) -> Result<Edit, FieldError> {
@@ -76,14 +86,17 @@ impl Network {
         place.validate()?;
         let on_map = self.distances.roads().zip(place.node.as_ref());
         let junction = on_map.map(|(roads, node)| junction_named(&roads.names, "node", node)).transpose()?;
-        let (number, address) = (self.places.intern(&place.id), (place.position, junction));
+        let number = self.places.intern(&place.id);
+        let address = (place.position, junction);
         let old = self.site(number);
         let stays = old.is_some_and(|site| self.distances.address(site) == address);
         if stays && self.keywords.are(number, &place.keywords) {
             return Ok(Edit::Nothing);
         }
         Arc::make_mut(&mut self.keywords).set(number, Some(&place.keywords));
-        self.place_count += usize::from(old.is_none());
+        if old.is_none() {
+            self.place_count += 1;
+        }
         if !stays {
             *entry(Arc::make_mut(&mut self.sites), number) = Some(Arc::make_mut(&mut self.distances).add(address));
             self.drop_vacant_sites();
@@ -95,7 +108,9 @@ impl Network {
     fn drop_vacant_sites(&mut self) {
         if self.distances.site_count() > 2 * self.place_count {
             self.distances = Arc::new(self.distances.only(self.sites.iter().flatten().copied()));
-            Arc::make_mut(&mut self.sites).iter_mut().flatten().zip(0..).for_each(|(site, new)| *site = new);
+            for (site, new) in Arc::make_mut(&mut self.sites).iter_mut().flatten().zip(0..) {
+                *site = new;
+            }
         }
     }
 

@@ -19,15 +19,21 @@ impl<T: Copy + Default> Lists<T> {
 
     /// Sorts `(list, item)` pairs into lists, keeping their order within each.
     pub fn grouped(lists: usize, pairs: impl Iterator<Item = (impl Dense, T)> + Clone) -> Self {
+        // A counting sort. Sizes are counted two places to the right, so that after the running sum `ends[list + 1]` is
+        // where a list starts. Filling then moves it on to where the list ends.
         let mut ends = vec![0; lists + 2];
-        pairs.clone().for_each(|(list, _)| ends[list.index() + 2] += 1);
-        (2..ends.len()).for_each(|list| ends[list] += ends[list - 1]);
+        for (list, _) in pairs.clone() {
+            ends[list.index() + 2] += 1;
+        }
+        for list in 2..ends.len() {
+            ends[list] += ends[list - 1];
+        }
         let mut items = vec![T::default(); ends.pop().unwrap_or(0) as usize];
-        pairs.for_each(|(list, item)| {
+        for (list, item) in pairs {
             let next = &mut ends[list.index() + 1];
             items[*next as usize] = item;
             *next += 1;
-        });
+        }
         Self { ends, items }
     }
 
@@ -37,7 +43,9 @@ impl<T: Copy + Default> Lists<T> {
     }
 
     pub fn sort_each_by_key<K: Ord>(&mut self, key: impl Fn(&T) -> K) {
-        self.ends.windows(2).for_each(|ends| self.items[ends[0] as usize..ends[1] as usize].sort_by_key(&key));
+        for ends in self.ends.windows(2) {
+            self.items[ends[0] as usize..ends[1] as usize].sort_by_key(&key);
+        }
     }
 
     /// The number of items in all the lists.

@@ -1,6 +1,6 @@
 //! A list for each user, which can be edited, and copied cheaply.
 //!
-//! The lists of neighbouring users share a *page*, with a little room after each. A copy shares every page until one
+//! The lists of neighbouring users share a *page*, with a little spare capacity after each. A copy shares every page until one
 //! side writes to it, so a search can read a frozen copy while the stream goes on.
 
 use std::sync::Arc;
@@ -14,42 +14,42 @@ const PAGE: usize = 16;
 const LEAST_PARALLEL: usize = 256;
 
 #[derive(Clone, Default)]
-struct Page<T> {
+struct RowPage<T> {
     starts: [u32; PAGE + 1],
     /// The unused items at the end of each row.
-    room: [u8; PAGE],
+    spare: [u8; PAGE],
     items: Arc<[T]>,
 }
 
-/// The room that a row of this length gets when its page is laid out again.
-fn room_for(len: usize) -> u8 {
+/// The spare capacity that a row of this length gets when its page is laid out again.
+fn spare_for(len: usize) -> u8 {
     (2 + len / 8).min(100) as u8
 }
 
-impl<T: Copy + Default> Page<T> {
-    /// `fill` appends each row in turn, and returns the room to leave after it.
+impl<T: Copy + Default> RowPage<T> {
+    /// `fill` appends each row in turn, and returns the spare capacity to leave after it.
     fn new(items: &mut Vec<T>, mut fill: impl FnMut(usize, &mut Vec<T>) -> u8) -> Self {
-        let (mut starts, mut room) = ([0; PAGE + 1], [0; PAGE]);
+        let (mut starts, mut spare) = ([0; PAGE + 1], [0; PAGE]);
         items.clear();
         for row in 0..PAGE {
-            room[row] = fill(row, items);
-            items.resize(items.len() + usize::from(room[row]), T::default());
+            spare[row] = fill(row, items);
+            items.resize(items.len() + usize::from(spare[row]), T::default());
             starts[row + 1] = items.len() as u32;
         }
-        Self { starts, room, items: Arc::from(&items[..]) }
+        Self { starts, spare, items: Arc::from(&items[..]) }
     }
 
     #[inline]
     fn span(&self, row: usize) -> std::ops::Range<usize> {
-        self.starts[row] as usize..self.starts[row + 1] as usize - usize::from(self.room[row])
+        self.starts[row] as usize..self.starts[row + 1] as usize - usize::from(self.spare[row])
     }
 
-    /// Gives each row fresh room, and leaves out the items of the row `emptied`.
+    /// Gives each row fresh spare capacity, and leaves out the items of the row `emptied`.
     fn lay_out(&mut self, emptied: Option<usize>) {
         *self = Self::new(&mut Vec::with_capacity(self.items.len() * 9 / 8 + 2 * PAGE), |row, items| {
             let kept = if emptied == Some(row) { &[] } else { &self.items[self.span(row)] };
             items.extend_from_slice(kept);
-            room_for(kept.len())
+            spare_for(kept.len())
         });
     }
 }
@@ -57,14 +57,14 @@ impl<T: Copy + Default> Page<T> {
 /// Rows beyond the end are empty.
 #[derive(Clone, Default)]
 pub struct Rows<T> {
-    pages: Vec<Page<T>>,
+    pages: Vec<RowPage<T>>,
 }
 
 impl<T: Copy + Default + Send + Sync> Rows<T> {
     /// `fill` puts a row's items in an empty list. It is called on several threads.
     pub fn build(rows: usize, fill: impl Fn(UserIx, &mut Vec<T>) + Sync) -> Self {
         let page = |(items, list): &mut (Vec<T>, Vec<T>), page: usize| {
-            Page::new(items, |row, items| {
+            RowPage::new(items, |row, items| {
                 if page * PAGE + row < rows {
                     fill(UserIx::from_index(page * PAGE + row), list);
                     items.append(list);
@@ -89,17 +89,20 @@ impl<T: Copy + Default + Send + Sync> Rows<T> {
     /// Asks for some rows to be brought into the cache, so that the misses overlap.
     #[inline]
     pub fn fetch(&self, rows: impl Iterator<Item = UserIx>) {
-        rows.for_each(|row| super::fetch(self.get(row)));
+        for row in rows {
+            super::fetch(self.get(row));
+        }
     }
 
     /// The same for rows that are about to be edited.
     pub fn fetch_to_edit(&self, rows: impl Iterator<Item = UserIx> + Clone) {
+        // An edit reads the page's reference count, to see whether a copy shares it.
         let pages = rows.clone().filter_map(|row| self.pages.get(row.index() / PAGE));
         std::hint::black_box(pages.fold(0, |all, page| all | Arc::strong_count(&page.items)));
         self.fetch(rows);
     }
 
-    fn page_mut(&mut self, row: UserIx) -> (&mut Page<T>, usize) {
+    fn page_mut(&mut self, row: UserIx) -> (&mut RowPage<T>, usize) {
         (super::entry(&mut self.pages, row.0 / PAGE as u32), row.index() % PAGE)
     }
 
@@ -111,10 +114,10 @@ impl<T: Copy + Default + Send + Sync> Rows<T> {
 
     pub fn insert(&mut self, row: UserIx, at: usize, item: T) {
         let (page, in_page) = self.page_mut(row);
-        if page.room[in_page] == 0 {
+        if page.spare[in_page] == 0 {
             page.lay_out(None);
         }
-        page.room[in_page] -= 1;
+        page.spare[in_page] -= 1;
         let items = self.get_mut(row);
         items.copy_within(at..items.len() - 1, at + 1);
         items[at] = item;
@@ -123,8 +126,8 @@ impl<T: Copy + Default + Send + Sync> Rows<T> {
     pub fn remove(&mut self, row: UserIx, at: usize) {
         self.get_mut(row).copy_within(at + 1.., at);
         let (page, row) = self.page_mut(row);
-        page.room[row] += 1;
-        if page.room[row] > 2 * room_for(page.span(row).len()) + 4 {
+        page.spare[row] += 1;
+        if page.spare[row] > 2 * spare_for(page.span(row).len()) + 4 {
             page.lay_out(None);
         }
     }
@@ -166,9 +169,12 @@ mod tests {
                 rows.remove(row, at);
                 list.remove(at);
             } else {
-                (rows.get_mut(row)[at], list[at]) = (step, step);
+                rows.get_mut(row)[at] = step;
+                list[at] = step;
             }
-            copies.extend((step % 999 == 0).then(|| (rows.clone(), plain.clone())));
+            if step % 999 == 0 {
+                copies.push((rows.clone(), plain.clone()));
+            }
         }
         for (rows, plain) in copies {
             assert!(

@@ -6,7 +6,7 @@ use std::sync::Arc;
 const PAGE: usize = 4096;
 
 #[derive(Clone, Default)]
-struct Page {
+struct TextPage {
     text: String,
     ends: Vec<usize>,
 }
@@ -14,7 +14,7 @@ struct Page {
 /// Adding to a copy copies the last page at most.
 #[derive(Clone, Default)]
 pub struct Texts {
-    pages: Vec<Arc<Page>>,
+    pages: Vec<Arc<TextPage>>,
     len: usize,
 }
 

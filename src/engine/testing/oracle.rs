@@ -7,24 +7,24 @@ use crate::{Answer, Place, Query, Threshold, Time};
 
 const SLACK: f64 = 1e-9;
 
-pub type Group<'a> = BTreeSet<&'a str>;
+pub type Ids<'a> = BTreeSet<&'a str>;
 
 /// One query at one time.
 pub struct Oracle<'a> {
     world: &'a TestData,
     query: &'a Query,
     visits: BTreeMap<&'a str, BTreeMap<&'a str, f64>>,
-    friends: BTreeMap<&'a str, Group<'a>>,
+    friends: BTreeMap<&'a str, Ids<'a>>,
     /// The users who are near enough to the seed, and influenced enough.
-    pub scope: Group<'a>,
+    pub scope: Ids<'a>,
     too_far: BTreeSet<(&'a str, &'a str)>,
     min_user_visits: f64,
     min_place_visits: f64,
 }
 
 /// All that can be reached from `start`.
-fn closure<'a>(start: &'a str, joined: impl Fn(&str, &str) -> bool, among: &Group<'a>) -> Group<'a> {
-    let mut reached = Group::from([start]);
+fn closure<'a>(start: &'a str, joined: impl Fn(&str, &str) -> bool, among: &Ids<'a>) -> Ids<'a> {
+    let mut reached = Ids::from([start]);
     while let Some(next) = among.iter().find(|b| !reached.contains(*b) && reached.iter().any(|a| joined(a, b))) {
         reached.insert(next);
     }
@@ -40,7 +40,7 @@ impl<'a> Oracle<'a> {
                 *visits.entry(&it.user).or_default().entry(&it.place).or_default() += 1.0;
             }
         }
-        let mut friends: BTreeMap<&str, Group<'_>> = BTreeMap::new();
+        let mut friends: BTreeMap<&str, Ids<'_>> = BTreeMap::new();
         for (a, b) in world.friendships.keys() {
             friends.entry(a).or_default().insert(b);
             friends.entry(b).or_default().insert(a);
@@ -74,7 +74,7 @@ impl<'a> Oracle<'a> {
     }
 
     /// Every place that qualifies for these members, if they are a community.
-    pub fn places_of(&self, users: &Group<'a>) -> Option<Group<'a>> {
+    pub fn places_of(&self, users: &Ids<'a>) -> Option<Ids<'a>> {
         let seed = self.query.user.as_str();
         if users.len() < 2 || !users.contains(seed) || !users.is_subset(&self.scope) {
             return None;
@@ -85,7 +85,7 @@ impl<'a> Oracle<'a> {
                 && average(visits.iter().copied(), &place.id).is_some_and(|it| it >= self.min_place_visits - SLACK)
                 && users.iter().all(|user| !self.too_far.contains(&(user, &place.id)))
         };
-        let places: Group<'a> = self.world.places.values().filter(qualifies).map(|place| place.id.as_str()).collect();
+        let places: Ids<'a> = self.world.places.values().filter(qualifies).map(|place| place.id.as_str()).collect();
         let regular = |it: &&BTreeMap<&str, f64>| {
             places.iter().filter_map(|p| it.get(p)).sum::<f64>() >= self.min_user_visits - SLACK
         };
@@ -97,26 +97,26 @@ impl<'a> Oracle<'a> {
         holds.then_some(places)
     }
 
-    fn truss_connects(&self, users: &Group<'a>) -> bool {
-        let mut ties: BTreeMap<&str, Group<'_>> =
+    fn truss_connects(&self, users: &Ids<'a>) -> bool {
+        let mut edges: BTreeMap<&str, Ids<'_>> =
             users.iter().map(|&user| (user, &self.friends[user] & users)).collect();
         loop {
-            let before = ties.clone();
-            for (a, theirs) in &mut ties {
+            let before = edges.clone();
+            for (a, theirs) in &mut edges {
                 theirs.retain(|b| before[a].intersection(&before[b]).count() + 2 >= self.query.k as usize);
             }
-            if ties == before {
-                return closure(&self.query.user, |a, b| ties[a].contains(b), users) == *users;
+            if edges == before {
+                return closure(&self.query.user, |a, b| edges[a].contains(b), users) == *users;
             }
         }
     }
 
     /// The members of every community, found by trying every subset.
-    pub fn communities(&self) -> Vec<Group<'a>> {
+    pub fn communities(&self) -> Vec<Ids<'a>> {
         let others: Vec<&str> = self.scope.iter().copied().filter(|user| *user != self.query.user).collect();
         let subset = |bits: u32| {
             let chosen = others.iter().enumerate().filter(|(bit, _)| bits >> bit & 1 == 1).map(|(_, user)| *user);
-            chosen.chain([self.query.user.as_str()]).collect::<Group<'a>>()
+            chosen.chain([self.query.user.as_str()]).collect::<Ids<'a>>()
         };
         (1..1 << others.len()).map(subset).filter(|users| self.places_of(users).is_some()).collect()
     }
@@ -125,12 +125,12 @@ impl<'a> Oracle<'a> {
     pub fn assert_sound(&self, answer: &'a Answer) {
         assert!(answer.users.is_sorted() && answer.places.is_sorted());
         assert_eq!(answer.optimal, answer.upper_bound == answer.users.len());
-        let users: Group<'a> = answer.users.iter().map(String::as_str).collect();
-        let places = Some(answer.places.iter().map(String::as_str).collect::<Group<'a>>()).filter(|it| !it.is_empty());
+        let users: Ids<'a> = answer.users.iter().map(String::as_str).collect();
+        let places = Some(answer.places.iter().map(String::as_str).collect::<Ids<'a>>()).filter(|it| !it.is_empty());
         assert_eq!(self.places_of(&users), places, "{answer:?}");
         assert_eq!(users.is_empty(), places.is_none());
         for other in self.scope.difference(&users) {
-            assert_eq!(self.places_of(&(&users | &Group::from([*other]))), None, "{other} can join {answer:?}");
+            assert_eq!(self.places_of(&(&users | &Ids::from([*other]))), None, "{other} can join {answer:?}");
         }
     }
 }
@@ -140,8 +140,8 @@ fn average<'a>(visits: impl Iterator<Item = &'a BTreeMap<&'a str, f64>>, place: 
     (!counts.is_empty()).then(|| counts.iter().sum::<f64>() / counts.len() as f64)
 }
 
-fn scope<'a>(world: &'a TestData, query: &'a Query, friends: &BTreeMap<&'a str, Group<'a>>) -> Group<'a> {
-    let mut near = Group::from([query.user.as_str()]);
+fn scope<'a>(world: &'a TestData, query: &'a Query, friends: &BTreeMap<&'a str, Ids<'a>>) -> Ids<'a> {
+    let mut near = Ids::from([query.user.as_str()]);
     for _ in 0..query.max_hops {
         near.extend(near.clone().iter().filter_map(|user| friends.get(user)).flatten());
     }
@@ -180,7 +180,9 @@ fn metres(world: &TestData) -> impl Fn(&Place, &Place) -> f64 {
         let onward = table[via].clone();
         for row in &mut table {
             let to_via = row[via];
-            row.iter_mut().zip(&onward).for_each(|(best, rest)| *best = best.min(to_via + rest));
+            for (best, rest) in row.iter_mut().zip(&onward) {
+                *best = best.min(to_via + rest);
+            }
         }
     }
     move |a, b| match (&a.node, &b.node) {

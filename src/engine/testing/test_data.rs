@@ -78,7 +78,8 @@ impl TestData {
         let target = (source + rng.random_range(1..8)) % self.size.users;
         let mut influence = || *[0.0, 0.5, 0.8, 0.8, 1.0, 1.0].choose(rng).unwrap();
         let mut friendship = Friendship::new(source.to_string(), target.to_string());
-        (friendship.influence, friendship.reverse_influence) = (influence(), influence());
+        friendship.influence = influence();
+        friendship.reverse_influence = influence();
         friendship.topics =
             vec![TopicInfluence { topic: TOPIC.into(), influence: influence(), reverse_influence: influence() }];
         friendship
@@ -174,7 +175,9 @@ impl TestData {
         for (a, b, length_m) in shuffled(&self.roads, rng) {
             builder.road(&a.to_string(), &b.to_string(), *length_m).unwrap();
         }
-        shuffled(self.places.values(), rng).into_iter().for_each(|place| builder.place(place.clone()).unwrap());
+        for place in shuffled(self.places.values(), rng) {
+            builder.place(place.clone()).unwrap();
+        }
         builder.build()
     }
 

@@ -7,7 +7,7 @@ use std::cmp::Reverse;
 
 use fixedbitset::FixedBitSet;
 
-use crate::engine::network::{Friendships, UserIx, in_common};
+use crate::engine::network::{Friendships, Network, UserIx, in_common};
 use crate::engine::search::{Rules, World};
 
 /// Real data settles in a dozen rounds. Stopping early leaves components larger, and so still right.
@@ -41,21 +41,27 @@ impl Remaining<'_> {
 
 /// The components among `users`: the largest first, and in each the user with the most friends first.
 pub fn components(mut users: Vec<UserIx>, rules: &Rules, World { network, counts }: World<'_>) -> Vec<Vec<UserIx>> {
-    let (friendships, thresholds) = (&network.friendships, rules.thresholds);
+    let friendships = &network.friendships;
+    let thresholds = rules.thresholds;
     let mut remaining = Remaining {
         friendships,
         users: FixedBitSet::with_capacity(network.users.len()),
         triangles: thresholds.triangles,
     };
     remaining.users.extend(users.iter().map(|&user| user.index()));
-    let (mut popular, mut mine) = (FixedBitSet::with_capacity(network.places.len()), Vec::new());
+    let mut popular = FixedBitSet::with_capacity(network.places.len());
+    let mut mine = Vec::new();
     for _ in 0..MOST_ROUNDS {
         let before = users.len();
         popular.clear();
-        let lifting =
-            users.iter().flat_map(|&user| counts.of(user)).filter(|tally| !thresholds.is_below_average(tally.count));
-        let wanted = lifting.filter(|tally| network.keywords.matches(tally.place, &rules.wanted));
-        popular.extend(wanted.map(|tally| tally.place.index()));
+        // A place can meet the average only if someone who remains meets it there.
+        for &user in &users {
+            for tally in counts.of(user) {
+                if !thresholds.is_below_average(tally.count) && network.keywords.matches(tally.place, &rules.wanted) {
+                    popular.grow_and_insert(tally.place.index());
+                }
+            }
+        }
         remaining.retain(&mut users, |_, user| {
             let usable = counts.of(user).iter().filter(|tally| popular.contains(tally.place.index()));
             usable.map(|tally| u64::from(tally.count)).sum::<u64>() >= thresholds.user_visits
@@ -70,19 +76,29 @@ pub fn components(mut users: Vec<UserIx>, rules: &Rules, World { network, counts
         }
     }
 
-    let (mut components, mut joined) = (Vec::new(), FixedBitSet::with_capacity(network.users.len()));
-    for &first in &users {
+    connected_components(&users, &remaining, network)
+}
+
+/// Joins users by the friendships that lie in enough triangles. Ids settle ties in the order, as numbers must not.
+fn connected_components(users: &[UserIx], remaining: &Remaining<'_>, network: &Network) -> Vec<Vec<UserIx>> {
+    let mut components = Vec::new();
+    let mut joined = FixedBitSet::with_capacity(network.users.len());
+    let mut mine = Vec::new();
+    for &first in users {
         if joined.put(first.index()) {
             continue;
         }
-        let (mut component, mut open) = (Vec::new(), vec![first]);
+        let mut component = Vec::new();
+        let mut open = vec![first];
         while let Some(user) = open.pop() {
             mine.clear();
             mine.extend(remaining.friends(user));
-            let joins = |&friend: &UserIx| {
-                !joined.contains(friend.index()) && remaining.is_close(&mine, friend) && !joined.put(friend.index())
-            };
-            open.extend(mine.iter().copied().filter(joins));
+            for &friend in &mine {
+                if !joined.contains(friend.index()) && remaining.is_close(&mine, friend) {
+                    joined.insert(friend.index());
+                    open.push(friend);
+                }
+            }
             component.push((Reverse(mine.len()), network.users.name(user), user));
         }
         component.sort_unstable();

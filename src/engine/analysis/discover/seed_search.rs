@@ -1,4 +1,4 @@
-//! Tries seeds until none can change the list, or the work runs out.
+//! Tries seeds until none can change the list, or the steps run out.
 //!
 //! A seed is *open* while its bound is above the size that would earn it a place: that of the listed
 //! community that it is in, or else that of the last in a full list. The list is complete when no
@@ -13,7 +13,7 @@ use crate::engine::network::UserIx;
 use crate::engine::search::{self, DistanceCache, Rules, Solution, StepBudget, World};
 
 /// The budget of a first look at a seed, for each user of its kernel.
-const GLANCE: u64 = 10_000;
+const QUICK_STEPS: u64 = 10_000;
 /// In a smaller component, seeds have too little to share.
 const LEAST_SHARING: usize = 16;
 
@@ -21,15 +21,15 @@ const LEAST_SHARING: usize = 16;
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Depth {
     Unseen,
-    Glance,
+    Quick,
     WholeBudget,
-    /// Its largest community is among the finds.
+    /// Its largest community is among the results.
     Settled,
 }
 
 /// A user who may be the seed of a community.
 #[derive(Clone, Copy)]
-struct Lead {
+struct SeedState {
     seed: UserIx,
     component: usize,
     /// No community around the seed has more members.
@@ -37,8 +37,10 @@ struct Lead {
     depth: Depth,
 }
 
-struct Find {
-    lead: usize,
+/// The largest community found around one seed.
+struct SeedResult {
+    /// A position in `seeds`.
+    seed_index: usize,
     found: Solution,
     confirmed: bool,
 }
@@ -46,16 +48,19 @@ struct Find {
 pub struct SeedSearch<'a> {
     rules: Rules,
     world: World<'a>,
+    /// The budget of one search.
     budget: u64,
+    /// The most communities to list.
     limit: usize,
     components: &'a [Vec<UserIx>],
-    commons: HashMap<usize, Option<DistanceCache>>,
-    leads: Vec<Lead>,
-    /// One for each lead at most: the largest first, and then in the order found.
-    finds: Vec<Find>,
-    /// The members of any find.
-    met: FixedBitSet,
-    /// Positions in `finds`.
+    /// By component. `None` where measuring it whole would cost too much.
+    distance_caches: HashMap<usize, Option<DistanceCache>>,
+    seeds: Vec<SeedState>,
+    /// One for each seed at most: the largest first, and then in the order found.
+    results: Vec<SeedResult>,
+    /// The members of any result.
+    in_any_result: FixedBitSet,
+    /// Positions in `results`.
     listed: Vec<usize>,
     /// For each member of a listed community, the size of the first that they are in.
     listed_size: HashMap<UserIx, usize>,
@@ -64,46 +69,74 @@ pub struct SeedSearch<'a> {
 impl<'a> SeedSearch<'a> {
     /// Seeds are tried in the order in which the components hold them.
     pub fn new(components: &'a [Vec<UserIx>], rules: Rules, world: World<'a>, budget: u64, limit: usize) -> Self {
-        let leads = components.iter().enumerate().flat_map(|(component, users)| {
-            users.iter().map(move |&seed| Lead { seed, component, bound: users.len(), depth: Depth::Unseen })
+        let seeds = components.iter().enumerate().flat_map(|(component, users)| {
+            users.iter().map(move |&seed| SeedState { seed, component, bound: users.len(), depth: Depth::Unseen })
         });
-        let (leads, met) = (leads.collect(), FixedBitSet::with_capacity(world.network.users.len()));
-        let (commons, finds, listed, listed_size) = Default::default();
-        Self { rules, world, budget, limit, components, commons, leads, finds, met, listed, listed_size }
+        Self {
+            rules,
+            world,
+            budget,
+            limit,
+            components,
+            distance_caches: HashMap::new(),
+            seeds: seeds.collect(),
+            results: Vec::new(),
+            in_any_result: FixedBitSet::with_capacity(world.network.users.len()),
+            listed: Vec::new(),
+            listed_size: HashMap::new(),
+        }
     }
 
     /// The listed communities with their seeds, and whether the list is complete.
     pub fn run(mut self, steps: u64) -> (Vec<(UserIx, Solution)>, bool) {
-        let (work, confirming) = (&mut StepBudget::new(steps - steps / 3), &mut StepBudget::new(steps / 3));
-        // Members of a community mostly lead to much the same one, so strangers come first.
-        self.pass(Depth::Glance, work, |hunt, seed, work| work.left > steps / 4 && !hunt.met.contains(seed.index()));
+        // A third is set aside, because a community that is not confirmed cannot be listed.
+        let confirming = &mut StepBudget::new(steps / 3);
+        let total = &mut StepBudget::new(steps - steps / 3);
+        // Members of a community mostly give much the same one, so strangers come first.
+        self.pass(Depth::Quick, total, |search, seed, total| {
+            total.left > steps / 4 && !search.in_any_result.contains(seed.index())
+        });
         let mut any_confirmed = false;
         loop {
-            while self.pass(Depth::Glance, work, |_, _, _| true) || self.pass(Depth::WholeBudget, work, |_, _, _| true)
-            {
-            }
+            self.search_open_seeds(total);
             // Confirming can settle a tie another way, and so reopen seeds.
-            let Some(lead) = self.listed().find(|find| !find.confirmed).map(|find| find.lead) else { break };
+            let Some(seed_index) = self.listed().find(|result| !result.confirmed).map(|result| result.seed_index)
+            else {
+                break;
+            };
             if any_confirmed && confirming.left == 0 {
                 break;
             }
             any_confirmed = true;
-            self.rules.seed = self.leads[lead].seed;
+            self.rules.seed = self.seeds[seed_index].seed;
             let found = search::search(&self.rules, self.world, self.budget, confirming);
-            self.record(Find { lead, found, confirmed: true }, Depth::WholeBudget, confirming);
+            self.record(SeedResult { seed_index, found, confirmed: true }, Depth::WholeBudget, confirming);
         }
-        let is_open = |lead: &Lead| lead.depth < Depth::Settled && lead.bound > self.to_beat(lead.seed);
-        let complete = self.listed().all(|find| find.confirmed) && !self.leads.iter().any(is_open);
-        let confirmed = self.listed().filter(|find| find.confirmed);
-        (confirmed.map(|find| (self.leads[find.lead].seed, find.found.clone())).collect(), complete)
+        let is_open = |state: &SeedState| state.depth < Depth::Settled && state.bound > self.to_beat(state.seed);
+        let complete = self.listed().all(|result| result.confirmed) && !self.seeds.iter().any(is_open);
+        let confirmed = self.listed().filter(|result| result.confirmed);
+        (confirmed.map(|result| (self.seeds[result.seed_index].seed, result.found.clone())).collect(), complete)
     }
 
-    fn listed(&self) -> impl Iterator<Item = &Find> {
-        self.listed.iter().map(|&position| &self.finds[position])
+    /// Quick searches come first each time, since what they result closes other seeds cheaply.
+    fn search_open_seeds(&mut self, total: &mut StepBudget) {
+        loop {
+            if self.pass(Depth::Quick, total, |_, _, _| true) {
+                continue;
+            }
+            if !self.pass(Depth::WholeBudget, total, |_, _, _| true) {
+                return;
+            }
+        }
     }
 
+    fn listed(&self) -> impl Iterator<Item = &SeedResult> {
+        self.listed.iter().map(|&position| &self.results[position])
+    }
+
+    /// The size that a community around this seed must exceed to earn a place.
     fn to_beat(&self, seed: UserIx) -> usize {
-        let last = || self.listed.get(self.limit - 1).map_or(1, |&last| self.finds[last].found.users.len());
+        let last = || self.listed.get(self.limit - 1).map_or(1, |&last| self.results[last].found.users.len());
         self.listed_size.get(&seed).copied().unwrap_or_else(last)
     }
 
@@ -111,82 +144,102 @@ impl<'a> SeedSearch<'a> {
     fn pass(
         &mut self,
         depth: Depth,
-        work: &mut StepBudget,
+        total: &mut StepBudget,
         wanted: impl Fn(&Self, UserIx, &StepBudget) -> bool,
     ) -> bool {
         let mut any = false;
-        for position in 0..self.leads.len() {
-            let lead = self.leads[position];
-            if work.left == 0 {
+        for position in 0..self.seeds.len() {
+            let state = self.seeds[position];
+            if total.left == 0 {
                 return false;
             }
-            if lead.depth < depth && lead.bound > self.to_beat(lead.seed) && wanted(self, lead.seed, work) {
-                self.search(position, depth, work);
+            if state.depth < depth && state.bound > self.to_beat(state.seed) && wanted(self, state.seed, total) {
+                self.search(position, depth, total);
                 any = true;
             }
         }
         any
     }
 
-    /// Lowers a lead's bound, or deepens it.
-    fn search(&mut self, lead: usize, depth: Depth, work: &mut StepBudget) {
-        let Lead { seed, component, .. } = self.leads[lead];
+    /// Lowers a seed's bound, or raises its depth.
+    fn search(&mut self, seed_index: usize, depth: Depth, total: &mut StepBudget) {
+        let SeedState { seed, component, .. } = self.seeds[seed_index];
         self.rules.seed = seed;
-        let (floor, rules, world, users) = (self.to_beat(seed), &self.rules, self.world, &self.components[component]);
-        let commons = (users.len() >= LEAST_SHARING).then(|| {
-            self.commons.entry(component).or_insert_with(|| DistanceCache::of(users, rules, world, work)).as_mut()
-        });
-        let kernel = match commons.flatten() {
-            Some(commons) => commons.around(rules, world, floor, work),
-            None => search::find_kernel(rules, world, work)
-                .filter(|it| it.users.len() > floor)
-                .map(|it| search::measure_kernel(it, rules, world, work)),
-        };
-        let found = kernel.map(|kernel| {
-            let glance = (GLANCE * kernel.users.len() as u64).min(self.budget);
-            search::search_kernel(&kernel, if depth == Depth::Glance { glance } else { self.budget }, floor, work)
-        });
-        match found.filter(|found| found.upper_bound > floor) {
-            Some(found) => self.record(Find { lead, found, confirmed: false }, depth, work),
-            None => self.leads[lead].bound = floor,
+        let floor = self.to_beat(seed);
+        let Self { rules, world, .. } = self;
+        let users = &self.components[component];
+        let mut cache = None;
+        if users.len() >= LEAST_SHARING {
+            cache = self
+                .distance_caches
+                .entry(component)
+                .or_insert_with(|| DistanceCache::of(users, rules, *world, total))
+                .as_mut();
         }
-    }
-
-    fn record(&mut self, find: Find, depth: Depth, work: &mut StepBudget) {
-        let (lead, size) = (&mut self.leads[find.lead], find.found.users.len());
-        lead.bound = lead.bound.min(find.found.upper_bound);
-        lead.depth = if size == lead.bound { Depth::Settled } else { depth };
-        let mut position = self.finds.partition_point(|other| other.found.users.len() >= size);
-        if let Some(earlier) = self.finds.iter().position(|other| other.lead == find.lead) {
-            if !find.confirmed && self.finds[earlier].found.users.len() >= size {
+        let kernel = match cache {
+            Some(cache) => cache.around(rules, *world, floor, total),
+            None => search::find_kernel(rules, *world, total)
+                .filter(|kernel| kernel.users.len() > floor)
+                .map(|kernel| search::measure_kernel(kernel, rules, *world, total)),
+        };
+        if let Some(kernel) = kernel {
+            let budget = match depth {
+                Depth::Quick => (QUICK_STEPS * kernel.users.len() as u64).min(self.budget),
+                _ => self.budget,
+            };
+            let found = search::search_kernel(&kernel, budget, floor, total);
+            if found.upper_bound > floor {
+                self.record(SeedResult { seed_index, found, confirmed: false }, depth, total);
                 return;
             }
-            let same_size = self.finds.remove(earlier).found.users.len() == size;
-            position = if same_size { earlier } else { position - usize::from(earlier < position) };
         }
-        self.met.extend(find.found.users.iter().map(|&user| user.index()));
-        if size > 0 {
-            self.finds.insert(position, find);
-        }
-        self.relist(work);
+        self.seeds[seed_index].bound = floor;
     }
 
-    fn relist(&mut self, work: &mut StepBudget) {
+    fn record(&mut self, result: SeedResult, depth: Depth, total: &mut StepBudget) {
+        let size = result.found.users.len();
+        let state = &mut self.seeds[result.seed_index];
+        state.bound = state.bound.min(result.found.upper_bound);
+        state.depth = if size == state.bound { Depth::Settled } else { depth };
+        let mut position = self.results.partition_point(|other| other.found.users.len() >= size);
+        if let Some(earlier) = self.results.iter().position(|other| other.seed_index == result.seed_index) {
+            if !result.confirmed && self.results[earlier].found.users.len() >= size {
+                return;
+            }
+            let same_size = self.results.remove(earlier).found.users.len() == size;
+            if same_size {
+                position = earlier;
+            } else if earlier < position {
+                position -= 1;
+            }
+        }
+        self.in_any_result.extend(result.found.users.iter().map(|&user| user.index()));
+        if size > 0 {
+            self.results.insert(position, result);
+        }
+        debug_assert!(self.results.is_sorted_by_key(|it| std::cmp::Reverse(it.found.users.len())));
+        self.relist(total);
+    }
+
+    /// Lists the largest results, passing over those that mostly repeat a larger one.
+    fn relist(&mut self, total: &mut StepBudget) {
         self.listed.clear();
         self.listed_size.clear();
-        work.spend(self.finds.len() as u64);
-        for (position, Find { lead, found, .. }) in self.finds.iter().enumerate() {
+        total.spend(self.results.len() as u64);
+        for (position, SeedResult { seed_index, found, .. }) in self.results.iter().enumerate() {
             if self.listed.len() == self.limit {
                 break;
             }
-            if self.listed_size.contains_key(&self.leads[*lead].seed) {
+            if self.listed_size.contains_key(&self.seeds[*seed_index].seed) {
                 continue;
             }
             let repeats = found.users.iter().filter(|user| self.listed_size.contains_key(*user)).count();
-            work.spend(3 * found.users.len() as u64);
+            total.spend(3 * found.users.len() as u64);
             if repeats * 2 <= found.users.len() {
                 self.listed.push(position);
-                found.users.iter().for_each(|&user| _ = self.listed_size.entry(user).or_insert(found.users.len()));
+                for &user in found.users.iter() {
+                    self.listed_size.entry(user).or_insert(found.users.len());
+                }
             }
         }
     }

@@ -3,7 +3,7 @@
 //! [`stages`] applies a query's rules one after another, [`reasons`] puts what each did into words
 //! and numbers, and [`relax`] looks for the least change that turns an empty answer into a community.
 
-mod ladders;
+mod looser_values;
 mod reasons;
 mod relax;
 mod stages;
@@ -139,13 +139,15 @@ pub struct Verdict {
     pub reason: String,
 }
 
-/// Explains a query's answer, and the standing of some users. It makes up to seven searches under
-/// the usual budget, and spends about `work` steps more on looking for relaxations.
-pub fn explain(monitor: &Monitor, query: &Query, users: &[String], work: u64) -> Result<Explanation, FieldError> {
+/// Explains a query's answer, and why some users are in it or not. It makes up to seven searches under
+/// the usual budget, and spends about so many steps more on looking for relaxations.
+pub fn explain(monitor: &Monitor, query: &Query, users: &[String], steps: u64) -> Result<Explanation, FieldError> {
     if users.len() > MAX_USERS {
         return Err(FieldError::new("users", format!("{} given; ask about at most {MAX_USERS}", users.len())));
     }
-    users.iter().try_for_each(|user| check_id("users", user))?;
+    for user in users {
+        check_id("users", user)?;
+    }
     let mut explanation = monitor.in_world_of(query, |world| {
         let funnel = Funnel::new(query, world, monitor.budget());
         let ended_by = funnel.ending();
@@ -162,7 +164,9 @@ pub fn explain(monitor: &Monitor, query: &Query, users: &[String], work: u64) ->
         }
     })?;
     if explanation.ended_by.as_ref().is_some_and(|ending| ending.rule != Rule::User) {
-        (explanation.relaxations, explanation.complete) = relax::relaxations(monitor, query, StepBudget::new(work));
+        let (relaxations, complete) = relax::relaxations(monitor, query, StepBudget::new(steps));
+        explanation.relaxations = relaxations;
+        explanation.complete = complete;
     }
     Ok(explanation)
 }

@@ -31,18 +31,21 @@ impl Funnel<'_> {
         let Some(rules) = &self.rules else {
             return Some(Ending { rule, reason: format!("{} is unknown or has no friends", quoted(&self.query.user)) });
         };
-        let (friends, before) = (self.friends_left(stage - 1, rules.seed), self.left[stage - 1].1.count_ones(..));
+        let friends = self.friends_left(stage - 1, rules.seed);
+        let before = self.left[stage - 1].1.count_ones(..);
         let reason = if rule == Rule::Search {
             format!("the budget ran out among {}; a larger one may find a community", count(before, "candidate"))
-        } else if let Some(fault) = self.fault(stage, rules.seed, rules) {
-            format!("the seed {fault}")
-        } else if let Some(faults) = friends.iter().map(|&it| self.fault(stage, it, rules)).collect::<Option<Vec<_>>>()
-            && let Some((friend, fault)) = friends.iter().zip(faults).max_by_key(|&(&it, _)| self.promise(rule, it))
+        } else if let Some(failure) = self.failure(stage, rules.seed, rules) {
+            format!("the seed {failure}")
+        } else if let Some(failures) =
+            friends.iter().map(|&it| self.failure(stage, it, rules)).collect::<Option<Vec<_>>>()
+            && let Some((friend, failure)) =
+                friends.iter().zip(failures).max_by_key(|&(&it, _)| self.nearness_to_passing(rule, it))
         {
             let who = quoted(self.world.network.users.name(*friend));
             match friends.len() {
-                1 => format!("the seed's one remaining friend, {who}, {fault}"),
-                many => format!("all {many} of the seed's remaining friends fail; {who}, for one, {fault}"),
+                1 => format!("the seed's one remaining friend, {who}, {failure}"),
+                many => format!("all {many} of the seed's remaining friends fail; {who}, for one, {failure}"),
             }
         } else {
             let unmet = match rule {
@@ -58,10 +61,10 @@ impl Funnel<'_> {
     }
 
     /// Orders the friends who fail a rule by how near they came, and then by id.
-    fn promise(&self, rule: Rule, user: UserIx) -> impl Ord {
-        let sway = if rule == Rule::MinInfluence { self.sway[user.index()] } else { 0 };
+    fn nearness_to_passing(&self, rule: Rule, user: UserIx) -> impl Ord {
+        let influence_cost = if rule == Rule::MinInfluence { self.influence_costs[user.index()] } else { 0 };
         let name = self.world.network.users.name(user);
-        (std::cmp::Reverse(sway), total(self.wanted_tallies(user)), std::cmp::Reverse(name))
+        (std::cmp::Reverse(influence_cost), total(self.wanted_tallies(user)), std::cmp::Reverse(name))
     }
 
     /// Why a user is in the answer, or is not.
@@ -75,8 +78,8 @@ impl Funnel<'_> {
             return Verdict { user: id.to_owned(), member: true, rule: None, reason: self.merits(user, rules) };
         };
         let rule = self.left[stage].0;
-        match (self.ended_at.filter(|&end| end < stage && rule >= Rule::K), self.fault(stage, user, rules)) {
-            (None, Some(fault)) => out(rule, fault),
+        match (self.ended_at.filter(|&end| end < stage && rule >= Rule::K), self.failure(stage, user, rules)) {
+            (None, Some(failure)) => out(rule, failure),
             _ if let Some(end) = self.ended_at.filter(|&end| end <= stage) => {
                 out(self.left[end].0, "has no community to be in, since this rule ends it".to_owned())
             }
@@ -90,8 +93,10 @@ impl Funnel<'_> {
     }
 
     /// How a user who was left before a stage fails it on their own account, if they do.
-    fn fault(&self, stage: usize, user: UserIx, rules: &Rules) -> Option<String> {
-        let (query, thresholds, enough) = (self.query, rules.thresholds, needed(rules.thresholds.user_visits));
+    fn failure(&self, stage: usize, user: UserIx, rules: &Rules) -> Option<String> {
+        let query = self.query;
+        let thresholds = rules.thresholds;
+        let enough = needed(thresholds.user_visits);
         let short = |tallies: u64| (tallies < thresholds.user_visits).then(|| visits(tallies));
         match self.left[stage].0 {
             _ if self.has(stage, user) => None,
@@ -101,7 +106,7 @@ impl Funnel<'_> {
                 hops => format!("is {hops} hops from the seed, and the limit is {}", query.max_hops),
             }),
             Rule::MinInfluence => {
-                let influence = figure(influence_of(self.sway[user.index()]));
+                let influence = figure(influence_of(self.influence_costs[user.index()]));
                 Some(format!("is influenced by {influence}, and {} is needed", query.min_influence))
             }
             Rule::Window => Some(format!("visited no known place in the last {}", query.window)),
@@ -113,7 +118,7 @@ impl Funnel<'_> {
                 "made {} to places with a keyword, and {enough}",
                 short(total(self.wanted_tallies(user)))?
             )),
-            Rule::K => self.looseness(stage - 1, user, rules, "candidates"),
+            Rule::K => self.truss_failure(stage - 1, user, rules, "candidates"),
             Rule::MinPlaceVisits => {
                 let mine: HashSet<PlaceIx> = self.wanted_tallies(user).map(|tally| tally.place).collect();
                 let anyones =
@@ -129,7 +134,7 @@ impl Funnel<'_> {
                     format!("made {usable} to places that can average {average}, and {enough}")
                 })
             }
-            Rule::MaxDistanceM => self.remoteness(user, rules),
+            Rule::MaxDistanceM => self.distance_failure(user, rules),
             Rule::SharedPlaces => {
                 let mine: HashSet<PlaceIx> = self.wanted_tallies(user).map(|tally| tally.place).collect();
                 let others = || self.left[stage - 1].1.ones().filter(|&other| other != user.index());
@@ -141,8 +146,10 @@ impl Funnel<'_> {
     }
 
     /// How a user has too few friends, or friends in common, among those left after a stage.
-    fn looseness(&self, stage: usize, user: UserIx, rules: &Rules, whom: &str) -> Option<String> {
-        let (friends, triangles, k) = (self.friends_left(stage, user), rules.thresholds.triangles, self.query.k);
+    fn truss_failure(&self, stage: usize, user: UserIx, rules: &Rules, whom: &str) -> Option<String> {
+        let friends = self.friends_left(stage, user);
+        let triangles = rules.thresholds.triangles;
+        let k = self.query.k;
         let among = format!("has {} among the {whom}", count(friends.len(), "friend"));
         if friends.len() <= triangles {
             return Some(format!("{among}, and with k = {k}, {}", needed(triangles as u64 + 1)));
@@ -157,12 +164,13 @@ impl Funnel<'_> {
 
     /// The mean distance from where a user goes to each of some places.
     fn metres_from(&self, user: UserIx) -> impl Fn(PlaceIx) -> f64 {
-        let (network, trail) = (self.world.network, visited_places(user, self.world));
-        move |place| network.site(place).map_or(f64::INFINITY, |site| network.distances.mean_metres(&trail, site))
+        let network = self.world.network;
+        let visited = visited_places(user, self.world);
+        move |place| network.site(place).map_or(f64::INFINITY, |site| network.distances.mean_metres(&visited, site))
     }
 
     /// How a user's own places, or the seed's, are too far from the user or the seed.
-    fn remoteness(&self, user: UserIx, rules: &Rules) -> Option<String> {
+    fn distance_failure(&self, user: UserIx, rules: &Rules) -> Option<String> {
         let (limit_m, enough) = (rules.max_distance_m?, rules.thresholds.user_visits);
         let cases = [
             (user, user, "their own places are too far from the rest of where they go"),
@@ -178,11 +186,10 @@ impl Funnel<'_> {
                 so_far += u64::from(count);
                 so_far >= enough
             })?;
-            let shortfall = match needed_m.is_finite() {
-                true => {
-                    format!("{} would count at {} m, and the limit is {limit_m} m", visits(enough), needed_m.ceil())
-                }
-                false => "no road joins them".to_owned(),
+            let shortfall = if needed_m.is_finite() {
+                format!("{} would count at {} m, and the limit is {limit_m} m", visits(enough), needed_m.ceil())
+            } else {
+                "no road joins them".to_owned()
             };
             (needed_m > limit_m).then(|| format!("is out of range, as {problem}: {shortfall}"))
         })
@@ -199,7 +206,7 @@ impl Funnel<'_> {
             0 => "is the seed".to_owned(),
             hops => format!("is {} from the seed", count(hops as usize, "hop")),
         }];
-        if let Some(&cost) = self.sway.get(user.index()).filter(|_| user != rules.seed) {
+        if let Some(&cost) = self.influence_costs.get(user.index()).filter(|_| user != rules.seed) {
             merits.push(format!("is influenced by {}", figure(influence_of(cost))));
         }
         let friends = self.friends_left(self.left.len() - 1, user).len();
@@ -218,8 +225,8 @@ impl Funnel<'_> {
         if self.found.users.is_empty() {
             return (Rule::Search, "none was found".to_owned());
         }
-        if let Some(looseness) = self.looseness(self.left.len() - 1, user, rules, "members") {
-            return (Rule::K, looseness);
+        if let Some(truss_failure) = self.truss_failure(self.left.len() - 1, user, rules, "members") {
+            return (Rule::K, truss_failure);
         }
         let distances: Vec<f64> = places.iter().copied().map(self.metres_from(user)).collect();
         let far = distances.iter().filter(|&&metres| rules.max_distance_m.is_some_and(|it| metres > it)).count();
@@ -232,7 +239,8 @@ impl Funnel<'_> {
             let there = theirs.filter(|tally| tally.place == mine.place).chain([*mine]);
             !thresholds.meets_average(total(there.clone()), there.count() as u32)
         };
-        let (spoiled, made) = (self.tallies_inside(user).filter(spoils).count(), total(self.tallies_inside(user)));
+        let spoiled = self.tallies_inside(user).filter(spoils).count();
+        let made = total(self.tallies_inside(user));
         if spoiled > 0 {
             let average = figure(thresholds.place_average);
             (Rule::MinPlaceVisits, format!("would pull the average at {spoiled} of its places below {average}"))

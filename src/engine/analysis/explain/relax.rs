@@ -1,12 +1,12 @@
 //! Looks for the least change to a query that gives it a community.
 //!
 //! Each field is tried alone. If none will do, all are loosened together until there is a community,
-//! and each is then taken back as far as it will go. Loose queries are the dear ones, so every climb
+//! and each is then taken back as far as it will go. Loose queries are the dear ones, so every search
 //! starts near the query as given. What is offered has been searched just as registering it would.
 
 use serde_json::{Value, json};
 
-use super::ladders::{Ladder, ladders};
+use super::looser_values::{LooserValues, looser_values};
 use super::{FieldChange, Relaxation, size_in_words};
 use crate::engine::model::Query;
 use crate::engine::monitor::Monitor;
@@ -15,114 +15,129 @@ use crate::engine::window::Counts;
 
 const MOST_OFFERED: usize = 3;
 /// The budget for seeing whether a query has any community at all.
-const GLANCE: u64 = 1_000_000;
+const QUICK_STEPS: u64 = 1_000_000;
 /// What counting one visit costs, in steps.
 const COUNT_VISIT: u64 = 20;
 
-/// How many rungs up each ladder a query is. 0 leaves the field as it was given.
-type Heights = Vec<usize>;
+/// For each field, which of its looser values a query has, counted from 1. 0 leaves the field as it was given.
+type Levels = Vec<usize>;
 
-struct Climber<'a> {
+struct Relaxer<'a> {
     monitor: &'a Monitor,
     given: Value,
-    ladders: Vec<Ladder>,
-    work: StepBudget,
+    fields: Vec<LooserValues>,
+    total: StepBudget,
     /// The counts of the last window tried that the monitor does not keep.
     counted: Option<Counts>,
 }
 
-/// The relaxations to offer, and whether the work sufficed.
-pub fn relaxations(monitor: &Monitor, query: &Query, work: StepBudget) -> (Vec<Relaxation>, bool) {
-    let mut climber = Climber { monitor, given: json!(query), ladders: Vec::new(), work, counted: None };
-    climber.ladders = climber.in_world(query, |world, _| ladders(query, monitor.window().history(), world));
-    let fields = climber.ladders.len();
+/// The relaxations to offer, and whether the steps sufficed.
+pub fn relaxations(monitor: &Monitor, query: &Query, total: StepBudget) -> (Vec<Relaxation>, bool) {
+    let mut relaxer = Relaxer { monitor, given: json!(query), fields: Vec::new(), total, counted: None };
+    relaxer.fields = relaxer.in_world(query, |world, _| looser_values(query, monitor.window().history(), world));
+    let field_count = relaxer.fields.len();
 
-    let reserve = climber.work.left / 2;
-    climber.work.spend(reserve);
-    let alone = |field: usize| {
-        let (mut heights, top) = (vec![0; fields], climber.ladders[field].rungs.len());
-        heights[field] = climber.lowest(&heights, field, 1, top + 1);
-        // Thresholds come before keywords and windows, and then the nearer value before the farther.
-        (heights[field] <= top).then(|| (!climber.ladders[field].field.is_threshold(), heights[field], heights))
-    };
-    let mut singles: Vec<_> = (0..fields).rev().filter_map(alone).collect();
-    singles.sort_by_key(|&(drastic, height, _)| (drastic, height));
-    let sufficed = climber.work.left > 0;
-    climber.work.left += reserve;
-
-    let mut offers: Vec<_> = singles.iter().filter_map(|(.., it)| climber.offer(it)).take(MOST_OFFERED).collect();
-    if offers.is_empty() {
-        offers.extend(climber.together().and_then(|heights| climber.offer(&heights)));
+    // Half is set aside for loosening fields together, and for the full searches of what is offered.
+    let reserve = relaxer.total.left / 2;
+    relaxer.total.spend(reserve);
+    let mut singles = Vec::new();
+    for field in (0..field_count).rev() {
+        let loosest = relaxer.fields[field].values.len();
+        let mut levels = vec![0; field_count];
+        levels[field] = relaxer.lowest(&levels, field, 1, loosest + 1);
+        if levels[field] <= loosest {
+            singles.push((field, levels));
+        }
     }
-    (offers, sufficed && climber.work.left > 0)
+    // Thresholds come before keywords and windows, and then the nearer value before the farther.
+    singles.sort_by_key(|(field, levels)| (!relaxer.fields[*field].field.is_threshold(), levels[*field]));
+    let sufficed = relaxer.total.left > 0;
+    relaxer.total.left += reserve;
+
+    let mut offers: Vec<_> = singles.iter().filter_map(|(.., it)| relaxer.offer(it)).take(MOST_OFFERED).collect();
+    if offers.is_empty() {
+        offers.extend(relaxer.together().and_then(|levels| relaxer.offer(&levels)));
+    }
+    (offers, sufficed && relaxer.total.left > 0)
 }
 
-impl Climber<'_> {
+impl Relaxer<'_> {
     fn in_world<T>(&mut self, query: &Query, search: impl FnOnce(World<'_>, &mut StepBudget) -> T) -> T {
         let (window, network) = (self.monitor.window(), self.monitor.network());
         let counts = window.counts(query.window).unwrap_or_else(|| {
             self.counted.take_if(|counts| counts.length != query.window);
             self.counted.get_or_insert_with(|| {
-                self.work.spend(COUNT_VISIT * window.visit_count() as u64);
+                self.total.spend(COUNT_VISIT * window.visit_count() as u64);
                 window.count_once(query.window, network)
             })
         });
-        search(World { network, counts }, &mut self.work)
+        search(World { network, counts }, &mut self.total)
     }
 
-    fn changes(&self, heights: &[usize]) -> impl Iterator<Item = FieldChange> {
-        self.ladders.iter().zip(heights).filter_map(|(Ladder { field, rungs }, height)| {
-            let to = rungs[height.checked_sub(1)?].clone();
+    fn changes(&self, levels: &[usize]) -> impl Iterator<Item = FieldChange> {
+        self.fields.iter().zip(levels).filter_map(|(LooserValues { field, values }, level)| {
+            let to = values[level.checked_sub(1)?].clone();
             Some(FieldChange { field: *field, from: self.given[field.name()].clone(), to })
         })
     }
 
     /// The loosened query and its answer, if it has a community.
-    fn search(&mut self, heights: &[usize], budget: u64) -> Option<(Query, Solution)> {
+    fn search(&mut self, levels: &[usize], budget: u64) -> Option<(Query, Solution)> {
         let mut record = self.given.clone();
-        self.changes(heights).for_each(|change| record[change.field.name()] = change.to);
+        for change in self.changes(levels) {
+            record[change.field.name()] = change.to;
+        }
         let query = Query::from_json(&record).ok()?;
-        let found =
-            self.in_world(&query, |world, work| Some(search::search(&Rules::of(&query, world)?, world, budget, work)))?;
+        let found = self
+            .in_world(&query, |world, total| Some(search::search(&Rules::of(&query, world)?, world, budget, total)))?;
         (!found.users.is_empty()).then_some((query, found))
     }
 
-    fn works(&mut self, heights: &[usize]) -> bool {
-        self.work.left > 0 && self.search(heights, GLANCE.min(self.monitor.budget())).is_some()
+    fn has_community(&mut self, levels: &[usize]) -> bool {
+        self.total.left > 0 && self.search(levels, QUICK_STEPS.min(self.monitor.budget())).is_some()
     }
 
-    /// The least height of one field, from `low` up to but not including `high`, that works. Otherwise `high`.
-    fn lowest(&mut self, heights: &[usize], field: usize, mut low: usize, mut high: usize) -> usize {
-        let (mut heights, mut stride) = (heights.to_vec(), Some(1));
+    /// The least level of one field, from `low` up to but not including `high`, that gives a community. Otherwise `high`.
+    fn lowest(&mut self, levels: &[usize], field: usize, mut low: usize, mut high: usize) -> usize {
+        let mut levels = levels.to_vec();
+        // A galloping search: the stride doubles until a level gives a community, and from then on the range is halved.
+        let mut stride = Some(1);
         while low < high {
-            heights[field] = stride.map_or(low.midpoint(high), |stride| (low + stride - 1).min(high - 1));
-            if self.works(&heights) {
-                (high, stride) = (heights[field], None);
+            levels[field] = match stride {
+                Some(stride) => (low + stride - 1).min(high - 1),
+                None => low.midpoint(high),
+            };
+            if self.has_community(&levels) {
+                high = levels[field];
+                stride = None;
             } else {
-                (low, stride) = (heights[field] + 1, stride.map(|stride| 2 * stride));
+                low = levels[field] + 1;
+                stride = stride.map(|stride| 2 * stride);
             }
         }
         high
     }
 
-    fn together(&mut self) -> Option<Heights> {
-        // Eighths of each ladder: first of the thresholds alone, and then of every field.
-        let steps = [(1, 0), (2, 0), (4, 0), (6, 0), (8, 0), (8, 2), (8, 4), (8, 8)];
-        let mut heights = steps.into_iter().find_map(|(thresholds, others)| {
-            let height =
-                |it: &Ladder| (it.rungs.len() * if it.field.is_threshold() { thresholds } else { others }).div_ceil(8);
-            let heights: Heights = self.ladders.iter().map(height).collect();
-            self.works(&heights).then_some(heights)
+    /// Loosens all fields until there is a community, and then takes each back as far as it will go.
+    fn together(&mut self) -> Option<Levels> {
+        // Eighths of the way to the loosest values: first of the thresholds alone, and then of every field.
+        let eighths = [(1, 0), (2, 0), (4, 0), (6, 0), (8, 0), (8, 2), (8, 4), (8, 8)];
+        let mut levels = eighths.into_iter().find_map(|(thresholds, others)| {
+            let level = |it: &LooserValues| {
+                (it.values.len() * if it.field.is_threshold() { thresholds } else { others }).div_ceil(8)
+            };
+            let levels: Levels = self.fields.iter().map(level).collect();
+            self.has_community(&levels).then_some(levels)
         })?;
-        for field in 0..heights.len() {
-            heights[field] = self.lowest(&heights, field, 0, heights[field]);
+        for field in 0..levels.len() {
+            levels[field] = self.lowest(&levels, field, 0, levels[field]);
         }
-        Some(heights)
+        Some(levels)
     }
 
-    fn offer(&mut self, heights: &[usize]) -> Option<Relaxation> {
-        let (query, found) = self.search(heights, self.monitor.budget())?;
-        let changes: Vec<_> = self.changes(heights).collect();
+    fn offer(&mut self, levels: &[usize]) -> Option<Relaxation> {
+        let (query, found) = self.search(levels, self.monitor.budget())?;
+        let changes: Vec<_> = self.changes(levels).collect();
         let words: Vec<_> = changes.iter().map(FieldChange::in_words).collect();
         let (user_count, place_count) = (found.users.len(), found.places.len());
         let description = format!("with {}: {}", words.join(", "), size_in_words(user_count, place_count));

@@ -23,7 +23,7 @@ pub struct Funnel<'a> {
     pub found: Solution,
     /// For each user, the hops from the seed and the cost of the seed's influence. The largest value means none.
     pub hops: Vec<u32>,
-    pub sway: Vec<Cost>,
+    pub influence_costs: Vec<Cost>,
     /// Each stage's rule, and who is left after it.
     pub left: Vec<(Rule, FixedBitSet)>,
     /// For an empty answer, the first stage after which there is no community.
@@ -32,11 +32,20 @@ pub struct Funnel<'a> {
 
 impl<'a> Funnel<'a> {
     pub fn new(query: &'a Query, world: World<'a>, budget: u64) -> Self {
-        let (friendships, users) = (&world.network.friendships, world.network.users.len());
+        let friendships = &world.network.friendships;
+        let users = world.network.users.len();
         let befriended = (0..users).filter(|&user| !friendships.of(UserIx::from_index(user)).is_empty()).collect();
-        let (rules, left) = (Rules::of(query, world), vec![(Rule::User, befriended)]);
-        let (found, hops, sway) = Default::default();
-        let mut funnel = Self { query, world, rules: rules.clone(), found, hops, sway, left, ended_at: None };
+        let rules = Rules::of(query, world);
+        let mut funnel = Self {
+            query,
+            world,
+            rules: rules.clone(),
+            found: Solution::default(),
+            hops: Vec::new(),
+            influence_costs: Vec::new(),
+            left: vec![(Rule::User, befriended)],
+            ended_at: None,
+        };
         match rules {
             Some(rules) => {
                 funnel.test_alone(&rules);
@@ -48,14 +57,16 @@ impl<'a> Funnel<'a> {
     }
 
     fn test_alone(&mut self, rules: &Rules) {
-        let (world, users) = (self.world, self.world.network.users.len());
+        let world = self.world;
+        let users = world.network.users.len();
         let friendships = &world.network.friendships;
         self.hops = least_costs(rules.seed, users, |user| friendships.of(user).iter().map(|&friend| (friend, 1)));
         self.add(Rule::MaxHops, |it, user| it.hops[user.index()] <= rules.max_hops.min(u32::MAX - 1));
         if let Some((topic, limit)) = &rules.influence {
-            let steps = |user| friendships.influences(topic).map_or(&[][..], |topic| topic.outgoing(user));
-            self.sway = least_costs(rules.seed, users, |user| steps(user).iter().map(|it| (it.user, it.cost)));
-            self.add(Rule::MinInfluence, |it, user| it.sway[user.index()] <= *limit);
+            let edges = |user| friendships.influences(topic).map_or(&[][..], |topic| topic.outgoing(user));
+            self.influence_costs =
+                least_costs(rules.seed, users, |user| edges(user).iter().map(|it| (it.user, it.cost)));
+            self.add(Rule::MinInfluence, |it, user| it.influence_costs[user.index()] <= *limit);
         }
         self.add(Rule::Window, |it, user| it.known_tallies(user).next().is_some());
         self.add(Rule::Keywords, |it, user| it.wanted_tallies(user).next().is_some());
@@ -63,8 +74,9 @@ impl<'a> Funnel<'a> {
     }
 
     fn test_together(&mut self, rules: &Rules, budget: u64) {
-        let (world, mut work) = (self.world, StepBudget::new(u64::MAX));
-        self.found = search::search(rules, world, budget, &mut work);
+        let world = self.world;
+        let mut total = StepBudget::unlimited();
+        self.found = search::search(rules, world, budget, &mut total);
         let thresholds = Thresholds { place_average: 0.0, shared_places: false, ..rules.thresholds };
         let mut so_far = Rules { max_distance_m: None, thresholds, ..rules.clone() };
         for rule in [Rule::K, Rule::MinPlaceVisits, Rule::MaxDistanceM, Rule::SharedPlaces] {
@@ -77,22 +89,24 @@ impl<'a> Funnel<'a> {
                 Rule::SharedPlaces if rules.thresholds.shared_places => so_far.thresholds.shared_places = true,
                 _ => continue,
             }
-            let kernel = search::find_kernel(&so_far, world, &mut work);
+            let kernel = search::find_kernel(&so_far, world, &mut total);
             let users = kernel.iter().flat_map(|kernel| &kernel.users);
             self.left.push((rule, users.map(|&user| user.index()).collect()));
             // Candidates can be left and yet exclude each other, which only a search shows.
             let suspected = self.found.upper_bound == 0 && self.ended_at.is_none();
             let is_last = (so_far.thresholds, so_far.max_distance_m) == (rules.thresholds, rules.max_distance_m);
             let proven_empty = |kernel| {
-                let kernel = search::measure_kernel(kernel, &so_far, world, &mut work);
-                search::search_kernel(&kernel, budget, 0, &mut work).upper_bound == 0
+                let kernel = search::measure_kernel(kernel, &so_far, world, &mut total);
+                search::search_kernel(&kernel, budget, 0, &mut total).upper_bound == 0
             };
             if suspected && (is_last || kernel.is_none_or(proven_empty)) {
                 self.ended_at = Some(self.left.len() - 1);
             }
         }
         self.left.push((Rule::Search, self.found.users.iter().map(|&user| user.index()).collect()));
-        self.ended_at = self.ended_at.or(self.found.users.is_empty().then_some(self.left.len() - 1));
+        if self.ended_at.is_none() && self.found.users.is_empty() {
+            self.ended_at = Some(self.left.len() - 1);
+        }
     }
 
     /// Adds a stage that tests each user alone. It is the end if it removes the seed, or the last of their friends.
@@ -101,7 +115,9 @@ impl<'a> Funnel<'a> {
         self.left.push((rule, before.filter(|&user| passes(self, UserIx::from_index(user))).collect()));
         let stage = self.left.len() - 1;
         let ends = |rules: &Rules| !self.has(stage, rules.seed) || self.friends_left(stage, rules.seed).is_empty();
-        self.ended_at = self.ended_at.or(self.rules.as_ref().is_some_and(ends).then_some(stage));
+        if self.ended_at.is_none() && self.rules.as_ref().is_some_and(ends) {
+            self.ended_at = Some(stage);
+        }
     }
 
     pub fn has(&self, stage: usize, user: UserIx) -> bool {
@@ -123,7 +139,8 @@ impl<'a> Funnel<'a> {
     }
 
     pub fn stages(&self) -> Vec<Stage> {
-        let (query, thresholds) = (self.query, Thresholds::of(self.query, self.world));
+        let query = self.query;
+        let thresholds = Thresholds::of(query, self.world);
         let describe = |rule| match rule {
             Rule::User => "have a friend".to_owned(),
             Rule::MaxHops => format!("are within {} of the seed", count(query.max_hops as usize, "hop")),
@@ -164,17 +181,19 @@ pub fn figure(number: f64) -> f64 {
 }
 
 /// The cost of the cheapest path from the seed to each user.
-fn least_costs<I: Iterator<Item = (UserIx, u32)>>(seed: UserIx, users: usize, steps: impl Fn(UserIx) -> I) -> Vec<u32> {
-    let (mut costs, mut rim) = (vec![u32::MAX; users], BinaryHeap::from([Reverse((0, seed))]));
+fn least_costs<I: Iterator<Item = (UserIx, u32)>>(seed: UserIx, users: usize, edges: impl Fn(UserIx) -> I) -> Vec<u32> {
+    let mut costs = vec![u32::MAX; users];
+    let mut frontier = BinaryHeap::from([Reverse((0, seed))]);
     costs[seed.index()] = 0;
-    while let Some(Reverse((cost, user))) = rim.pop() {
+    while let Some(Reverse((cost, user))) = frontier.pop() {
         if cost > costs[user.index()] {
             continue;
         }
-        for (next, cost) in steps(user).map(|(next, step)| (next, cost.saturating_add(step))) {
+        for (next, edge_cost) in edges(user) {
+            let cost = cost.saturating_add(edge_cost);
             if cost < costs[next.index()] {
                 costs[next.index()] = cost;
-                rim.push(Reverse((cost, next)));
+                frontier.push(Reverse((cost, next)));
             }
         }
     }

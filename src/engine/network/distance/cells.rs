@@ -48,13 +48,16 @@ impl Cells {
         let mut pivots = Vec::new();
         spread_pivots(distances, &mut (0..count as u32).collect::<Vec<_>>(), wanted, &mut pivots);
         let quantum = distances.span() / u64::from(APART - 1) + 1;
-        let (mut table, width) = (vec![0; count * pivots.len()], pivots.len().max(1));
+        let mut table = vec![0; count * pivots.len()];
+        let width = pivots.len().max(1);
         let mut lengths = Vec::new();
-        for (group, pivots) in pivots.chunks(LANES).enumerate() {
+        for (chunk, pivots) in pivots.chunks(LANES).enumerate() {
             let sweep = distances.sweep(pivots, &mut lengths);
             table.par_chunks_mut(width).enumerate().with_min_len(1024).for_each(|(site, row)| {
-                let entries = row[group * LANES..].iter_mut().take(LANES);
-                entries.zip(sweep.to(site as u32)).for_each(|(entry, length)| *entry = entry_for(length, quantum));
+                let entries = row[chunk * LANES..].iter_mut().take(LANES);
+                for (entry, length) in entries.zip(sweep.to(site as u32)) {
+                    *entry = entry_for(length, quantum);
+                }
             });
         }
         let mut cells = Self { quantum, table: Arc::new(table), pivots, built_for: count, ..Self::default() };

@@ -18,7 +18,7 @@ const CROWDED: usize = 48;
 
 /// A road or shortcut, seen from one end.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Arc {
+pub struct RoadArc {
     pub length: u32,
     pub to: u32,
 }
@@ -28,12 +28,15 @@ pub struct Arc {
 pub struct Frontier {
     lengths: Vec<u32>,
     touched: Vec<u32>,
+    /// A length above a junction in one word, so that one comparison orders them.
     heap: BinaryHeap<Reverse<u64>>,
 }
 
 impl Frontier {
     pub fn reset(&mut self, junctions: usize) {
-        self.touched.drain(..).for_each(|junction| self.lengths[junction as usize] = UNREACHABLE);
+        for junction in self.touched.drain(..) {
+            self.lengths[junction as usize] = UNREACHABLE;
+        }
         self.lengths.resize(junctions.max(self.lengths.len()), UNREACHABLE);
         self.heap.clear();
     }
@@ -46,26 +49,33 @@ impl Frontier {
     pub fn offer(&mut self, to: u32, length: u32) {
         let best = &mut self.lengths[to as usize];
         if length < *best {
-            if std::mem::replace(best, length) == UNREACHABLE {
+            if *best == UNREACHABLE {
                 self.touched.push(to);
             }
+            *best = length;
             self.heap.push(Reverse(u64::from(length) << 32 | u64::from(to)));
         }
     }
 
-    pub fn settle(&mut self) -> Option<Arc> {
-        std::iter::from_fn(|| self.heap.pop())
-            .map(|Reverse(key)| Arc { length: (key >> 32) as u32, to: key as u32 })
-            .find(|arc| arc.length == self.lengths[arc.to as usize])
+    /// Takes the nearest junction that has not been settled.
+    pub fn settle(&mut self) -> Option<RoadArc> {
+        while let Some(Reverse(key)) = self.heap.pop() {
+            let arc = RoadArc { length: (key >> 32) as u32, to: key as u32 };
+            // A junction stays in the heap under its old length when a shorter one is offered.
+            if arc.length == self.lengths[arc.to as usize] {
+                return Some(arc);
+            }
+        }
+        None
     }
 }
 
 struct Contraction {
-    arcs: Vec<Vec<Arc>>,
+    arcs: Vec<Vec<RoadArc>>,
     /// How many layers of removed junctions lie beneath each junction.
     depth: Vec<i64>,
     frontier: Frontier,
-    shortcuts: Vec<(u32, Arc)>,
+    shortcuts: Vec<(u32, RoadArc)>,
 }
 
 impl Contraction {
@@ -77,7 +87,7 @@ impl Contraction {
         for (i, from) in around.iter().enumerate() {
             let targets = &around[i + 1..];
             let Some(longest) = targets.iter().map(|arc| from.length + arc.length).max() else { break };
-            let needed = |frontier: &Frontier, arc: &Arc| from.length + arc.length < frontier.length(arc.to);
+            let needed = |frontier: &Frontier, arc: &RoadArc| from.length + arc.length < frontier.length(arc.to);
             frontier.reset(arcs.len());
             frontier.offer(from.to, 0);
             for _ in 0..effort {
@@ -92,7 +102,7 @@ impl Contraction {
                 }
             }
             for arc in targets.iter().filter(|arc| needed(frontier, arc)) {
-                shortcuts.push((from.to, Arc { length: from.length + arc.length, to: arc.to }));
+                shortcuts.push((from.to, RoadArc { length: from.length + arc.length, to: arc.to }));
             }
         }
     }
@@ -110,19 +120,19 @@ impl Contraction {
     }
 
     /// Removes a junction, and returns its arcs to those that remain.
-    fn remove(&mut self, junction: u32) -> Vec<Arc> {
+    fn remove(&mut self, junction: u32) -> Vec<RoadArc> {
         self.find_shortcuts(junction, CONTRACT_EFFORT);
         let upward = std::mem::take(&mut self.arcs[junction as usize]);
         for arc in &upward {
             self.arcs[arc.to as usize].retain(|back| back.to != junction);
             self.depth[arc.to as usize] = self.depth[arc.to as usize].max(self.depth[junction as usize] + 1);
         }
-        for &(a, Arc { length, to: b }) in &self.shortcuts {
+        for &(a, RoadArc { length, to: b }) in &self.shortcuts {
             for (from, to) in [(a, b), (b, a)] {
                 let arcs = &mut self.arcs[from as usize];
                 match arcs.iter_mut().find(|arc| arc.to == to) {
                     Some(arc) => arc.length = arc.length.min(length),
-                    None => arcs.push(Arc { length, to }),
+                    None => arcs.push(RoadArc { length, to }),
                 }
             }
         }
@@ -132,7 +142,7 @@ impl Contraction {
 
 /// Returns the junctions from most to least important, each with its arcs to more important ones.
 /// `arcs` lists each road from both ends, with no loops, no repeats and no length above [`UNREACHABLE`].
-pub fn contract(arcs: Vec<Vec<Arc>>) -> Vec<(u32, Vec<Arc>)> {
+pub fn contract(arcs: Vec<Vec<RoadArc>>) -> Vec<(u32, Vec<RoadArc>)> {
     let count = arcs.len();
     let mut graph = Contraction { arcs, depth: vec![0; count], frontier: Frontier::default(), shortcuts: Vec::new() };
     let mut queue: BinaryHeap<_> = (0..count as u32).map(|it| Reverse((graph.importance(it), it))).collect();
@@ -145,7 +155,9 @@ pub fn contract(arcs: Vec<Vec<Arc>>) -> Vec<(u32, Vec<Arc>)> {
             continue;
         }
         let upward = graph.remove(junction);
-        upward.iter().for_each(|arc| stale[arc.to as usize] = true);
+        for arc in upward.iter() {
+            stale[arc.to as usize] = true;
+        }
         order.push((junction, upward));
     }
     // Removed junctions of one depth do not touch, so sorting by it keeps every arc pointing up, and

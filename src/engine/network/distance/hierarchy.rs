@@ -7,7 +7,7 @@ use std::cell::RefCell;
 
 use multiversion::multiversion;
 
-use super::contraction::{Arc, Frontier, UNREACHABLE, contract};
+use super::contraction::{Frontier, RoadArc, UNREACHABLE, contract};
 
 /// How many points one sweep serves: a 512-bit vector of lengths.
 pub const LANES: usize = 16;
@@ -15,33 +15,40 @@ pub const LANES: usize = 16;
 /// One length for each point of a sweep.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
-pub struct Lanes(pub [u32; LANES]);
+pub struct LaneLengths(pub [u32; LANES]);
 
 /// Junctions above a point with their distances, nearest first. The most important junction on any
 /// shortest path from the point is among them.
-pub type Label = std::sync::Arc<[Arc]>;
+pub type Label = std::sync::Arc<[RoadArc]>;
 
 thread_local! {
     static FRONTIER: RefCell<Frontier> = RefCell::default();
     /// All [`UNREACHABLE`] between uses.
-    static SPREAD: RefCell<Vec<u32>> = RefCell::default();
+    static DENSE_LABEL: RefCell<Vec<u32>> = RefCell::default();
 }
 
 /// Junctions are numbered by rank: 0 is the most important, and arcs lead to lower numbers.
 pub struct Hierarchy {
     ends: Vec<u32>,
-    arcs: Vec<Arc>,
+    arcs: Vec<RoadArc>,
 }
 
 impl Hierarchy {
     /// Returns the hierarchy, and each junction's rank.
-    pub fn build(roads: Vec<Vec<Arc>>) -> (Self, Vec<u32>) {
+    pub fn build(roads: Vec<Vec<RoadArc>>) -> (Self, Vec<u32>) {
         let order = contract(roads);
         let mut ranks = vec![0; order.len()];
-        order.iter().zip(0..).for_each(|((junction, _), rank)| ranks[*junction as usize] = rank);
-        let (mut ends, mut arcs) = (vec![0], Vec::new());
-        for (_, upward) in order {
-            arcs.extend(upward.into_iter().map(|arc| Arc { to: ranks[arc.to as usize], ..arc }));
+        for ((junction, _), rank) in order.iter().zip(0..) {
+            ranks[*junction as usize] = rank;
+        }
+        let mut ends = vec![0];
+        let mut arcs = Vec::new();
+        for (rank, (_, upward)) in order.into_iter().enumerate() {
+            debug_assert!(
+                upward.iter().all(|arc| (ranks[arc.to as usize] as usize) < rank),
+                "arcs lead to lower ranks"
+            );
+            arcs.extend(upward.into_iter().map(|arc| RoadArc { to: ranks[arc.to as usize], ..arc }));
             ends.push(arcs.len() as u32);
         }
         (Self { ends, arcs }, ranks)
@@ -56,24 +63,28 @@ impl Hierarchy {
         self.arcs.len() + 2 * self.junctions()
     }
 
-    fn upward(&self, junction: u32) -> &[Arc] {
+    fn upward(&self, junction: u32) -> &[RoadArc] {
         &self.arcs[self.ends[junction as usize] as usize..self.ends[junction as usize + 1] as usize]
     }
 
     /// The label of a point that has these ways to a junction.
-    pub fn label(&self, exits: &[Arc]) -> Label {
+    pub fn label(&self, exits: &[RoadArc]) -> Label {
         FRONTIER.with_borrow_mut(|frontier| {
             // A junction with a shorter way from above is on no shortest climb.
-            let bypassed = |frontier: &Frontier, here: &Arc| {
+            let bypassed = |frontier: &Frontier, here: &RoadArc| {
                 self.upward(here.to).iter().any(|arc| frontier.length(arc.to) + arc.length < here.length)
             };
             frontier.reset(self.junctions());
-            exits.iter().for_each(|exit| frontier.offer(exit.to, exit.length));
+            for exit in exits.iter() {
+                frontier.offer(exit.to, exit.length);
+            }
             let mut label = Vec::new();
             while let Some(here) = frontier.settle() {
                 if !bypassed(frontier, &here) {
                     label.push(here);
-                    self.upward(here.to).iter().for_each(|arc| frontier.offer(arc.to, here.length + arc.length));
+                    for arc in self.upward(here.to).iter() {
+                        frontier.offer(arc.to, here.length + arc.length);
+                    }
                 }
             }
             label.retain(|here| !bypassed(frontier, here));
@@ -81,30 +92,36 @@ impl Hierarchy {
         })
     }
 
-    /// Calls `work` with a way to measure from the point that has this label.
-    pub fn measuring_from<T>(&self, label: &[Arc], work: impl FnOnce(&Spread) -> T) -> T {
-        SPREAD.with_borrow_mut(|lengths| {
+    /// Calls `run` with a way to measure from the point that has this label.
+    pub fn measuring_from<T>(&self, label: &[RoadArc], run: impl FnOnce(&DenseLabel) -> T) -> T {
+        DENSE_LABEL.with_borrow_mut(|lengths| {
             lengths.resize(self.junctions().max(lengths.len()), UNREACHABLE);
-            label.iter().for_each(|hub| lengths[hub.to as usize] = hub.length);
-            let result = work(&Spread(lengths));
-            label.iter().for_each(|hub| lengths[hub.to as usize] = UNREACHABLE);
+            for hub in label.iter() {
+                lengths[hub.to as usize] = hub.length;
+            }
+            let result = run(&DenseLabel(lengths));
+            for hub in label.iter() {
+                lengths[hub.to as usize] = UNREACHABLE;
+            }
             result
         })
     }
 
     /// Fills `lengths` with the distance from each labelled point, one to a lane, to every junction.
-    pub fn sweep<'a>(&self, labels: impl Iterator<Item = &'a [Arc]>, lengths: &mut Vec<Lanes>) {
+    pub fn sweep<'a>(&self, labels: impl Iterator<Item = &'a [RoadArc]>, lengths: &mut Vec<LaneLengths>) {
         lengths.clear();
-        lengths.resize(self.junctions(), Lanes([UNREACHABLE; LANES]));
+        lengths.resize(self.junctions(), LaneLengths([UNREACHABLE; LANES]));
         for (lane, label) in labels.enumerate() {
-            label.iter().for_each(|hub| lengths[hub.to as usize].0[lane] = hub.length);
+            for hub in label.iter() {
+                lengths[hub.to as usize].0[lane] = hub.length;
+            }
         }
         descend(&self.ends, &self.arcs, lengths);
     }
 }
 
 #[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
-fn descend(ends: &[u32], arcs: &[Arc], lengths: &mut [Lanes]) {
+fn descend(ends: &[u32], arcs: &[RoadArc], lengths: &mut [LaneLengths]) {
     for (junction, range) in ends.windows(2).enumerate() {
         let mut best = lengths[junction].0;
         for arc in &arcs[range[0] as usize..range[1] as usize] {
@@ -116,11 +133,11 @@ fn descend(ends: &[u32], arcs: &[Arc], lengths: &mut [Lanes]) {
 }
 
 /// One label, laid out by junction.
-pub struct Spread<'a>(&'a [u32]);
+pub struct DenseLabel<'a>(&'a [u32]);
 
-impl Spread<'_> {
+impl DenseLabel<'_> {
     /// The distance to the point that has this label.
-    pub fn distance_to(&self, label: &[Arc]) -> u32 {
+    pub fn distance_to(&self, label: &[RoadArc]) -> u32 {
         let mut best = UNREACHABLE;
         for hubs in label.chunks(8) {
             if hubs[0].length >= best {

@@ -18,8 +18,8 @@ use std::sync::{Arc, OnceLock};
 use rayon::prelude::*;
 
 use self::cells::Cells;
-use self::contraction::UNREACHABLE;
-use self::hierarchy::{LANES, Label, Lanes};
+use self::contraction::{RoadArc, UNREACHABLE};
+use self::hierarchy::{LANES, Label, LaneLengths};
 use self::roads::{Anchor, whole_units};
 pub use self::roads::{Road, Roads};
 use self::sphere::Point;
@@ -142,13 +142,13 @@ impl Distances {
         self.roads().map_or(1_000.0, |roads| roads.units_per_metre)
     }
 
-    /// At least the longest finite way between anchors, with room for sites that may come.
+    /// At least the longest finite way between anchors, with a margin for sites that may come.
     fn span(&self) -> u64 {
         let from_first = self.sites.iter().map(|site| site.point.millimetres_to(self.sites[0].point));
         self.roads().map_or_else(|| 4 * from_first.max().unwrap_or(0) + 8, |roads| roads.span.into())
     }
 
-    fn label(&self, site: SiteIx) -> &[contraction::Arc] {
+    fn label(&self, site: SiteIx) -> &[RoadArc] {
         let site = &self.sites[site as usize];
         site.label.get_or_init(|| match (self.roads(), site.anchor) {
             (Some(roads), Some(anchor)) => roads.hierarchy.label(&anchor.exits),
@@ -156,22 +156,22 @@ impl Distances {
         })
     }
 
-    /// Calls `work` with a function that gives the way from this site's anchor to another's, if there is one.
-    fn measuring_from<T>(&self, from: SiteIx, work: impl FnOnce(&dyn Fn(SiteIx) -> Option<u64>) -> T) -> T {
+    /// Calls `run` with a function that gives the way from this site's anchor to another's, if there is one.
+    fn measuring_from<T>(&self, from: SiteIx, run: impl FnOnce(&dyn Fn(SiteIx) -> Option<u64>) -> T) -> T {
         let origin = &self.sites[from as usize];
         let Some(roads) = self.roads() else {
-            return work(&|to| Some(origin.point.millimetres_to(self.sites[to as usize].point)));
+            return run(&|to| Some(origin.point.millimetres_to(self.sites[to as usize].point)));
         };
-        roads.hierarchy.measuring_from(self.label(from), |spread| {
-            work(&|to| {
+        roads.hierarchy.measuring_from(self.label(from), |label| {
+            run(&|to| {
                 let direct = || Some(origin.anchor?.directly_to(self.sites[to as usize].anchor.as_ref()?));
-                if to == from { Some(0) } else { finite(direct()?.min(spread.distance_to(self.label(to)))) }
+                if to == from { Some(0) } else { finite(direct()?.min(label.distance_to(self.label(to)))) }
             })
         })
     }
 
     /// Prepares to measure from up to [`LANES`] sites at once. `lengths` is working space.
-    fn sweep<'a>(&'a self, from: &'a [SiteIx], lengths: &'a mut Vec<Lanes>) -> Sweep<'a> {
+    fn sweep<'a>(&'a self, from: &'a [SiteIx], lengths: &'a mut Vec<LaneLengths>) -> Sweep<'a> {
         let mut segments = [roads::NO_SEGMENT; LANES];
         if let Some(roads) = self.roads() {
             roads.hierarchy.sweep(from.iter().map(|&site| self.label(site)), lengths);
@@ -192,7 +192,7 @@ struct Sweep<'a> {
     distances: &'a Distances,
     from: &'a [SiteIx],
     segments: [u32; LANES],
-    lengths: &'a [Lanes],
+    lengths: &'a [LaneLengths],
 }
 
 impl Sweep<'_> {

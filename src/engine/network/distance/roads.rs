@@ -6,7 +6,7 @@ use std::collections::BinaryHeap;
 use rstar::primitives::{GeomWithData, Line};
 use rstar::{AABB, RTree};
 
-use super::contraction::{Arc, UNREACHABLE};
+use super::contraction::{RoadArc, UNREACHABLE};
 use super::hierarchy::Hierarchy;
 use super::sphere::EARTH_RADIUS_M;
 use crate::engine::model::Position;
@@ -29,7 +29,7 @@ pub struct Road {
 #[derive(Clone, Copy)]
 pub struct Anchor {
     /// The ways along its segment to each end, by the junction's rank.
-    pub exits: [Arc; 2],
+    pub exits: [RoadArc; 2],
     pub segment: u32,
 }
 
@@ -72,17 +72,19 @@ impl Roads {
     pub fn build(names: Names, positions: Vec<Position>, mut roads: Vec<Road>) -> Self {
         // Order by id, so that nothing depends on the order of the rows.
         roads.retain(|road| road.ends[0] != road.ends[1]);
-        roads.iter_mut().for_each(|road| road.ends.sort_by_key(|&end| names.name(end)));
+        for road in roads.iter_mut() {
+            road.ends.sort_by_key(|&end| names.name(end));
+        }
         let key = |road: &Road| road.ends.map(|end| names.name(end));
         roads.sort_unstable_by(|a, b| key(a).cmp(&key(b)).then(a.length_m.total_cmp(&b.length_m)));
         roads.dedup_by_key(|road| road.ends);
 
-        let (components, span_m) = survey(&names, &roads);
+        let (components, span_m) = components_and_span(&names, &roads);
         let mut units_per_metre = 1_000.0;
         while span_m * units_per_metre >= f64::from(UNREACHABLE) {
             units_per_metre /= 10.0;
         }
-        let arcs = both_ways(positions.len(), &roads, |to, length_m| Arc {
+        let arcs = both_ways(positions.len(), &roads, |to, length_m| RoadArc {
             length: whole_units(length_m, units_per_metre) as u32,
             to,
         });
@@ -105,7 +107,7 @@ impl Roads {
 
     /// A junction as an anchor, with the number of its connected part of the map.
     pub fn at_junction(&self, junction: u32) -> (Anchor, u32) {
-        let exit = Arc { length: 0, to: self.ranks[junction as usize] };
+        let exit = RoadArc { length: 0, to: self.ranks[junction as usize] };
         (Anchor { exits: [exit; 2], segment: NO_SEGMENT }, self.components[junction as usize])
     }
 
@@ -128,7 +130,7 @@ impl Roads {
         }
         let (degrees, segment, share) = best?;
         let Road { ends, length_m } = self.roads[segment as usize];
-        let exits = [(ends[0], share), (ends[1], 1.0 - share)].map(|(end, part)| Arc {
+        let exits = [(ends[0], share), (ends[1], 1.0 - share)].map(|(end, part)| RoadArc {
             length: whole_units(part * length_m, self.units_per_metre) as u32,
             to: self.ranks[end as usize],
         });
@@ -167,7 +169,7 @@ fn both_ways<T>(junctions: usize, roads: &[Road], arc: impl Fn(u32, f64) -> T) -
 }
 
 /// Numbers the connected parts of the map, and bounds the distance in metres between any two points of one.
-fn survey(names: &Names, roads: &[Road]) -> (Vec<u32>, f64) {
+fn components_and_span(names: &Names, roads: &[Road]) -> (Vec<u32>, f64) {
     let arcs = both_ways(names.len(), roads, |to, length_m| (to, length_m));
     let mut starts: Vec<u32> = (0..names.len() as u32).collect();
     starts.sort_unstable_by_key(|&junction| names.name(junction));

@@ -92,9 +92,13 @@ fn town(rng: &mut Rng, places: usize) -> Network {
         let reach = side as f64 * STEP_DEGREES * if rng.random_bool(0.02) { 50.0 } else { 1.0 };
         place(id % places, rng.random_range(0.0..reach), rng.random_range(0.0..reach))
     };
-    (0..first).for_each(|id| builder.place(somewhere(id)).unwrap());
+    for id in 0..first {
+        builder.place(somewhere(id)).unwrap();
+    }
     let mut network = builder.build();
-    (first..places + first * 2).for_each(|id| _ = network.apply(NetworkUpdate::SetPlace(somewhere(id))).unwrap());
+    for id in first..places + first * 2 {
+        _ = network.apply(NetworkUpdate::SetPlace(somewhere(id))).unwrap();
+    }
     network
 }
 
@@ -111,17 +115,17 @@ fn table_labels_and_sweeps_agree_on_who_is_too_far() {
                 sites.iter().copied().filter(|&site| site == sites[it % places] || rng.random_bool(0.03)).collect()
             })
             .collect();
-        let trails: Vec<VisitedPlaces> =
+        let users: Vec<VisitedPlaces> =
             visited.iter().map(|sites| distances.visited_places(sites.iter().copied())).collect();
         let mean = |row: usize, site| {
             visited[row].iter().map(|&it| distances.metres(it, site)).sum::<f64>() / visited[row].len() as f64
         };
         // One pair is exactly on the limit.
         let limit_m = Some(mean(0, sites[places / 2])).filter(|it| it.is_finite()).unwrap_or(500.0);
-        for (far, &site) in distances.too_far(&trails, &sites, limit_m).iter().zip(&sites) {
-            for (row, trail) in trails.iter().enumerate() {
+        for (far, &site) in distances.too_far(&users, &sites, limit_m).iter().zip(&sites) {
+            for (row, visited) in users.iter().enumerate() {
                 let expected = mean(row, site) > limit_m * (1.0 + 1e-12);
-                assert_eq!((far.contains(row), distances.is_too_far(trail, site, limit_m)), (expected, expected));
+                assert_eq!((far.contains(row), distances.is_too_far(visited, site, limit_m)), (expected, expected));
                 verdicts[usize::from(expected)] += 1;
             }
         }

@@ -10,15 +10,15 @@ const WORD: usize = usize::BITS as usize;
 /// A set of users that is also a fair queue of those who are missing from it. A new user is missing
 /// without anyone having said so, and the queue can never be longer than the number of users.
 #[derive(Default)]
-pub struct Roster {
+pub struct UpToDateUsers {
     done: FixedBitSet,
     count: usize,
     cursor: usize,
 }
 
-impl Roster {
+impl UpToDateUsers {
     #[inline]
-    pub fn has(&self, user: UserIx) -> bool {
+    pub fn contains(&self, user: UserIx) -> bool {
         self.done.contains(user.index())
     }
 
@@ -26,14 +26,16 @@ impl Roster {
         self.count
     }
 
-    pub fn tick(&mut self, user: UserIx) {
-        self.count += usize::from(!self.has(user));
-        self.done.grow_and_insert(user.index());
+    pub fn insert(&mut self, user: UserIx) {
+        if !self.contains(user) {
+            self.done.grow_and_insert(user.index());
+            self.count += 1;
+        }
     }
 
     #[inline]
-    pub fn strike(&mut self, user: UserIx) {
-        if self.has(user) {
+    pub fn remove(&mut self, user: UserIx) {
+        if self.contains(user) {
             self.done.remove(user.index());
             self.count -= 1;
         }
@@ -46,7 +48,9 @@ impl Roster {
 
     /// Those who are missing, of the first `users`.
     pub fn missing(&self, users: usize) -> impl Iterator<Item = UserIx> {
-        self.missing_from(if self.count < users { 0 } else { users }, users)
+        // Usually nobody is missing, and then the bits need not be read.
+        let start = if self.count < users { 0 } else { users };
+        self.missing_from(start, users)
     }
 
     /// The next missing user, in rotation.
@@ -57,6 +61,7 @@ impl Roster {
         Some(user)
     }
 
+    /// The zero bits in a range, a word at a time. Bits past the end of the set count as zeros.
     fn missing_from(&self, start: usize, end: usize) -> impl Iterator<Item = UserIx> {
         let blocks = self.done.as_slice();
         let gaps = (start / WORD..end.div_ceil(WORD)).flat_map(move |word| {
@@ -68,6 +73,6 @@ impl Roster {
                 Some(word * WORD + bit)
             })
         });
-        gaps.take_while(move |&user| user < end).map(|user| UserIx::from_index(user))
+        gaps.take_while(move |&user| user < end).map(UserIx::from_index)
     }
 }

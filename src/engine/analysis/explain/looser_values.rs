@@ -12,9 +12,10 @@ use crate::engine::search::{Thresholds, World};
 const MOST_KEYWORDS_ADDED: usize = 5;
 const MOST_HOPS_ADDED: u32 = 3;
 
-pub struct Ladder {
+/// The values that one field could take, each looser than the one before.
+pub struct LooserValues {
     pub field: Rule,
-    pub rungs: Vec<Value>,
+    pub values: Vec<Value>,
 }
 
 /// 1, 1.2, 1.5, 2 and so on, times each of some powers of ten.
@@ -33,8 +34,8 @@ fn below(present: f64, values: impl DoubleEndedIterator<Item = f64>) -> Vec<Valu
     values.rev().filter(|&value| value < present).map(number).collect()
 }
 
-/// The ladders that have a rung. The fields that most change what the query means come first.
-pub fn ladders(query: &Query, history: Span, world: World<'_>) -> Vec<Ladder> {
+/// The fields that can be loosened. Those that most change what the query means come first.
+pub fn looser_values(query: &Query, history: Span, world: World<'_>) -> Vec<LooserValues> {
     let thresholds = Thresholds::of(query, world);
     let whole_numbers = |from| (from..100).map(f64::from).chain(round_numbers(2..6));
     let averages = (4..20).map(|quarters| f64::from(quarters) / 4.0).chain(whole_numbers(5));
@@ -45,7 +46,7 @@ pub fn ladders(query: &Query, history: Span, world: World<'_>) -> Vec<Ladder> {
     let distances = query.max_distance_m.into_iter().flat_map(|present| {
         round_numbers(2..5).filter(move |&metres| metres > present).map(number).chain([Value::Null])
     });
-    let ladders = [
+    let fields = [
         (Rule::Keywords, keywords(query, world)),
         (Rule::Window, windows(query.window, history)),
         (Rule::SharedPlaces, query.shared_places.then_some(json!(false)).into_iter().collect()),
@@ -56,7 +57,11 @@ pub fn ladders(query: &Query, history: Span, world: World<'_>) -> Vec<Ladder> {
         (Rule::MinPlaceVisits, below(present(query.min_place_visits, thresholds.place_average), averages)),
         (Rule::MinUserVisits, below(present(query.min_user_visits, thresholds.user_visits as f64), whole_numbers(1))),
     ];
-    ladders.into_iter().filter(|(_, rungs)| !rungs.is_empty()).map(|(field, rungs)| Ladder { field, rungs }).collect()
+    fields
+        .into_iter()
+        .filter(|(_, values)| !values.is_empty())
+        .map(|(field, values)| LooserValues { field, values })
+        .collect()
 }
 
 /// Adds the keywords of the places that the seed visits most, one by one, and at last allows any place.

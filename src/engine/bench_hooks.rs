@@ -1,11 +1,30 @@
 //! What the benchmarks and experiments need of a monitor, one step at a time. The product calls none of it.
 
+use std::fmt;
+
 use super::analysis::discover::{Request, discover};
 use super::index::{Pruner, PruningRule};
 use super::model::{Position, Query, Span, Time};
 pub use super::monitor::{BackgroundEvaluation, Pacing};
 use super::monitor::{EvaluationResult, Monitor, Plan, Planner, Round, Stats, index_query};
 use super::search::{self, Effort, Rules, StepBudget, World};
+
+// These two are public only through this module.
+impl fmt::Debug for BackgroundEvaluation {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("BackgroundEvaluation").finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for Round {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter
+            .debug_struct("Round")
+            .field("number", &self.number)
+            .field("settled", &self.settled)
+            .finish_non_exhaustive()
+    }
+}
 
 /// Counts the visits of the whole history up to a time, and leaves the index unbuilt.
 pub fn count(monitor: &mut Monitor, at: Time) {

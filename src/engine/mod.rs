@@ -1,7 +1,7 @@
 //! The engine: check-ins, updates and a time go in, and changes come out.
 //!
 //! It is synchronous and deterministic, with no I/O, clock, async, Kafka or terminal. Each module imports only from
-//! those that `tests/layering.rs` lists before it.
+//! those that `tests/layering/main.rs` lists before it.
 
 pub mod analysis;
 pub mod bench_hooks;

@@ -49,7 +49,7 @@ fn random() -> Random {
     Random::seed_from_u64(0x5eed)
 }
 
-/// How much one call of upkeep may do, in steps of roughly a nanosecond. Unlike a search's, they never affect an answer.
+/// How much one call of upkeep may do, in steps of roughly a nanosecond. It never affects an answer.
 #[derive(Debug, Clone)]
 pub struct UpkeepBudget(pub usize);
 

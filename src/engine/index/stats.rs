@@ -5,7 +5,7 @@ use super::PruningRule;
 /// A count for each rule, in the order of [`PruningRule::ALL`].
 pub type ByRule = [u64; PruningRule::ALL.len()];
 
-/// IndexTotals since the start.
+/// Totals since the start.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct IndexTotals {
     /// Times that the tree was laid out.

@@ -86,6 +86,19 @@ pub const FIELDS: [&str; 12] = [
 
 impl Query {
     /// A query with every optional field at its default.
+    ///
+    /// ```
+    /// use regulars::{Query, Threshold};
+    ///
+    /// let mut query = Query::new("burgers", "42", ["burger", "fries"]);
+    /// query.min_user_visits = Threshold::Visits(3.0);
+    /// query.max_distance_m = Some(2_000.0);
+    ///
+    /// // The same, as it is written in a file or a Kafka record.
+    /// let record = r#"{"id":"burgers","user":"42","keywords":["burger","fries"],"min_user_visits":3,"max_distance_m":2000}"#;
+    /// assert_eq!(serde_json::from_str::<Query>(record)?, query);
+    /// # Ok::<(), serde_json::Error>(())
+    /// ```
     pub fn new(
         id: impl Into<String>,
         user: impl Into<String>,

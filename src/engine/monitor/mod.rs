@@ -62,6 +62,33 @@ pub struct Stats {
 }
 
 /// Keeps registered queries current. It does no I/O and reads no clock: the same calls give the same changes.
+///
+/// [`register`](Self::register) queries, [`ingest`](Self::ingest) check-ins, and [`advance`](Self::advance) the clock to
+/// learn what changed. Visits leave a query's window as the clock moves on.
+///
+/// ```
+/// use regulars::{ChangeKind, CheckIn, Monitor, NetworkBuilder, Options, Place, Position, Query};
+///
+/// let mut network = NetworkBuilder::new();
+/// network.friendship("ana", "ben")?;
+/// network.place(Place::new("kiosk", Position { lat: 40.74, lon: -73.99 }, ["coffee"]))?;
+/// let mut monitor = Monitor::new(network.build(), Options::default());
+///
+/// let mut query = Query::new("coffee", "ana", ["coffee"]);
+/// query.k = 2;
+/// query.window = "7d".parse()?;
+/// monitor.register(query)?;
+///
+/// let monday = "2026-01-05T08:00:00Z".parse()?;
+/// monitor.ingest([CheckIn::new("ana", "kiosk", monday), CheckIn::new("ben", "kiosk", monday)]);
+/// assert_eq!(monitor.advance(monday)[0].kind, ChangeKind::Formed);
+///
+/// // A week later the visits have expired.
+/// let changes = monitor.advance("2026-01-12T08:00:00Z".parse()?);
+/// assert_eq!(changes[0].kind, ChangeKind::Dissolved);
+/// assert_eq!(changes[0].users_removed, ["ana", "ben"]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub struct Monitor {
     network: Network,
     window: Window,
@@ -76,6 +103,18 @@ pub struct Monitor {
     /// Queries deleted since the last advance that have been reported on.
     deleted: BTreeSet<String>,
     edited: Edited,
+}
+
+impl std::fmt::Debug for Monitor {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter
+            .debug_struct("Monitor")
+            .field("clock", &self.clock())
+            .field("network", &self.network)
+            .field("visits", &self.window.visit_count())
+            .field("options", &self.options)
+            .finish_non_exhaustive()
+    }
 }
 
 /// What network updates have changed since the last refresh.

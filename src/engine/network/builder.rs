@@ -1,6 +1,7 @@
 //! Collects a network row by row.
 
 use std::collections::BTreeMap;
+use std::fmt;
 use std::sync::Arc;
 
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
@@ -16,6 +17,27 @@ use crate::engine::model::{FieldError, Friendship, Place, Position, check_id, fo
 const LONGEST_ROAD_M: f64 = 40_075_000.0;
 
 /// Collects a network, row by row. Add junctions before the roads and places that name them.
+///
+/// ```
+/// use regulars::{NetworkBuilder, Place, Position};
+///
+/// let (west, east) = (Position { lat: 40.74, lon: -73.99 }, Position { lat: 40.74, lon: -73.98 });
+/// let mut builder = NetworkBuilder::new();
+/// builder.friendship("ana", "ben")?;
+/// builder.influence("ana", "cleo", None, 0.8)?;
+/// builder.junction("west", west)?;
+/// builder.junction("east", east)?;
+/// builder.road("west", "east", 900.0)?;
+/// builder.place(Place::new("grill", west, ["burger", "fries"]))?;
+/// builder.place(Place::new("kiosk", east, ["coffee"]))?;
+///
+/// // A bad row is refused with the name of its field, and the builder can go on.
+/// assert_eq!(builder.road("west", "nowhere", 50.0).unwrap_err().field, "target");
+///
+/// let network = builder.build();
+/// assert_eq!(network.distance_m("grill", "kiosk"), Some(900.0));
+/// # Ok::<(), regulars::FieldError>(())
+/// ```
 #[derive(Default)]
 pub struct NetworkBuilder {
     users: Names<UserIx>,
@@ -27,6 +49,18 @@ pub struct NetworkBuilder {
     places: Names<PlaceIx>,
     keywords: Keywords,
     addresses: Vec<Address>,
+}
+
+impl fmt::Debug for NetworkBuilder {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter
+            .debug_struct("NetworkBuilder")
+            .field("users", &self.users.len())
+            .field("places", &self.places.len())
+            .field("junctions", &self.junctions.len())
+            .field("roads", &self.roads.len())
+            .finish_non_exhaustive()
+    }
 }
 
 impl NetworkBuilder {
@@ -153,7 +187,7 @@ fn repeated(thing: &str, id: &str) -> FieldError {
     FieldError::new("id", format!("{thing} {id:?} is listed earlier with other values; keep one row for each id"))
 }
 
-/// Adds up a hash of each fact, so that their order does not matter. Stored records hold the sum, so it must not change.
+/// Adds up a hash of each fact, so that their order does not matter. The sum is stored, so it must not change.
 fn fingerprint(network: &Network) -> u64 {
     let hash = |words: &[u64]| {
         let mut bytes = [0; 32];

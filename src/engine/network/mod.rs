@@ -8,6 +8,7 @@ mod names;
 mod reach;
 mod update;
 
+use std::fmt;
 use std::sync::Arc;
 
 use schemars::JsonSchema;
@@ -58,6 +59,17 @@ pub struct Network {
     /// Which users are forgotten for good.
     removed: Arc<Vec<bool>>,
     fingerprint: u64,
+}
+
+/// Shows sizes, since the whole could fill a log and holds customers' ids.
+impl fmt::Debug for Network {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter
+            .debug_struct("Network")
+            .field("friendships", &self.friendships.count())
+            .field("places", &self.place_count)
+            .finish_non_exhaustive()
+    }
 }
 
 impl Network {

@@ -1,7 +1,7 @@
 //! A list for each user, which can be edited, and copied cheaply.
 //!
-//! The lists of neighbouring users share a *page*, with a little spare capacity after each. A copy shares every page until one
-//! side writes to it, so a search can read a frozen copy while the stream goes on.
+//! The lists of neighbouring users share a *page*, with a little spare capacity after each. A copy shares
+//! every page until one side writes to it, so a search can read a frozen copy while the stream goes on.
 
 use std::sync::Arc;
 

@@ -118,7 +118,7 @@ impl<'a> SeedSearch<'a> {
         (confirmed.map(|result| (self.seeds[result.seed_index].seed, result.found.clone())).collect(), complete)
     }
 
-    /// Quick searches come first each time, since what they result closes other seeds cheaply.
+    /// Quick searches come first each time, since what they find closes other seeds cheaply.
     fn search_open_seeds(&mut self, total: &mut StepBudget) {
         loop {
             if self.pass(Depth::Quick, total, |_, _, _| true) {

@@ -225,8 +225,8 @@ impl Funnel<'_> {
         if self.found.users.is_empty() {
             return (Rule::Search, "none was found".to_owned());
         }
-        if let Some(truss_failure) = self.truss_failure(self.left.len() - 1, user, rules, "members") {
-            return (Rule::K, truss_failure);
+        if let Some(failure) = self.truss_failure(self.left.len() - 1, user, rules, "members") {
+            return (Rule::K, failure);
         }
         let distances: Vec<f64> = places.iter().copied().map(self.metres_from(user)).collect();
         let far = distances.iter().filter(|&&metres| rules.max_distance_m.is_some_and(|it| metres > it)).count();

@@ -97,7 +97,7 @@ impl Relaxer<'_> {
         self.total.left > 0 && self.search(levels, QUICK_STEPS.min(self.monitor.budget())).is_some()
     }
 
-    /// The least level of one field, from `low` up to but not including `high`, that gives a community. Otherwise `high`.
+    /// The least level of one field, in `low..high`, that gives a community. Otherwise `high`.
     fn lowest(&mut self, levels: &[usize], field: usize, mut low: usize, mut high: usize) -> usize {
         let mut levels = levels.to_vec();
         // A galloping search: the stride doubles until a level gives a community, and from then on the range is halved.

@@ -1,7 +1,6 @@
 //! Queries on real data, and on the data of the paper's authors.
 
 use std::collections::BTreeSet;
-use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use regulars::internal::bench_hooks;
@@ -18,12 +17,9 @@ struct Set {
     times: BTreeSet<Time>,
 }
 
-/// `None` if no folder of cases is named.
+/// `None` without the reference folder.
 fn load(name: &str) -> Result<Option<Set>> {
-    let Some(folder) = std::env::var_os("REGULARS_CASES").map(PathBuf::from) else {
-        eprintln!("skipping {name}: REGULARS_CASES is not set");
-        return Ok(None);
-    };
+    let Some(folder) = crate::reference::folder() else { return Ok(None) };
     let (data, options) = (folder.join("data").join(name.trim_end_matches("-loose")), ReadOptions::default());
     let queries = regulars::read_queries(folder.join(format!("cases/{name}.queries.jsonl")))?;
     let history = queries.iter().map(|query| query.window).max().context("no queries")?;
@@ -48,7 +44,9 @@ pub fn searches() -> Result<()> {
         ("foursquare-nyc", ""),
     ] {
         let Some(Set { mut monitor, queries, check_ins, times }) = load(name)? else { continue };
-        queries.iter().for_each(|query| bench_hooks::keep_counts(&mut monitor, query.window));
+        for query in queries.iter() {
+            bench_hooks::keep_counts(&mut monitor, query.window);
+        }
         monitor.ingest(check_ins);
         let (mut all, mut found, mut unproven) = (Times::default(), Times::default(), Vec::new());
         let mut most_steps = 0;
@@ -79,7 +77,9 @@ pub fn searches() -> Result<()> {
 pub fn replay() -> Result<()> {
     let (outcome, elapsed_ms) = timed(|| {
         let Some(Set { mut monitor, queries, check_ins, .. }) = load("gowalla-manhattan")? else { return Ok(None) };
-        queries.into_iter().try_for_each(|query| monitor.register(query))?;
+        for query in queries {
+            monitor.register(query)?;
+        }
         let day = |time: Time| (time.as_micros() - 1).div_euclid(days(1).as_micros());
         let (first, last) = (day(check_ins[0].time), day(check_ins[check_ins.len() - 1].time));
         let mut stream = check_ins.into_iter().peekable();

@@ -31,7 +31,9 @@ impl<'a> Live<'a> {
         monitor.ingest(std::iter::from_fn(|| stream.next_if(|check_in| check_in.time <= end_of_history())));
         monitor.advance(end_of_history());
         let mut queries = city.queries();
-        queries.iter().for_each(|query| bench_hooks::keep_counts(&mut monitor, query.window));
+        for query in queries.iter() {
+            bench_hooks::keep_counts(&mut monitor, query.window);
+        }
         if tight {
             queries = bench_hooks::tight(&monitor, queries);
         }
@@ -40,7 +42,9 @@ impl<'a> Live<'a> {
 
     /// Registers the queries anew and answers them. Returns the milliseconds that answering took.
     pub fn register(&mut self) -> Result<f64> {
-        self.queries.iter().try_for_each(|query| self.monitor.register(query.clone()))?;
+        for query in self.queries.iter() {
+            self.monitor.register(query.clone())?;
+        }
         Ok(timed(|| self.monitor.advance(end_of_history())).1)
     }
 

@@ -1,14 +1,16 @@
 //! The engine's speed and memory, each figure beside its baseline.
 //!
 //! `cargo bench --bench engine [-- PART...]`. Each part runs in a process of its own, so that memory
-//! figures are its own. The `cases`, `replay` and `upkeep` parts need `REGULARS_CASES`: a folder with
-//! `data/SET` folders and `cases/SET.queries.jsonl` files. It needs Linux.
+//! figures are its own. The `cases`, `replay` and `upkeep` parts need the reference folder, which
+//! docs/testing.md describes. It needs Linux.
 
 mod cases;
 mod city;
 mod measure;
 mod paced;
 mod plots;
+#[path = "../../tests/support/reference.rs"]
+mod reference;
 mod shapes;
 
 use anyhow::{Result, bail};

@@ -64,11 +64,15 @@ fn add(name: &str, city: &City, live: &mut Live<'_>) -> Result<Option<(String, V
         "none" => return Ok(None),
         "celebrity" => {
             let fans = users.iter().step_by(users.len() / 49_000).take(49_000);
-            fans.chain(&seeds).try_for_each(|fan| befriend(name, fan))?;
+            for fan in fans.chain(&seeds) {
+                befriend(name, fan)?;
+            }
             sample.iter().take(60).flat_map(|it| [&*it.place; 3]).collect()
         }
         "bot" => {
-            seeds[..100].iter().try_for_each(|seed| befriend(name, seed))?;
+            for seed in seeds[..100].iter() {
+                befriend(name, seed)?;
+            }
             places.iter().copied().cycle().take(1_000_000).collect()
         }
         "station" => {
@@ -80,7 +84,11 @@ fn add(name: &str, city: &City, live: &mut Live<'_>) -> Result<Option<(String, V
         }
         "clique" => {
             let members: Vec<&str> = users.iter().step_by(users.len() / 500).take(500).copied().collect();
-            members.iter().enumerate().try_for_each(|(i, a)| members[..i].iter().try_for_each(|b| befriend(a, b)))?;
+            for (i, a) in members.iter().enumerate() {
+                for b in &members[..i] {
+                    befriend(a, b)?;
+                }
+            }
             let inside = live.queries.iter().zip(&members).take(10).map(|(like, seed)| {
                 let mut query = like.clone();
                 (query.id, query.user, query.keywords) =

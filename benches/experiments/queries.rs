@@ -41,7 +41,9 @@ pub fn measure(set: &Set, change: impl Fn(&mut Query)) -> Result<Vec<f64>> {
     let mut row = Vec::new();
     for (_, queries) in &set.seeds {
         let mut queries = queries.clone();
-        queries.iter_mut().for_each(&change);
+        for query in &mut queries {
+            change(query);
+        }
         row.extend(compare(&set.monitor, &queries)?);
     }
     Ok(row)
@@ -92,7 +94,9 @@ pub fn report(sweeps: &[Table], stages: &[(String, Vec<(&str, f64)>)], report: &
         report.plot(name, &panels, "ms", 4)?;
         let mut all = table("Parameter").columns(first..first + COLUMNS);
         for sweep in sweeps.iter().map(|sweep| sweep.columns(first..first + COLUMNS)) {
-            sweep.rows.into_iter().for_each(|(value, row)| all.push(format!("{} {value}", sweep.heading), row));
+            for (value, row) in sweep.rows {
+                all.push(format!("{} {value}", sweep.heading), row);
+            }
         }
         report.fill(name, &all.markdown())?;
     }

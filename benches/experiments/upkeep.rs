@@ -36,7 +36,9 @@ fn measure(batch: usize, mut take: impl FnMut(usize) -> [f64; 3]) -> Vec<f64> {
 }
 
 pub fn run(Set { monitor, users, seeds, .. }: &mut Set, report: &mut Report) -> Result<()> {
-    seeds.iter().flat_map(|(_, queries)| queries).try_for_each(|query| monitor.register(query.clone()))?;
+    for query in seeds.iter().flat_map(|(_, queries)| queries) {
+        monitor.register(query.clone())?;
+    }
     let mut random = rand_pcg::Pcg64::seed_from_u64(1);
     let mut visit =
         |time| CheckIn::new(random.random_range(..*users).to_string(), random.random_range(..PLACES).to_string(), time);

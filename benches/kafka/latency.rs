@@ -200,7 +200,9 @@ fn consumer(deployment: &Deployment, role: &str) -> BaseConsumer {
 /// The same measurement at 1,000 records a second, of a loop that only copies records to a topic in transactions.
 pub fn echo<'a>(stream: &mut impl Iterator<Item = CheckIn<'a>>) -> Latency {
     let deployment = Deployment::default();
-    ["checkins", "echo"].into_iter().for_each(|role| deployment.create(role, 1, &[]));
+    for role in ["checkins", "echo"] {
+        deployment.create(role, 1, &[]);
+    }
     let (input, topic, mut config) = (consumer(&deployment, "checkins"), deployment.topic("echo"), deployment.client());
     config.set("transactional.id", &topic).set("linger.ms", "0").set("retry.backoff.ms", "2");
     let producer: BaseProducer = config.set("socket.nagle.disable", "true").create().unwrap();

@@ -9,7 +9,6 @@ mod latency;
 #[path = "../engine/plots.rs"]
 mod plots;
 
-use std::path::Path;
 use std::time::{Duration, Instant};
 
 use harness::{Deployment, Instance, eventually, output_of};
@@ -21,9 +20,8 @@ use regulars::{Monitor, Options, Plan, Query};
 use serde_json::Value;
 
 const RUN: &str = "--queries queries.jsonl --state state --snapshot-interval 1h";
-/// Check-ins a second, and the target at that rate.
-const LOADS: [(usize, &str); 4] =
-    [(1_000, "50 ms at p99"), (10_000, ""), (30_000, ""), (100_000, "lag does not grow; 250 ms at p99")];
+/// Check-ins a second.
+const LOADS: [usize; 4] = [1_000, 10_000, 30_000, 100_000];
 
 fn main() {
     let parts: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
@@ -31,7 +29,7 @@ fn main() {
     let city = City::new(CitySize::large(), 1);
     // This comes first, because it also warms up the broker.
     let echo = latency::echo(&mut city.check_ins(end_of_history()));
-    println!("| Work | Baseline | Ours | Target |\n|---|---|---|---|");
+    println!("| Work | Baseline | Measured |\n|---|---|---|");
     if wanted("paper") {
         paper();
     }
@@ -59,17 +57,17 @@ fn city_rows(city: &City, echo: Latency) {
         daemon = restart(&deployment, &name, cold);
         daemon.until("the index is built", |status| status["upkeep_pending"] == false);
         let (mut medians, mut p99s) = (Vec::new(), Vec::new());
-        for (rate, target) in LOADS {
+        for rate in LOADS {
             let (latency, pace) = probes.measure(&deployment, &mut daemon, &mut stream, Load { rate, seconds: 20 });
             let baseline = if rate == 1_000 { format!("a bare transactional echo: {echo}") } else { String::new() };
-            println!("| City, {name}, {rate} check-ins/s | {baseline} | {latency}; {pace} | {target} |");
+            println!("| City, {name}, {rate} check-ins/s | {baseline} | {latency}; {pace} |");
             medians.push((rate as f64, latency.median));
             p99s.push((rate as f64, latency.p99));
         }
         lines.extend([(format!("p99, {kind}"), p99s), (format!("median, {kind}"), medians)]);
         let (now, peak, visits) = (megabytes(&daemon, "VmRSS"), megabytes(&daemon, "VmHWM"), visits(&mut daemon));
         let each = now * 1_000_000 / visits;
-        println!("| City, {name}, memory after that | | {now} MB, {each} bytes a visit; peak {peak} MB | 600 MB |");
+        println!("| City, {name}, memory after that | | {now} MB, {each} bytes a visit; peak {peak} MB |");
     }
     plots::log_log("load", "check-ins a second", "milliseconds to a committed change", &lines).unwrap();
 }
@@ -81,15 +79,17 @@ fn tight_queries(city: &City) -> Vec<Query> {
     let history = city.check_ins(end_of_history().minus("30d".parse().unwrap()));
     monitor.ingest(history.take_while(|check_in| check_in.time <= end_of_history()));
     monitor.advance(end_of_history());
-    city.queries().iter().for_each(|query| bench_hooks::keep_counts(&mut monitor, query.window));
+    for query in city.queries().iter() {
+        bench_hooks::keep_counts(&mut monitor, query.window);
+    }
     bench_hooks::tight(&monitor, city.queries())
 }
 
 fn paper() {
-    let (deployment, shared) = (Deployment::default(), Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared"));
-    let (name, check_ins, queries) = if shared.exists() {
-        std::os::unix::fs::symlink(shared.join("data/paper-30k"), deployment.path("data")).unwrap();
-        ("paper-30k", "data/checkins.csv.gz", shared.join("cases/paper-30k.queries.jsonl"))
+    let deployment = Deployment::default();
+    let (name, check_ins, queries) = if let Some(reference) = harness::reference::folder() {
+        std::os::unix::fs::symlink(reference.join("data/paper-30k"), deployment.path("data")).unwrap();
+        ("paper-30k", "data/checkins.csv.gz", reference.join("cases/paper-30k.queries.jsonl"))
     } else {
         output_of(&mut deployment.command("generate uniform --out data"));
         ("a generated 30,000-user set", "data/checkins.csv", deployment.path("data/queries.jsonl"))
@@ -100,7 +100,7 @@ fn paper() {
     let (indexed, peak) = (began.elapsed().as_secs_f64(), megabytes(&daemon, "VmHWM"));
     println!(
         "| Start to `/readyz`, {name} | the authors' C++: 130 s, 339 MB | {ready:.2} s, of which files {loaded:.2} s; \
-         index built at {indexed:.2} s; peak {peak} MB | 3 s, 200 MB |"
+         index built at {indexed:.2} s; peak {peak} MB |"
     );
 }
 
@@ -135,7 +135,7 @@ fn catch_up(deployment: &Deployment, name: &str, check_ins: &str) -> Start {
         [bare_seconds, start.caught_up - start.loaded, start.ready - start.loaded].map(|s| records as f64 / s / 1e6);
     println!(
         "| Catching up on {records} check-ins, {name} | a bare consumer: {bare:.2} million/s | {ours:.2} million/s, \
-         {:.0}% of it; {to_ready:.2} counting the first answers | half its rate |",
+         {:.0}% of it; {to_ready:.2} counting the first answers |",
         ours / bare * 100.0
     );
     start
@@ -161,7 +161,7 @@ fn restart(deployment: &Deployment, name: &str, cold_seconds: f64) -> Instance {
     assert!(daemon.log().contains("from the snapshot"));
     println!(
         "| Restart from a snapshot of {} visits, {name} | all, from Kafka: {cold_seconds:.1} s | {ready:.1} s, of which files \
-         {loaded:.1} s | 5 s |",
+         {loaded:.1} s |",
         visits(&mut daemon)
     );
     daemon

@@ -54,13 +54,10 @@ fn a_citys_stream_folds_to_the_fresh_answers_across_a_restart() {
 }
 
 #[test]
-#[ignore = "needs a broker, and ../shared"]
+#[ignore = "needs a broker, and the reference folder"]
 fn the_checker_accepts_gowallas_stream_with_and_without_a_restart() {
-    let shared = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared");
-    if !shared.exists() {
-        return eprintln!("skipped: there is no {}", shared.display());
-    }
-    let (data, cases) = (shared.join("data/gowalla-manhattan"), shared.join("cases/gowalla-manhattan"));
+    let Some(reference) = crate::harness::reference::folder() else { return };
+    let (data, cases) = (reference.join("data/gowalla-manhattan"), reference.join("cases/gowalla-manhattan"));
     for restart in [false, true] {
         let deployment = Deployment::default();
         std::os::unix::fs::symlink(&data, deployment.path("data")).unwrap();
@@ -69,7 +66,7 @@ fn the_checker_accepts_gowallas_stream_with_and_without_a_restart() {
         deployment
             .write("changes", deployment.changes().iter().map(|change| format!("{change}\n")).collect::<String>());
         let mut checker = Command::new("python3");
-        checker.arg(shared.join("tools/check_answers.py")).args([&data, &cases]).args(["--at", &clock]);
+        checker.arg(reference.join("tools/check_answers.py")).args([&data, &cases]).args(["--at", &clock]);
         println!("{}", output_of(checker.stdin(std::fs::File::open(deployment.path("changes")).unwrap())));
     }
 }

@@ -1,4 +1,4 @@
-//! Real data before an independent judge. `REGULARS_SHARED` names the folder that holds `data`, `cases` and `tools`.
+//! Real data before an independent judge. Both are in the reference folder.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File};
@@ -8,6 +8,7 @@ use std::process::Command;
 use serde_json::{Value, json};
 
 use crate::folder::Folder;
+use crate::reference;
 
 /// Each set of cases, and its data.
 const CASES: [(&str, &str); 4] = [
@@ -17,8 +18,8 @@ const CASES: [(&str, &str); 4] = [
     ("paper-30k-loose", "paper-30k"),
 ];
 
-fn shared(path: &str) -> PathBuf {
-    fs::canonicalize(std::env::var("REGULARS_SHARED").unwrap_or("../shared".into())).unwrap().join(path)
+fn in_reference(path: &str) -> PathBuf {
+    reference::folder().expect("each test looks for it first").join(path)
 }
 
 fn lines<'a>(records: impl IntoIterator<Item = &'a Value>) -> String {
@@ -27,8 +28,8 @@ fn lines<'a>(records: impl IntoIterator<Item = &'a Value>) -> String {
 
 /// A folder with the queries of some cases, and the times at which they have an expected answer.
 fn cases(name: &str) -> (Folder, BTreeSet<String>) {
-    let [queries, expected] =
-        ["queries", "expected"].map(|kind| fs::read_to_string(shared(&format!("cases/{name}.{kind}.jsonl"))).unwrap());
+    let [queries, expected] = ["queries", "expected"]
+        .map(|kind| fs::read_to_string(in_reference(&format!("cases/{name}.{kind}.jsonl"))).unwrap());
     // The paper's queries differ only in their seeds, and explaining one takes about a second.
     let queries: String =
         queries.split_inclusive('\n').step_by(if name.starts_with("paper") { 10 } else { 1 }).collect();
@@ -38,7 +39,7 @@ fn cases(name: &str) -> (Folder, BTreeSet<String>) {
 }
 
 fn run(folder: &Folder, data: &str, words: &str) -> Vec<Value> {
-    let output = folder.command(words).arg("--data").arg(shared(&format!("data/{data}"))).output().unwrap();
+    let output = folder.command(words).arg("--data").arg(in_reference(&format!("data/{data}"))).output().unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     serde_json::Deserializer::from_slice(&output.stdout).into_iter().map(Result::unwrap).collect()
 }
@@ -47,7 +48,11 @@ fn run(folder: &Folder, data: &str, words: &str) -> Vec<Value> {
 fn judge(folder: Folder, data: &str, answers: &[Value], at: Option<&str>) {
     let folder = folder.with("answers.jsonl", lines(answers));
     let mut command = Command::new("python3");
-    command.arg("-B").arg(shared("tools/check_answers.py")).arg(shared(&format!("data/{data}"))).arg(folder.path("it"));
+    command
+        .arg("-B")
+        .arg(in_reference("tools/check_answers.py"))
+        .arg(in_reference(&format!("data/{data}")))
+        .arg(folder.path("it"));
     command.args(at.map(|at| format!("--at={at}"))).stdin(File::open(folder.path("answers.jsonl")).unwrap());
     let output = command.output().unwrap();
     let report = String::from_utf8_lossy(&output.stdout) + String::from_utf8_lossy(&output.stderr);
@@ -56,8 +61,11 @@ fn judge(folder: Folder, data: &str, answers: &[Value], at: Option<&str>) {
 }
 
 #[test]
-#[ignore = "needs the shared data and its judge"]
+#[ignore = "needs the reference folder"]
 fn discovered_communities_are_communities() {
+    if reference::folder().is_none() {
+        return;
+    }
     for (data, at, words) in [
         ("foursquare-nyc", "2013-06-01T00:00:00Z", "food --window 180d --max-distance-m 6000 --min-user-visits 2"),
         ("foursquare-nyc", "2014-01-01T00:00:00Z", "food --window 365d --k 2 --min-place-visits 1.5"),
@@ -77,8 +85,11 @@ fn discovered_communities_are_communities() {
 }
 
 #[test]
-#[ignore = "needs the shared data and its judge"]
+#[ignore = "needs the reference folder"]
 fn each_relaxation_of_an_empty_case_gives_a_community() {
+    if reference::folder().is_none() {
+        return;
+    }
     for (name, data) in CASES {
         let (folder, times) = cases(name);
         let (mut empty, mut helped) = (0, 0);

@@ -10,6 +10,8 @@ mod influence;
 mod judged;
 mod maps;
 mod pbf;
+#[path = "../support/reference.rs"]
+mod reference;
 mod saved_files;
 mod settings;
 mod till;

@@ -1,5 +1,4 @@
-//! Real OpenStreetMap extracts: each `.osm.pbf` file in the folder that `OSM_SAMPLES` names, or else in
-//! `../shared/data/formats`.
+//! Real OpenStreetMap extracts: each `.osm.pbf` file in the reference folder's `data/formats`.
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashMap};
@@ -27,10 +26,10 @@ fn load(folder: &Folder) -> Network {
 }
 
 #[test]
-#[ignore = "needs extracts, in the folder that OSM_SAMPLES names"]
+#[ignore = "needs the reference folder"]
 fn imported_places_are_in_reach_and_the_distance_oracle_equals_dijkstra() {
-    let samples = std::env::var("OSM_SAMPLES").unwrap_or("../shared/data/formats".into());
-    let files = std::fs::read_dir(samples).unwrap().map(|entry| entry.unwrap().path());
+    let Some(reference) = crate::reference::folder() else { return };
+    let files = std::fs::read_dir(reference.join("data/formats")).unwrap().map(|entry| entry.unwrap().path());
     let maps: Vec<_> = files.filter(|path| path.to_string_lossy().ends_with(".osm.pbf")).collect();
     assert!(!maps.is_empty());
     for map in maps {

@@ -43,6 +43,8 @@ impl Daemon {
         let folder = tempfile::tempdir().unwrap();
         FILES.iter().for_each(|(name, text)| std::fs::write(folder.path().join(name), text).unwrap());
         let mut command = Command::new(env!("CARGO_BIN_EXE_regulars"));
+        // The daemon would take a `REGULARS_*` variable that is meant for the tests as a setting.
+        command.env_clear();
         command.args("demo --data . --queries queries.jsonl --listen 127.0.0.1:0 --speed 1d --duration 5m".split(' '));
         let command = command.args(flags).current_dir(folder.path()).stdout(Stdio::null()).stderr(Stdio::piped());
         let mut daemon = Self { address: String::new(), process: command.spawn().unwrap(), _folder: folder };

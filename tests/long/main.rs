@@ -9,18 +9,17 @@ mod soak;
 
 use std::collections::BTreeSet;
 use std::fs::{File, read_to_string};
-use std::path::Path;
 use std::process::Command;
 
 use regulars::Time;
 use serde_json::Value;
 
 #[test]
-#[ignore = "needs a broker, ../shared and up to forty minutes"]
+#[ignore = "needs a broker, the reference folder and up to forty minutes"]
 fn gowalla_survives_a_hundred_kills() {
-    let shared = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared");
-    let (data, cases) = (shared.join("data/gowalla-manhattan"), shared.join("cases/gowalla-manhattan"));
-    let expected = read_to_string(cases.with_extension("expected.jsonl")).expect("the cases in ../shared");
+    let Some(reference) = harness::reference::folder() else { return };
+    let (data, cases) = (reference.join("data/gowalla-manhattan"), reference.join("cases/gowalla-manhattan"));
+    let expected = read_to_string(cases.with_extension("expected.jsonl")).unwrap();
     let time = |line| serde_json::from_str::<Value>(line).unwrap()["at"].as_str().unwrap().parse().unwrap();
     let stops: BTreeSet<Time> = expected.lines().map(time).collect();
 
@@ -32,6 +31,6 @@ fn gowalla_survives_a_hundred_kills() {
 
     deployment.write("changes", changes.iter().map(|change| format!("{change}\n")).collect::<String>());
     let mut checker = Command::new("python3");
-    checker.arg(shared.join("tools/check_answers.py")).args([&data, &cases]);
+    checker.arg(reference.join("tools/check_answers.py")).args([&data, &cases]);
     print!("{}", harness::output_of(checker.stdin(File::open(deployment.path("changes")).unwrap())));
 }

@@ -3,6 +3,8 @@
 mod broker;
 mod deployment;
 mod instance;
+#[path = "../../support/reference.rs"]
+pub mod reference;
 mod stream;
 
 use std::time::{Duration, Instant};

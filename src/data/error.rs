@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 pub struct FileError {
     /// The file or folder.
     pub path: PathBuf,
-    /// The line, counted from 1, if the problem is on one.
+    /// The line, counted from 1, if the problem is on one. In a workbook or a Parquet file it is the row.
     pub line: Option<u64>,
     /// The column or field, what is wrong with it, and the fix.
     pub problem: String,
@@ -27,6 +27,7 @@ impl FileError {
     pub(crate) fn unreadable(path: &Path, error: &std::io::Error) -> Self {
         use std::io::ErrorKind::*;
         let fix = match error.kind() {
+            FileTooLarge => return Self::new(path, error),
             InvalidData | InvalidInput | UnexpectedEof => "it is damaged or cut short, so copy or export it again",
             _ => "check the path and its permissions",
         };

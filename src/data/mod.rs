@@ -1,6 +1,7 @@
 //! Files: the data folder and queries as people save them, other formats, and generated data.
 
 mod answer_sheet;
+mod bytes;
 mod error;
 mod folder;
 pub mod generate;

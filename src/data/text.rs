@@ -3,14 +3,13 @@
 //! Text is handed out in pieces that end at a line end, so no character and no CR LF is ever split. Clean UTF-8 costs
 //! one validation and one copy.
 
-use std::fs::File;
-use std::io::{self, Cursor, Read};
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
-use flate2::read::MultiGzDecoder;
 
+use super::bytes::{Bytes, Unpacked};
 use super::{FileError, ReadOptions};
 
 const PIECE_BYTES: usize = 256 << 10;
@@ -24,8 +23,6 @@ pub const UNDECODED: char = '\u{ffff}';
 pub const UNDECODED_PROBLEM: &str = "is neither Unicode nor Western European text; save the file as UTF-8, or name its \
                                      code page with --encoding, such as --encoding windows-1251";
 
-type Bytes = Box<dyn Read>;
-
 /// An open text file.
 pub struct Text {
     path: PathBuf,
@@ -36,20 +33,13 @@ pub struct Text {
     warned_of_code_page: bool,
 }
 
-/// Opens a file, and lets the observer follow how much of it has been read.
-pub fn open_bytes(path: &Path, options: &ReadOptions) -> Result<Box<dyn Read + Send>, FileError> {
-    let file = File::open(path).map_err(|error| FileError::unreadable(path, &error))?;
-    let size = file.metadata().map_or(0, |metadata| metadata.len());
-    Ok(options.observer.track_progress(path, size, file))
-}
-
 impl Text {
     pub fn open(path: &Path, options: &ReadOptions) -> Result<Self, FileError> {
-        let unreadable = |error| FileError::unreadable(path, &error);
-        let (mut start, mut bytes) = peek(open_bytes(path, options)?).map_err(unreadable)?;
-        if start.starts_with(b"\x1f\x8b") {
-            (start, bytes) = peek(Box::new(MultiGzDecoder::new(bytes))).map_err(unreadable)?;
-        }
+        Self::new(Unpacked::open(path, options)?, path, options)
+    }
+
+    pub fn new(content: Unpacked, path: &Path, options: &ReadOptions) -> Result<Self, FileError> {
+        let Unpacked { start, mut bytes, .. } = content;
         if let Some(kind) = binary_kind(&start) {
             return Err(FileError::new(path, format!("this is {kind}; save or unpack it as plain text, such as CSV")));
         }
@@ -68,15 +58,33 @@ impl Text {
         })
     }
 
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// For a second reading, which must not repeat the first one's warning.
+    pub fn quiet(self) -> Self {
+        Self { warned_of_code_page: true, ..self }
+    }
+
     /// Appends more whole lines to `text`, and says whether there were any.
     pub fn read_lines(&mut self, text: &mut String) -> Result<bool, FileError> {
+        self.read_until(b'\n', text)
+    }
+
+    /// The same, but a piece may also end at a comma, since a whole JSON file may be one line.
+    pub fn read_json(&mut self, text: &mut String) -> Result<bool, FileError> {
+        self.read_until(b',', text)
+    }
+
+    fn read_until(&mut self, other_end: u8, text: &mut String) -> Result<bool, FileError> {
         let end = loop {
             let read = self.bytes.by_ref().take(PIECE_BYTES as u64).read_to_end(&mut self.pending);
             if read.map_err(|error| FileError::unreadable(&self.path, &error))? < PIECE_BYTES {
                 break self.pending.len();
             }
             // The last byte is left out of the search: it may be the CR of a CR LF.
-            if let Some(at) = memchr::memrchr2(b'\n', b'\r', &self.pending[..self.pending.len() - 1]) {
+            if let Some(at) = memchr::memrchr3(b'\n', b'\r', other_end, &self.pending[..self.pending.len() - 1]) {
                 break at + 1 + usize::from(self.pending[at..].starts_with(b"\r\n"));
             }
             if self.pending.len() > MAX_RECORD_BYTES {
@@ -111,17 +119,10 @@ pub fn read_text(path: &Path, options: &ReadOptions) -> Result<String, FileError
     Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
 }
 
-/// The first bytes, and a reader that still begins with them.
-fn peek(mut bytes: Bytes) -> io::Result<(Vec<u8>, Bytes)> {
-    let mut start = Vec::new();
-    bytes.by_ref().take(8).read_to_end(&mut start)?;
-    Ok((start.clone(), Box::new(Cursor::new(start).chain(bytes))))
-}
-
 fn binary_kind(start: &[u8]) -> Option<&'static str> {
     let kinds: [(&[u8], _); 5] = [
         (b"PK\x03\x04", "a workbook or a zip archive"),
-        (b"\xd0\xcf\x11\xe0", "an Excel workbook"),
+        (b"\xd0\xcf\x11\xe0", "an old or encrypted Excel workbook"),
         (b"PAR1\x15", "a Parquet file"),
         (b"\x28\xb5\x2f\xfd", "a zstd archive"),
         (b"\xff\xfe\0\0", "UTF-32"),

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use crate::folder::*;
-use crate::pbf::Block;
+use crate::pbf::{Block, bytes, framed, number};
 
 /// A street with a café, a bakery drawn as a building beside a cut-off footpath, and a park drawn as a relation.
 fn village() -> Vec<u8> {
@@ -36,6 +36,19 @@ fn a_map_gives_roads_and_places_and_no_scrap_strands_a_place() {
     assert_eq!(folder.rows("places.csv"), expected);
     let network = regulars::load_network(folder.path(""), &Default::default()).unwrap();
     assert_eq!(network.distance_m("n7", "w3").unwrap().round(), 1112.0 + 229.0);
+}
+
+#[test]
+fn a_map_that_needs_an_unknown_feature_or_compression_is_refused_by_name() {
+    let import =
+        |content: &[&[u8]]| Folder::empty().with("map.pbf", content.concat()).run("import osm map.pbf --out .");
+    let needing = |feature: &str| framed("OSMHeader", &bytes(1, &bytes(4, feature.as_bytes())));
+    import(&[&needing("DenseNodes"), &village()]).records();
+    import(&[&needing("Curves"), &village()]).assert_refused(&["requires the feature \"Curves\""]);
+    for (field, name) in [(4, "LZMA"), (6, "lz4"), (7, "zstd")] {
+        let packed = framed("OSMData", &[number(2, 300), bytes(field, b"packed")].concat());
+        import(&[&village(), &packed]).assert_refused(&[&format!("compressed with {name}"), "osmium cat"]);
+    }
 }
 
 #[test]

@@ -4,6 +4,7 @@ mod check;
 mod commands;
 mod demo;
 mod folder;
+mod formats;
 mod generate;
 mod import;
 mod influence;

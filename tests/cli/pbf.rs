@@ -23,11 +23,11 @@ fn zigzag(value: i64) -> u64 {
     (value << 1 ^ value >> 63) as u64
 }
 
-fn number(field: u64, value: u64) -> Vec<u8> {
+pub fn number(field: u64, value: u64) -> Vec<u8> {
     [varint(field << 3), varint(value)].concat()
 }
 
-fn bytes(field: u64, content: &[u8]) -> Vec<u8> {
+pub fn bytes(field: u64, content: &[u8]) -> Vec<u8> {
     [&varint(field << 3 | 2), &varint(content.len() as u64), content].concat()
 }
 
@@ -68,8 +68,12 @@ impl Block {
     }
 
     pub fn finish(self) -> Vec<u8> {
-        let blob = bytes(1, &[bytes(1, &self.strings), self.groups].concat());
-        let header = [bytes(1, b"OSMData"), number(3, blob.len() as u64)].concat();
-        [&(header.len() as u32).to_be_bytes()[..], &header, &blob].concat()
+        framed("OSMData", &bytes(1, &[bytes(1, &self.strings), self.groups].concat()))
     }
+}
+
+/// A block of this kind, as it stands in a file.
+pub fn framed(kind: &str, blob: &[u8]) -> Vec<u8> {
+    let header = [bytes(1, kind.as_bytes()), number(3, blob.len() as u64)].concat();
+    [&(header.len() as u32).to_be_bytes()[..], &header, blob].concat()
 }

@@ -16,7 +16,7 @@ fn each_line(text: &str, change: impl Fn(&str) -> String) -> Vec<u8> {
 }
 
 #[track_caller]
-fn assert_usual_answer(outcome: &Outcome, form: &str) {
+pub fn assert_usual_answer(outcome: &Outcome, form: &str) {
     assert_eq!(outcome.status, Some(0), "{form}: {}", outcome.err);
     let expected = json!({"query": "q", "at": "2026-01-30T19:06:00Z", "users": ["ana", "ben", "zoé"],
         "places": ["p1", "p2"], "optimal": true, "upper_bound": 3});

@@ -72,7 +72,7 @@ pub fn read_and_count<E: From<FileError>>(
     mut take: impl FnMut(CheckIn<'_>) -> Result<(), E>,
 ) -> Result<LeftOut, E> {
     let mut table = Table::open(path, &COLUMNS, options)?;
-    let columns = Columns::of(&table, options)?;
+    let columns = Columns::of(&mut table, options)?;
     let (mut left_out, mut taken) = (LeftOut::default(), 0);
     while table.advance()? {
         match columns.read(&table) {
@@ -106,7 +106,7 @@ struct Columns<'a> {
 }
 
 impl<'a> Columns<'a> {
-    fn of(table: &Table, options: &'a ReadOptions) -> Result<Self, FileError> {
+    fn of(table: &mut Table, options: &'a ReadOptions) -> Result<Self, FileError> {
         let [user, place, time, date, event_id] = COLUMNS.map(|column| table.column(column.name));
         let (time, date) = pair_time_and_date(table, time, date);
         let mut keep = Vec::new();
@@ -114,6 +114,7 @@ impl<'a> Columns<'a> {
             let column = table.column_headed("keep", &condition.path);
             keep.push((column.ok_or_else(|| no_column_to_keep_by(table, condition))?, condition));
         }
+        table.read_only([user, place, time, date, event_id].into_iter().chain(keep.iter().map(|(column, _)| *column)));
         Ok(Self { user, place, event_id, times: TimeColumn::new(time, date), keep })
     }
 

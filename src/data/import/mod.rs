@@ -5,6 +5,7 @@
 mod california;
 mod checkin_sets;
 mod osm;
+mod osm_compression;
 mod osm_tags;
 mod places;
 mod report;

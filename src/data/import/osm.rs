@@ -8,19 +8,22 @@ use std::io::BufReader;
 use std::path::Path;
 
 use foldhash::HashMap;
-use osmpbf::{BlobDecode, BlobReader, Element, RelMemberType};
+use osmpbf::{BlobDecode, BlobError, BlobReader, Element, ErrorKind, RelMemberType};
 
+use super::osm_compression::compression_of;
 use super::osm_tags::{Label, Tags, Use, is_road, use_of, value};
 use super::places::PlacesFile;
 use super::streets::{RoadFiles, on_network};
 use super::{ImportJob, Report};
+use crate::data::bytes::open_bytes;
 use crate::data::folder::writer::WriteError;
-use crate::data::text::open_bytes;
 use crate::data::{FileError, ReadOptions};
-use crate::engine::model::Position;
+use crate::engine::model::{Position, quoted};
 
 /// How many nodes of an outline are enough to find its middle.
 const OUTLINE_NODES: usize = 16;
+
+const KNOWN_FEATURES: [&str; 3] = ["OsmSchema-V0.6", "DenseNodes", "LocationsOnWays"];
 
 /// What to take from an extract.
 #[derive(Clone, Copy)]
@@ -95,12 +98,28 @@ impl Extract<'_> {
                 Some(_) => {}
                 None => self.kinds.push(0),
             }
-            let block = match blob.decode().map_err(damaged)? {
+            let undecodable = |error: osmpbf::Error| match compression_of(self.path, number) {
+                Some(name) if matches!(error.kind(), ErrorKind::Blob(BlobError::Empty)) => refuse(&format!(
+                    "is compressed with {name}, and only zlib is read; convert it with `osmium cat FILE -o NEW.osm.pbf`"
+                )),
+                _ => damaged(error),
+            };
+            let block = match blob.decode().map_err(undecodable)? {
                 BlobDecode::OsmData(block) => block,
                 BlobDecode::OsmHeader(header) if header.required_features().iter().any(|f| f.starts_with("Hist")) => {
                     return Err(refuse("holds the map's edit history; give an extract of the map as it is").into());
                 }
-                _ => continue,
+                // The format requires a reader to refuse a file that needs a feature it does not know.
+                BlobDecode::OsmHeader(header) => {
+                    match header.required_features().iter().find(|it| !KNOWN_FEATURES.contains(&it.as_str())) {
+                        Some(feature) => {
+                            let problem = format!("requires the feature {}, which is not known", quoted(feature));
+                            return Err(refuse(&format!("{problem}; give an ordinary extract")).into());
+                        }
+                        None => continue,
+                    }
+                }
+                BlobDecode::Unknown(_) => continue,
             };
             let mut tags = Vec::new();
             for element in block.elements() {

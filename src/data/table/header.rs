@@ -8,7 +8,7 @@ use crate::engine::model::quoted;
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
 /// How many lines of titles and notes may stand above the header.
-const MAX_TITLE_LINES: u64 = 100;
+pub const MAX_TITLE_LINES: u64 = 100;
 
 /// A column that a reader looks for.
 #[derive(Clone, Copy)]
@@ -58,7 +58,8 @@ pub fn plain(heading: &str) -> String {
 /// The top of a table.
 #[derive(Clone, Default)]
 pub struct Header {
-    pub delimiter: u8,
+    /// There is one only in delimited text.
+    pub delimiter: Option<u8>,
     /// Every column's heading, as the file spells it.
     pub headings: Vec<String>,
     /// The name and position of each wanted column that is there.
@@ -71,38 +72,94 @@ pub struct Header {
 impl Header {
     /// Finds the first line of `text` that has every required column.
     pub fn find(text: &str, wanted: &[ColumnSpec], path: &Path, options: &ReadOptions) -> Result<Self, FileError> {
-        let required = || wanted.iter().filter(|column| column.required);
-        let mut record = Record::default();
-        let mut closest: Option<(Vec<&str>, u64, Vec<String>)> = None;
+        let (mut search, mut record) = (HeaderSearch::new(wanted, path, options), Record::default());
         let mut start = 0;
         for line in 1..=MAX_TITLE_LINES {
             let rest = &text[start..];
             for delimiter in DELIMITERS {
-                if record.split(rest, delimiter).is_err() || record.cells(rest).all(str::is_empty) {
+                if record.split(rest, delimiter).is_err() {
                     continue;
                 }
                 let headings: Vec<_> = record.cells(rest).map(str::to_owned).collect();
-                let missing: Vec<_> =
-                    required().filter(|column| column.matches(&headings, options).is_empty()).map(|c| c.name).collect();
-                if missing.is_empty() {
+                if search.has_all(&headings, line) {
                     let (bytes, lines) = (start + record.bytes, line - 1 + record.lines);
-                    let found = choose(wanted, &headings, path, options)
-                        .map_err(|problem| FileError::on_line(path, line, problem))?;
-                    return Ok(Self { delimiter, headings, found, bytes, lines });
-                }
-                let closer = |(fewest, _, seen): &(Vec<_>, _, Vec<_>)| {
-                    missing.len() < fewest.len() || missing.len() == fewest.len() && headings.len() > seen.len()
-                };
-                if closest.as_ref().is_none_or(closer) {
-                    closest = Some((missing, line, headings));
+                    return Ok(Self { delimiter: Some(delimiter), bytes, lines, ..search.header(headings, line)? });
                 }
             }
             let Some(end) = rest.find(['\n', '\r']) else { break };
             start += end + 1 + usize::from(rest[end..].starts_with("\r\n"));
         }
-        let expected = required().map(|column| column.name).collect::<Vec<_>>().join(",");
-        let Some((missing, line, headings)) = closest else {
-            return Err(FileError::new(path, format!("the file is empty; it needs at least the header {expected}")));
+        Err(search.failure())
+    }
+
+    /// The header of a format that names its fields, and so has no line for them.
+    pub fn of_fields(
+        headings: Vec<String>,
+        wanted: &[ColumnSpec],
+        path: &Path,
+        options: &ReadOptions,
+    ) -> Result<Self, FileError> {
+        let mut search = HeaderSearch::new(wanted, path, options);
+        let header = if search.has_all(&headings, 0) { search.header(headings, 0) } else { Err(search.failure()) };
+        header.map_err(|error| FileError { line: None, ..error })
+    }
+}
+
+/// Tries rows as the header, and remembers the one that came closest.
+pub struct HeaderSearch<'a> {
+    wanted: &'a [ColumnSpec],
+    path: &'a Path,
+    options: &'a ReadOptions,
+    closest: Option<NearMiss>,
+}
+
+struct NearMiss {
+    line: u64,
+    headings: Vec<String>,
+    missing: Vec<&'static str>,
+}
+
+impl<'a> HeaderSearch<'a> {
+    pub fn new(wanted: &'a [ColumnSpec], path: &'a Path, options: &'a ReadOptions) -> Self {
+        Self { wanted, path, options, closest: None }
+    }
+
+    fn required(&self) -> impl Iterator<Item = &ColumnSpec> {
+        self.wanted.iter().filter(|column| column.required)
+    }
+
+    /// Whether this row has every required column.
+    pub fn has_all(&mut self, headings: &[String], line: u64) -> bool {
+        if headings.iter().all(String::is_empty) {
+            return false;
+        }
+        let is_missing = |column: &&ColumnSpec| column.matches(headings, self.options).is_empty();
+        let missing: Vec<_> = self.required().filter(is_missing).map(|column| column.name).collect();
+        if missing.is_empty() {
+            return true;
+        }
+        let is_closer = |best: &NearMiss| {
+            missing.len() < best.missing.len()
+                || missing.len() == best.missing.len() && headings.len() > best.headings.len()
+        };
+        if self.closest.as_ref().is_none_or(is_closer) {
+            self.closest = Some(NearMiss { line, headings: headings.to_vec(), missing });
+        }
+        false
+    }
+
+    /// The header that a row with every required column makes.
+    pub fn header(&self, headings: Vec<String>, line: u64) -> Result<Header, FileError> {
+        let found = choose(self.wanted, &headings, self.path, self.options);
+        let found = found.map_err(|problem| FileError::on_line(self.path, line, problem))?;
+        Ok(Header { delimiter: None, headings, found, bytes: 0, lines: line })
+    }
+
+    /// What to say when no row had them all.
+    pub fn failure(&self) -> FileError {
+        let expected = self.required().map(|column| column.name).collect::<Vec<_>>().join(",");
+        let Some(NearMiss { line, headings, missing }) = &self.closest else {
+            return FileError::new(self.path, format!("the file is empty; it needs at least the header {expected}"));
         };
         let seen: Vec<_> = headings.iter().take(12).map(|heading| quoted(heading)).collect();
         let problem = format!(
@@ -111,7 +168,7 @@ impl Header {
             seen.join(", "),
             missing[0]
         );
-        Err(FileError::on_line(path, line, problem))
+        FileError::on_line(self.path, *line, problem)
     }
 }
 

@@ -1,5 +1,7 @@
 //! The one reader of tables, which every command shares.
 
+mod delimited;
+mod formats;
 mod header;
 mod lists;
 mod numbers;

@@ -43,8 +43,11 @@ impl LargeNumbers {
 
     pub fn read(&self, table: &Table) -> Result<f64, FieldError> {
         let cell = table.cell(self.column);
-        // Where commas separate the cells, a point is taken for the decimal mark.
-        let point_is_decimal = table.header.delimiter == b',' && table.options.decimal_mark != Some(',');
+        // Where commas separate the cells, or numbers are stored as numbers, a point is taken for the decimal mark.
+        let point_is_decimal = match table.header.delimiter {
+            Some(delimiter) => delimiter == b',' && table.options.decimal_mark != Some(','),
+            None => true,
+        };
         if let Some(number) = finite(cell).filter(|_| point_is_decimal || !cell.contains('.')) {
             return Ok(number);
         }

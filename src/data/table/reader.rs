@@ -1,16 +1,19 @@
 //! An open table, and its cells as ids and words.
 //!
-//! It streams, and allocates nothing for a row. Each kind of value is tried in its clean form first, so that
+//! It streams, and allocates nothing for a row of delimited text.
+//! Each kind of value is tried in its clean form first, so that
 //! tolerance costs clean files nothing.
 
 use std::cell::Cell;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::delimited::Delimited;
+use super::formats::{self, Opened, Row, RowStream};
 use super::header::{ColumnSpec, Header, plain};
-use super::record::{BadQuote, Record};
+use super::record::Record;
 use crate::data::options::Observer;
-use crate::data::text::{MAX_RECORD_BYTES, Text, UNDECODED, UNDECODED_PROBLEM, count_line_ends};
+use crate::data::text::{Text, UNDECODED, UNDECODED_PROBLEM, count_line_ends};
 use crate::data::time::syntax::is_digits;
 use crate::data::{FileError, ReadOptions};
 use crate::engine::model::{FieldError, check_id, count, quoted};
@@ -31,15 +34,19 @@ pub struct Column {
     pub index: usize,
 }
 
+enum Source {
+    Delimited(Box<Delimited>),
+    Decoded(RowStream),
+}
+
 /// An open table, standing on one row.
 pub struct Table {
     pub path: PathBuf,
     pub options: ReadOptions,
     pub header: Header,
-    source: Text,
-    text: String,
-    /// Where the current record begins in `text`.
-    start: usize,
+    wanted: Vec<ColumnSpec>,
+    source: Source,
+    can_reopen: bool,
     record: Record,
     line: u64,
     warned_of_float_id: Cell<bool>,
@@ -54,8 +61,15 @@ pub struct Table {
 impl Table {
     /// Opens a table that has a header with the wanted columns.
     pub fn open(path: &Path, wanted: &[ColumnSpec], options: &ReadOptions) -> Result<Self, FileError> {
-        let table = Self::with_header(path, options, |text| Header::find(text, wanted, path, options))?;
-        Ok(Self { can_skip: true, ..table })
+        let (opened, can_reopen) = formats::open(path, wanted, options)?;
+        let table = match opened {
+            Opened::Delimited(text) => {
+                let (header, text) = Delimited::open(text, |text| Header::find(text, wanted, path, options))?;
+                Self::new(path, options, header, Source::Delimited(Box::new(text)))
+            }
+            Opened::Decoded(header, rows) => Self::new(path, options, header, Source::Decoded(rows)),
+        };
+        Ok(Self { wanted: wanted.to_vec(), can_reopen, can_skip: true, ..table })
     }
 
     /// Opens a table whose columns are known. Comments above it are passed over. If it has been given a header, that
@@ -66,43 +80,44 @@ impl Table {
         columns: &[&'static str],
         options: &ReadOptions,
     ) -> Result<Self, FileError> {
-        Self::with_header(path, options, |text| {
+        let (header, text) = Delimited::open(Text::open(path, options)?, |text| {
             let is_above = |line: &&str| line.starts_with('#') || !line.contains(|c: char| c.is_ascii_digit());
             let above = &text[..text.split_inclusive(['\n', '\r']).take_while(is_above).map(str::len).sum()];
             let commas = above.lines().any(|line| !line.starts_with('#') && line.split(',').count() == columns.len());
             Ok(Header {
-                delimiter: if commas { b',' } else { delimiter },
+                delimiter: Some(if commas { b',' } else { delimiter }),
                 headings: columns.iter().map(|&name| name.to_owned()).collect(),
                 found: columns.iter().copied().zip(0..).collect(),
                 bytes: above.len(),
                 lines: count_line_ends(above),
             })
-        })
+        })?;
+        Ok(Self::new(path, options, header, Source::Delimited(Box::new(text))))
     }
 
-    fn with_header(
-        path: &Path,
-        options: &ReadOptions,
-        find: impl FnOnce(&str) -> Result<Header, FileError>,
-    ) -> Result<Self, FileError> {
-        let (mut source, mut text) = (Text::open(path, options)?, String::new());
-        source.read_lines(&mut text)?;
-        let header = find(&text)?;
-        Ok(Self {
+    fn new(path: &Path, options: &ReadOptions, header: Header, source: Source) -> Self {
+        Self {
             path: path.to_owned(),
             options: options.clone(),
-            start: header.bytes,
             line: header.lines + 1,
             header,
+            wanted: Vec::new(),
             source,
-            text,
+            can_reopen: path.is_file(),
             record: Record::default(),
             warned_of_float_id: Cell::new(false),
             rows: 0,
             skipped: 0,
             skipped_examples: Vec::new(),
             can_skip: false,
-        })
+        }
+    }
+
+    /// Before the first row, says that no other column will be looked at, so that Parquet need not decode them.
+    pub fn read_only(&mut self, columns: impl IntoIterator<Item = Column>) {
+        if let Source::Decoded(rows) = &mut self.source {
+            rows.select(Some(columns.into_iter().map(|column| column.index).collect()));
+        }
     }
 
     /// A wanted column. If the file lacks it, its cells are empty.
@@ -139,7 +154,7 @@ impl Table {
             if (expected..width).all(|index| self.raw(index).is_empty()) {
                 return Ok(true);
             }
-            let delimiter = char::from(self.header.delimiter);
+            let delimiter = char::from(self.header.delimiter.unwrap_or(b','));
             let problem =
                 format!("{width} values for {expected} columns; put quotes around a value with {delimiter:?}");
             self.bad_row(problem)?;
@@ -179,33 +194,40 @@ impl Table {
         self.skipped
     }
 
+    #[inline]
     fn next_record(&mut self) -> Result<bool, FileError> {
-        self.start += std::mem::take(&mut self.record.bytes);
-        self.line += std::mem::take(&mut self.record.lines);
         loop {
-            let rest = &self.text[self.start..];
-            let at_end = rest.is_empty();
-            if !at_end {
-                match self.record.split(rest, self.header.delimiter) {
-                    Ok(()) => return Ok(true),
-                    Err(BadQuote::Open) if rest.len() <= MAX_RECORD_BYTES => {}
-                    Err(_) => break,
+            let row = match &mut self.source {
+                Source::Delimited(text) => return text.next_record(&mut self.record, &mut self.line),
+                Source::Decoded(rows) => rows.next_row()?,
+            };
+            let Some(Row { line, cells }) = row else { return Ok(false) };
+            self.line = line;
+            match cells {
+                Ok(record) => {
+                    self.record = record;
+                    return Ok(true);
+                }
+                Err(problem) => {
+                    self.rows += 1;
+                    self.bad_row(problem)?;
                 }
             }
-            self.text.drain(..std::mem::take(&mut self.start));
-            match self.source.read_lines(&mut self.text)? {
-                true => {}
-                false if at_end => return Ok(false),
-                false => break,
-            }
         }
-        let problem = r#"a quote opens here and is not closed; close it, and write a quote inside a value as """#;
-        Err(FileError::on_line(&self.path, self.line, problem))
+    }
+
+    /// The text that the current record was split from.
+    #[inline]
+    fn text(&self) -> &str {
+        match &self.source {
+            Source::Delimited(text) => text.rest(),
+            Source::Decoded(_) => "",
+        }
     }
 
     /// Whether this is an empty row, a code fence, or the header again, as where files were joined.
     fn is_filler(&self) -> bool {
-        let cells = || self.record.cells(&self.text[self.start..]);
+        let cells = || self.record.cells(self.text());
         match self.raw(0) {
             "```" => true,
             first if self.header.headings.first().is_some_and(|heading| heading == first) => {
@@ -242,11 +264,19 @@ impl Table {
 
     /// The first thing that `settle` makes of any cell in a column. It reads the file again, which a pipe does not allow.
     pub fn search_column<T>(&self, column: Column, settle: impl Fn(&str) -> Option<T>) -> Option<T> {
-        if !self.path.is_file() {
+        if !self.can_reopen {
             return None;
         }
         let options = self.options.clone().observed_by(Arc::new(Silent));
-        let mut again = Self::with_header(&self.path, &options, |_| Ok(self.header.clone())).ok()?;
+        let mut again = match self.source {
+            Source::Delimited(_) => {
+                let text = Text::open(&self.path, &options).ok()?;
+                let (header, text) = Delimited::open(text, |_| Ok(self.header.clone())).ok()?;
+                Self::new(&self.path, &options, header, Source::Delimited(Box::new(text)))
+            }
+            Source::Decoded(_) => Self::open(&self.path, &self.wanted, &options).ok()?,
+        };
+        again.read_only([column]);
         while again.advance().ok()? {
             if let Some(found) = settle(again.cell(column)) {
                 return Some(found);
@@ -257,7 +287,7 @@ impl Table {
 
     #[inline]
     fn raw(&self, index: usize) -> &str {
-        self.record.cell(&self.text[self.start..], index)
+        self.record.cell(self.text(), index)
     }
 
     /// The current row's cell, trimmed.

@@ -97,6 +97,11 @@ impl Record {
         }
     }
 
+    /// About how many bytes of memory it holds, besides the text that was split.
+    pub fn size(&self) -> usize {
+        self.unquoted.len() + size_of_val(&self.cells[..])
+    }
+
     pub fn width(&self) -> usize {
         self.cells.len()
     }
@@ -114,5 +119,18 @@ impl Record {
 
     pub fn cells<'a>(&'a self, text: &'a str) -> impl Iterator<Item = &'a str> {
         (0..self.width()).map(move |index| self.cell(text, index))
+    }
+}
+
+/// A record from a format that has its cells apart already.
+impl<'a> FromIterator<&'a str> for Record {
+    fn from_iter<I: IntoIterator<Item = &'a str>>(cells: I) -> Self {
+        let mut record = Self { quoted: true, unquoted: String::with_capacity(64), ..Self::default() };
+        for cell in cells {
+            let start = record.unquoted.len();
+            record.unquoted.push_str(cell);
+            record.cells.push(start..record.unquoted.len());
+        }
+        record
     }
 }

@@ -1,0 +1,15 @@
+//! Tables that are not delimited text: Parquet, xlsx, JSON Lines, JSON arrays and GeoJSON.
+//!
+//! Each decoder spells its values as a clean CSV file would, so every rule about ids, numbers and times is the same
+//! for all formats.
+
+mod detect;
+mod json;
+mod json_split;
+mod parquet;
+mod parquet_values;
+mod stream;
+mod xlsx;
+
+pub use detect::{Opened, open};
+pub use stream::{Row, RowStream};

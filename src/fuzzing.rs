@@ -8,7 +8,8 @@ use serde_json::Value;
 
 use crate::daemon::Snapshot;
 use crate::daemon::records::{
-    Decoder, FieldNames, Progress, Published, decode_change, decode_query, decode_update, to_json,
+    Decoded, Decoder, Encoder, FieldNames, Progress, Published, Record, decode_change, decode_query, decode_query_key,
+    decode_update, to_json,
 };
 use crate::data::{lone_time, parse_queries};
 use crate::{CheckIn, Friendship, Monitor, NetworkBuilder, NetworkUpdate, Options, Place, Plan, Position, Query};
@@ -30,24 +31,32 @@ fn monitor() -> Monitor {
 
 /// Bytes as a check-in, plain or from Debezium; as a key, a line end and a network update; and as our own records.
 pub fn fuzz_records(bytes: &[u8]) {
-    static DECODERS: LazyLock<[(FieldNames, Decoder); 2]> = LazyLock::new(|| {
-        ["", "payload.after."].map(|outer| {
+    static DECODERS: LazyLock<[(FieldNames, Decoder); 4]> = LazyLock::new(|| {
+        ["", "payload.after.", "data.*.", "key:"].map(|outer| {
             let [user, place, time, id] = ["user", "place", "time", "id"].map(|name| format!("{outer}{name}"));
-            let names = FieldNames { user, place, time, event_id: Some(id) };
-            let decoder = Decoder::new(&names, ReadOptions::default(), Span::THIRTY_DAYS).expect("valid paths");
-            (names, decoder)
+            let names = FieldNames::new([&user, &place, &time], &[&id]);
+            let decoder = Decoder::new(&names, &Default::default(), ReadOptions::default(), Span::THIRTY_DAYS);
+            (names, decoder.expect("valid paths"))
         })
     });
+    let record = Record { key: Some(bytes), value: Some(bytes), timestamp: Some(Time::MAX), ..Record::default() };
+    let whole: Value = serde_json::from_slice(bytes).unwrap_or_default();
     for (names, decoder) in &*DECODERS {
-        if let Ok(Some(check_in)) = decoder.decode(Some(bytes), Some(Time::MAX), Time::MAX) {
-            let written = names.encoder()(&check_in);
-            assert_eq!(decoder.decode(Some(&written), None, Time::MAX), Ok(Some(check_in.clone())));
+        let encoder = Encoder::new(names, &[]).expect("valid paths");
+        let check = |decoded: Decoded<'_>| {
+            let Decoded::Visit { check_in, .. } = decoded else { return };
+            let mut copies = 0;
+            let outcome = decoder.decode(&encoder.encode(&check_in).borrowed(), Time::MAX, |again| {
+                copies += usize::from(matches!(again, Decoded::Visit { check_in: copy, .. } if copy == check_in));
+            });
+            assert_eq!((outcome, copies), (Ok(()), 1), "{check_in:?} did not read back");
             // Our own walk over the JSON must find the field that a full parse finds.
-            let whole: Value = serde_json::from_slice(bytes).unwrap_or_default();
             let user = names.user.split('.').fold(&whole, |outer, step| &outer[step]);
             assert!(user.as_str().is_none_or(|user| user == check_in.user), "{user} was read as {}", check_in.user);
-        }
+        };
+        decoder.decode(&record, Time::MAX, check).ok();
     }
+    decode_query_key(Some(bytes)).ok();
     if let Some(at) = memchr::memchr(b'\n', bytes)
         && let Ok(update) = decode_update(Some(&bytes[..at]), Some(&bytes[at + 1..]))
     {

@@ -3,10 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
-use crate::daemon::records::{Reject, decode_query};
+use crate::daemon::records::{Reject, decode_query, decode_query_key};
 use crate::daemon::shared::SharedState;
 use crate::engine::model::limits::MAX_WINDOW_LENGTHS;
-use crate::engine::model::{FieldError, Query, Span, check_id};
+use crate::engine::model::{FieldError, Query, Span};
 use crate::engine::monitor::Monitor;
 
 /// Follows the queries topic. The queries themselves are in [`SharedState::queries`], and the reasons for suspensions in
@@ -40,9 +40,7 @@ impl Catalog {
 
     /// Takes in a record. An invalid value suspends its query, whose community stays as it is.
     pub fn apply(&mut self, key: Option<&[u8]>, value: Option<&[u8]>, shared: &SharedState) -> Result<(), Reject> {
-        let id = key.and_then(|key| str::from_utf8(key).ok());
-        let id = id.ok_or_else(|| FieldError::new("key", "missing or not UTF-8; use the query's id as the key"))?;
-        check_id("key", id)?;
+        let id = &*decode_query_key(key)?;
         self.touched.insert(id.to_owned());
         self.refused.remove(id);
         if value.is_none() {

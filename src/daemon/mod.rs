@@ -6,6 +6,7 @@ mod dead_letters;
 mod host;
 pub(crate) mod http;
 mod inputs;
+mod inspector;
 pub(crate) mod kafka;
 mod logging;
 pub(crate) mod records;
@@ -27,6 +28,7 @@ use anyhow::{Context, Result, anyhow};
 use tokio::runtime::Runtime;
 use tokio::sync::oneshot;
 
+pub(crate) use clock::wall_clock;
 use host::SystemHost;
 pub(crate) use logging::Logging;
 pub(crate) use settings::Settings;
@@ -36,7 +38,7 @@ use snapshot_store::{SnapshotStore, StateFolder};
 use thread_pool::ThreadPool;
 use worker::{Worker, WorkerConfig};
 
-use crate::daemon::kafka::{Clients, Cluster, QueryWriter};
+use crate::daemon::kafka::{Clients, Cluster, Decoding, QueryWriter};
 use crate::daemon::records::Decoder;
 use crate::daemon::shared::{Phase, SharedState, Status};
 use crate::data::ReadOptions;
@@ -71,7 +73,7 @@ impl Daemon {
         let Launch { settings, engine, times, queries, embedded } = launch;
         settings.http.check()?;
         let clients = Clients::new(&settings.connection)?;
-        let decoder = Decoder::new(&settings.fields, times, settings.future_allowance)?;
+        let decoder = Arc::new(settings.decoder(times)?);
         let options = Options { history: settings.history_for(&queries), ..engine };
         let empty = Monitor::new(NetworkBuilder::new().build(), options.clone());
         settings.admit_count(&queries)?;
@@ -108,7 +110,8 @@ impl Daemon {
             config.setup.insert("data".to_owned(), format!("{:016x}", network.fingerprint()));
             *for_loop.monitor.write() = Monitor::new(network, options);
             for_loop.status.write().phase = Phase::Connecting;
-            let cluster = Cluster::new(&clients, decoder, embedded)?;
+            let samples = inspector::start(&clients.topics().check_ins, &decoder, &for_loop)?;
+            let cluster = Cluster::new(&clients, Decoding { decoder, samples }, embedded)?;
             let host = SystemHost::new(ThreadPool::new(config.pacing.threads(), cluster.waker())?);
             let store = store.map(|folder| Box::new(folder) as Box<dyn SnapshotStore>);
             Worker::new(config, Box::new(cluster), Box::new(host), store, for_loop).run()

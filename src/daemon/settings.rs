@@ -7,7 +7,8 @@ use clap::{Args, ValueEnum};
 
 use crate::daemon::http::HttpSettings;
 use crate::daemon::kafka::Connection;
-use crate::daemon::records::{ChangeFormat, FieldNames};
+use crate::daemon::records::{ChangeFormat, Decoder, FieldNames, RegistrySettings};
+use crate::data::ReadOptions;
 use crate::engine::model::{FieldError, Query, Span};
 
 /// What moves the clock.
@@ -56,9 +57,16 @@ pub(crate) struct Settings {
     pub connection: Connection,
     #[command(flatten)]
     pub fields: FieldNames,
+    #[command(flatten)]
+    pub registry: RegistrySettings,
 }
 
 impl Settings {
+    /// What reads check-in records under these settings.
+    pub fn decoder(&self, options: ReadOptions) -> Result<Decoder, FieldError> {
+        Decoder::new(&self.fields, &self.registry, options, self.future_allowance)
+    }
+
     /// The history to start with, given the queries in `--queries`.
     pub fn history_for(&self, queries: &[Query]) -> Span {
         self.history.unwrap_or_else(|| queries.iter().map(|query| query.window).fold(Span::THIRTY_DAYS, Span::max))

@@ -205,6 +205,11 @@ impl ReadOptions {
         Self { skip_bad_rows, ..self }
     }
 
+    /// Whether `date_format` says that every number is a true epoch time.
+    pub(crate) fn numbers_are_epoch(&self) -> bool {
+        self.date_format == Some(DateFormat::Epoch)
+    }
+
     pub(crate) fn zone(&self) -> Option<&TimeZone> {
         self.visits.time_zone.as_ref()
     }

@@ -26,6 +26,11 @@ pub struct Condition {
 }
 
 impl Condition {
+    /// The values that it names.
+    pub fn values(&self) -> &[String] {
+        &self.values
+    }
+
     /// Whether a field with this text passes. Give a missing or null field as the empty text.
     pub fn holds(&self, text: &str) -> bool {
         self.values.iter().any(|value| is_same_value(value, text)) != self.negated

@@ -20,8 +20,6 @@ use serde::de::DeserializeOwned;
 
 use crate::fixture;
 
-type Checked<T> = Result<T, FieldError>;
-
 /// Compiles only if each of the types meets the bounds.
 macro_rules! implement {
     ($($type:ty),+ => $($bounds:tt)+) => {{
@@ -103,8 +101,10 @@ const _VARIANTS: fn() = || {
     let _: [fn(String) -> NetworkUpdate; 2] = [NetworkUpdate::RemovePlace, NetworkUpdate::RemoveUser];
 };
 
-#[allow(clippy::type_complexity)]
+#[allow(clippy::type_complexity, dead_code)]
 const _FUNCTIONS: fn() = || {
+    type Checked<T> = Result<T, FieldError>;
+
     let _: Time = Time::EPOCH;
     let _: fn(i64) -> Option<Time> = Time::from_micros;
     let _: fn(Time) -> i64 = Time::as_micros;

@@ -13,6 +13,7 @@ use crate::cli::config::from_flags;
 use crate::cli::output::{self, Format};
 use crate::daemon::http::AccessSettings;
 use crate::daemon::kafka::{Clients, Embedded, Feeder};
+use crate::daemon::records::Encoder;
 use crate::daemon::shared::SharedState;
 use crate::daemon::{Daemon, Launch, Logging, Settings};
 use crate::data::generate::{City, CitySize, end_of_history};
@@ -92,7 +93,8 @@ pub(crate) fn run(args: DemoArgs) -> Result<()> {
     }
     let broker = Embedded::start(&settings.connection.names.resolve()?)?;
     settings.connection.brokers = vec![broker.address.clone()];
-    let (feeder, encode) = (Feeder::new(&Clients::new(&settings.connection)?)?, settings.fields.encoder());
+    let feeder = Feeder::new(&Clients::new(&settings.connection)?)?;
+    let encoder = Encoder::new(&settings.fields, &times.visits.keep)?;
 
     let (summary, watched) = (network.summary(), output::count(queries.len(), "circle"));
     let engine = args.engine.options(Span::THIRTY_DAYS);
@@ -109,8 +111,8 @@ pub(crate) fn run(args: DemoArgs) -> Result<()> {
     let shared = daemon.shared.clone();
     let playback = Playback { shared: &shared, format: args.format, duration: args.duration.map(Into::into) };
     let send = |check_in: &CheckIn<'_>| {
-        let value = encode(check_in);
-        feeder.send(&check_in.user, &value).map(|()| value.len())
+        let record = encoder.encode(check_in);
+        feeder.send(&record).map(|()| record.value.map_or(0, |value| value.len()))
     };
     std::thread::scope(|scope| {
         let daemon = scope.spawn(|| daemon.wait());

@@ -9,7 +9,7 @@ use crate::cli::args::ReadArgs;
 use crate::cli::config::Layered;
 use crate::cli::output;
 use crate::daemon::kafka::{Admin, Clients, Connection, Feeder};
-use crate::daemon::records::FieldNames;
+use crate::daemon::records::{Encoder, FieldNames};
 use crate::data::History;
 use crate::engine::model::Span;
 
@@ -42,12 +42,16 @@ struct FeedSettings {
 pub(crate) fn run(args: FeedArgs) -> anyhow::Result<()> {
     let FeedSettings { history, connection, mut fields, read } = args.settings.resolve()?;
     let clients = Clients::new(&connection)?;
+    let options = read.options()?;
+    if fields.event_id.is_empty() {
+        fields.event_id.push("event_id".to_owned());
+    }
+    let encoder = Encoder::new(&fields, &options.visits.keep)?;
     // The whole file is read first, so that a bad row stops the command before anything is sent.
-    let check_ins = History::read(&args.file, &read.options()?)?;
+    let check_ins = History::read(&args.file, &options)?;
     let topic = &clients.topics().check_ins[0];
     Admin::new(&clients)?.create_missing(&[topic], history.unwrap_or(Span::THIRTY_DAYS))?;
-    fields.event_id.get_or_insert_with(|| "event_id".to_owned());
-    let (feeder, encode) = (Feeder::new(&clients)?, fields.encoder());
+    let feeder = Feeder::new(&clients)?;
     let (bar, started) = (output::progress("sending", check_ins.len() as u64), Instant::now());
     for (sent, check_in) in check_ins.slice(0..check_ins.len()).enumerate() {
         if let Some(rate) = args.rate {
@@ -55,7 +59,7 @@ pub(crate) fn run(args: FeedArgs) -> anyhow::Result<()> {
                 Duration::from_secs_f64(sent as f64 / f64::from(rate)).saturating_sub(started.elapsed()),
             );
         }
-        feeder.send(&check_in.user, &encode(&check_in))?;
+        feeder.send(&encoder.encode(&check_in))?;
         bar.inc(1);
     }
     feeder.flush()?;

@@ -76,6 +76,8 @@ pub(crate) enum Event {
     Metadata(Result<ClusterMetadata, BrokerError>),
     /// A thread outside this module has something for the loop.
     Woken,
+    /// Why check-ins are waiting for the schema registry, or that they no longer are.
+    RegistryProblem(Option<String>),
     /// Reading cannot go on.
     Broken(String),
 }

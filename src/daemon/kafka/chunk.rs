@@ -1,23 +1,8 @@
 //! Records as they pass from a reading thread to the loop.
 
-use crate::daemon::records::{Decoder, Reject};
+pub(super) use crate::daemon::records::Record;
+use crate::daemon::records::{DecodeError, Decoded, Decoder, Reject, Skip};
 use crate::engine::model::{CheckIn, Time};
-
-/// A record that was read: borrowed from the client, or owned.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Record<Bytes> {
-    pub offset: i64,
-    pub timestamp: Option<Time>,
-    pub key: Option<Bytes>,
-    pub value: Option<Bytes>,
-}
-
-impl Record<&[u8]> {
-    pub fn owned(&self) -> Record<Vec<u8>> {
-        let (key, value) = (self.key.map(<[u8]>::to_vec), self.value.map(<[u8]>::to_vec));
-        Record { offset: self.offset, timestamp: self.timestamp, key, value }
-    }
-}
 
 /// A record that cannot be used, and why.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -38,8 +23,8 @@ pub(crate) struct Chunk {
     /// The offset up to which there is something to read, once the broker has said.
     pub end: Option<i64>,
     pub dead_letters: Vec<DeadLetter>,
-    /// How many records were valid but not visits.
-    pub ignored: u64,
+    /// How many check-ins were valid but not visits, by [`Skip`].
+    pub skipped: [u64; Skip::ALL.len()],
     /// The timestamp of the first record, from which latency is measured.
     pub sent: Option<Time>,
     /// The latest time of a visit.
@@ -52,7 +37,7 @@ pub(crate) struct Chunk {
 struct Row {
     offset: i64,
     time: Time,
-    start: u32,
+    start: usize,
     /// The lengths of the user, place and event ids.
     lengths: [u16; 3],
 }
@@ -63,23 +48,31 @@ impl Chunk {
         Self { topic: topic.to_owned(), partition, next, ..Self::default() }
     }
 
-    pub fn push(&mut self, record: &Record<&[u8]>, decoder: &Decoder, now: Time) {
-        self.next = record.offset + 1;
-        self.sent = self.sent.or(record.timestamp);
-        match decoder.decode(record.value, record.timestamp, now) {
-            Ok(Some(CheckIn { user, place, time, event_id })) => {
+    /// Fails, having taken nothing, while the schema registry cannot be used.
+    pub fn push(&mut self, record: &Record<&[u8]>, decoder: &Decoder, now: Time) -> Result<(), String> {
+        let outcome = decoder.decode(record, now, |decoded| match decoded {
+            Decoded::Visit { check_in: CheckIn { user, place, time, event_id }, .. } => {
                 let ids = [&user, &place, event_id.as_deref().unwrap_or("")];
-                let (start, lengths) = (self.ids.len() as u32, ids.map(|id| id.len() as u16));
+                let (start, lengths) = (self.ids.len(), ids.map(|id| id.len() as u16));
                 self.ids.extend(ids);
                 self.rows.push(Row { offset: record.offset, time, start, lengths });
                 self.latest = self.latest.max(Some(time));
             }
-            Ok(None) => self.ignored += 1,
-            Err(reject) => {
+            Decoded::Skipped(why) => self.skipped[why as usize] += 1,
+        });
+        match outcome {
+            Ok(()) => {}
+            Err(DecodeError::Rejected(reject)) => {
                 let (topic, partition) = (self.topic.clone(), self.partition);
-                self.dead_letters.push(DeadLetter { topic, partition, record: record.owned(), reject });
+                // A dead letter does not carry the original's headers.
+                let record = Record { headers: Vec::new(), ..record.clone() }.owned();
+                self.dead_letters.push(DeadLetter { topic, partition, record, reject });
             }
+            Err(DecodeError::RegistryUnavailable(problem)) => return Err(problem),
         }
+        self.next = record.offset + 1;
+        self.sent = self.sent.or(record.plausible_timestamp());
+        Ok(())
     }
 
     fn rows_from(&self, offset: i64) -> &[Row] {
@@ -94,7 +87,7 @@ impl Chunk {
     /// The visits from `offset` on.
     pub fn check_ins_from(&self, offset: i64) -> impl Iterator<Item = CheckIn<'_>> {
         self.rows_from(offset).iter().map(|row| {
-            let (user, rest) = self.ids[row.start as usize..].split_at(row.lengths[0].into());
+            let (user, rest) = self.ids[row.start..].split_at(row.lengths[0].into());
             let (place, rest) = rest.split_at(row.lengths[1].into());
             let event_id = Some(&rest[..row.lengths[2].into()]).filter(|id| !id.is_empty());
             CheckIn { user: user.into(), place: place.into(), time: row.time, event_id: event_id.map(Into::into) }

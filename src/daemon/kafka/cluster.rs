@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::admin::{Admin, block_on};
 use super::broker::{Assignment, Broker, Event, Limits, Transaction};
 use super::client::Clients;
+use super::decoding::Decoding;
 use super::error::BrokerError;
 use super::group::Member;
 use super::inbox::{EventSender, Inbox, ThreadGuard};
@@ -16,7 +17,7 @@ use super::readers;
 use super::sender::QueryWriter;
 use super::sizes::Sizes;
 use super::topics::CompactedLog;
-use crate::daemon::records::{Decoder, Offsets};
+use crate::daemon::records::Offsets;
 use crate::engine::model::{Query, Span};
 
 /// How often the cluster is checked for new partitions, recreated topics and being there at all.
@@ -28,7 +29,7 @@ const QUERIES_AT_ONCE: usize = 10_000;
 
 pub(crate) struct Cluster {
     clients: Clients,
-    decoder: Decoder,
+    decoding: Decoding,
     /// The embedded broker has no calls for topics' settings.
     embedded: bool,
     admin: Arc<Admin>,
@@ -44,11 +45,11 @@ pub(crate) struct Cluster {
 }
 
 impl Cluster {
-    pub fn new(clients: &Clients, decoder: Decoder, embedded: bool) -> Result<Self, BrokerError> {
+    pub fn new(clients: &Clients, decoding: Decoding, embedded: bool) -> Result<Self, BrokerError> {
         let inbox = Arc::default();
         Ok(Self {
             clients: clients.clone(),
-            decoder,
+            decoding,
             embedded,
             admin: Arc::new(Admin::new(clients)?),
             inbox,
@@ -131,9 +132,9 @@ impl Broker for Cluster {
     fn read_check_ins(&mut self, from: &Offsets) {
         self.reader = None;
         self.inbox.clear_check_ins();
-        let (decoder, from) = (self.decoder.clone(), from.clone());
+        let (decoding, from) = (self.decoding.clone(), from.clone());
         let read =
-            move |clients: &Clients, events: &EventSender| readers::read_check_ins(clients, &decoder, &from, events);
+            move |clients: &Clients, events: &EventSender| readers::read_check_ins(clients, &decoding, &from, events);
         self.reader = Some(self.spawn("check-ins", read));
     }
 

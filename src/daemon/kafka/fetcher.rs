@@ -5,7 +5,7 @@
 //!
 //! Memory is bounded whatever the backlog: the limits on queued and fetched bytes are shared among the partitions.
 
-use std::ffi::{CString, c_void};
+use std::ffi::{CStr, CString, c_void};
 use std::thread::Thread;
 use std::time::Duration;
 use std::{ptr, slice};
@@ -39,6 +39,8 @@ pub struct FetchedPartition {
 
 /// Belongs to the thread that made it, which it wakes when records arrive.
 pub struct Fetcher {
+    /// Whether records come with their headers, which take time to parse.
+    pub with_headers: bool,
     parts: Vec<FetchedPartition>,
     taken: Vec<*mut sys::rd_kafka_message_t>,
     consumer: BaseConsumer<Clients>,
@@ -62,7 +64,7 @@ impl Fetcher {
         ];
         let consumer = clients.create(clients.clone(), &defaults, &[("auto.offset.reset", reset)])?;
         let (taken, thread) = (vec![ptr::null_mut(); MOST_TAKEN], Box::new(std::thread::current()));
-        Ok(Self { parts: Vec::new(), taken, consumer, thread })
+        Ok(Self { with_headers: false, parts: Vec::new(), taken, consumer, thread })
     }
 
     /// `offset` is a real one: librdkafka would wait half a second before it looked up "the beginning".
@@ -129,7 +131,8 @@ impl Fetcher {
                         let millis = sys::rd_kafka_message_timestamp(pointer, ptr::null_mut());
                         let timestamp = Time::from_micros(millis.saturating_mul(1_000)).filter(|_| millis >= 0);
                         let (key, value) = (bytes(message.key, message.key_len), bytes(message.payload, message.len));
-                        each(Record { offset: message.offset, timestamp, key, value });
+                        let headers = if self.with_headers { headers_of(pointer) } else { Vec::new() };
+                        each(Record { offset: message.offset, timestamp, key, value, headers });
                         part.next = message.offset + 1;
                         part.at_end = false;
                     }
@@ -187,6 +190,28 @@ impl Fetcher {
             (_, fatal) => Err(fatal),
         }
     }
+}
+
+/// The name and value of each header that has a value.
+///
+/// # Safety
+/// The message must be alive, and the bytes must not outlive it.
+unsafe fn headers_of<'a>(message: *const sys::rd_kafka_message_t) -> Vec<(&'a [u8], &'a [u8])> {
+    let (mut list, mut headers) = (ptr::null_mut(), Vec::new());
+    // SAFETY: the message owns the list, and the list its names and values. Each is read only after a call succeeds.
+    unsafe {
+        if Code::from(sys::rd_kafka_message_headers(message, &mut list)) != Code::NoError {
+            return headers;
+        }
+        let (mut name, mut value, mut length) = (ptr::null(), ptr::null(), 0);
+        for index in 0..sys::rd_kafka_header_cnt(list) {
+            let code = sys::rd_kafka_header_get_all(list, index, &mut name, &mut value, &mut length);
+            if Code::from(code) == Code::NoError && !value.is_null() {
+                headers.push((CStr::from_ptr(name).to_bytes(), slice::from_raw_parts(value.cast(), length)));
+            }
+        }
+    }
+    headers
 }
 
 /// # Safety

@@ -7,12 +7,12 @@ use rdkafka::error::RDKafkaErrorCode as Code;
 use super::broker::Event;
 use super::chunk::Chunk;
 use super::client::Clients;
+use super::decoding::Decoding;
 use super::error::BrokerError;
 use super::fetcher::Fetcher;
 use super::inbox::EventSender;
 use super::topics::CompactedLog;
-use crate::daemon::clock::wall_clock;
-use crate::daemon::records::{Decoder, Offsets};
+use crate::daemon::records::Offsets;
 use crate::engine::model::Time;
 
 /// How long a reader with nothing to do sleeps before it looks again. Records wake it at once.
@@ -35,7 +35,7 @@ struct PartitionState {
 
 pub fn read_check_ins(
     clients: &Clients,
-    decoder: &Decoder,
+    decoding: &Decoding,
     from: &Offsets,
     events: &EventSender,
 ) -> Result<(), BrokerError> {
@@ -44,11 +44,12 @@ pub fn read_check_ins(
     for (topic, partition, offset) in from.iter() {
         fetcher.start(topic, partition, offset)?;
     }
+    // The reader before this one may have been stopped while it waited.
+    events.send(Event::RegistryProblem(None));
     let mut states = vec![PartitionState::default(); count];
     while events.is_open() {
         let backlogged = (0..count).filter(|&at| fetcher.end(at).is_none_or(|end| end > fetcher.parts()[at].next));
         let slowest = backlogged.map(|at| states[at].latest).min();
-        let now = wall_clock();
         let mut chunks = Vec::new();
         let mut unsent = 0;
         let mut busy = false;
@@ -70,7 +71,10 @@ pub fn read_check_ins(
             }
             let part = &fetcher.parts()[at];
             let mut chunk = Chunk::new(&part.topic, part.partition, part.next);
-            let taken = fetcher.take(at, |record| chunk.push(&record, decoder, now));
+            chunk.end = state.end;
+            let mut filler = decoding.filler(&mut chunk, &mut chunks, events);
+            fetcher.with_headers = filler.needs_headers();
+            let taken = fetcher.take(at, |record| filler.push(&record));
             if taken == Ok(0) {
                 continue;
             }

@@ -4,11 +4,12 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode as Code};
+use rdkafka::message::Header;
 use rdkafka::producer::{BaseProducer, BaseRecord, FutureProducer, FutureRecord, Producer};
 
 use super::client::{Clients, Deliveries};
 use super::error::BrokerError;
-use crate::daemon::records::to_json;
+use crate::daemon::records::{Record, to_json};
 use crate::engine::model::Query;
 
 /// Sends a record, waiting for room in the producer's queue for as long as `go_on` says.
@@ -50,8 +51,16 @@ impl Feeder {
         Ok(Self { clients: clients.clone(), producer })
     }
 
-    pub fn send(&self, key: &str, value: &[u8]) -> Result<(), BrokerError> {
-        let record = BaseRecord::to(&self.clients.topics().check_ins[0]).key(key).payload(value);
+    /// Sends a record's key, which is text, its value and its headers.
+    pub fn send(&self, check_in: &Record<Vec<u8>>) -> Result<(), BrokerError> {
+        let key = check_in.key.as_deref().map(String::from_utf8_lossy);
+        let topic = &self.clients.topics().check_ins[0];
+        let mut record =
+            BaseRecord { key: key.as_deref(), payload: check_in.value.as_deref(), ..BaseRecord::to(topic) };
+        for (name, value) in &check_in.headers {
+            let header = Header { key: &String::from_utf8_lossy(name), value: Some(value) };
+            record.headers = Some(record.headers.unwrap_or_default().insert(header));
+        }
         // The wait is bounded, since each queued record fails after `message.timeout.ms`.
         send_when_room(&self.producer, record, || true).map_err(|error| self.failed(&error))
     }

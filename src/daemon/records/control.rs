@@ -3,16 +3,58 @@
 //! Both are compacted, so a record must carry the key of the thing it describes. Under another key, compaction
 //! would erase the wrong record, and a rebuild would differ from the run before it.
 
+use std::borrow::Cow;
+
 use serde_json::{Value, json};
 
-use super::{Reason, Reject, json_text};
+use super::json::{json_text, within_limit};
+use super::registry::Framed;
+use super::{Reason, Reject};
 use crate::engine::model::{
-    FieldError, Fields, Friendship, NetworkUpdate, Place, Position, Query, TopicInfluence, quoted,
+    FieldError, Fields, Friendship, NetworkUpdate, Place, Position, Query, TopicInfluence, check_id, quoted,
 };
+
+/// The JSON in a value, which may stand behind a schema registry's prefix.
+fn parse(value: Option<&[u8]>) -> Result<Value, Reject> {
+    let bytes = within_limit(value)?;
+    let json = match Framed::of(bytes, None)? {
+        Some(framed) if framed.looks_like_json() => framed.payload,
+        Some(framed) => {
+            let detail = format!("this is {}, which only check-ins may be; send JSON", framed.likely_format());
+            return Err(Reject::new(Reason::Malformed, detail));
+        }
+        None => bytes,
+    };
+    Ok(serde_json::from_str(json_text(json)?)?)
+}
+
+/// The text of a key. Behind a schema registry's prefix it is a string, or a record of one, in any of its formats.
+fn key_text(key: &[u8]) -> Option<Cow<'_, str>> {
+    let Ok(Some(framed)) = Framed::of(key, None) else { return str::from_utf8(key).ok().map(Cow::from) };
+    let json = framed.json().and_then(|json| serde_json::from_str(json).ok());
+    let json = match json {
+        Some(Value::Object(fields)) if fields.len() == 1 => fields.into_iter().next().map(|(_, value)| value),
+        other => other,
+    };
+    match (json, framed.lone_string()) {
+        (Some(Value::String(text)), _) => Some(text.into()),
+        (_, Some(text)) => Some(text.into()),
+        (Some(Value::Number(number)), None) => Some(number.to_string().into()),
+        _ => str::from_utf8(framed.payload).ok().filter(|text| !text.contains(char::is_control)).map(Cow::from),
+    }
+}
+
+/// Reads the id of a query from its record's key.
+pub fn decode_query_key(key: Option<&[u8]>) -> Result<Cow<'_, str>, Reject> {
+    let id = key.and_then(key_text);
+    let id = id.ok_or_else(|| FieldError::new("key", "missing or not UTF-8; use the query's id as the key"))?;
+    check_id("key", &id)?;
+    Ok(id)
+}
 
 /// Reads the query that is registered under `id`. The value need not repeat the id.
 pub fn decode_query(id: &str, value: &[u8]) -> Result<Query, Reject> {
-    let mut record: Value = serde_json::from_str(json_text(Some(value))?)?;
+    let mut record = parse(Some(value))?;
     if let Some(object) = record.as_object_mut() {
         object.entry("id").or_insert(id.into());
     }
@@ -29,23 +71,24 @@ pub fn decode_update(key: Option<&[u8]>, value: Option<&[u8]>) -> Result<Network
     if value.is_none() {
         return Err(Reject::new(Reason::Empty, r#"a tombstone removes nothing; send the thing with "removed":true"#));
     }
-    let update = update(&serde_json::from_str(json_text(value)?)?)?;
+    let update = update(&parse(value)?)?;
     let expected = match &update {
         NetworkUpdate::SetFriendship(Friendship { source, target, .. })
         | NetworkUpdate::RemoveFriendship(source, target) => friendship_key([source, target]),
         NetworkUpdate::SetPlace(Place { id, .. }) | NetworkUpdate::RemovePlace(id) => format!("place:{id}"),
         NetworkUpdate::RemoveUser(id) => format!("user:{id}"),
     };
-    // JSON libraries differ in their spacing, so a pair is compared by its meaning.
-    let respelled = |key: &[u8]| {
-        let pair: [Value; 2] = serde_json::from_slice(key.strip_prefix(b"friendship:")?).ok()?;
-        let [a, b] = pair.map(|id| id.as_str().map_or_else(|| id.to_string(), str::to_owned));
-        Some(friendship_key([&a, &b]))
-    };
-    if !key.is_some_and(|key| key == expected.as_bytes() || respelled(key).as_ref() == Some(&expected)) {
+    if !key.and_then(key_text).is_some_and(|key| key == expected || respell_pair(&key).as_ref() == Some(&expected)) {
         return Err(Reject::new(Reason::Invalid, format!("the key does not match the value; use the key {expected}")));
     }
     Ok(update)
+}
+
+/// A friendship's key as we would write it. JSON libraries differ in their spacing.
+fn respell_pair(key: &str) -> Option<String> {
+    let pair: [Value; 2] = serde_json::from_str(key.strip_prefix("friendship:")?).ok()?;
+    let [a, b] = pair.map(|id| id.as_str().map_or_else(|| id.to_string(), str::to_owned));
+    Some(friendship_key([&a, &b]))
 }
 
 fn friendship_key(mut pair: [&str; 2]) -> String {
@@ -75,15 +118,16 @@ fn friendship(value: &Value, removed: bool) -> Result<NetworkUpdate, FieldError>
         return Ok(NetworkUpdate::RemoveFriendship(source, target));
     }
     let (influence, reverse_influence) = influences(&fields)?;
-    let topics = fields.optional("topics", "an object with a field for each topic", Value::as_object)?;
-    let topics = topics.into_iter().flatten().map(|(topic, value)| {
+    let by_topic = fields.optional("topics", "an object with a field for each topic", Value::as_object)?;
+    let mut topics = Vec::new();
+    for (topic, value) in by_topic.into_iter().flatten() {
         let (influence, reverse_influence) =
             influences(&Fields::of(value, "topics", &["influence", "reverse_influence"])?)?;
-        Ok(TopicInfluence { topic: topic.clone(), influence, reverse_influence })
-    });
-    let topics = topics.collect::<Result<_, FieldError>>()?;
+        topics.push(TopicInfluence { topic: topic.clone(), influence, reverse_influence });
+    }
     let friendship = Friendship { source, target, influence, reverse_influence, topics };
-    friendship.validate().map(|()| NetworkUpdate::SetFriendship(friendship))
+    friendship.validate()?;
+    Ok(NetworkUpdate::SetFriendship(friendship))
 }
 
 /// As in friendships.csv: with no influence given it is 1 both ways, and otherwise a direction not given has none.
@@ -106,9 +150,10 @@ fn place(value: &Value, removed: bool) -> Result<NetworkUpdate, FieldError> {
         id,
         position: Position { lat: degrees("lat")?, lon: degrees("lon")? },
         keywords: fields.strings("keywords")?.unwrap_or_default(),
-        node: (!value["node"].is_null()).then(|| fields.id("node")).transpose()?,
+        node: if value["node"].is_null() { None } else { Some(fields.id("node")?) },
     };
-    place.validate().map(|()| NetworkUpdate::SetPlace(place))
+    place.validate()?;
+    Ok(NetworkUpdate::SetPlace(place))
 }
 
 #[cfg(test)]
@@ -123,6 +168,18 @@ mod tests {
     fn a_query_takes_its_id_from_the_key_and_may_not_contradict_it() {
         assert_eq!(decode_query("q", br#"{"user":1,"keywords":["a"]}"#), Ok(Query::new("q", "1", ["a"])));
         assert!(decode_query("q", br#"{"id":"r","user":1,"keywords":["a"]}"#).unwrap_err().detail.contains("key"));
+    }
+
+    #[test]
+    fn a_key_behind_the_registrys_prefix_is_its_text_alone() {
+        // A JSON string, a JSON record, Avro, Protobuf, and bare text.
+        for payload in [&b"\"burgers\""[..], br#"{"id":"burgers"}"#, b"\x0eburgers", b"\0\x0a\x07burgers", b"burgers"] {
+            let key = [b"\0\0\0\0\x07", payload].concat();
+            assert_eq!(decode_query_key(Some(&key)).as_deref(), Ok("burgers"), "{}", key.escape_ascii());
+        }
+        let removal = decode_update(Some(b"\0\0\0\0\x07\"user:17\""), Some(br#"{"user":{"id":17.0},"removed":true}"#));
+        assert_eq!(removal, Ok(NetworkUpdate::RemoveUser("17".into())));
+        assert!(decode_query("q", b"\0\0\0\0\x07\x02q\x021").unwrap_err().detail.contains("Avro"));
     }
 
     #[test]

@@ -45,7 +45,9 @@ impl Offsets {
 
 impl<'a> Extend<(&'a str, i32, i64)> for Offsets {
     fn extend<I: IntoIterator<Item = (&'a str, i32, i64)>>(&mut self, offsets: I) {
-        offsets.into_iter().for_each(|(topic, partition, offset)| self.raise(topic, partition, offset));
+        for (topic, partition, offset) in offsets {
+            self.raise(topic, partition, offset);
+        }
     }
 }
 

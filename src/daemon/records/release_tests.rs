@@ -3,9 +3,9 @@
 use serde::Serialize;
 use serde_json::Value;
 
-use super::{Decoder, FieldNames, Progress, Published, decode_change, decode_query, decode_update};
+use super::{Decoded, Decoder, FieldNames, Progress, Published, Record, decode_change, decode_query, decode_update};
 use crate::daemon::Snapshot;
-use crate::{CheckIn, Monitor, NetworkBuilder, Options, ReadOptions};
+use crate::{Monitor, NetworkBuilder, Options, ReadOptions};
 
 fn fixture(name: &str) -> Vec<u8> {
     std::fs::read(format!("{}/tests/release/0.1.0/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()
@@ -58,23 +58,23 @@ fn every_released_record_is_read_whole() {
 #[test]
 fn the_released_snapshot_suits_the_same_settings_and_its_event_ids_catch_repeats() {
     let snapshot = Snapshot::read(&*fixture("state/snapshot")).unwrap();
-    let names = FieldNames {
-        user: "user".into(),
-        place: "place".into(),
-        time: "time".into(),
-        event_id: Some("event_id".into()),
-    };
+    let names = FieldNames { event_id: vec!["event_id".into()], ..FieldNames::default() };
     let options = ReadOptions::default().time_zone("Europe/Berlin").unwrap();
-    let decoder = Decoder::new(&names, options, "5m".parse().unwrap()).unwrap();
+    let decoder = Decoder::new(&names, &Default::default(), options, "5m".parse().unwrap()).unwrap();
     assert_eq!(decoder.signature(), snapshot.header.decoder);
 
     let now = snapshot.header.written_at;
     let mut monitor = Monitor::new(NetworkBuilder::new().build(), Options::default());
     monitor.restore(snapshot.image);
     assert_eq!(monitor.stats().visits, 6);
-    let sent = records("checkins");
-    let repeats: Vec<CheckIn<'_>> =
-        sent.iter().filter_map(|(_, value)| decoder.decode(Some(value), None, now).ok()?).collect();
-    let intake = monitor.ingest(repeats);
-    assert_eq!((intake.kept, intake.duplicate), (0, 6));
+    let mut repeats = 0;
+    for (_, value) in &records("checkins")[..6] {
+        let outcome = decoder.decode(&Record { value: Some(&**value), ..Record::default() }, now, |decoded| {
+            if let Decoded::Visit { check_in, .. } = decoded {
+                repeats += monitor.ingest([check_in]).duplicate;
+            }
+        });
+        outcome.unwrap();
+    }
+    assert_eq!((monitor.stats().visits, repeats), (6, 6));
 }

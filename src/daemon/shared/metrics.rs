@@ -2,16 +2,19 @@
 
 use parking_lot::Mutex;
 use prometheus::core::Collector;
-use prometheus::{Counter, Histogram, HistogramOpts, IntCounter, IntCounterVec, Opts, Registry, Result};
+use prometheus::{
+    Counter, Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, Result,
+};
 
-use crate::daemon::records::Reason;
+use crate::daemon::records::{Reason, Skip};
 use crate::engine::model::ChangeKind;
 use crate::engine::monitor::Stats;
 use crate::engine::window::Intake;
 
 const SECONDS_BUCKETS: [f64; 14] = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 15.0, 60.0];
 const CHANGE_TYPES: [&str; 3] = ["formed", "changed", "dissolved"];
-const DROP_REASONS: [&str; 4] = ["too_old", "duplicate", "removed_user", "not_a_visit"];
+const DROP_REASONS: [&str; 6] =
+    ["too_old", "duplicate", "removed_user", Skip::NotAVisit.name(), Skip::Filtered.name(), Skip::Guest.name()];
 
 pub(crate) struct Metrics {
     pub registry: Registry,
@@ -23,6 +26,8 @@ pub(crate) struct Metrics {
     dropped_check_ins: IntCounterVec,
     changes: IntCounterVec,
     dead_letters: IntCounterVec,
+    pub check_in_warnings: IntGaugeVec,
+    pub registry_unavailable: IntGauge,
     pub network_updates: IntCounter,
     pub transaction_failures: IntCounter,
     pub claims: IntCounter,
@@ -53,6 +58,8 @@ impl Metrics {
         };
         let held = Counter::new("held_by_requests_seconds_total", "Time for which requests kept the stream waiting.")?;
         let upkeep = Counter::new("index_upkeep_seconds_total", "Time spent building and keeping up the index.")?;
+        let warnings = Opts::new("checkin_warning", "Whether a check-in topic shows this sign of being misread.");
+        let waiting = IntGauge::new("schema_registry_unavailable", "Whether check-ins wait for the schema registry.")?;
         Ok(Self {
             stats: Mutex::default(),
             check_ins: counter("checkins_total", "Check-ins kept as visits.")?,
@@ -66,6 +73,8 @@ impl Metrics {
                 "reason",
                 &Reason::ALL.map(Reason::name),
             )?,
+            check_in_warnings: registered(&registry, IntGaugeVec::new(warnings, &["topic", "kind"])?)?,
+            registry_unavailable: registered(&registry, waiting)?,
             network_updates: counter("network_updates_total", "Network updates applied.")?,
             transaction_failures: counter("transaction_failures_total", "Transactions that had to be redone.")?,
             claims: counter("claims_total", "Times that this instance took over its share of the queries.")?,
@@ -85,11 +94,11 @@ impl Metrics {
     }
 
     /// Counts what became of some check-ins, and the valid records among them that were not visits.
-    pub fn count_intake(&self, intake: Intake, not_visits: u64) {
+    pub fn count_intake(&self, intake: Intake, [not_visits, filtered, guests]: [u64; Skip::ALL.len()]) {
         self.check_ins.inc_by(intake.kept);
         self.late_check_ins.inc_by(intake.late);
         self.unknown_place_check_ins.inc_by(intake.unknown_place);
-        let dropped = [intake.too_old, intake.duplicate, intake.removed_user, not_visits];
+        let dropped = [intake.too_old, intake.duplicate, intake.removed_user, not_visits, filtered, guests];
         for (reason, count) in DROP_REASONS.into_iter().zip(dropped).filter(|(_, count)| *count > 0) {
             self.dropped_check_ins.with_label_values(&[reason]).inc_by(count);
         }

@@ -67,6 +67,8 @@ pub(crate) struct Status {
     pub failing: BTreeMap<String, String>,
     /// How other instances differ from this one in what answers depend on.
     pub disagreements: Vec<String>,
+    /// Signs that a check-in topic is being misread, each with its likely cause.
+    pub warnings: Vec<String>,
     /// When the snapshot was written.
     pub snapshot_at: Option<Time>,
     /// Why the latest snapshot could not be written.

@@ -233,7 +233,8 @@ impl World {
             let until = end.min(*next + self.random.random_range(0..12));
             for (record, _) in self.cluster.committed((topic, *partition), *next..until) {
                 let (key, value) = (record.key.as_deref(), record.value.as_deref());
-                chunk.push(&Record { offset: record.offset, timestamp: None, key, value }, &town::DECODER, self.wall);
+                let record = Record { offset: record.offset, key, value, ..Record::default() };
+                chunk.push(&record, &town::DECODER, self.wall).unwrap();
             }
             if until > *next || end != *told {
                 (chunk.next, chunk.end, *next, *told) = (until, Some(end), until, end);

@@ -90,7 +90,7 @@ impl ModelCluster {
         let part = &mut self.partitions(topic)[partition as usize];
         let offset = part.high();
         within.map(|transaction| part.unmarked.entry(transaction).or_insert(offset));
-        let record = Record { offset, timestamp: None::<Time>, key: Some(key.into()), value };
+        let record = Record { offset, timestamp: None::<Time>, key: Some(key.into()), value, headers: Vec::new() };
         part.entries.push(LogEntry { record: Some(record), transaction: within, compacted: false });
     }
 

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::client::World;
 use crate::daemon::kafka::{OutputTopic, Record, Transaction};
-use crate::daemon::records::{Decoder, FieldNames, Offsets, Progress, decode_query, decode_update, to_json};
+use crate::daemon::records::{Decoded, Decoder, FieldNames, Offsets, Progress, decode_query, decode_update, to_json};
 use crate::data::ReadOptions;
 use crate::engine::model::{Answer, Change, Community, Place, Position, Query, Span, Time};
 use crate::engine::monitor::{Monitor, Options, Plan};
@@ -22,8 +22,8 @@ const PLACES: u32 = 3;
 pub const STEADY: &str = "steady";
 
 pub static DECODER: LazyLock<Decoder> = LazyLock::new(|| {
-    let names = FieldNames { user: "u".into(), place: "p".into(), time: "t".into(), event_id: Some("e".into()) };
-    Decoder::new(&names, ReadOptions::default(), hours(1)).unwrap()
+    let names = FieldNames::new(["u", "p", "t"], &["e"]);
+    Decoder::new(&names, &Default::default(), ReadOptions::default(), hours(1)).unwrap()
 });
 
 pub fn hours(count: i64) -> Span {
@@ -172,10 +172,13 @@ impl Truth {
             let query = decode_query(id, value).ok().filter(|query| self.monitor.admit(query).is_ok());
             return self.queries.entry(id.to_owned()).or_insert(query).as_ref().map(drop);
         }
-        let check_in = DECODER.decode(value, None, world.wall).ok()??;
-        self.latest = self.latest.max(Some(check_in.time));
-        self.monitor.ingest([check_in]);
-        Some(())
+        let outcome = DECODER.decode(&Record { value, ..Record::default() }, world.wall, |decoded| {
+            if let Decoded::Visit { check_in, .. } = decoded {
+                self.latest = self.latest.max(Some(check_in.time));
+                self.monitor.ingest([check_in]);
+            }
+        });
+        outcome.ok()
     }
 
     fn agrees(&self, published: &Answer) -> bool {

@@ -67,6 +67,10 @@ impl Worker {
             Event::Metadata(Ok(metadata)) => self.review(metadata)?,
             Event::Metadata(Err(error)) => self.health.note_problem(error.to_string(), self.host.uptime()),
             Event::Woken => self.take_evaluation_results()?,
+            Event::RegistryProblem(problem) => {
+                self.shared.metrics.registry_unavailable.set(problem.is_some().into());
+                self.health.note_registry(problem, self.host.uptime());
+            }
             Event::Broken(problem) => bail!(problem),
         }
         Ok(())
@@ -118,7 +122,7 @@ impl Worker {
             // Records that are read again for their dead letters are in the window already, and have been counted.
             let is_new = chunk.next > new_from;
             let intake = monitor.ingest(chunk.check_ins_from(new_from));
-            shared.metrics.count_intake(intake, if is_new { chunk.ignored } else { 0 });
+            shared.metrics.count_intake(intake, if is_new { chunk.skipped } else { Default::default() });
             self.note_input(if is_new { chunk.sent } else { None });
             for letter in chunk.dead_letters {
                 self.dead_letters.hold(letter);

@@ -27,6 +27,8 @@ pub struct Health {
     pub missing_topic: Option<String>,
     /// The last failure to reach the cluster.
     problem: Option<Problem>,
+    /// Why check-ins are waiting for the schema registry.
+    registry_problem: Option<Problem>,
     /// How the owner of each other partition differs from this instance.
     disagreements: BTreeMap<i32, String>,
     /// The last wait before a retry, or zero after a commit.
@@ -40,20 +42,34 @@ struct Problem {
     logged_at: Duration,
 }
 
-impl Health {
-    pub fn has_problem(&self) -> bool {
-        self.problem.is_some()
-    }
-
-    pub fn note_problem(&mut self, message: String, now: Duration) {
-        let logged_at = match &self.problem {
+impl Problem {
+    /// Logs the message, unless the problem before it was logged lately.
+    fn after(before: Option<&Self>, message: String, now: Duration) -> Self {
+        let logged_at = match before {
             Some(known) if now - known.logged_at < REMIND_EVERY => known.logged_at,
             _ => {
                 tracing::warn!("{message}; trying again");
                 now
             }
         };
-        self.problem = Some(Problem { message, logged_at });
+        Self { message, logged_at }
+    }
+}
+
+impl Health {
+    pub fn has_problem(&self) -> bool {
+        self.problem.is_some()
+    }
+
+    pub fn note_problem(&mut self, message: String, now: Duration) {
+        self.problem = Some(Problem::after(self.problem.as_ref(), message, now));
+    }
+
+    pub fn note_registry(&mut self, message: Option<String>, now: Duration) {
+        if message.is_none() && self.registry_problem.is_some() {
+            tracing::info!("the schema registry answers again");
+        }
+        self.registry_problem = message.map(|message| Problem::after(self.registry_problem.as_ref(), message, now));
     }
 
     pub fn clear_problem(&mut self) {
@@ -166,7 +182,8 @@ impl Worker {
         status.queries = queries;
         status.owned_queries = self.catalog.evaluated();
         status.phase = phase;
-        status.problem = health.problem.as_ref().map(|problem| problem.message.clone());
+        status.problem =
+            health.problem.as_ref().or(health.registry_problem.as_ref()).map(|problem| problem.message.clone());
         status.ready = matches!(phase, Phase::Publishing | Phase::StandingBy) && status.problem.is_none();
         status.partitions = self.owned_partitions();
         status.upkeep_pending = self.upkeep.is_pending();

@@ -52,7 +52,8 @@ impl<'a> Fields<'a> {
         let id = self.required(name, "an id, as a string or a 64-bit integer", |value| match value {
             Value::String(text) => Some(text.clone()),
             Value::Number(number) if !number.is_f64() => Some(number.to_string()),
-            _ => None,
+            // Many tools write every number as a double, which is exact only so far.
+            _ => value.as_f64().filter(|it| it.fract() == 0.0 && it.abs() < 9e15).map(|it| (it as i64).to_string()),
         })?;
         check_id(name, &id)?;
         Ok(id)

@@ -15,9 +15,12 @@ const SECOND: i64 = 1_000_000;
 const DAY: i64 = 86_400 * SECOND;
 /// Epoch numbers from here up are milliseconds: as seconds they would be past the year 5000.
 const FIRST_EPOCH_MILLISECOND: f64 = 1e11;
+/// Likewise for the two finer units.
+const FIRST_EPOCH_MICROSECOND: f64 = 1e14;
+const FIRST_EPOCH_NANOSECOND: f64 = 1e17;
 
 /// An instant in the years 1 to 9999. It is written as RFC 3339 in UTC, and also read from epoch
-/// seconds or milliseconds.
+/// seconds, milliseconds, microseconds or nanoseconds.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Time(i64);
 
@@ -37,11 +40,16 @@ impl Time {
         self.0
     }
 
-    /// Reads epoch seconds or milliseconds, told apart by their size.
+    /// Reads epoch seconds, milliseconds, microseconds or nanoseconds, told apart by their size.
     pub(crate) fn from_epoch(number: f64) -> Result<Self, FieldError> {
-        let unit = if number.abs() < FIRST_EPOCH_MILLISECOND { SECOND } else { 1_000 };
-        let whole = (number.trunc() as i64).checked_mul(unit).filter(|_| number.is_finite());
-        let part = (number.fract() * unit as f64).round() as i64;
+        let (count, unit) = match number.abs() {
+            ..FIRST_EPOCH_MILLISECOND => (number, SECOND),
+            ..FIRST_EPOCH_MICROSECOND => (number, 1_000),
+            ..FIRST_EPOCH_NANOSECOND => (number, 1),
+            _ => (number / 1_000.0, 1),
+        };
+        let whole = (count.trunc() as i64).checked_mul(unit).filter(|_| number.is_finite());
+        let part = (count.fract() * unit as f64).round() as i64;
         whole.and_then(|whole| Self::from_micros(whole.checked_add(part)?)).ok_or_else(|| {
             FieldError::new("time", format!("{number:e} is out of range; give epoch seconds or milliseconds"))
         })
@@ -192,7 +200,14 @@ mod tests {
 
     #[test]
     fn every_spelling_of_an_instant_reads_the_same() {
-        for text in ["2026-01-30T19:05:00Z", "2026-01-30T20:05:00+01:00", "1769799900", "1769799900000"] {
+        for text in [
+            "2026-01-30T19:05:00Z",
+            "2026-01-30T20:05:00+01:00",
+            "1769799900",
+            "1769799900000",
+            "1769799900000000",
+            "1769799900000000000",
+        ] {
             assert_eq!(text.parse::<Time>().unwrap().to_string(), "2026-01-30T19:05:00Z", "{text}");
         }
         assert_eq!("1769799900.25".parse::<Time>().unwrap().to_string(), "2026-01-30T19:05:00.25Z");
@@ -200,7 +215,7 @@ mod tests {
 
     #[test]
     fn times_out_of_range_are_refused_and_the_ends_can_be_written() {
-        for text in ["1e300", "-1e300", "NaN", "inf", "1769799900000000", "yesterday", ""] {
+        for text in ["1e300", "-1e300", "NaN", "inf", "1769799900000000000000", "yesterday", ""] {
             assert!(text.parse::<Time>().is_err(), "{text}");
         }
         for end in [Time::MIN, Time::MAX] {

@@ -2,20 +2,55 @@ use super::*;
 
 const SENT: &str = "2026-01-30T19:05:00Z";
 
-fn names([user, place, time]: [&str; 3]) -> FieldNames {
-    FieldNames { user: user.into(), place: place.into(), time: time.into(), event_id: Some("id".into()) }
+fn names(paths: [&str; 3]) -> FieldNames {
+    FieldNames::new(paths, &["id"])
+}
+
+fn decoder_of(names: &FieldNames, options: ReadOptions) -> Decoder {
+    Decoder::new(names, &Default::default(), options, "5m".parse().unwrap()).unwrap()
+}
+
+fn in_new_york() -> ReadOptions {
+    ReadOptions::default().time_zone("-05:00").unwrap()
 }
 
 fn decoder(paths: [&str; 3]) -> Decoder {
-    let times = ReadOptions::default().time_zone("-05:00").unwrap();
-    Decoder::new(&names(paths), times, "5m".parse().unwrap()).unwrap()
+    decoder_of(&names(paths), in_new_york())
 }
 
-fn read<'a>(decoder: &Decoder, value: &'a [u8]) -> Result<Option<CheckIn<'a>>, Reject> {
-    decoder.decode(Some(value), SENT.parse().ok(), "2026-02-01T00:00:00Z".parse().unwrap())
+fn record(value: &[u8]) -> Record<&[u8]> {
+    Record { value: Some(value), timestamp: SENT.parse().ok(), ..Record::default() }
 }
 
-fn plain(value: &[u8]) -> Result<Option<CheckIn<'_>>, Reject> {
+fn now() -> Time {
+    "2026-02-01T00:00:00Z".parse().unwrap()
+}
+
+/// The record's one check-in, or `None` if it is not a visit.
+fn read_at(decoder: &Decoder, record: &Record<&[u8]>, now: Time) -> Result<Option<CheckIn<'static>>, Reject> {
+    let mut all = Vec::new();
+    let outcome = decoder.decode(record, now, |decoded| {
+        all.push(match decoded {
+            Decoded::Visit { check_in: it, .. } => {
+                let event_id = it.event_id.map(|id| id.into_owned().into());
+                Some(CheckIn { event_id, ..CheckIn::new(it.user.into_owned(), it.place.into_owned(), it.time) })
+            }
+            Decoded::Skipped(_) => None,
+        });
+    });
+    match outcome {
+        Ok(()) => assert_eq!(all.len(), 1),
+        Err(DecodeError::Rejected(reject)) => return Err(reject),
+        Err(other) => panic!("{other:?}"),
+    }
+    Ok(all.remove(0))
+}
+
+fn read(decoder: &Decoder, value: &[u8]) -> Result<Option<CheckIn<'static>>, Reject> {
+    read_at(decoder, &record(value), now())
+}
+
+fn plain(value: &[u8]) -> Result<Option<CheckIn<'static>>, Reject> {
     read(&decoder(["user", "place", "time"]), value)
 }
 
@@ -43,9 +78,14 @@ fn every_spelling_of_a_check_in_reads_the_same() {
 
 #[test]
 fn plain_ids_are_borrowed_from_the_record() {
-    let check_in = plain(br#"{"user":42,"place":"p7","id":"e1"}"#).unwrap().unwrap();
-    let ids = [check_in.user, check_in.place, check_in.event_id.unwrap()];
-    assert!(matches!(ids, [Cow::Borrowed("42"), Cow::Borrowed("p7"), Cow::Borrowed("e1")]));
+    let mut are_borrowed = false;
+    let outcome =
+        decoder(["user", "place", "time"]).decode(&record(br#"{"user":42,"place":"p7","id":"e1"}"#), now(), |it| {
+            let Decoded::Visit { check_in, .. } = it else { return };
+            let ids = [check_in.user, check_in.place, check_in.event_id.unwrap()];
+            are_borrowed = matches!(ids, [Cow::Borrowed("42"), Cow::Borrowed("p7"), Cow::Borrowed("e1")]);
+        });
+    assert!(outcome.is_ok() && are_borrowed);
 }
 
 #[test]
@@ -85,7 +125,12 @@ fn brackets_in_a_string_are_not_nesting() {
 #[test]
 fn a_record_stamped_in_the_future_is_held_to_the_wall_clock() {
     let (stamp, now) = ("2031-01-01T00:00:00Z".parse().ok(), SENT.parse().unwrap());
-    let reject = decoder(["user", "place", "time"]).decode(Some(br#"{"user":1,"place":2}"#), stamp, now).unwrap_err();
+    let reject = read_at(
+        &decoder(["user", "place", "time"]),
+        &Record { timestamp: stamp, ..record(br#"{"user":1,"place":2}"#) },
+        now,
+    )
+    .unwrap_err();
     assert!(reject.reason == Reason::Future && reject.detail.contains("wall clock"), "{reject:?}");
 }
 
@@ -98,14 +143,15 @@ fn nested_fields_list_items_and_dotted_names_can_be_mapped() {
 #[test]
 fn only_debezium_inserts_and_snapshot_reads_are_visits() {
     let decoder = decoder(["payload.after.u", "payload.after.p", "payload.after.t"]);
-    for time in ["1769799900000", "1769799900000000", "1769799900000000000"] {
+    // A column with no zone, at five past two in New York.
+    for time in ["1769781900000", "1769781900000000", "1769781900000000000"] {
         for (op, expected) in [("c", visit()), ("r", visit()), ("u", Ok(None))] {
             let event = format!(r#"{{"payload":{{"after":{{"u":42,"p":"p7","t":{time}}},"op":"{op}"}}}}"#);
             assert_eq!(read(&decoder, event.as_bytes()), expected, "{event}");
         }
     }
     assert_eq!(read(&decoder, br#"{"payload":{"before":{"u":42},"after":null,"op":"d"}}"#), Ok(None));
-    assert_eq!(decoder.decode(None, None, Time::EPOCH), Ok(None));
+    assert_eq!(read_at(&decoder, &Record::default(), Time::EPOCH), Ok(None));
     assert_eq!(plain(br#"{"user":42,"place":"p7","__op":"u"}"#), Ok(None));
     assert_eq!(plain(br#"{"user":42,"place":"p7","__deleted":"true"}"#), Ok(None));
     assert_eq!(plain(br#"{"user":42,"place":"p7","__deleted":"false","op":"u"}"#), visit());
@@ -115,13 +161,15 @@ fn only_debezium_inserts_and_snapshot_reads_are_visits() {
 fn what_is_written_under_a_mapping_reads_back() {
     let paths = ["data.who.id", "data.shops.0", "time"];
     let check_in = CheckIn { event_id: Some("e\"1".into()), ..visit().unwrap().unwrap() };
-    assert_eq!(read(&decoder(paths), &names(paths).encoder()(&check_in)), Ok(Some(check_in)));
+    let written = Encoder::new(&names(paths), &[]).unwrap().encode(&check_in);
+    assert_eq!(read_at(&decoder(paths), &written.borrowed(), now()), Ok(Some(check_in)));
 }
 
 #[test]
 fn a_path_that_cannot_work_names_its_setting() {
     for paths in [["a", "a.b", "t"], ["a.b", "a", "t"], ["a", "b..c", "t"]] {
-        let error = Decoder::new(&names(paths), ReadOptions::default(), Span::THIRTY_DAYS).unwrap_err();
+        let error =
+            Decoder::new(&names(paths), &Default::default(), ReadOptions::default(), Span::THIRTY_DAYS).err().unwrap();
         assert_eq!(error.field, "fields.place");
     }
 }

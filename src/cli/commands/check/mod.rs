@@ -1,5 +1,7 @@
 //! `regulars check`: every problem with the settings, data, queries and broker, at once.
 
+mod topics;
+
 use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::fs::File;
@@ -12,13 +14,14 @@ use foldhash::HashSet;
 use parking_lot::Mutex;
 use serde::Serialize;
 
+use self::topics::{SAMPLE_RECORDS, TopicSample};
 use crate::cli::args::required;
 use crate::cli::config::Layered;
 use crate::cli::error::BadInput;
 use crate::cli::output::{self, Format, count};
 use crate::cli::settings::RunSettings;
-use crate::daemon::kafka::{Admin, BrokerError, Clients};
-use crate::daemon::records::Decoder;
+use crate::daemon::kafka::{Admin, BrokerError, Clients, ClusterMetadata, read_tail};
+use crate::daemon::records::{Decoder, KnownIds};
 use crate::data::{self, FileError, History, Observer, ReadOptions};
 use crate::engine::model::{Query, Span, Time};
 use crate::engine::monitor::Monitor;
@@ -130,6 +133,8 @@ struct Summary {
     queries: Option<usize>,
     /// Each of the deployment's topics, with its number of partitions, which is 0 if it is missing.
     topics: Option<BTreeMap<String, i32>>,
+    /// What the latest records of each check-in topic give.
+    samples: Vec<TopicSample>,
 }
 
 #[derive(Serialize)]
@@ -165,12 +170,13 @@ pub(crate) fn run(args: CheckArgs) -> anyhow::Result<()> {
     }
 }
 
-/// Adds to the findings and the summary. Only a broker's fault is returned, since that is not the caller's input.
+/// Adds to the findings and the summary. Only the fault of a broker or a schema registry is returned, since that is not
+/// the caller's input.
 fn check_all(settings: &RunSettings, findings: &Arc<Findings>, summary: &mut Summary) -> Result<(), BrokerError> {
     let daemon = &settings.daemon;
     findings.accept(daemon.http.check());
     let options = findings.accept(settings.read.logged_options()).unwrap_or_default().observed_by(findings.clone());
-    findings.accept(Decoder::new(&daemon.fields, options.clone(), daemon.future_allowance));
+    let decoder = findings.accept(daemon.decoder(options.clone())).map(Arc::new);
     let network = findings
         .accept(required(settings.data.clone(), "data"))
         .and_then(|dir| check_data(&dir, &options, findings, summary));
@@ -181,7 +187,7 @@ fn check_all(settings: &RunSettings, findings: &Arc<Findings>, summary: &mut Sum
     let history = daemon.history_for(&queries);
     if let Some(path) = &settings.queries {
         findings.accept(daemon.admit_count(&queries));
-        check_queries(&queries, path, network, settings, findings);
+        check_queries(&queries, path, network.as_ref(), settings, findings);
     }
 
     let connection = &daemon.connection;
@@ -189,7 +195,15 @@ fn check_all(settings: &RunSettings, findings: &Arc<Findings>, summary: &mut Sum
         && connection.is_usable()
         && let Some(clients) = findings.accept(Clients::new(connection))
     {
-        summary.topics = Some(check_broker(&clients, history, findings)?);
+        let metadata = check_broker(&clients, history, findings)?;
+        let topics = clients.topics().all().into_iter();
+        summary.topics = Some(topics.map(|topic| (topic.to_owned(), metadata.count(topic))).collect());
+        if let Some(decoder) = &decoder {
+            summary.samples = sample_topics(&clients, &metadata, decoder, network.as_ref(), findings)?;
+        }
+    }
+    if let Some(decoder) = &decoder {
+        decoder.probe_registry().map_err(BrokerError::Retriable)?;
     }
     Ok(())
 }
@@ -220,7 +234,7 @@ fn check_data(dir: &Path, options: &ReadOptions, findings: &Findings, summary: &
 fn check_queries(
     queries: &[Query],
     path: &Path,
-    network: Option<Network>,
+    network: Option<&Network>,
     settings: &RunSettings,
     findings: &Findings,
 ) {
@@ -239,11 +253,31 @@ fn check_queries(
     }
 }
 
-fn check_broker(clients: &Clients, history: Span, findings: &Findings) -> Result<BTreeMap<String, i32>, BrokerError> {
+fn check_broker(clients: &Clients, history: Span, findings: &Findings) -> Result<ClusterMetadata, BrokerError> {
     let (admin, topics) = (Admin::new(clients)?, clients.topics());
     let metadata = admin.metadata(&topics.all())?;
     admin.warnings(history).iter().for_each(|warning| findings.general(Level::Warning, warning));
-    Ok(topics.all().into_iter().map(|topic| (topic.to_owned(), metadata.count(topic))).collect())
+    Ok(metadata)
+}
+
+fn sample_topics(
+    clients: &Clients,
+    metadata: &ClusterMetadata,
+    decoder: &Arc<Decoder>,
+    network: Option<&Network>,
+    findings: &Findings,
+) -> Result<Vec<TopicSample>, BrokerError> {
+    let mut samples = Vec::new();
+    for topic in clients.topics().check_ins.iter().filter(|topic| metadata.count(topic) > 0) {
+        let records = read_tail(clients, metadata, topic, SAMPLE_RECORDS)?;
+        let known = network.map(|network| network as &dyn KnownIds);
+        let sample = TopicSample::of(topic, &records, decoder, known).map_err(BrokerError::Retriable)?;
+        for warning in &sample.warnings {
+            findings.general(Level::Warning, warning);
+        }
+        samples.push(sample);
+    }
+    Ok(samples)
 }
 
 impl Summary {
@@ -290,6 +324,11 @@ impl Summary {
                 count(partitions as usize, "partition")
             };
             line("Topic", format!("{topic}: {state}"));
+        }
+        for sample in &self.samples {
+            for (position, words) in sample.lines().into_iter().enumerate() {
+                line(if position == 0 { "Sample" } else { "" }, words);
+            }
         }
         line("Found", format!("{} and {}", count(self.errors, "error"), count(self.warnings, "warning")));
         lines.join("\n")

@@ -1,0 +1,79 @@
+//! Ids, text and times in the values that a record's paths lead to.
+
+use std::borrow::Cow;
+
+use serde_json::value::RawValue;
+
+use crate::daemon::records::json::unquote;
+use crate::daemon::records::paths::Found;
+use crate::data::{self, ReadOptions};
+use crate::engine::model::{FieldError, Time, check_id, quoted};
+
+/// From here up, a double cannot hold every integer, so an id may have lost digits.
+const FIRST_INEXACT_DOUBLE: f64 = 9_007_199_254_740_992.0;
+/// MongoDB's extended JSON wraps a value in an object whose one field names its type.
+const MONGO_WRAPPERS: [&str; 6] = ["$oid", "$date", "$numberInt", "$numberLong", "$numberDouble", "$numberDecimal"];
+
+/// The JSON inside one of MongoDB's wrappers.
+fn unwrap_mongo(json: &str) -> Option<&str> {
+    if !json.starts_with('{') {
+        return None;
+    }
+    let object: std::collections::BTreeMap<&str, &RawValue> = serde_json::from_str(json).ok()?;
+    let (name, inner) = object.first_key_value().filter(|_| object.len() == 1)?;
+    MONGO_WRAPPERS.contains(name).then(|| inner.get())
+}
+
+/// A string's text, or the digits of a whole number, however it is written: `7`, `7.0` or `7e0`.
+#[inline]
+fn id_text(json: &str) -> Option<Cow<'_, str>> {
+    if json.starts_with('"') {
+        return unquote(json);
+    }
+    if json.trim_start_matches('-').bytes().all(|byte| byte.is_ascii_digit()) {
+        return Some(json.into());
+    }
+    if let Some(inner) = unwrap_mongo(json) {
+        return id_text(inner);
+    }
+    let number: f64 = json.parse().ok()?;
+    (number.fract() == 0.0 && number.abs() < FIRST_INEXACT_DOUBLE).then(|| (number as i64).to_string().into())
+}
+
+/// The id at the path `field`, or `None` if it is missing, null or empty.
+#[inline]
+pub fn id<'a>(found: Found<'a>, field: &str) -> Result<Option<Cow<'a, str>>, FieldError> {
+    let id = match found {
+        Found::Missing | Found::Null => return Ok(None),
+        Found::Text(text) => text.into(),
+        Found::Json(json) => id_text(json).ok_or_else(|| {
+            FieldError::new(field, format!("{} is not valid; give an id, as a string or an integer", quoted(json)))
+        })?,
+    };
+    if id.is_empty() {
+        return Ok(None);
+    }
+    check_id(field, &id)?;
+    Ok(Some(id))
+}
+
+/// A value as it would stand in a file's cell. One that is missing or null is empty.
+pub fn text(found: Found<'_>) -> Cow<'_, str> {
+    match found {
+        Found::Missing | Found::Null => "".into(),
+        Found::Text(text) => text.into(),
+        Found::Json(json) => id_text(json).unwrap_or(json.into()),
+    }
+}
+
+/// The time in some JSON.
+#[inline]
+pub fn time(json: &str, options: &ReadOptions) -> Result<Time, FieldError> {
+    if let Some(text) = unquote(json) {
+        return data::lone_time(&text, options);
+    }
+    if let Some(inner) = unwrap_mongo(json) {
+        return time(inner, options);
+    }
+    data::numbered_date(json, options).unwrap_or_else(|| json.parse().map_or_else(|_| json.parse(), Time::from_epoch))
+}

@@ -1,0 +1,192 @@
+//! Avro and Protobuf, through a Confluent-compatible schema registry.
+//!
+//! A record is turned into JSON, as far as the wanted paths lead, and is then read like any other. So paths, lists
+//! and times mean the same in every format. Each record is read with the schema that it was written with, which is
+//! all that a schema's evolution needs.
+
+mod avro;
+mod client;
+mod framing;
+mod proto_schema;
+mod protobuf;
+mod settings;
+#[cfg(test)]
+mod tests;
+mod wire;
+
+use std::borrow::Cow;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use foldhash::HashMap;
+use parking_lot::RwLock;
+
+use self::avro::AvroSchema;
+use self::client::{Client, FetchError};
+use self::framing::SchemaId;
+pub(super) use self::framing::{Framed, KEY_SCHEMA_HEADER, VALUE_SCHEMA_HEADER};
+use self::proto_schema::ProtoSchema;
+pub(crate) use self::settings::RegistrySettings;
+use self::wire::{Input, WireError};
+use super::json::json_text;
+use super::paths::Wanted;
+use super::{DecodeError, Reason, Reject};
+use crate::engine::model::FieldError;
+
+/// A new schema may take this long to reach every node of the registry. Until then "not found" is not believed.
+const REPLICATION_LAG: Duration = Duration::from_secs(5);
+/// How long it is then believed before the registry is asked again.
+const NOT_FOUND_LIFE: Duration = Duration::from_secs(60);
+/// Records that only happen to begin with a zero byte name ids without end, so the cache is emptied at this size.
+const MAX_CACHED: usize = 10_000;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Format {
+    Avro,
+    Protobuf,
+    Json,
+}
+
+/// A schema as the registry holds it.
+#[derive(Debug, Clone)]
+pub(crate) struct SchemaText {
+    pub format: Format,
+    pub text: String,
+    /// The schemas that it uses, each after those that it uses in turn.
+    pub references: Vec<String>,
+}
+
+/// What is known of a schema's id.
+enum Entry {
+    Avro(Box<AvroSchema>),
+    Protobuf(ProtoSchema),
+    Json,
+    Unusable(String),
+    NotFound { since: Instant },
+}
+
+impl Entry {
+    fn parse(schema: &SchemaText) -> Self {
+        let references = schema.references.iter().map(String::as_str);
+        let parsed = match schema.format {
+            Format::Avro => AvroSchema::parse(&schema.text, references).map(|schema| Self::Avro(schema.into())),
+            Format::Protobuf => ProtoSchema::parse(&schema.text, references).map(Self::Protobuf),
+            Format::Json => Ok(Self::Json),
+        };
+        parsed.unwrap_or_else(Self::Unusable)
+    }
+}
+
+/// A key or a value as JSON.
+pub struct Document<'a> {
+    pub json: Cow<'a, str>,
+    /// Whether its schema marked every date and time, so that a bare number is a true epoch time.
+    pub marks_times: bool,
+}
+
+impl<'a> Document<'a> {
+    pub fn of_json(bytes: &'a [u8]) -> Result<Self, DecodeError> {
+        Ok(Self { json: json_text(bytes)?.into(), marks_times: false })
+    }
+}
+
+/// The registry, if there is one, and the schemas that it has given. A schema never changes, so none is fetched twice.
+pub struct Registry {
+    client: Option<Client>,
+    schemas: RwLock<HashMap<SchemaId, Arc<Entry>>>,
+}
+
+impl Registry {
+    pub fn new(settings: &RegistrySettings) -> Result<Self, FieldError> {
+        Ok(Self { client: Client::new(settings)?, schemas: RwLock::default() })
+    }
+
+    pub fn is_set(&self) -> bool {
+        self.client.is_some()
+    }
+
+    /// Says why the registry cannot be used now, if one is set.
+    pub fn probe(&self) -> Result<(), String> {
+        self.client.as_ref().map_or(Ok(()), Client::probe)
+    }
+
+    /// Knows a schema without asking for it.
+    #[cfg(any(test, feature = "fuzzing"))]
+    pub fn insert(&self, id: u32, schema: &SchemaText) {
+        self.schemas.write().insert(SchemaId::Number(id), Arc::new(Entry::parse(schema)));
+    }
+
+    /// The wanted parts of a key or a value. `age` is how long ago its record was written, if that is known.
+    pub fn read<'a>(
+        &self,
+        framed: Framed<'a>,
+        wanted: Wanted<'_>,
+        age: Option<Duration>,
+    ) -> Result<Document<'a>, DecodeError> {
+        let (id, payload) = (framed.id, framed.payload);
+        let malformed = |detail: String| Err(Reject::new(Reason::Malformed, detail).into());
+        let entry = self.entry(id, age)?;
+        let (format, json, marks_times) = match entry.as_deref() {
+            Some(Entry::Avro(schema)) => ("Avro", schema.to_json(payload, wanted), schema.marks_times),
+            Some(Entry::Protobuf(schema)) => ("Protobuf", read_protobuf(schema, framed, wanted), false),
+            Some(Entry::Json) => return Document::of_json(payload),
+            None | Some(Entry::NotFound { .. }) if framed.looks_like_json() => return Document::of_json(payload),
+            Some(Entry::Unusable(why)) => return malformed(format!("the schema {id} cannot be used: {why}")),
+            Some(Entry::NotFound { .. }) => {
+                let fix = "check that schema_registry is the one that the producer uses";
+                return malformed(format!("the registry has no schema {id}; {fix}"));
+            }
+            None => {
+                let (format, fix) = (framed.likely_format(), "set schema_registry to the registry's URL");
+                return malformed(format!("this is {format} with the schema {id} of a registry; {fix}"));
+            }
+        };
+        let json = json.map_err(|error| {
+            let reason = if error == WireError::TooLarge { Reason::TooLarge } else { Reason::Malformed };
+            Reject::new(reason, format!("this is not {format} of the schema {id}: {error}"))
+        })?;
+        Ok(Document { json: json.into(), marks_times })
+    }
+
+    /// What is known of an id, asking the registry if need be. `None` means that there is none to ask.
+    fn entry(&self, id: SchemaId, age: Option<Duration>) -> Result<Option<Arc<Entry>>, DecodeError> {
+        let cached = self.schemas.read().get(&id).cloned();
+        let missing_since = match cached.as_deref() {
+            Some(Entry::NotFound { since }) => Some(*since).filter(|since| since.elapsed() < NOT_FOUND_LIFE),
+            Some(_) => return Ok(cached),
+            None => None,
+        };
+        let Some(client) = &self.client else { return Ok(None) };
+        let is_new = age.is_some_and(|age| age < REPLICATION_LAG);
+        let may_yet_arrive = is_new && missing_since.is_none_or(|since| since.elapsed() < REPLICATION_LAG);
+        if missing_since.is_some() && !may_yet_arrive {
+            return Ok(cached);
+        }
+
+        let entry = Arc::new(match client.fetch(id) {
+            Ok(schema) => Entry::parse(&schema),
+            Err(FetchError::NotFound) => Entry::NotFound { since: missing_since.unwrap_or_else(Instant::now) },
+            Err(FetchError::Unusable(why)) => Entry::Unusable(why),
+            Err(FetchError::Unavailable(problem)) => return Err(DecodeError::RegistryUnavailable(problem)),
+        });
+        tracing::debug!("asked the registry for the schema {id}");
+        let mut schemas = self.schemas.write();
+        if schemas.len() >= MAX_CACHED {
+            schemas.clear();
+        }
+        schemas.insert(id, entry.clone());
+        if may_yet_arrive && matches!(*entry, Entry::NotFound { .. }) {
+            return Err(DecodeError::RegistryUnavailable(format!("the schema registry has no schema {id} yet")));
+        }
+        Ok(Some(entry))
+    }
+}
+
+fn read_protobuf(schema: &ProtoSchema, framed: Framed<'_>, wanted: Wanted<'_>) -> Result<String, WireError> {
+    let mut payload = Input(framed.payload);
+    let message = match framed.header_rest {
+        Some(rest) => schema.read_message_indexes(&mut Input(rest))?,
+        None => schema.read_message_indexes(&mut payload)?,
+    };
+    schema.to_json(message, payload.0, wanted)
+}

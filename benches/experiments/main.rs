@@ -21,7 +21,7 @@ const CHOSEN_SEEDS: usize = 5;
 /// At the paper's default of 40% for both visit thresholds, the smaller sets have hardly a community around anyone.
 const CHOSEN_THRESHOLD: Threshold = Threshold::Percent(20.0);
 /// The steps that `discover` gets to choose one seed.
-const CHOOSING_WORK: u64 = 10_000_000;
+const CHOOSING_STEPS: u64 = 10_000_000;
 
 /// One synthetic set, loaded and indexed.
 struct Set {
@@ -49,8 +49,9 @@ impl Set {
         let build_ms = (0..BUILDS).map(|_| time_ms(|| bench_hooks::build_index(&mut monitor))).fold(f64::MAX, f64::min);
         let random = paper.queries(RANDOM_SEEDS);
         let chosen = random.iter().cloned().filter_map(|mut query| {
-            (query.min_user_visits, query.min_place_visits) = (CHOSEN_THRESHOLD, CHOSEN_THRESHOLD);
-            bench_hooks::with_best_seed(&monitor, &query, CHOOSING_WORK)
+            query.min_user_visits = CHOSEN_THRESHOLD;
+            query.min_place_visits = CHOSEN_THRESHOLD;
+            bench_hooks::with_best_seed(&monitor, &query, CHOOSING_STEPS)
         });
         let chosen: Vec<_> = chosen.take(CHOSEN_SEEDS).collect();
         ensure!(!chosen.is_empty(), "no seed has a community");

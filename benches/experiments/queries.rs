@@ -92,14 +92,17 @@ pub fn report(sweeps: &[Table], stages: &[(String, Vec<(&str, f64)>)], report: &
     for (name, first) in [("chosen-seeds", 0), ("random-seeds", COLUMNS)] {
         let panels: Vec<_> = sweeps.iter().map(|it| ("", it.columns(first + 1..first + COLUMNS))).collect();
         report.plot(name, &panels, "ms", 4)?;
-        let mut all = table("Parameter").columns(first..first + COLUMNS);
-        for sweep in sweeps.iter().map(|sweep| sweep.columns(first..first + COLUMNS)) {
-            for (value, row) in sweep.rows {
-                all.push(format!("{} {value}", sweep.heading), row);
+    }
+    let mut with_members = table("Parameter").columns(0..COLUMNS);
+    for sweep in sweeps {
+        for (value, row) in sweep.columns(0..COLUMNS).rows {
+            let members = row[0];
+            if members > 0.0 {
+                with_members.push(format!("{} {value}", sweep.heading), row);
             }
         }
-        report.fill(name, &all.markdown())?;
     }
+    report.fill("chosen-seeds", &with_members.markdown())?;
     let mut left = Table::new("Stage", stages.iter().map(|(name, _)| name.as_str()));
     for (stage, (name, _)) in stages[0].1.iter().enumerate() {
         left.push(name.to_string(), stages.iter().map(|(_, means)| means[stage].1).collect());

@@ -151,9 +151,10 @@ impl Module {
 
 fn is(token: &TokenTree, text: &str) -> bool {
     match token {
-        // Printing a whole block only to compare it would be slow.
-        TokenTree::Group(group) if group.delimiter() != Delimiter::Bracket => false,
-        _ => token.to_string().replace(' ', "") == text,
+        TokenTree::Ident(ident) => ident == text,
+        TokenTree::Punct(punct) => text.len() == 1 && text.starts_with(punct.as_char()),
+        TokenTree::Group(group) => text.starts_with('[') && group.to_string().replace(' ', "") == text,
+        TokenTree::Literal(_) => false,
     }
 }
 

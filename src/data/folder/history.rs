@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::checkins::{LeftOut, read_and_count};
-use crate::data::time::single::typed_time;
+use crate::data::single_time::typed_time;
 use crate::data::{FileError, ReadOptions};
 use crate::engine::model::{CheckIn, FieldError, Time};
 

@@ -1,4 +1,3 @@
 //! Times, in the many ways that they are written.
 
-pub mod single;
 pub mod syntax;

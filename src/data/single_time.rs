@@ -2,7 +2,7 @@
 
 use std::sync::Once;
 
-use super::syntax::{CivilTime, TimeParts, ZONE_ASSUMED, is_digits};
+use super::time::syntax::{CivilTime, TimeParts, ZONE_ASSUMED, is_digits};
 use crate::data::options::ReadOptions;
 use crate::engine::model::{FieldError, Time, quoted};
 
@@ -28,7 +28,7 @@ pub fn lone_time(text: &str, options: &ReadOptions) -> Result<Time, FieldError> 
 }
 
 /// Reads a record's number as a date, if `date_format` is `days` or `yyyymmdd`. Otherwise it is an epoch time, and
-/// [`numbered_date_warning`](super::syntax::numbered_date_warning) tells whether that is likely.
+/// [`numbered_date_warning`](super::time::syntax::numbered_date_warning) tells whether that is likely.
 #[inline]
 pub fn numbered_date(text: &str, options: &ReadOptions) -> Option<Result<Time, FieldError>> {
     let format = options.date_format.filter(|format| format.applies_to_numbers_in_records())?;

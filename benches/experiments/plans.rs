@@ -6,7 +6,7 @@ use regulars::{Friendship, NetworkUpdate, Query, Threshold};
 
 use crate::queries::{compare, table};
 use crate::report::{Report, Table, thousands};
-use crate::{CHOOSING_WORK, Set, time_ms};
+use crate::{CHOOSING_STEPS, Set, time_ms};
 
 const KEYWORD_SETS: usize = 20;
 const FANS: usize = 50_000;
@@ -38,7 +38,7 @@ pub fn run(Set { monitor, users, seeds, .. }: &mut Set, report: &mut Report) -> 
         (query.k, query.min_influence, query.max_distance_m) = (2, 0.0, None);
         query
     });
-    let found = strictest.find_map(|query| bench_hooks::with_best_seed(monitor, &query, CHOOSING_WORK));
+    let found = strictest.find_map(|query| bench_hooks::with_best_seed(monitor, &query, CHOOSING_STEPS));
     let mut query = found.context("no seed is active enough")?;
     query.k = 3;
     let mut famous = table("Seed").columns(0..5);

@@ -50,28 +50,110 @@ tests:
               action: Read phase and problem in /v1/status. Most often it cannot reach the broker.
 
   - interval: 1m
-    name: a still clock with records waiting, but not a busy or an idle instance
+    name: no commits with records waiting, but not a backfill, an idle instance, a standby or one that is catching up
     input_series:
       - series: 'regulars_lag_records{job="regulars", instance="a"}'
         values: 50x10
-      - series: 'regulars_clock_timestamp_seconds{job="regulars", instance="a"}'
-        values: 1000x10
-      - series: 'regulars_lag_records{job="regulars", instance="b"}'
+      - series: 'regulars_commit_duration_seconds_count{job="regulars", instance="a"}'
+        values: 70x10
+      - series: 'regulars_owned_partitions{job="regulars", instance="a"}'
+        values: 8x10
+      - series: 'regulars_ready{job="regulars", instance="a"}'
+        values: 1x10
+      - series: 'regulars_checkins_total{job="regulars", instance="a"}'
+        values: 0+600x10
+      - series: 'regulars_lag_records{job="regulars", instance="backfill"}'
         values: 50x10
-      - series: 'regulars_clock_timestamp_seconds{job="regulars", instance="b"}'
-        values: 1000+60x10
+      - series: 'regulars_commit_duration_seconds_count{job="regulars", instance="backfill"}'
+        values: 70+300x10
+      - series: 'regulars_owned_partitions{job="regulars", instance="backfill"}'
+        values: 8x10
+      - series: 'regulars_ready{job="regulars", instance="backfill"}'
+        values: 1x10
+      - series: 'regulars_clock_timestamp_seconds{job="regulars", instance="backfill"}'
+        values: 1000x10
       - series: 'regulars_lag_records{job="regulars", instance="idle"}'
         values: 0x10
-      - series: 'regulars_clock_timestamp_seconds{job="regulars", instance="idle"}'
-        values: 1000x10
+      - series: 'regulars_commit_duration_seconds_count{job="regulars", instance="idle"}'
+        values: 70x10
+      - series: 'regulars_owned_partitions{job="regulars", instance="idle"}'
+        values: 8x10
+      - series: 'regulars_ready{job="regulars", instance="idle"}'
+        values: 1x10
+      - series: 'regulars_lag_records{job="regulars", instance="standby"}'
+        values: 50x10
+      - series: 'regulars_commit_duration_seconds_count{job="regulars", instance="standby"}'
+        values: 0x10
+      - series: 'regulars_owned_partitions{job="regulars", instance="standby"}'
+        values: 0x10
+      - series: 'regulars_ready{job="regulars", instance="standby"}'
+        values: 1x10
+      - series: 'regulars_lag_records{job="regulars", instance="starting"}'
+        values: 50x10
+      - series: 'regulars_commit_duration_seconds_count{job="regulars", instance="starting"}'
+        values: 0x10
+      - series: 'regulars_owned_partitions{job="regulars", instance="starting"}'
+        values: 0x10
+      - series: 'regulars_ready{job="regulars", instance="starting"}'
+        values: 0x10
+      - series: 'regulars_checkins_total{job="regulars", instance="starting"}'
+        values: 0+600x10
+      - series: 'regulars_lag_records{job="regulars", instance="stuck"}'
+        values: 50x10
+      - series: 'regulars_commit_duration_seconds_count{job="regulars", instance="stuck"}'
+        values: 0x10
+      - series: 'regulars_owned_partitions{job="regulars", instance="stuck"}'
+        values: 0x10
+      - series: 'regulars_ready{job="regulars", instance="stuck"}'
+        values: 0x10
+      - series: 'regulars_checkins_total{job="regulars", instance="stuck"}'
+        values: 600x10
     alert_rule_test:
       - alertname: RegularsStalled
         eval_time: 6m
         exp_alerts:
           - exp_labels: { job: regulars, instance: a, severity: critical }
             exp_annotations:
-              summary: a has records waiting, and its clock stands still.
+              summary: a has records waiting, and commits nothing.
               action: Read problem in /v1/status, and look for failed transactions in the log.
+          - exp_labels: { job: regulars, instance: stuck, severity: critical }
+            exp_annotations:
+              summary: stuck has records waiting, and commits nothing.
+              action: Read problem in /v1/status, and look for failed transactions in the log.
+
+  - interval: 1m
+    name: one alert for a partition that stays blocked, but none for a producer that commits every minute
+    input_series:
+      - series: 'regulars_blocked_seconds{job="regulars", instance="a", topic="checkins", partition="0"}'
+        values: 0+60x10
+      - series: 'regulars_blocked_seconds{job="regulars", instance="b", topic="checkins", partition="0"}'
+        values: 0+60x10
+      - series: 'regulars_blocked_seconds{job="regulars", instance="a", topic="checkins", partition="1"}'
+        values: 55x10
+    alert_rule_test:
+      - alertname: RegularsPartitionBlocked
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: { job: regulars, topic: checkins, partition: "0", severity: critical }
+            exp_annotations:
+              summary: Partition 0 of checkins has records that cannot be read.
+              action: End the transaction that a producer has left open there. kafka-transactions.sh describe-producers finds it.
+
+  - interval: 1m
+    name: a topic whose records expire, until it is mended
+    input_series:
+      - series: 'regulars_expiring_topics{job="regulars", instance="a"}'
+        values: 1x4 0x5
+    alert_rule_test:
+      - alertname: RegularsTopicExpiring
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { job: regulars, severity: critical }
+            exp_annotations:
+              summary: Records expire from a topic that must keep them.
+              action: Read expiring_topics in /v1/status, which names the topic and what to do.
+      - alertname: RegularsTopicExpiring
+        eval_time: 6m
 
   - interval: 1m
     name: a minute's work behind, but not the same lag on a fast stream

@@ -20,14 +20,36 @@ groups:
           summary: "{{ $labels.instance }} has not been ready for 10 minutes."
           action: Read phase and problem in /v1/status. Most often it cannot reach the broker.
 
+      # The clock may stand still while commits go on, as during a backfill of late check-ins. An instance with no
+      # partitions has nothing to commit, so it need only be standing by, or reading.
       - alert: RegularsStalled
-        expr: regulars_lag_records > 0 unless changes(regulars_clock_timestamp_seconds[2m]) > 0
+        expr: |
+          regulars_lag_records > 0
+          unless changes(regulars_commit_duration_seconds_count[2m]) > 0
+          unless (regulars_owned_partitions == 0 and (regulars_ready == 1 or changes(regulars_checkins_total[2m]) > 0))
         for: 3m
         labels:
           severity: critical
         annotations:
-          summary: "{{ $labels.instance }} has records waiting, and its clock stands still."
+          summary: "{{ $labels.instance }} has records waiting, and commits nothing."
           action: Read problem in /v1/status, and look for failed transactions in the log.
+
+      - alert: RegularsPartitionBlocked
+        expr: max by (job, topic, partition) (regulars_blocked_seconds) > 120
+        labels:
+          severity: critical
+        annotations:
+          summary: "Partition {{ $labels.partition }} of {{ $labels.topic }} has records that cannot be read."
+          action: End the transaction that a producer has left open there. kafka-transactions.sh describe-producers finds it.
+
+      - alert: RegularsTopicExpiring
+        expr: max by (job) (regulars_expiring_topics) > 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "Records expire from a topic that must keep them."
+          action: Read expiring_topics in /v1/status, which names the topic and what to do.
 
       - alert: RegularsLagging
         expr: regulars_lag_records > 1000 and regulars_lag_records > 60 * rate(regulars_checkins_total[5m])

@@ -29,6 +29,9 @@ pub struct Cursor {
     /// The offset up to which there is something to read.
     #[serde(skip)]
     pub end: i64,
+    /// The offset up to which records are known to exist. It is past `end` while they cannot be read.
+    #[serde(skip)]
+    pub high: i64,
 }
 
 impl Cursor {
@@ -56,6 +59,7 @@ impl Cursor {
         self.read = chunk.next;
         self.applied = self.applied.max(chunk.next);
         self.end = chunk.end.unwrap_or(self.end).max(chunk.next);
+        self.high = self.high.max(chunk.high.unwrap_or(0));
         new_from
     }
 
@@ -101,16 +105,34 @@ impl Inputs {
         self.iter().count() > before
     }
 
-    /// The records that are known to be waiting.
+    /// Takes note of records that the reader may not have heard of, as when it cannot reach a partition's leader.
+    pub fn note_ends(&mut self, metadata: &ClusterMetadata) {
+        for (topic, partition, cursor) in self.iter_mut() {
+            cursor.high = cursor.high.max(metadata.range(topic, partition).high);
+        }
+    }
+
+    /// The records that can be read, and have not been.
     pub fn backlog(&self) -> u64 {
         self.iter().map(|(.., cursor)| (cursor.end - cursor.applied).max(0) as u64).sum()
     }
 
-    /// How far the clock may go. It waits for each partition that has a backlog, and for no other.
-    pub fn clock(&self) -> Option<Time> {
-        let cursors = || self.iter().map(|(.., cursor)| cursor);
-        let slowest = cursors().filter(|cursor| cursor.applied < cursor.end).map(|cursor| cursor.latest).min();
-        slowest.unwrap_or_else(|| cursors().filter_map(|cursor| cursor.latest).max())
+    /// The cursors that the clock waits for: those with a backlog, and those with records that cannot be read yet,
+    /// unless it has waited too long for them.
+    pub fn awaited(&self, is_overdue: impl Fn(&str, i32) -> bool) -> impl Iterator<Item = &Cursor> {
+        self.iter().filter_map(move |(topic, partition, cursor)| {
+            let has_backlog = cursor.applied < cursor.end;
+            let has_hidden_records = cursor.applied < cursor.high && !is_overdue(topic, partition);
+            (has_backlog || has_hidden_records).then_some(cursor)
+        })
+    }
+
+    /// How far the clock may go: to the slowest partition that it waits for, or else to the latest check-in.
+    pub fn clock(&self, is_overdue: impl Fn(&str, i32) -> bool) -> Option<Time> {
+        match self.awaited(is_overdue).map(|cursor| cursor.latest).min() {
+            Some(slowest) => slowest,
+            None => self.iter().filter_map(|(.., cursor)| cursor.latest).max(),
+        }
     }
 
     /// Moves each `start` past the records whose visits are at or before `horizon`.

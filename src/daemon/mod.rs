@@ -13,6 +13,7 @@ pub(crate) mod records;
 mod restore_plan;
 mod settings;
 pub(crate) mod shared;
+mod signals;
 #[cfg(test)]
 mod simulation;
 mod snapshot;
@@ -73,6 +74,7 @@ impl Daemon {
         let Launch { settings, engine, times, queries, embedded } = launch;
         settings.http.check()?;
         let clients = Clients::new(&settings.connection)?;
+        clients.check_daemon_roles()?;
         let decoder = Arc::new(settings.decoder(times)?);
         let options = Options { history: settings.history_for(&queries), ..engine };
         let empty = Monitor::new(NetworkBuilder::new().build(), options.clone());
@@ -93,7 +95,7 @@ impl Daemon {
             .with_context(|| format!("cannot listen on {listen} (choose another address with --listen)"))?;
         let address = listener.local_addr()?;
         runtime.spawn(http::serve(listener, shared.clone(), settings.http.clone(), settings.max_queries as usize));
-        stop_on_signals(&runtime, &shared)?;
+        signals::stop_on_signals(&runtime, &shared)?;
         tracing::info!("regulars {} is listening on http://{address}", env!("CARGO_PKG_VERSION"));
 
         let for_loop = shared.clone();
@@ -169,6 +171,7 @@ fn configure(
         history: options.history,
         history_is_set: settings.history.is_some(),
         clock: settings.clock,
+        max_transaction_wait: settings.max_transaction_wait.into(),
         accept_data_loss: settings.accept_data_loss,
         max_queries: settings.max_queries as usize,
         max_dead_letter_bytes: 16 << 20,
@@ -180,25 +183,4 @@ fn configure(
         decoder: decoder.signature(),
         setup: setup.into_iter().map(|(name, value)| (name.to_owned(), value)).collect(),
     }
-}
-
-/// SIGTERM and Ctrl-C stop the daemon cleanly.
-fn stop_on_signals(runtime: &Runtime, shared: &Arc<SharedState>) -> std::io::Result<()> {
-    let _entered = runtime.enter();
-    #[cfg(unix)]
-    let signals = {
-        use tokio::signal::unix::{SignalKind, signal};
-        [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?]
-    };
-    #[cfg(windows)]
-    let signals = [tokio::signal::windows::ctrl_c()?];
-    for mut signal in signals {
-        let shared = shared.clone();
-        runtime.spawn(async move {
-            signal.recv().await;
-            tracing::info!("stopping");
-            shared.stopping.send_replace(true);
-        });
-    }
-    Ok(())
 }

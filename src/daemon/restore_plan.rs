@@ -3,6 +3,8 @@
 //! The rule is that the window must hold every visit that the published answers may rest on. Otherwise the first
 //! evaluation would dissolve communities that still stand. This file only decides; it reads and writes nothing.
 
+use std::ops::Range;
+
 use super::inputs::{Cursor, Inputs};
 use super::snapshot::SnapshotHeader;
 use crate::daemon::kafka::{ClusterMetadata, Topics};
@@ -18,6 +20,8 @@ pub struct Committed {
     pub settled_clock: Option<Time>,
     pub settled_offsets: Offsets,
     pub dead_letters: Offsets,
+    /// Where the compacted logs began when the loss of their earlier records was accepted.
+    pub log_starts: Offsets,
     /// The longest history, to which `window_starts` and `complete_from` belong. None where there is no record.
     pub history: Option<Span>,
     pub window_starts: Offsets,
@@ -37,6 +41,7 @@ impl Committed {
             all.settled_clock = all.settled_clock.max(record.clock);
             all.settled_offsets.extend(record.offsets.iter().filter(valid));
             all.dead_letters.extend(record.dead_letters.iter().flat_map(Offsets::iter).filter(valid));
+            all.log_starts.extend(record.log_starts.iter().filter(valid));
             if all.history == Some(record.history) {
                 all.window_starts.extend(record.window_starts.iter().filter(valid));
                 all.complete_from = all.complete_from.max(record.complete_from);
@@ -95,6 +100,27 @@ impl RestorePlanner<'_> {
         }
     }
 
+    /// Whether the topics are a mirror's copies. Progress that knew its own topic under another id was copied there.
+    pub fn is_on_another_cluster(&self) -> bool {
+        self.committed.recreated.contains(&self.topics.progress)
+    }
+
+    /// What the compacted logs have lost, in words. No snapshot covers that.
+    pub fn log_losses(&self) -> Vec<String> {
+        let expired = expired_log_records(self.topics, self.metadata, &self.committed.log_starts);
+        let mut losses: Vec<_> = expired.into_iter().map(|(_, loss)| loss).collect();
+        for topic in self.topics.sole_copies() {
+            if self.committed.recreated.iter().any(|name| name == topic) && !self.is_on_another_cluster() {
+                losses.push(recreated(topic));
+            }
+            // The offsets of the dead letters are also how far the queries and the network had been read.
+            if self.committed.dead_letters.get(topic, 0) > self.metadata.range(topic, 0).high {
+                losses.push(shrunk(topic, 0));
+            }
+        }
+        losses
+    }
+
     /// The best plan. It has losses only if every plan has.
     pub fn plan(&self, snapshot: Option<&SnapshotHeader>) -> RestorePlan {
         let resumed = snapshot.map(|snapshot| self.resume(snapshot));
@@ -114,6 +140,7 @@ impl RestorePlanner<'_> {
             let range = self.metadata.range(topic, partition);
             cursor.read = cursor.applied;
             cursor.end = range.high;
+            cursor.high = range.high;
             // Once the loss is accepted, a rebuild must not ask for it again.
             if !plan.losses.is_empty() {
                 cursor.start = cursor.start.max(range.low);
@@ -124,6 +151,10 @@ impl RestorePlanner<'_> {
         }
         plan.losses.sort();
         plan.losses.dedup();
+        if self.is_on_another_cluster() {
+            // Every topic has a new id there, though none was deleted.
+            plan.losses = vec!["this is another cluster, whose copies may lack the latest records".to_owned()];
+        }
         if !plan.losses.is_empty() {
             plan.complete_from = self.committed.clock.max(self.published_at).max(snapshot.and_then(|s| s.clock));
         }
@@ -218,8 +249,7 @@ impl RestorePlanner<'_> {
         let (range, wanted) = (self.metadata.range(topic, partition), cursor.applied);
         if wanted < range.low {
             cursor.skip_to(range.low);
-            let last = range.low - 1;
-            Some(format!("offsets {wanted} to {last} of partition {partition} of {topic} are gone from Kafka"))
+            Some(gone(topic, partition, wanted..range.low))
         } else if wanted > range.high {
             cursor.skip_to(range.high);
             Some(shrunk(topic, partition))
@@ -233,6 +263,31 @@ pub fn recreated(topic: &str) -> String {
     format!("the topic {topic} was deleted, and its records with it")
 }
 
+pub fn gone(topic: &str, partition: i32, offsets: Range<i64>) -> String {
+    format!("offsets {} to {} of partition {partition} of {topic} are gone from Kafka", offsets.start, offsets.end - 1)
+}
+
+/// The queries, network updates and communities that have expired since `accepted`: each topic, and its loss in words.
+///
+/// Compaction never moves the start of a partition, so a start above 0 means that retention or a user has removed
+/// records. The topic's settings are no guide, since they may have been mended since.
+pub fn expired_log_records<'a>(
+    topics: &'a Topics,
+    metadata: &ClusterMetadata,
+    accepted: &Offsets,
+) -> Vec<(&'a str, String)> {
+    let mut losses = Vec::new();
+    for topic in topics.sole_copies() {
+        for (partition, range) in metadata.partitions(topic) {
+            let known_start = accepted.get(topic, partition);
+            if range.low > known_start {
+                losses.push((topic, gone(topic, partition, known_start..range.low)));
+            }
+        }
+    }
+    losses
+}
+
 pub fn shrunk(topic: &str, partition: i32) -> String {
     format!("partition {partition} of {topic} has lost records that were already read")
 }
@@ -240,8 +295,27 @@ pub fn shrunk(topic: &str, partition: i32) -> String {
 /// The message with which the daemon stops rather than go on without something.
 pub fn refusal(losses: &[String]) -> anyhow::Error {
     anyhow::anyhow!(
-        "data has been lost: {}. Going on could dissolve communities that still stand. Start with a snapshot that \
-         covers the loss in --state, or once with --accept-data-loss to go on without it",
+        "data has been lost: {}. Going on could dissolve communities that still stand. Put a snapshot that covers \
+         the loss in --state, if another instance or a backup has one. Or start once with --accept-data-loss to go on without it",
         losses.join("; ")
+    )
+}
+
+/// The same for queries, network updates and communities, which no snapshot holds.
+pub fn log_refusal(losses: &[String]) -> anyhow::Error {
+    anyhow::anyhow!(
+        "data has been lost: {}. Going on could bring back removed users, dissolve communities that still stand or \
+         repeat a seq. Send the queries or network updates again, as \"When data is lost\" in docs/operating.md \
+         describes, and then start once with --accept-data-loss",
+        losses.join("; ")
+    )
+}
+
+pub fn another_cluster_refusal() -> anyhow::Error {
+    anyhow::anyhow!(
+        "this is another cluster than the one on which the deployment ran: its topics are copies, so neither the \
+         committed offsets nor a snapshot apply here. If that is a mistake, correct the brokers; the snapshot has not \
+         been touched. To fail over, follow \"Failing over\" in docs/operating.md, which ends in one start with \
+         --accept-data-loss"
     )
 }

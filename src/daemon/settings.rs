@@ -35,6 +35,9 @@ pub(crate) struct Settings {
     /// How far a check-in may be dated past its record's timestamp or the wall clock
     #[arg(long, env = "REGULARS_FUTURE_ALLOWANCE", value_name = "DURATION", default_value = "5m", value_parser = duration)]
     pub future_allowance: Span,
+    /// How long the clock waits for check-ins that a producer's open transaction holds back
+    #[arg(long, env = "REGULARS_MAX_TRANSACTION_WAIT", value_name = "DURATION", default_value = "15m", value_parser = duration)]
+    pub max_transaction_wait: Span,
     /// How changes are written to their topic
     #[arg(long, env = "REGULARS_CHANGES_FORMAT", value_name = "FORMAT", default_value = "plain")]
     pub changes_format: ChangeFormat,

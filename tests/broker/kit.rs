@@ -1,11 +1,13 @@
 //! What the tests of failures do to a deployment, beyond sending it good records.
 
+use std::sync::OnceLock;
+
 use rdkafka::admin::{AlterConfig, NewPartitions, ResourceSpecifier};
 use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
 use rdkafka::{Offset, TopicPartitionList};
 use serde_json::{Value, json};
 
-use crate::harness::{Deployment, Instance, PATIENCE, eventually};
+use crate::harness::{Broker, Deployment, Instance, PATIENCE, eventually};
 
 pub const QUERIES: &str = "--queries queries.jsonl";
 /// The smallest circle that the grill's query finds.
@@ -39,6 +41,31 @@ pub fn refuses(instance: Instance, words: &[&str]) -> String {
     let last = log.lines().last().unwrap_or_default();
     assert!(status == Some(1) && words.iter().all(|words| last.contains(words)), "status {status:?}:\n{log}");
     log
+}
+
+/// A broker like a managed service's. It limits topics' settings, compacts eagerly, and at `port + 2` takes OAuth
+/// tokens, which need no signature but must not have expired.
+pub fn managed_broker() -> &'static Broker {
+    static BROKER: OnceLock<Broker> = OnceLock::new();
+    BROKER.get_or_init(|| {
+        Broker::own(|dir, port| {
+            std::fs::write(dir.join("ManagedPolicy.java"), include_str!("ManagedPolicy.java")).unwrap();
+            let clients = format!("PLAINTEXT://127.0.0.1:{port},SASL_PLAINTEXT://127.0.0.1:{}", port + 2);
+            let module = "org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule";
+            format!(
+                "listeners={clients},CONTROLLER://127.0.0.1:{}
+                advertised.listeners={clients}
+                listener.security.protocol.map=CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SASL_PLAINTEXT:SASL_PLAINTEXT
+                sasl.enabled.mechanisms=OAUTHBEARER
+                listener.name.sasl_plaintext.oauthbearer.sasl.jaas.config={module} required unsecuredLoginStringClaim_sub=\"broker\";
+                connections.max.reauth.ms=3600000
+                create.topic.policy.class.name=ManagedPolicy
+                alter.config.policy.class.name=ManagedPolicy
+                log.cleaner.backoff.ms=200\n",
+                port + 1
+            )
+        })
+    })
 }
 
 /// A producer with settings of its own, which can choose partitions and timestamps.
@@ -107,8 +134,13 @@ impl Deployment {
 
     /// Drops every check-in in the first partition, as retention would.
     pub fn expire_check_ins(&self) {
+        self.expire("checkins", 0);
+    }
+
+    /// The same for any partition of a topic whose `cleanup.policy` is `delete`.
+    pub fn expire(&self, role: &str, partition: i32) {
         let mut all = TopicPartitionList::new();
-        all.add_partition_offset(&self.topic("checkins"), 0, Offset::End).unwrap();
+        all.add_partition_offset(&self.topic(role), partition, Offset::End).unwrap();
         let done = self.admin(async |admin, options| admin.delete_records(&all, options).await).unwrap();
         done.elements()[0].error().unwrap();
     }
@@ -126,16 +158,26 @@ impl Deployment {
         self.admin(async |admin, options| admin.create_partitions([&grown], options).await).unwrap().remove(0).unwrap();
     }
 
+    /// The value of one of a topic's settings.
+    pub fn setting(&self, role: &str, name: &str) -> Option<String> {
+        let topic = self.topic(role);
+        let resource = ResourceSpecifier::Topic(&topic);
+        let mut found = self.admin(async |admin, options| admin.describe_configs([&resource], options).await).ok()?;
+        found.remove(0).ok()?.get(name)?.value.clone()
+    }
+
+    /// The exit status of `regulars check` with these flags, and all that it says.
+    pub fn check(&self, flags: &str) -> (Option<i32>, String) {
+        let output = self.command(&format!("check --data data {flags}")).output().unwrap();
+        (output.status.code(), String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned())
+    }
+
     /// Replaces a topic's settings with this one, and waits until the broker applies it.
     pub fn reconfigure(&self, role: &str, name: &str, value: &str) {
         let topic = self.topic(role);
         let resource = ResourceSpecifier::Topic(&topic);
         let change = AlterConfig::new(resource).set(name, value);
         self.admin(async |admin, options| admin.alter_configs([&change], options).await).unwrap().remove(0).unwrap();
-        eventually("the new setting", || {
-            let mut found =
-                self.admin(async |admin, options| admin.describe_configs([&resource], options).await).ok()?;
-            (found.remove(0).ok()?.get(name)?.value.as_deref() == Some(value)).then_some(())
-        });
+        eventually("the new setting", || (self.setting(role, name)? == value).then_some(()));
     }
 }

@@ -2,14 +2,18 @@
 //!
 //! Run them with `cargo test --test broker -- --ignored`. Set `TEST_BROKER` to use a broker that is already running.
 
+mod clusters;
+mod failover;
 mod faults;
 pub mod harness;
+mod hidden_records;
 mod instances;
 mod kit;
 mod limits;
 mod losses;
 mod main_job;
 mod network;
+mod oauth;
 mod own_events;
 mod reading;
 mod security;

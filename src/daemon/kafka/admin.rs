@@ -1,31 +1,34 @@
-//! Creates the topics that are missing, and checks the settings of those that are there.
+//! Creates the topics that are missing, and reads and changes the settings of those that are there.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use rdkafka::admin::{
-    AdminClient, AdminOptions, NewTopic, OwnedResourceSpecifier, ResourceSpecifier, TopicReplication,
-};
+use rdkafka::admin::{AdminClient, AdminOptions, OwnedResourceSpecifier, ResourceSpecifier};
 use rdkafka::error::RDKafkaErrorCode as Code;
 
-use super::client::{Clients, REQUEST_TIMEOUT};
+use super::admin_api::{self, BROKER_DEFAULT, NewTopic, Refusal};
+use super::client::{Clients, REQUEST_TIMEOUT, is_unanswered};
 use super::error::BrokerError;
 use super::metadata::{ClusterMetadata, Ends, MetadataClient};
+use super::role::Role;
 use super::topics::CompactedLog;
 use crate::engine::model::Span;
 
 /// How many ways the queries can be shared out.
 pub const COMMUNITY_PARTITIONS: i32 = 8;
-/// Asks for the broker's own default.
-const BROKER_DEFAULT: i32 = -1;
 /// How much longer than the history new check-in topics keep their records.
 const RETENTION_MARGIN_MS: i64 = 7 * 86_400_000;
-/// Every start reads the compacted topics whole, and only closed segments are compacted, so segments are kept small.
-const COMPACTED: [(&str, &str); 3] =
-    [("cleanup.policy", "compact"), ("segment.bytes", "8388608"), ("segment.ms", "3600000")];
+/// Every start reads the compacted topics, and only closed segments are compacted, so segments are kept small. Managed
+/// services set a floor, so each of these is tried in turn, and then the cluster's own defaults.
+const SEGMENTS: [[(&str, &str); 2]; 2] = [
+    [("segment.bytes", "8388608"), ("segment.ms", "3600000")],
+    [("segment.bytes", "52428800"), ("segment.ms", "14400000")],
+];
+/// Each commit leaves a marker, which compaction keeps as long as it keeps tombstones. The default is a day.
+const MARKER_RETENTION: (&str, &str) = ("delete.retention.ms", "3600000");
 
 /// Each topic's settings, by name.
-type TopicConfigs = BTreeMap<String, BTreeMap<String, String>>;
+pub type TopicConfigs = BTreeMap<String, BTreeMap<String, String>>;
 
 /// Looks at topics, and makes them.
 pub(crate) struct Admin {
@@ -44,28 +47,14 @@ impl Admin {
 
     /// Creates those of the deployment's `topics` that are missing, and waits until they can be used.
     pub fn create_missing(&self, topics: &[&str], history: Span) -> Result<(), BrokerError> {
-        let found = self.metadata_client.describe(topics)?;
-        let retention_ms = (history.as_micros() / 1_000 + RETENTION_MARGIN_MS).to_string();
-        let missing = topics.iter().filter(|name| found.count(name) == 0);
-        let missing: Vec<_> = missing.map(|name| self.new_topic(name, &retention_ms)).collect();
+        let mut missing = self.missing(topics)?;
         if missing.is_empty() {
             return Ok(());
         }
-        let created = block_on(self.client()?.create_topics(&missing, &options()));
-        for result in created.map_err(|error| self.clients.explain("create topics", &error))? {
-            match result {
-                Ok(name) => tracing::info!("created the topic {name}"),
-                Err((_, Code::TopicAlreadyExists)) => {}
-                Err((name, code @ (Code::PolicyViolation | Code::InvalidConfig | Code::TopicAuthorizationFailed))) => {
-                    let fix = "create it as docs/records.md describes, or allow this user to";
-                    return Err(BrokerError::Fatal(format!(
-                        "the topic {name} is missing and cannot be made: {code}; {fix}"
-                    )));
-                }
-                Err((name, code)) => {
-                    return Err(self.clients.explain_code(format_args!("create the topic {name}"), code));
-                }
-            }
+        let mut attempt = 0;
+        while !missing.is_empty() {
+            missing = self.try_creating(&missing, history, attempt)?;
+            attempt += 1;
         }
         let started = Instant::now();
         while started.elapsed() < REQUEST_TIMEOUT {
@@ -77,62 +66,93 @@ impl Admin {
         Err(BrokerError::Retriable("the new topics are not ready yet".to_owned()))
     }
 
-    fn new_topic<'a>(&self, name: &'a str, retention_ms: &'a str) -> NewTopic<'a> {
-        let topics = self.clients.topics();
-        let (num_partitions, config) = match CompactedLog::ALL.into_iter().find(|&log| topics.log(log) == name) {
-            Some(CompactedLog::Communities) => (COMMUNITY_PARTITIONS, COMPACTED.to_vec()),
-            Some(_) => (1, COMPACTED.to_vec()),
-            None if name == topics.changes || name == topics.dead_letters => (BROKER_DEFAULT, Vec::new()),
-            None => (BROKER_DEFAULT, vec![("retention.ms", retention_ms)]),
-        };
-        NewTopic { name, num_partitions, replication: TopicReplication::Fixed(BROKER_DEFAULT), config }
-    }
-
-    /// What is risky about the way the deployment's existing topics are set up.
-    pub fn warnings(&self, history: Span) -> Vec<String> {
-        let topics = self.clients.topics();
-        let mut warnings = Vec::new();
-        for (name, settings) in self.settings(&topics.read()) {
-            let policy = settings.get("cleanup.policy").map_or("", String::as_str);
-            let number = |name: &str| settings.get(name).and_then(|text| text.parse::<i64>().ok()).filter(|n| *n >= 0);
-            let only_copy = "the snapshot in --state is then the only copy of older visits";
-            if !topics.check_ins.contains(&name) {
-                warnings.extend(policy.contains("delete").then(|| {
-                    format!("the topic {name} should be compacted, or its records expire; set cleanup.policy=compact")
-                }));
-            } else if policy.contains("compact") {
-                warnings.push(format!("the topic {name} is compacted, which erases check-ins; {only_copy}"));
-            } else if let Some(ms) = number("retention.ms").filter(|ms| *ms < history.as_micros() / 1_000) {
-                let kept = Span::from_millis(ms).map_or_else(|| "0ms".to_owned(), |span| span.to_string());
-                warnings.push(format!(
-                    "the retention of the topic {name}, {kept}, is shorter than history, {history}; {only_copy}"
-                ));
-            } else if let Some(bytes) = number("retention.bytes") {
-                warnings
-                    .push(format!("the topic {name} keeps {bytes} bytes; if that is less than history, {only_copy}"));
+    /// Returns the topics that the cluster's policy has refused, and that can be tried with other settings.
+    fn try_creating<'a>(&self, names: &[&'a str], history: Span, attempt: usize) -> Result<Vec<&'a str>, BrokerError> {
+        let topics: Vec<_> = names.iter().filter_map(|name| self.new_topic(name, history, attempt)).collect();
+        let outcomes = admin_api::create_topics(self.metadata_client.consumer(), &topics);
+        let mut refused = Vec::new();
+        for (name, outcome) in outcomes.map_err(|refusal| self.explain("create topics", &refusal))? {
+            let Err(refusal) = outcome else {
+                tracing::info!("created the topic {name}");
+                continue;
+            };
+            match refusal.code {
+                Code::TopicAlreadyExists => {}
+                Code::PolicyViolation | Code::InvalidConfig
+                    if self.new_topic(&name, history, attempt + 1).is_some() =>
+                {
+                    tracing::info!("the broker refuses the settings of the topic {name} ({refusal}); trying others");
+                    refused.extend(names.iter().find(|known| **known == name));
+                }
+                Code::PolicyViolation | Code::InvalidConfig | Code::InvalidTopic | Code::TopicAuthorizationFailed => {
+                    let fix = "create it as docs/records.md describes, or allow this user to";
+                    let problem = format!("the topic {name} is missing and cannot be made ({refusal}); {fix}");
+                    return Err(BrokerError::Fatal(problem));
+                }
+                _ => return Err(self.explain(&format!("create the topic {name}"), &refusal)),
             }
         }
-        warnings
+        Ok(refused)
+    }
+
+    /// Each attempt asks for less. There is none left once only what the guarantees need has been asked for.
+    fn new_topic<'a>(&self, name: &'a str, history: Span, attempt: usize) -> Option<NewTopic<'a>> {
+        let topics = self.clients.topics();
+        let mut topic = NewTopic { name, partitions: BROKER_DEFAULT, settings: Vec::new() };
+        if let Some(log) = CompactedLog::ALL.into_iter().find(|&log| topics.log(log) == name) {
+            topic.partitions = if log == CompactedLog::Communities { COMMUNITY_PARTITIONS } else { 1 };
+            let mut settings = vec![("cleanup.policy", "compact")];
+            if let Some(segments) = SEGMENTS.get(attempt) {
+                settings.extend(segments);
+                if matches!(log, CompactedLog::Communities | CompactedLog::Progress) {
+                    settings.push(MARKER_RETENTION);
+                }
+            }
+            topic.settings = settings.into_iter().map(|(name, value)| (name, value.to_owned())).collect();
+            return (attempt <= SEGMENTS.len()).then_some(topic);
+        }
+        if name == topics.changes || name == topics.dead_letters {
+            return (attempt == 0).then_some(topic);
+        }
+        // If the cluster allows only a shorter retention, the audit warns of it.
+        if attempt == 0 {
+            topic.settings.push(("retention.ms", (history.as_micros() / 1_000 + RETENTION_MARGIN_MS).to_string()));
+        }
+        (attempt <= 1).then_some(topic)
+    }
+
+    fn explain(&self, doing: &str, refusal: &Refusal) -> BrokerError {
+        let error = self.metadata_client.explain_code(doing, refusal.code);
+        if is_unanswered(refusal.code) { error } else { error.reworded(|words| format!("{words} ({refusal})")) }
+    }
+
+    /// Those of these topics that do not exist.
+    pub(super) fn missing<'a>(&self, topics: &[&'a str]) -> Result<Vec<&'a str>, BrokerError> {
+        let found = self.metadata_client.describe(topics)?;
+        Ok(topics.iter().copied().filter(|name| found.count(name) == 0).collect())
+    }
+
+    pub(super) fn make_compacted(&self, topic: &str) -> Result<(), Refusal> {
+        admin_api::set_topic_setting(self.metadata_client.consumer(), topic, "cleanup.policy", "compact")
     }
 
     /// The settings of these topics. Reading them takes a permission that the daemon can do without.
     pub(super) fn settings(&self, topics: &[&str]) -> TopicConfigs {
-        let wanted: Vec<_> = topics.iter().map(|name| ResourceSpecifier::Topic(name)).collect();
-        let found = self.client().ok().and_then(|client| block_on(client.describe_configs(&wanted, &options())).ok());
-        let of_topic = |resource: rdkafka::admin::ConfigResource| {
-            let OwnedResourceSpecifier::Topic(name) = resource.specifier else { return None };
-            Some((name, resource.entries.into_iter().filter_map(|entry| Some((entry.name, entry.value?))).collect()))
+        let mut all = TopicConfigs::new();
+        let Ok(client) = self.clients.create::<AdminClient<_>, _>(self.clients.clone(), Role::Admin) else {
+            return all;
         };
-        found.into_iter().flatten().flatten().filter_map(of_topic).collect()
+        let wanted: Vec<_> = topics.iter().map(|name| ResourceSpecifier::Topic(name)).collect();
+        let options = AdminOptions::new().request_timeout(Some(2 * REQUEST_TIMEOUT));
+        let found = block_on(client.describe_configs(&wanted, &options)).unwrap_or_default();
+        for resource in found.into_iter().flatten() {
+            if let OwnedResourceSpecifier::Topic(name) = resource.specifier {
+                let entries = resource.entries.into_iter().filter_map(|entry| Some((entry.name, entry.value?)));
+                all.insert(name, entries.collect());
+            }
+        }
+        all
     }
-
-    fn client(&self) -> Result<AdminClient<Clients>, BrokerError> {
-        self.clients.create(self.clients.clone(), &[], &[("enable.idempotence", "false")])
-    }
-}
-
-fn options() -> AdminOptions {
-    AdminOptions::new().request_timeout(Some(2 * REQUEST_TIMEOUT)).operation_timeout(Some(REQUEST_TIMEOUT))
 }
 
 /// Waits for a future that another thread completes.

@@ -1,5 +1,6 @@
 //! All that the daemon's loop asks of Kafka, so that a simulation can stand in for it.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::chunk::{Chunk, Record};
@@ -66,6 +67,10 @@ pub(crate) enum Event {
     Records { log: CompactedLog, partition: i32, records: Vec<Record<Vec<u8>>>, next: i64, end: i64 },
     /// The offset that was being read is no longer in this check-in partition. Reading it has stopped.
     OutOfRange { topic: String, partition: i32 },
+    /// The offset that was being read is no longer in this log's partition. Reading it has stopped.
+    LogOutOfRange { log: CompactedLog, partition: i32, offset: i64 },
+    /// The compacted topics whose settings let records expire, and that could not be mended, each with what to do.
+    ExpiringTopics(BTreeMap<String, String>),
     /// The group gave this instance an assignment, or took it away.
     Assigned(Option<Assignment>),
     /// Every transaction up to this number is committed.
@@ -88,11 +93,12 @@ pub(crate) trait Broker {
     fn next(&mut self, wait: Duration, want_check_ins: bool) -> Option<Event>;
     /// Creates the topics that are missing.
     fn prepare(&mut self, history: Span) -> Result<(), BrokerError>;
-    /// Warns of topics whose settings put this history at risk.
-    fn advise(&mut self, history: Span);
+    /// From now on, mends or warns of topics whose settings put their records or this history at risk.
+    fn start_auditing(&mut self, history: Span);
     /// Where each partition begins and ends.
     fn metadata(&mut self, ends: Ends) -> Result<ClusterMetadata, BrokerError>;
-    /// Starts reading these logs' committed records from their beginning. Call it once for each log.
+    /// Starts reading these logs' committed records from their beginning, or for the progress from each key's
+    /// latest. Call it once for each log.
     fn follow(&mut self, logs: &[CompactedLog], metadata: &ClusterMetadata);
     /// Starts reading committed check-ins from these offsets. No event of an earlier call comes after it.
     fn read_check_ins(&mut self, from: &Offsets);

@@ -22,6 +22,8 @@ pub(crate) struct Chunk {
     pub next: i64,
     /// The offset up to which there is something to read, once the broker has said.
     pub end: Option<i64>,
+    /// The same, but counting the records that an open transaction holds back.
+    pub high: Option<i64>,
     pub dead_letters: Vec<DeadLetter>,
     /// How many check-ins were valid but not visits, by [`Skip`].
     pub skipped: [u64; Skip::ALL.len()],

@@ -1,134 +1,32 @@
-//! How librdkafka clients are set up, and what they say. Secrets never leave this file in a message.
+//! Makes librdkafka clients, and explains their errors. Secrets never leave this file in a message.
 
-use std::fmt::{self, Display};
-use std::str::FromStr;
+use std::ffi::CStr;
+use std::fmt::Display;
+use std::ops::Deref;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
+use rdkafka::admin::AdminClient;
 use rdkafka::config::{FromClientConfigAndContext, RDKafkaLogLevel};
-use rdkafka::consumer::ConsumerContext;
+use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
-use rdkafka::producer::{DeliveryResult, ProducerContext};
-use rdkafka::{ClientConfig, ClientContext};
+use rdkafka::producer::{BaseProducer, DeliveryResult, FutureProducer, Producer, ProducerContext};
+use rdkafka::{ClientContext, bindings as sys};
 
+use super::connection::Connection;
 use super::error::BrokerError;
-use super::topics::{TopicSettings, Topics};
-use crate::engine::model::{FieldError, quoted};
+use super::oauth::{Registration, TokenRefresher};
+use super::property::{Property, value_of};
+use super::role::Role;
+use super::token_source::TokenSource;
+use super::topics::Topics;
+use crate::engine::model::FieldError;
 
 /// How long one request to the cluster may take.
 pub const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 /// A connection error this recent is given as the cause of a failed call.
 const RECENT: Duration = Duration::from_secs(15);
-
-/// The properties that the guarantees rest on.
-const FIXED: [(&str, &str); 11] = [
-    ("isolation.level", "read_committed"),
-    ("enable.auto.commit", "false"),
-    ("enable.partition.eof", "true"),
-    ("auto.offset.reset", "error"),
-    ("allow.auto.create.topics", "false"),
-    ("group.protocol", "classic"),
-    ("partition.assignment.strategy", "range"),
-    ("enable.idempotence", "true"),
-    ("acks", "all"),
-    ("partitioner", "murmur2_random"),
-    ("delivery.report.only.error", "false"),
-];
-
-const DEFAULTS: [(&str, &str); 7] = [
-    ("client.id", "regulars"),
-    ("socket.nagle.disable", "true"),
-    ("socket.keepalive.enable", "true"),
-    // A new client waits half of this between asking the first broker and using the ones that it names.
-    ("reconnect.backoff.ms", "20"),
-    ("reconnect.backoff.max.ms", "1000"),
-    ("compression.type", "lz4"),
-    // As short as a broker allows by default, since it is how long a crash goes unnoticed. Only the group's member
-    // has a session, but every consumer refuses a `max.poll.interval.ms` below it.
-    ("session.timeout.ms", "6000"),
-];
-
-/// A librdkafka property that the user has set.
-#[derive(Clone)]
-pub(crate) struct Property {
-    name: String,
-    value: String,
-}
-
-impl Property {
-    pub fn new(name: &str, value: &str) -> Self {
-        Self { name: name.trim().to_owned(), value: value.to_owned() }
-    }
-
-    fn is_secret(&self) -> bool {
-        ["password", "secret", "passphrase", "key.pem", "jaas", "oauthbearer.config"]
-            .iter()
-            .any(|word| self.name.contains(word))
-    }
-
-    /// Says what is wrong with the property, if librdkafka or the guarantees cannot take it.
-    pub fn check(&self) -> Result<(), FieldError> {
-        let refuse = |problem: String| Err(FieldError::new(format!("kafka.{}", self.name.escape_debug()), problem));
-        if let Some((_, needed)) = FIXED.iter().find(|(name, needed)| *name == self.name && *needed != self.value) {
-            return refuse(format!("exactly-once publishing needs it to be {needed}; remove it"));
-        }
-        match ClientConfig::new().set(&self.name, &self.value).create_native_config() {
-            Ok(_) => Ok(()),
-            Err(KafkaError::ClientConfig(_, problem, ..)) if !self.is_secret() || !problem.contains(&self.value) => {
-                refuse(format!("{problem}; see librdkafka's CONFIGURATION.md"))
-            }
-            Err(_) => refuse("librdkafka does not take this; see its CONFIGURATION.md".to_owned()),
-        }
-    }
-}
-
-impl FromStr for Property {
-    type Err = std::convert::Infallible;
-
-    /// Never fails, because the command line's parser would repeat the text, which may hold a secret.
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let (name, value) = text.split_once(['=', ':', ' ']).unwrap_or((text, ""));
-        Ok(Self::new(name, value))
-    }
-}
-
-impl fmt::Debug for Property {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}={}", self.name, if self.is_secret() { "[hidden]" } else { &self.value })
-    }
-}
-
-/// The settings that say where a deployment is.
-#[derive(clap::Args, Debug, Clone)]
-#[command(next_help_heading = "Kafka")]
-pub(crate) struct Connection {
-    /// Brokers to start from, separated by commas
-    #[arg(long, env = "REGULARS_BROKERS", value_name = "HOST:PORT", value_delimiter = ',', value_parser = broker)]
-    pub brokers: Vec<String>,
-    /// Sets a librdkafka property, such as security.protocol=SASL_SSL; may be repeated
-    #[arg(long, short = 'X', value_name = "NAME=VALUE")]
-    pub kafka: Vec<Property>,
-    #[command(flatten)]
-    pub names: TopicSettings,
-}
-
-impl Connection {
-    /// Whether a broker is named, and no property is wrong.
-    pub fn is_usable(&self) -> bool {
-        let named = !self.brokers.is_empty() || self.kafka.iter().any(|property| property.name == "bootstrap.servers");
-        named && self.kafka.iter().all(|property| property.check().is_ok())
-    }
-}
-
-fn broker(text: &str) -> Result<String, String> {
-    let text = text.trim();
-    let port = text.rsplit_once(':').filter(|_| !text.ends_with(']')).map(|(_, port)| port);
-    if text.is_empty() || text.contains([' ', '@']) || port.is_some_and(|port| port.parse::<u16>().is_err()) {
-        return Err(format!("{} is not a broker; write it like localhost:9092", quoted(text)));
-    }
-    Ok(text.to_owned())
-}
 
 /// Makes clients for one deployment, and hears what goes wrong in any of them.
 #[derive(Clone)]
@@ -138,19 +36,21 @@ struct Inner {
     brokers: String,
     properties: Vec<Property>,
     topics: Topics,
+    tokens: Option<Arc<TokenRefresher>>,
     last_error: Mutex<Option<(Instant, Code, String)>>,
 }
 
 impl Clients {
     pub fn new(connection: &Connection) -> Result<Self, FieldError> {
         connection.kafka.iter().try_for_each(Property::check)?;
-        let passed = connection.kafka.iter().rfind(|property| property.name == "bootstrap.servers");
+        let passed = value_of(&connection.kafka, "bootstrap.servers");
         let brokers = Some(connection.brokers.join(",")).filter(|brokers| !brokers.is_empty());
-        let brokers = brokers.or(passed.map(|property| property.value.clone())).ok_or_else(|| {
+        let brokers = brokers.or(passed.map(str::to_owned)).ok_or_else(|| {
             FieldError::new("brokers", "missing; give --brokers HOST:PORT, REGULARS_BROKERS or `brokers` in --config")
         })?;
         let (properties, topics) = (connection.kafka.clone(), connection.names.resolve()?);
-        Ok(Self(Arc::new(Inner { brokers, properties, topics, last_error: Mutex::default() })))
+        let tokens = TokenSource::of(connection)?.map(|source| TokenRefresher::new(source, &properties)).transpose()?;
+        Ok(Self(Arc::new(Inner { brokers, properties, topics, tokens, last_error: Mutex::default() })))
     }
 
     pub fn topics(&self) -> &Topics {
@@ -163,40 +63,90 @@ impl Clients {
 
     /// The value that the user gave to a property.
     pub(super) fn property(&self, name: &str) -> Option<&str> {
-        self.0.properties.iter().rfind(|property| property.name == name).map(|property| property.value.as_str())
+        value_of(&self.0.properties, name)
     }
 
-    /// A client with these `defaults`, which the user's properties override, and this `role`, which they do not.
-    pub(super) fn create<T: FromClientConfigAndContext<C>, C: ClientContext>(
-        &self,
-        context: C,
-        defaults: &[(&str, &str)],
-        role: &[(&str, &str)],
-    ) -> Result<T, BrokerError> {
-        let passed = self.0.properties.iter().map(|property| (property.name.as_str(), property.value.as_str()));
-        // Only the group's member and the publisher take these, through `role`.
-        let passed = passed.filter(|(name, _)| !matches!(*name, "group.id" | "transactional.id"));
-        let mut config = ClientConfig::new();
-        for (name, value) in DEFAULTS.iter().chain(defaults).copied().chain(passed).chain(FIXED).chain(role.to_vec()) {
-            // Two names for one property would be applied in no set order.
-            config.set(if name == "compression.codec" { "compression.type" } else { name }, value);
-        }
+    pub(super) fn group(&self) -> &str {
+        self.property("group.id").unwrap_or(&self.topics().communities)
+    }
+
+    pub(super) fn transactional_id(&self, suffix: impl Display) -> String {
+        format!("{}-{suffix}", self.property("transactional.id").unwrap_or(&self.topics().communities))
+    }
+
+    pub(super) fn create<T, C>(&self, context: C, role: Role) -> Result<Client<T>, BrokerError>
+    where
+        T: FromClientConfigAndContext<C> + NativeClient,
+        C: ClientContext,
+    {
+        let mut config = role.config(&self.0.properties);
         config.set("bootstrap.servers", &self.0.brokers).set_log_level(RDKafkaLogLevel::Debug);
         let refuse =
             |error: KafkaError| BrokerError::Fatal(self.scrub(&format!("check the Kafka properties: {error}")));
-        config.create_with_context(context).map_err(refuse)
+        let inner: T = config.create_with_context(context).map_err(refuse)?;
+        // SAFETY: `Client` drops the registration first, and never gives up the client.
+        let registration = self.0.tokens.as_ref().map(|tokens| unsafe { tokens.register(inner.native()) });
+        Ok(Client { _registration: registration, inner })
     }
 
-    fn scrub(&self, message: &str) -> String {
-        let secrets = self.0.properties.iter().filter(|property| property.is_secret() && !property.value.is_empty());
-        secrets.fold(message.to_owned(), |message, secret| message.replace(&secret.value, "[hidden]"))
+    /// Builds each client that the daemon will need, with no broker to talk to. Properties that are each valid may
+    /// contradict one another, and the publisher would otherwise find that out only after catching up.
+    pub fn check_daemon_roles(&self) -> Result<(), FieldError> {
+        let transactional_id = &self.transactional_id(0);
+        let roles = [
+            Role::Publisher { transactional_id, batch_bytes: 1 << 20, message_bytes: 1 << 20 },
+            Role::QueryWriter,
+            Role::Admin,
+            Role::Member { group: self.group() },
+            Role::Reader { partitions: 1, reset: "error" },
+            Role::Metadata { stable: false },
+        ];
+        for role in roles {
+            if let Err(why) = self.try_building(role) {
+                let problem = format!("the daemon's {} cannot take these properties: {why}", role.name());
+                return Err(FieldError::new("kafka", self.scrub(&problem)));
+            }
+        }
+        Ok(())
+    }
+
+    /// The crate's own clients take a tenth of a second to close, and would log to standard error.
+    fn try_building(&self, role: Role) -> Result<(), String> {
+        let mut config = role.config(&self.0.properties);
+        config.remove("bootstrap.servers").remove("debug").set("log_level", "0");
+        let config = config.create_native_config().map_err(|error| error.to_string())?;
+        let kind = match role.is_consumer() {
+            true => sys::rd_kafka_type_t::RD_KAFKA_CONSUMER,
+            false => sys::rd_kafka_type_t::RD_KAFKA_PRODUCER,
+        };
+        let mut why = [0; 512];
+        // SAFETY: a new client owns the copy of the configuration, and otherwise we do. `why` ends in a zero.
+        unsafe {
+            let copy = sys::rd_kafka_conf_dup(config.ptr());
+            let client = sys::rd_kafka_new(kind, copy, why.as_mut_ptr(), why.len());
+            if client.is_null() {
+                sys::rd_kafka_conf_destroy(copy);
+                return Err(CStr::from_ptr(why.as_ptr()).to_string_lossy().into_owned());
+            }
+            sys::rd_kafka_destroy_flags(client, sys::RD_KAFKA_DESTROY_F_NO_CONSUMER_CLOSE);
+        }
+        Ok(())
+    }
+
+    pub(super) fn scrub(&self, message: &str) -> String {
+        let secrets = self.0.properties.iter().filter(|property| property.is_secret() && !property.value().is_empty());
+        secrets.fold(message.to_owned(), |message, secret| message.replace(secret.value(), "[hidden]"))
     }
 
     /// Explains a failed call, with the connection error that lies behind it if there is one.
     pub(super) fn explain_code(&self, doing: impl Display, code: Code) -> BrokerError {
         let brokers = &self.0.brokers;
         let recent = self.0.last_error.lock().clone().filter(|(at, ..)| at.elapsed() < RECENT);
-        let unanswered = matches!(code, Code::OperationTimedOut | Code::BrokerTransportFailure | Code::AllBrokersDown);
+        let unanswered = is_unanswered(code);
+        // With no token a client does not even connect, which would look like a broker that is down.
+        if unanswered && let Some(error) = self.0.tokens.as_ref().and_then(|tokens| tokens.why_no_token()) {
+            return error;
+        }
         match (code, recent) {
             (
                 Code::TopicAuthorizationFailed
@@ -206,7 +156,10 @@ impl Clients {
                 _,
             ) => BrokerError::Fatal(format!("cannot {doing}: {code}; grant the ACLs listed in docs/operating.md")),
             (_, Some((_, Code::Authentication, why))) if unanswered => {
-                let fix = "check sasl.username, sasl.password and sasl.mechanism";
+                let fix = match self.0.tokens {
+                    Some(_) => "the broker refuses the OAuth token, so check its audience, issuer and expiry",
+                    None => "check sasl.username, sasl.password and sasl.mechanism",
+                };
                 BrokerError::Fatal(format!("authentication failed at {brokers}; {fix} ({why})"))
             }
             (_, recent) if unanswered => {
@@ -223,6 +176,66 @@ impl Clients {
             (_, Some(code)) | (&KafkaError::AdminOp(code), _) => self.explain_code(doing, code),
             _ => BrokerError::Retriable(self.scrub(&format!("cannot {doing}: {error}"))),
         }
+    }
+}
+
+pub fn is_unanswered(code: Code) -> bool {
+    matches!(code, Code::OperationTimedOut | Code::BrokerTransportFailure | Code::AllBrokersDown)
+}
+
+/// Whether a call to a coordinator failed for want of one, given that the broker answers other calls.
+pub fn is_coordinator_missing(code: Code) -> bool {
+    is_unanswered(code)
+        || matches!(
+            code,
+            Code::CoordinatorNotAvailable
+                | Code::NotCoordinator
+                | Code::WaitingForCoordinator
+                | Code::CoordinatorLoadInProgress
+        )
+}
+
+/// One of the `rdkafka` crate's clients, which gets fresh OAuth tokens for as long as it lives.
+pub struct Client<T> {
+    // Declared first, so that it is dropped before the client that it points to.
+    _registration: Option<Registration>,
+    inner: T,
+}
+
+impl<T> Deref for Client<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.inner
+    }
+}
+
+/// The crate's clients have no trait in common.
+pub trait NativeClient {
+    fn native(&self) -> *mut sys::rd_kafka_t;
+}
+
+impl<C: ConsumerContext> NativeClient for BaseConsumer<C> {
+    fn native(&self) -> *mut sys::rd_kafka_t {
+        self.client().native_ptr()
+    }
+}
+
+impl NativeClient for BaseProducer<Deliveries> {
+    fn native(&self) -> *mut sys::rd_kafka_t {
+        self.client().native_ptr()
+    }
+}
+
+impl NativeClient for FutureProducer<Clients> {
+    fn native(&self) -> *mut sys::rd_kafka_t {
+        self.client().native_ptr()
+    }
+}
+
+impl NativeClient for AdminClient<Clients> {
+    fn native(&self) -> *mut sys::rd_kafka_t {
+        self.inner().native_ptr()
     }
 }
 

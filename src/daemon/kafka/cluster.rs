@@ -13,10 +13,10 @@ use super::group::Member;
 use super::inbox::{EventSender, Inbox, ThreadGuard};
 use super::metadata::{ClusterMetadata, Ends, MetadataClient};
 use super::publisher::Publisher;
-use super::readers;
 use super::sender::QueryWriter;
 use super::sizes::Sizes;
 use super::topics::CompactedLog;
+use super::{audit, readers};
 use crate::daemon::records::Offsets;
 use crate::engine::model::{Query, Span};
 
@@ -96,22 +96,22 @@ impl Broker for Cluster {
         self.metadata_poller = Some(self.spawn("metadata", move |clients, events| {
             while events.is_open() {
                 std::thread::park_timeout(METADATA_EVERY);
-                events.send(Event::Metadata(admin.metadata(&clients.topics().read())));
+                events.send(Event::Metadata(poll_metadata(clients, &admin)));
             }
             Ok(())
         }));
         Ok(())
     }
 
-    fn advise(&mut self, history: Span) {
-        let admin = self.admin.clone();
-        let warn = move |_: &Clients, _: &EventSender| {
-            admin.warnings(history).iter().for_each(|warning| tracing::warn!("{warning}"));
-            Ok(())
-        };
-        if !self.embedded {
-            self.threads.push(self.spawn("advice", warn));
+    fn start_auditing(&mut self, history: Span) {
+        if self.embedded {
+            return;
         }
+        let admin = self.admin.clone();
+        self.threads.push(self.spawn("audit", move |clients, events| {
+            audit::keep_auditing(clients, &admin, history, events);
+            Ok(())
+        }));
     }
 
     fn metadata(&mut self, ends: Ends) -> Result<ClusterMetadata, BrokerError> {
@@ -123,9 +123,21 @@ impl Broker for Cluster {
     }
 
     fn follow(&mut self, logs: &[CompactedLog], metadata: &ClusterMetadata) {
-        let partitions =
-            |&log| metadata.partitions(self.clients.topics().log(log)).map(move |(at, range)| (log, at, range.low));
-        let parts: Vec<_> = logs.iter().flat_map(partitions).collect();
+        let topics = self.clients.topics();
+        let mut parts = Vec::new();
+        for &log in logs {
+            if log == CompactedLog::Progress {
+                let range = metadata.range(&topics.progress, 0);
+                let keys = metadata.count(&topics.communities);
+                let follow = move |clients: &Clients, events: &EventSender| {
+                    readers::follow_progress(clients, range, keys, events)
+                };
+                self.threads.push(self.spawn("progress", follow));
+            }
+            // Progress is written to partition 0 alone, but a start waits for any others to be read too.
+            let skipped = usize::from(log == CompactedLog::Progress);
+            parts.extend(metadata.partitions(topics.log(log)).skip(skipped).map(|(at, range)| (log, at, range.low)));
+        }
         self.threads.push(self.spawn("logs", move |clients, events| readers::follow_logs(clients, &parts, events)));
     }
 
@@ -179,6 +191,20 @@ impl Broker for Cluster {
             queue.send(transaction).ok();
         }
     }
+}
+
+/// Without the changes or the dead letters, a commit would only time out, as if the broker were down.
+fn poll_metadata(clients: &Clients, admin: &Admin) -> Result<ClusterMetadata, BrokerError> {
+    let topics = clients.topics();
+    let metadata = admin.metadata(&topics.read())?;
+    // A missing topic that is read is the graver news, and the loop finds it in the metadata.
+    if metadata.0.len() == topics.read().len()
+        && let Some(topic) = admin.missing(&[&topics.changes, &topics.dead_letters])?.first()
+    {
+        let fix = "create it again, or restart the daemon, which does";
+        return Err(BrokerError::Retriable(format!("the topic {topic} is missing; {fix}")));
+    }
+    Ok(metadata)
 }
 
 impl Drop for Cluster {

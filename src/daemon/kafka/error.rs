@@ -9,3 +9,13 @@ pub(crate) enum BrokerError {
     #[error("{0}")]
     Fatal(String),
 }
+
+impl BrokerError {
+    /// The same kind of error, in other words.
+    pub fn reworded(self, reword: impl FnOnce(String) -> String) -> Self {
+        match self {
+            Self::Retriable(message) => Self::Retriable(reword(message)),
+            Self::Fatal(message) => Self::Fatal(reword(message)),
+        }
+    }
+}

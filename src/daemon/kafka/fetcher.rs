@@ -15,8 +15,9 @@ use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::RDKafkaErrorCode as Code;
 
 use super::chunk::Record;
-use super::client::{Clients, REQUEST_TIMEOUT};
+use super::client::{Client, Clients, REQUEST_TIMEOUT};
 use super::error::BrokerError;
+use super::role::Role;
 use crate::engine::model::Time;
 
 /// The most records taken from a partition in one call.
@@ -43,7 +44,7 @@ pub struct Fetcher {
     pub with_headers: bool,
     parts: Vec<FetchedPartition>,
     taken: Vec<*mut sys::rd_kafka_message_t>,
-    consumer: BaseConsumer<Clients>,
+    consumer: Client<BaseConsumer<Clients>>,
     // Declared after the client, so that it outlives the client's threads.
     thread: Box<Thread>,
 }
@@ -51,18 +52,7 @@ pub struct Fetcher {
 impl Fetcher {
     /// A fetcher sized for this many partitions. `reset` says what to do at an offset that is gone.
     pub fn new(clients: &Clients, partitions: usize, reset: &str) -> Result<Self, BrokerError> {
-        let each = |total: usize, least: usize| (total / partitions.max(1)).max(least).to_string();
-        let (records, kbytes, fetch_bytes) = (each(30_000, 1_000), each(16_384, 256), each(512 << 10, 64 << 10));
-        let defaults = [
-            ("queued.min.messages", records.as_str()),
-            ("queued.max.messages.kbytes", &kbytes),
-            ("max.partition.fetch.bytes", &fetch_bytes),
-            // A full queue, or a fetch that waits on silent partitions, must not hold up a backlog for long.
-            ("fetch.queue.backoff.ms", "5"),
-            ("fetch.wait.max.ms", "50"),
-            ("fetch.error.backoff.ms", "100"),
-        ];
-        let consumer = clients.create(clients.clone(), &defaults, &[("auto.offset.reset", reset)])?;
+        let consumer = clients.create(clients.clone(), Role::Reader { partitions, reset })?;
         let (taken, thread) = (vec![ptr::null_mut(); MOST_TAKEN], Box::new(std::thread::current()));
         Ok(Self { with_headers: false, parts: Vec::new(), taken, consumer, thread })
     }
@@ -99,6 +89,18 @@ impl Fetcher {
             });
         }
         Ok(())
+    }
+
+    /// Stops reading every partition, and drops what had arrived.
+    pub fn stop_all(&mut self) {
+        for part in self.parts.drain(..) {
+            // SAFETY: each was made in `start` and is released once. No message is still held.
+            unsafe {
+                sys::rd_kafka_consume_stop(part.handle, part.partition);
+                sys::rd_kafka_queue_destroy(part.queue);
+                sys::rd_kafka_topic_destroy(part.handle);
+            }
+        }
     }
 
     /// Asks the broker for the offset before which no transaction is open.
@@ -158,7 +160,8 @@ impl Fetcher {
         if part.at_end && part.idle_high == high { Some(part.next) } else { high.map(|high| high.max(part.next)) }
     }
 
-    fn high(&self, index: usize) -> Option<i64> {
+    /// The end of the part at `index` as of the last fetch, counting what open transactions hold back.
+    pub fn high(&self, index: usize) -> Option<i64> {
         let (part, client) = (&self.parts[index], self.consumer.client().native_ptr());
         let (mut low, mut high) = (-1, -1);
         // SAFETY: every pointer is to something alive. The call only reads what the client has cached.
@@ -223,13 +226,6 @@ unsafe extern "C" fn wake(_: *mut sys::rd_kafka_t, thread: *mut c_void) {
 
 impl Drop for Fetcher {
     fn drop(&mut self) {
-        for part in &self.parts {
-            // SAFETY: each was made in `start` and is released once. No message is still held.
-            unsafe {
-                sys::rd_kafka_consume_stop(part.handle, part.partition);
-                sys::rd_kafka_queue_destroy(part.queue);
-                sys::rd_kafka_topic_destroy(part.handle);
-            }
-        }
+        self.stop_all();
     }
 }

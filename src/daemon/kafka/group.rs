@@ -14,12 +14,16 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::types::RDKafkaRespErr;
 
 use super::broker::{Assignment, Event};
-use super::client::{Clients, REQUEST_TIMEOUT, reports_to_clients};
+use super::client::{Client, Clients, REQUEST_TIMEOUT, is_coordinator_missing, reports_to_clients};
 use super::error::BrokerError;
 use super::inbox::EventSender;
+use super::role::Role;
+
+pub(crate) const NO_GROUP_COORDINATOR: &str = "the broker answers, but the group coordinator does not; look at the \
+    topic __consumer_offsets, and with fewer than three brokers lower offsets.topic.replication.factor";
 
 pub struct Member {
-    consumer: BaseConsumer<Rebalances>,
+    consumer: Client<BaseConsumer<Rebalances>>,
 }
 
 struct Rebalances {
@@ -57,10 +61,8 @@ impl ConsumerContext for Rebalances {
 
 impl Member {
     pub fn new(clients: &Clients) -> Result<Self, BrokerError> {
-        let defaults = [("heartbeat.interval.ms", "500")];
-        let group = clients.property("group.id").unwrap_or(&clients.topics().communities);
         let context = Rebalances { clients: clients.clone(), state: Mutex::default() };
-        Ok(Self { consumer: clients.create(context, &defaults, &[("group.id", group)])? })
+        Ok(Self { consumer: clients.create(context, Role::Member { group: clients.group() })? })
     }
 
     fn clients(&self) -> &Clients {
@@ -98,6 +100,19 @@ impl Member {
         let state = self.consumer.context().state.lock();
         let held = state.generation.clone().filter(|_| state.assignments == assignment.number);
         held.ok_or_else(|| BrokerError::Retriable("the group is sharing out the queries again".to_owned()))
+    }
+
+    /// Asks the group's coordinator for something, without joining.
+    pub fn probe_coordinator(&self) -> Result<(), BrokerError> {
+        let mut list = TopicPartitionList::new();
+        list.add_partition(&self.clients().topics().communities, 0);
+        let Err(error) = self.consumer.committed_offsets(list, 2 * REQUEST_TIMEOUT) else { return Ok(()) };
+        match error.rdkafka_error_code() {
+            // An instance has a transaction open, so the coordinator is at work.
+            Some(Code::UnstableOffsetCommit | Code::UnknownTopicOrPartition) => Ok(()),
+            Some(code) if is_coordinator_missing(code) => Err(BrokerError::Retriable(NO_GROUP_COORDINATOR.to_owned())),
+            _ => Err(self.clients().explain(format_args!("use the group {}", self.clients().group()), &error)),
+        }
     }
 
     /// Waits until no open transaction has committed an offset for these partitions.

@@ -92,7 +92,7 @@ impl EventSender {
     pub fn send(&self, event: Event) {
         let lane = match event {
             Event::CheckIns(_) | Event::OutOfRange { .. } => CHECK_IN_LANE,
-            Event::Records { .. } => LOG_LANE,
+            Event::Records { .. } | Event::LogOutOfRange { .. } => LOG_LANE,
             _ => SIGNAL_LANE,
         };
         let mut lanes = self.inbox.lanes.lock();

@@ -1,16 +1,16 @@
 //! A look at the cluster: which topics there are, and where their partitions begin and end.
 
 use std::collections::BTreeMap;
-use std::ffi::{CStr, CString};
-use std::ptr;
 use std::time::Duration;
 
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::RDKafkaErrorCode as Code;
 use rdkafka::{Offset, TopicPartitionList, bindings as sys};
 
-use super::client::{Clients, REQUEST_TIMEOUT};
+use super::admin_api::describe_topics;
+use super::client::{Client, Clients, REQUEST_TIMEOUT};
 use super::error::BrokerError;
+use super::role::Role;
 use crate::daemon::records::{Offsets, TopicIds};
 
 /// Where the metadata says that partitions end.
@@ -101,13 +101,16 @@ impl ClusterMetadata {
 
 /// Fetches metadata. Threads may share it.
 pub struct MetadataClient {
-    consumer: BaseConsumer<Clients>,
+    consumer: Client<BaseConsumer<Clients>>,
 }
 
 impl MetadataClient {
     pub fn new(clients: &Clients, ends: Ends) -> Result<Self, BrokerError> {
-        let role = [("isolation.level", if ends == Ends::Stable { "read_committed" } else { "read_uncommitted" })];
-        Ok(Self { consumer: clients.create(clients.clone(), &[("retry.backoff.ms", "20")], &role)? })
+        Ok(Self { consumer: clients.create(clients.clone(), Role::Metadata { stable: ends == Ends::Stable })? })
+    }
+
+    pub fn consumer(&self) -> &BaseConsumer<Clients> {
+        &self.consumer
     }
 
     pub fn metadata(&self, topics: &[&str]) -> Result<ClusterMetadata, BrokerError> {
@@ -141,11 +144,13 @@ impl MetadataClient {
     /// The metadata without the offsets.
     pub fn describe(&self, topics: &[&str]) -> Result<ClusterMetadata, BrokerError> {
         let mut metadata = ClusterMetadata::default();
-        for (name, found) in
-            describe_topics(&self.consumer, topics).map_err(|code| self.explain_code("list topics", code))?
-        {
+        let described = describe_topics(&self.consumer, topics);
+        for (name, found) in described.map_err(|refusal| self.explain_code("list topics", refusal.code))? {
             match found {
-                Ok(state) => drop(metadata.0.insert(name, state)),
+                Ok(topic) => {
+                    let partitions = vec![OffsetRange::default(); topic.partitions];
+                    metadata.0.insert(name, TopicState { id: topic.id, partitions });
+                }
                 Err(Code::UnknownTopicOrPartition) => {}
                 Err(code) => return Err(self.explain_code(&format!("describe the topic {name}"), code)),
             }
@@ -154,7 +159,7 @@ impl MetadataClient {
         Ok(metadata)
     }
 
-    fn explain_code(&self, doing: &str, code: Code) -> BrokerError {
+    pub fn explain_code(&self, doing: &str, code: Code) -> BrokerError {
         self.hear_errors();
         self.consumer.context().explain_code(doing, code)
     }
@@ -170,62 +175,5 @@ impl MetadataClient {
         };
         // Log lines go ahead of errors, and a poll that takes one looks like a poll that found nothing.
         (0..waiting).for_each(|_| drop(self.consumer.poll(Duration::ZERO)));
-    }
-}
-
-type Described = (String, Result<TopicState, Code>);
-
-/// Kafka's DescribeTopics. The `rdkafka` crate does not wrap it, and nothing else gives a topic's id.
-fn describe_topics(consumer: &BaseConsumer<Clients>, topics: &[&str]) -> Result<Vec<Described>, Code> {
-    let names: Vec<_> =
-        topics.iter().map(|&name| CString::new(name)).collect::<Result<_, _>>().or(Err(Code::InvalidTopic))?;
-    let mut pointers: Vec<_> = names.iter().map(|name| name.as_ptr()).collect();
-    let client = consumer.client().native_ptr();
-    // SAFETY: the client and the names outlive the call. Each object made here is destroyed once, after its last
-    // use. The request's timeout ensures that an event comes, and all that is read from it is copied.
-    unsafe {
-        let collection = sys::rd_kafka_TopicCollection_of_topic_names(pointers.as_mut_ptr(), pointers.len());
-        let options =
-            sys::rd_kafka_AdminOptions_new(client, sys::rd_kafka_admin_op_t::RD_KAFKA_ADMIN_OP_DESCRIBETOPICS);
-        sys::rd_kafka_AdminOptions_set_request_timeout(options, REQUEST_TIMEOUT.as_millis() as i32, ptr::null_mut(), 0);
-        let queue = sys::rd_kafka_queue_new(client);
-        sys::rd_kafka_DescribeTopics(client, collection, options, queue);
-        let event = sys::rd_kafka_queue_poll(queue, 2 * REQUEST_TIMEOUT.as_millis() as i32);
-        let result =
-            match if event.is_null() { Code::OperationTimedOut } else { sys::rd_kafka_event_error(event).into() } {
-                Code::NoError => {
-                    let mut count = 0;
-                    let result = sys::rd_kafka_event_DescribeTopics_result(event);
-                    let found = sys::rd_kafka_DescribeTopics_result_topics(result, &mut count);
-                    Ok((0..count).map(|at| described(*found.add(at))).collect())
-                }
-                code => Err(code),
-            };
-        sys::rd_kafka_event_destroy(event);
-        sys::rd_kafka_queue_destroy(queue);
-        sys::rd_kafka_AdminOptions_destroy(options);
-        sys::rd_kafka_TopicCollection_destroy(collection);
-        result
-    }
-}
-
-/// # Safety
-/// `topic` must belong to a result that is still alive.
-unsafe fn described(topic: *const sys::rd_kafka_TopicDescription_t) -> Described {
-    // SAFETY: the getters return pointers into the same result. An error may be null, which reads as no error.
-    unsafe {
-        let name = CStr::from_ptr(sys::rd_kafka_TopicDescription_name(topic)).to_string_lossy().into_owned();
-        let mut count = 0;
-        sys::rd_kafka_TopicDescription_partitions(topic, &mut count);
-        let uuid = sys::rd_kafka_TopicDescription_topic_id(topic);
-        let id = (sys::rd_kafka_Uuid_most_significant_bits(uuid), sys::rd_kafka_Uuid_least_significant_bits(uuid));
-        let id = (id != (0, 0)).then(|| format!("{:016x}{:016x}", id.0, id.1));
-        match sys::rd_kafka_error_code(sys::rd_kafka_TopicDescription_error(topic)).into() {
-            Code::NoError if count > 0 => {
-                (name, Ok(TopicState { id, partitions: vec![OffsetRange::default(); count] }))
-            }
-            Code::NoError => (name, Err(Code::LeaderNotAvailable)),
-            code => (name, Err(code)),
-        }
     }
 }

@@ -4,38 +4,51 @@
 //! reading, evaluating and committing overlap, and a long evaluation never costs the group membership.
 
 mod admin;
+mod admin_api;
+mod audit;
 mod broker;
 mod chunk;
 mod client;
 mod cluster;
+mod connection;
 mod decoding;
 mod embedded;
 mod error;
 mod fetcher;
 mod group;
 mod inbox;
+mod inspection;
 mod metadata;
+mod oauth;
 mod openssl;
+mod progress_tail;
+mod property;
 mod publisher;
 mod readers;
+mod role;
 mod sender;
 mod sizes;
 mod subscriber;
 mod tail;
+mod token_source;
 mod topics;
 
 pub(crate) use admin::Admin;
 pub(crate) use broker::{Assignment, Broker, Event, Limits, Outgoing, Transaction};
 pub(crate) use chunk::{Chunk, DeadLetter};
-pub(crate) use client::{Clients, Connection, Property};
+pub(crate) use client::Clients;
 pub(crate) use cluster::Cluster;
+pub(crate) use connection::Connection;
 pub(crate) use decoding::Decoding;
 pub(crate) use embedded::Embedded;
 pub(crate) use error::BrokerError;
+pub(crate) use group::NO_GROUP_COORDINATOR;
+pub(crate) use inspection::Inspection;
 pub(crate) use metadata::{ClusterMetadata, Ends};
 #[cfg(test)]
 pub(crate) use metadata::{OffsetRange, TopicState};
 pub(crate) use openssl::leave_openssl_at_exit;
+pub(crate) use property::Property;
 pub(crate) use sender::{Feeder, QueryWriter};
 pub(crate) use subscriber::Subscriber;
 pub(crate) use tail::read_tail;

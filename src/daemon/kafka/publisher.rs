@@ -5,6 +5,7 @@
 //! back what really was committed, and publishes the difference. That one path serves every kind of failure.
 
 use std::collections::HashSet;
+use std::fmt::Display;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc::Receiver;
@@ -17,19 +18,17 @@ use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
 use rdkafka::{Offset, TopicPartitionList};
 
 use super::broker::{Assignment, Event, Outgoing, Transaction};
-use super::client::{Clients, Deliveries, REQUEST_TIMEOUT};
+use super::client::{Client, Clients, Deliveries, REQUEST_TIMEOUT, is_coordinator_missing};
 use super::error::BrokerError;
 use super::inbox::EventSender;
+use super::role::{Role, TRANSACTION_TIMEOUT};
 use super::sender::{await_deliveries, send_when_room};
 use super::sizes::Allowed;
 use super::topics::OutputTopic;
 
-/// How long a transaction may stay open, and so how long one step of it is tried.
-const TRANSACTION_TIMEOUT: Duration = Duration::from_secs(30);
-
 pub struct Publisher {
     clients: Clients,
-    producer: BaseProducer<Deliveries>,
+    producer: Client<BaseProducer<Deliveries>>,
     generation: Arc<ConsumerGroupMetadata>,
 }
 
@@ -42,20 +41,8 @@ impl Publisher {
         generation: Arc<ConsumerGroupMetadata>,
         sizes: &Allowed,
     ) -> Result<Self, BrokerError> {
-        let prefix = clients.property("transactional.id").unwrap_or(&clients.topics().communities);
-        let numbers =
-            [TRANSACTION_TIMEOUT.as_millis() as usize, sizes.batch_bytes, sizes.message_bytes].map(|n| n.to_string());
-        let defaults = [
-            ("transaction.timeout.ms", numbers[0].as_str()),
-            ("batch.size", &numbers[1]),
-            ("message.max.bytes", &numbers[2]),
-            ("linger.ms", "0"),
-            // The coordinator turns a transaction away until it has finished the last one, which takes milliseconds.
-            ("retry.backoff.ms", "2"),
-        ];
         let take_over = |partition: i32| {
-            let role = [("transactional.id", &*format!("{prefix}-{partition}"))];
-            let producer: BaseProducer<_> = clients.create(Deliveries::new(clients), &defaults, &role)?;
+            let producer = transactional_producer(clients, partition, sizes.batch_bytes, sizes.message_bytes)?;
             // The first answer comes over a connection that is then closed. After the second, the client is connected
             // when it looks for the coordinator, and need not wait to look again. The publisher needs all four.
             let wanted = if Some(&partition) == assignment.partitions.first() { OutputTopic::ALL.len() } else { 2 };
@@ -63,8 +50,7 @@ impl Publisher {
                 let found = producer.client().fetch_metadata(Some(clients.topics().output(output)), REQUEST_TIMEOUT);
                 found.map_err(|error| clients.explain("find the output topics", &error))?;
             }
-            let fenced = producer.init_transactions(2 * REQUEST_TIMEOUT);
-            fenced.map_err(|error| classify(clients, &producer, "fence the last owner", &error))?;
+            init_transactions(clients, &producer, "fence the last owner")?;
             Ok(producer)
         };
         let producers: Result<Vec<_>, BrokerError> = std::thread::scope(|scope| {
@@ -147,6 +133,38 @@ impl Publisher {
     }
 }
 
+/// Takes a transactional id that no instance uses, to see whether this cluster lets us have transactions at all.
+pub fn probe_transactions(clients: &Clients) -> Result<(), BrokerError> {
+    let producer = transactional_producer(clients, "check", 1 << 20, 1 << 20)?;
+    init_transactions(clients, &producer, "use transactions")
+}
+
+fn transactional_producer(
+    clients: &Clients,
+    id_suffix: impl Display,
+    batch_bytes: usize,
+    message_bytes: usize,
+) -> Result<Client<BaseProducer<Deliveries>>, BrokerError> {
+    let transactional_id = &clients.transactional_id(id_suffix);
+    clients.create(Deliveries::new(clients), Role::Publisher { transactional_id, batch_bytes, message_bytes })
+}
+
+fn init_transactions(clients: &Clients, producer: &BaseProducer<Deliveries>, doing: &str) -> Result<(), BrokerError> {
+    let Err(error) = producer.init_transactions(2 * REQUEST_TIMEOUT) else { return Ok(()) };
+    // A cluster with no coordinator times out just as one that is down does. Another call tells them apart.
+    if let KafkaError::Transaction(failure) = &error
+        && is_coordinator_missing(failure.code())
+        && producer.client().fetch_metadata(Some(&clients.topics().communities), REQUEST_TIMEOUT).is_ok()
+    {
+        return Err(BrokerError::Retriable(format!(
+            "cannot {doing}: the broker answers, but the transaction coordinator does not; look at the topic \
+             __transaction_state, and with fewer than three brokers lower \
+             transaction.state.log.replication.factor and transaction.state.log.min.isr"
+        )));
+    }
+    Err(classify(clients, producer, doing, &error))
+}
+
 fn drop_superseded_progress(records: &mut Vec<Outgoing>) {
     let mut seen = HashSet::new();
     records.reverse();
@@ -175,7 +193,10 @@ fn classify(clients: &Clients, producer: &BaseProducer<Deliveries>, doing: &str,
             | Code::UnknownMemberId,
             _,
         ) => BrokerError::Retriable(format!("cannot {doing}: this instance has been fenced ({code})")),
-        (Code::InvalidRecord | Code::InvalidTimestamp | Code::InvalidRequiredAcks, _) | (_, Some(_)) => {
+        (_, Some((_, reason))) => {
+            BrokerError::Fatal(format!("{} ({})", clients.explain_code(doing, code), clients.scrub(&reason)))
+        }
+        (Code::InvalidRecord | Code::InvalidTimestamp | Code::InvalidRequiredAcks, _) => {
             BrokerError::Fatal(clients.explain_code(doing, code).to_string())
         }
         _ => clients.explain_code(doing, code),

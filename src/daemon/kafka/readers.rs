@@ -1,4 +1,4 @@
-//! The threads that read: one for check-ins, which it also decodes, and one for the compacted logs.
+//! The threads that read: one for check-ins, which it also decodes, and others for the compacted logs.
 
 use std::time::Duration;
 
@@ -9,8 +9,10 @@ use super::chunk::Chunk;
 use super::client::Clients;
 use super::decoding::Decoding;
 use super::error::BrokerError;
-use super::fetcher::Fetcher;
+use super::fetcher::{FetchedPartition, Fetcher};
 use super::inbox::EventSender;
+use super::metadata::OffsetRange;
+use super::progress_tail;
 use super::topics::CompactedLog;
 use crate::daemon::records::Offsets;
 use crate::engine::model::Time;
@@ -29,8 +31,9 @@ struct PartitionState {
     latest: Option<Time>,
     /// Records read since `latest` passed that of the slowest partition with a backlog.
     ahead: usize,
-    /// The last `end` that the loop was told.
+    /// The last `end` and `high` that the loop was told.
     end: Option<i64>,
+    high: Option<i64>,
 }
 
 pub fn read_check_ins(
@@ -56,10 +59,13 @@ pub fn read_check_ins(
         // Ends go first: the clock must hear of a backlog before it hears of later check-ins elsewhere.
         for (at, (part, state)) in fetcher.parts().iter().zip(&mut states).enumerate() {
             let end = fetcher.end(at);
-            if state.end != end {
+            let high = fetcher.high(at);
+            if state.end != end || state.high != high {
+                state.high = high;
                 state.end = end;
                 let mut chunk = Chunk::new(&part.topic, part.partition, part.next);
                 chunk.end = end;
+                chunk.high = high;
                 chunks.push(chunk);
             }
         }
@@ -80,9 +86,11 @@ pub fn read_check_ins(
             }
             chunk.next = fetcher.parts()[at].next;
             chunk.end = fetcher.end(at);
+            chunk.high = fetcher.high(at);
             state.latest = state.latest.max(chunk.latest);
             state.ahead += taken.unwrap_or(0);
             state.end = chunk.end;
+            state.high = chunk.high;
             busy = true;
             // After an error the records go at once, so that they come before the event about it.
             unsent += taken.unwrap_or(EVENT_RECORDS);
@@ -92,7 +100,7 @@ pub fn read_check_ins(
                 unsent = 0;
             }
             match taken {
-                Err(Code::AutoOffsetReset | Code::OffsetOutOfRange | Code::LogTruncation) => {
+                Err(code) if is_out_of_range(code) => {
                     let part = &fetcher.parts()[at];
                     events.send(Event::OutOfRange { topic: part.topic.clone(), partition: part.partition });
                 }
@@ -115,21 +123,46 @@ pub fn follow_logs(
     parts: &[(CompactedLog, i32, i64)],
     events: &EventSender,
 ) -> Result<(), BrokerError> {
-    // Compaction may remove the record at any offset, and loses nothing by it.
-    let mut fetcher = Fetcher::new(clients, parts.len(), "earliest")?;
-    parts.iter().try_for_each(|&(log, partition, low)| fetcher.start(clients.topics().log(log), partition, low))?;
+    // Compaction leaves gaps, but no offset out of range. Going on from elsewhere would skip records in silence.
+    let mut fetcher = Fetcher::new(clients, parts.len(), "error")?;
+    for &(log, partition, low) in parts {
+        fetcher.start(clients.topics().log(log), partition, low)?;
+    }
+    let logs: Vec<_> = parts.iter().map(|(log, ..)| *log).collect();
+    forward_records(&mut fetcher, &logs, events)
+}
+
+/// Reads the progress, from the latest record of each of `keys` partitions.
+pub fn follow_progress(
+    clients: &Clients,
+    range: OffsetRange,
+    keys: i32,
+    events: &EventSender,
+) -> Result<(), BrokerError> {
+    // Only the latest records matter here, so those that have expired are no loss.
+    let mut fetcher = Fetcher::new(clients, 1, "earliest")?;
+    progress_tail::read_latest(&mut fetcher, clients, range, keys, events)?;
+    forward_records(&mut fetcher, &[CompactedLog::Progress], events)
+}
+
+/// `logs` says which log each of the fetcher's parts belongs to.
+fn forward_records(fetcher: &mut Fetcher, logs: &[CompactedLog], events: &EventSender) -> Result<(), BrokerError> {
     while events.is_open() {
         let mut busy = false;
-        for (at, &(log, partition, _)) in parts.iter().enumerate() {
+        for (at, &log) in logs.iter().enumerate() {
             let mut records = Vec::new();
             let taken = fetcher.take(at, |record| records.push(record.owned()));
+            let FetchedPartition { partition, next, .. } = fetcher.parts()[at];
             if taken != Ok(0) {
                 busy = true;
-                let next = fetcher.parts()[at].next;
                 events.send(Event::Records { log, partition, records, next, end: fetcher.end(at).unwrap_or(next) });
             }
-            if let Err(code) = taken {
-                fetcher.classify(at, code)?;
+            match taken {
+                Err(code) if is_out_of_range(code) => {
+                    events.send(Event::LogOutOfRange { log, partition, offset: next })
+                }
+                Err(code) => fetcher.classify(at, code)?,
+                Ok(_) => {}
             }
         }
         if !busy {
@@ -137,4 +170,8 @@ pub fn follow_logs(
         }
     }
     Ok(())
+}
+
+fn is_out_of_range(code: Code) -> bool {
+    matches!(code, Code::AutoOffsetReset | Code::OffsetOutOfRange | Code::LogTruncation)
 }

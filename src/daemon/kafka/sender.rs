@@ -1,5 +1,6 @@
 //! Writing outside transactions: queries, and check-ins for `feed` and the demo.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -7,8 +8,9 @@ use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode as Code};
 use rdkafka::message::Header;
 use rdkafka::producer::{BaseProducer, BaseRecord, FutureProducer, FutureRecord, Producer};
 
-use super::client::{Clients, Deliveries};
+use super::client::{Client, Clients, Deliveries};
 use super::error::BrokerError;
+use super::role::Role;
 use crate::daemon::records::{Record, to_json};
 use crate::engine::model::Query;
 
@@ -42,12 +44,12 @@ pub fn await_deliveries(producer: &BaseProducer<Deliveries>, go_on: impl Fn() ->
 /// Sends records to the first check-in topic.
 pub(crate) struct Feeder {
     clients: Clients,
-    producer: BaseProducer<Deliveries>,
+    producer: Client<BaseProducer<Deliveries>>,
 }
 
 impl Feeder {
     pub fn new(clients: &Clients) -> Result<Self, BrokerError> {
-        let producer = clients.create(Deliveries::new(clients), &[("message.timeout.ms", "60000")], &[])?;
+        let producer = clients.create(Deliveries::new(clients), Role::Feeder)?;
         Ok(Self { clients: clients.clone(), producer })
     }
 
@@ -78,7 +80,7 @@ impl Feeder {
 /// Writes to the queries topic. It connects when it is first used.
 pub(crate) struct QueryWriter {
     clients: Clients,
-    producer: Mutex<Option<FutureProducer<Clients>>>,
+    producer: Mutex<Option<Arc<Client<FutureProducer<Clients>>>>>,
 }
 
 impl QueryWriter {
@@ -109,15 +111,11 @@ impl QueryWriter {
         }
     }
 
-    fn producer(&self) -> Result<FutureProducer<Clients>, BrokerError> {
+    fn producer(&self) -> Result<Arc<Client<FutureProducer<Clients>>>, BrokerError> {
         let mut slot = self.producer.lock();
         if let Some(producer) = &*slot {
             return Ok(producer.clone());
         }
-        // Records sent before the producer has an id wait up to half a second, so there is no idempotence. Writing a
-        // query twice does no harm, and one request at a time keeps the order.
-        let role = [("enable.idempotence", "false"), ("max.in.flight.requests.per.connection", "1")];
-        let defaults = [("message.timeout.ms", "10000"), ("linger.ms", "1")];
-        Ok(slot.insert(self.clients.create(self.clients.clone(), &defaults, &role)?).clone())
+        Ok(slot.insert(Arc::new(self.clients.create(self.clients.clone(), Role::QueryWriter)?)).clone())
     }
 }

@@ -133,6 +133,11 @@ impl Topics {
         if topic == self.communities { partition.parse().ok() } else { None }
     }
 
+    /// The compacted topics whose records are kept nowhere else. Progress can be worked out again.
+    pub fn sole_copies(&self) -> [&str; 3] {
+        [&self.queries, &self.network, &self.communities]
+    }
+
     /// The topics that the daemon reads.
     pub fn read(&self) -> Vec<&str> {
         self.check_ins.iter().map(String::as_str).chain(CompactedLog::ALL.map(|log| self.log(log))).collect()

@@ -22,6 +22,10 @@ impl Offsets {
         self.0.get(topic).and_then(|offsets| offsets.get(partition as usize)).copied().unwrap_or(0)
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     /// Moves one offset forward to `offset`, if it is not there already.
     pub fn raise(&mut self, topic: &str, partition: i32, offset: i64) {
         let offsets = match self.0.get_mut(topic) {
@@ -76,6 +80,9 @@ pub(crate) struct Progress {
     /// Every bad record before these offsets has its dead letter. Only partition 0 has them.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub dead_letters: Option<Offsets>,
+    /// Queries, network updates and communities before these offsets have expired, and that loss was accepted.
+    #[serde(default, skip_serializing_if = "Offsets::is_empty")]
+    pub log_starts: Offsets,
     /// How far back visits are kept.
     pub history: Span,
     /// Visits up to this time may be missing, because the history grew or a loss was accepted.

@@ -3,7 +3,8 @@
 use parking_lot::Mutex;
 use prometheus::core::Collector;
 use prometheus::{
-    Counter, Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, Result,
+    Counter, GaugeVec, Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
+    Result,
 };
 
 use crate::daemon::records::{Reason, Skip};
@@ -36,6 +37,7 @@ pub(crate) struct Metrics {
     pub subscribers_dropped: IntCounter,
     pub held_by_requests_seconds: Counter,
     pub index_upkeep_seconds: Counter,
+    pub blocked_seconds: GaugeVec,
     pub batch_seconds: Histogram,
     pub commit_seconds: Histogram,
     pub latency_seconds: Histogram,
@@ -60,7 +62,9 @@ impl Metrics {
         let upkeep = Counter::new("index_upkeep_seconds_total", "Time spent building and keeping up the index.")?;
         let warnings = Opts::new("checkin_warning", "Whether a check-in topic shows this sign of being misread.");
         let waiting = IntGauge::new("schema_registry_unavailable", "Whether check-ins wait for the schema registry.")?;
+        let blocked = Opts::new("blocked_seconds", "How long a partition has held records that cannot be read.");
         Ok(Self {
+            blocked_seconds: registered(&registry, GaugeVec::new(blocked, &["topic", "partition"])?)?,
             stats: Mutex::default(),
             check_ins: counter("checkins_total", "Check-ins kept as visits.")?,
             late_check_ins: counter("checkins_late_total", "Check-ins kept though dated before the clock.")?,

@@ -14,7 +14,7 @@ use tokio::sync::{broadcast, watch};
 
 use activity::Activity;
 pub(crate) use metrics::Metrics;
-pub(crate) use status::{Phase, Status};
+pub(crate) use status::{BlockedPartition, Phase, Status};
 
 use crate::daemon::kafka::QueryWriter;
 use crate::daemon::records::Published;

@@ -11,7 +11,7 @@ use crate::engine::monitor::Stats;
 type Reading<T> = (&'static str, &'static str, fn(&T) -> f64);
 
 /// A name that ends in `_total` is a counter, and any other a gauge.
-const OF_STATUS: [Reading<Status>; 10] = [
+const OF_STATUS: [Reading<Status>; 11] = [
     ("ready", "1 when caught up, and publishing or standing by.", |s| f64::from(s.ready)),
     ("lag_records", "Records not yet reflected in committed changes.", |s| s.lag as f64),
     ("unread_records", "Check-in records not read yet.", |s| s.unread as f64),
@@ -21,6 +21,7 @@ const OF_STATUS: [Reading<Status>; 10] = [
     ("failing_queries", "Queries whose answers cannot be published.", |s| s.failing.len() as f64),
     ("owned_partitions", "Partitions of the communities topic held.", |s| s.partitions.len() as f64),
     ("visits", "Visits kept in memory.", |s| s.visits as f64),
+    ("expiring_topics", "Compacted topics whose records are expiring.", |s| s.expiring_topics.len() as f64),
     ("disagreements", "Ways in which other instances are set up differently.", |s| s.disagreements.len() as f64),
 ];
 

@@ -69,8 +69,29 @@ pub(crate) struct Status {
     pub disagreements: Vec<String>,
     /// Signs that a check-in topic is being misread, each with its likely cause.
     pub warnings: Vec<String>,
+    /// The partitions that have held records which cannot be read, for two seconds or more.
+    pub blocked: Vec<BlockedPartition>,
+    /// The compacted topics whose records are expiring, each with what to do.
+    pub expiring_topics: BTreeMap<String, String>,
     /// When the snapshot was written.
     pub snapshot_at: Option<Time>,
     /// Why the latest snapshot could not be written.
     pub snapshot_error: Option<String>,
+}
+
+/// A partition whose next records cannot be read, most often because a producer has left a transaction open.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, JsonSchema)]
+pub(crate) struct BlockedPartition {
+    /// The topic's name.
+    pub topic: String,
+    /// The partition's number.
+    pub partition: i32,
+    /// The first offset that cannot be read.
+    pub offset: i64,
+    /// The records from there on. They count as lag.
+    pub records: u64,
+    /// For how long it has been blocked at this offset.
+    pub seconds: u64,
+    /// Whether the clock is waiting for it: for check-ins, until `max_transaction_wait` has passed.
+    pub holds_clock: bool,
 }

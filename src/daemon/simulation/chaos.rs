@@ -1,10 +1,11 @@
 //! Random faults over thousands of seeds. `SIMULATION_SEEDS=17..18 cargo test --lib chaos` replays one.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use rand::RngExt;
 use rayon::prelude::*;
+use serde_json::json;
 
 use super::client::STEPS;
 use super::{Simulation, town};
@@ -23,6 +24,8 @@ struct Coverage {
     changes: usize,
     aborted: usize,
     expired_records: i64,
+    /// Whether a producer kept a transaction open for longer than the steady pair's window.
+    was_blocked_for_long: bool,
 }
 
 struct Chaos {
@@ -30,6 +33,8 @@ struct Chaos {
     hour: i64,
     /// The turn until which each machine is frozen.
     paused_until: [usize; MACHINES],
+    /// The transaction that a producer of check-ins has open, with the hour at which it began.
+    upstream: Option<(usize, i64)>,
     coverage: Coverage,
 }
 
@@ -39,9 +44,14 @@ impl Chaos {
         simulation.world().failure_rate = [0.0, 0.02, 0.1][seed as usize % 3];
         simulation.world().steady_pair_visits(100);
         (0..4).for_each(|_| simulation.world().random_query());
-        let mut chaos = Self { simulation, hour: 100, paused_until: [0; MACHINES], coverage: Coverage::default() };
+        let mut chaos =
+            Self { simulation, hour: 100, paused_until: [0; MACHINES], upstream: None, coverage: Coverage::default() };
         let machines = 1 + seed as usize / 3 % MACHINES;
         (0..TURNS).for_each(|turn| chaos.take_turn(turn, machines));
+
+        if chaos.upstream.is_some() {
+            chaos.toggle_upstream_transaction();
+        }
 
         let Self { mut simulation, mut coverage, .. } = chaos;
         simulation.world().failure_rate = 0.0;
@@ -106,11 +116,31 @@ impl Chaos {
                 drop(world);
                 self.harm(machine, process, turn);
             }
+            (976..982, _) => {
+                drop(world);
+                self.toggle_upstream_transaction();
+            }
             _ if process.is_none() && world.chance(0.2) => {
                 drop(world);
                 self.simulation.start(machine);
             }
             _ => {}
+        }
+    }
+
+    /// A producer opens a transaction, which holds back all that follows it in the partition, or ends the one it has.
+    fn toggle_upstream_transaction(&mut self) {
+        let mut world = self.simulation.world();
+        if let Some((transaction, began)) = self.upstream.take() {
+            world.cluster.transactions[transaction].outcome = Some(world.chance(0.5));
+            world.cluster.write_markers(|| true);
+            self.coverage.was_blocked_for_long |= self.hour - began > 24;
+        } else {
+            let transaction = world.cluster.begin(None);
+            // The steady pair's visits are in partition 0.
+            let partition = i32::from(world.chance(0.3));
+            world.check_in(partition, &json!({"u": 1, "p": 1, "t": town::hour(self.hour)}), Some(transaction));
+            self.upstream = Some((transaction, self.hour));
         }
     }
 
@@ -153,6 +183,14 @@ impl Chaos {
         for (at, part) in (0..).zip(world.cluster.partitions(&topics.check_ins[0])) {
             part.low = part.low.max(starts.get(&topics.check_ins[0], at).min(lettered.get(&topics.check_ins[0], at)));
         }
+        // Progress may expire without harm, up to the latest record of each partition.
+        if world.chance(0.2) {
+            let stable = world.cluster.partitions(&topics.progress)[0].stable();
+            let records = world.cluster.committed((&topics.progress, 0), 0..stable);
+            let latest: BTreeMap<_, _> = records.map(|(record, _)| (&record.key, record.offset)).collect();
+            let oldest_needed = latest.into_values().min().unwrap_or(0);
+            world.cluster.partitions(&topics.progress)[0].low = oldest_needed;
+        }
         for log in CompactedLog::ALL {
             let readers = world.processes.values().flat_map(|process| &process.logs).filter(|(read, ..)| *read == log);
             let until = match log {
@@ -186,6 +224,7 @@ fn whatever_fails_each_stream_is_gapless_has_no_repeat_and_folds_to_the_right_an
         let share = |holds: fn(&Coverage) -> bool| runs.iter().filter(|run| holds(run)).count() * 100 / runs.len();
         let shares =
             [share(|run| run.changes >= 10), share(|run| run.aborted > 0), share(|run| run.expired_records > 0)];
+        assert!(share(|run| run.was_blocked_for_long) >= 20, "too few long upstream transactions");
         assert!(shares.iter().all(|&percent| percent >= 33), "too tame: {shares:?}");
     }
 }

@@ -59,8 +59,8 @@ pub struct Process {
     results: VecDeque<EvaluationResult>,
     /// The logs being followed, each with its partition and next offset.
     pub logs: Vec<(CompactedLog, i32, i64)>,
-    /// The check-in partitions being read, each with its topic's id, its next offset and the last end told.
-    check_ins: Vec<(String, i32, u64, i64, i64)>,
+    /// The check-in partitions being read, each with its topic's id, its next offset and the last ends told.
+    check_ins: Vec<(String, i32, u64, i64, [i64; 2])>,
     joined: bool,
     /// The generation that it last heard of. An assignment's number is its generation.
     generation: Option<u64>,
@@ -209,6 +209,11 @@ impl World {
         let mut behind: Vec<_> = logs.iter_mut().filter(|(log, at, next)| *next < stable(*log, *at)).collect();
         let pick = self.random.random_range(0..behind.len().max(1));
         let &mut &mut (log, partition, ref mut next) = behind.get_mut(pick)?;
+        let low = self.cluster.topics[self.topics.log(log)].partitions[partition as usize].low;
+        if *next < low && log != CompactedLog::Progress {
+            return Some(Event::LogOutOfRange { log, partition, offset: *next });
+        }
+        *next = low.max(*next);
         let end = stable(log, partition);
         let from = std::mem::replace(next, end.min(*next + self.random.random_range(1..200)));
         let records = self.cluster.committed((self.topics.log(log), partition), from..*next);
@@ -236,8 +241,12 @@ impl World {
                 let record = Record { offset: record.offset, key, value, ..Record::default() };
                 chunk.push(&record, &town::DECODER, self.wall).unwrap();
             }
-            if until > *next || end != *told {
-                (chunk.next, chunk.end, *next, *told) = (until, Some(end), until, end);
+            if until > *next || [end, part.high()] != *told {
+                chunk.next = until;
+                chunk.end = Some(end);
+                chunk.high = Some(part.high());
+                *next = until;
+                *told = [end, part.high()];
                 chunks.push(chunk);
             }
         }
@@ -277,7 +286,7 @@ impl Broker for Client {
         self.world.borrow_mut().attempt("prepare")
     }
 
-    fn advise(&mut self, _: Span) {}
+    fn start_auditing(&mut self, _: Span) {}
 
     fn metadata(&mut self, ends: Ends) -> Result<ClusterMetadata, BrokerError> {
         let mut world = self.world.borrow_mut();
@@ -286,13 +295,14 @@ impl Broker for Client {
 
     fn follow(&mut self, logs: &[CompactedLog], metadata: &ClusterMetadata) {
         let topics = self.world.borrow().topics.clone();
-        let partitions = |&log| (0..metadata.count(topics.log(log))).map(move |partition| (log, partition, 0));
+        let partitions =
+            |&log| metadata.partitions(topics.log(log)).map(move |(partition, range)| (log, partition, range.low));
         self.process().logs.extend(logs.iter().flat_map(partitions));
     }
 
     fn read_check_ins(&mut self, from: &Offsets) {
         let id = |topic| self.world.borrow().cluster.topics[topic].id;
-        let parts = from.iter().map(|(topic, at, offset)| (topic.to_owned(), at, id(topic), offset, -1)).collect();
+        let parts = from.iter().map(|(topic, at, offset)| (topic.to_owned(), at, id(topic), offset, [-1; 2])).collect();
         self.process().check_ins = parts;
     }
 

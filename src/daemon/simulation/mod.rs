@@ -1,11 +1,13 @@
 //! The daemon's real loop, on a model of Kafka, under a scheduler that one seed decides.
 //!
-//! `chaos` runs several instances through random faults. `scenarios` sets up the losses and limits that chance would not.
+//! `chaos` runs several instances through random faults. `scenarios` sets up the losses and limits that chance would not,
+//! and `hidden_records` the open transactions and expiring topics.
 
 mod background;
 mod chaos;
 mod client;
 mod cluster;
+mod hidden_records;
 mod scenarios;
 mod town;
 
@@ -63,6 +65,7 @@ impl Simulation {
             history: town::hours(24),
             history_is_set: false,
             clock: ClockSource::Events,
+            max_transaction_wait: Duration::from_secs(900),
             accept_data_loss: false,
             max_queries: 100,
             // Small, so that runs reach it.

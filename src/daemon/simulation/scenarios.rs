@@ -12,7 +12,7 @@ use crate::engine::model::{ChangeKind, Query};
 
 impl Simulation {
     /// One instance, which has published the steady pair's community at hour 100.
-    fn published() -> Self {
+    pub(super) fn published() -> Self {
         let mut simulation = Self::new(1);
         simulation.world().steady_pair_visits(100);
         simulation.restart().unwrap();
@@ -43,7 +43,7 @@ impl Simulation {
 }
 
 #[track_caller]
-fn assert_refused(outcome: anyhow::Result<()>, words: &str) {
+pub(super) fn assert_refused(outcome: anyhow::Result<()>, words: &str) {
     let message = outcome.unwrap_err().to_string();
     assert!(message.contains(words) && message.contains("--accept-data-loss"), "{message}");
 }

@@ -16,6 +16,7 @@ pub struct WorkerConfig {
     pub history: Span,
     pub history_is_set: bool,
     pub clock: ClockSource,
+    pub max_transaction_wait: Duration,
     pub accept_data_loss: bool,
     pub max_queries: usize,
     /// The most bytes of bad records that are held until their dead letters are committed.

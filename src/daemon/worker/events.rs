@@ -55,6 +55,10 @@ impl Worker {
                 self.recovery.suspected_loss = Some((topic, partition));
                 self.stage.enter(Stage::Connecting, "the offset being read is no longer in Kafka");
             }
+            Event::LogOutOfRange { log, partition, offset } => {
+                return Err(self.explain_lost_log(log, partition, offset));
+            }
+            Event::ExpiringTopics(topics) => self.health.wrongly_set_topics = topics,
             Event::Assigned(assignment) => self.take_assignment(assignment),
             Event::Committed(number) => {
                 if let Some(mut publishing) = self.publishing() {
@@ -82,7 +86,7 @@ impl Worker {
             None => tracing::debug!("the group has revoked this instance's partitions"),
         }
         self.assignment = assignment;
-        self.health.note_rebalance();
+        self.health.note_rebalance(self.assignment.is_some(), self.host.uptime());
         if self.stage.current().rests_on_assignment() {
             self.stage.enter(Stage::AwaitingAssignment, "the group is rebalancing");
         }
@@ -212,6 +216,7 @@ impl Worker {
             && let Ok(theirs) = Progress::decode(&value)
         {
             self.health.compare_setup(partition, &theirs, &self.config.setup, self.read.history);
+            self.read.accepted_log_starts.extend(Committed::of(&[&theirs], &self.metadata).log_starts.iter());
             if partition == 0 {
                 self.dead_letters.read_back(Committed::of(&[&theirs], &self.metadata).dead_letters);
             }

@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::Worker;
 use super::stage::Stage;
 use super::watermarks::Checkpoint;
+use crate::daemon::kafka::NO_GROUP_COORDINATOR;
 use crate::daemon::records::Progress;
 use crate::daemon::shared::Phase;
 use crate::engine::model::Span;
@@ -15,6 +16,8 @@ const FIRST_BACKOFF: Duration = Duration::from_millis(50);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(2);
 /// How often a problem that does not go away is logged.
 const REMIND_EVERY: Duration = Duration::from_secs(30);
+/// A rebalance that takes longer than this is reported.
+const LONGEST_REBALANCE: Duration = Duration::from_secs(20);
 /// How often the monitor is asked for its sizes, besides after each commit.
 const SIZES_EVERY: Duration = Duration::from_millis(100);
 
@@ -29,6 +32,13 @@ pub struct Health {
     problem: Option<Problem>,
     /// Why check-ins are waiting for the schema registry.
     registry_problem: Option<Problem>,
+    /// Why recovery or the last commit failed. A cluster may answer every poll, and still refuse those.
+    failure: Option<String>,
+    /// Since when this instance has been in the group with no assignment.
+    unassigned_since: Option<Duration>,
+    /// The compacted topics whose settings let records expire, and those whose records have, each with what to do.
+    pub wrongly_set_topics: BTreeMap<String, String>,
+    expired_topics: BTreeMap<String, String>,
     /// How the owner of each other partition differs from this instance.
     disagreements: BTreeMap<i32, String>,
     /// The last wait before a retry, or zero after a commit.
@@ -73,7 +83,8 @@ impl Health {
     }
 
     pub fn clear_problem(&mut self) {
-        if self.problem.take().is_some() {
+        // A failure that came from a cluster that answers is not over yet.
+        if self.problem.take().is_some_and(|problem| self.failure != Some(problem.message)) {
             tracing::info!("the broker answers again");
         }
     }
@@ -83,7 +94,36 @@ impl Health {
         self.backoff = (self.backoff * 2).clamp(FIRST_BACKOFF, LONGEST_BACKOFF);
         self.retry_at = now + self.backoff;
         tracing::debug!("trying again in {:?}: {message}", self.backoff);
+        self.failure = Some(message.clone());
         self.note_problem(message, now);
+    }
+
+    pub fn clear_failure(&mut self) {
+        self.failure = None;
+    }
+
+    /// Takes each topic that has lost records, with those records in words.
+    pub fn note_expired_records(&mut self, expired: Vec<(&str, String)>) {
+        let mut topics = BTreeMap::new();
+        for (topic, loss) in expired {
+            let problem =
+                format!("{loss}, so the next start will stop; see \"When data is lost\" in docs/operating.md");
+            if !self.expired_topics.contains_key(topic) && !topics.contains_key(topic) {
+                tracing::warn!("{problem}");
+            }
+            topics.entry(topic.to_owned()).or_insert(problem);
+        }
+        self.expired_topics = topics;
+    }
+
+    /// A group with no coordinator gives no error. It just never assigns anything.
+    fn watch_group(&mut self, now: Duration) {
+        if self.unassigned_since.is_some_and(|since| now - since >= LONGEST_REBALANCE) && self.failure.is_none() {
+            let problem =
+                format!("the group has assigned nothing for {LONGEST_REBALANCE:?}. Perhaps {NO_GROUP_COORDINATOR}");
+            tracing::warn!("{problem}");
+            self.failure = Some(problem);
+        }
     }
 
     pub fn may_retry(&self, now: Duration) -> bool {
@@ -91,12 +131,15 @@ impl Health {
     }
 
     pub fn note_commit(&mut self) {
+        self.failure = None;
         self.backoff = Duration::ZERO;
         self.sizes_read_at = Duration::ZERO;
     }
 
     /// The owners have changed, and the other instances are waiting for this one.
-    pub fn note_rebalance(&mut self) {
+    pub fn note_rebalance(&mut self, is_assigned: bool, now: Duration) {
+        self.unassigned_since = if is_assigned { None } else { Some(now) };
+        self.failure = None;
         self.disagreements.clear();
         self.retry_at = Duration::ZERO;
     }
@@ -156,6 +199,9 @@ impl Worker {
             self.catalog.sync(&mut self.shared.monitor.write(), &self.shared, |_| false);
         }
         let now = self.host.uptime();
+        if !self.health.has_problem() {
+            self.health.watch_group(now);
+        }
         let mut sizes = None;
         if now >= self.health.sizes_read_at + SIZES_EVERY {
             self.health.sizes_read_at = now;
@@ -182,8 +228,11 @@ impl Worker {
         status.queries = queries;
         status.owned_queries = self.catalog.evaluated();
         status.phase = phase;
-        status.problem =
-            health.problem.as_ref().or(health.registry_problem.as_ref()).map(|problem| problem.message.clone());
+        let problem = health.problem.as_ref().or(health.registry_problem.as_ref());
+        status.problem = problem.map(|problem| &problem.message).or(health.failure.as_ref()).cloned();
+        status.blocked.clone_from(&self.blocked.reported);
+        status.expiring_topics.clone_from(&health.expired_topics);
+        status.expiring_topics.extend(health.wrongly_set_topics.clone());
         status.ready = matches!(phase, Phase::Publishing | Phase::StandingBy) && status.problem.is_none();
         status.partitions = self.owned_partitions();
         status.upkeep_pending = self.upkeep.is_pending();

@@ -12,12 +12,13 @@
 //!
 //! | Job | Files |
 //! |---|---|
-//! | Taking in records and moving the clock | `events`, `read_state`, `review`, `stall` |
+//! | Taking in records and moving the clock | `events`, `read_state`, `review`, `stall`, `blocked` |
 //! | Recovery: from a start or a rebalance to an epoch | `stage`, `recovery`, `restore` |
 //! | Publishing: evaluating and committing | `epoch`, `publish`, `watermarks` |
 //! | Health: problems, retries and the status | `health` |
 //! | Work for spare moments | `upkeep`, `snapshots` |
 
+mod blocked;
 mod config;
 mod epoch;
 mod events;
@@ -38,6 +39,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
+use blocked::BlockedPartitions;
 pub use config::WorkerConfig;
 use epoch::{Batch, OwnershipEpoch};
 use health::Health;
@@ -86,6 +88,7 @@ pub struct Worker {
     recovery: Recovery,
     health: Health,
     stall: StallDetector,
+    blocked: BlockedPartitions,
     upkeep: Upkeep,
     snapshots: Snapshots,
 }
@@ -110,6 +113,7 @@ impl Worker {
             recovery: Recovery::default(),
             health: Health::default(),
             stall: StallDetector::default(),
+            blocked: BlockedPartitions::default(),
             upkeep: Upkeep::default(),
             snapshots: Snapshots::new(store, host.uptime()),
             config,
@@ -240,12 +244,22 @@ impl Worker {
 
     /// Moves the clock as far as what has been read allows, and at least to `floor`.
     fn advance_clock(&mut self, floor: Option<Time>) {
-        let wall = self.wall_clock_if_followed();
+        let wall = self.host.now();
         // After the wall clock is read, so that no pause can come between the two unnoticed.
         self.watch_for_stall();
+        self.watch_for_blocked_partitions();
         let mut target = floor;
         if !self.stall.is_stalled() {
-            target = target.max(self.read.inputs.clock()).max(wall);
+            let is_overdue = |topic: &str, partition| self.blocked.is_overdue(topic, partition);
+            target = target.max(self.read.inputs.clock(is_overdue));
+            // The wall clock counts only when no check-in is awaited: one may renew what it would expire.
+            if self.config.clock == ClockSource::Wall
+                && self.recovery.has_joined
+                && self.read.inputs.awaited(is_overdue).next().is_none()
+            {
+                let micros = wall.as_micros();
+                target = target.max(Time::from_micros(micros - micros % WALL_STEP_MICROS));
+            }
         }
         if let Some(time) = target
             && target > self.read.clock
@@ -257,14 +271,5 @@ impl Worker {
         if let Some(clock) = self.read.clock {
             self.read.inputs.expire(clock.minus(self.read.history));
         }
-    }
-
-    /// The wall clock counts only once every check-in has been read: those that wait may renew what it would expire.
-    fn wall_clock_if_followed(&self) -> Option<Time> {
-        if self.config.clock != ClockSource::Wall || !self.recovery.has_joined || self.read.inputs.backlog() > 0 {
-            return None;
-        }
-        let micros = self.host.now().as_micros();
-        Time::from_micros(micros - micros % WALL_STEP_MICROS)
     }
 }

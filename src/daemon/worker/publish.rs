@@ -275,6 +275,7 @@ impl Publishing<'_> {
             ahead: None,
             window_starts: self.read.inputs.offsets(|cursor| cursor.start),
             dead_letters: None,
+            log_starts: self.read.accepted_log_starts.clone(),
             history: self.read.history,
             complete_from: self.read.complete_from,
             topic_ids: self.metadata.ids(),

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::watermarks::Checkpoint;
 use crate::daemon::inputs::Inputs;
-use crate::daemon::kafka::Topics;
+use crate::daemon::kafka::{ClusterMetadata, Topics};
 use crate::daemon::records::Offsets;
 use crate::engine::model::{Span, Time};
 
@@ -19,6 +19,8 @@ pub struct ReadState {
     pub logs: Offsets,
     /// Where the queries and the network updates end.
     pub log_ends: Offsets,
+    /// Records of the compacted logs before these offsets have expired, and that loss has been accepted.
+    pub accepted_log_starts: Offsets,
     /// The latest progress record of each partition, parsed when it is needed.
     pub progress: BTreeMap<i32, Vec<u8>>,
 }
@@ -32,6 +34,7 @@ impl ReadState {
             inputs: Inputs::default(),
             logs: Offsets::default(),
             log_ends: Offsets::default(),
+            accepted_log_starts: Offsets::default(),
             progress: BTreeMap::new(),
         }
     }
@@ -50,9 +53,16 @@ impl ReadState {
         Checkpoint { clock: self.clock, offsets }
     }
 
+    /// Takes note of where partitions end, counting the records that open transactions hold back.
+    pub fn note_ends(&mut self, metadata: &ClusterMetadata, topics: &Topics) {
+        self.inputs.note_ends(metadata);
+        self.log_ends.extend(metadata.ends([topics.queries.as_str(), &topics.network]).iter());
+    }
+
     /// The records that come after `settled`.
     pub fn lag(&self, settled: &Offsets) -> u64 {
-        let check_ins = self.inputs.iter().map(|(topic, partition, cursor)| (topic, partition, cursor.end));
+        let check_ins =
+            self.inputs.iter().map(|(topic, partition, cursor)| (topic, partition, cursor.end.max(cursor.high)));
         let ends = check_ins.chain(self.log_ends.iter());
         ends.map(|(topic, partition, end)| (end - settled.get(topic, partition)).max(0) as u64).sum()
     }

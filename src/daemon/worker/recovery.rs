@@ -74,6 +74,10 @@ impl Worker {
             }
             _ => return Ok(false),
         };
+        // After a claim, only a commit shows that whatever failed is over.
+        if !matches!(next, Stage::ReadingBack { .. } | Stage::Resuming { .. } | Stage::Publishing(_)) {
+            self.health.clear_failure();
+        }
         // On the way, it may have found that a topic was recreated. The restore then goes before all else.
         if was_restoring || !self.stage.is_restoring() {
             self.stage.enter(next, "the stage is done");
@@ -128,7 +132,9 @@ impl Worker {
         for (&partition, value) in &self.read.progress {
             let record = Progress::decode(value)
                 .map_err(|problem| anyhow!("cannot read a record of the topic {}: {problem}", topics.progress))?;
-            if !metadata.is_recreated(&topics.communities, &record.topic_ids) {
+            // A new, empty topic may have any number of partitions. A copy on another cluster may not.
+            let is_copy = metadata.is_recreated(&topics.progress, &record.topic_ids);
+            if is_copy || !metadata.is_recreated(&topics.communities, &record.topic_ids) {
                 self.check_partition_count(record.partitions, metadata)?;
             }
             records.insert(partition, record);
@@ -167,6 +173,7 @@ impl Worker {
         if !self.recovery.has_joined {
             self.broker.join()?;
             self.recovery.has_joined = true;
+            self.health.note_rebalance(false, self.host.uptime());
         }
         Ok(Stage::AwaitingAssignment)
     }

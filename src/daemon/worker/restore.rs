@@ -30,10 +30,27 @@ impl Worker {
         let published_at = self.latest_community_time();
         let planner =
             RestorePlanner { topics: &topics, metadata: &metadata, committed: &committed, history, published_at };
-        let snapshot = self.usable_snapshot(&planner);
+        // These come before the snapshot is looked at, so that a start on the wrong cluster does not set it aside.
+        if planner.is_on_another_cluster() && !self.config.accept_data_loss {
+            return Err(restore_plan::another_cluster_refusal().into());
+        }
+        // A running instance has read the logs already, and its readers report what they miss.
+        if is_starting {
+            self.refuse_unless_accepted(&planner.log_losses(), restore_plan::log_refusal)?;
+            self.accept_log_starts(&metadata);
+        }
+        let (snapshot, why_unusable) = match self.usable_snapshot(&planner) {
+            Ok(snapshot) => (snapshot, None),
+            Err(why) => (None, Some(why)),
+        };
         let mut plan = planner.plan(snapshot.as_ref().map(|snapshot| &snapshot.header));
         self.add_suspected_loss(&mut plan);
-        self.refuse_unless_accepted(&plan.losses)?;
+        if let Some(why) = why_unusable
+            && !plan.losses.is_empty()
+        {
+            plan.losses.push(format!("this instance's snapshot is of no use, because {why}"));
+        }
+        self.refuse_unless_accepted(&plan.losses, restore_plan::refusal)?;
 
         let mut image = Image::default();
         if plan.from_snapshot
@@ -53,8 +70,9 @@ impl Worker {
         if is_starting {
             // Only now is the history known, by which queries are admitted.
             self.broker.follow(&[CompactedLog::Queries, CompactedLog::Network], &metadata);
-            self.broker.advise(history);
+            self.broker.start_auditing(history);
         }
+        self.read.note_ends(&metadata, &topics);
         self.metadata = metadata;
         Ok(self.reading_logs())
     }
@@ -72,19 +90,28 @@ impl Worker {
         with_members.map(|entry| entry.community.answer.at).max()
     }
 
-    /// The stored snapshot at the start, and this instance's own window while it runs.
-    fn usable_snapshot(&mut self, planner: &RestorePlanner) -> Option<Snapshot> {
-        if self.read.has_window() {
-            let snapshot = self.snapshot();
-            return planner.why_foreign(&snapshot.header, &self.config.decoder).is_none().then_some(snapshot);
+    /// Notes where the logs begin, so that later starts do not ask about the same loss again.
+    fn accept_log_starts(&mut self, metadata: &ClusterMetadata) {
+        for topic in self.config.topics.sole_copies() {
+            for (partition, range) in metadata.partitions(topic).filter(|(_, range)| range.low > 0) {
+                self.read.accepted_log_starts.raise(topic, partition, range.low);
+            }
         }
-        let store = self.snapshots.store.as_mut()?;
-        let snapshot = store.load()?;
-        if let Some(why) = planner.why_foreign(&snapshot.header, &self.config.decoder) {
+    }
+
+    /// The stored snapshot at the start, and this instance's own window while it runs. Or why that cannot be used.
+    fn usable_snapshot(&mut self, planner: &RestorePlanner) -> Result<Option<Snapshot>, String> {
+        let is_running = self.read.has_window();
+        let snapshot = match is_running {
+            true => Some(self.snapshot()),
+            false => self.snapshots.store.as_mut().and_then(|store| store.load()),
+        };
+        let Some(snapshot) = snapshot else { return Ok(None) };
+        let Some(why) = planner.why_foreign(&snapshot.header, &self.config.decoder) else { return Ok(Some(snapshot)) };
+        if !is_running && let Some(store) = &mut self.snapshots.store {
             store.set_aside(&why);
-            return None;
         }
-        Some(snapshot)
+        Err(why)
     }
 
     /// A reader ran out of range, yet the plan is to read on from the same place. So the partition was cut short, and
@@ -98,12 +125,12 @@ impl Worker {
         }
     }
 
-    fn refuse_unless_accepted(&self, losses: &[String]) -> anyhow::Result<()> {
+    fn refuse_unless_accepted(&self, losses: &[String], refusal: fn(&[String]) -> anyhow::Error) -> anyhow::Result<()> {
         if losses.is_empty() {
             return Ok(());
         }
         if !self.config.accept_data_loss {
-            return Err(restore_plan::refusal(losses));
+            return Err(refusal(losses));
         }
         tracing::warn!("going on, as accept_data_loss allows, though {}", losses.join("; "));
         Ok(())

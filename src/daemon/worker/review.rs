@@ -1,10 +1,10 @@
 //! Compares the cluster's metadata with what the loop last knew: new partitions, and missing or recreated topics.
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 
 use super::Worker;
 use super::stage::Stage;
-use crate::daemon::kafka::{ClusterMetadata, CompactedLog};
+use crate::daemon::kafka::{ClusterMetadata, CompactedLog, Ends};
 use crate::daemon::restore_plan;
 
 impl Worker {
@@ -23,12 +23,41 @@ impl Worker {
     pub(super) fn check_logs(&self, metadata: &ClusterMetadata) -> Result<()> {
         let topics = &self.config.topics;
         let ids = self.metadata.ids();
+        if CompactedLog::ALL.iter().all(|&log| metadata.is_recreated(topics.log(log), &ids)) {
+            bail!(
+                "the brokers are now another cluster, or every topic was deleted and made again; if this is a \
+                 failover, follow \"Failing over\" in docs/operating.md, which ends in one start with --accept-data-loss"
+            );
+        }
         for log in CompactedLog::ALL {
             if metadata.is_recreated(topics.log(log), &ids) {
-                return Err(restore_plan::refusal(&[restore_plan::recreated(topics.log(log))]));
+                return Err(restore_plan::log_refusal(&[restore_plan::recreated(topics.log(log))]));
             }
         }
         self.check_partition_count(self.metadata.count(&topics.communities), metadata)
+    }
+
+    /// Why the daemon stops when a log's reader has run out of range.
+    pub(super) fn explain_lost_log(&mut self, log: CompactedLog, partition: i32, offset: i64) -> anyhow::Error {
+        // The loss is certain, and fresh metadata only helps to name it.
+        let metadata = self.broker.metadata(Ends::High).unwrap_or_else(|_| self.metadata.clone());
+        let topic = self.config.topics.log(log);
+        let low = metadata.range(topic, partition).low;
+        let loss = if metadata.count(topic) == 0 || metadata.is_recreated(topic, &self.metadata.ids()) {
+            restore_plan::recreated(topic)
+        } else if low > offset {
+            restore_plan::gone(topic, partition, offset..low)
+        } else {
+            restore_plan::shrunk(topic, partition)
+        };
+        restore_plan::log_refusal(&[loss])
+    }
+
+    /// This instance read those records before they expired, so it can go on. Its next start cannot.
+    fn note_expired_records(&mut self) {
+        let expired =
+            restore_plan::expired_log_records(&self.config.topics, &self.metadata, &self.read.accepted_log_starts);
+        self.health.note_expired_records(expired);
     }
 
     /// Acts on what has changed in the cluster since the last metadata.
@@ -57,7 +86,9 @@ impl Worker {
                 tracing::info!("found new check-in partitions, and reading them from their start");
                 self.broker.read_check_ins(&self.read.inputs.offsets(|cursor| cursor.read));
             }
+            self.read.note_ends(&metadata, topics);
             self.metadata.absorb(metadata);
+            self.note_expired_records();
         }
         self.health.clear_problem();
         Ok(())

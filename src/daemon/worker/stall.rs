@@ -58,8 +58,11 @@ impl Worker {
     }
 
     fn measure_stall(&mut self) {
-        let metadata = match self.broker.metadata(Ends::Stable) {
-            Ok(metadata) => metadata,
+        // The first says how far reading can get. The second shows records that open transactions hold back.
+        let both =
+            self.broker.metadata(Ends::Stable).and_then(|stable| Ok((stable, self.broker.metadata(Ends::High)?)));
+        let (stable, metadata) = match both {
+            Ok(both) => both,
             Err(error) => return self.health.note_problem(error.to_string(), self.host.uptime()),
         };
         let topics = &self.config.topics.check_ins;
@@ -69,7 +72,8 @@ impl Worker {
             self.stage.enter(Stage::Connecting, "a check-in topic was recreated during a pause");
             return;
         }
-        let ends = metadata.ends(topics.iter().map(String::as_str));
+        self.read.inputs.note_ends(&metadata);
+        let ends = stable.ends(topics.iter().map(String::as_str));
         tracing::debug!(ends = ?ends.0, "holding the clock after a pause or an outage");
         self.stall.state = Stall::Measured(ends);
     }

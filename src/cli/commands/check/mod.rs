@@ -20,10 +20,10 @@ use crate::cli::config::Layered;
 use crate::cli::error::BadInput;
 use crate::cli::output::{self, Format, count};
 use crate::cli::settings::RunSettings;
-use crate::daemon::kafka::{Admin, BrokerError, Clients, ClusterMetadata, read_tail};
+use crate::daemon::kafka::{BrokerError, Clients, ClusterMetadata, Inspection, read_tail};
 use crate::daemon::records::{Decoder, KnownIds};
 use crate::data::{self, FileError, History, Observer, ReadOptions};
-use crate::engine::model::{Query, Span, Time};
+use crate::engine::model::{Query, Time};
 use crate::engine::monitor::Monitor;
 use crate::engine::network::{self, Network, NetworkBuilder};
 
@@ -150,10 +150,14 @@ pub(crate) fn run(args: CheckArgs) -> anyhow::Result<()> {
     let (findings, mut summary) = (Arc::new(Findings::default()), Summary::default());
     let (settings, problems) = args.settings.resolve_partly();
     problems.iter().for_each(|problem| findings.general(Level::Error, problem));
-    let broker_fault =
-        findings.accept(settings).and_then(|settings| check_all(&settings, &findings, &mut summary).err());
+    let mut cluster_errors = Vec::new();
+    if let Some(settings) = findings.accept(settings) {
+        cluster_errors = check_all(&settings, &findings, &mut summary);
+    }
     let input_errors = findings.count(Level::Error);
-    broker_fault.iter().for_each(|fault| findings.general(Level::Error, fault));
+    for error in &cluster_errors {
+        findings.general(Level::Error, error);
+    }
     (summary.errors, summary.warnings) = (findings.count(Level::Error), findings.count(Level::Warning));
 
     let listed = findings.list().iter().try_for_each(|finding| {
@@ -163,16 +167,16 @@ pub(crate) fn run(args: CheckArgs) -> anyhow::Result<()> {
     // A reader that stops early must not turn a failed check into a success.
     let printed = listed.and_then(|()| args.format.print(&summary, || summary.in_words()));
     let verdict = format!("the check found {}", count(summary.errors, "error"));
-    match (input_errors, broker_fault) {
-        (0, None) => printed,
-        (0, Some(_)) => Err(anyhow::Error::msg(verdict)),
+    match (input_errors, cluster_errors.len()) {
+        (0, 0) => printed,
+        (0, _) => Err(anyhow::Error::msg(verdict)),
         _ => Err(BadInput(verdict).into()),
     }
 }
 
-/// Adds to the findings and the summary. Only the fault of a broker or a schema registry is returned, since that is not
-/// the caller's input.
-fn check_all(settings: &RunSettings, findings: &Arc<Findings>, summary: &mut Summary) -> Result<(), BrokerError> {
+/// Adds to the findings and the summary. The faults of the cluster and the schema registry are returned, since those are
+/// not the caller's input.
+fn check_all(settings: &RunSettings, findings: &Arc<Findings>, summary: &mut Summary) -> Vec<String> {
     let daemon = &settings.daemon;
     findings.accept(daemon.http.check());
     let options = findings.accept(settings.read.logged_options()).unwrap_or_default().observed_by(findings.clone());
@@ -190,22 +194,36 @@ fn check_all(settings: &RunSettings, findings: &Arc<Findings>, summary: &mut Sum
         check_queries(&queries, path, network.as_ref(), settings, findings);
     }
 
+    let mut faults = Vec::new();
     let connection = &daemon.connection;
     if findings.accept(connection.names.resolve()).is_some()
         && connection.is_usable()
         && let Some(clients) = findings.accept(Clients::new(connection))
+        && findings.accept(clients.check_daemon_roles()).is_some()
     {
-        let metadata = check_broker(&clients, history, findings)?;
-        let topics = clients.topics().all().into_iter();
-        summary.topics = Some(topics.map(|topic| (topic.to_owned(), metadata.count(topic))).collect());
-        if let Some(decoder) = &decoder {
-            summary.samples = sample_topics(&clients, &metadata, decoder, network.as_ref(), findings)?;
+        let inspection = Inspection::of(&clients, history);
+        faults = inspection.errors;
+        for warning in inspection.warnings {
+            findings.general(Level::Warning, warning);
+        }
+        if let Some(metadata) = inspection.metadata {
+            let topics = clients.topics().all().into_iter();
+            summary.topics = Some(topics.map(|topic| (topic.to_owned(), metadata.count(topic))).collect());
+            match decoder
+                .as_ref()
+                .map(|decoder| sample_topics(&clients, &metadata, decoder, network.as_ref(), findings))
+            {
+                Some(Ok(samples)) => summary.samples = samples,
+                // If the registry is the cause, probing it would only say so again.
+                Some(Err(error)) => return [faults, vec![error.to_string()]].concat(),
+                None => {}
+            }
         }
     }
     if let Some(decoder) = &decoder {
-        decoder.probe_registry().map_err(BrokerError::Retriable)?;
+        faults.extend(decoder.probe_registry().err());
     }
-    Ok(())
+    faults
 }
 
 fn check_data(dir: &Path, options: &ReadOptions, findings: &Findings, summary: &mut Summary) -> Option<Network> {
@@ -251,13 +269,6 @@ fn check_queries(
             report(Level::Warning, query, &warning);
         }
     }
-}
-
-fn check_broker(clients: &Clients, history: Span, findings: &Findings) -> Result<ClusterMetadata, BrokerError> {
-    let (admin, topics) = (Admin::new(clients)?, clients.topics());
-    let metadata = admin.metadata(&topics.all())?;
-    admin.warnings(history).iter().for_each(|warning| findings.general(Level::Warning, warning));
-    Ok(metadata)
 }
 
 fn sample_topics(

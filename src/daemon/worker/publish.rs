@@ -114,7 +114,7 @@ impl Publishing<'_> {
         let mut monitor = shared.monitor.write();
         let synced = self.catalog.sync(&mut monitor, shared, |id| partitions.contains(&partition_of(id, count)));
         for id in &synced.registered {
-            monitor.report_again(id);
+            monitor.resume(id, &self.epoch.community(id, shared).answer.users);
         }
         // Before the first check-in there is no time for an answer to be at.
         let round = self.read.clock.is_some().then(|| monitor.refresh(self.config.pacing));

@@ -20,9 +20,10 @@ pub struct Answer {
     pub users: Vec<String>,
     /// Every place that qualifies for these members, in byte order.
     pub places: Vec<String>,
-    /// Whether this is proven to be a largest community, or proven empty.
+    /// Whether this is proven to be a largest community, or proven empty. With `follow`: whether it is proven to keep the
+    /// most members, and to be the largest that does.
     pub optimal: bool,
-    /// A proven limit on the number of members of any community.
+    /// A proven limit on the number of members of any community. With `follow`, of any that keeps as many.
     pub upper_bound: usize,
 }
 

@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::limits::MAX_KEYWORDS;
 use super::{FieldError, Fields, Span, Threshold, check_id};
 
-/// A request for the largest community around one customer.
+/// A request for the community around one customer.
 #[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
 #[schemars(deny_unknown_fields)]
 #[non_exhaustive]
@@ -51,6 +51,10 @@ pub struct Query {
     /// Whether members and places must be connected through visits.
     #[schemars(default = "yes")]
     pub shared_places: bool,
+    /// Whether the answer keeps the most of the members last published, and only then has the most members.
+    /// Otherwise it is the largest community at each moment, which can jump between rival groups.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub follow: bool,
 }
 
 fn three() -> u32 {
@@ -69,7 +73,7 @@ fn yes() -> bool {
     true
 }
 
-pub const FIELDS: [&str; 12] = [
+pub const FIELDS: [&str; 13] = [
     "id",
     "user",
     "keywords",
@@ -82,6 +86,7 @@ pub const FIELDS: [&str; 12] = [
     "max_distance_m",
     "window",
     "shared_places",
+    "follow",
 ];
 
 impl Query {
@@ -117,6 +122,7 @@ impl Query {
             max_distance_m: None,
             window: thirty_days(),
             shared_places: yes(),
+            follow: false,
         }
     }
 
@@ -126,6 +132,7 @@ impl Query {
         let (id, user) = (fields.id("id")?, fields.id("user")?);
         let base = Self::new(id, user, fields.strings("keywords")?.unwrap_or_default());
         let number = |name| fields.optional(name, "a number", Value::as_f64);
+        let flag = |name| fields.optional(name, "true or false", Value::as_bool);
         let visits = |name| fields.optional(name, r#"a number, or a share such as "40%""#, Threshold::from_json);
         let query = Self {
             k: fields.count("k")?.unwrap_or(base.k),
@@ -139,9 +146,8 @@ impl Query {
                 Some(text) => text.parse().map_err(|error: FieldError| error.at("window"))?,
                 None => base.window,
             },
-            shared_places: fields
-                .optional("shared_places", "true or false", Value::as_bool)?
-                .unwrap_or(base.shared_places),
+            shared_places: flag("shared_places")?.unwrap_or(base.shared_places),
+            follow: flag("follow")?.unwrap_or(base.follow),
             ..base
         };
         query.validate()?;
@@ -237,6 +243,7 @@ mod tests {
             ("max_distance_m", json!(-5)),
             ("window", json!("a month")),
             ("shared_places", json!("yes")),
+            ("follow", json!(1)),
         ] {
             assert_eq!(with(field, value).unwrap_err().field, field);
         }

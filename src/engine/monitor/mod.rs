@@ -8,6 +8,8 @@ mod context;
 mod corrections;
 mod evaluation;
 #[cfg(test)]
+mod follow_tests;
+#[cfg(test)]
 mod index_tests;
 mod indexing;
 mod memory;
@@ -171,7 +173,15 @@ impl Monitor {
     pub fn register(&mut self, query: Query) -> Result<(), FieldError> {
         self.admit(&query)?;
         self.window.keep_counts(query.window, &self.network);
+        let id = query.id.clone();
         self.queries.insert(query);
+        // A deleted query's community is dissolved first, so there is nothing to follow.
+        if !self.deleted.contains(&id)
+            && let Some(published) = self.published.get(&id)
+        {
+            let members = published.answer.users.clone();
+            self.resume(&id, &members);
+        }
         Ok(())
     }
 
@@ -233,7 +243,7 @@ impl Monitor {
         Some(self.queries.get(id)?.reported()?.answer(id, self.now(), &self.network))
     }
 
-    /// Answers a query once, from scratch, at the clock.
+    /// Answers a query once, from scratch, at the clock. There is nothing to follow, so the answer is the largest.
     pub fn search(&self, query: &Query) -> Result<Answer, FieldError> {
         Ok(self.find(query)?.answer(&query.id, self.now(), &self.network))
     }
@@ -314,10 +324,10 @@ impl Monitor {
         }
     }
 
-    /// Has a query's next answer reported even if it is the same.
-    pub(crate) fn report_again(&mut self, id: &str) {
+    /// Has a query carry on from the members who were last published, and report its next answer even if it is the same.
+    pub(crate) fn resume(&mut self, id: &str, published: &[String]) {
         if let Some(registered) = self.queries.get_mut(id) {
-            registered.report_again();
+            registered.resume(published);
         }
     }
 

@@ -3,8 +3,8 @@
 use crate::engine::index::IndexOptions;
 use crate::engine::model::Span;
 
-/// Several times what the hardest queries on real data have needed, and about a tenth of a second.
-const DEFAULT_BUDGET: u64 = 25_000_000;
+/// A few seconds of work, and four times what the hardest reference query needs to be proven.
+const DEFAULT_BUDGET: u64 = 1_000_000_000;
 
 /// How a query's candidates are found. The answer is the same under each.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]

@@ -27,6 +27,8 @@ pub struct Registered {
     awake: bool,
     /// What was last reported. `None` until the first evaluation, and after ids are renumbered.
     reported: Option<Solution>,
+    /// For a query with `follow`: the members to keep. They are held by id, which outlasts renumbering.
+    followed: Vec<String>,
     /// Whether the answer of the background evaluation that is under way must not be reported.
     discard_next_answer: bool,
     /// The largest allowance that has proved too small since it was last current.
@@ -48,6 +50,7 @@ impl Registered {
             pending: PendingChanges { any_visit: true, ..PendingChanges::default() },
             awake: true,
             reported: None,
+            followed: Vec::new(),
             discard_next_answer: false,
             too_few_steps: None,
             behind_since: None,
@@ -56,7 +59,8 @@ impl Registered {
 
     /// Forgets everything that is held by number.
     pub fn restart(&mut self) {
-        *self = Self { behind_since: self.behind_since, ..Self::new(self.query.clone(), &self.memory) };
+        let followed = mem::take(&mut self.followed);
+        *self = Self { behind_since: self.behind_since, followed, ..Self::new(self.query.clone(), &self.memory) };
     }
 
     /// Whether it needs an evaluation, and has none under way.
@@ -101,8 +105,13 @@ impl Registered {
         }
     }
 
-    /// Makes the next evaluation that finishes report its answer, whether or not it differs.
-    pub fn report_again(&mut self) {
+    /// Carries on from the members who were last published. The next evaluation that finishes reports its answer,
+    /// whether or not it differs.
+    pub fn resume(&mut self, published: &[String]) {
+        if self.query.follow && self.followed != published {
+            self.followed = published.to_vec();
+            self.discard_background_answer();
+        }
         self.reported = None;
         self.awake = true;
     }
@@ -126,9 +135,18 @@ impl Registered {
             self.rules = Rules::of(&self.query, world);
         }
         self.awake = false;
+        let mut state = self.state.take().unwrap_or_default();
+        if self.query.follow {
+            match &self.reported {
+                Some(reported) => state.follow(&reported.users),
+                None => {
+                    state.follow(&Vec::from_iter(self.followed.iter().filter_map(|id| world.network.users.find(id))))
+                }
+            }
+        }
         Evaluation {
             rules: self.rules.clone(),
-            state: self.state.take().unwrap_or_default(),
+            state,
             memory: self.memory.clone(),
             reservation: self.reservation.take(),
             pending: mem::take(&mut self.pending),
@@ -160,7 +178,11 @@ impl Registered {
             return None;
         }
         self.reported = Some(solution.clone());
-        Some(solution.answer(&self.query.id, evaluation.at, network))
+        let answer = solution.answer(&self.query.id, evaluation.at, network);
+        if self.query.follow {
+            self.followed.clone_from(&answer.users);
+        }
+        Some(answer)
     }
 
     /// Evaluates the query on this thread, within a round's allowance.

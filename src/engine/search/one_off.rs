@@ -9,7 +9,8 @@ use super::far_pairs::FarPairs;
 use super::kernel::Kernel;
 use super::rules::{Rules, World};
 use super::solution::Solution;
-use super::{costs, reduce, solve};
+use super::solve::{Goal, solve};
+use super::{costs, reduce};
 use crate::engine::network::UserIx;
 
 /// A query's answer, from candidates grown around the seed.
@@ -89,7 +90,7 @@ pub fn measure_kernel(mut kernel: Kernel, rules: &Rules, world: World<'_>, total
 
 /// A largest community of a measured kernel, if it has more members than `floor`. The bound says nothing below the floor.
 pub fn search_kernel(kernel: &Kernel, budget: u64, floor: usize, total: &mut StepBudget) -> Solution {
-    let solution = solve::solve(kernel, budget, floor, u64::MAX).unwrap_or_default();
+    let solution = solve(kernel, Goal { floor, ..Goal::default() }, budget, u64::MAX).unwrap_or_default();
     total.spend(solution.effort.steps);
     solution
 }

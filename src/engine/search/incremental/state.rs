@@ -8,7 +8,7 @@ use crate::engine::network::UserIx;
 use crate::engine::search::budget::{OutOfSteps, StepBudget};
 use crate::engine::search::rules::{Rules, World};
 use crate::engine::search::solution::Solution;
-use crate::engine::search::solve::solve;
+use crate::engine::search::solve::{Goal, solve};
 
 /// What a refresh came to.
 #[derive(Debug, Clone, Copy, Default)]
@@ -28,9 +28,20 @@ pub struct IncrementalState {
     pub solution: Solution,
     /// Whether `solution` is of the kernel as it is.
     solved: bool,
+    /// The members that the next search keeps as many of as it can.
+    previous: Vec<UserIx>,
 }
 
 impl IncrementalState {
+    /// Has the answer follow these members, who are in the byte order of their ids.
+    pub fn follow(&mut self, members: &[UserIx]) {
+        // Following its own answer would give that answer again: no larger community holds it.
+        if members != self.solution.users {
+            self.solved = false;
+        }
+        members.clone_into(&mut self.previous);
+    }
+
     /// Forgets all but the answer and what it cost, so that the next refresh starts from the seed.
     pub fn evict(&mut self) {
         self.kernel.evict();
@@ -69,7 +80,9 @@ impl IncrementalState {
         self.solution = match self.kernel.get() {
             // An abandoned search is wasted, and this one would probably take as long as the last.
             Some(_) if self.solution.effort.steps > allowance.left => return Err(OutOfSteps),
-            Some(kernel) => solve(kernel, budget, 0, allowance.left)?,
+            Some(kernel) => {
+                solve(kernel, Goal { previous: &self.previous, ..Goal::default() }, budget, allowance.left)?
+            }
             None => Solution::default(),
         };
         self.solved = true;

@@ -2,6 +2,7 @@
 
 use fixedbitset::FixedBitSet;
 
+use super::constraints::Constraints;
 use super::subproblem::Subproblem;
 use crate::engine::search::kernel::Kernel;
 use crate::engine::search::sets::in_both;
@@ -12,6 +13,7 @@ use crate::engine::search::sets::in_both;
 /// and before changing another.
 pub struct Peeler<'a> {
     pub kernel: &'a Kernel,
+    pub constraints: Constraints,
     pub steps: u64,
     /// Users whose friendships may have lost a triangle, as a stack and as a set.
     pub(super) truss_queue: Vec<u32>,
@@ -37,6 +39,7 @@ impl<'a> Peeler<'a> {
         contested.extend((0..kernel.places.len()).filter(|&place| !kernel.far[place].is_empty()));
         Self {
             kernel,
+            constraints: Constraints::default(),
             steps: 0,
             truss_queue: Vec::new(),
             in_truss_queue: no_users(),
@@ -114,7 +117,7 @@ impl<'a> Peeler<'a> {
     /// Peels to a fixed point, and says whether a community of more than `floor` members may remain.
     pub fn peel(&mut self, sub: &mut Subproblem, floor: usize) -> bool {
         let floor = floor.max(self.kernel.thresholds.least_members() - 1);
-        while sub.is_feasible(floor) {
+        while sub.is_feasible(floor) && self.constraints.may_lose(sub).is_some() {
             let at_start = sub.size;
             self.drop_remote_places(sub, floor);
             self.drop_by_visits(sub, floor);
@@ -122,6 +125,9 @@ impl<'a> Peeler<'a> {
                 break;
             }
             let after_visits = sub.size;
+            if self.apply_constraints(sub) {
+                continue;
+            }
             self.drop_users_in_conflict(sub);
             // The cheap rules go on alone while they are making headway.
             if sub.size < at_start - at_start / 8 || !sub.is_feasible(floor) {
@@ -141,6 +147,21 @@ impl<'a> Peeler<'a> {
         }
         self.forget_changes();
         false
+    }
+
+    /// Says whether the subproblem changed, or has lost too many previous members.
+    fn apply_constraints(&mut self, sub: &mut Subproblem) -> bool {
+        let (to_remove, mut to_choose) = self.constraints.implied(sub);
+        self.steps += self.constraints.blocks.iter().map(Vec::len).sum::<usize>() as u64;
+        to_choose.sort_unstable();
+        to_choose.dedup();
+        for &user in &to_remove {
+            self.remove(sub, user);
+        }
+        for &user in &to_choose {
+            self.choose(sub, user);
+        }
+        !to_remove.is_empty() || !to_choose.is_empty() || self.constraints.may_lose(sub).is_none()
     }
 
     /// For a subproblem that is abandoned before it has been peeled.

@@ -11,9 +11,15 @@ use crate::engine::search::kernel::Kernel;
 use crate::engine::search::peel::{Peeler, Subproblem};
 use crate::engine::search::sets::in_both;
 
-/// The least number of users that a wanted community lacks, of a peeled subproblem's. It also gives up each
-/// place whose opening would bring the losses to `fatal`, after which the subproblem needs peeling again.
-pub fn least_losses(peeler: &mut Peeler<'_>, sub: &mut Subproblem, qualifying: &FixedBitSet, fatal: usize) -> usize {
+/// The least number of `counted` users, who are undecided, that a wanted community of a peeled subproblem lacks. It also
+/// gives up each place whose opening would bring the losses to `fatal`, after which the subproblem needs peeling again.
+pub fn least_losses(
+    peeler: &mut Peeler<'_>,
+    sub: &mut Subproblem,
+    qualifying: &FixedBitSet,
+    counted: FixedBitSet,
+    fatal: usize,
+) -> usize {
     let needed = peeler.kernel.thresholds.user_visits;
     let mut spare_visits = vec![0; peeler.kernel.users.len()];
     let mut short_of_visits = Vec::new();
@@ -26,7 +32,7 @@ pub fn least_losses(peeler: &mut Peeler<'_>, sub: &mut Subproblem, qualifying: &
     }
     let closed: Vec<usize> = sub.places.difference(qualifying).collect();
 
-    let mut packing = Packing { unused: sub.undecided(), peeler, sub, set: Vec::new(), losses: 0 };
+    let mut packing = Packing { unused: counted, peeler, sub, set: Vec::new(), losses: 0 };
     // A required place's losses are certain, so it gets first pick of the users.
     for required in [true, false] {
         for &place in closed.iter().filter(|&&place| sub.required.contains(place) == required) {
@@ -56,7 +62,7 @@ pub fn least_losses(peeler: &mut Peeler<'_>, sub: &mut Subproblem, qualifying: &
 struct Packing<'a, 'k> {
     peeler: &'a mut Peeler<'k>,
     sub: &'a Subproblem,
-    /// The undecided users who are in no set yet.
+    /// The counted users who are in no set yet.
     unused: FixedBitSet,
     /// The set that is being made.
     set: Vec<usize>,

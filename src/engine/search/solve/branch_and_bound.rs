@@ -9,44 +9,17 @@ use fixedbitset::FixedBitSet;
 
 use super::bound::least_losses;
 use super::branching::{Decision, branch};
-use super::{dive, extend};
-use crate::engine::search::budget::OutOfSteps;
 use crate::engine::search::kernel::Kernel;
-use crate::engine::search::peel::{Peeler, Subproblem};
+use crate::engine::search::peel::{Constraints, Peeler, Subproblem};
 use crate::engine::search::solution::{Effort, Solution};
 
-/// A kernel of up to this many users is usually settled in a few nodes, so it branches before it dives.
-const SMALL: usize = 128;
-const STEPS_BEFORE_DIVE: u64 = 200_000;
-/// After one part in this many of the budget, a search that has found a community goes on only if its
-/// problem is modest, or that community leaves few of it out. Otherwise the rest would seldom prove it.
-const TRIAL_SHARE: u64 = 16;
-const MODEST: usize = 300;
-const MOST_DISPUTED: usize = 100;
-
-/// The largest community of more than `floor` members that `budget` steps find. A search that reaches `limit` steps is
-/// abandoned, so that the limit never shapes an answer.
-pub fn solve(kernel: &Kernel, budget: u64, floor: usize, limit: u64) -> Result<Solution, OutOfSteps> {
-    let mut search = Search::new(kernel, floor, limit);
-    let mut root = Subproblem::whole(kernel);
-    let qualifying = search.peeler.qualifying(&root.users, &root.places);
-    let mut solution = if search.peeler.is_community(&root, &qualifying) {
-        search.best = root.users;
-        search.solution(&qualifying, 0)
-    } else if !search.peel_root(&mut root, budget.min(limit)) {
-        search.solution(&FixedBitSet::new(), 0)
-    } else if root.size > SMALL && root.size < kernel.users.len() / 4 * 3 {
-        // Sets and lists that are mostly gaps would slow every node.
-        let smaller = kernel.restricted_to(&root.users, &root.places, &root.edges);
-        let mut inner = Search::new(&smaller, floor, limit);
-        inner.peeler.steps = search.peeler.steps;
-        inner.run(&Subproblem::whole(&smaller), budget)?
-    } else {
-        search.run(&root, budget)?
-    };
-    solution.effort.kernel_users = kernel.users.len();
-    solution.effort.kernel_places = kernel.places.len();
-    Ok(solution)
+/// What makes one community better than another.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Objective {
+    /// It keeps more of the previous members.
+    Kept,
+    /// It has more members.
+    Size,
 }
 
 /// A branch still to be searched.
@@ -58,92 +31,136 @@ struct Node {
     bound: usize,
 }
 
-/// A peeled subproblem in which a community above the floor may remain.
+/// A peeled subproblem in which a better community may remain.
 struct Bounded {
     /// The places that qualify as it stands.
     qualifying: FixedBitSet,
     bound: usize,
 }
 
-struct Search<'a> {
-    peeler: Peeler<'a>,
-    best: FixedBitSet,
+pub struct Search<'a> {
+    pub peeler: Peeler<'a>,
+    /// The members of the best community so far, or nobody.
+    pub best: FixedBitSet,
+    /// The steps at which all work stops, whatever the budget.
+    pub limit: u64,
+    objective: Objective,
     least_floor: usize,
     open: Vec<Node>,
     nodes: u64,
-    limit: u64,
 }
 
 impl<'a> Search<'a> {
-    fn new(kernel: &'a Kernel, least_floor: usize, limit: u64) -> Self {
+    pub fn new(kernel: &'a Kernel, constraints: Constraints, least_floor: usize, limit: u64) -> Self {
+        let mut peeler = Peeler::new(kernel);
+        peeler.constraints = constraints;
         let best = FixedBitSet::with_capacity(kernel.users.len());
-        Self { peeler: Peeler::new(kernel), best, least_floor, open: Vec::new(), nodes: 0, limit }
+        Self { peeler, best, limit, objective: Objective::Size, least_floor, open: Vec::new(), nodes: 0 }
+    }
+
+    /// The same search in the kernel that has only `users` of this one's.
+    pub fn moved_to<'b>(&self, kernel: &'b Kernel, users: &FixedBitSet) -> Search<'b> {
+        let mut moved = Search::new(kernel, self.peeler.constraints.restricted_to(users), self.least_floor, self.limit);
+        moved.best.extend(users.ones().zip(0..).filter(|&(old, _)| self.best.contains(old)).map(|(_, new)| new));
+        moved.peeler.steps = self.peeler.steps;
+        moved.nodes = self.nodes;
+        moved
+    }
+
+    pub fn is_past_limit(&self) -> bool {
+        self.peeler.steps >= self.limit
     }
 
     /// Only communities larger than this are wanted.
     fn floor(&self) -> usize {
-        self.best.count_ones(..).max(self.least_floor)
+        match self.objective {
+            Objective::Kept => self.peeler.constraints.least_kept.saturating_sub(1),
+            Objective::Size => self.best.count_ones(..).max(self.least_floor),
+        }
+    }
+
+    /// Takes a whole subproblem as the answer if it is a community, since nothing within it can be better.
+    pub fn accept_if_community(&mut self, sub: &Subproblem) -> bool {
+        let qualifying = self.peeler.qualifying(&sub.users, &sub.places);
+        let is_community = self.peeler.is_community(sub, &qualifying);
+        if is_community {
+            self.best.clone_from(&sub.users);
+        }
+        is_community
     }
 
     /// Peels with a rule that is too dear for every node, and says whether anything is left.
-    fn peel_root(&mut self, root: &mut Subproblem, budget: u64) -> bool {
+    pub fn peel_root(&mut self, root: &mut Subproblem, budget: u64) -> bool {
         while self.peeler.peel(root, self.least_floor) {
-            if self.peeler.steps >= budget || !self.peeler.drop_edges_in_conflict(root) {
+            if self.peeler.steps >= budget.min(self.limit) || !self.peeler.drop_edges_in_conflict(root) {
                 return true;
             }
         }
         false
     }
 
-    fn run(mut self, root: &Subproblem, budget: u64) -> Result<Solution, OutOfSteps> {
-        self.open.push(Node { sub: root.clone(), decision: None, bound: root.size });
-        if root.size <= SMALL {
-            self.branch_until(budget.min(STEPS_BEFORE_DIVE));
-        }
-        if !self.open.is_empty() {
-            dive::improve(&mut self.peeler, root, &mut self.best, budget.min(self.limit));
-        }
-        self.branch_until(budget / TRIAL_SHARE);
-        if self.floor() == 0 || root.size <= MODEST || root.size - self.floor() <= MOST_DISPUTED {
-            self.branch_until(budget);
-        }
-        if self.peeler.steps >= self.limit {
-            return Err(OutOfSteps);
-        }
-        let mut upper_bound = 0;
-        if let Some(bound) = self.open.iter().map(|node| node.bound).max() {
-            extend::to_maximal(&mut self.peeler, root, &mut self.best);
-            upper_bound = self.least_refuted_floor(root, bound);
-        }
-        let places = self.peeler.qualifying(&self.best, &root.places);
-        Ok(self.solution(&places, upper_bound))
+    /// Begins to look for a community that is better than the best.
+    pub fn start(&mut self, root: &Subproblem, objective: Objective) {
+        self.objective = objective;
+        self.open = vec![Node { sub: root.clone(), decision: None, bound: root.size }];
+        self.demand_better();
     }
 
-    fn branch_until(&mut self, steps: u64) {
-        while self.peeler.steps < steps.min(self.limit)
-            && let Some(Node { mut sub, decision, bound }) = self.open.pop()
-        {
-            let floor = self.floor();
-            if bound <= floor {
-                continue;
-            }
-            if let Some(decision) = decision {
-                decision.apply(&mut self.peeler, &mut sub);
-            }
-            let Some(bounded) = self.peel_and_bound(&mut sub, floor) else { continue };
-            if self.peeler.is_community(&sub, &bounded.qualifying) {
-                self.best = sub.users;
-            } else if let Some([first, second]) = branch(&mut self.peeler, &sub, &bounded.qualifying) {
-                self.nodes += 1;
-                self.peeler.steps += (sub.edges.len() / 64) as u64;
-                let bound = bound.min(bounded.bound);
-                self.open.push(Node { sub: sub.clone(), decision: Some(second), bound });
-                self.open.push(Node { sub, decision: Some(first), bound });
-            }
+    fn demand_better(&mut self) {
+        if self.objective == Objective::Kept && !self.best.is_clear() {
+            self.peeler.constraints.least_kept = self.peeler.constraints.kept(&self.best) + 1;
         }
     }
 
-    /// Peels and bounds in turn, as each can help the other. `None` if no community above the floor remains.
+    /// A limit on the size of any community that is still to be looked at. `None` once the search is complete.
+    pub fn open_bound(&self) -> Option<usize> {
+        self.open.iter().map(|node| node.bound).max()
+    }
+
+    pub fn branch_until(&mut self, steps: u64) {
+        // The first node often ends a search, so it is looked at whatever the budget.
+        if self.open.last().is_some_and(|node| node.decision.is_none()) {
+            self.expand_next();
+        }
+        while self.peeler.steps < steps.min(self.limit) && !self.open.is_empty() {
+            self.expand_next();
+        }
+    }
+
+    /// Searches some other subproblem for a few nodes, and leaves the main search where it was.
+    pub fn branch_aside(&mut self, sub: Subproblem, nodes: u64) {
+        let first = Node { bound: usize::MAX, sub, decision: None };
+        let main = std::mem::replace(&mut self.open, vec![first]);
+        let last = self.nodes + nodes;
+        while self.nodes < last && !self.open.is_empty() {
+            self.expand_next();
+        }
+        self.open = main;
+    }
+
+    fn expand_next(&mut self) {
+        let Some(Node { mut sub, decision, bound }) = self.open.pop() else { return };
+        let floor = self.floor();
+        if bound <= floor {
+            return;
+        }
+        if let Some(decision) = decision {
+            decision.apply(&mut self.peeler, &mut sub);
+        }
+        let Some(bounded) = self.peel_and_bound(&mut sub, floor) else { return };
+        if self.peeler.is_community(&sub, &bounded.qualifying) {
+            self.best = sub.users;
+            self.demand_better();
+        } else if let Some([first, second]) = branch(&mut self.peeler, &sub, &bounded.qualifying) {
+            self.nodes += 1;
+            self.peeler.steps += (sub.edges.len() / 64) as u64;
+            let bound = bound.min(bounded.bound);
+            self.open.push(Node { sub: sub.clone(), decision: Some(second), bound });
+            self.open.push(Node { sub, decision: Some(first), bound });
+        }
+    }
+
+    /// Peels and bounds in turn, as each can help the other. `None` if no wanted community remains.
     fn peel_and_bound(&mut self, sub: &mut Subproblem, floor: usize) -> Option<Bounded> {
         let mut last: Option<(usize, Bounded)> = None;
         while self.peeler.peel(sub, floor) {
@@ -153,12 +170,15 @@ impl<'a> Search<'a> {
                 return Some(bounded);
             }
             let qualifying = self.peeler.qualifying(&sub.users, &sub.places);
-            // Losses are at most half of the users in most packings, so a low floor is not worth one.
-            if floor < sub.size / 2 {
-                return Some(Bounded { qualifying, bound: sub.size });
-            }
             let places = sub.places.count_ones(..);
-            let bound = sub.size - least_losses(&mut self.peeler, sub, &qualifying, sub.size - floor);
+            if !self.may_keep_enough(sub, &qualifying) {
+                return None;
+            }
+            let mut bound = sub.size;
+            // Losses are at most half of the users in most packings, so a low floor is not worth one.
+            if floor >= sub.size / 2 && sub.places.count_ones(..) == places {
+                bound -= least_losses(&mut self.peeler, sub, &qualifying, sub.undecided(), sub.size - floor);
+            }
             if bound <= floor {
                 return None;
             }
@@ -170,8 +190,22 @@ impl<'a> Search<'a> {
         None
     }
 
+    /// False if a peeled subproblem is bound to lose too many previous members.
+    fn may_keep_enough(&mut self, sub: &mut Subproblem, qualifying: &FixedBitSet) -> bool {
+        let constraints = &self.peeler.constraints;
+        match constraints.may_lose(sub) {
+            // With none to spare they are all chosen, and the peel has drawn the consequences.
+            Some(spare) if spare > 0 && constraints.least_kept > 0 => {
+                let mut counted = sub.undecided();
+                counted.intersect_with(&constraints.previous);
+                least_losses(&mut self.peeler, sub, qualifying, counted, spare + 1) <= spare
+            }
+            spare => spare.is_some(),
+        }
+    }
+
     /// The least size that peeling and bounding show no community to exceed, by bisection. `high` is known to be one.
-    fn least_refuted_floor(&mut self, root: &Subproblem, mut high: usize) -> usize {
+    pub fn least_refuted_floor(&mut self, root: &Subproblem, mut high: usize) -> usize {
         let mut low = self.floor();
         let mut sub = root.clone();
         // The last halvings would cost as much as the first, and tell little.
@@ -189,9 +223,12 @@ impl<'a> Search<'a> {
         high
     }
 
-    fn solution(&self, places: &FixedBitSet, upper_bound: usize) -> Solution {
+    /// The best community, with every place that qualifies for it.
+    pub fn solution(&mut self, root: &Subproblem, upper_bound: usize) -> Solution {
         let kernel = self.peeler.kernel;
         let users: Vec<_> = self.best.ones().map(|user| kernel.users[user]).collect();
+        let places =
+            if users.is_empty() { FixedBitSet::new() } else { self.peeler.qualifying(&self.best, &root.places) };
         Solution {
             upper_bound: upper_bound.max(users.len()),
             users,

@@ -11,6 +11,8 @@ use crate::engine::search::sets::{in_both, overlap};
 
 /// The need for a place that would, alone, give one user all the visits that they lack.
 const WHOLE_NEED: u64 = 1 << 20;
+/// Keeping previous members comes first, so their needs are settled first.
+const PREVIOUS_MEMBERS_NEED: u64 = 4 * WHOLE_NEED;
 
 /// One side of a branch.
 #[derive(Clone, Copy)]
@@ -96,8 +98,9 @@ fn needs(peeler: &mut Peeler<'_>, sub: &Subproblem, qualifying: &FixedBitSet) ->
         let lack = thresholds.user_visits.saturating_sub(peeler.visits_to(user, qualifying));
         if lack > 0 {
             anyone_is_short = true;
+            let weight = if peeler.constraints.previous.contains(user) { PREVIOUS_MEMBERS_NEED } else { WHOLE_NEED };
             for visits in &visits_of[user] {
-                needs[visits.other as usize] += WHOLE_NEED * lack.min(visits.count.into()) / lack + 1;
+                needs[visits.other as usize] += weight * lack.min(visits.count.into()) / lack + 1;
             }
         }
     }

@@ -4,7 +4,6 @@ use fixedbitset::FixedBitSet;
 
 use super::extend;
 use super::opening::{Opening, below_average};
-use crate::engine::search::kernel::Kernel;
 use crate::engine::search::peel::{Peeler, Subproblem};
 use crate::engine::search::sets::{in_both, overlap};
 
@@ -37,6 +36,19 @@ pub fn improve(peeler: &mut Peeler<'_>, root: &Subproblem, best: &mut FixedBitSe
     }
 }
 
+/// Peels, and gives up the places that do not qualify, in turn until a community or nothing is left. Users who are a
+/// community already all stay.
+pub fn settle(peeler: &mut Peeler<'_>, mut sub: Subproblem, floor: usize) -> Option<Subproblem> {
+    while peeler.peel(&mut sub, floor) {
+        let qualifying = peeler.qualifying(&sub.users, &sub.places);
+        if peeler.is_community(&sub, &qualifying) {
+            return Some(sub);
+        }
+        sub.places = qualifying;
+    }
+    None
+}
+
 /// A place, and how many remaining users are too far from it.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct RankedPlace {
@@ -63,8 +75,7 @@ impl Dive<'_, '_> {
         places
     }
 
-    /// Removes everyone who is too far from any of `places`. Then peels, and gives up the places that do
-    /// not qualify, in turn until a community or nothing is left.
+    /// Removes everyone who is too far from any of `places`, and settles for what that leaves.
     fn try_keeping(&mut self, from: &Subproblem, places: &[RankedPlace]) {
         let peeler = &mut *self.peeler;
         let mut users = from.users.clone();
@@ -77,14 +88,9 @@ impl Dive<'_, '_> {
         }
         let mut sub = peeler.only(&users);
         sub.places.clone_from(&from.places);
-        while peeler.peel(&mut sub, self.floor) {
-            let qualifying = peeler.qualifying(&sub.users, &sub.places);
-            if peeler.is_community(&sub, &qualifying) {
-                self.floor = sub.size;
-                self.best = sub.users;
-                return;
-            }
-            sub.places = qualifying;
+        if let Some(community) = settle(peeler, sub, self.floor) {
+            self.floor = community.size;
+            self.best = community.users;
         }
     }
 
@@ -144,7 +150,7 @@ impl Dive<'_, '_> {
     /// Opens each place that fewer users stand in the way of than need it, and gives up the others.
     fn weigh(&mut self, root: &Subproblem) {
         let mut sub = root.clone();
-        let Kernel { thresholds, seed, .. } = self.peeler.kernel;
+        let thresholds = self.peeler.kernel.thresholds;
         while self.peeler.steps < self.budget && self.peeler.peel(&mut sub, self.floor) {
             let qualifying = self.peeler.qualifying(&sub.users, &sub.places);
             if self.peeler.is_community(&sub, &qualifying) {
@@ -155,8 +161,7 @@ impl Dive<'_, '_> {
             for user in sub.users.ones() {
                 short.set(user, self.peeler.visits_to(user, &qualifying) < thresholds.user_visits);
             }
-            let mut undecided = sub.users.clone();
-            undecided.remove(*seed);
+            let mut undecided = sub.undecided();
             for place in sub.places.difference(&qualifying).collect::<Vec<_>>() {
                 self.open_or_give_up(&mut sub, place, &short, &mut undecided);
             }
@@ -173,9 +178,9 @@ impl Dive<'_, '_> {
     ) {
         let kernel = self.peeler.kernel;
         let in_need = kernel.visitors_of[place].iter().map(|it| it.other as usize).filter(|&user| short.contains(user));
-        let seed_needs_it = in_need.clone().any(|user| user == kernel.seed);
+        let is_needed = in_need.clone().any(|user| sub.chosen.contains(user));
         let opening = Opening::of(self.peeler, sub, undecided, place);
-        if opening.losses() >= in_need.count().max(1) && !seed_needs_it {
+        if opening.losses() >= in_need.count().max(1) && !is_needed {
             sub.places.remove(place);
             return;
         }

@@ -8,12 +8,16 @@ use hashbrown::HashMap;
 use crate::engine::search::kernel::{Kernel, Neighbour};
 use crate::engine::search::peel::{Peeler, Subproblem};
 
-/// Grows `members`, which are a community within `root` or none at all.
+/// Grows `members`, which are a community within `root` or none at all. Those who are in a block cannot join alone.
 pub fn to_maximal(peeler: &mut Peeler<'_>, root: &Subproblem, members: &mut FixedBitSet) {
     let Some(mut growing) = Growing::of(peeler, root, members) else { return };
+    let mut outsiders = root.users.clone();
+    for &user in peeler.constraints.blocks.iter().flatten() {
+        outsiders.remove(user);
+    }
     loop {
         let before = growing.members.size;
-        for user in root.users.ones() {
+        for user in outsiders.ones() {
             if !growing.members.users.contains(user) {
                 growing.try_adding(peeler, root, user);
             }

@@ -1,13 +1,17 @@
-//! The largest community of a kernel.
+//! The community of a kernel that best meets a `goal`.
 //!
-//! `branch_and_bound` is the search. It branches as `branching` says, and cuts branches with `bound`. `dive` and
-//! `extend` are heuristics that give it a good answer early.
+//! `phases` says what is tried in which order, and `branch_and_bound` is the search. It branches as `branching` says, and cuts branches with `bound`. `dive`,
+//! `extend` and `local_search` are heuristics that give it a good answer early.
 
 mod bound;
 mod branch_and_bound;
 mod branching;
 mod dive;
 mod extend;
+mod goal;
+mod local_search;
 mod opening;
+mod phases;
 
-pub use self::branch_and_bound::solve;
+pub use self::goal::Goal;
+pub use self::phases::solve;

@@ -1,0 +1,132 @@
+//! The order in which a search goes: first keeping the most previous members, and then having the most members.
+
+use super::branch_and_bound::{Objective, Search};
+use super::goal::Goal;
+use super::local_search::LocalSearch;
+use super::{dive, extend};
+use crate::engine::search::budget::OutOfSteps;
+use crate::engine::search::kernel::Kernel;
+use crate::engine::search::peel::Subproblem;
+use crate::engine::search::solution::Solution;
+
+/// A subproblem of up to this many users is usually settled in a few nodes, so it branches before it dives.
+const SMALL: usize = 128;
+const STEPS_BEFORE_DIVE: u64 = 200_000;
+/// A search that is still open after this many steps takes turns with local search, which gets a quarter of the steps at most.
+const STEPS_BEFORE_LOCAL_SEARCH: u64 = 8_000_000;
+
+/// The best community that `budget` steps find. A search that `limit` cuts short is abandoned, so that the limit never
+/// shapes an answer.
+pub fn solve(kernel: &Kernel, goal: Goal<'_>, budget: u64, limit: u64) -> Result<Solution, OutOfSteps> {
+    let (constraints, excluded) = goal.in_kernel(kernel);
+    let mut search = Search::new(kernel, constraints, goal.floor, limit);
+    let mut root = Subproblem::whole(kernel);
+    for &user in &excluded {
+        search.peeler.remove(&mut root, user);
+    }
+    // A kernel is peeled already, but not for the goal.
+    let is_peeled = excluded.is_empty() && goal.least_kept == 0;
+    let is_feasible = is_peeled || search.peeler.peel(&mut root, goal.floor);
+    let mut solution = if !is_feasible || search.accept_if_community(&root) {
+        search.solution(&root, 0)
+    } else {
+        search_both_phases(search, root, budget)?
+    };
+    solution.effort.kernel_users = kernel.users.len();
+    solution.effort.kernel_places = kernel.places.len();
+    Ok(solution)
+}
+
+fn search_both_phases(mut search: Search<'_>, mut root: Subproblem, budget: u64) -> Result<Solution, OutOfSteps> {
+    if !search.peel_root(&mut root, budget) {
+        return Ok(search.solution(&root, 0));
+    }
+    let kept_is_proven = keep_the_most(&mut search, &root, budget / 2);
+    if search.is_past_limit() {
+        return Err(OutOfSteps);
+    }
+    if search.best.is_clear() && kept_is_proven && search.peeler.constraints.least_kept > 0 {
+        return Ok(search.solution(&root, 0));
+    }
+    if !search.best.is_clear() {
+        let feasible = search.peel_root(&mut root, budget);
+        debug_assert!(feasible && search.best.is_subset(&root.users), "the peel loses no wanted community");
+    }
+
+    let mut solution = if root.size > SMALL && root.size < search.peeler.kernel.users.len() / 4 * 3 {
+        // Sets and lists that are mostly gaps would slow every node.
+        let smaller = search.peeler.kernel.restricted_to(&root.users, &root.places, &root.edges);
+        let mut search = search.moved_to(&smaller, &root.users);
+        have_the_most(&mut search, &Subproblem::whole(&smaller), budget)?
+    } else {
+        have_the_most(&mut search, &root, budget)?
+    };
+    if !kept_is_proven {
+        // An answer is optimal if it meets its bound, so the bound must not claim more than is proven.
+        solution.upper_bound = solution.upper_bound.max(solution.users.len() + 1);
+    }
+    Ok(solution)
+}
+
+/// Finds a community that keeps the most previous members, and constrains the search to keep as many. Says whether it
+/// is proven that none keeps more.
+fn keep_the_most(search: &mut Search<'_>, root: &Subproblem, budget: u64) -> bool {
+    let mut previous = root.users.clone();
+    previous.intersect_with(&search.peeler.constraints.previous);
+    previous.insert(search.peeler.kernel.seed);
+    let least_kept = search.peeler.constraints.least_kept;
+    if previous.count_ones(..) == 1 && least_kept == 0 {
+        // Every community has the seed, so all keep as many.
+        return true;
+    }
+
+    // Whatever the budget, members who are still a community are found here.
+    let mut among_previous = search.peeler.only(&previous);
+    among_previous.places.clone_from(&root.places);
+    if let Some(community) = dive::settle(&mut search.peeler, among_previous, 0) {
+        search.best = community.users;
+    }
+    if root.size > SMALL && search.best.count_ones(..) < previous.count_ones(..) / 4 * 3 {
+        let mut among_previous = search.peeler.only(&previous);
+        if search.peeler.peel(&mut among_previous, 0) {
+            dive::improve(&mut search.peeler, &among_previous, &mut search.best, budget.min(search.limit));
+        }
+    }
+
+    search.start(root, Objective::Kept);
+    search.branch_until(budget);
+    let is_proven = search.open_bound().is_none();
+    search.peeler.constraints.least_kept = search.peeler.constraints.kept(&search.best).max(least_kept);
+    is_proven
+}
+
+fn have_the_most(search: &mut Search<'_>, root: &Subproblem, budget: u64) -> Result<Solution, OutOfSteps> {
+    search.start(root, Objective::Size);
+    if root.size <= SMALL || !search.best.is_clear() {
+        search.branch_until(budget.min(search.peeler.steps + STEPS_BEFORE_DIVE));
+    }
+    if search.open_bound().is_some() {
+        extend::to_maximal(&mut search.peeler, root, &mut search.best);
+        dive::improve(&mut search.peeler, root, &mut search.best, budget.min(search.limit));
+    }
+    let mut turn_ends = STEPS_BEFORE_LOCAL_SEARCH;
+    let mut local_search = LocalSearch::default();
+    loop {
+        search.branch_until(budget.min(turn_ends));
+        if search.is_past_limit() {
+            return Err(OutOfSteps);
+        }
+        if search.open_bound().is_none() || search.peeler.steps >= budget {
+            break;
+        }
+        local_search.improve(search, root, budget.min(turn_ends.saturating_add(turn_ends / 4)));
+        turn_ends = turn_ends.saturating_mul(2);
+    }
+
+    let mut upper_bound = 0;
+    if let Some(bound) = search.open_bound() {
+        extend::to_maximal(&mut search.peeler, root, &mut search.best);
+        upper_bound = search.least_refuted_floor(root, bound);
+    }
+    Ok(search.solution(root, upper_bound))
+}

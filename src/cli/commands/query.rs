@@ -65,14 +65,16 @@ pub(crate) fn run(args: QueryArgs) -> anyhow::Result<()> {
     for query in bar.wrap_iter(queries.iter()) {
         monitor.keep_counts(query.window);
         let started = Instant::now();
-        let answer = monitor.search(query)?;
+        let answers = monitor.search_all(query)?;
         let elapsed_ms = args.timing.then(|| started.elapsed().as_micros() as f64 / 1_000.0);
-        match &sheet {
-            Some(sheet) => output::write(sheet.rows(&answer, elapsed_ms).as_bytes())?,
-            None => format.print(&Timed { answer: &answer, elapsed_ms }, || {
-                let took = elapsed_ms.map(|ms| format!("\n  took:  {ms} ms")).unwrap_or_default();
-                output::answer_in_words(&answer) + &took
-            })?,
+        for answer in &answers {
+            match &sheet {
+                Some(sheet) => output::write(sheet.rows(answer, elapsed_ms).as_bytes())?,
+                None => format.print(&Timed { answer, elapsed_ms }, || {
+                    let took = elapsed_ms.map(|ms| format!("\n  took:  {ms} ms")).unwrap_or_default();
+                    output::answer_in_words(answer) + &took
+                })?,
+            }
         }
     }
     Ok(())

@@ -18,6 +18,7 @@ use crate::daemon::kafka::{Broker, ClusterMetadata, Outgoing, OutputTopic, Trans
 use crate::daemon::records::{Offsets, PROGRESS_VERSION, Progress, Published, to_json};
 use crate::daemon::shared::SharedState;
 use crate::engine::model::{Change, Community, Time};
+use crate::engine::monitor::LastPublished;
 
 /// Evaluation waits when this many transactions, or bytes in them, await their result.
 const MOST_PENDING_TRANSACTIONS: usize = 64;
@@ -114,7 +115,8 @@ impl Publishing<'_> {
         let mut monitor = shared.monitor.write();
         let synced = self.catalog.sync(&mut monitor, shared, |id| partitions.contains(&partition_of(id, count)));
         for id in &synced.registered {
-            monitor.resume(id, &self.epoch.community(id, shared).answer.users);
+            let members = self.epoch.community(id, shared).answer.users;
+            monitor.resume(id, LastPublished { members, ..LastPublished::default() });
         }
         // Before the first check-in there is no time for an answer to be at.
         let round = self.read.clock.is_some().then(|| monitor.refresh(self.config.pacing));

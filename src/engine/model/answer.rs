@@ -12,7 +12,7 @@ const CHANGE_VERSION: u32 = 1;
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Answer {
-    /// The query's id.
+    /// The query's id. For a group, that followed by `~` and the group's number.
     pub query: String,
     /// The time at which the window ends.
     pub at: Time,
@@ -25,12 +25,40 @@ pub struct Answer {
     pub optimal: bool,
     /// A proven limit on the number of members of any community. With `follow`, of any that keeps as many.
     pub upper_bound: usize,
+    /// For a group of a query with `"user": "*"`: that query's id.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub group_of: Option<String>,
+    /// For a group: the member whose community it is, or was when it ended.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub seed: Option<String>,
+    /// For a group that has just formed: the group that most of its members have just left, if any.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub split_from: Option<String>,
+    /// For a group that was dissolved with the reason `merged`: the group that took its members.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub merged_into: Option<String>,
 }
 
 impl Answer {
     /// The answer that says there is no community.
     pub(crate) fn empty(query: impl Into<String>, at: Time) -> Self {
-        Self { query: query.into(), at, users: Vec::new(), places: Vec::new(), optimal: true, upper_bound: 0 }
+        Self {
+            query: query.into(),
+            at,
+            users: Vec::new(),
+            places: Vec::new(),
+            optimal: true,
+            upper_bound: 0,
+            group_of: None,
+            seed: None,
+            split_from: None,
+            merged_into: None,
+        }
+    }
+
+    /// Whether both have the same members and places, so that there is no change between them.
+    pub(crate) fn has_same_lists(&self, other: &Self) -> bool {
+        self.users == other.users && self.places == other.places
     }
 }
 
@@ -69,6 +97,8 @@ pub enum DissolveReason {
     QueryDeleted,
     /// The search spent its budget before it found a community.
     Budget,
+    /// Another group, which `merged_into` names, took its members.
+    Merged,
 }
 
 /// The difference between two answers to a query. Applying its changes in order gives its answer.
@@ -77,7 +107,7 @@ pub enum DissolveReason {
 pub struct Change {
     /// The format of this record: 1.
     pub version: u32,
-    /// The query's id.
+    /// The query's id. For a group, that followed by `~` and the group's number.
     pub query: String,
     /// Counts this query's changes from 1, with no gap or repeat.
     pub seq: u64,
@@ -105,6 +135,18 @@ pub struct Change {
     pub optimal: bool,
     /// A proven limit on the number of members of any community.
     pub upper_bound: usize,
+    /// For a group of a query with `"user": "*"`: that query's id.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub group_of: Option<String>,
+    /// For a group: the member whose community it is, or was when it ended.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub seed: Option<String>,
+    /// For a group that has just formed: the group that most of its members have just left, if any.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub split_from: Option<String>,
+    /// For a group that was dissolved with the reason `merged`: the group that took its members.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub merged_into: Option<String>,
 }
 
 impl Community {
@@ -116,13 +158,14 @@ impl Community {
     /// Moves on to `answer` and returns the change, unless users and places stay the same.
     pub(crate) fn step_to(&mut self, mut answer: Answer) -> Option<Change> {
         let before = &self.answer;
-        if before.users == answer.users && before.places == answer.places {
+        if before.has_same_lists(&answer) {
             return None;
         }
         answer.at = answer.at.max(before.at);
         let (kind, reason) = match (before.users.is_empty(), answer.users.is_empty()) {
             (true, _) => (ChangeKind::Formed, None),
             (_, false) => (ChangeKind::Changed, None),
+            _ if answer.merged_into.is_some() => (ChangeKind::Dissolved, Some(DissolveReason::Merged)),
             _ if answer.optimal => (ChangeKind::Dissolved, Some(DissolveReason::NoCommunity)),
             _ => (ChangeKind::Dissolved, Some(DissolveReason::Budget)),
         };
@@ -141,6 +184,10 @@ impl Community {
             place_count: answer.places.len(),
             optimal: answer.optimal,
             upper_bound: answer.upper_bound,
+            group_of: answer.group_of.clone(),
+            seed: answer.seed.clone(),
+            split_from: answer.split_from.clone(),
+            merged_into: answer.merged_into.clone(),
         };
         *self = Self { answer, seq: change.seq };
         Some(change)
@@ -148,7 +195,9 @@ impl Community {
 
     /// Dissolves the community, if there is one, because its query was deleted.
     pub(crate) fn delete(&mut self, at: Time) -> Option<Change> {
-        let change = self.step_to(Answer::empty(self.answer.query.clone(), at))?;
+        let Answer { query, group_of, seed, .. } = &self.answer;
+        let empty = Answer { group_of: group_of.clone(), seed: seed.clone(), ..Answer::empty(query, at) };
+        let change = self.step_to(empty)?;
         Some(Change { reason: Some(DissolveReason::QueryDeleted), ..change })
     }
 }

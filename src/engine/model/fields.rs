@@ -49,14 +49,16 @@ impl<'a> Fields<'a> {
 
     /// A required id: a string, or an integer that stands for its decimal spelling.
     pub fn id(&self, name: &str) -> Result<String, FieldError> {
-        let id = self.required(name, "an id, as a string or a 64-bit integer", |value| match value {
-            Value::String(text) => Some(text.clone()),
-            Value::Number(number) if !number.is_f64() => Some(number.to_string()),
-            // Many tools write every number as a double, which is exact only so far.
-            _ => value.as_f64().filter(|it| it.fract() == 0.0 && it.abs() < 9e15).map(|it| (it as i64).to_string()),
-        })?;
+        let id = self.required(name, "an id, as a string or a 64-bit integer", as_id)?;
         check_id(name, &id)?;
         Ok(id)
+    }
+
+    /// An optional list of ids, which is not empty.
+    pub fn ids(&self, name: &str) -> Result<Option<Vec<String>>, FieldError> {
+        self.optional(name, r#"a list of one id or more, such as ["7", "8"]"#, |value| {
+            value.as_array().filter(|ids| !ids.is_empty())?.iter().map(as_id).collect()
+        })
     }
 
     /// An optional count. `3.0` is accepted, since many tools write every number that way.
@@ -72,6 +74,15 @@ impl<'a> Fields<'a> {
         self.optional(name, r#"a list of strings, such as ["burger", "fries"]"#, |value| {
             value.as_array()?.iter().map(|item| item.as_str().map(str::to_owned)).collect()
         })
+    }
+}
+
+fn as_id(value: &Value) -> Option<String> {
+    match value {
+        Value::String(text) => Some(text.clone()),
+        Value::Number(number) if !number.is_f64() => Some(number.to_string()),
+        // Many tools write every number as a double, which is exact only so far.
+        _ => value.as_f64().filter(|it| it.fract() == 0.0 && it.abs() < 9e15).map(|it| (it as i64).to_string()),
     }
 }
 

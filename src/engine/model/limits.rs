@@ -4,6 +4,8 @@
 pub const MAX_ID_BYTES: usize = 512;
 /// The most keywords in one query.
 pub const MAX_KEYWORDS: usize = 256;
+/// The most places that one query names.
+pub const MAX_PLACES: usize = 20_000;
 /// The most different window lengths among registered queries. Each keeps its own visit counts.
 pub const MAX_WINDOW_LENGTHS: usize = 128;
 /// The longest duration, in days.

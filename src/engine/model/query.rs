@@ -4,23 +4,29 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize, de};
 use serde_json::Value;
 
-use super::limits::MAX_KEYWORDS;
-use super::{FieldError, Fields, Span, Threshold, check_id};
+use super::group::{EVERY_USER, GROUP_SUFFIX_BYTES, parse_group_id};
+use super::limits::{MAX_ID_BYTES, MAX_KEYWORDS, MAX_PLACES};
+use super::{FieldError, Fields, Span, Threshold, check_id, quoted};
 
-/// A request for the community around one customer.
+/// A request for the community around one customer, or for every group of regulars.
 #[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
-#[schemars(deny_unknown_fields)]
+#[schemars(deny_unknown_fields, extend("anyOf" = [{"required": ["keywords"]}, {"required": ["places"]}]))]
 #[non_exhaustive]
 pub struct Query {
     /// The name under which answers and changes are published.
     #[schemars(extend("type" = ["string", "integer"]), length(min = 1))]
     pub id: String,
-    /// The seed: the customer whose circle is sought (the paper's q).
+    /// The seed: the customer whose circle is sought (the paper's q). `*` asks for every group, with no seed.
     #[schemars(extend("type" = ["string", "integer"]), length(min = 1))]
     pub user: String,
-    /// Each place has one of these (Q). `*` matches any place.
+    /// Each place has one of these (Q). `*` matches any place. Required unless `places` is given.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(min = 1, max = MAX_KEYWORDS))]
     pub keywords: Vec<String>,
+    /// Only these places count. Without it, all do.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(min = 1, max = MAX_PLACES), extend("items" = {"type": ["string", "integer"], "minLength": 1}))]
+    pub places: Vec<String>,
     /// Members are connected by friendships that each lie in `k - 2` triangles.
     #[schemars(default = "three", range(min = 2))]
     pub k: u32,
@@ -55,6 +61,9 @@ pub struct Query {
     /// Otherwise it is the largest community at each moment, which can jump between rival groups.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub follow: bool,
+    /// With `"user": "*"`: finds the groups of each place on its own. A user may then be in one group for each place.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub each_place: bool,
 }
 
 fn three() -> u32 {
@@ -73,7 +82,7 @@ fn yes() -> bool {
     true
 }
 
-pub const FIELDS: [&str; 13] = [
+pub const FIELDS: [&str; 15] = [
     "id",
     "user",
     "keywords",
@@ -87,6 +96,8 @@ pub const FIELDS: [&str; 13] = [
     "window",
     "shared_places",
     "follow",
+    "places",
+    "each_place",
 ];
 
 impl Query {
@@ -123,7 +134,40 @@ impl Query {
             window: thirty_days(),
             shared_places: yes(),
             follow: false,
+            places: Vec::new(),
+            each_place: false,
         }
+    }
+
+    /// Whether it asks for every group, and not for the community of one seed.
+    pub(crate) fn is_every_group(&self) -> bool {
+        self.user == EVERY_USER
+    }
+
+    /// Refuses an id that one of another query's groups may get, or whose own groups may get the id of another query.
+    /// `others` must include every registered id that starts with this one.
+    pub(crate) fn check_id_is_free(
+        &self,
+        is_every_group: impl Fn(&str) -> bool,
+        mut others: impl Iterator<Item = impl AsRef<str>>,
+    ) -> Result<(), FieldError> {
+        if let Some((owner, _)) = parse_group_id(&self.id)
+            && is_every_group(owner)
+        {
+            return Err(FieldError::new(
+                "id",
+                format!("is kept for a group of the query {}; choose another", quoted(owner)),
+            ));
+        }
+        if self.is_every_group()
+            && let Some(other) =
+                others.find(|other| parse_group_id(other.as_ref()).is_some_and(|(owner, _)| owner == self.id))
+        {
+            let problem =
+                format!("one of its groups could get the id of the query {}; choose another", quoted(other.as_ref()));
+            return Err(FieldError::new("id", problem));
+        }
+        Ok(())
     }
 
     /// Reads and validates a query record.
@@ -148,10 +192,32 @@ impl Query {
             },
             shared_places: flag("shared_places")?.unwrap_or(base.shared_places),
             follow: flag("follow")?.unwrap_or(base.follow),
+            places: fields.ids("places")?.unwrap_or_default(),
+            each_place: flag("each_place")?.unwrap_or(base.each_place),
             ..base
         };
         query.validate()?;
         Ok(query)
+    }
+
+    fn validate_groups_and_places(&self) -> Result<(), FieldError> {
+        let longest_id = MAX_ID_BYTES - GROUP_SUFFIX_BYTES;
+        if self.is_every_group() && self.id.len() > longest_id {
+            let problem =
+                format!("is {} bytes long; use at most {longest_id}, as each group adds its number", self.id.len());
+            return Err(FieldError::new("id", problem));
+        }
+        if self.each_place && !self.is_every_group() {
+            return Err(FieldError::new("each_place", r#"needs "user": "*"; set that, or leave each_place out"#));
+        }
+        if self.places.len() > MAX_PLACES {
+            let problem = format!("{} given; list at most {MAX_PLACES}, or give them a keyword", self.places.len());
+            return Err(FieldError::new("places", problem));
+        }
+        for (i, place) in self.places.iter().enumerate() {
+            check_id(&format!("places[{i}]"), place)?;
+        }
+        Ok(())
     }
 
     /// Checks that every value is in its range.
@@ -161,7 +227,8 @@ impl Query {
         };
         check_id("id", &self.id)?;
         check_id("user", &self.user)?;
-        if !(1..=MAX_KEYWORDS).contains(&self.keywords.len()) {
+        self.validate_groups_and_places()?;
+        if self.keywords.len() > MAX_KEYWORDS || self.keywords.is_empty() && self.places.is_empty() {
             let (count, fix) = (self.keywords.len(), r#"such as ["burger"], or ["*"] for any place"#);
             return Err(FieldError::new("keywords", format!("{count} given; list 1 to {MAX_KEYWORDS}, {fix}")));
         }
@@ -210,6 +277,13 @@ mod tests {
     }
 
     #[test]
+    fn places_stand_in_for_keywords() {
+        let query = Query::from_json(&json!({"id": "q", "user": "*", "places": [7, "8"], "each_place": true})).unwrap();
+        assert_eq!(query.places, ["7", "8"]);
+        assert_eq!(Query::from_json(&json!(query)), Ok(query));
+    }
+
+    #[test]
     fn a_written_query_reads_back() {
         let query = with("min_place_visits", json!("12.5%")).unwrap();
         assert_eq!(query.min_place_visits, Threshold::Percent(12.5));
@@ -244,6 +318,9 @@ mod tests {
             ("window", json!("a month")),
             ("shared_places", json!("yes")),
             ("follow", json!(1)),
+            ("places", json!([])),
+            ("places", json!("7")),
+            ("each_place", json!(true)),
         ] {
             assert_eq!(with(field, value).unwrap_err().field, field);
         }

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use rand::RngExt;
 
 use super::memory::MemoryBudget;
+use super::registered::Kind;
 use super::{BackgroundEvaluation, Pacing};
 use crate::engine::testing::{Rng, Scene, Size, TestData, for_seeds, hour};
 use crate::{Answer, CheckIn, Monitor, NetworkUpdate, Options, Plan, Query};
@@ -142,7 +143,8 @@ fn a_query_with_no_room_keeps_nothing_and_still_follows_every_change() {
     monitor.queries.memory = MemoryBudget::new(0, 0);
     monitor.register(Query::new("ana", "ana", ["tea"])).unwrap();
     assert_eq!(members(&mut monitor), [""]);
-    assert!(monitor.queries.iter().all(|it| it.is_evicted && it.watched.directly.is_empty() && !it.is_due()));
+    let is_evicted = |kind: &Kind| matches!(kind, Kind::Seeded(it) if it.is_evicted && it.watched.directly.is_empty());
+    assert!(monitor.queries.iter().all(|it| is_evicted(&it.kind) && !it.is_due()));
     monitor.ingest([CheckIn::new("cy", "cafe", hour(100))]);
     assert_eq!(members(&mut monitor), ["ana ben cy"]);
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rand::RngExt;
 
-use super::{BackgroundEvaluation, Pacing};
+use super::{BackgroundEvaluation, LastPublished, Pacing};
 use crate::engine::testing::{Oracle, Rng, Scene, Size, TestData, for_seeds, hour};
 use crate::{Answer, CheckIn, Monitor, Options, Plan, Query, Threshold};
 
@@ -133,7 +133,7 @@ fn a_query_resumes_from_what_was_published_and_not_from_an_evaluation_under_way(
     let mut monitor = rivals();
     let slow = Pacing { allowance: 1, cores: 1 };
     let mut under_way: Vec<BackgroundEvaluation> = monitor.refresh(slow).background;
-    monitor.resume("follow", &["ana", "e1"].map(String::from));
+    monitor.resume("follow", LastPublished { members: vec!["ana".into(), "e1".into()], ..LastPublished::default() });
     let mut answers = Vec::new();
     while !under_way.is_empty() {
         for evaluation in under_way {

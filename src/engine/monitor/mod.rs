@@ -7,8 +7,11 @@ mod context;
 #[cfg(test)]
 mod corrections;
 mod evaluation;
+mod every_group;
 #[cfg(test)]
 mod follow_tests;
+#[cfg(test)]
+mod group_tests;
 #[cfg(test)]
 mod index_tests;
 mod indexing;
@@ -16,26 +19,32 @@ mod memory;
 mod options;
 mod pacing;
 mod planner;
+mod published;
 mod queries;
 mod registered;
+mod seeded;
 #[cfg(test)]
 mod tests;
 mod watch;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 pub use self::background::{BackgroundEvaluation, EvaluationResult};
 use self::context::RoundContext;
+use self::every_group::EveryGroup;
 pub use self::options::{Options, Plan};
 pub use self::pacing::Pacing;
 pub use self::planner::{Planner, index_query};
+use self::published::Published;
 use self::queries::Queries;
 pub use self::queries::Round;
+use self::registered::Kind;
+pub use self::registered::LastPublished;
 use crate::engine::index::{Index, IndexStats};
 use crate::engine::model::limits::MAX_WINDOW_LENGTHS;
-use crate::engine::model::{Answer, Change, CheckIn, Community, FieldError, NetworkUpdate, Query, Span, Time};
-use crate::engine::network::{Edit, Network};
-use crate::engine::search::{self, Rules, Solution, World};
+use crate::engine::model::{Answer, Change, CheckIn, FieldError, NetworkUpdate, Query, Span, Time, parse_group_id};
+use crate::engine::network::{Edit, Network, UserIx};
+use crate::engine::search::{self, Rules, Solution, StepBudget, World};
 use crate::engine::window::{Counts, Image, Intake, Window};
 
 /// Sizes, and totals since the start.
@@ -49,7 +58,7 @@ pub struct Stats {
     pub user_ids: usize,
     /// Place ids in memory.
     pub place_ids: usize,
-    /// Queries whose answers are not proven largest.
+    /// Queries whose answers are not proven largest, or whose groups are not proven maximal and complete.
     pub not_optimal: usize,
     /// How many times a query has been evaluated.
     pub wakes: u64,
@@ -100,10 +109,7 @@ pub struct Monitor {
     queries: Queries,
     /// Window lengths whose counts are kept though no registered query needs them.
     pinned: BTreeSet<Span>,
-    /// What [`Self::advance`] has reported. An entry outlives its query, so that `seq` carries on.
-    published: BTreeMap<String, Community>,
-    /// Queries deleted since the last advance that have been reported on.
-    deleted: BTreeSet<String>,
+    published: Published,
     edited: Edited,
 }
 
@@ -122,8 +128,20 @@ impl std::fmt::Debug for Monitor {
 /// What network updates have changed since the last refresh.
 #[derive(Default)]
 struct Edited {
-    friendships: bool,
+    /// It stops growing once it is longer than [`MOST_EDITS`].
+    friendships: Vec<(UserIx, UserIx)>,
     places: bool,
+}
+
+/// Past this many edits to friendships, it is quicker to start afresh than to follow them.
+const MOST_EDITS: usize = 1 << 14;
+
+impl Edited {
+    fn note_friendship(&mut self, a: UserIx, b: UserIx) {
+        if self.friendships.len() <= MOST_EDITS {
+            self.friendships.push((a, b));
+        }
+    }
 }
 
 impl Monitor {
@@ -136,8 +154,7 @@ impl Monitor {
             options,
             queries: Queries::default(),
             pinned: BTreeSet::new(),
-            published: BTreeMap::new(),
-            deleted: BTreeSet::new(),
+            published: Published::default(),
             edited: Edited::default(),
         };
         if monitor.options.plan == Plan::Index {
@@ -174,22 +191,17 @@ impl Monitor {
         self.admit(&query)?;
         self.window.keep_counts(query.window, &self.network);
         let id = query.id.clone();
+        let published = self.published.take_over(&query);
         self.queries.insert(query);
-        // A deleted query's community is dissolved first, so there is nothing to follow.
-        if !self.deleted.contains(&id)
-            && let Some(published) = self.published.get(&id)
-        {
-            let members = published.answer.users.clone();
-            self.resume(&id, &members);
-        }
+        self.resume(&id, published);
         Ok(())
     }
 
     /// Deletes a query, and says whether it was there. The next advance dissolves its community.
     pub fn unregister(&mut self, id: &str) -> bool {
         let was_there = self.queries.remove(id);
-        if was_there && self.published.contains_key(id) {
-            self.deleted.insert(id.to_owned());
+        if was_there {
+            self.published.delete(id);
         }
         was_there
     }
@@ -207,14 +219,17 @@ impl Monitor {
         }
         match edit {
             Edit::Nothing => {}
-            Edit::Friendship(..) => self.edited.friendships = true,
+            Edit::Friendship(a, b) => self.edited.note_friendship(a, b),
             Edit::Place(_) => {
                 self.window.place_changed();
                 self.edited.places = true;
             }
-            Edit::UserRemoved(user, _) => {
+            Edit::UserRemoved(user, friends) => {
                 self.window.remove_user(user, &self.network);
-                self.edited.friendships = true;
+                // One who has no friends now may still be named by an evaluation that is under way.
+                for friend in friends.into_iter().chain([user]) {
+                    self.edited.note_friendship(user, friend);
+                }
             }
         }
         Ok(())
@@ -224,28 +239,68 @@ impl Monitor {
     pub fn advance(&mut self, to: Time) -> Vec<Change> {
         self.slide(to);
         let touches = self.window.untaken_touches();
-        let now = self.now();
-        let mut changes = Vec::new();
-        for id in std::mem::take(&mut self.deleted) {
-            changes.extend(self.published.get_mut(&id).and_then(|community| community.delete(now)));
-        }
-        for answer in self.refresh(Pacing::INLINE_ONLY).answers {
-            let published = self.published.entry(answer.query.clone());
-            changes.extend(published.or_insert_with_key(|id| Community::unpublished(id)).step_to(answer));
-        }
-        changes.sort_by(|a, b| a.query.cmp(&b.query));
+        let answers = self.refresh(Pacing::INLINE_ONLY).answers;
+        let changes = self.published.changes(answers, self.now());
         self.upkeep_after(touches);
         changes
     }
 
-    /// A registered query's answer as of the last advance.
+    /// A registered query's answer as of the last advance, or a group's. A query with `"user": "*"` has no members
+    /// under its own id: see [`groups`](Self::groups).
     pub fn answer(&self, id: &str) -> Option<Answer> {
-        Some(self.queries.get(id)?.reported()?.answer(id, self.now(), &self.network))
+        let Some(registered) = self.queries.get(id) else {
+            let (query, number) = parse_group_id(id)?;
+            return Some(Answer { at: self.now(), ..self.every_group(query)?.reported().get(&number)?.clone() });
+        };
+        match &registered.kind {
+            Kind::Seeded(seeded) => Some(seeded.reported.as_ref()?.answer(id, self.now(), &self.network)),
+            Kind::EveryGroup(groups) => {
+                groups.has_reported().then(|| groups.own_answer(&registered.query, self.now(), &self.network))
+            }
+        }
+    }
+
+    /// The groups of a registered query with `"user": "*"` as of the last advance, the oldest first. Any other id has none.
+    pub fn groups(&self, id: &str) -> Vec<Answer> {
+        let groups = self.every_group(id).into_iter().flat_map(|groups| groups.reported().values());
+        groups.map(|group| Answer { at: self.now(), ..group.clone() }).collect()
+    }
+
+    fn every_group(&self, id: &str) -> Option<&EveryGroup> {
+        match &self.queries.get(id)?.kind {
+            Kind::EveryGroup(groups) => Some(groups),
+            Kind::Seeded(_) => None,
+        }
     }
 
     /// Answers a query once, from scratch, at the clock. There is nothing to follow, so the answer is the largest.
+    /// A query with `"user": "*"` needs [`search_all`](Self::search_all).
     pub fn search(&self, query: &Query) -> Result<Answer, FieldError> {
+        if query.is_every_group() {
+            return Err(FieldError::new(
+                "user",
+                "`*` has an answer for each group, and one is wanted here; name a seed",
+            ));
+        }
         Ok(self.find(query)?.answer(&query.id, self.now(), &self.network))
+    }
+
+    /// Answers any query once, from scratch, at the clock. For one with `"user": "*"` there is an answer for each group,
+    /// the largest first, or else one empty answer under the query's id.
+    pub fn search_all(&self, query: &Query) -> Result<Vec<Answer>, FieldError> {
+        if !query.is_every_group() {
+            return Ok(vec![self.search(query)?]);
+        }
+        self.in_world_of(query, |world| {
+            let mut groups = EveryGroup::default();
+            let mut job = groups.begin(query, world, self.planner());
+            let finished = job.run(world, self.options.budget, &mut StepBudget::unlimited()).finished;
+            let mut answers = groups.conclude(job, finished, query, self.now(), &self.network).unwrap_or_default();
+            if answers.len() > 1 {
+                answers.retain(|answer| answer.group_of.is_some());
+            }
+            answers
+        })
     }
 
     /// Answers a query once, by number and with the effort that it took.
@@ -273,6 +328,8 @@ impl Monitor {
         self.window.slide(to, &self.network);
         if self.window.reclaim(&mut self.network) {
             self.queries.restart();
+            // They are by the old numbers, and every query starts afresh.
+            self.edited.friendships.clear();
             self.restart_index();
         }
     }
@@ -291,9 +348,10 @@ impl Monitor {
             self.queries.route_touches(counts.length, touches, &self.network);
         }
         let edited = std::mem::take(&mut self.edited);
-        if edited.friendships {
+        if !edited.friendships.is_empty() {
+            let pairs = (edited.friendships.len() <= MOST_EDITS).then_some(&edited.friendships[..]);
             for registered in self.queries.iter_mut() {
-                registered.invalidate_friendships();
+                registered.note_friendships(pairs);
             }
         }
         if edited.places {
@@ -324,8 +382,8 @@ impl Monitor {
         }
     }
 
-    /// Has a query carry on from the members who were last published, and report its next answer even if it is the same.
-    pub(crate) fn resume(&mut self, id: &str, published: &[String]) {
+    /// Has a query carry on from what was last published, and report its next answer even if it is the same.
+    pub(crate) fn resume(&mut self, id: &str, published: LastPublished) {
         if let Some(registered) = self.queries.get_mut(id) {
             registered.resume(published);
         }
@@ -357,6 +415,11 @@ impl Monitor {
     /// Checks a query as `register` would.
     pub(crate) fn admit(&self, query: &Query) -> Result<(), FieldError> {
         self.validate(query)?;
+        let is_every_group = |id: &str| self.every_group(id).is_some();
+        query.check_id_is_free(
+            is_every_group,
+            self.queries.ids_from(query.id.clone()).take_while(|id| id.starts_with(&query.id)),
+        )?;
         if self.queries.lengths().len() >= MAX_WINDOW_LENGTHS && self.queries.lengths().all(|it| it != query.window) {
             let problem = format!("{MAX_WINDOW_LENGTHS} different lengths are in use already; choose one of those");
             return Err(FieldError::new("window", problem));
@@ -384,7 +447,7 @@ impl Monitor {
             visits: self.window.visit_count(),
             user_ids: self.network.users.len(),
             place_ids: self.network.places.len(),
-            not_optimal: self.queries.iter().filter_map(|it| it.reported()).filter(|found| !found.is_optimal()).count(),
+            not_optimal: self.queries.iter().filter(|registered| !registered.is_optimal()).count(),
             wakes: self.queries.wakes,
             searches: self.queries.searches,
             background_evaluations: self.queries.background.started,

@@ -43,11 +43,23 @@ impl Planner<'_> {
     /// Everyone who may be in a community around any seed, and perhaps others.
     pub fn everyone_eligible(self, rules: &Rules, world: World<'_>) -> Vec<UserIx> {
         let users = world.network.users.len();
-        let worthwhile = |index: &&Index| self.plan == Plan::Index || index.pending_users(world.network) < users / 2;
-        match self.index_for(world).filter(worthwhile) {
+        match self.index_of_everyone(world) {
             Some(index) => index.candidates(IndexQuery { seed: None, ..index_query(rules, world) }),
             None => UserIx::all(users).filter(|&user| rules.is_active(user, world)).collect(),
         }
+    }
+
+    /// By the index, everyone who can be a seed or a member while the friendships stay as they are. `None` if it is
+    /// cheaper to read everyone.
+    pub fn possible_seeds(self, rules: &Rules, world: World<'_>) -> Option<Vec<UserIx>> {
+        // Another user's visit can lift a place's average, and whoever that lets in would not be looked at again.
+        let query = IndexQuery { seed: None, place_average: 0.0, ..index_query(rules, world) };
+        Some(self.index_of_everyone(world)?.candidates(query))
+    }
+
+    fn index_of_everyone(&self, world: World<'_>) -> Option<&Index> {
+        let is_current = |index: &Index| index.pending_users(world.network) < world.network.users.len() / 2;
+        self.index_for(world).filter(|index| self.plan == Plan::Index || is_current(index))
     }
 
     fn index_for(&self, world: World<'_>) -> Option<&Index> {

@@ -23,7 +23,7 @@ const LEAST_PARALLEL: usize = 4;
 #[derive(Default)]
 pub struct Round {
     pub number: u64,
-    /// The answers that may differ from the last, in order of id and then of time.
+    /// The answers that may differ from the last, in order of id and then of time. A group that has ended has an empty one.
     pub answers: Vec<Answer>,
     /// The earliest round that one of those answers was waiting on.
     pub oldest: u64,
@@ -34,10 +34,10 @@ pub struct Round {
 }
 
 impl Round {
-    fn report(&mut self, answer: Option<Answer>, behind_since: u64) {
-        if let Some(answer) = answer {
+    fn report(&mut self, answers: Vec<Answer>, behind_since: u64) {
+        if !answers.is_empty() {
             self.oldest = self.oldest.min(behind_since);
-            self.answers.push(answer);
+            self.answers.extend(answers);
         }
     }
 }
@@ -82,6 +82,11 @@ impl Queries {
         self.list.iter_mut().flatten()
     }
 
+    /// The ids of the registered queries, in byte order from one on.
+    pub fn ids_from(&self, first: String) -> impl Iterator<Item = &str> {
+        self.slots.range(first..).map(|(id, _)| id.as_str())
+    }
+
     /// The window lengths in use, in ascending order.
     pub fn lengths(&self) -> impl ExactSizeIterator<Item = Span> {
         self.watches.keys().copied()
@@ -99,10 +104,12 @@ impl Queries {
         let Some(slot) = self.slots.remove(id) else { return false };
         self.vacant.push(slot);
         self.background.cancel(slot);
-        if let Some(Registered { query, watched, .. }) = self.list[slot as usize].take()
-            && let Some(watch) = self.watches.get_mut(&query.window)
+        if let Some(mut registered) = self.list[slot as usize].take()
+            && let Some(watch) = self.watches.get_mut(&registered.query.window)
         {
-            watch.replace(slot, &watched, &Watched::default());
+            if let Some(watched) = registered.watched_mut() {
+                watch.replace(slot, watched, &Watched::default());
+            }
             watch.queries -= 1;
             self.watches.retain(|_, watch| watch.queries > 0);
         }
@@ -126,9 +133,10 @@ impl Queries {
         if touches.as_ref().is_some_and(Vec::is_empty) {
             return;
         }
-        for registered in self.list.iter_mut().flatten() {
-            if registered.query.window == length && (touches.is_none() || registered.is_evicted) {
-                registered.invalidate_visits();
+        for registered in self.list.iter_mut().flatten().filter(|registered| registered.query.window == length) {
+            match &touches {
+                Some(touches) => registered.note_unwatched_touches(touches, network),
+                None => registered.invalidate_visits(),
             }
         }
         let Some(touches) = touches else { return };
@@ -198,8 +206,8 @@ impl Queries {
             // Costs differ a thousandfold, so no thread may be left holding a run of queries.
             woken.par_iter_mut().with_max_len(4).map(evaluate).collect()
         };
-        for (slot, behind_since, (outcome, answer)) in evaluated {
-            round.report(answer, behind_since);
+        for (slot, behind_since, (outcome, answers)) in evaluated {
+            round.report(answers, behind_since);
             self.record(slot, outcome);
         }
     }
@@ -210,9 +218,10 @@ impl Queries {
         if let Some(watched) = outcome.watched
             && let Some(registered) = &mut self.list[slot as usize]
             && let Some(watch) = self.watches.get_mut(&registered.query.window)
+            && let Some(old) = registered.watched_mut()
         {
-            watch.replace(slot, &registered.watched, &watched);
-            registered.watched = watched;
+            watch.replace(slot, old, &watched);
+            *old = watched;
         }
     }
 }

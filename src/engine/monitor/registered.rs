@@ -1,34 +1,41 @@
-//! One registered query, and what has happened to it since it was last evaluated.
+//! One registered query: whether it is due for an evaluation, and how far behind it is.
 
 use std::mem;
 
 use fixedbitset::FixedBitSet;
 
 use super::context::RoundContext;
-use super::evaluation::{Evaluation, Outcome};
-use super::memory::{MemoryBudget, Reservation};
-use super::watch::{Watched, only_in};
+use super::evaluation::{Evaluation, Job, Outcome};
+use super::every_group::EveryGroup;
+use super::memory::MemoryBudget;
+use super::seeded::Seeded;
+use super::watch::Watched;
 use crate::engine::model::{Answer, Query};
 use crate::engine::network::{Network, UserIx};
-use crate::engine::search::{IncrementalState, PendingChanges, Rules, Solution, Thresholds, World};
+use crate::engine::search::{Thresholds, World};
+use crate::engine::window::Touch;
+
+/// What subscribers were last told of a query.
+#[derive(Default)]
+pub struct LastPublished {
+    /// Under the query's own id.
+    pub members: Vec<String>,
+    /// Its groups that have members.
+    pub groups: Vec<Answer>,
+    /// No group of it has ever had a higher number.
+    pub last_group: u64,
+}
+
+pub enum Kind {
+    Seeded(Box<Seeded>),
+    EveryGroup(Box<EveryGroup>),
+}
 
 pub struct Registered {
     pub query: Query,
-    pub watched: Watched,
-    /// `None` if the seed has no friends.
-    rules: Option<Rules>,
-    /// `None` while it is being evaluated in the background.
-    state: Option<Box<IncrementalState>>,
-    memory: MemoryBudget,
-    reservation: Option<Reservation>,
-    /// Whether its state did not fit in memory, so that it watches nobody and any touch may matter.
-    pub is_evicted: bool,
-    pending: PendingChanges,
+    pub kind: Kind,
     awake: bool,
-    /// What was last reported. `None` until the first evaluation, and after ids are renumbered.
-    reported: Option<Solution>,
-    /// For a query with `follow`: the members to keep. They are held by id, which outlasts renumbering.
-    followed: Vec<String>,
+    is_being_evaluated: bool,
     /// Whether the answer of the background evaluation that is under way must not be reported.
     discard_next_answer: bool,
     /// The largest allowance that has proved too small since it was last current.
@@ -39,41 +46,60 @@ pub struct Registered {
 
 impl Registered {
     pub fn new(query: Query, memory: &MemoryBudget) -> Self {
+        let kind = if query.is_every_group() {
+            Kind::EveryGroup(Box::default())
+        } else {
+            Kind::Seeded(Box::new(Seeded::new(memory)))
+        };
         Self {
             query,
-            watched: Watched::default(),
-            rules: None,
-            state: Some(Box::default()),
-            memory: memory.clone(),
-            reservation: None,
-            is_evicted: false,
-            pending: PendingChanges { any_visit: true, ..PendingChanges::default() },
+            kind,
             awake: true,
-            reported: None,
-            followed: Vec::new(),
+            is_being_evaluated: false,
             discard_next_answer: false,
             too_few_steps: None,
             behind_since: None,
         }
     }
 
-    /// Forgets everything that is held by number.
+    /// Forgets everything that is held by number, and any evaluation that is under way.
     pub fn restart(&mut self) {
-        let followed = mem::take(&mut self.followed);
-        *self = Self { behind_since: self.behind_since, followed, ..Self::new(self.query.clone(), &self.memory) };
+        match &mut self.kind {
+            Kind::Seeded(seeded) => seeded.restart(),
+            Kind::EveryGroup(groups) => groups.invalidate(),
+        }
+        self.awake = true;
+        self.is_being_evaluated = false;
+        self.discard_next_answer = false;
+        self.too_few_steps = None;
     }
 
     /// Whether it needs an evaluation, and has none under way.
     pub fn is_due(&self) -> bool {
-        self.awake && self.state.is_some()
+        self.awake && !self.is_being_evaluated
     }
 
-    pub fn reported(&self) -> Option<&Solution> {
-        self.reported.as_ref()
+    /// False if what was last reported is not proven.
+    pub fn is_optimal(&self) -> bool {
+        match &self.kind {
+            Kind::Seeded(seeded) => seeded.reported.as_ref().is_none_or(|solution| solution.is_optimal()),
+            Kind::EveryGroup(groups) => groups.is_optimal(),
+        }
+    }
+
+    /// Whom it is listed under in its window's [`WatchIndex`](super::watch::WatchIndex), if it uses that.
+    pub fn watched_mut(&mut self) -> Option<&mut Watched> {
+        match &mut self.kind {
+            Kind::Seeded(seeded) => Some(&mut seeded.watched),
+            Kind::EveryGroup(_) => None,
+        }
     }
 
     pub fn expected_steps(&self) -> u64 {
-        self.state.as_ref().map_or(0, |state| state.expected_steps())
+        match &self.kind {
+            Kind::Seeded(seeded) => seeded.expected_steps(),
+            Kind::EveryGroup(groups) => groups.expected_steps(),
+        }
     }
 
     /// False if so many steps have been tried, and were too few.
@@ -81,49 +107,82 @@ impl Registered {
         self.too_few_steps.is_none_or(|tried| allowance > tried)
     }
 
-    /// Notes that a user's visits have changed, and whether their distinct places have.
+    /// Notes that the visits of a user whom it watches have changed, and whether their distinct places have.
     pub fn note_touch(&mut self, user: UserIx, moved: bool) {
-        *self.pending.touched.entry(user).or_default() |= moved && self.query.max_distance_m.is_some();
-        self.awake = true;
-    }
-
-    /// Anyone's visits, or any place, may have changed.
-    pub fn invalidate_visits(&mut self) {
-        self.pending.any_visit = true;
-        self.awake = true;
-    }
-
-    /// Any friendship may have changed.
-    pub fn invalidate_friendships(&mut self) {
-        self.pending.any_friendship = true;
-        if self.rules.is_none() {
-            // The seed may now have a friend, and their visits have not been watched.
-            self.invalidate_visits();
-        }
-        if !self.state.as_ref().is_some_and(|state| state.kernel.ends_at_seed()) {
+        if let Kind::Seeded(seeded) = &mut self.kind {
+            seeded.note_touch(user, moved && self.query.max_distance_m.is_some());
             self.awake = true;
         }
     }
 
-    /// Carries on from the members who were last published. The next evaluation that finishes reports its answer,
-    /// whether or not it differs.
-    pub fn resume(&mut self, published: &[String]) {
-        if self.query.follow && self.followed != published {
-            self.followed = published.to_vec();
+    /// Notes a batch's touches, if it watches nobody in particular.
+    pub fn note_unwatched_touches(&mut self, touches: &[Touch], network: &Network) {
+        match &mut self.kind {
+            Kind::Seeded(seeded) if seeded.is_evicted => self.invalidate_visits(),
+            Kind::Seeded(_) => {}
+            Kind::EveryGroup(groups) => self.awake |= groups.note_touches(touches, network),
+        }
+    }
+
+    /// Notes the touches that it missed during a background evaluation, which found that it must watch these users.
+    pub fn note_missed_touches(&mut self, watched: &Watched, touched: &FixedBitSet, network: &Network) {
+        if let Kind::Seeded(seeded) = &mut self.kind {
+            self.awake |= seeded.note_missed_touches(watched, touched, network);
+        }
+    }
+
+    /// Anyone's visits, or any place, may have changed.
+    pub fn invalidate_visits(&mut self) {
+        match &mut self.kind {
+            Kind::Seeded(seeded) => seeded.pending.any_visit = true,
+            Kind::EveryGroup(groups) => groups.invalidate(),
+        }
+        self.awake = true;
+    }
+
+    /// Notes friendships that came, went or changed. `None` stands for too many to list.
+    pub fn note_friendships(&mut self, pairs: Option<&[(UserIx, UserIx)]>) {
+        match &mut self.kind {
+            Kind::Seeded(seeded) => self.awake |= seeded.note_friendships(),
+            Kind::EveryGroup(groups) => {
+                groups.note_friendships(pairs);
+                self.awake = true;
+            }
+        }
+    }
+
+    /// Carries on from what was last published. The next evaluation that finishes reports an answer under the query's
+    /// id, whether or not it differs.
+    pub fn resume(&mut self, published: LastPublished) {
+        let follows_something_else = match &mut self.kind {
+            Kind::Seeded(seeded) => {
+                seeded.reported = None;
+                let differs = self.query.follow && seeded.followed != published.members;
+                if differs {
+                    seeded.followed = published.members;
+                }
+                differs
+            }
+            Kind::EveryGroup(groups) => groups.resume(published.groups, published.last_group),
+        };
+        if follows_something_else {
             self.discard_background_answer();
         }
-        self.reported = None;
         self.awake = true;
     }
 
     pub fn discard_background_answer(&mut self) {
-        self.discard_next_answer = self.state.is_none();
+        self.discard_next_answer = self.is_being_evaluated;
     }
 
     /// Wakes the query if a threshold that is a share of the largest value has moved.
     pub fn check_relative_thresholds(&mut self, world: World<'_>) {
         let relative = self.query.min_user_visits.is_relative() || self.query.min_place_visits.is_relative();
-        if relative && self.rules.as_ref().is_some_and(|rules| rules.thresholds != Thresholds::of(&self.query, world)) {
+        let rules = match &self.kind {
+            Kind::Seeded(seeded) => &seeded.rules,
+            Kind::EveryGroup(groups) => &groups.rules,
+        };
+        if relative && rules.as_ref().is_some_and(|rules| rules.thresholds != Thresholds::of(&self.query, world)) {
             self.invalidate_visits();
         }
     }
@@ -131,82 +190,41 @@ impl Registered {
     /// Hands over all that an evaluation needs, which comes back through [`Self::conclude`].
     pub fn begin(&mut self, world: World<'_>, context: RoundContext<'_>, allowance: u64) -> Evaluation {
         debug_assert!(self.is_due(), "a query has one evaluation at a time");
-        if self.pending.any_visit {
-            self.rules = Rules::of(&self.query, world);
-        }
         self.awake = false;
-        let mut state = self.state.take().unwrap_or_default();
-        if self.query.follow {
-            match &self.reported {
-                Some(reported) => state.follow(&reported.users),
-                None => {
-                    state.follow(&Vec::from_iter(self.followed.iter().filter_map(|id| world.network.users.find(id))))
-                }
-            }
-        }
-        Evaluation {
-            rules: self.rules.clone(),
-            state,
-            memory: self.memory.clone(),
-            reservation: self.reservation.take(),
-            pending: mem::take(&mut self.pending),
-            budget: context.budget,
-            allowance,
-            at: context.at,
-        }
+        self.is_being_evaluated = true;
+        let job = match &mut self.kind {
+            Kind::Seeded(seeded) => Job::Seeded(seeded.begin(&self.query, world)),
+            Kind::EveryGroup(groups) => Job::EveryGroup(groups.begin(&self.query, world, context.planner)),
+        };
+        Evaluation { job, budget: context.budget, allowance, at: context.at }
     }
 
-    /// Takes an evaluation back, and returns its answer if that differs from the last or is the first.
-    pub fn conclude(&mut self, evaluation: Evaluation, finished: bool, network: &Network) -> Option<Answer> {
-        for (user, moved) in evaluation.pending.touched {
-            self.note_touch(user, moved);
-        }
-        self.is_evicted = evaluation.reservation.is_none();
-        self.reservation = evaluation.reservation;
-        self.too_few_steps = if finished { None } else { self.too_few_steps.max(Some(evaluation.allowance)) };
-        let solution = &self.state.insert(evaluation.state).solution;
-
-        // A user who has been removed meanwhile must not be named again.
-        let names_removed = self.pending.any_friendship && solution.users.iter().any(|&user| network.is_removed(user));
+    /// Takes an evaluation back, and returns its answers that differ from the last or are the first.
+    pub fn conclude(&mut self, evaluation: Evaluation, finished: bool, network: &Network) -> Vec<Answer> {
+        let Evaluation { job, allowance, at, .. } = evaluation;
+        self.is_being_evaluated = false;
+        self.too_few_steps = if finished { None } else { self.too_few_steps.max(Some(allowance)) };
         let discarded = mem::take(&mut self.discard_next_answer);
-        if discarded || !finished || names_removed {
-            self.awake = true;
-            return None;
+        let may_report = finished && !discarded;
+        let answers = match (&mut self.kind, job) {
+            (Kind::Seeded(seeded), Job::Seeded(job)) => seeded.conclude(job, may_report, &self.query, at, network),
+            (Kind::EveryGroup(groups), Job::EveryGroup(job)) => {
+                groups.conclude(job, may_report, &self.query, at, network)
+            }
+            _ => unreachable!("the evaluation of a query that is replaced is cancelled"),
+        };
+        match answers {
+            Some(_) => self.behind_since = None,
+            None => self.awake = true,
         }
-        self.behind_since = None;
-        if self.reported.as_ref().is_some_and(|old| old.has_same_answer(solution)) {
-            return None;
-        }
-        self.reported = Some(solution.clone());
-        let answer = solution.answer(&self.query.id, evaluation.at, network);
-        if self.query.follow {
-            self.followed.clone_from(&answer.users);
-        }
-        Some(answer)
+        answers.unwrap_or_default()
     }
 
     /// Evaluates the query on this thread, within a round's allowance.
-    pub fn evaluate(&mut self, world: World<'_>, context: RoundContext<'_>) -> (Outcome, Option<Answer>) {
+    pub fn evaluate(&mut self, world: World<'_>, context: RoundContext<'_>) -> (Outcome, Vec<Answer>) {
         let mut evaluation = self.begin(world, context, context.pacing.allowance);
         let outcome = evaluation.run(world, |rules| context.planner.forced(rules, world));
-        let answer = self.conclude(evaluation, outcome.refresh.finished, world.network);
-        (outcome, answer)
-    }
-
-    /// A background evaluation may bring new users to watch. Those in `touched` changed while nobody was watching them.
-    pub fn note_missed_touches(&mut self, watched: &Watched, touched: &FixedBitSet, network: &Network) {
-        if self.is_evicted && !touched.is_clear() {
-            self.invalidate_visits();
-            return;
-        }
-        let nobody = Watched::default();
-        let before = if watched.mask == self.watched.mask { &self.watched } else { &nobody };
-        let new_candidates = only_in(&watched.through_friends, &before.through_friends);
-        let their_friends = new_candidates.flat_map(|user| network.friendships.of(user)).copied();
-        let newly_watched = only_in(&watched.directly, &before.directly).chain(their_friends);
-        let missed: Vec<UserIx> = newly_watched.filter(|user| touched.contains(user.index())).collect();
-        for user in missed {
-            self.note_touch(user, true);
-        }
+        let answers = self.conclude(evaluation, outcome.refresh.finished, world.network);
+        (outcome, answers)
     }
 }

@@ -1,6 +1,7 @@
 //! Which places exist, and which keywords they have.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use super::PlaceIx;
 use super::names::{Names, Renumbering};
@@ -28,7 +29,7 @@ pub struct Keywords {
     masks: Vec<u64>,
 }
 
-/// A query's keywords. It is good until a place is added or changed.
+/// A query's keywords and places. It is good until a place is added or changed.
 #[derive(Debug, Clone, Default)]
 pub struct Wanted {
     /// In ascending order. `None` wants any place.
@@ -37,6 +38,16 @@ pub struct Wanted {
     pub mask: u64,
     /// Whether sharing a bit is enough, since no two keywords have the same one.
     mask_settles: bool,
+    /// In ascending order. `None` rules no place out.
+    places: Option<Arc<[PlaceIx]>>,
+}
+
+impl Wanted {
+    /// The same keywords, at these places alone.
+    pub fn only_at(&self, mut places: Vec<PlaceIx>) -> Self {
+        places.sort_unstable();
+        Self { places: Some(places.into()), ..self.clone() }
+    }
 }
 
 impl Keywords {
@@ -92,27 +103,33 @@ impl Keywords {
     }
 
     pub fn wanted(&self, keywords: &[String]) -> Wanted {
-        if keywords.iter().any(|keyword| keyword.trim() == ANY_KEYWORD) {
-            return Wanted { keywords: None, mask: KNOWN, mask_settles: true };
+        if keywords.is_empty() || keywords.iter().any(|keyword| keyword.trim() == ANY_KEYWORD) {
+            return Wanted { keywords: None, mask: KNOWN, mask_settles: true, places: None };
         }
         let mut list: Vec<_> = keywords.iter().filter_map(|keyword| self.find(keyword)).collect();
         list.sort_unstable();
         list.dedup();
-        Wanted { mask: mask_of(&list), mask_settles: self.names.len() <= KEYWORD_BITS as usize, keywords: Some(list) }
+        Wanted {
+            mask: mask_of(&list),
+            mask_settles: self.names.len() <= KEYWORD_BITS as usize,
+            keywords: Some(list),
+            places: None,
+        }
     }
 
-    /// Whether a place is known and has a wanted keyword.
+    /// Whether a place is known, has a wanted keyword, and is among any wanted places.
     #[inline]
     pub fn matches(&self, place: PlaceIx, wanted: &Wanted) -> bool {
         let listed = |keyword| wanted.keywords.as_ref().is_some_and(|list| list.binary_search(keyword).is_ok());
         self.masks.get(place.index()).is_some_and(|mask| mask & wanted.mask != 0)
             && (wanted.mask_settles || self.of(place).iter().any(listed))
+            && wanted.places.as_ref().is_none_or(|places| places.binary_search(&place).is_ok())
     }
 
     /// The sum of the counts at places that match.
     #[inline]
     pub fn total(&self, counts: impl Iterator<Item = (PlaceIx, u32)>, wanted: &Wanted) -> u64 {
-        if wanted.mask_settles {
+        if wanted.mask_settles && wanted.places.is_none() {
             // Multiplying by 0 or 1 spares a branch that could not be predicted.
             counts.map(|(place, count)| u64::from(count) * u64::from(self.mask(place) & wanted.mask != 0)).sum()
         } else {

@@ -24,7 +24,7 @@ use self::names::Names;
 pub(crate) use self::names::Renumbering;
 pub(crate) use self::reach::Reach;
 pub(crate) use self::update::Edit;
-use crate::engine::model::{ANY_KEYWORD, FieldError, Place, Position, Query, fold_keyword, nearest};
+use crate::engine::model::{ANY_KEYWORD, FieldError, Place, Position, Query, count, fold_keyword, nearest};
 pub(crate) use crate::engine::storage::{PlaceIx, UserIx};
 
 /// How many of each thing a network holds.
@@ -152,20 +152,27 @@ impl Network {
     /// What a query names that the network does not have yet: its seed, keywords or topic.
     pub(crate) fn warnings(&self, query: &Query) -> Vec<String> {
         let mut warnings = Vec::new();
-        if self.friends_of(&query.user).next().is_none() {
+        if !query.is_every_group() && self.friends_of(&query.user).next().is_none() {
             warnings.push(format!("user {:?} is unknown or has no friends, so has no community yet", query.user));
         }
         warnings.extend(self.keyword_warnings(query));
         warnings
     }
 
-    /// The same for its keywords and topic alone.
+    /// The same for its keywords, places and topic alone.
     pub(crate) fn keyword_warnings(&self, query: &Query) -> Vec<String> {
         let hint = |near: Option<&str>| near.map(|near| format!("; did you mean {near:?}?")).unwrap_or_default();
         let mut warnings = Vec::new();
         for keyword in query.keywords.iter().filter(|it| it.trim() != ANY_KEYWORD && self.keywords.find(it).is_none()) {
             let near = nearest(keyword, self.keyword_counts().map(|(name, _)| name));
             warnings.push(format!("no place has the keyword {keyword:?}{}", hint(near)));
+        }
+        let unknown: Vec<_> = query.places.iter().filter(|place| !self.has_place(place)).collect();
+        if let Some(first) = unknown.first() {
+            warnings.push(format!(
+                "`places` names {} that the network lacks, such as {first:?}",
+                count(unknown.len(), "place")
+            ));
         }
         if let Some(topic) = &query.topic
             && self.friendships.influences(&fold_keyword(topic)).is_none()

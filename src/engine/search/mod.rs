@@ -23,10 +23,12 @@ mod solve;
 #[cfg(test)]
 mod tests;
 
-pub use self::budget::StepBudget;
-pub use self::candidates::visited_places;
+pub use self::budget::{OutOfSteps, StepBudget};
+pub use self::candidates::{Filter, Scope, ScopeChecker, is_regular, visited_places};
 pub use self::distance_cache::DistanceCache;
-pub use self::incremental::{IncrementalState, PendingChanges, RefreshOutcome};
+pub use self::incremental::{IncrementalKernel, IncrementalState, PendingChanges, RefreshOutcome};
+pub use self::kernel::Kernel;
 pub use self::one_off::{find_kernel, measure_kernel, search, search_kernel, search_shortlist};
 pub use self::rules::{Rules, Thresholds, World};
 pub use self::solution::{Effort, Solution};
+pub use self::solve::{Goal, solve};

@@ -89,9 +89,13 @@ impl Rules {
     /// The query's rules, with another seed.
     pub fn around(seed: UserIx, query: &Query, world: World<'_>) -> Self {
         let topic = || query.topic.as_deref().map(fold_keyword).unwrap_or_default();
+        let mut wanted = world.network.keywords.wanted(&query.keywords);
+        if !query.places.is_empty() {
+            wanted = wanted.only_at(query.places.iter().filter_map(|id| world.network.places.find(id)).collect());
+        }
         Self {
             seed,
-            wanted: world.network.keywords.wanted(&query.keywords),
+            wanted,
             max_hops: query.max_hops,
             influence: (query.min_influence > 0.0).then(|| (topic(), cost_limit(query.min_influence))),
             max_distance_m: query.max_distance_m,

@@ -30,6 +30,16 @@ impl Solution {
         self.upper_bound == self.users.len()
     }
 
+    /// An answer is optimal if it meets its bound, so the bound must not claim more than is proven.
+    pub fn mark_unproven(&mut self) {
+        self.upper_bound = self.upper_bound.max(self.users.len() + 1);
+    }
+
+    /// Whether a member was removed while this was being found. Such a user must not be named again.
+    pub fn names_a_removed_user(&self, network: &Network) -> bool {
+        self.users.iter().any(|&user| network.is_removed(user))
+    }
+
     /// Whether both make the same answer, whatever effort each took.
     pub fn has_same_answer(&self, other: &Self) -> bool {
         self.users == other.users && self.places == other.places && self.upper_bound == other.upper_bound
@@ -37,12 +47,11 @@ impl Solution {
 
     pub fn answer(&self, query: &str, at: Time, network: &Network) -> Answer {
         Answer {
-            query: query.to_owned(),
-            at,
             users: self.users.iter().map(|&user| network.users.name(user).to_owned()).collect(),
             places: self.places.iter().map(|&place| network.places.name(place).to_owned()).collect(),
             optimal: self.is_optimal(),
             upper_bound: self.upper_bound,
+            ..Answer::empty(query, at)
         }
     }
 }

@@ -16,6 +16,11 @@ use crate::engine::search::costs;
 use crate::engine::search::rules::{Rules, World};
 use crate::engine::search::sets::{BINARY_SEARCH_RATIO, filter_into};
 
+/// Says which users a search is among.
+pub type Filter<'a> = &'a dyn Fn(UserIx) -> bool;
+
+pub const EVERYONE: Filter<'static> = &|_| true;
+
 /// Sets of users, by their numbers in the network, that last for one call of [`CandidateFinder::grow`].
 struct Scratch {
     /// Whose visits have been read.
@@ -60,6 +65,8 @@ pub struct CandidateFinder<'a> {
     budget: &'a mut StepBudget,
     /// Verdicts from an earlier growth that are still current.
     pub reusable: Profiles,
+    /// Anyone else fails, as if they had no visits.
+    pub among: Filter<'a>,
 }
 
 impl<'a> CandidateFinder<'a> {
@@ -70,7 +77,15 @@ impl<'a> CandidateFinder<'a> {
         scope: &'a mut Scope,
         budget: &'a mut StepBudget,
     ) -> Self {
-        Self { rules, world, seed, scope: ScopeChecker::new(scope, rules, world), budget, reusable: Profiles::new() }
+        Self {
+            rules,
+            world,
+            seed,
+            scope: ScopeChecker::new(scope, rules, world),
+            budget,
+            reusable: Profiles::new(),
+            among: EVERYONE,
+        }
     }
 
     /// Whether an active user passes every other test of their own. The dearest comes last.
@@ -83,7 +98,11 @@ impl<'a> CandidateFinder<'a> {
         if !self.scope.may_include(user, path_known) {
             return false;
         }
-        let verdict = self.reusable.remove(&user).unwrap_or_else(|| self.seed.profile_of(user, self.rules, self.world));
+        let verdict = match self.reusable.remove(&user) {
+            Some(verdict) => verdict,
+            None if (self.among)(user) => self.seed.profile_of(user, self.rules, self.world),
+            None => None,
+        };
         let passes = verdict.is_some();
         if passes && !self.scope.is_influenced(user) {
             return false;
@@ -128,6 +147,7 @@ impl<'a> CandidateFinder<'a> {
         let all = self.world.network.friendships.of(user);
         filter_into(all, friends, |friend| !tested.put(friend.index()));
         self.budget.try_spend(costs::READ_FRIEND * friends.len() as u64 + all.len() as u64)?;
+        friends.retain(|&friend| (self.among)(friend));
         self.world.counts.fetch(friends.iter().copied());
         filter_into(friends, active, |friend| self.rules.is_active(friend, self.world));
         viable.extend(active.iter().map(|friend| friend.index()));

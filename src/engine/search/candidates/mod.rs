@@ -8,7 +8,7 @@ mod profile;
 mod scope;
 mod set;
 
-pub use self::finder::CandidateFinder;
-pub use self::profile::{Profile, SeedView, visited_places};
-pub use self::scope::Scope;
+pub use self::finder::{CandidateFinder, EVERYONE, Filter};
+pub use self::profile::{Profile, SeedView, is_regular, visited_places};
+pub use self::scope::{Scope, ScopeChecker};
 pub use self::set::{Candidates, Profiles};

@@ -60,6 +60,17 @@ fn usable_visits(
     (total(&usable) >= needed).then_some(usable)
 }
 
+/// Whether a user has enough visits to places that have a keyword and are near enough to them, whoever the seed is.
+pub fn is_regular(user: UserIx, rules: &Rules, world: World<'_>) -> bool {
+    if !rules.is_active(user, world) {
+        return false;
+    }
+    rules.max_distance_m.is_none() || {
+        let visited = visited_places(user, world);
+        usable_visits(user, rules, world, |place| is_near(&visited, place, rules, world)).is_some()
+    }
+}
+
 fn total(tallies: &[Tally]) -> u64 {
     tallies.iter().map(|tally| u64::from(tally.count)).sum()
 }

@@ -56,6 +56,11 @@ impl<'a> ScopeChecker<'a> {
         Self { known, hops: Reach::new(friendships, rules.seed, rules.max_hops), influence }
     }
 
+    /// Whether a user is within the hop limit, and influenced enough.
+    pub fn contains(&mut self, user: UserIx) -> bool {
+        self.may_include(user, false) && self.is_influenced(user)
+    }
+
     /// False if the user is too many hops away, or already known to be out of scope.
     /// `path_known` says that the caller has seen a short enough path.
     pub fn may_include(&mut self, user: UserIx, path_known: bool) -> bool {

@@ -7,7 +7,7 @@ use hashbrown::HashSet;
 use super::pending::PendingChanges;
 use crate::engine::network::UserIx;
 use crate::engine::search::budget::{OutOfSteps, StepBudget};
-use crate::engine::search::candidates::{CandidateFinder, Candidates, Profiles, Scope, SeedView};
+use crate::engine::search::candidates::{CandidateFinder, Candidates, Filter, Profiles, Scope, SeedView};
 use crate::engine::search::far_pairs::FarPairs;
 use crate::engine::search::kernel::Kernel;
 use crate::engine::search::rules::{Rules, World};
@@ -59,6 +59,10 @@ impl IncrementalKernel {
         self.kernel.as_ref()
     }
 
+    pub fn into_kernel(self) -> Option<Kernel> {
+        self.kernel
+    }
+
     /// Whether the seed fails on their own visits, so that no one else matters.
     pub fn ends_at_seed(&self) -> bool {
         self.stale == Stale::Nothing && self.neighbourhood.is_none()
@@ -96,18 +100,20 @@ impl IncrementalKernel {
     }
 
     /// Brings the kernel up to date, and takes what it has dealt with out of `pending`. If `shortlist` lists
-    /// candidates, the kernel is made from those, and the grown ones only say whom to watch.
+    /// candidates, the kernel is made from those, and the grown ones only say whom to watch. A user who comes
+    /// into `among`, or leaves it, counts as touched.
     pub fn refresh(
         &mut self,
         pending: &mut PendingChanges,
         rules: &Rules,
         world: World<'_>,
+        among: Filter<'_>,
         budget: &mut StepBudget,
         shortlist: impl FnOnce() -> Option<Vec<UserIx>>,
     ) -> Result<(), OutOfSteps> {
-        self.take_changes(pending, rules, world, budget)?;
+        self.take_changes(pending, rules, world, among, budget)?;
         if self.stale >= Stale::Frontier {
-            self.grow(rules, world, budget)?;
+            self.grow(rules, world, among, budget)?;
         }
         if self.stale == Stale::Kernel {
             self.rebuild_kernel(rules, world, budget, shortlist)?;
@@ -136,6 +142,7 @@ impl IncrementalKernel {
         pending: &mut PendingChanges,
         rules: &Rules,
         world: World<'_>,
+        among: Filter<'_>,
         budget: &mut StepBudget,
     ) -> Result<(), OutOfSteps> {
         if mem::take(&mut pending.any_friendship) {
@@ -163,7 +170,7 @@ impl IncrementalKernel {
             let stale = if user == rules.seed {
                 self.reexamine_seed(moved, rules, world)
             } else {
-                self.reexamine(user, rules, world)
+                self.reexamine(user, among(user), rules, world)
             };
             self.mark_stale(stale);
         }
@@ -187,17 +194,21 @@ impl IncrementalKernel {
         }
     }
 
-    fn reexamine(&mut self, user: UserIx, rules: &Rules, world: World<'_>) -> Stale {
+    fn reexamine(&mut self, user: UserIx, is_allowed: bool, rules: &Rules, world: World<'_>) -> Stale {
         let Some(Neighbourhood { seed, candidates, failures }) = &mut self.neighbourhood else { return Stale::Nothing };
         let Some(profile) = candidates.profiles.get_mut(&user) else {
             // Never examined, so all that can matter is that they have become active.
-            if candidates.active.contains(&user) || self.scope.excludes(user) || !rules.is_active(user, world) {
+            if !is_allowed
+                || candidates.active.contains(&user)
+                || self.scope.excludes(user)
+                || !rules.is_active(user, world)
+            {
                 return Stale::Nothing;
             }
             candidates.active.insert(user);
             return if candidates.reconsider(user, rules, world) { Stale::Frontier } else { Stale::Nothing };
         };
-        let before = mem::replace(profile, seed.profile_of(user, rules, world));
+        let before = mem::replace(profile, if is_allowed { seed.profile_of(user, rules, world) } else { None });
         if !candidates.positions.contains_key(&user) {
             let now_passes = before.is_none() && profile.is_some();
             return if now_passes && candidates.reconsider(user, rules, world) {
@@ -220,7 +231,13 @@ impl IncrementalKernel {
         if before == *profile || is_no_better && !self.in_kernel(user) { Stale::Nothing } else { Stale::Kernel }
     }
 
-    fn grow(&mut self, rules: &Rules, world: World<'_>, budget: &mut StepBudget) -> Result<(), OutOfSteps> {
+    fn grow(
+        &mut self,
+        rules: &Rules,
+        world: World<'_>,
+        among: Filter<'_>,
+        budget: &mut StepBudget,
+    ) -> Result<(), OutOfSteps> {
         let anew = self.stale > Stale::Frontier;
         let reusable = if anew { self.restart_from_seed(rules, world) } else { Profiles::new() };
         self.watched_changed = true;
@@ -228,6 +245,7 @@ impl IncrementalKernel {
             let steps_before = budget.left;
             let mut finder = CandidateFinder::new(rules, world, seed, &mut self.scope, budget);
             finder.reusable = reusable;
+            finder.among = among;
             let grown = finder.grow(candidates);
             if anew {
                 // Whoever is no longer a candidate is not watched, and so may move unseen.

@@ -11,5 +11,6 @@ mod kernel;
 mod pending;
 mod state;
 
+pub use self::kernel::IncrementalKernel;
 pub use self::pending::PendingChanges;
 pub use self::state::{IncrementalState, RefreshOutcome};

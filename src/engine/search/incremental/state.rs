@@ -6,6 +6,7 @@ use super::kernel::IncrementalKernel;
 use super::pending::PendingChanges;
 use crate::engine::network::UserIx;
 use crate::engine::search::budget::{OutOfSteps, StepBudget};
+use crate::engine::search::candidates::EVERYONE;
 use crate::engine::search::rules::{Rules, World};
 use crate::engine::search::solution::Solution;
 use crate::engine::search::solve::{Goal, solve};
@@ -34,12 +35,12 @@ pub struct IncrementalState {
 
 impl IncrementalState {
     /// Has the answer follow these members, who are in the byte order of their ids.
-    pub fn follow(&mut self, members: &[UserIx]) {
+    pub fn follow(&mut self, members: Vec<UserIx>) {
         // Following its own answer would give that answer again: no larger community holds it.
         if members != self.solution.users {
             self.solved = false;
         }
-        members.clone_into(&mut self.previous);
+        self.previous = members;
     }
 
     /// Forgets all but the answer and what it cost, so that the next refresh starts from the seed.
@@ -63,7 +64,7 @@ impl IncrementalState {
         allowance: &mut StepBudget,
         shortlist: impl FnOnce() -> Option<Vec<UserIx>>,
     ) -> RefreshOutcome {
-        let refreshed = self.kernel.refresh(pending, rules, world, allowance, shortlist);
+        let refreshed = self.kernel.refresh(pending, rules, world, EVERYONE, allowance, shortlist);
         if mem::take(&mut self.kernel.kernel_changed) {
             self.solved = false;
         }

@@ -62,8 +62,7 @@ fn search_both_phases(mut search: Search<'_>, mut root: Subproblem, budget: u64)
         have_the_most(&mut search, &root, budget)?
     };
     if !kept_is_proven {
-        // An answer is optimal if it meets its bound, so the bound must not claim more than is proven.
-        solution.upper_bound = solution.upper_bound.max(solution.users.len() + 1);
+        solution.mark_unproven();
     }
     Ok(solution)
 }

@@ -1,0 +1,27 @@
+//! What goes into a refresh of the groups, and what comes out.
+
+use hashbrown::{HashMap, HashSet};
+
+use crate::engine::network::{PlaceIx, UserIx};
+use crate::engine::search::Solution;
+
+/// What has happened since the groups were last refreshed.
+#[derive(Default)]
+pub struct PendingTouches {
+    /// The counts that changed, each with whether that changed the user's mean distances.
+    pub visits: HashMap<(UserIx, PlaceIx), bool>,
+    /// The friendships that came, went or changed.
+    pub friendships: HashSet<(UserIx, UserIx)>,
+}
+
+/// A group that differs from when it was last reported. One that has ended has no members.
+pub struct GroupReport {
+    pub number: u64,
+    /// `None` once it has ended.
+    pub seed: Option<UserIx>,
+    pub solution: Solution,
+    /// For a new group: the one that most of its members have just left.
+    pub split_from: Option<u64>,
+    /// For one that has ended: the group that took its members.
+    pub merged_into: Option<u64>,
+}

@@ -1,0 +1,206 @@
+//! One set of disjoint groups: a query's, or with `each_place` one place's.
+
+use std::collections::BTreeSet;
+use std::mem;
+
+use hashbrown::{HashMap, HashSet};
+
+use super::core::Core;
+use super::form::{Forming, is_free};
+use super::grow::grow;
+use super::kernels::Kernels;
+use super::repair::repair;
+use super::searcher::Searcher;
+use super::table::{Changed, Group, Key, Table};
+use crate::engine::network::{Network, UserIx};
+use crate::engine::search::{OutOfSteps, Rules, World};
+
+/// Where the rules may not hold. It is cleared only when a refresh finishes, so an abandoned one loses nothing.
+#[derive(Default)]
+struct Agenda {
+    /// Groups whose kernels have touches to take in.
+    woken: BTreeSet<Key>,
+    /// Groups that may not be valid.
+    to_repair: BTreeSet<Key>,
+    /// Groups that may not be maximal.
+    to_grow: BTreeSet<Key>,
+    /// Free users who may be the seed of a community.
+    seeds: HashSet<UserIx>,
+    /// Free users who may be any member of one.
+    members: HashSet<UserIx>,
+}
+
+/// What has changed around the users of one partition.
+#[derive(Default)]
+pub struct Touches {
+    /// Their visits, each with whether their mean distances did.
+    pub visits: HashMap<UserIx, bool>,
+    /// They may have gained or lost a triangle.
+    pub relinked: Vec<UserIx>,
+    /// Whom they reach as a seed.
+    pub rescoped: Vec<UserIx>,
+}
+
+#[derive(Default)]
+pub struct Partition {
+    core: Core,
+    table: Table,
+    kernels: Kernels,
+    agenda: Agenda,
+    unproven_seeds: HashSet<UserIx>,
+}
+
+impl Partition {
+    pub fn is_empty(&self) -> bool {
+        self.core.has_no_regulars() && self.table.is_empty()
+    }
+
+    /// Whether it is proven that the free users hold no community.
+    pub fn is_complete(&self) -> bool {
+        self.unproven_seeds.is_empty()
+    }
+
+    pub fn restore(&mut self, group: Group) {
+        self.agenda.to_repair.insert(self.table.restore(group));
+    }
+
+    /// Makes the core from nothing, given at least everyone who is in it.
+    pub fn start(&mut self, users: &[UserIx], rules: &Rules, world: World<'_>) {
+        self.agenda.seeds.extend(self.core.update(users, &[], rules, world).entered);
+    }
+
+    /// Brings the core up to date, and works out what else may need it.
+    pub fn take_in(&mut self, touches: Touches, rules: &Rules, world: World<'_>) {
+        let touched: Vec<UserIx> = touches.visits.keys().copied().collect();
+        let change = self.core.update(&touched, &touches.relinked, rules, world);
+        let agenda = &mut self.agenda;
+        for (user, moved) in touches.visits {
+            // A kernel may still hold a user who has been out of the core, so it is told in any case.
+            self.kernels.note_touch(user, moved, &mut agenda.woken);
+            if self.core.contains(user) {
+                agenda.members.insert(user);
+            }
+        }
+        for user in change.left {
+            self.kernels.note_touch(user, false, &mut agenda.woken);
+        }
+        for user in change.entered {
+            self.kernels.note_available(user, None, world.network, &mut agenda.woken);
+            agenda.members.insert(user);
+        }
+
+        let mut outdated = Vec::new();
+        for user in touches.relinked {
+            outdated.extend(self.kernels.watchers_of(user));
+            agenda.members.insert(user);
+        }
+        for user in touches.rescoped {
+            outdated.extend(self.table.group_of(user).filter(|&key| self.table.seed(key) == Some(user)));
+            agenda.seeds.insert(user);
+        }
+        for key in outdated {
+            self.kernels.forget(key);
+            agenda.woken.insert(key);
+        }
+    }
+
+    /// Makes every rule hold again. After an error, call [`Self::roll_back`].
+    pub fn settle(&mut self, searcher: &mut Searcher<'_>) -> Result<(), OutOfSteps> {
+        while let Some(&key) = self.agenda.woken.first() {
+            if self.kernels.refresh(key, &self.table, &self.core, searcher)? {
+                self.agenda.to_repair.insert(key);
+            }
+            self.agenda.woken.remove(&key);
+        }
+        for key in self.agenda.to_repair.clone() {
+            self.repair(key, searcher)?;
+        }
+        // Growing comes before forming, so that newcomers join a group where they can.
+        for key in self.agenda.to_grow.clone() {
+            self.grow(key, searcher)?;
+        }
+
+        let mut forming = Forming {
+            table: &mut self.table,
+            core: &self.core,
+            searcher,
+            unproven: &mut self.unproven_seeds,
+            tried: HashSet::new(),
+            formed: Vec::new(),
+        };
+        forming.try_seeds(self.agenda.seeds.iter().copied().collect())?;
+        forming.try_members(self.agenda.members.iter().copied().collect())?;
+        for key in forming.formed {
+            self.grow(key, searcher)?;
+        }
+        Ok(())
+    }
+
+    fn repair(&mut self, key: Key, searcher: &mut Searcher<'_>) -> Result<(), OutOfSteps> {
+        let Some(seed) = self.table.seed(key) else { return Ok(()) };
+        self.kernels.refresh(key, &self.table, &self.core, searcher)?;
+        let kernel = self.kernels.get(key);
+        let repaired = repair(key, seed, kernel, &self.table, &self.core, searcher)?;
+        // The repair has taken every free user that it could, under the seed that it began with.
+        let in_another = |&user: &UserIx| self.table.group_of(user).is_some_and(|other| other != key);
+        if repaired.seed != seed || kernel.is_some_and(|kernel| kernel.users.iter().any(in_another)) {
+            self.agenda.to_grow.insert(key);
+        }
+        if repaired.seed != seed {
+            self.kernels.forget(key);
+        }
+
+        let before = self.table.members(key).to_vec();
+        self.table.set(key, repaired.seed, repaired.solution);
+        let has_shrunk = before.iter().any(|&user| self.table.group_of(user) != Some(key));
+        if has_shrunk {
+            // Those who left are free, and those who stay are a smaller group, which another may now be able to take.
+            let mut available = before;
+            available.retain(|&user| self.core.contains(user));
+            for &user in &available {
+                self.kernels.note_available(user, Some(key), searcher.world.network, &mut self.agenda.to_grow);
+            }
+            self.agenda.members.extend(available);
+        }
+        Ok(())
+    }
+
+    fn grow(&mut self, key: Key, searcher: &mut Searcher<'_>) -> Result<(), OutOfSteps> {
+        self.kernels.refresh(key, &self.table, &self.core, searcher)?;
+        if let Some(kernel) = self.kernels.get(key) {
+            for absorbed in grow(key, kernel, &mut self.table, searcher)? {
+                self.kernels.forget(absorbed);
+            }
+        }
+        Ok(())
+    }
+
+    /// Puts the groups back as they were last reported, so that the next refresh follows those.
+    pub fn roll_back(&mut self, network: &Network) {
+        let (keys, users) = self.table.roll_back();
+        for key in keys {
+            self.kernels.forget(key);
+            self.agenda.to_repair.insert(key);
+        }
+        for user in users {
+            self.kernels.note_available(user, None, network, &mut self.agenda.to_grow);
+        }
+        // More touches may come first, and the news that a kernel has changed may have been used up.
+        self.agenda.to_repair.extend(&self.agenda.to_grow);
+    }
+
+    /// Makes a finished refresh final, and returns the groups that it changed.
+    pub fn commit(&mut self) -> Vec<Changed> {
+        for key in mem::take(&mut self.agenda).to_repair {
+            if self.table.seed(key).is_none() {
+                self.kernels.forget(key);
+            }
+        }
+        self.unproven_seeds.retain(|&seed| is_free(seed, &self.table, &self.core));
+        self.table.commit()
+    }
+
+    pub fn set_number(&mut self, key: Key, number: u64) {
+        self.table.set_number(key, number);
+    }
+}

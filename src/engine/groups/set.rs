@@ -1,0 +1,256 @@
+//! All the groups of one query: one partition of the users, or with `each_place` one for each place.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
+use std::mem;
+
+use hashbrown::{HashMap, HashSet};
+
+use super::changes::{GroupReport, PendingTouches};
+use super::partition::{Partition, Touches};
+use super::searcher::Searcher;
+use super::table::Group;
+use crate::engine::network::{Friendships, PlaceIx, UserIx, in_common};
+use crate::engine::search::{OutOfSteps, Rules, Solution, StepBudget, World};
+
+/// What the first refresh takes for each user of the network, and a later one for each touch, roughly.
+const STEPS_PER_USER: u64 = 5_000;
+const STEPS_PER_TOUCH: u64 = 300;
+
+/// Which partition: that of one place, or the only one.
+type Place = Option<PlaceIx>;
+
+/// A group to carry on from.
+pub struct PublishedGroup {
+    pub number: u64,
+    /// Like the members and the place, it is missing if its id is no longer held.
+    pub seed: Option<UserIx>,
+    /// In the byte order of their ids.
+    pub users: Vec<UserIx>,
+    /// One of its places.
+    pub place: Option<PlaceIx>,
+}
+
+enum Start {
+    Done,
+    ReadEveryone,
+    /// The index has named everyone who can be in the core.
+    ReadOnly(Vec<UserIx>),
+}
+
+/// It is good until a place or a threshold changes, or ids are renumbered.
+pub struct GroupSet {
+    /// Its seed means nothing.
+    rules: Rules,
+    each_place: bool,
+    partitions: HashMap<Place, Partition>,
+    start: Start,
+    /// The partitions that have an agenda.
+    unsettled: BTreeSet<Place>,
+    incomplete: HashSet<Place>,
+    last_number: u64,
+    /// What the first refresh is likely to take, until it has finished.
+    first_steps: u64,
+}
+
+impl GroupSet {
+    /// The first refresh reports on every published group.
+    pub fn new(
+        rules: Rules,
+        each_place: bool,
+        published: impl Iterator<Item = PublishedGroup>,
+        eligible: Option<Vec<UserIx>>,
+        world: World<'_>,
+    ) -> Self {
+        let mut partitions: HashMap<Place, Partition> = HashMap::new();
+        for PublishedGroup { number, seed, users, place } in published {
+            let seed = seed.or(users.first().copied()).unwrap_or_default();
+            let group = Group { seed, solution: Solution { users, ..Solution::default() }, number: Some(number) };
+            partitions.entry(place.filter(|_| each_place)).or_default().restore(group);
+        }
+        Self {
+            rules,
+            each_place,
+            unsettled: partitions.keys().copied().collect(),
+            partitions,
+            start: eligible.map_or(Start::ReadEveryone, Start::ReadOnly),
+            incomplete: HashSet::new(),
+            last_number: 0,
+            first_steps: STEPS_PER_USER * world.network.users.len() as u64,
+        }
+    }
+
+    /// Has new groups numbered above this.
+    pub fn number_after(&mut self, number: u64) {
+        self.last_number = self.last_number.max(number);
+    }
+
+    /// Whether it is proven that the free users hold no community.
+    pub fn is_complete(&self) -> bool {
+        self.incomplete.is_empty()
+    }
+
+    /// A guess at the steps that a refresh will take at least.
+    pub fn expected_steps(&self, pending: &PendingTouches) -> u64 {
+        self.first_steps + STEPS_PER_TOUCH * (pending.visits.len() + pending.friendships.len()) as u64
+    }
+
+    /// Makes every rule hold, and returns the groups that changed. If `allowance` runs out, the groups stay as they were
+    /// and a later refresh starts over, with most kernels made already.
+    pub fn refresh(
+        &mut self,
+        pending: &mut PendingTouches,
+        world: World<'_>,
+        budget: u64,
+        allowance: &mut StepBudget,
+    ) -> Result<Vec<GroupReport>, OutOfSteps> {
+        if self.expected_steps(pending) > allowance.left {
+            return Err(OutOfSteps);
+        }
+        self.start(world);
+        self.take_in(mem::take(pending), world);
+        let settled = self.unsettled.iter().try_for_each(|&place| {
+            let rules = rules_at(&self.rules, place);
+            let searcher = &mut Searcher { rules: &rules, world, budget, allowance };
+            self.partitions.entry(place).or_default().settle(searcher)
+        });
+        if settled.is_err() {
+            for &place in &self.unsettled {
+                self.partitions.entry(place).or_default().roll_back(world.network);
+            }
+            return Err(OutOfSteps);
+        }
+        self.first_steps = 0;
+        Ok(self.commit(world))
+    }
+
+    /// The partitions in which a user may be a regular.
+    fn places_of(&self, user: UserIx, world: World<'_>) -> Vec<Place> {
+        if !self.each_place {
+            return vec![None];
+        }
+        let often = world.counts.of(user).iter().filter(|it| u64::from(it.count) >= self.rules.thresholds.user_visits);
+        often
+            .filter(|it| world.network.keywords.matches(it.place, &self.rules.wanted))
+            .map(|it| Some(it.place))
+            .collect()
+    }
+
+    fn start(&mut self, world: World<'_>) {
+        let users = match mem::replace(&mut self.start, Start::Done) {
+            Start::Done => return,
+            Start::ReadEveryone => world.network.users.numbers().collect(),
+            Start::ReadOnly(users) => users,
+        };
+        let mut by_place: BTreeMap<Place, Vec<UserIx>> = BTreeMap::new();
+        for user in users {
+            if !world.network.friendships.of(user).is_empty() && self.rules.is_active(user, world) {
+                for place in self.places_of(user, world) {
+                    by_place.entry(place).or_default().push(user);
+                }
+            }
+        }
+        for (place, users) in by_place {
+            self.partitions.entry(place).or_default().start(&users, &rules_at(&self.rules, place), world);
+            self.unsettled.insert(place);
+        }
+    }
+
+    fn take_in(&mut self, pending: PendingTouches, world: World<'_>) {
+        let mut by_place: BTreeMap<Place, Touches> = BTreeMap::new();
+        world.counts.fetch(pending.visits.keys().map(|&(user, _)| user));
+        for ((user, place), moved) in pending.visits {
+            let mut places = if moved { self.places_of(user, world) } else { Vec::new() };
+            if world.network.keywords.matches(place, &self.rules.wanted) {
+                places.push(self.each_place.then_some(place));
+            }
+            for place in places {
+                *by_place.entry(place).or_default().visits.entry(user).or_default() |= moved;
+            }
+        }
+
+        let friendships = &world.network.friendships;
+        let ends: HashSet<UserIx> = pending.friendships.iter().flat_map(|&(a, b)| [a, b]).collect();
+        let mut relinked = ends.clone();
+        for &(a, b) in &pending.friendships {
+            relinked.extend(in_common(friendships.of(a), friendships.of(b)));
+        }
+        for user in relinked {
+            for place in self.places_of(user, world) {
+                by_place.entry(place).or_default().relinked.push(user);
+            }
+        }
+        // A path from a seed that takes an edited friendship reaches the first such one with a hop to spare.
+        for user in within_hops(ends, self.rules.max_hops - 1, friendships) {
+            for place in self.places_of(user, world) {
+                by_place.entry(place).or_default().rescoped.push(user);
+            }
+        }
+
+        for (place, touches) in by_place {
+            self.partitions.entry(place).or_default().take_in(touches, &rules_at(&self.rules, place), world);
+            self.unsettled.insert(place);
+        }
+    }
+
+    fn commit(&mut self, world: World<'_>) -> Vec<GroupReport> {
+        let mut changed = Vec::new();
+        for place in mem::take(&mut self.unsettled) {
+            let partition = self.partitions.entry(place).or_default();
+            changed.extend(partition.commit().into_iter().map(|it| (place, it)));
+            if partition.is_complete() {
+                self.incomplete.remove(&place);
+            } else {
+                self.incomplete.insert(place);
+            }
+            if partition.is_empty() {
+                self.partitions.remove(&place);
+            }
+        }
+        // New groups are numbered from the largest down. No result may depend on the numbers of users or places.
+        let network = world.network;
+        changed.sort_by_cached_key(|(place, it)| {
+            let place = place.map(|place| network.places.name(place));
+            let users = &it.group.solution.users;
+            (Reverse(users.len()), users.first().map(|&user| network.users.name(user)), place, it.group.number)
+        });
+        let mut reports = Vec::with_capacity(changed.len());
+        for (place, it) in changed {
+            let number = it.group.number.unwrap_or_else(|| {
+                self.last_number += 1;
+                self.partitions.entry(place).or_default().set_number(it.key, self.last_number);
+                self.last_number
+            });
+            let Group { seed, solution, .. } = it.group;
+            let seed = (!solution.users.is_empty()).then_some(seed);
+            reports.push(GroupReport {
+                number,
+                seed,
+                solution,
+                split_from: it.split_from,
+                merged_into: it.merged_into,
+            });
+        }
+        reports
+    }
+}
+
+fn rules_at(rules: &Rules, place: Place) -> Rules {
+    match place {
+        Some(place) => Rules { wanted: rules.wanted.only_at(vec![place]), ..rules.clone() },
+        None => rules.clone(),
+    }
+}
+
+/// Some users, and everyone within so many friendships of them.
+fn within_hops(mut reached: HashSet<UserIx>, hops: u32, friendships: &Friendships) -> HashSet<UserIx> {
+    let mut frontier: Vec<UserIx> = reached.iter().copied().collect();
+    for _ in 0..hops {
+        if frontier.is_empty() {
+            break;
+        }
+        let friends = frontier.iter().flat_map(|&user| friendships.of(user));
+        frontier = friends.copied().filter(|&friend| reached.insert(friend)).collect();
+    }
+    reached
+}

@@ -1,0 +1,174 @@
+//! What the monitor keeps for a query that has a seed.
+
+use std::mem;
+
+use fixedbitset::FixedBitSet;
+
+use super::memory::{MemoryBudget, Reservation};
+use super::watch::{TouchMask, Watched, only_in};
+use crate::engine::model::{Answer, Query, Time};
+use crate::engine::network::{Network, UserIx};
+use crate::engine::search::{IncrementalState, PendingChanges, RefreshOutcome, Rules, Solution, StepBudget, World};
+
+pub struct Seeded {
+    pub watched: Watched,
+    /// `None` if the seed has no friends.
+    pub rules: Option<Rules>,
+    /// `None` while it is being evaluated.
+    state: Option<Box<IncrementalState>>,
+    memory: MemoryBudget,
+    reservation: Option<Reservation>,
+    /// Whether its state did not fit in memory, so that it watches nobody and any touch may matter.
+    pub is_evicted: bool,
+    pub pending: PendingChanges,
+    /// What was last reported. `None` until the first evaluation, and after ids are renumbered.
+    pub reported: Option<Solution>,
+    /// For a query with `follow`: the members to keep. They are held by id, which outlasts renumbering.
+    pub followed: Vec<String>,
+}
+
+/// The part of a [`Seeded`] that an evaluation takes away.
+pub struct SeededJob {
+    rules: Option<Rules>,
+    state: Box<IncrementalState>,
+    memory: MemoryBudget,
+    /// For the state's memory. `None` if it was evicted.
+    reservation: Option<Reservation>,
+    pending: PendingChanges,
+}
+
+impl Seeded {
+    pub fn new(memory: &MemoryBudget) -> Self {
+        Self {
+            watched: Watched::default(),
+            rules: None,
+            state: Some(Box::default()),
+            memory: memory.clone(),
+            reservation: None,
+            is_evicted: false,
+            pending: PendingChanges { any_visit: true, ..PendingChanges::default() },
+            reported: None,
+            followed: Vec::new(),
+        }
+    }
+
+    /// Forgets everything that is held by number.
+    pub fn restart(&mut self) {
+        *self = Self { followed: mem::take(&mut self.followed), ..Self::new(&self.memory) };
+    }
+
+    pub fn expected_steps(&self) -> u64 {
+        self.state.as_ref().map_or(0, |state| state.expected_steps())
+    }
+
+    /// Notes that a user's visits have changed, and whether their mean distances have.
+    pub fn note_touch(&mut self, user: UserIx, moved: bool) {
+        *self.pending.touched.entry(user).or_default() |= moved;
+    }
+
+    /// Notes that any friendship may have changed, and says whether that can alter the answer.
+    pub fn note_friendships(&mut self) -> bool {
+        self.pending.any_friendship = true;
+        // A seed who had no friends may now have one, and their visits have not been watched.
+        self.pending.any_visit |= self.rules.is_none();
+        self.rules.is_none() || !self.state.as_ref().is_some_and(|state| state.kernel.ends_at_seed())
+    }
+
+    /// A background evaluation may bring new users to watch. Those in `touched` changed while nobody was watching them.
+    /// Says whether there are any.
+    pub fn note_missed_touches(&mut self, watched: &Watched, touched: &FixedBitSet, network: &Network) -> bool {
+        if self.is_evicted && !touched.is_clear() {
+            self.pending.any_visit = true;
+            return true;
+        }
+        let nobody = Watched::default();
+        let before = if watched.mask == self.watched.mask { &self.watched } else { &nobody };
+        let new_candidates = only_in(&watched.through_friends, &before.through_friends);
+        let their_friends = new_candidates.flat_map(|user| network.friendships.of(user)).copied();
+        let newly_watched = only_in(&watched.directly, &before.directly).chain(their_friends);
+        let missed: Vec<UserIx> = newly_watched.filter(|user| touched.contains(user.index())).collect();
+        for &user in &missed {
+            self.note_touch(user, true);
+        }
+        !missed.is_empty()
+    }
+
+    pub fn begin(&mut self, query: &Query, world: World<'_>) -> SeededJob {
+        if self.pending.any_visit {
+            self.rules = Rules::of(query, world);
+        }
+        let mut state = self.state.take().unwrap_or_default();
+        if query.follow {
+            let by_id = || self.followed.iter().filter_map(|id| world.network.users.find(id)).collect();
+            state.follow(self.reported.as_ref().map_or_else(by_id, |reported| reported.users.clone()));
+        }
+        SeededJob {
+            rules: self.rules.clone(),
+            state,
+            memory: self.memory.clone(),
+            reservation: self.reservation.take(),
+            pending: mem::take(&mut self.pending),
+        }
+    }
+
+    /// Takes a job back. If it may be reported, returns its answer, unless that is the same as the last.
+    pub fn conclude(
+        &mut self,
+        job: SeededJob,
+        may_report: bool,
+        query: &Query,
+        at: Time,
+        network: &Network,
+    ) -> Option<Vec<Answer>> {
+        for (user, moved) in job.pending.touched {
+            self.note_touch(user, moved);
+        }
+        self.is_evicted = job.reservation.is_none();
+        self.reservation = job.reservation;
+        let solution = &self.state.insert(job.state).solution;
+        if !may_report || self.pending.any_friendship && solution.names_a_removed_user(network) {
+            return None;
+        }
+        if self.reported.as_ref().is_some_and(|old| old.has_same_answer(solution)) {
+            return Some(Vec::new());
+        }
+        self.reported = Some(solution.clone());
+        let answer = solution.answer(&query.id, at, network);
+        if query.follow {
+            self.followed.clone_from(&answer.users);
+        }
+        Some(vec![answer])
+    }
+}
+
+impl SeededJob {
+    /// Also returns the users to watch from now on, if they may differ.
+    pub fn run(
+        &mut self,
+        world: World<'_>,
+        budget: u64,
+        allowance: &mut StepBudget,
+        shortlist: impl FnOnce(&Rules) -> Option<Vec<UserIx>>,
+    ) -> (RefreshOutcome, Option<Watched>) {
+        let Some(rules) = &self.rules else {
+            *self.state = IncrementalState::default();
+            self.pending = PendingChanges::default();
+            self.reservation = self.memory.reserve(0);
+            return (RefreshOutcome { finished: true, ..RefreshOutcome::default() }, Some(Watched::default()));
+        };
+        let refresh = self.state.refresh(&mut self.pending, rules, world, budget, allowance, || shortlist(rules));
+
+        // The old reservation goes back first, so that it does not count against the new.
+        self.reservation = None;
+        self.reservation = self.memory.reserve(self.state.kernel.bytes());
+        if self.reservation.is_none() {
+            self.state.evict();
+            return (refresh, Some(Watched::default()));
+        }
+        let watched = refresh.watched_changed.then(|| {
+            let directly = self.state.kernel.examined().chain([rules.seed]).collect();
+            Watched::new(TouchMask::of_query(rules), directly, self.state.kernel.candidates().to_vec())
+        });
+        (refresh, watched)
+    }
+}

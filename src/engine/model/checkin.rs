@@ -14,7 +14,7 @@ pub struct CheckIn<'a> {
     pub place: Cow<'a, str>,
     /// When.
     pub time: Time,
-    /// Check-ins that share an event id count once, as the earliest of them.
+    /// Check-ins with the same event id, user and place count once, as the earliest of them.
     pub event_id: Option<Cow<'a, str>>,
 }
 

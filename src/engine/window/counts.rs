@@ -41,15 +41,22 @@ pub struct Largest {
 #[derive(Default)]
 struct Totals {
     of_user: Vec<u32>,
-    /// Visits and visitors.
-    of_place: Vec<(u32, u32)>,
+    of_place: Vec<PlaceTotal>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct PlaceTotal {
+    visits: u32,
+    visitors: u32,
 }
 
 impl Totals {
     fn add(&mut self, user: UserIx, place: PlaceIx, visits: i32, visitors: i32) {
-        let (total, place) = (entry(&mut self.of_user, user), entry(&mut self.of_place, place));
-        *total = total.wrapping_add_signed(visits);
-        *place = (place.0.wrapping_add_signed(visits), place.1.wrapping_add_signed(visitors));
+        let of_user = entry(&mut self.of_user, user);
+        *of_user = of_user.wrapping_add_signed(visits);
+        let of_place = entry(&mut self.of_place, place);
+        of_place.visits = of_place.visits.wrapping_add_signed(visits);
+        of_place.visitors = of_place.visitors.wrapping_add_signed(visitors);
     }
 }
 
@@ -72,8 +79,11 @@ impl Counts {
             row.extend(places[user.index()].iter().map(|&place| Tally { place, count: 1 }));
             row.sort_unstable_by_key(|tally| tally.place);
             row.dedup_by(|next, kept| {
-                kept.count += u32::from(next.place == kept.place);
-                next.place == kept.place
+                let is_same_place = next.place == kept.place;
+                if is_same_place {
+                    kept.count += 1;
+                }
+                is_same_place
             });
         });
         Self::of_rows(length, rows)
@@ -114,13 +124,16 @@ impl Counts {
             let totals = self.totals.get_or_init(|| {
                 let mut totals = Totals::default();
                 for user in self.rows.users() {
-                    let known = self.of(user).iter().filter(|tally| network.keywords.is_known(tally.place));
-                    known.for_each(|tally| totals.add(user, tally.place, tally.count as i32, 1));
+                    for tally in self.of(user) {
+                        if network.keywords.is_known(tally.place) {
+                            totals.add(user, tally.place, tally.count as i32, 1);
+                        }
+                    }
                 }
                 totals
             });
             let averages =
-                totals.of_place.iter().map(|&(visits, visitors)| f64::from(visits) / f64::from(visitors.max(1)));
+                totals.of_place.iter().map(|total| f64::from(total.visits) / f64::from(total.visitors.max(1)));
             Largest {
                 user_total: totals.of_user.iter().copied().max().unwrap_or(0).into(),
                 place_average: averages.fold(0.0, f64::max),
@@ -130,24 +143,37 @@ impl Counts {
 
     /// To be called when a place may have become known or unknown.
     pub(super) fn forget_totals(&mut self) {
-        (self.totals, self.largest) = Default::default();
+        self.totals = OnceLock::new();
+        self.largest = OnceLock::new();
     }
 
     pub(super) fn slide(&mut self, log: &Log, from: Option<Time>, to: Time, network: &Network) {
         let start = to.minus(self.length);
-        let Some(from) = from else { return *self = Self::new(self.length, log, Some(to), network) };
-        let (going, coming) = (log.between(from.minus(self.length), start.min(from)), log.between(from.max(start), to));
+        let Some(from) = from else {
+            *self = Self::new(self.length, log, Some(to), network);
+            return;
+        };
+        debug_assert!(from < to, "the clock never goes back");
+        // Visits that a long step both reaches and leaves behind are in neither run.
+        let going = log.between(from.minus(self.length), start.min(from));
+        let coming = log.between(from.max(start), to);
         let steps: usize = going.clone().chain(coming.clone()).map(<[Visit]>::len).sum();
         if steps > MOST_TOUCHES && steps * RECOUNT_GAIN > log.between(start, to).map(<[Visit]>::len).sum() {
-            return *self = Self::new(self.length, log, Some(to), network);
+            *self = Self::new(self.length, log, Some(to), network);
+            return;
         }
-        going.for_each(|run| self.count(run, false, network));
-        coming.for_each(|run| self.count(run, true, network));
+        for run in going {
+            self.count(run, false, network);
+        }
+        for run in coming {
+            self.count(run, true, network);
+        }
     }
 
     /// Adds or takes away those of some visits, in time order, that are in the window.
     pub(super) fn count_within(&mut self, visits: &[Visit], gained: bool, clock: Time, network: &Network) {
-        let [start, end] = [clock.minus(self.length), clock].map(|time| visits.partition_point(|it| it.time <= time));
+        let start = visits.partition_point(|visit| visit.time <= clock.minus(self.length));
+        let end = visits.partition_point(|visit| visit.time <= clock);
         self.count(&visits[start..end], gained, network);
     }
 
@@ -170,9 +196,11 @@ impl Counts {
     fn record(&mut self, touch: Touch, visits: u32, network: &Network) {
         match &mut self.touches {
             Some(touches) if touches.len() < MOST_TOUCHES => touches.push(touch),
-            overflowing => *overflowing = None,
+            _ => self.touches = None,
         }
-        if let Some(totals) = self.totals.get_mut().filter(|_| network.keywords.is_known(touch.place)) {
+        if let Some(totals) = self.totals.get_mut()
+            && network.keywords.is_known(touch.place)
+        {
             let sign = if touch.gained { 1 } else { -1 };
             totals.add(touch.user, touch.place, sign * visits as i32, sign * i32::from(touch.moved));
             self.largest = OnceLock::new();

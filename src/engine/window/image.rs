@@ -16,7 +16,7 @@ pub struct Image {
     /// A removed user's id is blank.
     pub users: Vec<String>,
     pub places: Vec<String>,
-    /// The hash of each event id, with the visit that stands for it.
+    /// The hash of each event id, with the visit that stands for it. One id may have several users or places.
     pub events: Vec<(u128, Visit)>,
 }
 
@@ -32,17 +32,13 @@ impl PartialEq for Image {
 
 impl Window {
     pub fn image(&self, network: &Network) -> Image {
-        let users = network
-            .users
-            .iter()
-            .zip(network.users.numbers())
-            .map(|(id, user)| if network.is_removed(user) { "" } else { id });
+        let id_of = |user| if network.is_removed(user) { "" } else { network.users.name(user) };
         let mut image = Image {
             clock: self.clock,
             visits: self.log.chunks().cloned().collect(),
-            users: users.map(str::to_owned).collect(),
+            users: network.users.numbers().map(id_of).map(str::to_owned).collect(),
             places: network.places.iter().map(str::to_owned).collect(),
-            events: self.events.iter().filter(|(_, it)| self.keeps(it.time)).map(|(&id, &it)| (id, it)).collect(),
+            events: self.events.iter().filter(|(_, visit)| self.keeps(visit.time)).collect(),
         };
         if !self.to_purge.is_empty() {
             let stays = |visit: &Visit| !network.is_removed(visit.user);
@@ -56,7 +52,10 @@ impl Window {
 
     /// Replaces every visit, and the clock. A visit that names no listed user or place is left out.
     pub fn restore(&mut self, image: Image, network: &mut Network) {
-        let users: Vec<_> = image.users.iter().map(|id| (!id.is_empty()).then(|| network.users.intern(id))).collect();
+        let mut users = Vec::with_capacity(image.users.len());
+        for id in &image.users {
+            users.push(if id.is_empty() { None } else { Some(network.users.intern(id)) });
+        }
         let places: Vec<_> = image.places.iter().map(|id| network.places.intern(id)).collect();
         let renumbered = |visit: &Visit| {
             let user = users.get(visit.user.index()).copied().flatten().filter(|&user| !network.is_removed(user))?;

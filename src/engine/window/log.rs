@@ -44,6 +44,7 @@ impl Log {
         visits.sort_by_key(|visit| visit.time);
         self.len += visits.len();
         let mut rest = &*visits;
+        // Late visits are merged into the chunks that span their times.
         while let Some(first) = rest.first() {
             let index = self.chunks.partition_point(|chunk| last_time(chunk) <= first.time);
             let Some(chunk) = self.chunks.get_mut(index) else { break };
@@ -54,10 +55,16 @@ impl Log {
             if chunk.len() > 2 * CHUNK {
                 let pieces: Vec<_> = chunk.chunks(CHUNK).map(|piece| Arc::new(piece.to_vec())).collect();
                 self.chunks.remove(index);
-                pieces.into_iter().zip(index..).for_each(|(piece, index)| self.chunks.insert(index, piece));
+                for (offset, piece) in pieces.into_iter().enumerate() {
+                    self.chunks.insert(index + offset, piece);
+                }
             }
         }
-        if let Some(last) = self.chunks.back_mut().filter(|last| last.len() < CHUNK && !rest.is_empty()) {
+        // The others fill up the last chunk, and then make new ones.
+        if let Some(last) = self.chunks.back_mut()
+            && last.len() < CHUNK
+            && !rest.is_empty()
+        {
             let (here, later) = rest.split_at(rest.len().min(CHUNK - last.len()));
             let last = Arc::make_mut(last);
             last.reserve_exact(CHUNK - last.len());
@@ -71,8 +78,9 @@ impl Log {
     pub fn between(&self, after: Time, until: Time) -> impl Iterator<Item = &[Visit]> + Clone {
         let first = self.chunks.partition_point(|chunk| last_time(chunk) <= after);
         self.chunks.range(first..).take_while(move |chunk| after < until && chunk[0].time <= until).map(move |chunk| {
-            &chunk
-                [chunk.partition_point(|visit| visit.time <= after)..chunk.partition_point(|visit| visit.time <= until)]
+            let start = chunk.partition_point(|visit| visit.time <= after);
+            let end = chunk.partition_point(|visit| visit.time <= until);
+            &chunk[start..end]
         })
     }
 
@@ -92,12 +100,19 @@ impl Log {
     /// Drops one visit equal to this one, if there is one.
     pub fn remove(&mut self, visit: Visit) {
         let first = self.chunks.partition_point(|chunk| last_time(chunk) < visit.time);
-        let mut chunks = self.chunks.range(first..).zip(first..).take_while(|(chunk, _)| chunk[0].time <= visit.time);
-        if let Some((index, at)) = chunks.find_map(|(chunk, i)| Some((i, chunk.iter().position(|it| *it == visit)?))) {
-            Arc::make_mut(&mut self.chunks[index]).remove(at);
-            self.len -= 1;
-            if self.chunks[index].is_empty() {
-                self.chunks.remove(index);
+        // Visits of one time may fill several chunks.
+        for index in first..self.chunks.len() {
+            let chunk = &mut self.chunks[index];
+            if chunk[0].time > visit.time {
+                return;
+            }
+            if let Some(at) = chunk.iter().position(|it| *it == visit) {
+                Arc::make_mut(chunk).remove(at);
+                self.len -= 1;
+                if chunk.is_empty() {
+                    self.chunks.remove(index);
+                }
+                return;
             }
         }
     }
@@ -127,6 +142,7 @@ fn merge(chunk: &mut Vec<Visit>, new: &[Visit]) {
         chunk[at + before] = visit;
         old = at;
     }
+    debug_assert!(chunk.is_sorted_by_key(|visit| visit.time));
 }
 
 #[cfg(test)]

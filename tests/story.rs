@@ -1,8 +1,8 @@
 //! A burger restaurant's regulars, through the public interface alone.
 
 use regulars::{
-    Change, ChangeKind, CheckIn, DissolveReason, Monitor, NetworkBuilder, Options, Place, Position, Query, Threshold,
-    Time,
+    Change, ChangeKind, CheckIn, DissolveReason, Friendship, Monitor, NetworkBuilder, NetworkUpdate, Options, Place,
+    Position, Query, Threshold, Time,
 };
 
 fn evening(day: u32) -> Time {
@@ -68,4 +68,59 @@ fn a_burger_restaurants_regulars_form_a_group_gain_a_member_lose_one_and_dissolv
     assert_eq!(dinner(&mut monitor, 22, &[]).unwrap().reason, Some(DissolveReason::QueryDeleted));
     monitor.register(query).unwrap();
     assert_eq!(dinner(&mut monitor, 23, &[]).unwrap().seq, 7);
+}
+
+#[test]
+fn two_tables_of_friends_meet_and_merge_and_the_group_goes_on_when_its_seed_moves_away() {
+    // Ana, Ben, Cho and Dev share one table, and Xia, Yan and Zoe another.
+    let mut town = NetworkBuilder::new();
+    for table in [&["ana", "ben", "cho", "dev"][..], &["xia", "yan", "zoe"]] {
+        for (seat, a) in table.iter().enumerate() {
+            for b in &table[..seat] {
+                town.friendship(a, b).unwrap();
+            }
+        }
+    }
+    town.place(Place::new("patty-shack", Position { lat: 40.74, lon: -73.99 }, ["burger"])).unwrap();
+    let mut monitor = Monitor::new(town.build(), Options::default());
+
+    // The restaurant names nobody. It asks for every group of friends who came in the last week.
+    let mut query = Query::new("tables", "*", ["burger"]);
+    query.window = "7d".parse().unwrap();
+    monitor.register(query).unwrap();
+    let mut evening_with = |day: u32, diners: &[&str], updates: Vec<NetworkUpdate>| {
+        monitor.ingest(diners.iter().map(|diner| CheckIn::new(*diner, "patty-shack", evening(day))));
+        for update in updates {
+            monitor.update(update).unwrap();
+        }
+        monitor.advance(evening(day))
+    };
+    let everyone = ["ana", "ben", "cho", "dev", "xia", "yan", "zoe"];
+
+    let [first, second] = evening_with(1, &everyone, vec![]).try_into().unwrap();
+    assert_eq!(
+        (first.query.as_str(), first.kind, first.seed.as_deref()),
+        ("tables~1", ChangeKind::Formed, Some("ana"))
+    );
+    assert_eq!(first.users_added, ["ana", "ben", "cho", "dev"]);
+    assert_eq!((second.query.as_str(), second.group_of.as_deref()), ("tables~2", Some("tables")));
+    assert_eq!(second.users_added, ["xia", "yan", "zoe"]);
+
+    // Dev gets to know Xia and Yan, and the tables are pushed together. The larger one keeps its id.
+    let meet = ["xia", "yan"].map(|friend| NetworkUpdate::SetFriendship(Friendship::new("dev", friend)));
+    let [grown, merged] = evening_with(2, &[], meet.to_vec()).try_into().unwrap();
+    assert_eq!((grown.query.as_str(), grown.kind, grown.user_count), ("tables~1", ChangeKind::Changed, 7));
+    assert_eq!((merged.reason, merged.merged_into.as_deref()), (Some(DissolveReason::Merged), Some("tables~1")));
+
+    // Ana moves away. When her last visit expires the others go on, around another seed.
+    assert_eq!(evening_with(6, &everyone[1..], vec![]), []);
+    let [without_ana] = evening_with(8, &[], vec![]).try_into().unwrap();
+    assert_eq!((without_ana.query.as_str(), without_ana.seq, without_ana.user_count), ("tables~1", 3, 6));
+    assert_eq!((without_ana.users_removed, without_ana.seed.as_deref()), (vec!["ana".to_owned()], Some("dev")));
+
+    // Ana comes back, and Dev falls out with Xia. The second table splits off, under a new id.
+    let quarrel = NetworkUpdate::RemoveFriendship("dev".into(), "xia".into());
+    let [rest, split] = evening_with(9, &["ana"], vec![quarrel]).try_into().unwrap();
+    assert_eq!(rest.users_removed, ["xia", "yan", "zoe"]);
+    assert_eq!((split.query.as_str(), split.split_from.as_deref()), ("tables~3", Some("tables~1")));
 }

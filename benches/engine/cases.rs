@@ -1,10 +1,10 @@
 //! Queries on real data, and on the data of the paper's authors.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 
 use anyhow::{Context, Result};
 use regulars::internal::bench_hooks;
-use regulars::{CheckIn, FileError, Monitor, Query, ReadOptions, Time};
+use regulars::{Change, CheckIn, FileError, Monitor, Query, ReadOptions, Time};
 
 use crate::measure::{Times, apply, days, megabytes, ms, row, timed, with_history};
 
@@ -20,7 +20,7 @@ struct Set {
 /// `None` without the reference folder.
 fn load(name: &str) -> Result<Option<Set>> {
     let Some(folder) = crate::reference::folder() else { return Ok(None) };
-    let (data, options) = (folder.join("data").join(name.trim_end_matches("-loose")), ReadOptions::default());
+    let (data, options) = (folder.join("data").join(name.trim_end_matches("-loose-best")), ReadOptions::default());
     let queries = regulars::read_queries(folder.join(format!("cases/{name}.queries.jsonl")))?;
     let history = queries.iter().map(|query| query.window).max().context("no queries")?;
     let monitor = Monitor::new(regulars::load_network(&data, &options)?, with_history(history));
@@ -39,7 +39,7 @@ fn load(name: &str) -> Result<Option<Set>> {
 pub fn searches() -> Result<()> {
     for (name, baseline) in [
         ("paper-30k", "authors' C++: 224 ms median"),
-        ("paper-30k-loose", "authors' C++: 330 ms median, 1 s worst"),
+        ("paper-30k-loose-best", "authors' C++: 330 ms median, 1 s worst"),
         ("gowalla-manhattan", ""),
         ("foursquare-nyc", ""),
     ] {
@@ -95,6 +95,71 @@ pub fn replay() -> Result<()> {
         row("Gowalla's history replayed day by day with 80 queries, loading included", "", &measured);
     }
     Ok(())
+}
+
+/// Replays each real set hour by hour, with every query both with and without `follow`.
+pub fn follow() -> Result<()> {
+    const HOUR: i64 = 3_600_000_000;
+    for name in ["gowalla-manhattan", "foursquare-nyc"] {
+        let mut figures = Vec::new();
+        for follow in [false, true] {
+            let Some(Set { mut monitor, queries, check_ins, .. }) = load(name)? else { return Ok(()) };
+            for mut query in queries {
+                query.follow = follow;
+                monitor.register(query)?;
+            }
+            let hour = |time: Time| (time.as_micros() - 1).div_euclid(HOUR) + 1;
+            let hours = hour(check_ins[0].time)..=hour(check_ins[check_ins.len() - 1].time);
+            let mut stream = check_ins.into_iter().peekable();
+            let mut churn = Churn::default();
+            for now in hours {
+                monitor.ingest(std::iter::from_fn(|| stream.next_if(|check_in| hour(check_in.time) == now)));
+                churn.add_hour(now, monitor.advance(Time::from_micros(now * HOUR).context("a time in range")?));
+            }
+            figures.push(churn);
+        }
+        let (largest, followed) = (&figures[0], &figures[1]);
+        let measured = format!(
+            "{}: {:.0}% fewer leave, and communities have {:.1}% of the members",
+            followed.summary(),
+            100.0 - 100.0 * followed.left as f64 / largest.left as f64,
+            100.0 * followed.member_hours as f64 / largest.member_hours as f64,
+        );
+        row(&format!("`{name}` hour by hour, with `follow`"), &format!("without: {}", largest.summary()), &measured);
+    }
+    Ok(())
+}
+
+/// Who comes and goes in a replay.
+#[derive(Default)]
+struct Churn {
+    left: usize,
+    back_within_a_day: usize,
+    members: usize,
+    member_hours: usize,
+    /// The hour in which each user last left each query's community.
+    left_at: HashMap<(String, String), i64>,
+}
+
+impl Churn {
+    fn add_hour(&mut self, now: i64, changes: Vec<Change>) {
+        for change in changes {
+            self.members = self.members + change.users_added.len() - change.users_removed.len();
+            self.left += change.users_removed.len();
+            for user in change.users_added {
+                let left_at = self.left_at.remove(&(change.query.clone(), user));
+                self.back_within_a_day += usize::from(left_at.is_some_and(|then| now - then <= 24));
+            }
+            for user in change.users_removed {
+                self.left_at.insert((change.query.clone(), user), now);
+            }
+        }
+        self.member_hours += self.members;
+    }
+
+    fn summary(&self) -> String {
+        format!("{} members leave, and {} are back within a day", self.left, self.back_within_a_day)
+    }
 }
 
 /// The stream goes on at the same pace with its visits in reverse, so each batch of 200 expires 200 others.

@@ -8,7 +8,7 @@ use regulars::{CheckIn, Monitor, Options, Query};
 use crate::measure::{Times, apply, days, megabytes, ms, output_of, row, timed};
 use crate::{paced, plots};
 
-const SEED: u64 = 1;
+pub const SEED: u64 = 1;
 
 /// A city with a full window and its queries answered.
 pub struct Live<'a> {
@@ -71,12 +71,29 @@ pub fn large() -> City {
     City::new(CitySize::large(), SEED)
 }
 
-pub fn batches(tight: bool) -> Result<()> {
-    let batches = if tight { 2_000 } else { 40 };
+/// Which of the city's queries are registered.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Mix {
+    All,
+    /// All, with `follow`.
+    Followed,
+    Tight,
+}
+
+pub fn batches(mix: Mix) -> Result<()> {
+    let (batches, which) = match mix {
+        Mix::All => (5, "all"),
+        Mix::Followed => (200, "with `follow`, all"),
+        Mix::Tight => (1_000, "the tight"),
+    };
     let city = large();
     let generator_mb = megabytes("VmRSS");
-    let mut live = Live::new(&city, tight)?;
-    let name = format!("City, {} {} queries", if tight { "the tight" } else { "all" }, live.queries.len());
+    let mut live = Live::with_visits(&city, mix == Mix::Tight);
+    for query in &mut live.queries {
+        query.follow = mix == Mix::Followed;
+    }
+    live.register()?;
+    let name = format!("City, {which} {} queries", live.queries.len());
     let share =
         |holds: &dyn Fn(&Query) -> bool| live.queries.iter().filter(|it| holds(it)).count() * 100 / live.queries.len();
     let found = share(&|query| live.monitor.answer(&query.id).is_some_and(|answer| !answer.users.is_empty()));

@@ -1,11 +1,12 @@
 //! The engine's speed and memory, each figure beside its baseline.
 //!
 //! `cargo bench --bench engine [-- PART...]`. Each part runs in a process of its own, so that memory
-//! figures are its own. The `cases`, `replay` and `upkeep` parts need the reference folder, which
+//! figures are its own. The `cases`, `replay`, `follow` and `upkeep` parts need the reference folder, which
 //! docs/testing.md describes. It needs Linux.
 
 mod cases;
 mod city;
+mod groups;
 mod measure;
 mod paced;
 mod plots;
@@ -15,17 +16,22 @@ mod shapes;
 
 use anyhow::{Result, bail};
 
+use crate::city::Mix;
+
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 type Part = (&'static str, fn() -> Result<()>);
 
-const PARTS: [Part; 8] = [
+const PARTS: [Part; 11] = [
     ("cases", cases::searches),
     ("replay", cases::replay),
+    ("follow", cases::follow),
     ("upkeep", cases::one_community),
-    ("city", || city::batches(false)),
-    ("tight", || city::batches(true)),
+    ("city", || city::batches(Mix::All)),
+    ("followed", || city::batches(Mix::Followed)),
+    ("tight", || city::batches(Mix::Tight)),
+    ("groups", groups::all),
     ("cores", city::cores),
     ("shapes", shapes::all),
     ("growth", city::growth),
@@ -37,6 +43,7 @@ fn main() -> Result<()> {
     match arguments[..] {
         ["--part", name] => return part(name)?.1(),
         ["--shape", name] => return shapes::one(name),
+        ["--groups", kind, times] => return groups::one(kind, times.parse()?),
         ["--scale", users, queries] => return city::at_scale(users.parse()?, queries.parse()?),
         _ => {}
     }

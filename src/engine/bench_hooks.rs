@@ -42,6 +42,16 @@ pub fn finish_upkeep(monitor: &mut Monitor) {
     monitor.finish_upkeep();
 }
 
+/// Empties the index, so that nothing reads it until it has been built again.
+pub fn restart_index(monitor: &mut Monitor) {
+    monitor.restart_index();
+}
+
+/// Every user's id.
+pub fn users(monitor: &Monitor) -> Vec<String> {
+    monitor.network().users.iter().map(str::to_owned).collect()
+}
+
 /// Builds the index from nothing.
 pub fn build_index(monitor: &mut Monitor) {
     monitor.restart_index();

@@ -17,6 +17,9 @@ fn following_query(world: &TestData, rng: &mut Rng, id: &str) -> Query {
         query.keywords = vec!["*".into()];
         query.min_user_visits = Threshold::Visits(rng.random_range(1..4).into());
     }
+    if rng.random_bool(0.1) {
+        query.places = (0..4).map(|_| format!("p{}", rng.random_range(0..=world.size.places))).collect();
+    }
     query
 }
 

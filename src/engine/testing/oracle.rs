@@ -80,8 +80,10 @@ impl<'a> Oracle<'a> {
             return None;
         }
         let visits: Vec<_> = users.iter().map(|user| self.visits.get(user)).collect::<Option<_>>()?;
+        let Query { keywords, places: listed, .. } = self.query;
         let qualifies = |place: &&Place| {
-            self.query.keywords.iter().any(|keyword| keyword == "*" || place.keywords.contains(keyword))
+            (keywords.is_empty() || keywords.iter().any(|keyword| keyword == "*" || place.keywords.contains(keyword)))
+                && (listed.is_empty() || listed.contains(&place.id))
                 && average(visits.iter().copied(), &place.id).is_some_and(|it| it >= self.min_place_visits - SLACK)
                 && users.iter().all(|user| !self.too_far.contains(&(user, &place.id)))
         };

@@ -2,6 +2,7 @@
 
 mod catalog;
 mod clock;
+pub(crate) mod companions;
 mod dead_letters;
 mod host;
 pub(crate) mod http;

@@ -4,6 +4,8 @@ mod answer_sheet;
 mod bytes;
 mod error;
 mod folder;
+#[cfg(any(test, feature = "fuzzing"))]
+pub mod fuzzing;
 pub mod generate;
 pub mod import;
 pub mod infer;
@@ -17,8 +19,10 @@ pub mod visits;
 
 pub(crate) use answer_sheet::AnswerSheet;
 pub use error::FileError;
+pub(crate) use folder::checkins::LeftOut;
 pub use folder::checkins::read_check_ins;
-pub(crate) use folder::files::find_table;
+pub(crate) use folder::declared::{DeclaredFriendships, UserPair, declared_friendships, user_pair};
+pub(crate) use folder::files::{find_table, require_table};
 pub(crate) use folder::history::History;
 pub(crate) use folder::network::load_folder;
 pub use folder::network::load_network;

@@ -3,6 +3,7 @@
 //! Run them with `cargo test --test broker -- --ignored`. Set `TEST_BROKER` to use a broker that is already running.
 
 mod clusters;
+mod companions;
 mod failover;
 mod faults;
 pub mod harness;

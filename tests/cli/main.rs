@@ -2,6 +2,7 @@
 
 mod check;
 mod commands;
+mod companions;
 mod demo;
 mod folder;
 mod formats;

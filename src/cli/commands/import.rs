@@ -119,6 +119,9 @@ pub(crate) fn run(ImportArgs { source }: ImportArgs) -> anyhow::Result<()> {
     if !lacking.is_empty() {
         output::note(format_args!("To query this folder, add {}.csv.", lacking.join(".csv and ")));
     }
+    if lacking == ["friendships"] {
+        output::note("`regulars companions` can infer friendships from the check-ins.");
+    }
     Ok(())
 }
 

@@ -1,6 +1,7 @@
 //! One file for each command.
 
 mod check;
+mod companions;
 mod completions;
 mod demo;
 mod discover;
@@ -37,6 +38,7 @@ enum Command {
     Discover(discover::DiscoverArgs),
     Generate(generate::GenerateArgs),
     Import(import::ImportArgs),
+    Companions(companions::CompanionsArgs),
     Influence(influence::InfluenceArgs),
     Completions(completions::CompletionsArgs),
 }
@@ -54,6 +56,7 @@ pub fn run(cli: Cli) -> anyhow::Result<()> {
         Command::Discover(args) => discover::run(args),
         Command::Generate(args) => generate::run(args),
         Command::Import(args) => import::run(args),
+        Command::Companions(args) => companions::run(args),
         Command::Influence(args) => influence::run(args),
         Command::Completions(args) => completions::run(args, Cli::command()),
     }

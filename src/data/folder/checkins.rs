@@ -40,6 +40,12 @@ pub struct LeftOut {
     pub bad: usize,
 }
 
+impl LeftOut {
+    pub fn is_empty(&self) -> bool {
+        *self == Self::default()
+    }
+}
+
 /// Hands each check-in of a file to `take`, in file order, and stops at the first error from either. The rows of
 /// guests, and those that [`ReadOptions::keep`] turns away, are passed over.
 ///

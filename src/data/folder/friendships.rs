@@ -88,6 +88,25 @@ pub fn topic_columns(table: &Table) -> Vec<(String, Column)> {
 }
 
 pub fn read_friendships(path: &Path, options: &ReadOptions, builder: &mut NetworkBuilder) -> Result<(), FileError> {
+    each_friendship(path, options, |source, target, said| match said {
+        Said::Friends => builder.friendship(source, target),
+        Said::Influence(topic, influence) => builder.influence(source, target, topic, influence),
+    })
+}
+
+/// What a row says of its source and target.
+pub enum Said<'a> {
+    /// Their influence is 1 both ways.
+    Friends,
+    /// The source's influence on the target, in general or on a topic.
+    Influence(Option<&'a str>, f64),
+}
+
+pub fn each_friendship(
+    path: &Path,
+    options: &ReadOptions,
+    mut take: impl FnMut(&str, &str, Said<'_>) -> Result<(), FieldError>,
+) -> Result<(), FileError> {
     let mut table = Table::open(path, &COLUMNS, options)?;
     let (pairs, influence, topics) = (PairColumns::of(&table), table.column("influence"), topic_columns(&table));
     let mut topic_influences = Vec::new();
@@ -99,13 +118,9 @@ pub fn read_friendships(path: &Path, options: &ReadOptions, builder: &mut Networ
             topic_influences.push((topic, *column, read_influence(row, *column)?));
         }
         pairs.each_pair(row, |source, target| {
-            match general {
-                Some(influence) => builder.influence(source, target, None, influence)?,
-                None => builder.friendship(source, target)?,
-            }
+            take(source, target, general.map_or(Said::Friends, |influence| Said::Influence(None, influence)))?;
             for &(topic, column, influence) in &topic_influences {
-                builder
-                    .influence(source, target, Some(topic), influence)
+                take(source, target, Said::Influence(Some(topic), influence))
                     .map_err(|error| error.at(row.heading(column)))?;
             }
             Ok(())

@@ -21,7 +21,7 @@ pub fn warn_of_check_ins(history: &History, network: &Network, path: &Path, opti
     let sample: Vec<_> = positions.flat_map(|at| history.slice(at..at + 1)).collect();
     let warnings = [
         repeated_rows(history),
-        one_busy_user(&sample),
+        one_busy_user(rows_by_user(&sample)),
         unknown_places(&sample, network),
         unknown_users(&sample, history, network),
     ];
@@ -51,17 +51,20 @@ fn repeated_rows(history: &History) -> Option<String> {
     })
 }
 
-/// A till books every sale without a card to one id.
-pub fn one_busy_user(sample: &[CheckIn<'_>]) -> Option<String> {
-    let mut rows_by_user: HashMap<&str, usize> = HashMap::default();
+fn rows_by_user<'a>(sample: &'a [CheckIn<'_>]) -> Vec<(usize, &'a str)> {
+    let mut rows: HashMap<&str, usize> = HashMap::default();
     for check_in in sample {
-        *rows_by_user.entry(&check_in.user).or_default() += 1;
+        *rows.entry(&check_in.user).or_default() += 1;
     }
-    let mut users: Vec<_> = rows_by_user.into_iter().map(|(user, rows)| (rows, user)).collect();
+    rows.into_iter().map(|(user, rows)| (rows, user)).collect()
+}
+
+/// A till books every sale without a card to one id. Each user comes with their number of rows, which is not 0.
+pub fn one_busy_user(mut users: Vec<(usize, &str)>) -> Option<String> {
     users.sort_unstable();
     let &(rows, user) = users.last()?;
     let median = users[(users.len() - 1) / 2].0;
-    let percent = rows * 100 / sample.len();
+    let percent = rows * 100 / users.iter().map(|(rows, _)| rows).sum::<usize>();
     (percent >= 10 && rows >= 10 * median).then(|| {
         let user = quoted(user);
         format!("the user {user} has {percent}% of the check-ins; if that id stands for nobody, set --guests {user}")

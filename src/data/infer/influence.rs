@@ -10,10 +10,10 @@ use std::fmt::Display;
 use std::ops::Range;
 use std::path::Path;
 
-use foldhash::HashMap;
 use rayon::prelude::*;
 use serde::Serialize;
 
+use super::numbering::Numbering;
 use crate::data::folder::files::require_table;
 use crate::data::folder::friendships::{COLUMNS, PairColumns};
 use crate::data::folder::places::read_place_rows;
@@ -61,16 +61,6 @@ pub struct Score {
     pub auc: f64,
 }
 
-#[derive(Default)]
-struct Numbering(HashMap<Box<str>, u32>);
-
-impl Numbering {
-    fn number(&mut self, id: &str) -> u32 {
-        let next = self.0.len() as u32;
-        self.0.get(id).copied().unwrap_or_else(|| *self.0.entry(id.into()).or_insert(next))
-    }
-}
-
 /// A data folder's friendships and first visits.
 pub struct FirstVisits {
     users: Vec<Box<str>>,
@@ -100,10 +90,10 @@ impl FirstVisits {
         pairs.sort_unstable();
         pairs.dedup();
 
-        let (mut firsts, mut last) = (vec![Vec::new(); users.0.len()], Time::MIN);
+        let (mut firsts, mut last) = (vec![Vec::new(); users.len()], Time::MIN);
         read_check_ins(require_table(dir, "checkins", options)?, options, |check_in| {
             last = last.max(check_in.time);
-            if let Some(&user) = users.0.get(&*check_in.user) {
+            if let Some(user) = users.find(&check_in.user) {
                 firsts[user as usize].push((places.number(&check_in.place), check_in.time));
             }
             Ok::<_, FileError>(())
@@ -113,9 +103,7 @@ impl FirstVisits {
             visits.dedup_by_key(|(place, _)| *place);
         });
 
-        let mut by_number: Vec<_> = users.0.into_iter().collect();
-        by_number.sort_unstable_by_key(|(_, number)| *number);
-        let users = by_number.into_iter().map(|(id, _)| id).collect();
+        let users = users.into_ids();
         Ok(Self { users, pairs, firsts, topics: places_of_topics(dir, topics, &places, options)?, last })
     }
 
@@ -216,13 +204,13 @@ fn places_of_topics(
     options: &ReadOptions,
 ) -> Result<Vec<(String, Vec<bool>)>, FileError> {
     let topics: std::collections::BTreeSet<_> = topics.iter().map(|topic| fold_keyword(topic)).collect();
-    let mut topics: Vec<_> = topics.into_iter().map(|topic| (topic, vec![false; visited.0.len()])).collect();
+    let mut topics: Vec<_> = topics.into_iter().map(|topic| (topic, vec![false; visited.len()])).collect();
     if topics.is_empty() {
         return Ok(topics);
     }
     let path = require_table(dir, "places", options)?;
     read_place_rows(&path, options, |place| {
-        let Some(&number) = visited.0.get(place.id.as_str()) else { return Ok(()) };
+        let Some(number) = visited.find(&place.id) else { return Ok(()) };
         for keyword in place.keywords.iter().map(|keyword| fold_keyword(keyword)) {
             topics.iter_mut().for_each(|(topic, has)| has[number as usize] |= *topic == keyword);
         }

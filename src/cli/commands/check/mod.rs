@@ -22,7 +22,7 @@ use crate::cli::output::{self, Format, count};
 use crate::cli::settings::RunSettings;
 use crate::daemon::kafka::{BrokerError, Clients, ClusterMetadata, Inspection, read_tail};
 use crate::daemon::records::{Decoder, KnownIds};
-use crate::data::{self, FileError, History, Observer, ReadOptions};
+use crate::data::{self, FileError, History, LeftOut, Observer, ReadOptions};
 use crate::engine::model::{Query, Time};
 use crate::engine::monitor::Monitor;
 use crate::engine::network::{self, Network, NetworkBuilder};
@@ -142,6 +142,8 @@ struct CheckIns {
     count: usize,
     users: usize,
     at_unknown_places: usize,
+    #[serde(skip_serializing_if = "LeftOut::is_empty")]
+    left_out: LeftOut,
     first: Option<Time>,
     last: Option<Time>,
 }
@@ -242,6 +244,7 @@ fn check_data(dir: &Path, options: &ReadOptions, findings: &Findings, summary: &
             count: history.len(),
             users: all().map(|check_in| check_in.user).collect::<HashSet<_>>().len(),
             at_unknown_places: all().filter(|check_in| !network.has_place(&check_in.place)).count(),
+            left_out: history.left_out,
             first: history.time(0),
             last: history.last_time(),
         });
@@ -312,7 +315,7 @@ impl Summary {
                 },
             );
         }
-        if let Some(CheckIns { count: all, users, at_unknown_places, first, last }) = self.check_ins {
+        if let Some(CheckIns { count: all, users, at_unknown_places, left_out, first, last }) = self.check_ins {
             line(
                 "Check-ins",
                 format!(
@@ -321,6 +324,10 @@ impl Summary {
                     count(users, "user")
                 ),
             );
+            if !left_out.is_empty() {
+                let LeftOut { guests, filtered, bad } = left_out;
+                line("", format!("left out: {} by guests, {filtered} by `keep`, {bad} bad", count(guests, "row")));
+            }
             if let Some((first, last)) = first.zip(last) {
                 line("", format!("from {} to {}", output::time_in_words(first), output::time_in_words(last)));
             }

@@ -1,0 +1,190 @@
+//! How often two users would have met by chance.
+//!
+//! Two arrivals at one place and time of day are an *opportunity*: had they fallen on one day, they would have been a
+//! meeting. Regulars who keep the same hours have many opportunities, of which a few become meetings. Companions have
+//! few besides the meetings themselves.
+
+use rayon::prelude::*;
+
+use super::arrivals::{Arrivals, DAY_S};
+use super::meetings::{Meetings, WINDOW_SHARES, Windows};
+
+const WEEK_S: u32 = 7 * DAY_S;
+/// A user with over this many times the arrivals of another is not worth going through for their sake.
+const COMPARABLE_SIZE: usize = 4;
+/// Testing a pair several times gives chance several tries, so the windows share the significance level (Bonferroni).
+const WINDOW_WEIGHTS: [f64; WINDOW_SHARES.len()] = [0.6, 0.2, 0.2];
+
+/// A user's arrivals by place and time, where time wraps around after a period.
+struct Timetable {
+    period_s: u64,
+    /// The place in the high half and the second in the low half, in order.
+    keys: Box<[u64]>,
+}
+
+impl Timetable {
+    fn new(arrivals: &Arrivals, user: u32, period_s: u64) -> Self {
+        let mut keys: Box<[_]> =
+            arrivals.of(user).map(|it| (u64::from(it.place) << 32) + u64::from(it.second) % period_s).collect();
+        keys.sort_unstable();
+        Self { period_s, keys }
+    }
+
+    /// How many arrivals are at the place of `key`, and at most `within_s` from its time.
+    fn near(&self, key: u64, within_s: u32) -> u64 {
+        let (period, within) = (self.period_s, u64::from(within_s));
+        let (place, second) = (key >> 32 << 32, key & 0xffff_ffff);
+        let below = |second: u64| self.keys.partition_point(|&it| it < place + second) as u64;
+        let mut count = below(period.min(second + within + 1)) - below(second.saturating_sub(within));
+        // Just before midnight is near just after it.
+        if second < within {
+            count += below(period) - below(period + second - within);
+        }
+        if second + within >= period {
+            count += below(second + within + 1 - period) - below(0);
+        }
+        count
+    }
+
+    /// The pairs of arrivals, one from each, that are near each other. It takes time in proportion to this one's size.
+    fn coincidences(&self, other: &Self, within_s: u32) -> u64 {
+        self.keys.iter().map(|&key| other.near(key, within_s)).sum()
+    }
+
+    /// How many of these arrivals are near any of the other's.
+    fn matched(&self, other: &Self, within_s: u32) -> u64 {
+        self.keys.iter().filter(|&&key| other.near(key, within_s) > 0).count() as u64
+    }
+}
+
+struct Habits {
+    daily: Timetable,
+    weekly: Timetable,
+    ever: Timetable,
+    /// The days from their first arrival to their last.
+    span_days: u32,
+}
+
+/// What chance says of one pair.
+#[derive(Debug, Clone, Copy)]
+pub struct Odds {
+    /// The days on which they would be expected to meet.
+    pub expected_days: f64,
+    /// The chance of meeting as often as they did, for a pair that has met at all.
+    pub p_value: f64,
+}
+
+/// Every user's habits.
+pub struct ChanceModel {
+    habits: Vec<Habits>,
+    days: u32,
+    windows: Windows,
+}
+
+impl ChanceModel {
+    pub fn new(arrivals: &Arrivals, windows: Windows) -> Self {
+        let habits = |user| {
+            let [daily, weekly, ever] =
+                [DAY_S.into(), WEEK_S.into(), 1 << 32].map(|s| Timetable::new(arrivals, user, s));
+            let ends = arrivals.of(user).next().zip(arrivals.of(user).next_back());
+            Habits { daily, weekly, ever, span_days: ends.map_or(0, |(first, last)| last.day() - first.day() + 1) }
+        };
+        let habits = (0..arrivals.users.len() as u32).into_par_iter().map(habits).collect();
+        Self { habits, days: arrivals.days as u32, windows }
+    }
+
+    /// The p-value of a pair with no opportunity besides its meetings. No pair's is lower, and it costs little.
+    fn lowest_p_value(meetings: Meetings) -> f64 {
+        let trials = Trials { count: meetings.days.into(), expected: meetings.day_chances.into() };
+        trials.mid_tail(meetings.days)
+    }
+
+    /// The odds of a pair's meetings in each window. A window with fewer than `min_days` is no evidence.
+    pub fn odds(&self, a: u32, b: u32, by_window: &[Meetings], min_days: u32) -> Odds {
+        let (a, b) = (&self.habits[a as usize], &self.habits[b as usize]);
+        let (a, b) = if a.daily.keys.len() <= b.daily.keys.len() { (a, b) } else { (b, a) };
+        let widest = self.trials(a, b, by_window[0], self.windows[0]);
+        let mut p_value = widest.mid_tail(by_window[0].days) / WINDOW_WEIGHTS[0];
+        for (index, &meetings) in by_window.iter().enumerate().skip(1) {
+            if meetings.days >= min_days && Self::lowest_p_value(meetings) / WINDOW_WEIGHTS[index] < p_value {
+                let trials = self.trials(a, b, meetings, self.windows[index]);
+                p_value = p_value.min(trials.mid_tail(meetings.days) / WINDOW_WEIGHTS[index]);
+            }
+        }
+        // Only pairs that have met are tested, so the p-value is conditional on one meeting.
+        Odds { expected_days: widest.expected, p_value: (p_value / widest.at_least_once()).min(1.0) }
+    }
+
+    /// `a` is the one with fewer arrivals.
+    fn trials(&self, a: &Habits, b: &Habits, meetings: Meetings, within_s: u32) -> Trials {
+        let same_day = a.ever.coincidences(&b.ever, within_s);
+        let other_days = a.daily.coincidences(&b.daily, within_s) - same_day;
+        let other_weeks = a.weekly.coincidences(&b.weekly, within_s) - same_day;
+        // Opportunities are spread over the days that the two were around, and each offset between days gets as many
+        // as the offset zero does. For those who come on Saturdays, only whole weeks are offsets.
+        let span = a.span_days.max(b.span_days);
+        let by_day = other_days as f64 / f64::from(span.min(self.days).max(2) - 1);
+        let by_week = other_weeks as f64 / f64::from(span.div_ceil(7).max(2) - 1);
+        let expected = (f64::from(meetings.day_chances) + by_day).max(by_week);
+        // An arrival falls on one day, so it makes one meeting at most, however many opportunities it is part of.
+        let mut count = a.daily.matched(&b.daily, within_s);
+        if b.daily.keys.len() <= COMPARABLE_SIZE * a.daily.keys.len() {
+            count = count.min(b.daily.matched(&a.daily, within_s));
+        }
+        Trials { count: count.max(meetings.days.into()), expected }
+    }
+}
+
+/// The arrivals that could have been meetings. Giving each the same chance can only overstate the tail.
+struct Trials {
+    count: u64,
+    expected: f64,
+}
+
+impl Trials {
+    fn chance(&self) -> f64 {
+        (self.expected / self.count as f64).min(1.0)
+    }
+
+    fn at_least_once(&self) -> f64 {
+        -(self.count as f64 * (-self.chance()).ln_1p()).exp_m1()
+    }
+
+    /// The binomial chance of more than `meetings`, plus half that of just as many. With counts this small, the whole of
+    /// the last step would make the test several times stricter than was asked for.
+    fn mid_tail(&self, meetings: u32) -> f64 {
+        let (n, chance, mut k) = (self.count as f64, self.chance(), f64::from(meetings));
+        if k <= self.expected {
+            return 1.0;
+        }
+        let ln_choose: f64 = (0..meetings).map(|i| ((n - f64::from(i)) / f64::from(i + 1)).ln()).sum();
+        let mut term = (ln_choose + k * chance.ln() + (n - k) * (-chance).ln_1p()).exp();
+        let mut sum = -term / 2.0;
+        // Above the mean, the terms only shrink.
+        while term > sum.abs() * 1e-12 {
+            sum += term;
+            term *= (n - k) / (k + 1.0) * chance / (1.0 - chance);
+            k += 1.0;
+        }
+        sum
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_tail_is_that_of_coin_tosses() {
+        assert!((Trials { count: 10, expected: 5.0 }.mid_tail(8) - 33.5 / 1024.0).abs() < 1e-12);
+        assert!((Trials { count: 3, expected: 0.3 }.mid_tail(3) - 0.0005).abs() < 1e-12);
+    }
+
+    #[test]
+    fn times_of_day_are_near_across_midnight_and_only_at_one_place() {
+        let timetable = |keys: &[u64]| Timetable { period_s: DAY_S.into(), keys: keys.into() };
+        let (late, early) = (timetable(&[86_300]), timetable(&[200, 201, 85_999, 86_000, 1 << 32]));
+        assert_eq!(late.coincidences(&early, 300), 2);
+        assert_eq!(timetable(&[200]).coincidences(&timetable(&[86_299, 86_300]), 300), 1);
+    }
+}

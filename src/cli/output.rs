@@ -140,7 +140,8 @@ pub(crate) fn change_in_words(change: &Change) -> String {
     let some = |ids| list(ids, IDS_IN_A_CHANGE);
     let _ = match change.kind {
         ChangeKind::Formed => {
-            write!(words, " formed, with {size}: {} go to {}", some(&change.users_added), some(&change.places_added))
+            let how = change.split_from.as_ref().map_or("formed".into(), |id| format!("split from {}", printable(id)));
+            write!(words, " {how}, with {size}: {} go to {}", some(&change.users_added), some(&change.places_added))
         }
         ChangeKind::Changed => {
             let events = [
@@ -152,6 +153,10 @@ pub(crate) fn change_in_words(change: &Change) -> String {
             let events = events.iter().filter(|(ids, ..)| !ids.is_empty());
             let events: Vec<_> = events.map(|(ids, before, after)| format!("{before}{}{after}", some(ids))).collect();
             write!(words, " changed, to {size}: {}", events.join("; "))
+        }
+        ChangeKind::Dissolved if change.reason == Some(DissolveReason::Merged) => {
+            let other = printable(change.merged_into.as_deref().unwrap_or("another group"));
+            write!(words, " merged into {other}, with {}", some(&change.users_removed))
         }
         ChangeKind::Dissolved => {
             let why = match change.reason {

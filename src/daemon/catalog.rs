@@ -58,10 +58,11 @@ impl Catalog {
         if value.is_none() || outcome.is_err() {
             shared.queries.remove(id);
         }
+        let has_published = shared.communities.contains_key(id) || shared.groups.has_had_groups(id);
         let suspended = &mut shared.status.write().suspended;
         match &outcome {
             // A flood of bad records must not fill the list. Being on it matters only where there is a community.
-            Err(reject) if suspended.len() < self.most_queries || shared.communities.contains_key(id) => {
+            Err(reject) if suspended.len() < self.most_queries || has_published => {
                 suspended.insert(id.to_owned(), reject.detail.clone())
             }
             _ => suspended.remove(id),
@@ -79,7 +80,9 @@ impl Catalog {
             let problem = format!("queries have {MAX_WINDOW_LENGTHS} different windows already; use one of those");
             return Err(FieldError::new("window", problem).into());
         }
-        if let Err(error) = shared.monitor.read().admit(&query) {
+        // The monitor holds only this instance's queries, and as of the last batch, so it cannot judge among queries.
+        shared.check_id_is_free(&query)?;
+        if let Err(error) = shared.monitor.read().validate(&query) {
             if self.refused.len() < self.most_queries {
                 self.refused.insert(query.id.clone(), query);
             }
@@ -104,11 +107,18 @@ impl Catalog {
     pub fn touch_all(&mut self, shared: &SharedState) {
         self.touched.extend(shared.queries.iter().map(|entry| entry.key().clone()));
         let with_members = shared.communities.iter().filter(|entry| !entry.community.answer.users.is_empty());
-        self.touched.extend(with_members.map(|entry| entry.key().clone()));
+        for entry in with_members {
+            self.touched.insert(entry.community.answer.group_of.as_ref().unwrap_or(entry.key()).clone());
+        }
     }
 
     pub fn evaluated(&self) -> usize {
         self.evaluated.len()
+    }
+
+    /// A query that the monitor holds.
+    pub fn evaluated_query(&self, id: &str) -> Option<&Query> {
+        self.evaluated.get(id).map(Arc::as_ref)
     }
 
     /// Makes the monitor hold exactly the registered queries that are `owned`.

@@ -178,6 +178,7 @@ fn configure(
         max_dead_letter_bytes: 16 << 20,
         pacing: Pacing::for_cores(std::thread::available_parallelism().map_or(1, usize::from)),
         changes_format: settings.changes_format,
+        keep_ended_groups: settings.keep_ended_groups.into(),
         snapshot_interval: settings.snapshot_interval.into(),
         queries,
         instance: format!("{}-{}", host.as_deref().map_or("regulars", str::trim), std::process::id()),

@@ -41,6 +41,9 @@ pub(crate) struct Settings {
     /// How changes are written to their topic
     #[arg(long, env = "REGULARS_CHANGES_FORMAT", value_name = "FORMAT", default_value = "plain")]
     pub changes_format: ChangeFormat,
+    /// How long a group that has ended keeps its record in the communities topic, at least
+    #[arg(long, env = "REGULARS_KEEP_ENDED_GROUPS", value_name = "DURATION", default_value = "10m", value_parser = duration)]
+    pub keep_ended_groups: Span,
     /// The most queries that may be registered
     #[arg(long, env = "REGULARS_MAX_QUERIES", value_name = "COUNT", default_value = "100000")]
     #[arg(value_parser = clap::value_parser!(u32).range(1..))]

@@ -10,7 +10,7 @@ use crate::daemon::kafka::{Clients, Connection, Subscriber};
 #[derive(Args)]
 #[command(after_help = "Example:\n  regulars watch --brokers localhost:9092 --query burgers")]
 pub(crate) struct WatchArgs {
-    /// Show only the query with this id; may be repeated
+    /// Show only the query with this id and its groups, or one group; may be repeated
     #[arg(long, value_name = "ID")]
     query: Vec<String>,
     /// Print the current communities, and stop
@@ -25,9 +25,14 @@ pub(crate) struct WatchArgs {
 
 pub(crate) fn run(args: WatchArgs) -> anyhow::Result<()> {
     let (communities, mut subscriber) = Subscriber::join(&Clients::new(&args.connection.resolve()?)?)?;
-    let wanted = |id: &String| args.query.is_empty() || args.query.contains(id);
-    for community in communities.iter().filter(|community| wanted(&community.answer.query)) {
-        args.format.print(community, || output::answer_in_words(&community.answer))?;
+    let wanted = |id: &String, group_of: &Option<String>| {
+        args.query.is_empty() || args.query.iter().any(|named| named == id || Some(named) == group_of.as_ref())
+    };
+    for community in &communities {
+        let answer = &community.answer;
+        if wanted(&answer.query, &answer.group_of) && !answer.is_ended_group() {
+            args.format.print(community, || output::answer_in_words(answer))?;
+        }
     }
     if args.once {
         return Ok(());
@@ -36,6 +41,10 @@ pub(crate) fn run(args: WatchArgs) -> anyhow::Result<()> {
         output::note("waiting for changes; press Ctrl-C to stop");
     }
     loop {
-        subscriber.changes()?.iter().filter(|change| wanted(&change.query)).try_for_each(|c| args.format.change(c))?;
+        for change in subscriber.changes()? {
+            if wanted(&change.query, &change.group_of) {
+                args.format.change(&change)?;
+            }
+        }
     }
 }

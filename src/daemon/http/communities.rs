@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use axum::extract::State;
+use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use axum::{Extension, Json};
 use schemars::JsonSchema;
@@ -15,10 +16,12 @@ use super::input::{Id, Kind, Param, Params};
 use super::problem::Problem;
 use super::queries::no_such_query;
 use crate::daemon::records::Published;
-use crate::engine::model::{Answer, Change, Community, Time};
+use crate::engine::model::{Answer, Change, Community, Time, group_id, parse_group_id, quoted};
 
 pub const USER: Param = Param { name: "user", about: "Only those that this user is in.", kind: Kind::Text };
 pub const PLACE: Param = Param { name: "place", about: "Only those that this place is in.", kind: Kind::Text };
+pub const QUERY: Param =
+    Param { name: "query", about: "Only this query's groups, or its community if it has a seed.", kind: Kind::Text };
 pub const AFTER_SEQ: Param = Param {
     name: "after",
     about: "Only the changes whose `seq` is above this.",
@@ -37,7 +40,7 @@ pub struct CommunityPage {
     next: Option<String>,
 }
 
-/// The latest changes of one community that this instance has seen since it started.
+/// The latest changes of one community, or of a query's groups, that this instance has seen since it started.
 #[derive(Serialize, JsonSchema)]
 pub struct RecentChanges {
     /// The oldest comes first. The changes topic has those before it.
@@ -45,13 +48,21 @@ pub struct RecentChanges {
 }
 
 pub async fn list(State(api): ApiState, Extension(params): Extension<Params>) -> Reply {
-    api.settle(None).await;
+    let query = params.text(&QUERY).map(str::to_owned);
+    if let Some(query) = query.as_deref().filter(|query| !api.knows(query)) {
+        return Err(no_such_query(query));
+    }
+    api.settle(query.as_deref()).await;
     blocking_reply(move || {
         let holds = |list: &[String], param| {
             params.text(param).is_none_or(|id| list.binary_search_by(|item| item.as_str().cmp(id)).is_ok())
         };
         let wanted = |it: &Answer| !it.users.is_empty() && holds(&it.users, &USER) && holds(&it.places, &PLACE);
-        let found = api.shared.communities.iter().filter(|it| wanted(&it.community.answer)).map(|it| it.clone());
+        let all = match &query {
+            Some(query) => api.communities_of(query),
+            None => api.shared.communities.iter().map(|it| it.clone()).collect(),
+        };
+        let found = all.into_iter().filter(|it| wanted(&it.community.answer));
         let (page, next) = params.page(found, |published| &published.community.answer.query);
         Ok(Json(CommunityPage { communities: page.into_iter().map(Arc::unwrap_or_clone).collect(), next }))
     })
@@ -72,17 +83,46 @@ pub async fn changes(State(api): ApiState, Id(id): Id, Extension(params): Extens
 }
 
 impl Api {
-    /// A query's community, which is empty and has `seq` 0 before its first change.
+    /// A group, or a query's community, which is empty and has `seq` 0 before its first change.
     pub(super) async fn community(&self, id: &str) -> Result<Arc<Published>, Problem> {
+        if let Some((query, _)) = parse_group_id(id)
+            && !self.shared.queries.contains_key(id)
+            && self.knows(query)
+        {
+            self.settle(Some(query)).await;
+            if let Some(group) = self.published(id).filter(|it| it.community.answer.group_of.is_some()) {
+                return Ok(group);
+            }
+            if !self.knows(id) {
+                let hint = "it may have ended, and /v1/communities?query=ID lists a query's groups";
+                return Err(Problem::new(StatusCode::NOT_FOUND, format!("no group has the id {}; {hint}", quoted(id))));
+            }
+        }
         if !self.knows(id) {
             return Err(no_such_query(id));
         }
         self.settle(Some(id)).await;
-        let published = self.shared.communities.get(id).map(|published| published.clone());
-        Ok(published.unwrap_or_else(|| {
+        let mut published = self.published(id).unwrap_or_else(|| {
             let answer = Answer::empty(id, self.shared.status.read().clock.unwrap_or(Time::EPOCH));
             Arc::new(Published { community: Community { answer, seq: 0 }, reason: None })
-        }))
+        });
+        let is_unproven = self.shared.status.read().unproven.iter().any(|query| query == id);
+        if is_unproven {
+            let answer = &mut Arc::make_mut(&mut published).community.answer;
+            answer.optimal = false;
+            answer.upper_bound = self.shared.metrics.stats.lock().user_ids;
+        }
+        Ok(published)
+    }
+
+    fn published(&self, id: &str) -> Option<Arc<Published>> {
+        self.shared.communities.get(id).map(|published| published.clone())
+    }
+
+    /// What is published under a query's own id, and its groups that have members.
+    fn communities_of(&self, query: &str) -> Vec<Arc<Published>> {
+        let groups = self.shared.groups.standing(query).into_iter().map(|number| group_id(query, number));
+        groups.chain([query.to_owned()]).filter_map(|id| self.published(&id)).collect()
     }
 
     /// Waits until one query's answer, or each, reflects what was written through this instance, so that a caller who has just

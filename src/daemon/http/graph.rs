@@ -94,7 +94,7 @@ pub enum Feature {
 #[serde(tag = "type")]
 pub enum Geometry {
     /// Longitude, then latitude.
-    Checkpoint { coordinates: [f64; 2] },
+    Point { coordinates: [f64; 2] },
 }
 
 /// What is known of a community's place.
@@ -120,7 +120,7 @@ impl From<Graph> for FeatureCollection {
             let (Site { lat, lon, keywords }, (visitors, visits)) = (site?, totals.unzip());
             let properties =
                 PlaceProperties { place: id.clone(), query: answer.query.clone(), keywords, visitors, visits };
-            Some(Feature::Feature { id, geometry: Geometry::Checkpoint { coordinates: [lon, lat] }, properties })
+            Some(Feature::Feature { id, geometry: Geometry::Point { coordinates: [lon, lat] }, properties })
         });
         Self::FeatureCollection { features: features.collect() }
     }
@@ -128,7 +128,7 @@ impl From<Graph> for FeatureCollection {
 
 async fn published(api: &Api, id: &str) -> Result<Graph, Problem> {
     let answer = api.community(id).await?.community.answer.clone();
-    let window = api.query(id).ok().map(|query| query.window);
+    let window = api.query(answer.group_of.as_deref().unwrap_or(id)).ok().map(|query| query.window);
     // Counting a window afresh would hold the loop up far longer than a look-up may.
     api.lookups.read(move |it| Graph::of(answer, it.network(), window.and_then(|window| it.kept_counts(window)))).await
 }

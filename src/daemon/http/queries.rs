@@ -42,7 +42,7 @@ impl JsonSchema for QueryRequest {
 
     fn json_schema(generator: &mut SchemaGenerator) -> Schema {
         let mut schema = Query::json_schema(generator);
-        schema.insert("required".to_owned(), json!(["user", "keywords"]));
+        schema.insert("required".to_owned(), json!(["user"]));
         schema.insert("examples".to_owned(), json!([{"user": "ana", "keywords": ["coffee"], "k": 2}]));
         schema
     }
@@ -84,9 +84,10 @@ pub async fn put(State(api): ApiState, Id(id): Id, Body(fields): Body) -> Reply 
         let problem = format!("is {} here and {} in the path; leave it out here", quoted(&query.id), quoted(&id));
         return Err(FieldError::new("id", problem).into());
     }
+    api.shared.check_id_is_free(&query)?;
     api.check_room_for(&query)?;
     let admitted = api.lookups.read(move |monitor| {
-        monitor.admit(&query).map(|()| Registration { warnings: monitor.network().warnings(&query), query })
+        monitor.validate(&query).map(|()| Registration { warnings: monitor.network().warnings(&query), query })
     });
     let registration = admitted.await??;
     let existed = api.knows(&id);

@@ -18,7 +18,7 @@ use super::{communities, graph, health, network, openapi, page, queries, search,
 use crate::daemon::records::Published;
 use crate::engine::analysis::discover::{self, Discovery};
 use crate::engine::analysis::explain::Explanation;
-use crate::engine::model::{Answer, Query, quoted};
+use crate::engine::model::{Query, quoted};
 
 /// Replies hold personal data and users' text: they are never cached, framed, embedded or taken for another type.
 const HEADERS: [(&str, &str); 5] = [
@@ -56,7 +56,7 @@ fn on_queries() -> Vec<Operation> {
             .fails(409, "The deployment has no room for another query or window length.")
             .rate_limited(),
         Operation::new(Method::DELETE, "/v1/queries/{id}", queries::delete)
-            .named("deleteQuery", "Delete a query, and dissolve its community")
+            .named("deleteQuery", "Delete a query, and dissolve its community or groups")
             .needs(Role::Write)
             .gives_nothing(202, NOT_READ_BACK)
             .gives_nothing(204, "It is deleted.")
@@ -65,14 +65,15 @@ fn on_queries() -> Vec<Operation> {
 }
 
 fn on_communities() -> Vec<Operation> {
-    let of_one = |operation: Operation| operation.fails(404, NO_SUCH_QUERY);
+    let of_one = |operation: Operation| operation.fails(404, "No query or group has this id.");
     vec![
         Operation::new(Method::GET, "/v1/communities", communities::list)
-            .named("listCommunities", "List the communities that have members, or those that a user or place is in")
-            .params(&[communities::USER, communities::PLACE, AFTER, LIMIT])
-            .gives::<communities::CommunityPage>(200, "A page of communities."),
+            .named("listCommunities", "List the communities that have members, or those of a query, a user or a place")
+            .params(&[communities::QUERY, communities::USER, communities::PLACE, AFTER, LIMIT])
+            .gives::<communities::CommunityPage>(200, "A page of communities.")
+            .fails(404, NO_SUCH_QUERY),
         of_one(Operation::new(Method::GET, "/v1/communities/{id}", communities::get))
-            .named("getCommunity", "Read a query's current answer")
+            .named("getCommunity", "Read a query's current answer, or a group")
             .gives::<Published>(200, "The answer. Its `at` is the time of its latest change."),
         of_one(Operation::new(Method::GET, "/v1/communities/{id}/changes", communities::changes))
             .named("listRecentChanges", "List a community's recent changes")
@@ -100,7 +101,7 @@ fn on_the_window() -> Vec<Operation> {
         Operation::new(Method::POST, "/v1/search", search::search)
             .named("search", "Answer a query once, on the live window")
             .takes::<queries::QueryRequest>()
-            .gives::<Answer>(200, "The answer."),
+            .gives::<search::SearchReply>(200, "The answer."),
         Operation::new(Method::POST, "/v1/search/graph", search::graph)
             .named("searchGraph", "Answer a query once, with its friendships, places and visits")
             .takes::<queries::QueryRequest>()

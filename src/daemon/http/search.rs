@@ -2,6 +2,8 @@
 
 use axum::Extension;
 use axum::extract::State;
+use schemars::JsonSchema;
+use serde::Serialize;
 
 use super::api::{Api, ApiState, Reply, blocking_json};
 use super::graph::Graph;
@@ -9,7 +11,8 @@ use super::input::{Body, Id, Kind, Param, Params};
 use super::queries::QueryRequest;
 use crate::engine::analysis::discover::{self, Request};
 use crate::engine::analysis::explain;
-use crate::engine::model::Query;
+use crate::engine::model::{Answer, FieldError, Query};
+use crate::engine::monitor::Monitor;
 
 pub const USER: Param =
     Param { name: "user", about: "Also say why this user is in or out. Repeat it for more.", kind: Kind::Texts };
@@ -19,9 +22,33 @@ const ONE_OFF: &str = "search";
 /// The steps for finding relaxations or seeds. The commands take four times as many, but hold up no stream.
 const WORK: u64 = 100_000_000;
 
+/// An answer. That of a query with `"user": "*"` has no members of its own, and is optimal if all its groups are.
+#[derive(Serialize, JsonSchema)]
+pub struct SearchReply {
+    #[serde(flatten)]
+    answer: Answer,
+    /// Only for a query with `"user": "*"`: its groups, the largest first.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    groups: Option<Vec<Answer>>,
+}
+
+impl SearchReply {
+    fn to(query: &Query, monitor: &Monitor) -> Result<Self, FieldError> {
+        if !query.is_every_group() {
+            return Ok(Self { answer: monitor.search(query)?, groups: None });
+        }
+        let mut groups = monitor.search_all(query)?;
+        let optimal = groups.iter().all(|group| group.optimal);
+        let upper_bound = if optimal { 0 } else { monitor.network().users.len() };
+        groups.retain(|group| group.group_of.is_some());
+        let answer = Answer { optimal, upper_bound, ..Answer::empty(&query.id, monitor.now()) };
+        Ok(Self { answer, groups: Some(groups) })
+    }
+}
+
 pub async fn search(State(api): ApiState, Body(fields): Body) -> Reply {
     let query = QueryRequest::read(fields, ONE_OFF)?;
-    blocking_json(api.searches.read(move |monitor| monitor.search(&query)).await??).await
+    blocking_json(api.searches.read(move |monitor| SearchReply::to(&query, monitor)).await??).await
 }
 
 pub async fn graph(State(api): ApiState, Body(fields): Body) -> Reply {

@@ -31,10 +31,13 @@ use super::server::HangUp;
 use crate::daemon::shared::SharedState;
 
 pub const MEDIA_TYPE: &str = "text/event-stream";
-pub const ABOUT: &str = "A `community` event (a Published) for each query that has had a change, one `synced`, and \
+pub const ABOUT: &str = "A `community` event (a Published) for each query that has had a change and each group, one `synced`, and \
     then a `change` event (a Change) for each change. A reader that falls behind gets `dropped`, and should reconnect.";
-pub const QUERY: Param =
-    Param { name: "query", about: "Follow only this query. Repeat it for more.", kind: Kind::Texts };
+pub const QUERY: Param = Param {
+    name: "query",
+    about: "Follow only this query, with its groups, or this group. Repeat it for more.",
+    kind: Kind::Texts,
+};
 
 /// How often a quiet stream gets a comment, which keeps proxies from closing it.
 const KEEP_ALIVE: Duration = Duration::from_secs(10);
@@ -109,7 +112,7 @@ impl Subscriber {
         loop {
             match timeout_at(self.flushed_at + KEEP_ALIVE, changes.recv()).await {
                 Ok(Ok(change)) if sent.get(&change.query).is_some_and(|seq| change.seq <= *seq) => {}
-                Ok(Ok(change)) if self.wants(&change.query) => {
+                Ok(Ok(change)) if self.wants(&change.query, change.group_of.as_deref()) => {
                     sent.remove(&change.query);
                     self.event("change", &*change);
                 }
@@ -128,22 +131,25 @@ impl Subscriber {
 
     /// Returns the `seq` of each.
     async fn send_communities(&mut self) -> Result<HashMap<String, u64>, End> {
-        let wanted = self.shared.communities.iter().filter(|entry| self.wants(entry.key()));
+        let communities = self.shared.communities.iter();
+        let wanted = communities.filter(|entry| self.wants(entry.key(), entry.community.answer.group_of.as_deref()));
         let mut current: Vec<_> = wanted.map(|entry| (entry.key().clone(), entry.clone())).collect();
         current.sort_unstable_by(|a, b| a.0.cmp(&b.0));
-        for (_, published) in &current {
+        let mut count = 0;
+        for (_, published) in current.iter().filter(|(_, published)| !published.community.answer.is_ended_group()) {
+            count += 1;
             self.event("community", &**published);
             if self.chunk.len() >= CHUNK_BYTES {
                 self.flush().await?;
             }
         }
-        self.event("synced", &json!({"communities": current.len()}));
+        self.event("synced", &json!({"communities": count}));
         self.flush().await?;
         Ok(current.into_iter().map(|(id, published)| (id, published.community.seq)).collect())
     }
 
-    fn wants(&self, query: &str) -> bool {
-        self.queries.is_empty() || self.queries.contains(query)
+    fn wants(&self, id: &str, group_of: Option<&str>) -> bool {
+        self.queries.is_empty() || self.queries.contains(id) || group_of.is_some_and(|it| self.queries.contains(it))
     }
 
     /// Compact JSON has no line break, so no id can end the event or start another.

@@ -34,11 +34,19 @@ pub(crate) struct Activity {
 
 impl Activity {
     pub(super) fn note(&self, change: &Arc<Change>) {
-        if change.reason == Some(DissolveReason::QueryDeleted) {
-            return self.forget(&change.query);
+        // A group's changes are also its query's.
+        for id in [&change.query].into_iter().chain(&change.group_of) {
+            if change.reason == Some(DissolveReason::QueryDeleted) {
+                self.forget(id);
+            } else {
+                self.note_under(id, change);
+            }
         }
-        let known = self.records.get_mut(&change.query);
-        let mut record = known.unwrap_or_else(|| self.records.entry(change.query.clone()).or_default());
+    }
+
+    fn note_under(&self, id: &str, change: &Arc<Change>) {
+        let known = self.records.get_mut(id);
+        let mut record = known.unwrap_or_else(|| self.records.entry(id.to_owned()).or_default());
         record.turnover.joins += change.users_added.len() as u64;
         record.turnover.leaves += change.users_removed.len() as u64;
         self.bytes.fetch_add(bytes_of(change), Ordering::Relaxed);

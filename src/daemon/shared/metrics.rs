@@ -8,12 +8,12 @@ use prometheus::{
 };
 
 use crate::daemon::records::{Reason, Skip};
-use crate::engine::model::ChangeKind;
+use crate::engine::model::{Change, DissolveReason};
 use crate::engine::monitor::Stats;
 use crate::engine::window::Intake;
 
 const SECONDS_BUCKETS: [f64; 14] = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 15.0, 60.0];
-const CHANGE_TYPES: [&str; 3] = ["formed", "changed", "dissolved"];
+const CHANGE_TYPES: [&str; 4] = ["formed", "changed", "dissolved", "merged"];
 const DROP_REASONS: [&str; 6] =
     ["too_old", "duplicate", "removed_user", Skip::NotAVisit.name(), Skip::Filtered.name(), Skip::Guest.name()];
 
@@ -114,8 +114,9 @@ impl Metrics {
         self.check_ins.get() + dropped.sum::<u64>()
     }
 
-    pub fn count_change(&self, kind: ChangeKind) {
-        self.changes.with_label_values(&[CHANGE_TYPES[kind as usize]]).inc();
+    pub fn count_change(&self, change: &Change) {
+        let is_merge = change.reason == Some(DissolveReason::Merged);
+        self.changes.with_label_values(&[if is_merge { "merged" } else { CHANGE_TYPES[change.kind as usize] }]).inc();
     }
 
     pub fn count_dead_letter(&self, reason: Reason) {

@@ -1,6 +1,7 @@
 //! What the daemon's loop shares with HTTP handlers. Only [`SharedState::monitor`] can make either wait for the other.
 
 mod activity;
+mod groups;
 mod metrics;
 mod scrape;
 mod status;
@@ -13,12 +14,13 @@ use parking_lot::RwLock;
 use tokio::sync::{broadcast, watch};
 
 use activity::Activity;
+use groups::GroupIndex;
 pub(crate) use metrics::Metrics;
 pub(crate) use status::{BlockedPartition, Phase, Status};
 
 use crate::daemon::kafka::QueryWriter;
 use crate::daemon::records::Published;
-use crate::engine::model::{Change, Community, Query};
+use crate::engine::model::{Answer, Change, Community, Query};
 use crate::engine::monitor::Monitor;
 
 /// The changes by which a subscriber may fall behind before it is told that it has missed some.
@@ -43,8 +45,9 @@ impl Answered {
 
 /// One instance's view of its deployment.
 pub(crate) struct SharedState {
-    /// The committed community of every query that has had a change, whichever instance owns it.
+    /// The committed community of every query and group that has a record, whichever instance owns it.
     pub communities: DashMap<String, Arc<Published>>,
+    pub groups: GroupIndex,
     /// Every registered query, whichever instance owns it. Suspended ones are in the status instead.
     pub queries: DashMap<String, Arc<Query>>,
     /// The offset in the queries topic up to which `queries` is current. A writer can wait here to see its write.
@@ -67,6 +70,7 @@ impl SharedState {
     pub fn new(monitor: Monitor, status: Status, writer: Option<QueryWriter>) -> prometheus::Result<Self> {
         Ok(Self {
             communities: DashMap::new(),
+            groups: GroupIndex::default(),
             queries: DashMap::new(),
             queries_read: watch::Sender::new(0),
             answered: watch::Sender::default(),
@@ -104,13 +108,29 @@ impl SharedState {
             Some(before) => published.change_from(&before.community),
             None => published.change_from(&Community::unpublished(query)),
         });
-        let Some(change) = change.map(Arc::new) else { return };
         // What is read back at the start is where things stand, not something that has just happened.
-        if !matches!(self.status.read().phase, Phase::Loading | Phase::Connecting) {
+        let is_news = !matches!(self.status.read().phase, Phase::Loading | Phase::Connecting);
+        self.groups.note(&published.community.answer, change.as_ref().filter(|_| is_news));
+        let Some(change) = change.map(Arc::new) else { return };
+        if is_news {
             self.activity.note(&change);
         }
         // It is no failure that nobody is listening.
         self.changes.send(change).ok();
+    }
+
+    /// Drops a community whose record has been removed from the topic.
+    pub fn forget(&self, id: &str) {
+        let Some(Community { answer, seq }) = self.communities.get(id).map(|it| it.community.clone()) else { return };
+        if answer.group_of.is_some() && !answer.users.is_empty() {
+            // Compaction removed the dissolution before this instance had read it. Subscribers must still hear of it.
+            let at = self.status.read().clock.unwrap_or(answer.at).max(answer.at);
+            let answer = Answer { group_of: answer.group_of, seed: answer.seed, ..Answer::empty(id, at) };
+            self.publish(Arc::new(Published { community: Community { answer, seq: seq + 1 }, reason: None }), None);
+        }
+        self.communities.remove(id);
+        self.groups.forget(id);
+        self.activity.forget(id);
     }
 
     /// Whether the queries, the communities and the window have been read, so that what is missing does not exist.

@@ -1,11 +1,14 @@
 //! The metrics that are read off the daemon's state at each scrape, and so cost the loop nothing in between.
 
+use std::time::Duration;
+
 use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
 use prometheus::{Result, TextEncoder};
 
+use super::groups::GroupTotals;
 use super::{SharedState, Status};
 use crate::engine::index::PruningRule;
-use crate::engine::model::{DissolveReason, Time};
+use crate::engine::model::{DissolveReason, Time, group_id};
 use crate::engine::monitor::Stats;
 
 type Reading<T> = (&'static str, &'static str, fn(&T) -> f64);
@@ -50,10 +53,22 @@ const OF_MONITOR: [Reading<Stats>; 17] = [
 const OF_QUERY: [Reading<Figures>; 5] = [
     ("query_users", "Members of a query's community.", |q| q.users as f64),
     ("query_places", "Places of a query's community.", |q| q.places as f64),
-    ("query_dissolved", "1 while a community is dissolved, unless by its query's deletion.", |q| q.dissolved.into()),
+    ("query_dissolved", "1 while a community is dissolved, unless by a merge or a deletion.", |q| q.dissolved.into()),
     ("query_joins_total", "Members who joined a query's community.", |q| q.joins as f64),
     ("query_leaves_total", "Members who left a query's community.", |q| q.leaves as f64),
 ];
+
+const OF_GROUPS: [Reading<GroupTotals>; 6] = [
+    ("query_groups", "Groups of a query with no seed.", |q| q.groups as f64),
+    ("query_group_members", "Members of a query's groups, added up.", |q| q.members as f64),
+    ("query_groups_formed_total", "Groups that formed, other than by a split.", |q| q.formed as f64),
+    ("query_groups_split_total", "Groups that formed by splitting from another.", |q| q.split as f64),
+    ("query_groups_ended_total", "Groups that dissolved, other than by a merge or a deletion.", |q| q.ended as f64),
+    ("query_groups_merged_total", "Groups that merged into another.", |q| q.merged as f64),
+];
+
+/// A group that has ended keeps its series for this long at most, so that an alert can tell of it and then stop.
+const ENDED_GROUP_SERIES: Duration = Duration::from_secs(600);
 
 #[derive(Default)]
 struct Figures {
@@ -65,7 +80,8 @@ struct Figures {
 }
 
 impl SharedState {
-    /// Every metric, in Prometheus's text format. The first `most_queries` queries by id have series of their own.
+    /// Every metric, in Prometheus's text format. The first `most_queries` queries by id have series of their own,
+    /// and so have groups, the oldest first, in the room that is left.
     pub fn render_metrics(&self, most_queries: usize) -> Result<String> {
         let (status, stats) = (self.status.read().clone(), self.metrics.stats.lock().clone());
         let mut scrape = Scrape(self.metrics.registry.gather());
@@ -98,10 +114,36 @@ impl SharedState {
         ids.dedup();
         let omitted = ids.len().saturating_sub(most) as f64;
         scrape.plain("queries_without_metrics", "Queries past metrics_max_queries.", Some(omitted));
-        let figures: Vec<_> = ids.iter().take(most).map(|id| (id.as_str(), self.figures(id))).collect();
+        let with_series = ids.len().min(most);
+        ids.truncate(most);
+        let (unseeded, mut communities): (Vec<_>, Vec<_>) = ids.into_iter().partition(|id| self.has_groups(id));
+        let totals: Vec<_> = unseeded.iter().map(|id| (id.as_str(), self.groups.totals(id))).collect();
+        for (name, help, read) in OF_GROUPS {
+            scrape.labelled(name, help, "query", totals.iter().map(|(id, totals)| (*id, read(totals))));
+        }
+
+        let mut groups = Vec::new();
+        for query in &unseeded {
+            let numbers = [self.groups.standing(query), self.groups.ended_within(query, ENDED_GROUP_SERIES)];
+            groups.extend(numbers.into_iter().flatten().map(|number| (number, query)));
+        }
+        groups.sort_unstable();
+        let room = most - with_series;
+        let omitted = groups.len().saturating_sub(room) as f64;
+        scrape.plain("groups_without_metrics", "Groups past metrics_max_queries.", Some(omitted));
+        communities.extend(groups.into_iter().take(room).map(|(number, query)| group_id(query, number)));
+        // A record that was refused for having a group's id is listed as suspended under that id.
+        communities.sort_unstable();
+        communities.dedup();
+        let figures: Vec<_> = communities.iter().map(|id| (id.as_str(), self.figures(id))).collect();
         for (name, help, read) in OF_QUERY {
             scrape.labelled(name, help, "query", figures.iter().map(|(id, figures)| (*id, read(figures))));
         }
+    }
+
+    fn has_groups(&self, query: &str) -> bool {
+        let is_every_group = self.queries.get(query).map(|query| query.is_every_group());
+        is_every_group.unwrap_or_else(|| self.groups.totals(query).groups > 0)
     }
 
     fn figures(&self, query: &str) -> Figures {
@@ -110,7 +152,7 @@ impl SharedState {
         Figures {
             users: answer.users.len(),
             places: answer.places.len(),
-            dissolved: published.reason.is_some_and(|reason| reason != DissolveReason::QueryDeleted),
+            dissolved: matches!(published.reason, Some(DissolveReason::NoCommunity | DissolveReason::Budget)),
             joins: turnover.joins,
             leaves: turnover.leaves,
         }

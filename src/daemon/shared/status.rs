@@ -65,6 +65,9 @@ pub(crate) struct Status {
     pub suspended: BTreeMap<String, String>,
     /// Those of its own queries whose answers cannot be published, each with the reason.
     pub failing: BTreeMap<String, String>,
+    /// Those of its own queries with `"user": "*"` for which the budget ran out, so that a group may be missing, or
+    /// smaller than it could be.
+    pub unproven: Vec<String>,
     /// How other instances differ from this one in what answers depend on.
     pub disagreements: Vec<String>,
     /// Signs that a check-in topic is being misread, each with its likely cause.

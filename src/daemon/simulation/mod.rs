@@ -73,6 +73,7 @@ impl Simulation {
             // From every check running in the background, to none.
             pacing: Pacing { allowance: [0, 100, 2_000, u64::MAX][seed as usize / 9 % 4], cores: 1 },
             changes_format: ChangeFormat::Plain,
+            keep_ended_groups: Duration::from_millis(500),
             snapshot_interval: Duration::from_secs(1),
             queries: vec![town::steady_query()],
             instance: "test".into(),

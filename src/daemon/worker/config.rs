@@ -23,6 +23,7 @@ pub struct WorkerConfig {
     pub max_dead_letter_bytes: usize,
     pub pacing: Pacing,
     pub changes_format: ChangeFormat,
+    pub keep_ended_groups: Duration,
     pub snapshot_interval: Duration,
     /// These replace the topic's queries of the same ids.
     pub queries: Vec<Query>,

@@ -1,6 +1,6 @@
 //! What an instance knows while it has the right to publish.
 
-use std::collections::{BTreeSet, HashMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,7 +8,8 @@ use super::watermarks::{Checkpoint, Watermarks};
 use crate::daemon::kafka::Limits;
 use crate::daemon::records::{Offsets, Published};
 use crate::daemon::shared::SharedState;
-use crate::engine::model::{Change, Community, Time};
+use crate::engine::model::{Change, Community, Time, group_id, parse_group_id};
+use crate::engine::monitor::LastPublished;
 
 /// Input that the published answers do not reflect yet.
 #[derive(Clone, Copy)]
@@ -22,8 +23,9 @@ pub struct Batch {
 pub struct OwnershipEpoch {
     pub partitions: Vec<i32>,
     pub limits: Limits,
-    /// The communities that this epoch has changed, as they are once all that is pending has been committed.
-    pub changed: HashMap<String, Arc<Published>>,
+    /// The communities that this epoch has changed, as they are once all that is pending has been committed. A group is
+    /// here only until then, so that those that end do not pile up.
+    pub changed: BTreeMap<String, Arc<Published>>,
     pub pending: VecDeque<PendingTransaction>,
     pub watermarks: Watermarks,
     /// The queries that have not answered since they were written.
@@ -64,7 +66,7 @@ impl OwnershipEpoch {
         Self {
             partitions,
             limits,
-            changed: HashMap::new(),
+            changed: BTreeMap::new(),
             pending: VecDeque::new(),
             watermarks,
             unanswered: BTreeSet::new(),
@@ -102,6 +104,48 @@ impl OwnershipEpoch {
         match shared.communities.get(query) {
             Some(published) => published.community.clone(),
             None => Community::unpublished(query),
+        }
+    }
+
+    /// The numbers of a query's groups that pending transactions change.
+    fn pending_groups(&self, query: &str) -> impl Iterator<Item = u64> {
+        // Every number starts with a digit, and ':' comes after those.
+        let ids = self.changed.range(group_id(query, 0)..format!("{query}~:")).map(|(id, _)| id);
+        ids.filter_map(|id| parse_group_id(id)).filter(move |&(owner, _)| owner == query).map(|(_, number)| number)
+    }
+
+    /// A query's groups that have members once all that is pending has been committed, the oldest first.
+    pub fn groups(&self, query: &str, shared: &SharedState) -> Vec<Community> {
+        let numbers: BTreeSet<u64> = self.pending_groups(query).chain(shared.groups.standing(query)).collect();
+        let groups = numbers.into_iter().map(|number| self.community(&group_id(query, number), shared));
+        groups.filter(|group| group.answer.group_of.is_some() && !group.answer.users.is_empty()).collect()
+    }
+
+    /// What a query carries on from.
+    pub fn last_published(&self, query: &str, shared: &SharedState) -> LastPublished {
+        LastPublished {
+            members: self.community(query, shared).answer.users,
+            groups: self.groups(query, shared).into_iter().map(|group| group.answer).collect(),
+            last_group: self.pending_groups(query).fold(shared.groups.last_number(query), u64::max),
+        }
+    }
+
+    /// Leaves a committed group to [`SharedState::communities`], unless a later change of it is pending.
+    pub fn note_committed(&mut self, published: &Arc<Published>) {
+        let answer = &published.community.answer;
+        let is_latest = self.changed.get(&answer.query).is_some_and(|latest| Arc::ptr_eq(latest, published));
+        if is_latest && answer.group_of.is_some() {
+            self.changed.remove(&answer.query);
+        }
+    }
+
+    /// Notes a tombstone. A successor may have ended a group and removed it before this instance hears of its own last
+    /// commit, which must not bring the group back.
+    pub fn note_tombstone(&mut self, id: &str) {
+        if self.changed.get(id).is_some_and(|published| published.community.answer.group_of.is_some()) {
+            for pending in &mut self.pending {
+                pending.changes.retain(|(_, change)| change.query != id);
+            }
         }
     }
 }

@@ -184,12 +184,14 @@ impl Worker {
         Ok(())
     }
 
-    pub(super) fn note_community(&self, key: &[u8], value: Option<&[u8]>) {
+    pub(super) fn note_community(&mut self, key: &[u8], value: Option<&[u8]>) {
         let query = String::from_utf8_lossy(key);
         let Some(value) = value else {
-            // Only an operator writes a tombstone here, to erase a deleted query's last trace.
-            self.shared.communities.remove(&*query);
-            return;
+            // A group ended a while ago, or an operator is erasing a deleted query's last trace.
+            if let Some(epoch) = self.stage.epoch_mut() {
+                epoch.note_tombstone(&query);
+            }
+            return self.shared.forget(&query);
         };
         // Most records are this instance's own, which it knows from its commits.
         if Published::seq_of(value).is_some_and(|seq| seq <= self.shared.seq(&query)) {

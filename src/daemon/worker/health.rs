@@ -220,6 +220,7 @@ impl Worker {
         let mut status = self.shared.status.write();
         if let Some(sizes) = sizes {
             status.visits = sizes.visits;
+            status.unproven.clone_from(&sizes.with_unproven_groups);
             *self.shared.metrics.stats.lock() = sizes;
         }
         status.clock = health.settled.clock;

@@ -14,11 +14,12 @@
 //! |---|---|
 //! | Taking in records and moving the clock | `events`, `read_state`, `review`, `stall`, `blocked` |
 //! | Recovery: from a start or a rebalance to an epoch | `stage`, `recovery`, `restore` |
-//! | Publishing: evaluating and committing | `epoch`, `publish`, `watermarks` |
+//! | Publishing: evaluating and committing | `epoch`, `publish`, `changes`, `tombstones`, `watermarks` |
 //! | Health: problems, retries and the status | `health` |
 //! | Work for spare moments | `upkeep`, `snapshots` |
 
 mod blocked;
+mod changes;
 mod config;
 mod epoch;
 mod events;
@@ -31,6 +32,7 @@ mod review;
 mod snapshots;
 mod stage;
 mod stall;
+mod tombstones;
 mod upkeep;
 mod watermarks;
 
@@ -49,6 +51,7 @@ use recovery::{Recovery, StageError};
 use snapshots::Snapshots;
 use stage::StateMachine;
 use stall::StallDetector;
+use tombstones::Sweep;
 use upkeep::Upkeep;
 
 use super::catalog::Catalog;
@@ -89,6 +92,7 @@ pub struct Worker {
     health: Health,
     stall: StallDetector,
     blocked: BlockedPartitions,
+    sweep: Sweep,
     upkeep: Upkeep,
     snapshots: Snapshots,
 }
@@ -114,6 +118,7 @@ impl Worker {
             health: Health::default(),
             stall: StallDetector::default(),
             blocked: BlockedPartitions::default(),
+            sweep: Sweep::default(),
             upkeep: Upkeep::default(),
             snapshots: Snapshots::new(store, host.uptime()),
             config,
@@ -210,6 +215,7 @@ impl Worker {
             batch: &mut self.batch,
             last_transaction: &mut self.last_transaction,
             health: &mut self.health,
+            sweep: &mut self.sweep,
         })
     }
 

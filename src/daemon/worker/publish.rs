@@ -11,14 +11,14 @@ use super::config::WorkerConfig;
 use super::epoch::{Batch, OwnershipEpoch, PendingTransaction, SentDeadLetters};
 use super::health::Health;
 use super::read_state::ReadState;
+use super::tombstones::Sweep;
 use crate::daemon::catalog::Catalog;
 use crate::daemon::dead_letters::DeadLetters;
 use crate::daemon::host::Host;
 use crate::daemon::kafka::{Broker, ClusterMetadata, Outgoing, OutputTopic, Transaction, partition_of};
 use crate::daemon::records::{Offsets, PROGRESS_VERSION, Progress, Published, to_json};
 use crate::daemon::shared::SharedState;
-use crate::engine::model::{Change, Community, Time};
-use crate::engine::monitor::LastPublished;
+use crate::engine::model::{Change, Time};
 
 /// Evaluation waits when this many transactions, or bytes in them, await their result.
 const MOST_PENDING_TRANSACTIONS: usize = 64;
@@ -51,15 +51,16 @@ pub struct Publishing<'a> {
     pub batch: &'a mut Option<Batch>,
     pub last_transaction: &'a mut u64,
     pub health: &'a mut Health,
+    pub sweep: &'a mut Sweep,
 }
 
 /// A transaction being put together.
 #[derive(Default)]
-struct TransactionDraft {
-    records: Vec<Outgoing>,
-    changes: Vec<(Arc<Published>, Change)>,
+pub struct TransactionDraft {
+    pub records: Vec<Outgoing>,
+    pub changes: Vec<(Arc<Published>, Change)>,
     /// The partitions whose progress it must carry.
-    partitions: BTreeSet<i32>,
+    pub partitions: BTreeSet<i32>,
     /// The timestamp of the first record that its changes may follow from.
     oldest_record: Option<Time>,
 }
@@ -115,8 +116,7 @@ impl Publishing<'_> {
         let mut monitor = shared.monitor.write();
         let synced = self.catalog.sync(&mut monitor, shared, |id| partitions.contains(&partition_of(id, count)));
         for id in &synced.registered {
-            let members = self.epoch.community(id, shared).answer.users;
-            monitor.resume(id, LastPublished { members, ..LastPublished::default() });
+            monitor.resume(id, self.epoch.last_published(id, shared));
         }
         // Before the first check-in there is no time for an answer to be at.
         let round = self.read.clock.is_some().then(|| monitor.refresh(self.config.pacing));
@@ -126,8 +126,12 @@ impl Publishing<'_> {
             self.note_failing(id, problem);
         }
         for id in synced.deleted {
-            let at = self.read.clock.unwrap_or(Time::MIN);
-            self.add_change(draft, id, |community| community.delete(at));
+            self.add_deletion(draft, &id);
+        }
+        for id in &synced.registered {
+            if self.catalog.evaluated_query(id).is_some_and(|query| !query.is_every_group()) {
+                self.add_deletion_of_groups(draft, id);
+            }
         }
         let Some(round) = round else { return };
         for evaluation in round.background {
@@ -142,63 +146,14 @@ impl Publishing<'_> {
         } else {
             self.epoch.unanswered.clear();
         }
-        for answer in round.answers {
-            debug_assert!(Some(answer.at) <= self.read.clock, "an answer reflects no more than the progress");
-            self.epoch.unanswered.remove(&answer.query);
-            self.add_change(draft, answer.query.clone(), |community| community.step_to(answer));
-        }
-    }
-
-    /// Adds the change that `step` makes to a community, unless its records are too large for their topics.
-    fn add_change(
-        &mut self,
-        draft: &mut TransactionDraft,
-        query: String,
-        step: impl FnOnce(&mut Community) -> Option<Change>,
-    ) {
-        let topics = &self.config.topics;
-        let mut community = self.epoch.community(&query, self.shared);
-        let Some(change) = step(&mut community) else { return self.clear_failing(&query) };
-        let published = Arc::new(Published { community, reason: change.reason });
-        let partition = partition_of(&query, self.metadata.count(&topics.communities));
-        debug_assert!(self.epoch.partitions.contains(&partition), "only its owner publishes for {query:?}");
-
-        let format = self.config.changes_format;
-        let mut change_record = Outgoing::new(OutputTopic::Changes, &query, format.encode(&change, &topics.changes));
-        if let Some(content_type) = format.content_type() {
-            change_record.headers.push(("content-type", content_type.into()));
-        }
-        let community_record = Outgoing::new(OutputTopic::Communities, &query, to_json(&*published)).to(partition);
-        for record in [&change_record, &community_record] {
-            let bytes = record.bytes();
-            if bytes > self.epoch.limits[record.topic as usize] {
-                let topic = topics.output(record.topic);
-                let fix = "raise its max.message.bytes and restart, or narrow the query";
-                return self.note_failing(query, format!("{bytes} bytes are too large for the topic {topic}; {fix}"));
-            }
-        }
-        draft.records.extend([change_record, community_record]);
-        draft.changes.push((published.clone(), change));
-        draft.partitions.insert(partition);
-        self.clear_failing(&query);
-        self.epoch.changed.insert(query, published);
-    }
-
-    fn note_failing(&self, query: String, problem: String) {
-        let is_new = self.shared.status.write().failing.insert(query.clone(), problem.clone()).is_none();
-        if is_new {
-            tracing::warn!(query, "cannot publish this query's answer: {problem}");
-        }
-    }
-
-    fn clear_failing(&self, query: &str) {
-        self.shared.status.write().failing.remove(query);
+        self.add_answers(draft, round.answers);
     }
 
     fn send(&mut self, mut draft: TransactionDraft) {
         let now = self.host.uptime();
         let read = self.read.checkpoint(&self.config.topics);
         let dead_letters = self.add_dead_letters(&mut draft, &read.offsets);
+        self.add_tombstones(&mut draft, now);
         self.add_progress(&mut draft, dead_letters.as_ref(), now);
         debug_assert!(draft.records.iter().any(|record| record.topic == OutputTopic::Progress));
         let offsets = self.group_offsets();
@@ -302,7 +257,8 @@ impl Publishing<'_> {
                 metrics.latency_seconds.observe(micros.max(0) as f64 / 1e6);
             }
             for (published, change) in pending.changes {
-                metrics.count_change(change.kind);
+                metrics.count_change(&change);
+                self.epoch.note_committed(&published);
                 self.shared.publish(published, Some(change));
             }
             if let Some(sent) = pending.dead_letters {

@@ -56,6 +56,11 @@ impl Answer {
         }
     }
 
+    /// Whether this is the last answer of a group, whose id is never used again.
+    pub(crate) fn is_ended_group(&self) -> bool {
+        self.group_of.is_some() && self.users.is_empty()
+    }
+
     /// Whether both have the same members and places, so that there is no change between them.
     pub(crate) fn has_same_lists(&self, other: &Self) -> bool {
         self.users == other.users && self.places == other.places

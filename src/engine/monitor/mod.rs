@@ -60,6 +60,8 @@ pub struct Stats {
     pub place_ids: usize,
     /// Queries whose answers are not proven largest, or whose groups are not proven maximal and complete.
     pub not_optimal: usize,
+    /// The ids of the queries whose groups are not proven maximal and complete, in byte order.
+    pub with_unproven_groups: Vec<String>,
     /// How many times a query has been evaluated.
     pub wakes: u64,
     /// How many of those evaluations found a different kernel, and searched it.
@@ -402,7 +404,8 @@ impl Monitor {
         self.window.counts(length)
     }
 
-    fn validate(&self, query: &Query) -> Result<(), FieldError> {
+    /// Checks a query on its own, whichever others are registered.
+    pub(crate) fn validate(&self, query: &Query) -> Result<(), FieldError> {
         query.validate()?;
         let (window, history) = (query.window, self.window.history());
         if window > history {
@@ -442,12 +445,17 @@ impl Monitor {
     }
 
     pub(crate) fn stats(&self) -> Stats {
+        let not_optimal: Vec<&Query> = self.queries.iter().filter(|it| !it.is_optimal()).map(|it| &it.query).collect();
+        let mut with_unproven_groups: Vec<String> =
+            not_optimal.iter().filter(|query| query.is_every_group()).map(|query| query.id.clone()).collect();
+        with_unproven_groups.sort_unstable();
         Stats {
             queries: self.queries.len(),
             visits: self.window.visit_count(),
             user_ids: self.network.users.len(),
             place_ids: self.network.places.len(),
-            not_optimal: self.queries.iter().filter(|registered| !registered.is_optimal()).count(),
+            not_optimal: not_optimal.len(),
+            with_unproven_groups,
             wakes: self.queries.wakes,
             searches: self.queries.searches,
             background_evaluations: self.queries.background.started,

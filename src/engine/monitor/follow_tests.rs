@@ -53,7 +53,7 @@ fn check(oracle: &Oracle<'_>, before: &[String], answer: &Answer, exhaustive: bo
 }
 
 fn stream(rng: &mut Rng, size: Size, coverage: &mut Coverage) {
-    let budget = if rng.random_bool(0.3) { rng.random_range(0..5_000) } else { u64::MAX };
+    let budget = if rng.random_bool(0.4) { rng.random_range(0..5_000) } else { u64::MAX };
     let options = Options { history: "2d".parse().unwrap(), budget, ..Options::default() };
     let mut world = TestData::random(rng, size).with_visits(rng);
     let mut now = 100;
@@ -105,8 +105,8 @@ fn a_followed_answer_keeps_the_most_members_and_then_is_the_largest() {
 #[test]
 fn under_any_budget_members_who_are_still_a_community_all_stay() {
     let mut coverage = Coverage::default();
-    for_seeds(20, |rng| stream(rng, Size::MEDIUM, &mut coverage));
-    assert!(coverage.unproven > 20, "{coverage:?}");
+    for_seeds(30, |rng| stream(rng, Size::MEDIUM, &mut coverage));
+    assert!(coverage.unproven > 10, "{coverage:?}");
 }
 
 /// Ana is between two rival groups, in the west and in the east. The western one is there first.

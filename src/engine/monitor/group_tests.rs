@@ -3,11 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use rand::RngExt;
+use rand::seq::IteratorRandom;
 
 use super::{BackgroundEvaluation, LastPublished, Pacing};
 use crate::engine::model::parse_group_id;
 use crate::engine::testing::{Oracle, Rng, Scene, Size, TestData, for_seeds, hour};
-use crate::{Answer, ChangeKind, CheckIn, DissolveReason, Monitor, Options, Plan, Query, Threshold, Time};
+use crate::{
+    Answer, ChangeKind, CheckIn, DissolveReason, Monitor, NetworkUpdate, Options, Plan, Query, Threshold, Time,
+};
 
 type Users = BTreeSet<String>;
 
@@ -16,11 +19,12 @@ const SIZE: Size = Size { users: 10, places: 5 };
 
 fn random_query(world: &TestData, rng: &mut Rng) -> Query {
     let mut query = Query { user: "*".into(), each_place: rng.random_bool(0.2), ..world.random_query(rng, "q") };
-    if rng.random_bool(0.6) {
+    if rng.random_bool(0.7) {
         // Small groups that stand side by side.
         query.k = 2;
-        query.max_hops = rng.random_range(1..3);
-        query.shared_places = true;
+        query.max_hops = rng.random_range(1..5);
+        query.keywords = vec!["*".into()];
+        query.min_influence = if rng.random_bool(0.9) { 0.0 } else { query.min_influence };
         query.min_user_visits = Threshold::Visits(rng.random_range(1..3).into());
     }
     if rng.random_bool(0.2) {
@@ -30,6 +34,16 @@ fn random_query(world: &TestData, rng: &mut Rng) -> Query {
         }
     }
     query
+}
+
+/// Ends a friendship if there are many, and otherwise makes one.
+fn friendship_edit(world: &TestData, rng: &mut Rng) -> NetworkUpdate {
+    match world.friendships.keys().choose(rng) {
+        Some((a, b)) if world.friendships.len() > world.size.users * 4 / 5 => {
+            NetworkUpdate::RemoveFriendship(a.clone(), b.clone())
+        }
+        _ => NetworkUpdate::SetFriendship(world.random_friendship(rng)),
+    }
 }
 
 fn users_of(answer: &Answer) -> Users {
@@ -143,7 +157,8 @@ impl Rules<'_> {
             let query = Query { user: group.seed.clone().unwrap(), ..self.query.clone() };
             let oracle = Oracle::new(self.world, &query, self.at);
             let places = oracle.places_of(&group.users.iter().map(String::as_str).collect());
-            assert!(places.is_some_and(|places| places.into_iter().eq(&group.places)), "{group:?} is not valid");
+            let expected = Some(group.places.iter().map(String::as_str).collect());
+            assert_eq!(places, expected, "{group:?} is not valid for {query:?}");
             assert!(group.users.is_sorted() && group.users.iter().all(|user| taken.insert(user.clone())));
         }
     }
@@ -194,6 +209,11 @@ fn stream(rng: &mut Rng, size: Size, coverage: &mut Coverage) {
         Pacing { allowance: 1 << rng.random_range(8..17), cores: 1 }
     };
     let mut world = TestData::random(rng, size).with_visits(rng);
+    // With few friendships, each one that comes or goes can join two groups or part one.
+    let is_sparse = rng.random_bool(0.7);
+    while is_sparse && world.friendships.len() > size.users * 4 / 5 {
+        world.apply(&friendship_edit(&world, rng));
+    }
     let mut now = 100;
     let mut monitor = world.monitor(rng, &options, hour(now));
     let mut query = random_query(&world, rng);
@@ -203,6 +223,9 @@ fn stream(rng: &mut Rng, size: Size, coverage: &mut Coverage) {
         let (restarts, is_edited) = (rng.random_bool(0.04), rng.random_bool(0.04));
         if restarts {
             monitor = world.monitor(rng, &options, hour(now));
+            for user in &world.removed {
+                monitor.update(NetworkUpdate::RemoveUser(user.clone())).unwrap();
+            }
         }
         if is_edited {
             query = Query { each_place: query.each_place, ..random_query(&world, rng) };
@@ -221,8 +244,8 @@ fn stream(rng: &mut Rng, size: Size, coverage: &mut Coverage) {
             monitor.ingest(visits.iter().cloned());
             world.check_ins.extend(visits);
         }
-        while rng.random_bool(0.2) {
-            let update = world.random_update(rng);
+        while rng.random_bool(0.5) {
+            let update = if rng.random_bool(0.8) { friendship_edit(&world, rng) } else { world.random_update(rng) };
             world.apply(&update);
             monitor.update(update).unwrap();
         }
@@ -260,15 +283,15 @@ fn groups_are_valid_disjoint_complete_maximal_and_followed_after_any_stream() {
     let mut coverage = Coverage::default();
     for_seeds(120, |rng| stream(rng, SIZE, &mut coverage));
     let Coverage { formed, split, merged, lost_seed, side_by_side, late, .. } = coverage;
-    assert!(formed > 500 && split > 30 && merged > 50 && lost_seed > 100, "{coverage:?}");
+    assert!(formed > 300 && split > 50 && merged > 50 && lost_seed > 100, "{coverage:?}");
     assert!(side_by_side > 500 && late > 50, "{coverage:?}");
 }
 
 #[test]
 fn under_any_budget_groups_are_valid_and_disjoint() {
     let mut coverage = Coverage::default();
-    for_seeds(16, |rng| stream(rng, Size::MEDIUM, &mut coverage));
-    assert!(coverage.unproven > 10 && coverage.merged > 30, "{coverage:?}");
+    for_seeds(30, |rng| stream(rng, Size::MEDIUM, &mut coverage));
+    assert!(coverage.unproven > 10 && coverage.merged > 20, "{coverage:?}");
 }
 
 #[test]

@@ -73,7 +73,7 @@ impl TestData {
     }
 
     /// Friends have near numbers, so that larger worlds have triangles and several hops.
-    fn random_friendship(&self, rng: &mut Rng) -> Friendship {
+    pub fn random_friendship(&self, rng: &mut Rng) -> Friendship {
         let source = rng.random_range(0..self.size.users);
         let target = (source + rng.random_range(1..8)) % self.size.users;
         let mut influence = || *[0.0, 0.5, 0.8, 0.8, 1.0, 1.0].choose(rng).unwrap();

@@ -59,5 +59,5 @@ pub mod internal {
     pub use crate::data::generate::{City, CitySize, Paper, Spread, end_of_history};
     pub use crate::engine::bench_hooks;
     #[cfg(feature = "fuzzing")]
-    pub use crate::fuzzing::{fuzz_queries, fuzz_records, fuzz_snapshots, fuzz_times};
+    pub use crate::fuzzing::{fuzz_avro, fuzz_protobuf, fuzz_queries, fuzz_records, fuzz_snapshots, fuzz_times};
 }

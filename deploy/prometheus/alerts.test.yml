@@ -363,3 +363,41 @@ tests:
             exp_annotations:
               summary: The group churns has turned over twice within an hour.
               action: Its members sit on a threshold. Lengthen the window, or loosen that rule.
+
+  - interval: 1m
+    name: a topic that stays misread, but not a passing warning or a mere suggestion
+    input_series:
+      - series: 'regulars_checkin_warning{job="regulars", instance="a", topic="sales", kind="unknown_places"}'
+        values: 1x20
+      - series: 'regulars_checkin_warning{job="regulars", instance="a", topic="sales", kind="unknown_users"}'
+        values: 1x9 0x10
+      - series: 'regulars_checkin_warning{job="regulars", instance="a", topic="sales", kind="mixed_events"}'
+        values: 1x20
+    alert_rule_test:
+      - alertname: RegularsCheckinsMisread
+        eval_time: 9m
+        exp_alerts: []
+      - alertname: RegularsCheckinsMisread
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { job: regulars, topic: sales, kind: unknown_places, severity: warning }
+            exp_annotations:
+              summary: "Check-ins in sales seem to be misread: unknown_places."
+              action: Read warnings in /v1/status, which give an example, the likely cause and the setting.
+
+  - interval: 1m
+    name: a schema registry that stays down, but not one that restarts
+    input_series:
+      - series: 'regulars_schema_registry_unavailable{job="regulars", instance="a"}'
+        values: 0 1 0 1x5
+    alert_rule_test:
+      - alertname: RegularsSchemaRegistryUnavailable
+        eval_time: 4m
+        exp_alerts: []
+      - alertname: RegularsSchemaRegistryUnavailable
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { job: regulars, instance: a, severity: critical }
+            exp_annotations:
+              summary: a is waiting for the schema registry.
+              action: Read problem in /v1/status. Nothing is lost while the topics keep their records.

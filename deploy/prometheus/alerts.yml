@@ -68,6 +68,28 @@ groups:
           summary: "Records are being rejected as {{ $labels.reason }}."
           action: Read the headers in the dead-letters topic, and fix the producer.
 
+      # The other kinds suggest a setting, and a healthy topic may have them for good.
+      - alert: RegularsCheckinsMisread
+        expr: |
+          max by (job, topic, kind) (regulars_checkin_warning{
+            kind=~"unreadable|missing_field|no_visits|unknown_places|unknown_users|wrong_times|reused_ids"
+          }) == 1
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Check-ins in {{ $labels.topic }} seem to be misread: {{ $labels.kind }}."
+          action: Read warnings in /v1/status, which give an example, the likely cause and the setting.
+
+      - alert: RegularsSchemaRegistryUnavailable
+        expr: regulars_schema_registry_unavailable == 1
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} is waiting for the schema registry."
+          action: Read problem in /v1/status. Nothing is lost while the topics keep their records.
+
       - alert: RegularsSnapshotStale
         expr: |
           (regulars_snapshot_age_seconds > 900 and increase(regulars_checkins_total[15m]) > 0)

@@ -12,6 +12,8 @@ use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 
 use crate::engine::model::{CheckIn, FieldError, Span, Time, quoted};
 
+/// Stands between the parts of an event id. It is ASCII's unit separator.
+pub const ID_SEPARATOR: char = '\u{1f}';
 const HOUR_MICROS: i64 = 3_600_000_000;
 /// Periods are counted from midnight on Monday, 5 January 1970, so that a week begins on a Monday.
 const FIRST_MONDAY_MICROS: i64 = 4 * 24 * HOUR_MICROS;

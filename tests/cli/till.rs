@@ -185,3 +185,17 @@ fn a_folder_with_no_friendships_gives_empty_answers_that_point_to_companions() {
     outcome.assert_warned(&["regulars companions"]);
     assert_eq!(outcome.records()[0]["users"], json!([]));
 }
+
+#[test]
+fn an_event_id_may_be_several_columns_and_check_counts_the_duplicates() {
+    let rows = ["ana,p1,1,a,1", "ben,p1,1,a,1", "ana,p2,1,a,1", "ana,p1,1,a,1", "ana,p1,2,b,1", "ana,p1,3,,1"];
+    let rows = rows.join("\n");
+    let folder = Folder::cafe().with("checkins.csv", format!("user,place,time,till,receipt\n{rows}"));
+    let duplicates = |flags: &str| {
+        let report = folder.run(&format!("check --data . --date-format epoch {flags}")).records();
+        report[report.len() - 1]["check_ins"]["duplicates"].as_u64().unwrap_or(0)
+    };
+    assert_eq!(duplicates(""), 0);
+    assert_eq!(duplicates("--column event_id=receipt"), 3);
+    assert_eq!(duplicates("--column event_id=till --column event_id=receipt"), 1);
+}

@@ -13,7 +13,7 @@ use crate::daemon::records::{Encoder, FieldNames};
 use crate::data::History;
 use crate::engine::model::Span;
 
-/// Send a check-ins file to Kafka, in time order
+/// Send a check-ins file to Kafka, in time order and without its duplicates
 #[derive(Args)]
 #[command(after_help = "Example:\n  regulars feed --brokers localhost:9092 city/checkins.csv")]
 pub(crate) struct FeedArgs {
@@ -65,5 +65,8 @@ pub(crate) fn run(args: FeedArgs) -> anyhow::Result<()> {
     feeder.flush()?;
     drop(bar);
     output::note(format_args!("sent {} to the topic {topic}", output::count(check_ins.len(), "check-in")));
+    if check_ins.duplicates > 0 {
+        output::note(format_args!("left out {}", output::count(check_ins.duplicates, "duplicate")));
+    }
     Ok(())
 }

@@ -12,6 +12,7 @@ mod checkin;
 mod control;
 mod json;
 mod output;
+mod part;
 mod paths;
 mod progress;
 mod record;
@@ -22,6 +23,8 @@ mod release_tests;
 mod sample;
 #[cfg(test)]
 mod schemas;
+#[cfg(test)]
+mod testing;
 
 pub(crate) use checkin::{Decoded, Decoder, Encoder, FieldNames, Skip};
 pub(crate) use control::{decode_query, decode_query_key, decode_update};

@@ -1,6 +1,6 @@
 //! Why a record could not be read.
 
-use super::checkin::Part;
+use super::part::Part;
 use crate::engine::model::FieldError;
 
 /// Why a record became a dead letter. The names are the `reason` header and metric label.

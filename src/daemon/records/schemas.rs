@@ -13,11 +13,13 @@ fn object(properties: Value, required: &[&str]) -> Value {
 }
 
 pub(crate) fn check_in_schema() -> Value {
-    let time = "RFC 3339, or epoch seconds or milliseconds. Without it, the Kafka record's timestamp is used.";
+    let time =
+        "RFC 3339, or an epoch time from seconds to nanoseconds. Without it, the Kafka record's timestamp is used.";
+    let user = json!({"description": "Empty or null for a guest.", "type": ["string", "integer", "null"], "maxLength": MAX_ID_BYTES});
     json!({
         "description": "A user's visit to a place, under the default field names. Other fields are ignored.",
         "type": "object",
-        "properties": {"user": id(), "place": id(), "time": {"description": time, "type": ["string", "number", "null"]}},
+        "properties": {"user": user, "place": id(), "time": {"description": time, "type": ["string", "number", "null"]}},
         "required": ["user", "place"],
     })
 }

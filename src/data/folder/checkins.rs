@@ -3,9 +3,9 @@
 use std::path::Path;
 
 use crate::data::table::{Column, ColumnSpec, Table, TimeColumn, plain};
-use crate::data::visits::Condition;
+use crate::data::visits::{Condition, ID_SEPARATOR};
 use crate::data::{FileError, ReadOptions};
-use crate::engine::model::{CheckIn, FieldError, count, quoted};
+use crate::engine::model::{CheckIn, FieldError, check_id, count, quoted};
 
 const COLUMNS: [ColumnSpec; 5] = [
     ColumnSpec::required("user", "userid uid customerid customer memberid member clientid visitorid personid username"),
@@ -106,7 +106,8 @@ enum Row<'a> {
 struct Columns<'a> {
     user: Column,
     place: Column,
-    event_id: Column,
+    /// The parts of the event id. There may be none.
+    event_id: Vec<Column>,
     times: TimeColumn,
     keep: Vec<(Column, &'a Condition)>,
 }
@@ -115,12 +116,14 @@ impl<'a> Columns<'a> {
     fn of(table: &mut Table, options: &'a ReadOptions) -> Result<Self, FileError> {
         let [user, place, time, date, event_id] = COLUMNS.map(|column| table.column(column.name));
         let (time, date) = pair_time_and_date(table, time, date);
+        let event_id = event_id_parts(table, event_id);
         let mut keep = Vec::new();
         for condition in &options.visits.keep {
             let column = table.column_headed("keep", &condition.path);
             keep.push((column.ok_or_else(|| no_column_to_keep_by(table, condition))?, condition));
         }
-        table.read_only([user, place, time, date, event_id].into_iter().chain(keep.iter().map(|(column, _)| *column)));
+        let others = event_id.iter().chain(keep.iter().map(|(column, _)| column));
+        table.read_only([user, place, time, date].iter().chain(others).copied());
         Ok(Self { user, place, event_id, times: TimeColumn::new(time, date), keep })
     }
 
@@ -142,11 +145,32 @@ impl<'a> Columns<'a> {
             return Ok(Row::Guest);
         }
         let mut check_in = CheckIn::new(user, table.id(self.place)?, self.times.read(table)?);
-        if table.has(self.event_id) && !table.is_blank(self.event_id) {
-            check_in.event_id = Some(table.id(self.event_id)?.into());
+        // An id that lacks a part is no id: what is left of it could make different events look the same.
+        if !self.event_id.iter().any(|&part| table.is_blank(part)) {
+            for &part in &self.event_id {
+                check_in.event_id = Some(match check_in.event_id {
+                    None => table.id(part)?.into(),
+                    Some(start) => {
+                        let joined = format!("{start}{ID_SEPARATOR}{}", table.id(part)?);
+                        check_id("event_id", &joined)?;
+                        joined.into()
+                    }
+                });
+            }
         }
         Ok(Row::Visit(check_in))
     }
+}
+
+/// Each column that the setting `column` names as `event_id`, or else the one with that heading.
+fn event_id_parts(table: &Table, found: Column) -> Vec<Column> {
+    let named: Vec<_> = table.options.columns.iter().filter(|(name, _)| *name == "event_id").collect();
+    let parts: Vec<_> = named.iter().filter_map(|(_, heading)| table.column_headed("event_id", heading)).collect();
+    if let Some((_, heading)) = named.iter().find(|(_, heading)| table.column_headed("event_id", heading).is_none()) {
+        let warning = format!("there is no column {} for `event_id`; check --column", quoted(heading));
+        table.options.warn(&table.path, warning);
+    }
+    if parts.is_empty() && table.has(found) { vec![found] } else { parts }
 }
 
 /// Headings such as `pickup_date` and `pickup_time` are two halves of one time.

@@ -2,18 +2,23 @@
 
 use std::path::Path;
 
+use foldhash::HashSet;
+
 use super::checkins::{LeftOut, read_and_count};
 use crate::data::single_time::typed_time;
 use crate::data::{FileError, ReadOptions};
 use crate::engine::model::{CheckIn, FieldError, Time};
 
-/// A whole check-ins file in memory, in time order.
+/// A whole check-ins file in memory, in time order. Of the rows with one event id, user and place it has the earliest,
+/// so every command that starts from a file counts the same visits.
 #[derive(Default)]
 pub(crate) struct History {
     /// Every row's ids, end to end.
     ids: String,
     rows: Vec<Row>,
     pub left_out: LeftOut,
+    /// The rows that were dropped as repeats, or as part of a visit under `one_visit_per`.
+    pub duplicates: usize,
     options: ReadOptions,
 }
 
@@ -36,7 +41,25 @@ impl History {
         })?;
         history.left_out = left_out;
         history.rows.sort_unstable_by_key(|row| (row.time, row.start));
+        history.drop_repeats();
         Ok(history)
+    }
+
+    fn drop_repeats(&mut self) {
+        let before = self.rows.len();
+        // A period's rows all have one time, so those of earlier times need not be remembered.
+        let repeats_share_a_time = self.options.visits.one_visit_per.is_some();
+        let mut seen = HashSet::default();
+        let mut last_time = None;
+        self.rows.retain(|row| {
+            let [user, place, event] = row.lengths.map(usize::from);
+            if repeats_share_a_time && last_time != Some(row.time) {
+                last_time = Some(row.time);
+                seen = HashSet::default();
+            }
+            event == 0 || seen.insert((&self.ids[row.start..][..user + place + event], row.lengths))
+        });
+        self.duplicates = before - self.rows.len();
     }
 
     /// Reads a time as this file's times were read.

@@ -140,12 +140,19 @@ struct Summary {
 #[derive(Serialize)]
 struct CheckIns {
     count: usize,
+    /// Those of them that are dropped for their event id, or merged under `one_visit_per`.
+    #[serde(skip_serializing_if = "is_zero")]
+    duplicates: usize,
     users: usize,
     at_unknown_places: usize,
     #[serde(skip_serializing_if = "LeftOut::is_empty")]
     left_out: LeftOut,
     first: Option<Time>,
     last: Option<Time>,
+}
+
+fn is_zero(count: &usize) -> bool {
+    *count == 0
 }
 
 pub(crate) fn run(args: CheckArgs) -> anyhow::Result<()> {
@@ -241,7 +248,8 @@ fn check_data(dir: &Path, options: &ReadOptions, findings: &Findings, summary: &
         data::warn_of_check_ins(&history, &network, &path, options);
         let all = || history.slice(0..history.len());
         summary.check_ins = Some(CheckIns {
-            count: history.len(),
+            count: history.len() + history.duplicates,
+            duplicates: history.duplicates,
             users: all().map(|check_in| check_in.user).collect::<HashSet<_>>().len(),
             at_unknown_places: all().filter(|check_in| !network.has_place(&check_in.place)).count(),
             left_out: history.left_out,
@@ -315,7 +323,9 @@ impl Summary {
                 },
             );
         }
-        if let Some(CheckIns { count: all, users, at_unknown_places, left_out, first, last }) = self.check_ins {
+        if let Some(CheckIns { count: all, duplicates, users, at_unknown_places, left_out, first, last }) =
+            self.check_ins
+        {
             line(
                 "Check-ins",
                 format!(
@@ -327,6 +337,10 @@ impl Summary {
             if !left_out.is_empty() {
                 let LeftOut { guests, filtered, bad } = left_out;
                 line("", format!("left out: {} by guests, {filtered} by `keep`, {bad} bad", count(guests, "row")));
+            }
+            if duplicates > 0 {
+                let (dropped, percent) = (count(duplicates, "duplicate"), duplicates * 100 / all);
+                line("", format!("{dropped} dropped ({percent}%), which leaves {}", count(all - duplicates, "visit")));
             }
             if let Some((first, last)) = first.zip(last) {
                 line("", format!("from {} to {}", output::time_in_words(first), output::time_in_words(last)));

@@ -2,7 +2,8 @@
 
 use serde_json::{Value, json};
 
-use super::fields::{FieldNames, Part, Source};
+use super::fields::{FieldNames, Source};
+use crate::daemon::records::part::Part;
 use crate::daemon::records::{Record, to_json};
 use crate::data::visits::Condition;
 use crate::engine::model::{CheckIn, FieldError};

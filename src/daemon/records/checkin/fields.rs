@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use crate::daemon::records::part::Part;
 use crate::daemon::records::paths::steps;
 use crate::engine::model::{FieldError, quoted};
 
@@ -43,26 +44,6 @@ impl FieldNames {
     pub fn paths(&self) -> impl Iterator<Item = (Part, &str)> {
         let fixed = [(Part::User, &*self.user), (Part::Place, &self.place), (Part::Time, &self.time)];
         fixed.into_iter().chain(self.event_id.iter().map(|path| (Part::EventId, &**path)))
-    }
-}
-
-/// A part of a check-in.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Part {
-    User,
-    Place,
-    Time,
-    EventId,
-}
-
-impl Part {
-    pub fn setting(self) -> &'static str {
-        match self {
-            Self::User => "fields.user",
-            Self::Place => "fields.place",
-            Self::Time => "fields.time",
-            Self::EventId => "fields.event_id",
-        }
     }
 }
 

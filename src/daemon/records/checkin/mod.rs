@@ -8,6 +8,8 @@ mod encoder;
 mod fields;
 mod layout;
 #[cfg(test)]
+mod producer_tests;
+#[cfg(test)]
 mod tests;
 mod values;
 
@@ -17,15 +19,16 @@ use serde_json::json;
 
 use self::debezium::{Debezium, Operation};
 pub(crate) use self::encoder::Encoder;
+pub(crate) use self::fields::FieldNames;
 pub(super) use self::fields::Source;
-pub(crate) use self::fields::{FieldNames, Part};
 use self::layout::Layout;
 pub(super) use self::layout::{read_key, read_value};
 use super::json::opens_as_json;
+use super::part::Part;
 use super::paths::{Found, Row};
 use super::registry::Registry;
 use super::{DecodeError, Reason, Record, RegistrySettings, Reject};
-use crate::data::visits::Condition;
+use crate::data::visits::{Condition, ID_SEPARATOR};
 use crate::data::{self, ReadOptions};
 use crate::engine::model::{CheckIn, FieldError, Span, Time, quoted};
 
@@ -35,8 +38,6 @@ const PLACE: usize = 1;
 const TIME: usize = 2;
 const FIRST_EVENT_ID: usize = 3;
 const MAX_EVENT_ID_FIELDS: usize = 8;
-/// Stands between the parts of an event id. It is ASCII's unit separator.
-const ID_SEPARATOR: char = '\u{1f}';
 
 /// What one of a record's check-ins turned out to be.
 #[derive(Debug, Clone, PartialEq, Eq)]

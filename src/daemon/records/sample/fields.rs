@@ -6,8 +6,9 @@ use serde_json::Value;
 
 use super::{KnownIds, Sample, SampledRecord};
 use crate::daemon::records::Record;
-use crate::daemon::records::checkin::{Part, Source, read_key, read_value};
+use crate::daemon::records::checkin::{Source, read_key, read_value};
 use crate::daemon::records::json::opens_as_json;
+use crate::daemon::records::part::Part;
 use crate::daemon::records::paths::Wanted;
 use crate::daemon::records::registry::Registry;
 use crate::engine::model::Time;

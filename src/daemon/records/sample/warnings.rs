@@ -8,7 +8,7 @@ use foldhash::{HashMap, HashSet};
 use super::fields::last_name;
 use super::{KnownIds, Sample, SampledRecord, SampledVisit};
 use crate::daemon::records::Skip;
-use crate::daemon::records::checkin::Part;
+use crate::daemon::records::part::Part;
 use crate::data::numbered_date_warning;
 use crate::engine::model::{nearest, quoted};
 

@@ -1,11 +1,14 @@
 //! What the targets in `fuzz/` check. No input may cause a panic, and what is accepted must read back the same and
 //! be safe to hand to a monitor.
 
+mod registry;
+
 use std::path::Path;
 use std::sync::LazyLock;
 
 use serde_json::Value;
 
+pub use self::registry::{fuzz_avro, fuzz_protobuf};
 use crate::daemon::Snapshot;
 use crate::daemon::records::{
     Decoded, Decoder, Encoder, FieldNames, Progress, Published, Record, decode_change, decode_query, decode_query_key,
@@ -132,6 +135,8 @@ mod tests {
     fn every_seed_and_past_finding_passes_whole_and_cut_short() {
         let targets = [
             ("records", super::fuzz_records as fn(&[u8])),
+            ("avro", super::fuzz_avro),
+            ("protobuf", super::fuzz_protobuf),
             ("queries", super::fuzz_queries),
             ("times", super::fuzz_times),
             ("snapshots", super::fuzz_snapshots),
@@ -140,7 +145,9 @@ mod tests {
             let folder = format!("{}/fuzz/seeds/{name}", env!("CARGO_MANIFEST_DIR"));
             for file in std::fs::read_dir(folder).unwrap() {
                 let bytes = std::fs::read(file.unwrap().path()).unwrap();
-                (0..=bytes.len()).for_each(|length| check(&bytes[..length]));
+                for length in 0..=bytes.len() {
+                    check(&bytes[..length]);
+                }
             }
         }
     }

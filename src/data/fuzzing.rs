@@ -88,7 +88,7 @@ mod tests {
             ("xlsx", super::fuzz_xlsx),
         ];
         for (name, check) in targets {
-            for file in std::fs::read_dir(format!("{}/fuzz/seeds/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap() {
+            for file in std::fs::read_dir(format!("{}/fuzz/seeds/{name}_files", env!("CARGO_MANIFEST_DIR"))).unwrap() {
                 let path = file.unwrap().path();
                 let bytes = std::fs::read(&path).unwrap();
                 assert!(check(&bytes) > 0, "{path:?}");

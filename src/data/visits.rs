@@ -9,6 +9,7 @@ use std::str::FromStr;
 
 use jiff::Timestamp;
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
+use unicode_normalization::UnicodeNormalization;
 
 use crate::engine::model::{CheckIn, FieldError, Span, Time, quoted};
 
@@ -31,6 +32,18 @@ impl Condition {
     /// The values that it names.
     pub fn values(&self) -> &[String] {
         &self.values
+    }
+
+    /// The value that this text differs from only in case, width or punctuation, if there is one.
+    pub fn near_miss(&self, text: &str) -> Option<&str> {
+        fn letters(text: &str) -> impl Iterator<Item = char> {
+            text.nfkc().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase)
+        }
+        if self.values.iter().any(|value| is_same_value(value, text)) {
+            return None;
+        }
+        let is_near = |value: &&String| value.contains(char::is_alphabetic) && letters(value).eq(letters(text));
+        self.values.iter().find(is_near).map(String::as_str)
     }
 
     /// Whether a field with this text passes. Give a missing or null field as the empty text.

@@ -107,8 +107,9 @@ fn json_may_be_saved_in_any_usual_way() {
     for (name, table) in TABLES {
         let rows = objects(table);
         let lines: String = rows.iter().map(|row| format!("{row}\n")).collect();
-        let forms: [(&str, Vec<u8>); 7] = [
+        let forms: [(&str, Vec<u8>); 8] = [
             ("jsonl", lines.clone().into()),
+            ("jsonl", lines.replace('}', r#","tip":NaN}"#).into()),
             ("jsonl.gz", gzipped(&lines)),
             ("ndjson", format!("\u{feff}\r\n{}", lines.replace('\n', "\r\n\r\n")).into()),
             ("jsonl", format!("\u{feff}{lines}").encode_utf16().flat_map(u16::to_le_bytes).collect()),
@@ -159,6 +160,7 @@ fn places_may_be_geojson_points_or_areas() {
     for text in [
         collection.to_string(),
         format!("{collection:#}"),
+        collection.to_string().replace("[-74.0,40.7,", r#"["-74.0","40.7","#),
         json!({"features": features, "type": "FeatureCollection"}).to_string(),
         format!("\x1e{}\n\x1e{}\n", features[0], features[1]),
         collection

@@ -64,7 +64,9 @@ fn keep_chooses_rows_by_any_column() {
     assert_eq!(keep(&["event_type=Sale|Tab", "void!=Y"]).unwrap(), "ad");
     assert_eq!(keep(&["void!="]).unwrap(), "c");
     assert!(keep(&["event=Sale"]).unwrap_err().contains("\"time\", \"Event Type\""));
-    Folder::cafe().run(&format!("{ASK} --keep place=P1")).assert_warned(&["no check-in is left", "`keep`"]);
+    Folder::cafe()
+        .run(&format!("{ASK} --keep place=P1"))
+        .assert_warned(&["no check-in is left", "\"p1\" does not match \"P1\""]);
     Folder::cafe().run(&format!("{ASK} --keep place")).assert_refused(&["`keep`", "status=paid"]);
 }
 
@@ -198,4 +200,27 @@ fn an_event_id_may_be_several_columns_and_check_counts_the_duplicates() {
     assert_eq!(duplicates(""), 0);
     assert_eq!(duplicates("--column event_id=receipt"), 3);
     assert_eq!(duplicates("--column event_id=till --column event_id=receipt"), 1);
+}
+
+#[test]
+#[ignore = "needs the reference folder"]
+fn a_coffee_chains_files_load_as_they_are_and_each_trap_names_its_fix() {
+    let Some(reference) = crate::reference::folder() else { return };
+    let mut settings = format!("data = {:?}\n", reference.join("data/formats/coffee-chain").canonicalize().unwrap());
+    let check = |settings: &str| Folder::empty().with("settings.toml", settings).run("check --config settings.toml");
+    for (fixes, lines) in [
+        (&["--table places=FILE"][..], r#"table = ["checkins=receipts.csv", "places=sales_outlet.csv"]"#),
+        (&["--column id=", "--column place="], r#"column = ["id=sales_outlet_id", "place=sales_outlet_id"]"#),
+        (
+            &["--column keywords=", "--skip-bad-rows", "--time-zone", "--guests", "--one-visit-per", "companions"],
+            "skip_bad_rows = true\ntime_zone = 'America/New_York'\nguests = [0]\none_visit_per = '1h'",
+        ),
+    ] {
+        let Outcome { out, err, .. } = check(&settings);
+        assert!(fixes.iter().all(|fix| out.contains(fix) || err.contains(fix)), "{fixes:?} in {out}{err}");
+        settings += &format!("{lines}\n");
+    }
+    let summary = check(&settings).records().pop().unwrap();
+    assert_eq!(summary["check_ins"]["count"], 24_859);
+    assert_eq!(summary["check_ins"]["left_out"], json!({"guests": 25_033, "filtered": 0, "bad": 2}));
 }

@@ -1,5 +1,6 @@
 //! Check-in files.
 
+use std::cell::Cell;
 use std::path::Path;
 
 use crate::data::table::{Column, ColumnSpec, Table, TimeColumn, plain};
@@ -110,6 +111,7 @@ struct Columns<'a> {
     event_id: Vec<Column>,
     times: TimeColumn,
     keep: Vec<(Column, &'a Condition)>,
+    warned_of_near_miss: Cell<bool>,
 }
 
 impl<'a> Columns<'a> {
@@ -124,14 +126,29 @@ impl<'a> Columns<'a> {
         }
         let others = event_id.iter().chain(keep.iter().map(|(column, _)| column));
         table.read_only([user, place, time, date].iter().chain(others).copied());
-        Ok(Self { user, place, event_id, times: TimeColumn::new(time, date), keep })
+        Ok(Self {
+            user,
+            place,
+            event_id,
+            times: TimeColumn::new(time, date),
+            keep,
+            warned_of_near_miss: Cell::new(false),
+        })
     }
 
     /// A row that is no visit may hold anything in its other cells, so those are read last.
     #[inline]
     fn read<'t>(&self, table: &'t Table) -> Result<Row<'t>, FieldError> {
         for &(column, condition) in &self.keep {
-            if !condition.holds(if table.is_null(column) { "" } else { table.cell(column) }) {
+            let text = if table.is_null(column) { "" } else { table.cell(column) };
+            if !self.warned_of_near_miss.get()
+                && let Some(value) = condition.near_miss(text)
+            {
+                self.warned_of_near_miss.set(true);
+                let (text, value) = (quoted(text), quoted(value));
+                table.warn(format!("{text} does not match {value} in `keep`; if it should, give both, joined by |"));
+            }
+            if !condition.holds(text) {
                 return Ok(Row::Filtered);
             }
         }

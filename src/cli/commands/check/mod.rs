@@ -105,6 +105,10 @@ impl Observer for Findings {
         self.add(&warning.path, Level::Warning, &warning);
     }
 
+    fn note(&self, path: &Path, note: &str) {
+        output::note(format_args!("{}: {note}", path.display()));
+    }
+
     fn bad_row(&self, error: FileError) -> Result<(), FileError> {
         self.add(&error.path, Level::Error, &error);
         Ok(())
@@ -134,6 +138,7 @@ struct Summary {
     /// Each of the deployment's topics, with its number of partitions, which is 0 if it is missing.
     topics: Option<BTreeMap<String, i32>>,
     /// What the latest records of each check-in topic give.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     samples: Vec<TopicSample>,
 }
 

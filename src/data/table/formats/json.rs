@@ -83,7 +83,9 @@ fn fields(text: &str) -> Result<Vec<Field<'_>>, String> {
     };
     let object: Object = serde_json::from_str(text).map_err(invalid)?;
     let mut fields = Vec::with_capacity(object.0.len());
-    if object.get("type") == Some(r#""Feature""#) && object.get("geometry").is_some() {
+    if object.get("geometry").is_some()
+        && (object.get("properties").is_some() || object.get("type") == Some(r#""Feature""#))
+    {
         add_feature(&object, &mut fields).map_err(invalid)?;
     } else {
         for (key, value) in object.0 {
@@ -145,7 +147,8 @@ struct Bounds {
 }
 
 fn extend_bounds(geometry: &Value, bounds: &mut Option<Bounds>) {
-    if let (Some(lon), Some(lat)) = (geometry[0].as_f64(), geometry[1].as_f64()) {
+    let degrees = |axis: usize| geometry[axis].as_f64().or_else(|| geometry[axis].as_str()?.parse().ok());
+    if let (Some(lon), Some(lat)) = (degrees(0), degrees(1)) {
         let it = bounds.get_or_insert(Bounds { west: lon, south: lat, east: lon, north: lat });
         *it = Bounds {
             west: it.west.min(lon),

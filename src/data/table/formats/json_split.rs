@@ -89,6 +89,8 @@ impl<F: FnMut(u64, &str) -> Result<(), FileError>> Splitter<F> {
                 self.record.clear();
                 self.depth = 0;
             }
+            // Python writes a missing number so, though JSON has no such value.
+            'N' if self.record.ends_with("NaN") => self.record.replace_range(self.record.len() - 3.., "null"),
             '{' | '[' => self.depth += 1,
             '}' | ']' if self.depth == 1 => return self.end_record(),
             '}' | ']' => self.depth = self.depth.saturating_sub(1),

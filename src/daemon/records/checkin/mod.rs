@@ -153,7 +153,9 @@ impl Decoder {
         now: Time,
         mut each: impl FnMut(Decoded<'_>),
     ) -> Result<(), DecodeError> {
-        if record.value.is_none() && self.expects_tombstones(record.key) {
+        // After flattening, Kafka Connect writes a deleted row as the JSON for null.
+        let is_tombstone = matches!(record.value, None | Some(b"null" | br#"{"schema":null,"payload":null}"#));
+        if is_tombstone && self.expects_tombstones(record.key) {
             each(Decoded::Skipped(Skip::NotAVisit));
             return Ok(());
         }

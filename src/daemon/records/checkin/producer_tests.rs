@@ -225,6 +225,7 @@ fn a_tombstone_is_an_error_only_in_our_own_format() {
     let tombstone = |key: &str| Record { key: Some(key.into()), ..Record::default() };
     assert_eq!(outcome(&decoder("customer_id store_id visited_at"), &tombstone("1")), "not_a_visit");
     assert_eq!(outcome(&decoder(PLAIN), &tombstone(r#"{"id":1}"#)), "not_a_visit");
+    assert_reads(&decoder("customer_id store_id visited_at"), &[("null", "not_a_visit")]);
     assert!(outcome(&decoder(PLAIN), &tombstone("ana")).starts_with("empty"));
 }
 

@@ -26,7 +26,9 @@ fn promises(help: &str) -> BTreeSet<String> {
         if heading[0] != *flag {
             promises.insert(format!("{flag} is also {}", heading[0]));
         }
-        let note = |label: &str| Some(entry.split_once(&format!("[{label}: "))?.1.split_once(']')?.0);
+        // A line may be wrapped anywhere.
+        let words = entry.split_whitespace().collect::<Vec<_>>().join(" ");
+        let note = |label: &str| Some(words.split_once(&format!("[{label}: "))?.1.split_once(']')?.0);
         if let Some(variable) = note("env") {
             promises.insert(format!("{flag} is also {}", variable.split('=').next().unwrap()));
         }

@@ -83,7 +83,7 @@ pub(crate) fn run(args: DemoArgs) -> Result<()> {
         }
     };
     // The data's time runs ahead of the wall clock sooner or later.
-    let flags = ["--future-allowance=36500d", "--fields-event-id=event_id"].map(str::to_owned);
+    let flags = ["--future-allowance=36500d".to_owned()];
     let listen = args.listen.iter().map(|address| format!("--listen={address}"));
     let mut settings: Settings = from_flags(listen.chain(flags))
         .map_err(|error| crate::cli::error::BadInput(format!("--listen: {}", crate::cli::config::complaint(&error))))?;

@@ -18,6 +18,8 @@ use crate::harness::{Deployment, Instance, PATIENCE, eventually};
 
 const PROBES_A_SECOND: usize = 50;
 const PROBE_QUERIES: usize = 20;
+/// As many as the query for every group asks of a regular.
+const VISITS_AT_A_MEETING: usize = 4;
 /// Enough for three minutes of measurements, and the place at which each pair first meets.
 const PROBE_PLACES: usize = 180 * PROBES_A_SECOND / PROBE_QUERIES + 1;
 
@@ -56,8 +58,8 @@ fn probe(number: usize, who: &str, time: &str) -> String {
 fn meet(deployment: &Deployment, daemon: &mut Instance) {
     let status = daemon.until("it is ready", |status| status["ready"] == true);
     let clock = status["clock"].as_str().unwrap();
-    let meetings = (0..PROBE_QUERIES).flat_map(|at| ["a", "b"].map(|who| ("k", Some(probe(at, who, clock)))));
-    deployment.send("checkins", meetings);
+    let meetings = (0..PROBE_QUERIES).flat_map(|at| ["a", "b", "c"].map(|who| ("k", Some(probe(at, who, clock)))));
+    deployment.send("checkins", meetings.flat_map(|visit| vec![visit; VISITS_AT_A_MEETING]));
 }
 
 fn probe_number(user_or_query: &Value, place: &Value) -> Option<usize> {
@@ -86,6 +88,32 @@ impl Probes {
         Self { next: PROBE_QUERIES }
     }
 
+    /// Deletes the probes' queries, gives each pair a third friend, and makes their places restaurants. Probes then
+    /// change the groups of a query for every group of restaurants.
+    pub fn become_groups(deployment: &Deployment, daemon: &mut Instance) {
+        deployment.send("queries", (0..PROBE_QUERIES).map(|at| (format!("probe-{at}"), None::<&str>)));
+        let mut updates = Vec::new();
+        for at in 0..PROBE_QUERIES {
+            for [a, b] in ["a", "b"].map(|who| [format!("probe-{who}-{at}"), format!("probe-c-{at}")]) {
+                updates
+                    .push((format!("friendship:{}", json!([a, b])), json!({"friendship": {"source": a, "target": b}})));
+            }
+        }
+        // On a junction of the city's roads, so that the places are within reach of one another.
+        let junctions = std::fs::read_to_string(deployment.path("data/road_nodes.csv")).unwrap();
+        let cells: Vec<&str> = junctions.lines().nth(1).unwrap().split(',').collect();
+        let [lat, lon] = [cells[1], cells[2]].map(|degrees| degrees.parse::<f64>().unwrap());
+        for at in 0..PROBE_PLACES {
+            let place = json!({"id": format!("probe-{at}"), "lat": lat, "lon": lon, "keywords": ["restaurant"]});
+            updates.push((format!("place:probe-{at}"), json!({"place": place})));
+        }
+        let applied = daemon.metric("network_updates_total") + updates.len() as f64;
+        deployment.send("network", updates.into_iter().map(|(key, value)| (key, Some(value.to_string()))));
+        meet(deployment, daemon);
+        eventually("the updates", || (daemon.metric("network_updates_total") == applied).then_some(()));
+        daemon.until("no query is left", |status| status["owned_queries"] == 0 && status["lag"] == 0);
+    }
+
     /// The probes' latency, and in words how the daemon kept up.
     pub fn measure<'a>(
         &mut self,
@@ -96,7 +124,8 @@ impl Probes {
     ) -> (Latency, String) {
         let probes_in = |change: &Value| {
             let places = change["places_added"].as_array().unwrap().iter();
-            places.filter_map(|place| probe_number(&change["query"], place)).collect()
+            let whose = change.get("seed").unwrap_or(&change["query"]);
+            places.filter_map(|place| probe_number(whose, place)).collect()
         };
         meet(deployment, daemon);
         let mut lags = Vec::new();

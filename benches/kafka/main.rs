@@ -1,8 +1,9 @@
 //! The daemon on a real broker, each figure beside its baseline: catching up, starting, and latency under load.
 //!
-//! Run with `cargo bench --bench kafka`, or `cargo bench --bench kafka -- paper` or `-- city` for one part. It needs
+//! Run with `cargo bench --bench kafka`, or for one part add `-- paper`, `-- city` or `-- groups`. It needs
 //! Linux, Java and Maven, and 2 GB of scratch space. The broker and the load share the machine with the daemon.
 
+mod groups;
 #[path = "../../tests/broker/harness/mod.rs"]
 pub mod harness;
 mod latency;
@@ -35,6 +36,9 @@ fn main() {
     }
     if wanted("city") {
         city_rows(&city, echo);
+    }
+    if wanted("groups") {
+        groups::rows(&city);
     }
 }
 

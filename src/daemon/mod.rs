@@ -80,8 +80,10 @@ impl Daemon {
         let options = Options { history: settings.history_for(&queries), ..engine };
         let empty = Monitor::new(NetworkBuilder::new().build(), options.clone());
         settings.admit_count(&queries)?;
+        let unseeded: Vec<&str> = queries.iter().filter(|it| it.is_every_group()).map(|it| it.id.as_str()).collect();
         for query in &queries {
-            empty.admit(query).with_context(|| format!("query {:?}", query.id))?;
+            let is_free = query.check_id_is_free(|id| unseeded.contains(&id), queries.iter().map(|other| &other.id));
+            empty.admit(query).and(is_free).with_context(|| format!("query {:?}", query.id))?;
         }
         let mut config = configure(&settings, &clients, &decoder, &options, queries);
         let status =

@@ -6,6 +6,7 @@ mod clusters;
 mod companions;
 mod failover;
 mod faults;
+mod groups;
 pub mod harness;
 mod hidden_records;
 mod instances;

@@ -2,5 +2,6 @@
 
 mod access;
 mod daemon;
+mod groups;
 mod queries;
 mod reading;

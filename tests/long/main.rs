@@ -1,5 +1,7 @@
 //! Runs on a real broker that take too long for every build. docs/testing.md has the command for each.
 
+#[path = "../broker/faults/followed.rs"]
+mod followed;
 mod hand_over;
 #[path = "../broker/harness/mod.rs"]
 pub mod harness;

@@ -83,6 +83,9 @@ pub(crate) struct Progress {
     /// Queries, network updates and communities before these offsets have expired, and that loss was accepted.
     #[serde(default, skip_serializing_if = "Offsets::is_empty")]
     pub log_starts: Offsets,
+    /// How many groups of queries with `"user": "*"` have members in this partition.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub groups: usize,
     /// How far back visits are kept.
     pub history: Span,
     /// Visits up to this time may be missing, because the history grew or a loss was accepted.
@@ -95,6 +98,10 @@ pub(crate) struct Progress {
     pub instance: String,
     /// What instances must share to give the same answers: a hash of the data, the budget and so on.
     pub setup: BTreeMap<String, String>,
+}
+
+fn is_zero(count: &usize) -> bool {
+    *count == 0
 }
 
 /// The furthest that any answer has come.

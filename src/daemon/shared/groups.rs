@@ -112,6 +112,11 @@ impl GroupIndex {
         removable
     }
 
+    /// Each query that has had groups, with how many of them have members.
+    pub fn counts(&self) -> Vec<(String, usize)> {
+        self.0.iter().map(|groups| (groups.key().clone(), groups.standing.len())).collect()
+    }
+
     pub fn totals(&self, query: &str) -> GroupTotals {
         self.0.get(query).map(|groups| groups.totals).unwrap_or_default()
     }

@@ -14,7 +14,7 @@ use crate::engine::monitor::Stats;
 type Reading<T> = (&'static str, &'static str, fn(&T) -> f64);
 
 /// A name that ends in `_total` is a counter, and any other a gauge.
-const OF_STATUS: [Reading<Status>; 11] = [
+const OF_STATUS: [Reading<Status>; 12] = [
     ("ready", "1 when caught up, and publishing or standing by.", |s| f64::from(s.ready)),
     ("lag_records", "Records not yet reflected in committed changes.", |s| s.lag as f64),
     ("unread_records", "Check-in records not read yet.", |s| s.unread as f64),
@@ -22,6 +22,7 @@ const OF_STATUS: [Reading<Status>; 11] = [
     ("owned_queries", "Queries that this instance evaluates.", |s| s.owned_queries as f64),
     ("suspended_queries", "Queries whose latest record is invalid.", |s| s.suspended.len() as f64),
     ("failing_queries", "Queries whose answers cannot be published.", |s| s.failing.len() as f64),
+    ("unproven_queries", "Queries whose groups are not proven maximal and complete.", |s| s.unproven.len() as f64),
     ("owned_partitions", "Partitions of the communities topic held.", |s| s.partitions.len() as f64),
     ("visits", "Visits kept in memory.", |s| s.visits as f64),
     ("expiring_topics", "Compacted topics whose records are expiring.", |s| s.expiring_topics.len() as f64),

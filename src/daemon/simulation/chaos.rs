@@ -23,6 +23,9 @@ struct Coverage {
     crashed_phases: BTreeSet<String>,
     changes: usize,
     aborted: usize,
+    has_split: bool,
+    has_merge: bool,
+    has_tombstone: bool,
     expired_records: i64,
     /// Whether a producer kept a transaction open for longer than the steady pair's window.
     was_blocked_for_long: bool,
@@ -66,7 +69,11 @@ impl Chaos {
             assert_eq!(communities, known.collect(), "every instance answers for every community");
         }
         coverage.failed_steps = world.failed_steps.clone();
-        coverage.changes = world.changes().len();
+        let changes = world.changes();
+        coverage.changes = changes.len();
+        coverage.has_split = changes.iter().any(|change| change.split_from.is_some());
+        coverage.has_merge = changes.iter().any(|change| change.merged_into.is_some());
+        coverage.has_tombstone = world.cluster.all(&world.topics.communities).iter().any(|it| it.1.value.is_none());
         coverage.aborted =
             world.cluster.transactions.iter().filter(|t| t.id.is_some() && t.outcome == Some(false)).count();
         coverage.expired_records = world.cluster.topics[&world.topics.check_ins[0]].partitions[0].low;
@@ -193,14 +200,13 @@ impl Chaos {
         }
         for log in CompactedLog::ALL {
             let readers = world.processes.values().flat_map(|process| &process.logs).filter(|(read, ..)| *read == log);
+            // Kafka keeps tombstones for long enough that readers who are under way see them.
+            let read_by_all = readers.map(|(.., next)| *next).fold(i64::MAX, i64::min);
             let until = match log {
-                // Kafka keeps tombstones for long enough that readers who are under way see them.
-                CompactedLog::Queries | CompactedLog::Network => {
-                    readers.map(|(.., next)| *next).fold(lettered.get(topics.log(log), 0), i64::min)
-                }
+                CompactedLog::Queries | CompactedLog::Network => read_by_all.min(lettered.get(topics.log(log), 0)),
                 _ => i64::MAX,
             };
-            world.cluster.compact(topics.log(log), until);
+            world.cluster.compact(topics.log(log), until, read_by_all);
         }
         if world.chance(0.05) {
             world.cluster.partitions(&topics.check_ins[0]).push(Default::default());
@@ -225,6 +231,8 @@ fn whatever_fails_each_stream_is_gapless_has_no_repeat_and_folds_to_the_right_an
         let shares =
             [share(|run| run.changes >= 10), share(|run| run.aborted > 0), share(|run| run.expired_records > 0)];
         assert!(share(|run| run.was_blocked_for_long) >= 20, "too few long upstream transactions");
+        let of_groups = [share(|run| run.has_split), share(|run| run.has_merge), share(|run| run.has_tombstone)];
+        assert!(of_groups.iter().all(|&percent| percent >= 3), "groups are too tame: {of_groups:?}");
         assert!(shares.iter().all(|&percent| percent >= 33), "too tame: {shares:?}");
     }
 }

@@ -137,14 +137,14 @@ impl ModelCluster {
         }
     }
 
-    /// Removes each record before `until` that a later committed one replaces, and the tombstones too.
-    pub fn compact(&mut self, topic: &str, until: i64) {
+    /// Removes each record before `until` that a later committed one replaces, and the tombstones before `tombstones_until` too.
+    pub fn compact(&mut self, topic: &str, until: i64, tombstones_until: i64) {
         for at in 0..self.partitions(topic).len() {
             let until = until.min(self.partitions(topic)[at].stable());
             let records = self.committed((topic, at as i32), 0..until);
             let latest: BTreeMap<_, _> = records.map(|(record, _)| (&record.key, record)).collect();
-            let kept: Vec<_> =
-                latest.values().filter(|record| record.value.is_some()).map(|record| record.offset).collect();
+            let kept = latest.values().filter(|record| record.value.is_some() || record.offset >= tombstones_until);
+            let kept: Vec<_> = kept.map(|record| record.offset).collect();
             for (offset, entry) in (0..until).zip(&mut self.partitions(topic)[at].entries) {
                 entry.compacted |= !kept.contains(&offset);
             }

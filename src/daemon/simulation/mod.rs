@@ -1,12 +1,14 @@
 //! The daemon's real loop, on a model of Kafka, under a scheduler that one seed decides.
 //!
 //! `chaos` runs several instances through random faults. `scenarios` sets up the losses and limits that chance would not,
-//! and `hidden_records` the open transactions and expiring topics.
+//! `hidden_records` the open transactions and expiring topics, and `groups` the life of a query's groups.
 
 mod background;
 mod chaos;
 mod client;
 mod cluster;
+mod definition;
+mod groups;
 mod hidden_records;
 mod scenarios;
 mod town;

@@ -7,6 +7,7 @@ use rand::RngExt;
 use serde_json::{Value, json};
 
 use super::client::World;
+use super::definition::{Definition, members_before};
 use crate::daemon::kafka::{OutputTopic, Record, Transaction};
 use crate::daemon::records::{Decoded, Decoder, FieldNames, Offsets, Progress, decode_query, decode_update, to_json};
 use crate::data::ReadOptions;
@@ -35,6 +36,10 @@ pub fn hour(count: i64) -> Time {
 }
 
 pub fn monitor(history: Span) -> Monitor {
+    monitor_with_budget(history, Options::default().budget)
+}
+
+pub fn monitor_with_budget(history: Span, budget: u64) -> Monitor {
     let mut network = NetworkBuilder::new();
     for (a, b) in (0..USERS).flat_map(|a| (0..a).map(move |b| (a, b))).filter(|(a, b)| (a + b) % 4 != 0) {
         network.friendship(&a.to_string(), &b.to_string()).unwrap();
@@ -43,7 +48,7 @@ pub fn monitor(history: Span) -> Monitor {
     for place in 0..PLACES {
         network.place(Place::new(place.to_string(), Position { lat: 0.0, lon: 0.0 }, ["food"])).unwrap();
     }
-    Monitor::new(network.build(), Options { history, plan: Plan::Grow, ..Options::default() })
+    Monitor::new(network.build(), Options { history, budget, plan: Plan::Grow, ..Options::default() })
 }
 
 pub fn steady_query() -> Query {
@@ -87,9 +92,25 @@ impl World {
     pub fn random_query(&mut self) {
         let random = &mut self.random;
         let id = format!("q{}", random.random_range(0..6));
-        let value = match random.random_range(0..8) {
+        let value = match random.random_range(0..9) {
             0 => None,
             1 => Some(json!({"user": 1, "keywords": ["food"], "window": "99d"})),
+            2..4 => Some(json!({
+                "user": "*",
+                "keywords": ["food"],
+                "k": 2,
+                "max_hops": random.random_range(1..3),
+                "window": hours(12 * random.random_range(1..3)),
+            })),
+            4 | 5 => Some(json!({
+                "user": random.random_range(0..USERS),
+                "keywords": ["food"],
+                "k": 2,
+                // Members' visits are averaged, so communities have rivals.
+                "min_place_visits": 1.0 + 0.25 * f64::from(random.random_range(0..3)),
+                "window": hours(12 * random.random_range(1..3)),
+                "follow": true,
+            })),
             _ => Some(json!({
                 "user": random.random_range(0..USERS),
                 "keywords": ["food"],
@@ -181,14 +202,46 @@ impl Truth {
         outcome.ok()
     }
 
-    fn agrees(&self, published: &Answer) -> bool {
-        let expected = match self.queries.get(&published.query) {
-            Some(Some(query)) => self.monitor.search(query).unwrap(),
+    /// Whether an answer is right, given the members that were published before it.
+    fn agrees(&self, published: &Answer, before: &[String]) -> bool {
+        let is_group = published.group_of.is_some();
+        let expected = match self.queries.get(query_of(published)) {
+            Some(Some(query)) if is_group && query.is_every_group() => {
+                return Definition::of(query, &self.monitor).is_right_group(published, before);
+            }
+            Some(Some(query)) if !is_group && query.follow => {
+                return Definition::of(query, &self.monitor).follows(published, before);
+            }
+            Some(Some(query)) if !is_group && !query.is_every_group() => self.monitor.search(query).unwrap(),
             Some(None) => return true,
-            None => Answer::empty(&published.query, published.at),
+            _ => Answer::empty(&published.query, published.at),
         };
         (&published.users, &published.places) == (&expected.users, &expected.places)
     }
+
+    /// Checks all that stands once the daemons have caught up.
+    fn check(&self, communities: &BTreeMap<String, Community>) {
+        for id in self.queries.keys().chain(communities.keys()) {
+            let published = communities.get(id).cloned().unwrap_or_else(|| Community::unpublished(id)).answer;
+            // A group's seed may have changed since its last record.
+            let agrees_under = |seed: &String| {
+                self.agrees(&Answer { seed: Some(seed.clone()), ..published.clone() }, &published.users)
+            };
+            assert!(
+                self.agrees(&published, &published.users) || published.users.iter().any(agrees_under),
+                "{published:?}"
+            );
+        }
+        for query in self.queries.values().flatten().filter(|query| query.is_every_group()) {
+            let answers = communities.values().map(|community| &community.answer);
+            let groups: Vec<_> = answers.filter(|answer| query_of(answer) == query.id).collect();
+            assert!(Definition::of(query, &self.monitor).is_complete(&groups), "a group is missing from {groups:?}");
+        }
+    }
+}
+
+fn query_of(answer: &Answer) -> &str {
+    answer.group_of.as_ref().unwrap_or(&answer.query)
 }
 
 /// Each community in a transaction must be the right answer for just what its progress says has been read, or for
@@ -208,13 +261,16 @@ pub fn check_transaction(world: &World, number: u64, transaction: &Transaction) 
     let (clock, offsets) = progress.furthest();
     let now = truth_at(offsets.iter().chain(world.logs_read(number)).collect(), clock);
     let process = &world.processes[&number];
-    for published in of(OutputTopic::Communities).map(|value| serde_json::from_slice::<Answer>(value).unwrap()) {
+    for (community, change) in of(OutputTopic::Communities).zip(of(OutputTopic::Changes)) {
+        let published: Answer = serde_json::from_slice(community).unwrap();
+        let before = members_before(&published, &serde_json::from_slice(change).unwrap());
+        let query = query_of(&published);
         let is_of_background_evaluation = |read: &Offsets| {
             let read = read.iter().chain(process.read_at_claim.iter().flat_map(Offsets::iter)).collect();
             let then = truth_at(read, Some(published.at));
-            then.queries.get(&published.query) == now.queries.get(&published.query) && then.agrees(&published)
+            then.queries.get(query) == now.queries.get(query) && then.agrees(&published, &before)
         };
-        let is_current = clock.is_none_or(|clock| clock <= published.at) && now.agrees(&published);
+        let is_current = clock.is_none_or(|clock| clock <= published.at) && now.agrees(&published, &before);
         assert!(is_current || process.evaluation_reads.iter().rev().any(is_of_background_evaluation), "{published:?}");
     }
     progress
@@ -222,13 +278,17 @@ pub fn check_transaction(world: &World, number: u64, transaction: &Transaction) 
 
 /// Checks all that was committed, once the daemons have caught up. Returns the communities.
 pub fn check_outcome(world: &World, history: Span) -> BTreeMap<String, Community> {
-    let mut communities: BTreeMap<String, Community> = BTreeMap::new();
-    for change in world.changes() {
-        assert!(change.query != STEADY || change.seq == 1, "the steady pair's community changed: {change:?}");
-        fold(communities.entry(change.query.clone()).or_insert_with_key(|id| Community::unpublished(id)), &change);
+    let mut communities = fold_transactions(world);
+    let mut latest = BTreeMap::new();
+    for (_, record) in world.cluster.all(&world.topics.communities) {
+        let id = String::from_utf8(record.key.clone().unwrap()).unwrap();
+        if record.value.is_some() {
+            latest.insert(id, parsed::<Community>(record));
+        } else if let Some(removed) = latest.remove(&id) {
+            assert!(removed.answer.is_ended_group() && communities.remove(&id) == Some(removed), "{id} is removed");
+        }
     }
-    let latest = world.cluster.all(&world.topics.communities).into_iter().map(|(_, record)| parsed(record));
-    assert_eq!(communities, latest.map(|one: Community| (one.answer.query.clone(), one)).collect());
+    assert_eq!(communities, latest);
 
     let mut reached: BTreeMap<_, Progress> = BTreeMap::new();
     for (_, record) in world.cluster.all(&world.topics.progress) {
@@ -245,10 +305,7 @@ pub fn check_outcome(world: &World, history: Span) -> BTreeMap<String, Community
     });
     let mut truth = Truth::of(world, &ends.collect(), history);
     truth.latest.into_iter().for_each(|latest| truth.monitor.slide(latest));
-    for id in truth.queries.keys().chain(communities.keys()) {
-        let published = communities.get(id).cloned().unwrap_or_else(|| Community::unpublished(id)).answer;
-        assert!(truth.agrees(&published), "{published:?}");
-    }
+    truth.check(&communities);
     let letters = world.cluster.all(&topics.dead_letters).into_iter().flat_map(|(_, record)| record.key.clone());
     let mut letters: Vec<_> = letters.map(|key| String::from_utf8(key).unwrap()).collect();
     letters.sort();
@@ -256,10 +313,38 @@ pub fn check_outcome(world: &World, history: Span) -> BTreeMap<String, Community
     communities
 }
 
+/// Applies the committed changes, and demands that each transaction leaves each query's groups disjoint.
+fn fold_transactions(world: &World) -> BTreeMap<String, Community> {
+    let mut communities: BTreeMap<String, Community> = BTreeMap::new();
+    let entries = &world.cluster.topics[&world.topics.changes].partitions[0].entries;
+    let mut changes: Vec<(Option<usize>, Change)> = Vec::new();
+    for (record, _) in world.cluster.committed((&world.topics.changes, 0), 0..i64::MAX) {
+        changes.push((entries[record.offset as usize].transaction, parsed(record)));
+    }
+    // The records of different instances' transactions are interleaved.
+    changes.sort_by_key(|(transaction, _)| *transaction);
+    for transaction in changes.chunk_by(|a, b| a.0 == b.0) {
+        for (_, change) in transaction {
+            assert!(change.query != STEADY || change.seq == 1, "the steady pair's community changed: {change:?}");
+            fold(communities.entry(change.query.clone()).or_insert_with_key(|id| Community::unpublished(id)), change);
+        }
+        let mut members = BTreeSet::new();
+        for Community { answer, .. } in communities.values() {
+            assert!(answer.users.iter().all(|user| members.insert((query_of(answer), user))), "{answer:?} overlaps");
+        }
+    }
+    communities
+}
+
 /// Applies a change as a subscriber would, demanding that it comes next and fits.
 fn fold(community: &mut Community, change: &Change) {
     let Community { answer, seq } = community;
     assert!(change.seq == *seq + 1 && change.at >= answer.at, "{change:?} follows {seq} at {}", answer.at);
+    assert!(!answer.is_ended_group(), "a group's id is used again: {change:?}");
+    answer.group_of.clone_from(&change.group_of);
+    answer.seed.clone_from(&change.seed);
+    answer.split_from.clone_from(&change.split_from);
+    answer.merged_into.clone_from(&change.merged_into);
     let lists = [
         (&mut answer.users, &change.users_added, &change.users_removed),
         (&mut answer.places, &change.places_added, &change.places_removed),

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::publish::{Publishing, TransactionDraft};
 use crate::daemon::kafka::{Outgoing, OutputTopic, partition_of};
 use crate::daemon::records::{Published, to_json};
-use crate::engine::model::{Answer, Change, Community, Time};
+use crate::engine::model::{Answer, Change, ChangeKind, Community, Time};
 
 /// Changes of one query or its groups, each with the community that it leads to. All are published, or none.
 type Steps = Vec<(Arc<Published>, Change)>;
@@ -103,6 +103,12 @@ impl Publishing<'_> {
         draft.records.extend(records);
         for (published, change) in steps {
             draft.partitions.insert(partition);
+            let groups = self.epoch.group_counts.entry(partition).or_default();
+            match change.kind {
+                ChangeKind::Formed if change.group_of.is_some() => *groups += 1,
+                ChangeKind::Dissolved if change.group_of.is_some() => *groups = groups.saturating_sub(1),
+                _ => {}
+            }
             self.epoch.changed.insert(change.query.clone(), published.clone());
             draft.changes.push((published, change));
         }

@@ -26,6 +26,8 @@ pub struct OwnershipEpoch {
     /// The communities that this epoch has changed, as they are once all that is pending has been committed. A group is
     /// here only until then, so that those that end do not pile up.
     pub changed: BTreeMap<String, Arc<Published>>,
+    /// How many groups have members in each partition, once all that is pending has been committed.
+    pub group_counts: BTreeMap<i32, usize>,
     pub pending: VecDeque<PendingTransaction>,
     pub watermarks: Watermarks,
     /// The queries that have not answered since they were written.
@@ -61,12 +63,18 @@ pub struct SentDeadLetters {
 }
 
 impl OwnershipEpoch {
-    pub fn new(partitions: Vec<i32>, limits: Limits, watermarks: Watermarks) -> Self {
+    pub fn new(
+        partitions: Vec<i32>,
+        limits: Limits,
+        watermarks: Watermarks,
+        group_counts: BTreeMap<i32, usize>,
+    ) -> Self {
         debug_assert!(!partitions.is_empty(), "an instance with no partitions stands by");
         Self {
             partitions,
             limits,
             changed: BTreeMap::new(),
+            group_counts,
             pending: VecDeque::new(),
             watermarks,
             unanswered: BTreeSet::new(),

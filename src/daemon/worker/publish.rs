@@ -233,6 +233,7 @@ impl Publishing<'_> {
             window_starts: self.read.inputs.offsets(|cursor| cursor.start),
             dead_letters: None,
             log_starts: self.read.accepted_log_starts.clone(),
+            groups: self.epoch.group_counts.get(&partition).copied().unwrap_or(0),
             history: self.read.history,
             complete_from: self.read.complete_from,
             topic_ids: self.metadata.ids(),

@@ -200,6 +200,7 @@ impl Worker {
             tracing::info!("another instance has lengthened the history, so the window is restored again");
             return Ok(Stage::Connecting);
         }
+        self.check_for_missed_tombstones(&progress)?;
         let mut owned = Vec::new();
         for (&partition, record) in &progress {
             if self.owns(partition) {
@@ -231,7 +232,7 @@ impl Worker {
             // What was read while catching up says nothing of latency.
             batch.sent = None;
         }
-        Ok(Stage::Publishing(Box::new(OwnershipEpoch::new(partitions, limits, watermarks))))
+        Ok(Stage::Publishing(Box::new(OwnershipEpoch::new(partitions, limits, watermarks, self.group_counts()))))
     }
 
     /// Goes back for the bad check-ins that this instance did not keep, and that no owner has written.

@@ -1,5 +1,6 @@
 //! The short fault run. The long one is in `tests/long`.
 
+mod followed;
 mod run;
 
 use regulars::{Span, Time};

@@ -18,13 +18,14 @@ use regulars::{CheckIn, Monitor, Options, ReadOptions, Time};
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
+use super::followed::{self, Judge, is_followed};
 use crate::harness::{Broker, Deployment, Instance, fold};
 
 const PARTITIONS: i32 = 3;
 /// One record in this many is followed by a bad one.
 const BAD_EVERY: usize = 97;
 /// A short session keeps the run short, and a short interval puts snapshots in harm's way.
-const FLAGS: &str = "--queries queries.jsonl --snapshot-interval 1s -X session.timeout.ms=2000";
+const FLAGS: &str = "--queries queries.jsonl --snapshot-interval 1s --keep-ended-groups 2s -X session.timeout.ms=2000";
 
 /// What to inflict.
 pub struct Plan {
@@ -68,6 +69,8 @@ pub fn stage() -> (Broker, Deployment) {
 /// Carries out the plan, with a leg ending at each of `stops`, checks all that was published, and returns the changes.
 pub fn run(broker: &Broker, deployment: &Deployment, plan: &Plan, stops: &[Time]) -> Vec<Value> {
     let (started, check_ins) = (Instant::now(), history(deployment, stops));
+    followed::add_queries(deployment);
+    let mut followed = Judge::new(deployment, &check_ins);
     deployment.create("checkins", PARTITIONS, &[("retention.ms", "-1")]);
     let mut random = Pcg64::seed_from_u64(plan.seed);
     let faults = plan.faults(&mut random);
@@ -99,20 +102,24 @@ pub fn run(broker: &Broker, deployment: &Deployment, plan: &Plan, stops: &[Time]
         pair.await_sharing();
         pair.instances.iter_mut().for_each(|instance| drop(instance.settle(&stop.to_string())));
         println!("settled at {stop}, after {end} check-ins and {:.0?}", started.elapsed());
-        fold(&deployment.changes());
+        followed.check_settled(&fold(&deployment.changes()), *stop);
         sent = end;
     }
     pair.instances.drain(..).for_each(|instance| drop(instance.stop()));
 
     let changes = deployment.changes();
-    assert_eq!(deployment.published(), deployment.answers("--data data --queries queries.jsonl"));
-    let judged = judge(deployment, &check_ins, &exact, &changes);
+    let mut both = [deployment.published(), deployment.answers("--data data --queries queries.jsonl")];
+    for answers in &mut both {
+        answers.retain(|id, _| !is_followed(id));
+    }
+    assert_eq!(both[0], both[1]);
+    let judged = judge(deployment, &check_ins, &exact, &changes, &mut followed);
     let mut letters: Vec<_> = deployment.read("dead-letters").into_iter().map(|letter| letter.key).collect();
     letters.sort();
     bad.sort();
     assert_eq!(letters, bad, "each bad record has exactly one dead letter");
     println!("seed {}: {:#?}", plan.seed, pair.tally);
-    println!("{} changes, {judged} of them equal to a fresh search; {} dead letters", changes.len(), bad.len());
+    println!("{} changes, of which these were judged right: {judged:?}; {} dead letters", changes.len(), bad.len());
     changes
 }
 
@@ -129,8 +136,14 @@ fn history(deployment: &Deployment, stops: &[Time]) -> Vec<CheckIn<'static>> {
     all
 }
 
-/// Compares the result of each change in the `exact` legs with a fresh search at its time, and says how many it did.
-fn judge(deployment: &Deployment, check_ins: &[CheckIn<'_>], exact: &[Range<usize>], changes: &[Value]) -> usize {
+/// Compares the result of each change in the `exact` legs with a fresh search at its time, and counts them by kind.
+fn judge(
+    deployment: &Deployment,
+    check_ins: &[CheckIn<'_>],
+    exact: &[Range<usize>],
+    changes: &[Value],
+    followed: &mut Judge<'_>,
+) -> BTreeMap<&'static str, usize> {
     let queries = regulars::read_queries(deployment.path("queries.jsonl")).unwrap();
     let mut options = Options::default();
     options.history = queries.iter().map(|query| query.window).max().unwrap();
@@ -140,10 +153,11 @@ fn judge(deployment: &Deployment, check_ins: &[CheckIn<'_>], exact: &[Range<usiz
     let at = |change: &Value| change["at"].as_str().unwrap().parse::<Time>().unwrap();
     let mut changes: Vec<_> = changes.iter().collect();
     changes.sort_by_cached_key(|change| at(change));
-    let (mut groups, mut read, mut judged) = (BTreeMap::<&str, [BTreeSet<&str>; 2]>::new(), 0, 0);
+    let (mut groups, mut read, mut judged) = (BTreeMap::<&str, [BTreeSet<&str>; 2]>::new(), 0, BTreeMap::new());
     for change in changes {
-        let query = queries.iter().find(|query| change["query"] == query.id).unwrap();
-        let group = groups.entry(&query.id).or_default();
+        let id = change["query"].as_str().unwrap();
+        let group = groups.entry(id).or_default();
+        let before = group.clone();
         for (set, name) in group.iter_mut().zip(["users", "places"]) {
             let ids = |how| change[format!("{name}_{how}")].as_array().unwrap().iter().filter_map(Value::as_str);
             *set = &(&*set - &ids("removed").collect()) | &ids("added").collect();
@@ -151,7 +165,14 @@ fn judge(deployment: &Deployment, check_ins: &[CheckIn<'_>], exact: &[Range<usiz
         let until = check_ins.partition_point(|check_in| check_in.time <= at(change));
         // A batch may end between check-ins of the same time.
         let tied = check_ins[until.saturating_sub(2)].time == at(change);
-        if !tied && exact.iter().any(|leg| leg.contains(&(until - 1))) {
+        if tied || !exact.iter().any(|leg| leg.contains(&(until - 1))) {
+            continue;
+        }
+        if is_followed(id) {
+            followed.check_change(change, &before, group, at(change));
+            *judged.entry(if change["group_of"].is_null() { "follow" } else { "groups" }).or_default() += 1;
+        } else {
+            let query = queries.iter().find(|query| query.id == id).unwrap();
             monitor.ingest(check_ins[read..until].iter().cloned());
             monitor.advance(at(change));
             let fresh = monitor.search(query).unwrap();
@@ -159,10 +180,11 @@ fn judge(deployment: &Deployment, check_ins: &[CheckIn<'_>], exact: &[Range<usiz
                 group[0].iter().eq(&fresh.users) && group[1].iter().eq(&fresh.places),
                 "false: {change}\n{fresh:?}"
             );
-            (read, judged) = (until, judged + 1);
+            read = until;
+            *judged.entry("largest").or_default() += 1;
         }
     }
-    assert!(judged > 0, "no change could be judged");
+    assert_eq!(judged.len(), 3, "no change of some kind could be judged: {judged:?}");
     judged
 }
 

@@ -191,7 +191,9 @@ impl Deployment {
     /// What the changes fold to, having checked that they have no gap or repeat and agree with the communities topic.
     pub fn published(&self) -> Groups {
         let folded = fold(&self.changes());
-        assert_eq!(folded, groups(self.read("communities").iter().map(Record::json)), "the two topics disagree");
+        let latest: BTreeMap<_, _> = self.read("communities").into_iter().map(|it| (it.key.clone(), it)).collect();
+        let answers = latest.values().filter(|record| record.value.is_some()).map(Record::json);
+        assert_eq!(folded, groups(answers), "the two topics disagree");
         folded
     }
 

@@ -1,0 +1,56 @@
+//! One query for every group of the city's restaurants, at 1,000 check-ins a second.
+
+use std::time::Instant;
+
+use regulars::internal::{City, end_of_history};
+use serde_json::json;
+
+use crate::harness::{Deployment, Instance, output_of};
+use crate::latency::{Load, Probes};
+use crate::megabytes;
+
+const LOAD: Load = Load { rate: 1_000, seconds: 60 };
+/// Linux counts a process's time in these, whatever the kernel's own tick.
+const TICKS_A_SECOND: f64 = 100.0;
+
+/// The baseline is the same daemon under the same load, with only the probes' small seeded queries.
+pub fn rows(city: &City) {
+    let deployment = Deployment::default();
+    output_of(&mut deployment.command("generate --out data --users 200000"));
+    output_of(&mut deployment.command("feed data/checkins.csv"));
+    let mut daemon = deployment.start("");
+    let (mut stream, mut probes) = (city.check_ins(end_of_history()), Probes::register(&deployment, &mut daemon));
+    let mut measure = |probes: &mut Probes, daemon: &mut Instance| {
+        let cpu_before = cpu_seconds(daemon);
+        let (latency, pace) = probes.measure(&deployment, daemon, &mut stream, LOAD);
+        let share = (cpu_seconds(daemon) - cpu_before) / LOAD.seconds as f64;
+        (format!("{:.1}% of a core; {latency}", share * 100.0), pace)
+    };
+    let (baseline, _) = measure(&mut probes, &mut daemon);
+
+    Probes::become_groups(&deployment, &mut daemon);
+    let query = json!({
+        "id": "g", "user": "*", "keywords": ["restaurant"], "min_user_visits": 4, "max_hops": 2, "max_distance_m": 3000,
+    });
+    let (before_mb, began) = (megabytes(&daemon, "VmRSS"), Instant::now());
+    deployment.send("queries", [("g", Some(query.to_string()))]);
+    let status = daemon.until("the groups are published", |status| status["owned_queries"] == 1 && status["lag"] == 0);
+    println!(
+        "| City, every group, from writing the query to its committed groups | the daemon before: {before_mb} MB | \
+         {:.1} s, {} MB; {} groups of {} members; unproven: {} |",
+        began.elapsed().as_secs_f64(),
+        megabytes(&daemon, "VmRSS"),
+        daemon.metric("query_groups{"),
+        daemon.metric("query_group_members{"),
+        status["unproven"]
+    );
+    let (measured, pace) = measure(&mut probes, &mut daemon);
+    println!("| City, every group, {} check-ins/s | 20 small queries: {baseline} | {measured}; {pace} |", LOAD.rate);
+}
+
+/// The processor time of all the daemon's threads, in user and in kernel mode.
+fn cpu_seconds(daemon: &Instance) -> f64 {
+    let stat = std::fs::read_to_string(format!("/proc/{}/stat", daemon.id())).unwrap();
+    let after_name = stat.rsplit_once(')').unwrap().1.split_whitespace();
+    after_name.skip(11).take(2).map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>() / TICKS_A_SECOND
+}

@@ -320,6 +320,66 @@ tests:
               action: Open it on the page, which says which rule ended it and who was in it last.
 
   - interval: 1m
+    name: a query that loses a third of its groups, but not a few, nor by merges
+    input_series:
+      - series: 'regulars_query_groups{job="regulars", instance="a", query="ending"}'
+        values: 12x4 8x20
+      - series: 'regulars_query_groups_ended_total{job="regulars", instance="a", query="ending"}'
+        values: 0x4 4x20
+      - series: 'regulars_query_groups_merged_total{job="regulars", instance="a", query="ending"}'
+        values: 0x25
+      - series: 'regulars_query_group_members{job="regulars", instance="a", query="ending"}'
+        values: 60x4 40x20
+      - series: 'regulars_query_groups{job="regulars", instance="a", query="merging"}'
+        values: 12x4 4x20
+      - series: 'regulars_query_groups_ended_total{job="regulars", instance="a", query="merging"}'
+        values: 0x25
+      - series: 'regulars_query_groups_merged_total{job="regulars", instance="a", query="merging"}'
+        values: 0x4 8x20
+      - series: 'regulars_query_group_members{job="regulars", instance="a", query="merging"}'
+        values: 60x25
+      - series: 'regulars_query_groups{job="regulars", instance="a", query="few"}'
+        values: 30x4 26x20
+      - series: 'regulars_query_groups_ended_total{job="regulars", instance="a", query="few"}'
+        values: 0x4 4x20
+      - series: 'regulars_query_groups_merged_total{job="regulars", instance="a", query="few"}'
+        values: 0x25
+      - series: 'regulars_query_group_members{job="regulars", instance="a", query="few"}'
+        values: 150x4 130x20
+    alert_rule_test:
+      - alertname: RegularsGroupsEnding
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { job: regulars, query: ending, severity: info }
+            exp_annotations:
+              summary: A third of the groups of ending have ended within an hour.
+              action: See on the page which ended. If nearly all did, check that every store's check-ins still arrive.
+      - alertname: RegularsGroupsLosingMembers
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { job: regulars, query: ending, severity: info }
+            exp_annotations:
+              summary: The groups of ending have lost a third of their members within an hour.
+              action: See on the page who left, and ask it why.
+
+  - interval: 1m
+    name: groups that stay unproven, but not for a while
+    input_series:
+      - series: 'regulars_unproven_queries{job="regulars", instance="a"}'
+        values: 1x20 0 1x40
+    alert_rule_test:
+      - alertname: RegularsGroupsUnproven
+        eval_time: 40m
+        exp_alerts: []
+      - alertname: RegularsGroupsUnproven
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: { job: regulars, severity: warning }
+            exp_annotations:
+              summary: Some groups may be missing, or smaller than they could be.
+              action: Read unproven in /v1/status. Raise budget, or tighten those queries.
+
+  - interval: 1m
     name: a group that loses a third, but not a little or all
     input_series:
       - series: 'regulars_query_users{job="regulars", instance="a", query="third"}'

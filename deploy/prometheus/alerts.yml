@@ -110,6 +110,15 @@ groups:
           summary: "Some queries are suspended or failing."
           action: Read suspended and failing in /v1/status, which give each reason.
 
+      - alert: RegularsGroupsUnproven
+        expr: max by (job) (regulars_unproven_queries) > 0
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Some groups may be missing, or smaller than they could be."
+          action: Read unproven in /v1/status. Raise budget, or tighten those queries.
+
       - alert: RegularsInstancesDisagree
         expr: max by (job) (regulars_disagreements) > 0
         for: 15m
@@ -157,3 +166,29 @@ groups:
         annotations:
           summary: "The group {{ $labels.query }} has turned over twice within an hour."
           action: Its members sit on a threshold. Lengthen the window, or loosen that rule.
+
+      # These take a query with "user": "*" as a whole. A merge ends no group and loses no member, so it raises neither.
+      - alert: RegularsGroupsEnding
+        expr: |
+          max by (job, query) (increase(regulars_query_groups_ended_total[1h])) >= 3
+          and 3 * max by (job, query) (increase(regulars_query_groups_ended_total[1h]))
+            >= max by (job, query) (max_over_time(regulars_query_groups[1h]))
+          and max by (job, query) (regulars_query_groups)
+        for: 5m
+        labels:
+          severity: info
+        annotations:
+          summary: "A third of the groups of {{ $labels.query }} have ended within an hour."
+          action: See on the page which ended. If nearly all did, check that every store's check-ins still arrive.
+
+      - alert: RegularsGroupsLosingMembers
+        expr: |
+          max by (job, query) (max_over_time(regulars_query_group_members[1h])) > 0
+          and 3 * max by (job, query) (regulars_query_group_members)
+            <= 2 * max by (job, query) (max_over_time(regulars_query_group_members[1h]))
+        for: 5m
+        labels:
+          severity: info
+        annotations:
+          summary: "The groups of {{ $labels.query }} have lost a third of their members within an hour."
+          action: See on the page who left, and ask it why.

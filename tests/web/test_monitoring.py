@@ -21,11 +21,12 @@ PATHS = ["--config.file=prometheus.yml", "--storage.tsdb.path=series"]
 
 @pytest.fixture
 def daemon(deployment: Deployment) -> Daemon:
-    flags = [f"--state={deployment.folder}/state", "--snapshot-interval=1s", "--metrics-max-queries=3"]
+    flags = [f"--state={deployment.folder}/state", "--snapshot-interval=1s", "--metrics-max-queries=4"]
     daemon = deployment.start(*flags, f"--write-token={TOKEN}")
     daemon.http.headers["Authorization"] = f"Bearer {TOKEN}"
     for name in [MARKUP + '\\"\n', "deleted", "fades", "past-the-cap"]:
         daemon.register(name, window="7d" if name == "fades" else "30d")
+    daemon.register("all", user="*", window="30d")
     deployment.visit(1, ["ana", "ben", "cleo"])
     until(lambda: daemon.members("fades") and daemon.get("/v1/status")["snapshot_at"])
     return daemon

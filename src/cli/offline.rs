@@ -11,6 +11,8 @@ use crate::data::{self, History};
 use crate::engine::model::{FieldError, Query, Span, Time};
 use crate::engine::monitor::Monitor;
 
+const DAY_MS: i64 = 86_400_000;
+
 /// A data folder and queries to answer on it, with no broker.
 #[derive(Args)]
 pub(crate) struct OfflineArgs {
@@ -66,6 +68,20 @@ impl AtArgs {
             Some(text) => history.parse_time(text).map_err(|error| error.at("--at")),
             None => Ok(history.last_time().unwrap_or(Time::EPOCH)),
         }
+    }
+
+    /// Like [`fill`](Self::fill), but keeps every earlier visit, so that a longer window can be among the relaxations.
+    pub fn fill_with_all(
+        &self,
+        monitor: &mut Monitor,
+        history: History,
+        longest: Option<Span>,
+    ) -> Result<Time, FieldError> {
+        let end = self.or_last(&history)?;
+        let age_ms = history.time(0).map_or(0, |first| (end.as_micros() - first.as_micros()) / 1_000);
+        let all = Span::from_millis((age_ms / DAY_MS + 1) * DAY_MS);
+        monitor.set_history(longest.max(all).unwrap_or(Span::THIRTY_DAYS));
+        self.fill(monitor, history, longest)
     }
 
     /// Readies a new monitor for searches at this time, and returns the time. `longest` is the longest window asked for.

@@ -6,7 +6,7 @@ use crate::engine::model::Answer;
 const CONVERTED_PREFIXES: [&str; 14] =
     ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec", "true", "false"];
 
-/// Writes a row for each member and place of an answer, or one row for an answer with no community.
+/// Writes a row for each member and place of an answer, and one for a group's seed, or one row for an answer with no community.
 pub struct AnswerSheet {
     timed: bool,
 }
@@ -29,7 +29,8 @@ impl AnswerSheet {
             return row("none", "");
         }
         let users = answer.users.iter().map(|id| row("user", &as_text(id)));
-        users.chain(answer.places.iter().map(|id| row("place", &as_text(id)))).collect()
+        let seed = answer.seed.iter().map(|id| row("seed", &as_text(id)));
+        seed.chain(users).chain(answer.places.iter().map(|id| row("place", &as_text(id)))).collect()
     }
 }
 

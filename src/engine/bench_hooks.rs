@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::analysis::discover::{Request, discover};
+use super::analysis::discover::{Request, list_largest};
 use super::index::{Pruner, PruningRule};
 use super::model::{Position, Query, Span, Time};
 pub use super::monitor::{BackgroundEvaluation, Pacing};
@@ -98,7 +98,7 @@ pub fn users_left(monitor: &Monitor, query: &Query) -> Vec<(&'static str, usize)
 
 /// The query with the seed of the largest community that so many steps find, if any.
 pub fn with_best_seed(monitor: &Monitor, query: &Query, steps: u64) -> Option<Query> {
-    let discovery = discover(monitor, &Request { template: query.clone(), limit: 1 }, steps).ok()?;
+    let discovery = list_largest(monitor, &Request { template: query.clone(), limit: 1 }, steps).ok()?;
     discovery.communities.into_iter().next().map(|community| community.query)
 }
 

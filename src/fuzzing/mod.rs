@@ -15,6 +15,7 @@ use crate::daemon::records::{
     decode_update, to_json,
 };
 use crate::data::{lone_time, parse_queries};
+use crate::engine::analysis::explain::{self, explain};
 use crate::{CheckIn, Friendship, Monitor, NetworkBuilder, NetworkUpdate, Options, Place, Plan, Position, Query};
 use crate::{ReadOptions, Span, Time};
 
@@ -86,7 +87,13 @@ pub fn fuzz_queries(bytes: &[u8]) {
         let mut monitor = monitor();
         if monitor.register(query.clone()).is_ok() {
             monitor.advance(Time::EPOCH);
-            assert_eq!(monitor.answer(&query.id), monitor.search(&query).ok());
+            let mut answers = monitor.groups(&query.id);
+            if answers.is_empty() {
+                answers.extend(monitor.answer(&query.id));
+            }
+            assert_eq!(Ok(answers), monitor.search_all(&query));
+            explain(&monitor, &query, explain::Published::Nothing, &["ben".to_owned()], 100_000)
+                .expect("a valid query");
         }
     }
 }

@@ -25,6 +25,58 @@ fn discovering_nothing_says_what_to_try() {
 }
 
 #[test]
+fn the_advice_on_an_empty_result_comes_from_the_rule_that_ended_it() {
+    let outcome = Folder::cafe().run(&format!("{DISCOVER} --k 2 --min-user-visits 50"));
+    outcome.assert_warned(&["because of min_user_visits", "instead of 50"]);
+    assert!(!outcome.err.contains("k 2"), "{}", outcome.err);
+}
+
+#[test]
+fn places_stand_in_for_keywords_and_the_queries_follow() {
+    let folder = Folder::cafe();
+    let places = folder.run(DISCOVER).records()[0]["places"].clone();
+    let listed: Vec<&str> = places.as_array().unwrap().iter().map(|place| place.as_str().unwrap()).collect();
+    let found = folder.run(&format!("discover --data . --places {}", listed.join(","))).records();
+    assert_eq!((&found[0]["query"]["places"], &found[0]["query"]["follow"]), (&places, &json!(true)));
+    folder.run(&format!("{DISCOVER} --each-place")).assert_refused(&["`each_place`", r#""user": "*""#]);
+}
+
+#[test]
+fn a_crowd_is_pointed_out_and_the_suggested_query_tells_its_groups_apart() {
+    let folder = Folder::empty();
+    folder.run("generate --out city");
+    let ask = "query --data city --queries queries.jsonl";
+    let folder = folder.with("queries.jsonl", r#"{"id":"all","user":"*","keywords":["restaurant"]}"#);
+    folder.run(ask).assert_warned(&["hardly tell groups apart"]);
+    let suggested = folder.run("discover --data city --keywords restaurant --suggestion-only");
+    suggested.assert_warned(&["hardly tell groups apart"]);
+    let answered = folder.with("queries.jsonl", suggested.out).run(ask);
+    assert!(answered.records().len() >= 10 && !answered.err.contains("warning"), "{}", answered.err);
+}
+
+#[test]
+fn a_group_shows_its_seed_and_is_explained_by_its_id() {
+    let folder = Folder::cafe().with("queries.jsonl", r#"{"id":"all","user":"*","keywords":["café"]}"#);
+    let group = &folder.run(ASK).records()[0];
+    let seed = group["seed"].as_str().unwrap();
+    assert!(folder.run(&format!("{ASK} --format text")).out.contains(&format!(", around {seed}\n")));
+    assert!(folder.run(&format!("{ASK} --format csv")).out.contains(&format!(",seed,\"{seed}\",")));
+    assert_eq!(folder.run(&format!("{EXPLAIN} --id all~1")).records()[0]["answer"], *group);
+    assert_eq!(folder.run(&format!("{EXPLAIN} --user {seed}")).records()[0]["users"][0]["groups"], json!(["all~1"]));
+    folder.run(&format!("{EXPLAIN} --id all~9")).assert_refused(&["no group has the id"]);
+}
+
+#[test]
+fn the_members_that_a_query_follows_can_be_named() {
+    let folder = Folder::cafe();
+    folder.run(&format!("{EXPLAIN} --following ana,ben")).assert_refused(&["--following", "\"follow\": true"]);
+    let folder = folder.with("queries.jsonl", QUERY.replacen('{', r#"{"follow":true,"#, 1));
+    let summary = |flags: &str| folder.run(&format!("{EXPLAIN}{flags}")).records()[0]["summary"].to_string();
+    assert!(summary("").contains("With no members to follow, the answer is the largest"));
+    assert!(summary(" --following ana,ben").contains("The followed community has"));
+}
+
+#[test]
 fn bad_values_are_refused_by_name() {
     let folder = Folder::cafe();
     for (flag, field) in [("--k 1", "`k`"), ("--min-user-visits many", "`min_user_visits`"), ("--limit 0", "`limit`")] {

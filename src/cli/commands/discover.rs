@@ -10,19 +10,25 @@ use crate::cli::config::Layered;
 use crate::cli::offline::AtArgs;
 use crate::cli::output::{self, Format};
 use crate::data;
-use crate::engine::analysis::discover::{DEFAULT_WORK, Discovered, Request, discover};
+use crate::engine::analysis::discover::{DEFAULT_WORK, Discovered, Discovery, Request, discover};
 use crate::engine::monitor::Monitor;
 
 /// How many members and places are named to a person before the rest are counted.
 const IDS_SHOWN: usize = 12;
 
-/// List the largest communities for some keywords, each with a query that is ready to register
+/// List the largest communities at some places, and suggest a query that watches every group
 #[derive(Args)]
 #[command(after_help = "Example:\n  regulars discover --data city --keywords coffee,bakery --min-user-visits 3")]
 pub(crate) struct DiscoverArgs {
     /// Each place has one of these; '*' matches any place
-    #[arg(long, value_name = "WORD,...", value_delimiter = ',', required = true)]
+    #[arg(long, value_name = "WORD,...", value_delimiter = ',', required_unless_present = "places")]
     keywords: Vec<String>,
+    /// Only these places count; --keywords may then be left out
+    #[arg(long, value_name = "ID,...", value_delimiter = ',')]
+    places: Vec<String>,
+    /// Refused with its reason, since a query has such a field
+    #[arg(long, hide = true, num_args = 0..=1, default_missing_value = "true")]
+    each_place: Option<bool>,
     /// The most communities to list, up to 100 [default: 10]
     #[arg(long, value_name = "N")]
     limit: Option<u32>,
@@ -32,6 +38,9 @@ pub(crate) struct DiscoverArgs {
     /// Print only the queries, as a file that --queries can read
     #[arg(long, conflicts_with = "format")]
     queries_only: bool,
+    /// Print only the suggested query for every group, as a file that --queries can read
+    #[arg(long, conflicts_with_all = ["format", "queries_only"])]
+    suggestion_only: bool,
     /// How communities are written
     #[arg(long, default_value = "auto")]
     format: Format,
@@ -97,8 +106,10 @@ fn number_or_text(text: &str) -> Result<Value, std::convert::Infallible> {
 
 pub(crate) fn run(args: DiscoverArgs) -> anyhow::Result<()> {
     let it = &args.fields;
+    let listed = |ids: &[String]| if ids.is_empty() { Value::Null } else { json!(ids) };
     let request = Request::from_json(&json!({
-        "id": args.id, "keywords": args.keywords, "limit": args.limit, "k": it.k, "max_hops": it.max_hops,
+        "id": args.id, "keywords": listed(&args.keywords), "places": listed(&args.places),
+        "each_place": args.each_place, "limit": args.limit, "k": it.k, "max_hops": it.max_hops,
         "min_influence": it.min_influence, "topic": it.topic, "min_user_visits": it.min_user_visits,
         "min_place_visits": it.min_place_visits, "max_distance_m": it.max_distance_m, "window": it.window,
         "shared_places": it.shared_places,
@@ -106,27 +117,55 @@ pub(crate) fn run(args: DiscoverArgs) -> anyhow::Result<()> {
     let window = request.template.window;
     let DiscoverSettings { data, engine, read } = args.settings.resolve()?;
     let (network, history) = data::load_folder(&required(data, "data")?, &read.options()?)?;
-    network.keyword_warnings(&request.template).into_iter().for_each(output::warn);
     let mut monitor = Monitor::new(network, engine.options(window));
-    let at = args.at.fill(&mut monitor, history, Some(window))?;
+    let at = args.at.fill_with_all(&mut monitor, history, Some(window))?;
+    monitor.keep_counts(window);
 
     let discovery = discover(&monitor, &request, args.work)?;
-    let format = if args.queries_only { Format::Json } else { args.format };
-    if discovery.communities.is_empty() {
-        output::note("No community was found. Try more keywords, a longer --window, --k 2 or --shared-places false.");
-    } else if format.is_words() {
+    let format = if args.queries_only || args.suggestion_only { Format::Json } else { args.format };
+    if !discovery.communities.is_empty() && format.is_words() {
         output::note(format_args!("The largest communities at {}", output::time_in_words(at)));
     }
     for (community, rank) in discovery.communities.iter().zip(1..) {
-        match args.queries_only {
-            true => format.print(&community.query, String::new)?,
-            false => format.print(community, || in_words(community, rank))?,
+        if args.queries_only {
+            format.print(&community.query, String::new)?;
+        } else if !args.suggestion_only {
+            format.print(community, || in_words(community, rank))?;
         }
     }
-    if !discovery.complete {
+    discovery.warnings.iter().for_each(output::warn);
+    if !discovery.complete && !args.suggestion_only {
         output::note("Not every seed was ruled out, so there may be larger ones. More --work or --budget may tell.");
     }
+    if discovery.communities.is_empty() {
+        output::note(advice(&discovery));
+    }
+    match &discovery.suggestion {
+        Some(suggestion) if args.suggestion_only => {
+            output::note(format_args!("Every group, {}.", suggestion.description));
+            format.print(&suggestion.query, String::new)?;
+        }
+        // Programs read standard output as a list of communities.
+        Some(suggestion) => output::note(format_args!(
+            "To watch every group, {}.\n  query: {}",
+            suggestion.description,
+            json!(suggestion.query)
+        )),
+        None if args.suggestion_only => anyhow::bail!("no thresholds that were tried give a group"),
+        None => {}
+    }
     Ok(())
+}
+
+/// Why there is no community, and what would give one.
+fn advice(discovery: &Discovery) -> String {
+    let Some(ending) = &discovery.ended_by else { return "No community was found.".to_owned() };
+    let mut lines = vec![format!("No community was found, because of {}: {}.", ending.rule.name(), ending.reason)];
+    if !discovery.relaxations.is_empty() {
+        lines.push("There are communities".to_owned());
+    }
+    lines.extend(discovery.relaxations.iter().map(|relaxation| format!("  {}", relaxation.description)));
+    lines.join("\n")
 }
 
 fn in_words(community: &Discovered, rank: usize) -> String {

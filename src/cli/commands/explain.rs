@@ -5,21 +5,23 @@ use clap::Args;
 use crate::cli::error::BadInput;
 use crate::cli::offline::{AtArgs, OfflineArgs};
 use crate::cli::output::{self, Format, printable};
-use crate::engine::analysis::explain::{DEFAULT_WORK, Explanation, explain};
-use crate::engine::model::{Span, nearest, quoted};
-
-const DAY_MS: i64 = 86_400_000;
+use crate::engine::analysis::explain::{DEFAULT_WORK, Explanation, Published, explain, explain_group};
+use crate::engine::model::{Query, nearest, parse_group_id, quoted};
+use crate::engine::monitor::Monitor;
 
 /// Say why a query's answer is empty and what would give it a community, or why a user is in or out
 #[derive(Args)]
 #[command(after_help = "Example:\n  regulars explain --data city --queries city/queries.jsonl --id burgers --user 42")]
 pub(crate) struct ExplainArgs {
-    /// Explain only the query with this id; may be repeated [default: every query]
+    /// Explain only the query, or the group as `query` numbers it, with this id; may be repeated [default: every query]
     #[arg(long, value_name = "QUERY")]
     id: Vec<String>,
     /// Say why this user is in or out; may be repeated
     #[arg(long, value_name = "ID")]
     user: Vec<String>,
+    /// The members last published, for one query with follow [default: none, so the answer is the largest]
+    #[arg(long, value_name = "ID,...", value_delimiter = ',')]
+    following: Vec<String>,
     /// How explanations are written
     #[arg(long, default_value = "auto")]
     format: Format,
@@ -33,34 +35,69 @@ pub(crate) struct ExplainArgs {
 }
 
 pub(crate) fn run(args: ExplainArgs) -> anyhow::Result<()> {
-    let (mut monitor, mut queries, history) = args.input.load()?;
-    if let Some(missing) = args.id.iter().find(|&id| queries.iter().all(|query| query.id != *id)) {
-        let near = nearest(missing, queries.iter().map(|query| query.id.as_str()));
-        let hint = near.map(|near| format!("; did you mean {}?", quoted(near))).unwrap_or_default();
-        return Err(BadInput(format!("no query in the file has the id {}{hint}", quoted(missing))).into());
+    let (mut monitor, queries, history) = args.input.load()?;
+    let subjects = subjects(&queries, &args.id)?;
+    let follows = |(query, _): &(&Query, _)| query.follow && !query.is_every_group();
+    if !args.following.is_empty() && (subjects.len() != 1 || !subjects.iter().all(follows)) {
+        let fix = r#"choose with --id one query that has a seed and "follow": true"#;
+        return Err(BadInput(format!("--following names the members of one followed community; {fix}")).into());
     }
-    queries.retain(|query| args.id.is_empty() || args.id.contains(&query.id));
+    for unknown in args.following.iter().filter(|user| monitor.network().friends_of(user).next().is_none()) {
+        output::warn(format_args!("--following: {} is unknown or has no friends", quoted(unknown)));
+    }
+    let mut following = args.following.clone();
+    following.sort_unstable();
+    following.dedup();
 
-    // Every earlier visit is kept, so that a longer window can be among the relaxations.
-    let end = args.at.or_last(&history)?;
-    let age_ms = history.time(0).map_or(0, |first| (end.as_micros() - first.as_micros()) / 1_000);
-    let longest = queries.iter().map(|query| query.window).max();
-    monitor.set_history(longest.max(Span::from_millis((age_ms / DAY_MS + 1) * DAY_MS)).unwrap_or(Span::THIRTY_DAYS));
-    let at = args.at.fill(&mut monitor, history, longest)?;
+    let at = args.at.fill_with_all(&mut monitor, history, subjects.iter().map(|(query, _)| query.window).max())?;
     if args.format.is_words() {
         output::note(format_args!("Communities at {}", output::time_in_words(at)));
     }
-    for query in output::progress("queries", queries.len() as u64).wrap_iter(queries.iter()) {
+    for &(query, group) in output::progress("queries", subjects.len() as u64).wrap_iter(subjects.iter()) {
         monitor.keep_counts(query.window);
-        let explanation = explain(&monitor, query, &args.user, args.work)?;
+        let explanation = match group {
+            Some(id) => of_group(&monitor, query, id, &args)?,
+            None => explain(&monitor, query, Published::Members(&following), &args.user, args.work)?,
+        };
         args.format.print(&explanation, || in_words(&explanation))?;
     }
     Ok(())
 }
 
+/// What to explain, in the file's order: each a query, with the id of one of its groups if that is what was asked for.
+fn subjects<'a>(queries: &'a [Query], ids: &'a [String]) -> Result<Vec<(&'a Query, Option<&'a str>)>, BadInput> {
+    let is_group_of =
+        |id: &str, query: &Query| query.is_every_group() && parse_group_id(id).is_some_and(|(of, _)| of == query.id);
+    if let Some(missing) = ids.iter().find(|&id| !queries.iter().any(|it| it.id == *id || is_group_of(id, it))) {
+        let near = nearest(missing, queries.iter().map(|query| query.id.as_str()));
+        let hint = near.map(|near| format!("; did you mean {}?", quoted(near))).unwrap_or_default();
+        return Err(BadInput(format!("no query in the file has the id {}{hint}", quoted(missing))));
+    }
+    let mut subjects = Vec::new();
+    for query in queries {
+        if ids.is_empty() || ids.contains(&query.id) {
+            subjects.push((query, None));
+        }
+        subjects.extend(ids.iter().filter(|id| is_group_of(id, query)).map(|id| (query, Some(id.as_str()))));
+    }
+    Ok(subjects)
+}
+
+fn of_group(monitor: &Monitor, query: &Query, id: &str, args: &ExplainArgs) -> anyhow::Result<Explanation> {
+    let groups = monitor.search_all(query)?;
+    let Some(group) = groups.iter().find(|group| group.query == id) else {
+        let problem = format!("no group has the id {} at this time; `regulars query` lists them", quoted(id));
+        return Err(BadInput(problem).into());
+    };
+    Ok(explain_group(monitor, query, group, &groups, &args.user, args.work)?)
+}
+
 fn in_words(explanation: &Explanation) -> String {
-    let Explanation { answer, summary, stages, ended_by, relaxations, users, complete, .. } = explanation;
+    let Explanation { answer, summary, stages, ended_by, relaxations, users, complete, groups, .. } = explanation;
     let mut lines = vec![format!("{}: {summary}", answer.query), String::new()];
+    if let Some(warning) = groups.and_then(|sizes| sizes.warning()) {
+        lines.insert(1, format!("  warning: {warning}"));
+    }
     for stage in stages {
         let mark = if ended_by.as_ref().is_some_and(|ending| ending.rule == stage.rule) { ">" } else { " " };
         lines.push(format!("{mark} {:<16} {:>7}  {}", stage.rule.name(), stage.users, stage.description));
@@ -69,6 +106,7 @@ fn in_words(explanation: &Explanation) -> String {
         lines.push(String::new());
         lines.push(match (relaxations.is_empty(), complete) {
             (false, _) => "  There is a community".to_owned(),
+            (true, true) if groups.is_some() => "  No looser query has a group.".to_owned(),
             (true, true) => {
                 "  No looser query gives this seed a community. `regulars discover` finds seeds that have one."
                     .to_owned()

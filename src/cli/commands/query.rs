@@ -8,7 +8,8 @@ use serde::Serialize;
 use crate::cli::offline::{AtArgs, OfflineArgs};
 use crate::cli::output::{self, Format};
 use crate::data::AnswerSheet;
-use crate::engine::model::Answer;
+use crate::engine::analysis::GroupSizes;
+use crate::engine::model::{Answer, quoted};
 
 /// Answer each query once, from a data folder
 #[derive(Args)]
@@ -67,6 +68,10 @@ pub(crate) fn run(args: QueryArgs) -> anyhow::Result<()> {
         let started = Instant::now();
         let answers = monitor.search_all(query)?;
         let elapsed_ms = args.timing.then(|| started.elapsed().as_micros() as f64 / 1_000.0);
+        let sizes = GroupSizes::of(if query.is_every_group() { &answers } else { &[] });
+        if sizes.groups > 0 && format.is_words() {
+            output::note(format_args!("{}: {}", output::printable(&query.id), sizes.in_words()));
+        }
         for answer in &answers {
             match &sheet {
                 Some(sheet) => output::write(sheet.rows(answer, elapsed_ms).as_bytes())?,
@@ -75,6 +80,9 @@ pub(crate) fn run(args: QueryArgs) -> anyhow::Result<()> {
                     output::answer_in_words(answer) + &took
                 })?,
             }
+        }
+        if let Some(warning) = sizes.warning() {
+            output::warn(format_args!("query {}: {warning}", quoted(&query.id)));
         }
     }
     Ok(())

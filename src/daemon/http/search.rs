@@ -70,7 +70,12 @@ pub async fn explain_registered(State(api): ApiState, Id(id): Id, Extension(para
 
 async fn explanation(api: &Api, query: Query, params: &Params) -> Reply {
     let users: Vec<_> = params.texts(&USER).map(str::to_owned).collect();
-    blocking_json(api.searches.read(move |monitor| explain::explain(monitor, &query, &users, WORK)).await??).await
+    blocking_json(
+        api.searches
+            .read(move |monitor| explain::explain(monitor, &query, explain::Published::Nothing, &users, WORK))
+            .await??,
+    )
+    .await
 }
 
 pub async fn discover(State(api): ApiState, Body(fields): Body) -> Reply {

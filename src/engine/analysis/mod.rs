@@ -1,4 +1,9 @@
 //! Questions that are answered by reading a monitor.
 
+mod components;
 pub mod discover;
 pub mod explain;
+mod group_sizes;
+mod seedless;
+
+pub use self::group_sizes::GroupSizes;

@@ -17,7 +17,7 @@ pub use checkin::CheckIn;
 pub use error::FieldError;
 pub(crate) use error::{count, quoted};
 pub(crate) use fields::{Fields, check_id, nearest};
-pub(crate) use group::{group_id, parse_group_id};
+pub(crate) use group::{EVERY_USER, group_id, parse_group_id};
 pub(crate) use keyword::{ANY_KEYWORD, fold_keyword};
 pub(crate) use query::FIELDS as QUERY_FIELDS;
 pub use query::Query;

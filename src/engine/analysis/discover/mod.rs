@@ -1,11 +1,12 @@
 //! Finds the largest distinct communities, given keywords and thresholds but no seed.
 //!
-//! [`components`] splits the users into connected components, which no community can straddle, and [`seed_search`]
+//! [`components`](super::components) splits the users into connected components, which no community can straddle, and [`seed_search`]
 //! tries the seeds of the largest first. The result is a function of the data, the request and the steps allowed.
+//! [`suggest`] then looks for thresholds under which to watch every group.
 
-mod components;
 mod request;
 mod seed_search;
+mod suggest;
 #[cfg(test)]
 mod tests;
 
@@ -14,7 +15,11 @@ use serde::Serialize;
 
 pub use self::request::Request;
 use self::seed_search::SeedSearch;
-use crate::engine::model::{Answer, FieldError, Query, Time};
+pub use self::suggest::Suggestion;
+use super::components::components;
+use super::explain::{Ending, Published, Relaxation, explain};
+use super::group_sizes::swallows_most;
+use crate::engine::model::{Answer, FieldError, Query, Time, count};
 use crate::engine::monitor::Monitor;
 use crate::engine::network::UserIx;
 use crate::engine::search::Rules;
@@ -31,6 +36,14 @@ pub struct Discovery {
     pub communities: Vec<Discovered>,
     /// Whether it is proven that no larger community was missed. If not, more work may find one.
     pub complete: bool,
+    /// A query for every group, with thresholds chosen from the data. Null if none that was tried has a group.
+    pub suggestion: Option<Suggestion>,
+    /// If it is proven that there is no community: the first rule with which there is none.
+    pub ended_by: Option<Ending>,
+    /// And then, looser queries for every group that have some. The smallest change comes first.
+    pub relaxations: Vec<Relaxation>,
+    /// What the request names that the network does not have, and whether one community has most of the users.
+    pub warnings: Vec<String>,
 }
 
 /// A community, and the query that has it for an answer.
@@ -46,16 +59,32 @@ pub struct Discovered {
     pub optimal: bool,
     /// A proven limit on the number of members of any community around the seed.
     pub upper_bound: usize,
-    /// A query that is ready to register.
+    /// A query that is ready to register, and follows the community.
     pub query: Query,
 }
 
-/// Lists the largest distinct communities. It takes about so many steps, besides a few passes over
-/// the eligible users and the finishing of a search or two.
+/// Lists the largest distinct communities, and then spends about as many steps again on a suggestion, or on why there
+/// are none.
 pub fn discover(monitor: &Monitor, request: &Request, steps: u64) -> Result<Discovery, FieldError> {
+    let mut discovery = list_largest(monitor, request, steps)?;
+    let every_group = request.every_group();
+    if discovery.communities.is_empty() && discovery.complete {
+        let explanation = explain(monitor, &every_group, Published::Nothing, &[], steps)?;
+        discovery.ended_by = explanation.ended_by;
+        discovery.relaxations = explanation.relaxations;
+    } else {
+        discovery.suggestion = monitor
+            .in_world_of(&every_group, |world| suggest::suggest(&every_group, world, monitor.budget(), steps))?;
+    }
+    Ok(discovery)
+}
+
+/// The list alone. It takes about so many steps, besides a few passes over the eligible users and the finishing of a
+/// search or two.
+pub fn list_largest(monitor: &Monitor, request: &Request, steps: u64) -> Result<Discovery, FieldError> {
     monitor.in_world_of(&request.template, |world| {
         let rules = Rules::around(UserIx::default(), &request.template, world);
-        let components = components::components(monitor.planner().everyone_eligible(&rules, world), &rules, world);
+        let components = components(monitor.planner().everyone_eligible(&rules, world), &rules, world);
         let search = SeedSearch::new(&components, rules, world, monitor.budget(), request.limit);
         let (listed, complete) = search.run(steps);
         let communities = listed.iter().zip(1..).map(|((seed, found), rank)| {
@@ -63,6 +92,24 @@ pub fn discover(monitor: &Monitor, request: &Request, steps: u64) -> Result<Disc
             let Answer { users, places, optimal, upper_bound, .. } = found.answer("", monitor.now(), world.network);
             Discovered { seed: query.user.clone(), users, places, optimal, upper_bound, query }
         });
-        Discovery { at: monitor.now(), communities: communities.collect(), complete }
+
+        let mut warnings = world.network.keyword_warnings(&request.template);
+        let largest = listed.first().map_or(0, |(_, found)| found.users.len());
+        let candidates = components.iter().map(Vec::len).sum();
+        if swallows_most(largest, candidates) {
+            warnings.push(format!(
+                "the largest community has {largest} of the {} who could be in any, so these rules hardly tell groups apart",
+                count(candidates, "user")
+            ));
+        }
+        Discovery {
+            at: monitor.now(),
+            communities: communities.collect(),
+            complete,
+            suggestion: None,
+            ended_by: None,
+            relaxations: Vec::new(),
+            warnings,
+        }
     })
 }

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde_json::{Value, json};
 
-use crate::engine::model::{ANY_KEYWORD, FieldError, Fields, QUERY_FIELDS, Query, check_id, fold_keyword};
+use crate::engine::model::{ANY_KEYWORD, EVERY_USER, FieldError, Fields, QUERY_FIELDS, Query, check_id, fold_keyword};
 
 const DEFAULT_LIMIT: u32 = 10;
 const MAX_LIMIT: u32 = 100;
@@ -20,10 +20,15 @@ pub struct Request {
 }
 
 impl Request {
-    /// Reads and validates a query's fields other than `user`, and `limit`. The id is optional.
+    /// Reads and validates a query's fields other than `user`, and `limit`. The id is optional, and `follow` is on
+    /// unless it is turned off.
     pub fn from_json(value: &Value) -> Result<Self, FieldError> {
         if value.get("user").is_some() {
             return Err(FieldError::new("user", "discover finds the seeds; leave it out, or search with this one"));
+        }
+        if value.get("each_place").is_some_and(|it| it.as_bool() == Some(true)) {
+            let fix = r#"list one place in `places`, or set it in a query with "user": "*""#;
+            return Err(FieldError::new("each_place", format!("discover does not take places one by one; {fix}")));
         }
         let known: Vec<_> = QUERY_FIELDS.into_iter().filter(|&field| field != "user").chain(["limit"]).collect();
         let limit = Fields::of(value, "request", &known)?.count("limit")?.unwrap_or(DEFAULT_LIMIT);
@@ -33,16 +38,27 @@ impl Request {
         let mut record = value.as_object().cloned().unwrap_or_default();
         record.remove("limit");
         record.insert("user".into(), json!("anyone"));
+        if record.get("follow").is_none_or(Value::is_null) {
+            record.insert("follow".into(), json!(true));
+        }
         let unnamed = record.get("id").is_none_or(Value::is_null);
         if unnamed {
             record.insert("id".into(), json!("regulars"));
         }
         let mut template = Query::from_json(&record.into())?;
-        let keyword = fold_keyword(&template.keywords[0]).replace(char::is_whitespace, "-");
+        let keyword = fold_keyword(template.keywords.first().map_or(ANY_KEYWORD, String::as_str));
+        let keyword = keyword.replace(char::is_whitespace, "-");
         if unnamed && keyword != ANY_KEYWORD && check_id("id", &keyword).is_ok() {
             template.id = keyword;
         }
         Ok(Self { template, limit: limit as usize })
+    }
+
+    /// The query for every group, whose groups are followed in any case.
+    pub fn every_group(&self) -> Query {
+        let query = Query { user: EVERY_USER.to_owned(), follow: false, ..self.template.clone() };
+        let named = Query { id: format!("{}-groups", query.id), ..query.clone() };
+        if named.validate().is_ok() { named } else { Query { id: "groups".to_owned(), ..query } }
     }
 
     /// The query for one seed. Its id names the seed, so that discovering again does not replace another's query.
@@ -60,9 +76,13 @@ impl JsonSchema for Request {
     fn json_schema(generator: &mut SchemaGenerator) -> Schema {
         let mut schema = Query::json_schema(generator);
         schema.insert("description".into(), json!("A request for the largest distinct communities around anyone."));
-        schema.insert("required".into(), json!(["keywords"]));
+        schema.remove("required");
         if let Some(properties) = schema.get_mut("properties").and_then(Value::as_object_mut) {
             properties.shift_remove("user");
+            properties.shift_remove("each_place");
+            properties["follow"] = json!({
+                "description": "Whether the discovered queries follow their communities.", "type": "boolean", "default": true,
+            });
             properties["id"]["description"] = json!("What the ids of the discovered queries start with.");
             let limit = json!({
                 "description": "The most communities to list.",

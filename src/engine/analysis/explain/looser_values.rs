@@ -7,9 +7,11 @@ use serde_json::{Value, json};
 
 use super::Rule;
 use crate::engine::model::{ANY_KEYWORD, Query, Span, Threshold, fold_keyword};
+use crate::engine::network::{Network, UserIx};
 use crate::engine::search::{Thresholds, World};
 
 const MOST_KEYWORDS_ADDED: usize = 5;
+const MOST_PLACES_ADDED: usize = 5;
 const MOST_HOPS_ADDED: u32 = 3;
 
 /// The values that one field could take, each looser than the one before.
@@ -47,8 +49,10 @@ pub fn looser_values(query: &Query, history: Span, world: World<'_>) -> Vec<Loos
         round_numbers(2..5).filter(move |&metres| metres > present).map(number).chain([Value::Null])
     });
     let fields = [
+        (Rule::Places, places(query, world)),
         (Rule::Keywords, keywords(query, world)),
         (Rule::Window, windows(query.window, history)),
+        (Rule::EachPlace, query.each_place.then_some(json!(false)).into_iter().collect()),
         (Rule::SharedPlaces, query.shared_places.then_some(json!(false)).into_iter().collect()),
         (Rule::K, below(query.k.into(), whole_numbers(2))),
         (Rule::MaxHops, hops.map(Value::from).collect()),
@@ -64,14 +68,46 @@ pub fn looser_values(query: &Query, history: Span, world: World<'_>) -> Vec<Loos
         .collect()
 }
 
+/// The seed, or everyone if the query has none.
+fn seeds(query: &Query, network: &Network) -> Vec<UserIx> {
+    if query.is_every_group() {
+        network.users.numbers().filter(|&user| !network.friendships.of(user).is_empty()).collect()
+    } else {
+        network.users.find(&query.user).into_iter().collect()
+    }
+}
+
+/// Adds the places with a keyword that the seed visits most, one by one, and at last drops the list.
+fn places(query: &Query, World { network, counts }: World<'_>) -> Vec<Value> {
+    if query.places.is_empty() {
+        return Vec::new();
+    }
+    let wanted = network.keywords.wanted(&query.keywords);
+    let mut visits: BTreeMap<&str, u64> = BTreeMap::new();
+    for tally in seeds(query, network).into_iter().flat_map(|seed| counts.of(seed)) {
+        if network.keywords.matches(tally.place, &wanted) {
+            *visits.entry(network.places.name(tally.place)).or_default() += u64::from(tally.count);
+        }
+    }
+    for listed in &query.places {
+        visits.remove(listed.as_str());
+    }
+    let mut favourites = Vec::from_iter(visits);
+    favourites.sort_by_key(|&(_, visits)| Reverse(visits));
+    let with = |added: usize| {
+        query.places.iter().map(String::as_str).chain(favourites[..added].iter().map(|it| it.0)).collect()
+    };
+    (1..=favourites.len().min(MOST_PLACES_ADDED)).map(with).chain([Value::Null]).collect()
+}
+
 /// Adds the keywords of the places that the seed visits most, one by one, and at last allows any place.
 fn keywords(query: &Query, World { network, counts }: World<'_>) -> Vec<Value> {
     let present: Vec<_> = query.keywords.iter().map(|keyword| fold_keyword(keyword)).collect();
-    if present.iter().any(|keyword| keyword == ANY_KEYWORD) {
+    if present.is_empty() || present.iter().any(|keyword| keyword == ANY_KEYWORD) {
         return Vec::new();
     }
     let mut visits: BTreeMap<&str, u64> = BTreeMap::new();
-    for tally in network.users.find(&query.user).map_or(&[][..], |seed| counts.of(seed)) {
+    for tally in seeds(query, network).into_iter().flat_map(|seed| counts.of(seed)) {
         for &keyword in network.keywords.of(tally.place) {
             *visits.entry(network.keywords.name(keyword)).or_default() += u64::from(tally.count);
         }

@@ -2,7 +2,12 @@
 //!
 //! [`stages`] applies a query's rules one after another, [`reasons`] puts what each did into words
 //! and numbers, and [`relax`] looks for the least change that turns an empty answer into a community.
+//! [`every_group`] does the first two for a query that has no seed, and [`assemble`] puts the parts together.
 
+mod assemble;
+mod every_group;
+#[cfg(test)]
+mod group_tests;
 mod looser_values;
 mod reasons;
 mod relax;
@@ -14,10 +19,9 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::Value;
 
-use self::stages::Funnel;
-use crate::engine::model::{Answer, FieldError, Query, check_id, count};
-use crate::engine::monitor::Monitor;
-use crate::engine::search::StepBudget;
+pub use self::assemble::{Published, explain, explain_group};
+use super::GroupSizes;
+use crate::engine::model::{Answer, Query};
 
 /// About a second of work.
 pub const DEFAULT_WORK: u64 = 400_000_000;
@@ -38,8 +42,12 @@ pub enum Rule {
     Window,
     /// A member visited a place with a keyword.
     Keywords,
+    /// A member visited a listed place.
+    Places,
     /// A member has enough visits.
     MinUserVisits,
+    /// A member has enough visits to one place.
+    EachPlace,
     /// Friendships in triangles connect the members.
     K,
     /// The members visit each place often enough.
@@ -62,10 +70,16 @@ impl Rule {
 /// Why a query has the answer that it has.
 #[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
 pub struct Explanation {
-    /// The query's answer.
+    /// The query's answer. With `"user": "*"` it has no members, and `groups` stands for it.
     pub answer: Answer,
     /// The answer and its cause, in a sentence or two.
     pub summary: String,
+    /// With `"user": "*"`: how many groups there are, and how large.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub groups: Option<GroupSizes>,
+    /// For a followed community or a group: the largest community around the same seed, if that is larger.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rival: Option<Answer>,
     /// The candidates left as each rule is added to those before it. Rules that the query turns off are left out.
     pub stages: Vec<Stage>,
     /// The first rule with which there is no community. Null unless the answer is empty.
@@ -74,7 +88,7 @@ pub struct Explanation {
     pub relaxations: Vec<Relaxation>,
     /// Why each user who was asked about is in or out.
     pub users: Vec<Verdict>,
-    /// What the query names that the network does not have.
+    /// What the query names that the network does not have, and whether one group has most of the users.
     pub warnings: Vec<String>,
     /// False if the work ran out, so that there may be smaller relaxations.
     pub complete: bool,
@@ -105,9 +119,9 @@ pub struct Ending {
 pub struct Relaxation {
     /// How it differs from the query that was explained.
     pub changes: Vec<FieldChange>,
-    /// The members of its answer.
+    /// The members of its answer, or of all its groups.
     pub user_count: usize,
-    /// The places of its answer.
+    /// The places of its answer, or of all its groups.
     pub place_count: usize,
     /// The changes and what they give, in words.
     pub description: String,
@@ -137,50 +151,17 @@ pub struct Verdict {
     pub rule: Option<Rule>,
     /// The reason, with the numbers.
     pub reason: String,
+    /// With `"user": "*"`, or for one of its groups: the groups that they are in.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub groups: Vec<String>,
 }
 
-/// Explains a query's answer, and why some users are in it or not. It makes up to seven searches under
-/// the usual budget, and spends about so many steps more on looking for relaxations.
-pub fn explain(monitor: &Monitor, query: &Query, users: &[String], steps: u64) -> Result<Explanation, FieldError> {
-    if users.len() > MAX_USERS {
-        return Err(FieldError::new("users", format!("{} given; ask about at most {MAX_USERS}", users.len())));
+impl Verdict {
+    fn inside(user: &str, reason: String) -> Self {
+        Self { user: user.to_owned(), member: true, rule: None, reason, groups: Vec::new() }
     }
-    for user in users {
-        check_id("users", user)?;
-    }
-    let mut explanation = monitor.in_world_of(query, |world| {
-        let funnel = Funnel::new(query, world, monitor.budget());
-        let ended_by = funnel.ending();
-        let answer = funnel.found.answer(&query.id, monitor.now(), world.network);
-        Explanation {
-            summary: summary(&answer, ended_by.as_ref()),
-            answer,
-            stages: funnel.stages(),
-            users: users.iter().map(|user| funnel.verdict(user)).collect(),
-            ended_by,
-            relaxations: Vec::new(),
-            warnings: world.network.warnings(query),
-            complete: true,
-        }
-    })?;
-    if explanation.ended_by.as_ref().is_some_and(|ending| ending.rule != Rule::User) {
-        let (relaxations, complete) = relax::relaxations(monitor, query, StepBudget::new(steps));
-        explanation.relaxations = relaxations;
-        explanation.complete = complete;
-    }
-    Ok(explanation)
-}
 
-fn size_in_words(users: usize, places: usize) -> String {
-    format!("{} at {}", count(users, "member"), count(places, "place"))
-}
-
-fn summary(answer: &Answer, ending: Option<&Ending>) -> String {
-    let size = size_in_words(answer.users.len(), answer.places.len());
-    match ending {
-        Some(Ending { rule: Rule::Search, reason }) => format!("No community was found: {reason}."),
-        Some(Ending { rule, reason }) => format!("No community, because of {}: {reason}.", rule.name()),
-        None if answer.optimal => format!("The largest community has {size}."),
-        None => format!("The largest community found has {size}; at most {} are possible.", answer.upper_bound),
+    fn outside(user: &str, rule: Rule, reason: impl Into<String>) -> Self {
+        Self { user: user.to_owned(), member: false, rule: Some(rule), reason: reason.into(), groups: Vec::new() }
     }
 }

@@ -6,16 +6,20 @@ use super::stages::{Funnel, figure};
 use super::{Ending, Rule, Verdict};
 use crate::engine::model::{count, quoted};
 use crate::engine::network::{PlaceIx, UserIx, in_common, influence_of};
-use crate::engine::search::{Rules, visited_places};
+use crate::engine::search::{Rules, Solution, visited_places};
 use crate::engine::storage::Dense;
 use crate::engine::window::Tally;
 
-fn total<'a>(tallies: impl Iterator<Item = &'a Tally>) -> u64 {
+pub fn total<'a>(tallies: impl Iterator<Item = &'a Tally>) -> u64 {
     tallies.map(|tally| u64::from(tally.count)).sum()
 }
 
 fn visits(number: u64) -> String {
     count(number as usize, "visit")
+}
+
+pub fn size_in_words(users: usize, places: usize) -> String {
+    format!("{} at {}", count(users, "member"), count(places, "place"))
 }
 
 /// Such as "1 is needed" or "5 are needed".
@@ -48,16 +52,21 @@ impl Funnel<'_> {
                 many => format!("all {many} of the seed's remaining friends fail; {who}, for one, {failure}"),
             }
         } else {
-            let unmet = match rule {
-                Rule::MinPlaceVisits => format!("at places that average {}", figure(rules.thresholds.place_average)),
-                Rule::MaxDistanceM => format!("at places within {} m of everyone", rules.max_distance_m.unwrap_or(0.0)),
-                Rule::SharedPlaces => "at places that link them all".to_owned(),
-                _ => format!("and a friendship in {}", count(rules.thresholds.triangles, "triangle")),
-            };
-            let enough = visits(rules.thresholds.user_visits);
-            format!("among the {before} candidates left, no group around the seed gives each member {enough} {unmet}")
+            let unmet = Self::unmet(rule, rules);
+            format!("among the {before} candidates left, no group around the seed gives each member {unmet}")
         };
         Some(Ending { rule, reason })
+    }
+
+    /// What a rule from `k` on asks for each member.
+    pub fn unmet(rule: Rule, rules: &Rules) -> String {
+        let condition = match rule {
+            Rule::MinPlaceVisits => format!("at places that average {}", figure(rules.thresholds.place_average)),
+            Rule::MaxDistanceM => format!("at places within {} m of everyone", rules.max_distance_m.unwrap_or(0.0)),
+            Rule::SharedPlaces => "at places that link them all".to_owned(),
+            _ => format!("and a friendship in {}", count(rules.thresholds.triangles, "triangle")),
+        };
+        format!("{} {condition}", visits(rules.thresholds.user_visits))
     }
 
     /// Orders the friends who fail a rule by how near they came, and then by id.
@@ -69,13 +78,13 @@ impl Funnel<'_> {
 
     /// Why a user is in the answer, or is not.
     pub fn verdict(&self, id: &str) -> Verdict {
-        let out = |rule, reason| Verdict { user: id.to_owned(), member: false, rule: Some(rule), reason };
+        let out = |rule, reason: String| Verdict::outside(id, rule, reason);
         let Some(user) = self.world.network.users.find(id).filter(|&user| self.has(0, user)) else {
             return out(Rule::User, "is unknown or has no friends".to_owned());
         };
         let Some(rules) = &self.rules else { return out(Rule::User, "has no seed to be a friend of".to_owned()) };
         let Some(stage) = (0..self.left.len()).find(|&stage| !self.has(stage, user)) else {
-            return Verdict { user: id.to_owned(), member: true, rule: None, reason: self.merits(user, rules) };
+            return Verdict::inside(id, self.merits(user, rules));
         };
         let rule = self.left[stage].0;
         match (self.ended_at.filter(|&end| end < stage && rule >= Rule::K), self.failure(stage, user, rules)) {
@@ -84,8 +93,10 @@ impl Funnel<'_> {
                 out(self.left[end].0, "has no community to be in, since this rule ends it".to_owned())
             }
             _ if rule == Rule::Search => {
-                let (rule, conflict) = self.conflict(user, rules);
-                out(rule, format!("is a candidate, but cannot join this community: {conflict}"))
+                let (rule, conflict) = self.conflict(user, rules, &self.found);
+                let is_in_rival = self.rival.as_ref().is_some_and(|rival| rival.users.contains(&user));
+                let standing = if is_in_rival { "is in the larger rival" } else { "is a candidate" };
+                out(rule, format!("{standing}, but cannot join this community: {conflict}"))
             }
             _ if rule == Rule::K => out(rule, "is not joined to the seed by friendships close enough".to_owned()),
             _ => out(rule, "is tied to the seed only through friends or places that this rule removes".to_owned()),
@@ -93,7 +104,7 @@ impl Funnel<'_> {
     }
 
     /// How a user who was left before a stage fails it on their own account, if they do.
-    fn failure(&self, stage: usize, user: UserIx, rules: &Rules) -> Option<String> {
+    pub fn failure(&self, stage: usize, user: UserIx, rules: &Rules) -> Option<String> {
         let query = self.query;
         let thresholds = rules.thresholds;
         let enough = needed(thresholds.user_visits);
@@ -105,6 +116,9 @@ impl Funnel<'_> {
                 u32::MAX => "is not connected to the seed by any friendships".to_owned(),
                 hops => format!("is {hops} hops from the seed, and the limit is {}", query.max_hops),
             }),
+            Rule::MinInfluence if query.is_every_group() => {
+                Some(format!("has no friendship with an influence of {} either way", query.min_influence))
+            }
             Rule::MinInfluence => {
                 let influence = figure(influence_of(self.influence_costs[user.index()]));
                 Some(format!("is influenced by {influence}, and {} is needed", query.min_influence))
@@ -114,11 +128,19 @@ impl Funnel<'_> {
                 let elsewhere = visits(total(self.known_tallies(user)));
                 Some(format!("made {elsewhere} in the last {}, but none to a place with a keyword", query.window))
             }
-            Rule::MinUserVisits => Some(format!(
-                "made {} to places with a keyword, and {enough}",
-                short(total(self.wanted_tallies(user)))?
-            )),
-            Rule::K => self.truss_failure(stage - 1, user, rules, "candidates"),
+            Rule::Places => {
+                let elsewhere = visits(total(self.keyword_tallies(user)));
+                let kind = if query.keywords.is_empty() { "" } else { " to places with a keyword" };
+                Some(format!("made {elsewhere}{kind} in the last {}, but none to a listed place", query.window))
+            }
+            Rule::MinUserVisits => {
+                let places = if query.places.is_empty() { "places with a keyword" } else { "the listed places" };
+                Some(format!("made {} to {places}, and {enough}", short(total(self.wanted_tallies(user)))?))
+            }
+            Rule::EachPlace => {
+                Some(format!("made at most {} to any one place, and {enough}", short(self.most_at_one_place(user))?))
+            }
+            Rule::K => self.truss_failure(&self.friends_left(stage - 1, user), rules, "candidates"),
             Rule::MinPlaceVisits => {
                 let mine: HashSet<PlaceIx> = self.wanted_tallies(user).map(|tally| tally.place).collect();
                 let anyones =
@@ -145,16 +167,15 @@ impl Funnel<'_> {
         }
     }
 
-    /// How a user has too few friends, or friends in common, among those left after a stage.
-    fn truss_failure(&self, stage: usize, user: UserIx, rules: &Rules, whom: &str) -> Option<String> {
-        let friends = self.friends_left(stage, user);
+    /// How a user with these friends, in ascending order, has too few of them or too few in common.
+    fn truss_failure(&self, friends: &[UserIx], rules: &Rules, whom: &str) -> Option<String> {
         let triangles = rules.thresholds.triangles;
         let k = self.query.k;
         let among = format!("has {} among the {whom}", count(friends.len(), "friend"));
         if friends.len() <= triangles {
             return Some(format!("{among}, and with k = {k}, {}", needed(triangles as u64 + 1)));
         }
-        let common = |&friend| in_common(&friends, self.world.network.friendships.of(friend)).take(triangles).count();
+        let common = |&friend| in_common(friends, self.world.network.friendships.of(friend)).take(triangles).count();
         let most = friends.iter().map(common).max().filter(|&most| most < triangles)?;
         Some(format!(
             "{among}, but at most {most} in common with any of them, and with k = {k}, {}",
@@ -195,9 +216,9 @@ impl Funnel<'_> {
         })
     }
 
-    /// A user's tallies at the answer's places.
-    fn tallies_inside(&self, user: UserIx) -> impl Iterator<Item = &Tally> {
-        let places: HashSet<_> = self.found.places.iter().collect();
+    /// A user's tallies at a community's places.
+    fn tallies_inside(&self, user: UserIx, community: &Solution) -> impl Iterator<Item = &Tally> {
+        let places: HashSet<_> = community.places.iter().copied().collect();
         self.world.counts.of(user).iter().filter(move |tally| places.contains(&tally.place))
     }
 
@@ -215,17 +236,21 @@ impl Funnel<'_> {
             let farthest_m = self.found.places.iter().copied().map(self.metres_from(user)).fold(0.0, f64::max);
             merits.push(format!("is within {} m of every place", farthest_m.ceil()));
         }
-        let (made, places) = (visits(total(self.tallies_inside(user))), self.tallies_inside(user).count());
+        let made = visits(total(self.tallies_inside(user, &self.found)));
+        let places = self.tallies_inside(user, &self.found).count();
         format!("{}, and made {made} to {places} of the community's places", merits.join(", "))
     }
 
-    /// What stands between a candidate and the community that was found.
-    fn conflict(&self, user: UserIx, rules: &Rules) -> (Rule, String) {
-        let (thresholds, places) = (rules.thresholds, &self.found.places);
-        if self.found.users.is_empty() {
+    /// What stands between a candidate and a community.
+    pub fn conflict(&self, user: UserIx, rules: &Rules, community: &Solution) -> (Rule, String) {
+        let (thresholds, places) = (rules.thresholds, &community.places);
+        if community.users.is_empty() {
             return (Rule::Search, "none was found".to_owned());
         }
-        if let Some(failure) = self.truss_failure(self.left.len() - 1, user, rules, "members") {
+        let members: HashSet<_> = community.users.iter().collect();
+        let mut friends = self.world.network.friendships.of(user).to_vec();
+        friends.retain(|friend| members.contains(friend));
+        if let Some(failure) = self.truss_failure(&friends, rules, "members") {
             return (Rule::K, failure);
         }
         let distances: Vec<f64> = places.iter().copied().map(self.metres_from(user)).collect();
@@ -235,12 +260,12 @@ impl Funnel<'_> {
             return (Rule::MaxDistanceM, format!("is too far from {far} of its {all}, at up to {most_m} m"));
         }
         let spoils = |mine: &&Tally| {
-            let theirs = self.found.users.iter().flat_map(|&member| self.world.counts.of(member));
+            let theirs = community.users.iter().flat_map(|&member| self.world.counts.of(member));
             let there = theirs.filter(|tally| tally.place == mine.place).chain([*mine]);
             !thresholds.meets_average(total(there.clone()), there.count() as u32)
         };
-        let spoiled = self.tallies_inside(user).filter(spoils).count();
-        let made = total(self.tallies_inside(user));
+        let spoiled = self.tallies_inside(user, community).filter(spoils).count();
+        let made = total(self.tallies_inside(user, community));
         if spoiled > 0 {
             let average = figure(thresholds.place_average);
             (Rule::MinPlaceVisits, format!("would pull the average at {spoiled} of its places below {average}"))

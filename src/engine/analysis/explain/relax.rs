@@ -7,9 +7,12 @@
 use serde_json::{Value, json};
 
 use super::looser_values::{LooserValues, looser_values};
-use super::{FieldChange, Relaxation, size_in_words};
-use crate::engine::model::Query;
+use super::reasons::size_in_words;
+use super::{FieldChange, Relaxation};
+use crate::engine::analysis::{GroupSizes, seedless};
+use crate::engine::model::{ANY_KEYWORD, Query};
 use crate::engine::monitor::Monitor;
+use crate::engine::network::UserIx;
 use crate::engine::search::{self, Rules, Solution, StepBudget, World};
 use crate::engine::window::Counts;
 
@@ -49,7 +52,7 @@ pub fn relaxations(monitor: &Monitor, query: &Query, total: StepBudget) -> (Vec<
             singles.push((field, levels));
         }
     }
-    // Thresholds come before keywords and windows, and then the nearer value before the farther.
+    // Thresholds come before places, keywords and windows, and then the nearer value before the farther.
     singles.sort_by_key(|(field, levels)| (!relaxer.fields[*field].field.is_threshold(), levels[*field]));
     let sufficed = relaxer.total.left > 0;
     relaxer.total.left += reserve;
@@ -81,20 +84,36 @@ impl Relaxer<'_> {
         })
     }
 
-    /// The loosened query and its answer, if it has a community.
-    fn search(&mut self, levels: &[usize], budget: u64) -> Option<(Query, Solution)> {
+    fn loosened(&self, levels: &[usize]) -> Option<Query> {
         let mut record = self.given.clone();
         for change in self.changes(levels) {
             record[change.field.name()] = change.to;
         }
-        let query = Query::from_json(&record).ok()?;
-        let found = self
-            .in_world(&query, |world, total| Some(search::search(&Rules::of(&query, world)?, world, budget, total)))?;
-        (!found.users.is_empty()).then_some((query, found))
+        if record["places"].is_null() && record["keywords"].is_null() {
+            record["keywords"] = json!([ANY_KEYWORD]);
+        }
+        Query::from_json(&record).ok()
+    }
+
+    fn search(&mut self, query: &Query, budget: u64) -> Solution {
+        self.in_world(query, |world, total| match Rules::of(query, world) {
+            Some(rules) => search::search(&rules, world, budget, total),
+            None => Solution::default(),
+        })
     }
 
     fn has_community(&mut self, levels: &[usize]) -> bool {
-        self.total.left > 0 && self.search(levels, QUICK_STEPS.min(self.monitor.budget())).is_some()
+        let Some(query) = self.loosened(levels).filter(|_| self.total.left > 0) else { return false };
+        let budget = QUICK_STEPS.min(self.monitor.budget());
+        if !query.is_every_group() {
+            return !self.search(&query, budget).users.is_empty();
+        }
+        self.in_world(&query, |world, total| {
+            let rules = Rules::around(UserIx::default(), &query, world);
+            let mut pools = seedless::pools(world.network.users.numbers().collect(), &rules, query.each_place, world);
+            seedless::peel(&mut pools, &rules, world, total);
+            seedless::has_community(&pools, &rules, world, budget, total) == Some(true)
+        })
     }
 
     /// The least level of one field, in `low..high`, that gives a community. Otherwise `high`.
@@ -136,18 +155,24 @@ impl Relaxer<'_> {
     }
 
     fn offer(&mut self, levels: &[usize]) -> Option<Relaxation> {
-        let (query, found) = self.search(levels, self.monitor.budget())?;
+        let query = self.loosened(levels)?;
+        let (user_count, place_count, size) = if query.is_every_group() {
+            let sizes = GroupSizes::of(&self.monitor.search_all(&query).ok()?);
+            (sizes.users, sizes.places, sizes.in_words())
+        } else {
+            let Solution { users, places, .. } = self.search(&query, self.monitor.budget());
+            (users.len(), places.len(), size_in_words(users.len(), places.len()))
+        };
         let changes: Vec<_> = self.changes(levels).collect();
         let words: Vec<_> = changes.iter().map(FieldChange::in_words).collect();
-        let (user_count, place_count) = (found.users.len(), found.places.len());
-        let description = format!("with {}: {}", words.join(", "), size_in_words(user_count, place_count));
-        Some(Relaxation { changes, user_count, place_count, description, query })
+        let description = format!("with {}: {size}", words.join(", "));
+        (user_count > 0).then_some(Relaxation { changes, user_count, place_count, description, query })
     }
 }
 
 impl super::Rule {
     fn is_threshold(self) -> bool {
-        !matches!(self, Self::Keywords | Self::Window)
+        !matches!(self, Self::Keywords | Self::Places | Self::Window)
     }
 }
 
@@ -159,7 +184,10 @@ impl FieldChange {
             other => other.as_f64().map_or_else(|| other.to_string(), |number| number.to_string()),
         };
         match (self.from.as_array(), self.to.as_array()) {
-            (Some(from), Some(to)) if to.len() > from.len() => format!("{} added to keywords", json!(to[from.len()..])),
+            (Some(from), Some(to)) if to.len() > from.len() => {
+                format!("{} added to {}", json!(to[from.len()..]), self.field.name())
+            }
+            (Some(_), None) => "no list of places".to_owned(),
             _ => format!("{} {} instead of {}", self.field.name(), shown(&self.to), shown(&self.from)),
         }
     }

@@ -10,8 +10,8 @@ use fixedbitset::FixedBitSet;
 
 use super::{Rule, Stage};
 use crate::engine::model::{Query, count};
-use crate::engine::network::{Cost, UserIx};
-use crate::engine::search::{self, Rules, Solution, StepBudget, Thresholds, World};
+use crate::engine::network::{Cost, UserIx, Wanted};
+use crate::engine::search::{self, Goal, Rules, Solution, StepBudget, Thresholds, World};
 use crate::engine::storage::Dense;
 use crate::engine::window::Tally;
 
@@ -20,7 +20,11 @@ pub struct Funnel<'a> {
     pub world: World<'a>,
     /// `None` if the seed has no friends.
     pub rules: Option<Rules>,
+    /// The query's keywords, at any place.
+    keywords: Wanted,
     pub found: Solution,
+    /// The largest community, if the goal led to a smaller one.
+    pub rival: Option<Solution>,
     /// For each user, the hops from the seed and the cost of the seed's influence. The largest value means none.
     pub hops: Vec<u32>,
     pub influence_costs: Vec<Cost>,
@@ -31,24 +35,15 @@ pub struct Funnel<'a> {
 }
 
 impl<'a> Funnel<'a> {
-    pub fn new(query: &'a Query, world: World<'a>, budget: u64) -> Self {
-        let friendships = &world.network.friendships;
-        let users = world.network.users.len();
-        let befriended = (0..users).filter(|&user| !friendships.of(UserIx::from_index(user)).is_empty()).collect();
+    /// The stages of a query that has a seed, ending in the community that best meets a goal.
+    pub fn new(query: &'a Query, world: World<'a>, goal: Goal<'_>, budget: u64) -> Self {
         let rules = Rules::of(query, world);
-        let mut funnel = Self {
-            query,
-            world,
-            rules: rules.clone(),
-            found: Solution::default(),
-            hops: Vec::new(),
-            influence_costs: Vec::new(),
-            left: vec![(Rule::User, befriended)],
-            ended_at: None,
-        };
+        let mut funnel = Self::of_those_with_friends(query, world, rules.clone());
         match rules {
             Some(rules) => {
-                funnel.test_alone(&rules);
+                funnel.test_scope(&rules);
+                funnel.test_visits(&rules);
+                funnel.search(&rules, goal, budget);
                 funnel.test_together(&rules, budget);
             }
             None => funnel.ended_at = Some(0),
@@ -56,7 +51,26 @@ impl<'a> Funnel<'a> {
         funnel
     }
 
-    fn test_alone(&mut self, rules: &Rules) {
+    /// The first stage alone.
+    pub fn of_those_with_friends(query: &'a Query, world: World<'a>, rules: Option<Rules>) -> Self {
+        let friendships = &world.network.friendships;
+        let users = world.network.users.len();
+        let befriended = (0..users).filter(|&user| !friendships.of(UserIx::from_index(user)).is_empty()).collect();
+        Self {
+            query,
+            world,
+            rules,
+            keywords: world.network.keywords.wanted(&query.keywords),
+            found: Solution::default(),
+            rival: None,
+            hops: Vec::new(),
+            influence_costs: Vec::new(),
+            left: vec![(Rule::User, befriended)],
+            ended_at: None,
+        }
+    }
+
+    fn test_scope(&mut self, rules: &Rules) {
         let world = self.world;
         let users = world.network.users.len();
         let friendships = &world.network.friendships;
@@ -68,38 +82,47 @@ impl<'a> Funnel<'a> {
                 least_costs(rules.seed, users, |user| edges(user).iter().map(|it| (it.user, it.cost)));
             self.add(Rule::MinInfluence, |it, user| it.influence_costs[user.index()] <= *limit);
         }
+    }
+
+    pub fn test_visits(&mut self, rules: &Rules) {
+        let world = self.world;
         self.add(Rule::Window, |it, user| it.known_tallies(user).next().is_some());
-        self.add(Rule::Keywords, |it, user| it.wanted_tallies(user).next().is_some());
+        if !self.query.keywords.is_empty() {
+            self.add(Rule::Keywords, |it, user| it.keyword_tallies(user).next().is_some());
+        }
+        if !self.query.places.is_empty() {
+            self.add(Rule::Places, |it, user| it.wanted_tallies(user).next().is_some());
+        }
         self.add(Rule::MinUserVisits, |_, user| rules.is_active(user, world));
+    }
+
+    fn search(&mut self, rules: &Rules, goal: Goal<'_>, budget: u64) {
+        let total = &mut StepBudget::unlimited();
+        let Some(kernel) = search::find_kernel(rules, self.world, total) else { return };
+        let kernel = search::measure_kernel(kernel, rules, self.world, total);
+        self.found = search::solve(&kernel, goal, budget, u64::MAX).unwrap_or_default();
+        if !goal.previous.is_empty() && !self.found.users.is_empty() {
+            let largest = search::search_kernel(&kernel, budget, self.found.users.len(), total);
+            self.rival = (largest.users.len() > self.found.users.len()).then_some(largest);
+        }
     }
 
     fn test_together(&mut self, rules: &Rules, budget: u64) {
         let world = self.world;
         let mut total = StepBudget::unlimited();
-        self.found = search::search(rules, world, budget, &mut total);
-        let thresholds = Thresholds { place_average: 0.0, shared_places: false, ..rules.thresholds };
-        let mut so_far = Rules { max_distance_m: None, thresholds, ..rules.clone() };
-        for rule in [Rule::K, Rule::MinPlaceVisits, Rule::MaxDistanceM, Rule::SharedPlaces] {
-            match rule {
-                Rule::K => {}
-                Rule::MinPlaceVisits if rules.thresholds.average_matters() => {
-                    so_far.thresholds.place_average = rules.thresholds.place_average
-                }
-                Rule::MaxDistanceM if rules.max_distance_m.is_some() => so_far.max_distance_m = rules.max_distance_m,
-                Rule::SharedPlaces if rules.thresholds.shared_places => so_far.thresholds.shared_places = true,
-                _ => continue,
-            }
+        let stages = rules_up_to(rules);
+        let last = stages.len() - 1;
+        for (position, (rule, so_far)) in stages.into_iter().enumerate() {
             let kernel = search::find_kernel(&so_far, world, &mut total);
             let users = kernel.iter().flat_map(|kernel| &kernel.users);
             self.left.push((rule, users.map(|&user| user.index()).collect()));
             // Candidates can be left and yet exclude each other, which only a search shows.
             let suspected = self.found.upper_bound == 0 && self.ended_at.is_none();
-            let is_last = (so_far.thresholds, so_far.max_distance_m) == (rules.thresholds, rules.max_distance_m);
             let proven_empty = |kernel| {
                 let kernel = search::measure_kernel(kernel, &so_far, world, &mut total);
                 search::search_kernel(&kernel, budget, 0, &mut total).upper_bound == 0
             };
-            if suspected && (is_last || kernel.is_none_or(proven_empty)) {
+            if suspected && (position == last || kernel.is_none_or(proven_empty)) {
                 self.ended_at = Some(self.left.len() - 1);
             }
         }
@@ -109,19 +132,27 @@ impl<'a> Funnel<'a> {
         }
     }
 
-    /// Adds a stage that tests each user alone. It is the end if it removes the seed, or the last of their friends.
-    fn add(&mut self, rule: Rule, passes: impl Fn(&Self, UserIx) -> bool) {
+    /// Adds a stage that tests each user alone. It is the end if it leaves no seed who has a friend.
+    pub fn add(&mut self, rule: Rule, passes: impl Fn(&Self, UserIx) -> bool) {
         let before = self.left.last().into_iter().flat_map(|(_, users)| users.ones());
         self.left.push((rule, before.filter(|&user| passes(self, UserIx::from_index(user))).collect()));
         let stage = self.left.len() - 1;
-        let ends = |rules: &Rules| !self.has(stage, rules.seed) || self.friends_left(stage, rules.seed).is_empty();
-        if self.ended_at.is_none() && self.rules.as_ref().is_some_and(ends) {
+        let can_be_seed = |user| self.has(stage, user) && !self.friends_left(stage, user).is_empty();
+        let has_seed = match &self.rules {
+            Some(rules) if !self.query.is_every_group() => can_be_seed(rules.seed),
+            _ => self.users_left(stage).any(can_be_seed),
+        };
+        if self.ended_at.is_none() && !has_seed {
             self.ended_at = Some(stage);
         }
     }
 
     pub fn has(&self, stage: usize, user: UserIx) -> bool {
         self.left[stage].1.contains(user.index())
+    }
+
+    pub fn users_left(&self, stage: usize) -> impl Iterator<Item = UserIx> {
+        self.left[stage].1.ones().map(UserIx::from_index)
     }
 
     /// A user's friends who are left after a stage, in ascending order.
@@ -133,46 +164,84 @@ impl<'a> Funnel<'a> {
         self.world.counts.of(user).iter().filter(|tally| self.world.network.keywords.is_known(tally.place))
     }
 
+    pub fn keyword_tallies(&self, user: UserIx) -> impl Iterator<Item = &Tally> {
+        let keywords = &self.world.network.keywords;
+        self.world.counts.of(user).iter().filter(|tally| keywords.matches(tally.place, &self.keywords))
+    }
+
+    pub fn most_at_one_place(&self, user: UserIx) -> u64 {
+        self.wanted_tallies(user).map(|tally| u64::from(tally.count)).max().unwrap_or(0)
+    }
+
     pub fn wanted_tallies(&self, user: UserIx) -> impl Iterator<Item = &Tally> {
         let matches = |tally: &Tally, rules: &Rules| self.world.network.keywords.matches(tally.place, &rules.wanted);
         self.world.counts.of(user).iter().filter(move |it| self.rules.as_ref().is_some_and(|rules| matches(it, rules)))
     }
 
     pub fn stages(&self) -> Vec<Stage> {
-        let query = self.query;
-        let thresholds = Thresholds::of(query, self.world);
-        let describe = |rule| match rule {
-            Rule::User => "have a friend".to_owned(),
-            Rule::MaxHops => format!("are within {} of the seed", count(query.max_hops as usize, "hop")),
-            Rule::MinInfluence => format!("the seed influences by {} or more", query.min_influence),
-            Rule::Window => format!("visited a known place in the last {}", query.window),
-            Rule::Keywords => "visited a place with one of the keywords".to_owned(),
-            Rule::MinUserVisits => {
-                format!("made at least {} to such places", count(thresholds.user_visits as usize, "visit"))
-            }
-            Rule::K if thresholds.triangles == 0 => "are joined to the seed through each other".to_owned(),
-            Rule::K => {
-                format!(
-                    "are joined to the seed by friendships that each lie in {}",
-                    count(thresholds.triangles, "triangle")
-                )
-            }
-            Rule::MinPlaceVisits => {
-                format!("remain at places that can average {} visits", figure(thresholds.place_average))
-            }
-            Rule::MaxDistanceM => {
-                format!("remain at places within {} m of them and the seed", query.max_distance_m.unwrap_or_default())
-            }
-            Rule::SharedPlaces => "are linked to the seed through shared places".to_owned(),
-            Rule::Search => "meet every rule together".to_owned(),
-        };
         let stage = |(rule, users): &(Rule, FixedBitSet)| Stage {
             rule: *rule,
             users: users.count_ones(..),
-            description: describe(*rule),
+            description: self.describe(*rule),
         };
         self.left.iter().map(stage).collect()
     }
+
+    /// What the users who are left after a rule have in common.
+    pub fn describe(&self, rule: Rule) -> String {
+        let query = self.query;
+        let thresholds = Thresholds::of(query, self.world);
+        let visits = count(thresholds.user_visits as usize, "visit");
+        let triangles = count(thresholds.triangles, "triangle");
+        let (influence, metres) = (query.min_influence, query.max_distance_m.unwrap_or_default());
+        let seedless = query.is_every_group();
+        match rule {
+            Rule::User => "have a friend".to_owned(),
+            Rule::MaxHops => format!("are within {} of the seed", count(query.max_hops as usize, "hop")),
+            Rule::MinInfluence if seedless => format!("have a friendship with an influence of {influence} or more"),
+            Rule::MinInfluence => format!("the seed influences by {influence} or more"),
+            Rule::Window => format!("visited a known place in the last {}", query.window),
+            Rule::Keywords => "visited a place with one of the keywords".to_owned(),
+            Rule::Places => "visited one of the listed places".to_owned(),
+            Rule::MinUserVisits => format!("made at least {visits} to such places"),
+            Rule::EachPlace => format!("made at least {visits} to one such place"),
+            Rule::K if seedless && thresholds.triangles == 0 => "have a friend among them".to_owned(),
+            Rule::K if seedless => format!("have a friendship among them that lies in {triangles}"),
+            Rule::K if thresholds.triangles == 0 => "are joined to the seed through each other".to_owned(),
+            Rule::K => format!("are joined to the seed by friendships that each lie in {triangles}"),
+            Rule::MinPlaceVisits => {
+                format!("remain at places that can average {} visits", figure(thresholds.place_average))
+            }
+            Rule::MaxDistanceM if seedless => format!("remain at places within {metres} m of them"),
+            Rule::MaxDistanceM => format!("remain at places within {metres} m of them and the seed"),
+            Rule::SharedPlaces if seedless => "remain at places that they share".to_owned(),
+            Rule::SharedPlaces => "are linked to the seed through shared places".to_owned(),
+            Rule::Search if seedless => {
+                format!("are in a group, within {} of its seed", count(query.max_hops as usize, "hop"))
+            }
+            Rule::Search => "meet every rule together".to_owned(),
+        }
+    }
+}
+
+/// The rules from `k` on that are not turned off, each with the query as far as that rule.
+pub fn rules_up_to(rules: &Rules) -> Vec<(Rule, Rules)> {
+    let thresholds = Thresholds { place_average: 0.0, shared_places: false, ..rules.thresholds };
+    let mut so_far = Rules { max_distance_m: None, thresholds, ..rules.clone() };
+    let mut stages = vec![(Rule::K, so_far.clone())];
+    if rules.thresholds.average_matters() {
+        so_far.thresholds.place_average = rules.thresholds.place_average;
+        stages.push((Rule::MinPlaceVisits, so_far.clone()));
+    }
+    if rules.max_distance_m.is_some() {
+        so_far.max_distance_m = rules.max_distance_m;
+        stages.push((Rule::MaxDistanceM, so_far.clone()));
+    }
+    if rules.thresholds.shared_places {
+        so_far.thresholds.shared_places = true;
+        stages.push((Rule::SharedPlaces, so_far));
+    }
+    stages
 }
 
 /// A number to three decimals at most.

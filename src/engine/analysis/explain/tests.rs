@@ -2,12 +2,15 @@
 
 use std::collections::BTreeSet;
 
+use rand::RngExt;
+
 use super::*;
-use crate::engine::testing::{Oracle, Scene, Size, TestData, for_seeds, hour};
+use crate::engine::monitor::Monitor;
+use crate::engine::testing::{Oracle, Rng, Scene, Size, TestData, for_seeds, hour};
 use crate::{Options, Plan, Threshold};
 
 /// The query with every rule after `last` turned off. `last` is `k` or later.
-fn up_to(last: Rule, query: &Query) -> Query {
+pub fn up_to(last: Rule, query: &Query) -> Query {
     Query {
         min_place_visits: if last >= Rule::MinPlaceVisits { query.min_place_visits } else { Threshold::Visits(0.0) },
         max_distance_m: query.max_distance_m.filter(|_| last >= Rule::MaxDistanceM),
@@ -16,15 +19,27 @@ fn up_to(last: Rule, query: &Query) -> Query {
     }
 }
 
+/// One in four lists places, and half of those have no keywords.
+pub fn random_query(world: &TestData, rng: &mut Rng) -> Query {
+    let mut query = world.random_query(rng, "q");
+    if rng.random_bool(0.25) {
+        query.places = (0..2).map(|_| format!("p{}", rng.random_range(0..=world.size.places))).collect();
+        if rng.random_bool(0.5) {
+            query.keywords.clear();
+        }
+    }
+    query
+}
+
 #[test]
 fn the_blamed_rule_ends_it_and_every_relaxation_is_a_community() {
     let mut blamed = BTreeSet::new();
     for_seeds(1_200, |rng| {
         let world = TestData::random(rng, Size::TINY).with_visits(rng);
-        let query = world.random_query(rng, "q");
+        let query = random_query(&world, rng);
         let monitor = world.monitor(rng, &Options::default(), hour(100));
         let everyone: Vec<_> = (0..world.size.users).map(|user| user.to_string()).collect();
-        let explanation = explain(&monitor, &query, &everyone, u64::MAX).unwrap();
+        let explanation = explain(&monitor, &query, Published::Nothing, &everyone, u64::MAX).unwrap();
         let Explanation { answer, stages, ended_by, relaxations, users, .. } = &explanation;
         assert_eq!(*answer, monitor.search(&query).unwrap());
         assert!(stages.is_sorted_by(|a, b| a.users >= b.users), "{stages:?}");
@@ -48,11 +63,11 @@ fn the_blamed_rule_ends_it_and_every_relaxation_is_a_community() {
             assert_eq!(communities.iter().map(BTreeSet::len).max(), Some(relaxation.user_count));
         }
     });
-    assert!(blamed.len() >= 8, "{blamed:?}");
+    assert!(blamed.len() >= 9 && blamed.contains(&Rule::Places), "{blamed:?}");
 }
 
 /// Ana, Ben and Cy are friends who go to one cafe. Dev knows only Cy, and Eve knows only Dev.
-fn cafe() -> Monitor {
+pub fn cafe() -> Monitor {
     let scene = Scene::new("ana-ben ana-cy ben-cy cy-dev dev-eve", &[("cafe", 0.0, "tea"), ("gym", 3_000.0, "gym")]);
     scene.monitor(Plan::Auto, &[("ana", "cafe", 3), ("ben", "cafe", 5), ("cy", "cafe", 6), ("dev", "cafe", 5)])
 }
@@ -60,7 +75,7 @@ fn cafe() -> Monitor {
 #[test]
 fn an_empty_answer_gets_its_numbers_and_the_nearest_value_that_works() {
     let query = Query { min_user_visits: Threshold::Visits(5.0), ..Query::new("q", "ana", ["tea"]) };
-    let explanation = explain(&cafe(), &query, &[], DEFAULT_WORK).unwrap();
+    let explanation = explain(&cafe(), &query, Published::Nothing, &[], DEFAULT_WORK).unwrap();
     let reason = "the seed made 3 visits to places with a keyword, and 5 are needed";
     assert_eq!(explanation.summary, format!("No community, because of min_user_visits: {reason}."));
     let offered: Vec<_> = explanation.relaxations.iter().map(|it| it.description.as_str()).collect();
@@ -70,17 +85,19 @@ fn an_empty_answer_gets_its_numbers_and_the_nearest_value_that_works() {
 #[test]
 fn fields_are_relaxed_together_where_none_will_do_alone_and_no_further_than_needed() {
     let query = Query { k: 5, min_user_visits: Threshold::Visits(9.0), ..Query::new("q", "ana", ["gym"]) };
-    let explanation = explain(&cafe(), &query, &[], DEFAULT_WORK).unwrap();
+    let explanation = explain(&cafe(), &query, Published::Nothing, &[], DEFAULT_WORK).unwrap();
     let changes = r#"["tea"] added to keywords, k 3 instead of 5, min_user_visits 3 instead of 9"#;
     assert_eq!(explanation.relaxations[0].description, format!("with {changes}: 3 members at 1 place"));
-    let hasty = explain(&cafe(), &query, &[], 1).unwrap();
+    let hasty = explain(&cafe(), &query, Published::Nothing, &[], 1).unwrap();
     assert!(explanation.complete && !hasty.complete);
 }
 
 #[test]
 fn each_user_is_told_why_they_are_in_or_out() {
     let query = Query { max_hops: 2, ..Query::new("q", "ana", ["tea"]) };
-    let explanation = explain(&cafe(), &query, &["ben", "dev", "eve", "zed"].map(String::from), DEFAULT_WORK).unwrap();
+    let explanation =
+        explain(&cafe(), &query, Published::Nothing, &["ben", "dev", "eve", "zed"].map(String::from), DEFAULT_WORK)
+            .unwrap();
     let verdicts: Vec<_> = explanation.users.iter().map(|it| (it.rule, it.reason.as_str())).collect();
     let member =
         "is 1 hop from the seed, has 2 friends among the members, and made 5 visits to 1 of the community's places";
@@ -101,9 +118,45 @@ fn extreme_queries_are_explained() {
         (Query { min_place_visits: Threshold::Visits(1e300), ..base.clone() }, Rule::MinPlaceVisits),
         (Query { min_influence: 0.5, topic: Some("unknown".into()), ..base.clone() }, Rule::MinInfluence),
     ] {
-        let explanation = explain(&cafe(), &query, &["ben".into()], DEFAULT_WORK).unwrap();
+        let explanation = explain(&cafe(), &query, Published::Nothing, &["ben".into()], DEFAULT_WORK).unwrap();
         assert_eq!(explanation.ended_by.unwrap().rule, rule);
         assert_eq!(explanation.relaxations.is_empty(), rule == Rule::User);
     }
-    assert_eq!(explain(&cafe(), &base, &vec!["ben".into(); MAX_USERS + 1], 1).unwrap_err().field, "users");
+    assert_eq!(
+        explain(&cafe(), &base, Published::Nothing, &vec!["ben".into(); MAX_USERS + 1], 1).unwrap_err().field,
+        "users"
+    );
+}
+
+#[test]
+fn a_followed_answer_keeps_the_most_and_a_larger_rival_is_named() {
+    let mut rivals = 0;
+    for_seeds(600, |rng| {
+        let world = TestData::random(rng, Size::TINY).with_visits(rng);
+        let query = Query { follow: true, ..random_query(&world, rng) };
+        let oracle = Oracle::new(&world, &query, hour(100));
+        let communities = oracle.communities();
+        let Some(largest) = communities.iter().map(BTreeSet::len).max() else { return };
+        let monitor = world.monitor(rng, &Options::default(), hour(100));
+        for followed in communities.iter().step_by(communities.len().div_ceil(6)) {
+            let ids: Vec<String> = followed.iter().map(|&id| id.to_owned()).collect();
+            let explanation = explain(&monitor, &query, Published::Members(&ids), &[], u64::MAX).unwrap();
+            let best = communities.iter().filter(|it| it.is_superset(followed)).map(BTreeSet::len).max().unwrap();
+            assert!(ids.iter().all(|id| explanation.answer.users.contains(id)));
+            assert_eq!(explanation.answer.users.len(), best);
+            assert_eq!(explanation.rival.as_ref().map(|it| it.users.len()), (largest > best).then_some(largest));
+            assert_eq!(explanation.summary.contains("larger rival"), largest > best);
+            rivals += usize::from(largest > best);
+        }
+    });
+    assert!(rivals > 5, "{rivals}");
+}
+
+#[test]
+fn a_list_of_places_is_a_rule_and_is_relaxed() {
+    let query = Query { keywords: Vec::new(), places: vec!["gym".into()], ..Query::new("q", "ana", ["tea"]) };
+    let explanation = explain(&cafe(), &query, Published::Nothing, &[], DEFAULT_WORK).unwrap();
+    let reason = "the seed made 3 visits in the last 30d, but none to a listed place";
+    assert_eq!(explanation.summary, format!("No community, because of places: {reason}."));
+    assert_eq!(explanation.relaxations[0].description, r#"with ["cafe"] added to places: 3 members at 1 place"#);
 }

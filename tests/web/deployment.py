@@ -98,9 +98,12 @@ class Deployment:
         self.daemons.append(Daemon([BINARY, "run", *place, *topics, *flags], FIRST_PORT + 10 + len(self.daemons)))
         return self.daemons[-1]
 
-    def visit(self, day: int, users: list[str], place: str = "grill") -> None:
-        """Checks users in, this many days into 2001."""
+    def send(self, day: int, users: list[str], place: str) -> None:
+        """Checks users in, this many days into 2001, without waiting for the broker."""
         for user in users:
             check_in = {"user": user, "place": place, "time": 978_307_200 + day * 86_400}
             self.producer.produce(f"{self.name}.checkins", json.dumps(check_in), partition=0)
+
+    def visit(self, day: int, users: list[str], place: str = "grill") -> None:
+        self.send(day, users, place)
         assert self.producer.flush(PATIENCE_S) == 0

@@ -49,12 +49,12 @@ def test_a_query_is_built_by_keyboard_and_its_community_appears_and_changes(
     page.keyboard.press("Tab")
     page.keyboard.type("bur")
     expect(page.get_by_role("listbox").get_by_role("option")).to_have_text(["burger2 places", "burrito1 place"])
-    for key in ["ArrowDown", "Enter", "Tab", *"ana", "Tab", *"7d", "Enter"]:
+    for key in ["ArrowDown", "Enter", "Tab", "Tab", *"ana", "Tab", "Tab", "Tab", *"7d", "Enter"]:
         page.keyboard.press(key)
     expect(page.get_by_role("heading", name="No community yet")).to_be_visible()
     page.get_by_label("Name", exact=True).press("Enter")
     expect(page.get_by_role("heading", name="burger-with-ana")).to_be_visible()
-    assert BURGERS.items() <= daemon.get("/v1/queries/burger-with-ana").items()
+    assert (BURGERS | {"follow": True}).items() <= daemon.get("/v1/queries/burger-with-ana").items()
 
     deployment.visit(1, TRIO)
     expect_members(page, TRIO)
@@ -99,6 +99,85 @@ def test_groups_are_found_without_a_seed(deployment: Deployment, daemon: Daemon,
     page.get_by_label("Kinds of place").fill("burger,")
     page.get_by_role("button", name="Preview the circle of").click()
     expect_members(page, TRIO)
+    expect(page.get_by_label("Follow the group")).to_be_checked()
+    page.get_by_label("Seed customer").fill("")
+    page.get_by_role("button", name="Find groups").click()
+    page.get_by_role("button", name="Preview every group").click()
+    expect(page.get_by_role("heading", name="1 group with 3 members")).to_be_visible()
+    expect(page.get_by_label("Every group, with no seed")).to_be_checked()
+
+
+def test_groups_form_merge_split_and_end(deployment: Deployment, daemon: Daemon, page: Page) -> None:
+    page.goto(f"{daemon.url}/#/new")
+    page.get_by_label("Every group, with no seed").check()
+    page.get_by_label("Only these places").fill("grill, diner")
+    page.get_by_label("Closeness").fill("2")
+    page.get_by_label("Window").fill("7d")
+    page.get_by_role("button", name="Register").click()
+    expect(page.get_by_role("heading", level=1)).to_have_text("grill-groups")
+    expect(page.locator(".why")).to_contain_text("No group, because of window")
+    tiles, rows, feed = page.locator(".tiles li"), page.locator("nav .group .name"), page.locator(".feed")
+
+    deployment.visit(1, ["ana", "ben"])
+    expect(tiles).to_have_count(1)
+    deployment.visit(1, ["cleo", "dev"], "diner")
+    expect(rows).to_have_text(["grill-groups~1", "grill-groups~2"])
+    deployment.visit(2, ["ana"], "diner")
+    expect(feed).to_contain_text(re.compile("Group [12] merged into group [12]"))
+    expect(tiles).to_have_count(1)
+    expect(rows).to_have_count(1)
+
+    feed.get_by_role("link").first.click()
+    expect(page.locator(".lineage")).to_contain_text("It has merged into group")
+    page.locator(".lineage a").click()
+    expect_members(page, [*TRIO, "dev"])
+    expect(page.locator(".heading p")).to_contain_text(re.compile("A group of grill-groups, around (ana|ben|cleo|dev)"))
+    page.get_by_label("Customer to ask about").fill("dev")
+    page.get_by_role("button", name="Explain").click()
+    expect(page.locator(".verdict")).to_contain_text("dev is in")
+
+    # Ana's one visit to the diner expires.
+    for day in [7, 10]:
+        deployment.visit(day, ["ana", "ben"])
+        deployment.visit(day, ["cleo", "dev"], "diner")
+    page.get_by_role("navigation").get_by_role("link", name="grill-groups~3").click()
+    expect(page.locator(".lineage")).to_contain_text("This group split from group")
+    deployment.visit(30, ["ben"])
+    expect(page.locator(".lineage")).to_contain_text("It has ended")
+    expect(rows).to_have_count(0)
+    page.locator(".heading a").click()
+    expect(feed).to_contain_text("Group 3 split from group")
+    expect(tiles).to_have_count(0)
+
+
+def test_thousands_of_groups_can_be_browsed_and_switched_quickly(deployment: Deployment, page: Page) -> None:
+    stalls = [f"stall{n}" for n in range(2000)]
+    with (deployment.folder / "places.csv").open("a") as places:
+        places.writelines(f"{stall},40.7,-74.0,burger\n" for stall in stalls)
+    daemon = deployment.start()
+    daemon.register("all", user="*", k=2, each_place=True)
+    for stall in stalls:
+        deployment.send(1, ["ana", "ben"], stall)
+    deployment.visit(1, TRIO)
+    page.goto(daemon.url)
+    expect(page.locator("nav .size").first).to_have_text("2,001 groups")
+    expect(page.locator(".groups header")).to_contain_text("The largest 48 of 2,001")
+    page.get_by_role("button", name="1,993 more groups").click()
+    expect(page.locator("nav .group .name")).to_have_count(208)
+
+    # Each view is left in the very frame in which its map is drawn.
+    page.evaluate("""async () => {
+        for (let group = 1; group <= 12; group++) {
+            location.hash = `#/community?id=all~${group}`;
+            await new Promise((drawn) => {
+                const isDrawn = () => document.title.startsWith(`all~${group} `) && document.querySelector(".place");
+                const watch = new MutationObserver(() => isDrawn() && drawn(watch.disconnect()));
+                watch.observe(document.body, {childList: true, subtree: true});
+            });
+        }
+    }""")
+    page.get_by_label("Filter the queries").fill("cleo")
+    expect(page.locator("nav .group .size")).to_have_text(["3"])
 
 
 def test_the_page_catches_up_after_a_restart(deployment: Deployment, daemon: Daemon, page: Page) -> None:
@@ -150,6 +229,10 @@ def test_a_thousand_queries_can_be_walked_and_filtered(deployment: Deployment, p
     for key in ["ArrowDown", "ArrowDown", "Enter"]:
         page.keyboard.press(key)
     expect(page.get_by_role("heading", level=1)).to_have_text("q2")
+    page.locator("nav .rows").evaluate("rows => rows.scrollTo(0, 3000)")
+    page.get_by_label("Order").select_option("Largest")
+    expect(page.locator("nav .name").first).to_have_text("q1234")
+    expect(page.locator("nav .name").first).to_be_in_viewport()
     page.get_by_label("Filter the queries").fill("cleo")
     expect(page.locator("nav .name")).to_have_text(["q1234"])
     expect(page.locator("nav .size")).to_have_text("3")

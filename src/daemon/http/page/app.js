@@ -4,14 +4,17 @@ import { hasToken, useToken } from "./api.js";
 import { BuilderView } from "./builder.js";
 import { CommunityView } from "./community.js";
 import { fill, h, paced, set, write } from "./dom.js";
+import { GroupsView } from "./groups.js";
 import { here, toCommunity } from "./links.js";
 import { List } from "./list.js";
-import { connect, store, troubleWith } from "./store.js";
+import { connect, isEveryGroup, store, troubleWith } from "./store.js";
 import { count, longTime, number, sentence } from "./words.js";
 
 const RENDER_PAUSE_MS = 200;
 /** Fewer records than this are a moment's work, and not worth a mention. */
 const NOTABLE_LAG = 10_000;
+/** @type {[string, string]} */
+const BUILD = ["Build a query", "#/new"];
 const WIDE = matchMedia("(min-width: 50rem)");
 
 /** @param {string} selector */
@@ -24,10 +27,11 @@ const current = { key: "", view: null };
 /**
  * @param {string} title
  * @param {string} text
+ * @param {[label: string, href: string]} [offer]
  * @returns {View}
  */
-function message(title, text, offersForm = false) {
-  const start = offersForm && h("a", { class: "button primary", href: "#/new" }, "Build a query");
+function message(title, text, offer) {
+  const start = offer && h("a", { class: "button primary", href: offer[1] }, offer[0]);
   const icon = h("img", { src: "page/icon.svg", alt: "", width: 56, height: 56 });
   return { title, element: h("div", { class: "message" }, icon, h("h1", {}, title), h("p", {}, text), start) };
 }
@@ -39,18 +43,30 @@ function wantedView() {
     return ["waiting", () => message("Waiting for the daemon", "This page fills in by itself once it has caught up.")];
   }
   if (name === "new") return [location.hash, () => new BuilderView(query)];
-  if (name === "community" && (store.queries.has(id) || troubleWith(id))) {
-    return [location.hash, () => new CommunityView(id)];
-  }
-  if (name === "community") return [`no ${id}`, () => message("No such query", `No query has the id ${id}.`, true)];
-  const intro = "Pick a loyal customer and a kind of place, and watch their circle of fellow regulars come and go.";
-  return ["start", () => message("Watch a group of regulars", intro, true)];
+  if (name === "community") return viewOf(id);
+  const intro = "Pick a kind of place, and watch its groups of regulars form, change and end.";
+  return ["start", () => message("Watch groups of regulars", intro, BUILD)];
 }
 
-/** With room for both, the list opens beside the largest community. */
-function openLargest() {
-  const standings = [...store.standings.values()].filter((standing) => store.queries?.has(standing.query));
-  const id = standings.sort((a, b) => b.user_count - a.user_count)[0]?.query ?? store.queries?.keys().next().value;
+/**
+ * @param {string} id
+ * @returns {[key: string, open: () => View]}
+ */
+function viewOf(id) {
+  if (isEveryGroup(id)) return [`groups ${id}`, () => new GroupsView(id)];
+  if (store.queries?.has(id) || troubleWith(id)) return [`community ${id}`, () => new CommunityView(id, id)];
+  const [, parent = ""] = /^(.*)~\d+$/s.exec(id) ?? [];
+  if (!isEveryGroup(parent)) return [`no ${id}`, () => message("No such query", `No query has the id ${id}.`, BUILD)];
+  if (store.standings.has(id)) return [`group ${id}`, () => new CommunityView(id, parent)];
+  const text = `No group has the id ${id} now. It may have ended.`;
+  return [`no group ${id}`, () => message("No such group", text, ["See the present groups", toCommunity(parent)])];
+}
+
+/** With room for both, the list opens beside a query for every group, or else the largest community. */
+function openFirst() {
+  const ids = [...(store.queries?.keys() ?? [])];
+  const sizeOf = (/** @type {string} */ id) => store.standings.get(id)?.user_count ?? 0;
+  const id = ids.find(isEveryGroup) ?? ids.sort((a, b) => sizeOf(b) - sizeOf(a))[0];
   if (id !== undefined) history.replaceState(null, "", toCommunity(id));
 }
 
@@ -75,8 +91,9 @@ function drawHeader() {
 
 function render() {
   drawHeader();
+  if (!here().name && WIDE.matches && store.synced) openFirst();
+  store.viewed = here().id;
   list.update();
-  if (!here().name && WIDE.matches && store.synced) openLargest();
   const [key, open] = wantedView();
   if (key !== current.key) {
     current.view?.close?.();

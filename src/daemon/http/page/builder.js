@@ -10,6 +10,7 @@ import { Why } from "./why.js";
 import { count, longTime, sentence, some } from "./words.js";
 
 const PREVIEW_PAUSE_MS = 300;
+const GROUPS_PREVIEWED = 10;
 
 /** @implements {View} */
 export class BuilderView {
@@ -17,9 +18,9 @@ export class BuilderView {
   preview = paced(PREVIEW_PAUSE_MS, () => this.attempt(() => this.look()));
   form = new QueryForm(() => {
     this.update();
-    if (this.form.keywords.chosen.length) this.preview();
+    if (this.namesPlaces()) this.preview();
   });
-  why = new Why(
+  why = Why.ofDraft(
     () => this.question(),
     (query) => this.adopt(query),
   );
@@ -52,7 +53,7 @@ export class BuilderView {
       this.why.element,
       this.picture.details,
     );
-    if (query.keywords) this.preview();
+    if (this.namesPlaces()) this.preview();
   }
 
   close() {
@@ -60,11 +61,17 @@ export class BuilderView {
     this.picture.close();
   }
 
+  namesPlaces() {
+    const { keywords, places } = this.form.read();
+    return Boolean(keywords ?? places);
+  }
+
   /** The name that is typed, or else one made from the question. */
   name() {
-    const { user, keywords: [keyword] = [] } = this.form.read();
+    const { user, keywords = [], places = [] } = this.form.read();
+    const where = keywords[0] === "*" ? (places[0] ?? "anywhere") : (keywords[0] ?? places[0]);
     const input = this.form.input("id");
-    input.placeholder = user && keyword ? `${keyword === "*" ? "anywhere" : keyword}-with-${user}` : "";
+    input.placeholder = user && where ? `${where}-${user === "*" ? "groups" : `with-${user}`}` : "";
     return input.value.trim() || input.placeholder;
   }
 
@@ -128,6 +135,7 @@ export class BuilderView {
   async look() {
     const question = this.question();
     if (!question.user) return this.offer(await submit("POST", "v1/discover", question));
+    if (question.user === "*") return this.listGroups(await submit("POST", "v1/search", question));
     /** @type {Graph} */
     const graph = await submit("POST", "v1/search/graph", question);
     const size = `${count(graph.users.length, "member")} at ${count(graph.places.length, "place")}`;
@@ -137,28 +145,60 @@ export class BuilderView {
     if (!graph.users.length && !this.isClosed) await this.why.explain();
   }
 
+  /** @param {Answer & {groups: Answer[]}} answer */
+  async listGroups({ groups, at, optimal }) {
+    const members = new Set(groups.flatMap((group) => group.users)).size;
+    const title = groups.length ? `${count(groups.length, "group")} with ${count(members, "member")}` : "No group yet";
+    const proof = optimal ? "" : "; the budget ran out, so there may be more";
+    const note = h("span", { class: "muted" }, `Preview as of ${longTime(at)}${proof}`);
+    const rows = groups.slice(0, GROUPS_PREVIEWED).map((group) => h("li", {}, summary(group)));
+    const list = rows.length > 0 && card("groups", "The largest", null, h("ul", { class: "offers" }, ...rows));
+    this.present(null, "", h("h2", {}, title), note, list);
+    if (this.isClosed) return;
+    this.why.element.hidden = false;
+    // The explanation says what would give a group, or that one has swallowed the rest.
+    if (2 * (groups[0]?.users.length ?? 1) > members) await this.why.explain();
+  }
+
   /** @param {Discovery} discovery */
-  offer({ communities, complete }) {
-    const groups = communities.map(({ seed, users, places, query }) => {
-      const size = h("b", {}, `${count(users.length, "member")} at ${count(places.length, "place")}`);
-      const who = h("span", { class: "muted" }, some([seed, ...users.filter((user) => user !== seed)], 6));
-      const use = button("Preview", () => this.adopt(query), { "aria-label": `Preview the circle of ${seed}` });
-      return h("li", {}, h("span", {}, size, " ", who), use);
-    });
-    const none = h("p", { class: "muted" }, "No group meets these rules. Loosen one, or give a seed to see which.");
+  offer({ communities, complete, suggestion, ended_by, relaxations, warnings }) {
+    /** @type {(about: HTMLElement, query: Query, label: string) => HTMLElement} */
+    const row = (about, query, label) => {
+      const use = button("Preview", () => this.adopt(query), { "aria-label": `Preview ${label}` });
+      return h("li", {}, about, use);
+    };
+    const seeded = communities.map((it) => row(summary(it), it.query, `the circle of ${it.seed}`));
+    const every = (suggestion ? [suggestion] : relaxations).map(({ description, query }) =>
+      row(h("span", {}, h("b", {}, "Every group, "), description), query, `every group ${description}`),
+    );
+    const why = ended_by ? `, because of ${ended_by.rule}: ${sentence(ended_by.reason)}` : " was found.";
     const note = !complete && h("span", { class: "muted" }, "The search was cut short, so there may be larger ones");
-    const list = groups.length ? h("ul", { class: "offers" }, ...groups) : none;
-    this.present(null, "", card("groups", "The largest groups", note, list));
+    const found = card(
+      "groups",
+      "The largest groups",
+      note,
+      ...warnings.map((warning) => h("p", { class: "warning" }, sentence(warning))),
+      !seeded.length && h("p", {}, `No group${why}`),
+      h("ul", { class: "offers" }, ...every, ...seeded),
+    );
+    this.present(null, "", found);
   }
 
   async write() {
     const id = this.name();
     if (!id) {
-      const field = this.form.keywords.chosen.length ? "user" : "keywords";
+      const field = this.namesPlaces() ? "user" : "keywords";
       throw new Problem(400, { field, detail: "A query needs this before it can be registered." });
     }
     await submit("PUT", pathOf("queries", id), this.question());
     await refresh();
     location.assign(toCommunity(id));
   }
+}
+
+/** @param {{seed?: string, users: string[], places: string[]}} community */
+function summary({ seed = "", users, places }) {
+  const size = h("b", {}, `${count(users.length, "member")} at ${count(places.length, "place")}`);
+  const who = h("span", { class: "muted" }, some([seed, ...users.filter((user) => user !== seed)], 6));
+  return h("span", {}, size, " ", who);
 }

@@ -1,14 +1,14 @@
-// The view of one registered query.
+// The view of one registered query that has a seed, or of one group.
 
-import { get, messageOf, pathOf, send } from "./api.js";
+import { get, pathOf, send } from "./api.js";
 import { Chart } from "./chart.js";
 import { button, card, fill, h, paced, set, write } from "./dom.js";
 import { Feed } from "./feed.js";
-import { toBuilder } from "./links.js";
+import { Heading } from "./heading.js";
+import { groupLink, toCommunity } from "./links.js";
 import { Picture } from "./picture.js";
-import { changesOf, refresh, sizesOf, store, troubleWith } from "./store.js";
+import { changesOf, sizesOf, store, troubleWith } from "./store.js";
 import { Why } from "./why.js";
-import { number, rules, sentence, some } from "./words.js";
 
 const REDRAW_PAUSE_MS = 400;
 /** Visits come and go without changing the community, so its picture is also redrawn this often as the clock moves. */
@@ -19,39 +19,38 @@ const EXPLAIN_PAUSE_MS = 3000;
 export class CommunityView {
   /** @type {Query | undefined} */
   query;
-  /** What the heading, the picture and the explanation were last made for. */
-  made = { heading: "", picture: "", clock: "", explanation: "", pictureAt: 0 };
+  /** What the lineage, the picture and the explanation were last made for. */
+  made = { lineage: "", picture: "", clock: "", explanation: "", pictureAt: 0 };
   isClosed = false;
-  why = new Why(
-    () => this.query,
-    (query) => location.assign(toBuilder(query)),
-  );
   picture = new Picture((user) => this.why.askAbout(user));
   chart = new Chart();
   feed = new Feed();
-  about = h("div");
-  figures = h("dl", { class: "figures" });
   trouble = h("p", { class: "warning" });
-  error = h("p", { class: "error", role: "alert" });
-  edit = h("a", { class: "button" }, "Edit");
-  save = button("GeoJSON", () => this.attempt(() => this.download()));
-  remove = button("Delete", () => this.attempt(() => this.delete()), { class: "danger" });
+  lineage = h("p", { class: "lineage" });
+  save = button("GeoJSON", () => this.heading.attempt(() => this.download()));
   redraw = paced(REDRAW_PAUSE_MS, () => this.drawPicture());
   explain = paced(EXPLAIN_PAUSE_MS, () => !this.isClosed && !this.size() && this.why.explain());
 
-  /** @param {string} id */
-  constructor(id) {
+  /**
+   * @param {string} id
+   * @param {string} queryId The same, or the query whose group it is.
+   */
+  constructor(id, queryId) {
     this.id = id;
+    this.queryId = queryId;
     this.title = id;
-    const heading = h("div", { class: "heading" }, h("h1", {}, id), this.about);
-    const actions = h("div", { class: "actions" }, this.edit, this.save, this.remove);
+    /** @type {Heading} */
+    this.heading = new Heading(id, queryId, this.save);
+    /** @type {Why} */
+    this.why = Why.ofRegistered(id);
     const sizes = card("sizes", "Members over time", this.chart.readout, this.chart.element);
     this.element = h(
       "article",
       { class: "community" },
-      h("header", {}, heading, h("div", { class: "aside" }, actions, this.figures)),
+      this.heading.element,
       this.trouble,
-      this.error,
+      this.heading.error,
+      this.lineage,
       this.picture.element,
       h("div", { class: "pair" }, h("div", { class: "stack" }, sizes, this.why.element), this.feed.element),
       this.picture.details,
@@ -69,13 +68,12 @@ export class CommunityView {
 
   update() {
     const standing = store.standings.get(this.id);
-    this.query = store.queries?.get(this.id);
+    this.query = store.queries?.get(this.queryId);
     const [query, clock] = [JSON.stringify(this.query), store.status?.clock ?? ""];
     const picture = `${store.connections} ${standing?.seq} ${query}`;
-    if (picture !== this.made.heading) this.drawHeading(standing);
-    this.made.heading = picture;
-    write(this.trouble, troubleWith(this.id) ?? "");
-    this.remove.hidden = store.status?.access !== "write";
+    this.drawHeading(standing);
+    this.drawLineage(standing);
+    write(this.trouble, troubleWith(this.queryId) ?? "");
     this.chart.draw(sizesOf(this.id));
     this.feed.draw(changesOf(this.id));
     if (!store.synced) return;
@@ -90,32 +88,47 @@ export class CommunityView {
     if (explanation !== this.made.explanation) {
       this.made.explanation = explanation;
       this.why.clear();
-      if (!this.size()) this.explain();
+      if (!this.size() && this.query && this.id === this.queryId) this.explain();
     }
   }
 
   /** @param {Standing | undefined} standing */
   drawHeading(standing) {
     const { user_count = 0, place_count = 0, optimal = true, upper_bound = 0 } = standing ?? {};
+    const isGroup = this.id !== this.queryId;
+    const parent = h("a", { href: toCommunity(this.queryId) }, this.queryId);
+    const lead = isGroup ? ["A group of ", parent, ", around "] : ["The circle of "];
     const query = this.query;
-    const places = query?.keywords.includes("*") ? "any place" : some(query?.keywords ?? [], 8);
-    const phrases = query ? rules(query).map(([field, phrase]) => h("li", { title: field }, phrase)) : [];
-    fill(
-      this.about,
-      query && h("p", {}, "The circle of ", h("b", {}, query.user), " at ", h("b", {}, places)),
-      h("ul", { class: "rules", "aria-label": "Rules" }, ...phrases),
-    );
-    /** @type {(value: number, name: string, title?: string) => HTMLElement} */
-    const figure = (value, name, title) => h("div", { title }, h("dt", {}, name), h("dd", {}, number(value)));
-    fill(
-      this.figures,
-      figure(user_count, user_count === 1 ? "member" : "members"),
-      figure(place_count, place_count === 1 ? "place" : "places"),
-      !optimal && figure(upper_bound, "at most", "The search ran out of budget before it proved this the largest"),
+    const seed = h("b", {}, standing?.seed ?? query?.user);
+    const places = query?.each_place ? " at one place among " : " at ";
+    this.heading.describe(query, ...lead, seed, places);
+    this.heading.count(
+      [
+        [user_count, "member"],
+        [place_count, "place"],
+      ],
+      optimal ? null : upper_bound,
     );
     set(this.element, { class: user_count ? "community" : "community vacant" });
-    set(this.edit, { href: toBuilder(query ?? { id: this.id }) });
+    this.why.element.hidden = isGroup && !user_count;
     this.save.disabled = !place_count;
+  }
+
+  /** @param {Standing | undefined} standing */
+  drawLineage(standing) {
+    const origin = standing?.split_from ?? changesOf(this.id)[0]?.split_from;
+    const hasEnded = this.id !== this.queryId && !this.size();
+    const lineage = `${origin} ${hasEnded}`;
+    if (lineage === this.made.lineage) return;
+    this.made.lineage = lineage;
+    const fate = standing?.merged_into
+      ? ["It has merged into ", groupLink(standing.merged_into), "."]
+      : ["It has ended."];
+    fill(
+      this.lineage,
+      ...(origin ? ["This group split from ", groupLink(origin), ". "] : []),
+      ...(hasEnded ? fate : []),
+    );
   }
 
   async drawPicture() {
@@ -123,17 +136,11 @@ export class CommunityView {
     try {
       /** @type {Graph | null} */
       const graph = this.size() ? await get(`${pathOf("communities", this.id)}/graph`) : null;
-      if (!this.isClosed) this.picture.draw(graph, this.query?.user ?? "");
+      if (!this.isClosed) this.picture.draw(graph, graph?.seed ?? this.query?.user ?? "");
     } catch {
       // The next update tries again, and the header says if the daemon is gone.
       this.made.picture = "";
     }
-  }
-
-  /** @param {() => Promise<void>} action */
-  async attempt(action) {
-    write(this.error, "");
-    await action().catch((error) => write(this.error, `That failed: ${sentence(messageOf(error))}`));
   }
 
   async download() {
@@ -141,12 +148,5 @@ export class CommunityView {
     const href = URL.createObjectURL(await response.blob());
     h("a", { href, download: `${this.id}.geojson` }).click();
     URL.revokeObjectURL(href);
-  }
-
-  async delete() {
-    if (!confirm(`Delete the query ${this.id}? Its subscribers will see the community dissolve.`)) return;
-    await send(pathOf("queries", this.id), { method: "DELETE" });
-    await refresh();
-    location.assign("#/");
   }
 }

@@ -30,6 +30,21 @@ export function fill(element, ...children) {
 }
 
 /**
+ * Like `fill`, but children that stay in order are not touched, so they keep the focus and a click that has begun.
+ * @param {Element} element
+ * @param {Element[]} children
+ */
+export function keep(element, children) {
+  const wanted = new Set(children);
+  for (const child of [...element.children]) if (!wanted.has(child)) child.remove();
+  let next = element.firstElementChild;
+  for (const child of children) {
+    if (child === next) next = child.nextElementSibling;
+    else element.insertBefore(child, next);
+  }
+}
+
+/**
  * @template {keyof HTMLElementTagNameMap} T
  * @param {T} tag
  * @param {Attributes} attributes

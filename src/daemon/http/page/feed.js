@@ -1,6 +1,7 @@
 // Who joined and who left, newest first.
 
 import { button, card, fill, h, set } from "./dom.js";
+import { groupLink } from "./links.js";
 import { count, number, shortTime } from "./words.js";
 
 const MOST_ENTRIES = 100;
@@ -9,6 +10,7 @@ const REASONS = {
   no_community: "no group meets the rules",
   query_deleted: "the query was deleted",
   budget: "the search ran out of budget",
+  merged: "it merged",
 };
 
 export class Feed {
@@ -53,6 +55,16 @@ function names(ids) {
 }
 
 /** @param {Change} change */
+function event({ type, reason, split_from, merged_into }) {
+  if (split_from) return h("p", { class: "event formed" }, "Split from ", groupLink(split_from));
+  if (merged_into) return h("p", { class: "event merged" }, "Merged into ", groupLink(merged_into));
+  if (type === "formed") return h("p", { class: "event formed" }, "Formed");
+  return (
+    type === "dissolved" && h("p", { class: "event dissolved" }, `Dissolved${reason ? `: ${REASONS[reason]}` : ""}`)
+  );
+}
+
+/** @param {Change} change */
 function entry(change) {
   /** @type {(kind: string, ids: string[], verb: string) => HTMLElement | false} */
   const line = (kind, ids, verb) => ids.length > 0 && h("p", { class: kind }, names(ids), ` ${verb}`);
@@ -60,14 +72,12 @@ function entry(change) {
   const places = (ids, verb) =>
     ids.length ? [`${ids.length > 2 ? count(ids.length, "place") : ids.join(", ")} ${verb}`] : [];
   const moves = [...places(change.places_added, "added"), ...places(change.places_removed, "dropped")];
-  const reason = change.reason ? `: ${REASONS[change.reason]}` : "";
   const what = h(
     "div",
     {},
-    change.type === "formed" && h("p", { class: "event formed" }, "Formed"),
-    change.type === "dissolved" && h("p", { class: "event dissolved" }, `Dissolved${reason}`),
+    event(change),
     line("joined", change.users_added, "joined"),
-    line("left", change.users_removed, "left"),
+    line("left", change.users_removed, change.merged_into ? "went along" : "left"),
     moves.length > 0 && change.type !== "dissolved" && h("p", { class: "where" }, moves.join("; ")),
   );
   const size = h("span", { class: "size", title: count(change.user_count, "member") }, number(change.user_count));

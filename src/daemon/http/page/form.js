@@ -10,6 +10,8 @@ const SEED = ["user", "Seed customer", "", "The loyal customer whose circle it i
 /** @type {Field} */
 const KEYWORDS = ["keywords", "Kinds of place", "", "Each place has one of these keywords."];
 /** @type {Field} */
+const PLACES = ["places", "Only these places", "all", "Their ids, with commas between. Kinds may then be left out."];
+/** @type {Field} */
 const NAME = ["id", "Name", "", "Changes are published under this id."];
 /** @type {Field[]} */
 const RULES = [
@@ -28,17 +30,30 @@ export class QueryForm {
   /** @type {Map<string, {input: HTMLInputElement, hint: HTMLElement, usual: string}>} */
   fields = new Map();
   shared = h("input", { type: "checkbox" });
+  follow = h("input", { type: "checkbox" });
+  everyGroup = h("input", { type: "checkbox", change: () => this.enable() });
+  eachPlace = h("input", { type: "checkbox" });
+  /** @type {string[]} As they were given, since an id may have a comma in it. */
+  places = [];
 
   /** @param {() => void} changed Called when the question changes, which a new name does not. */
   constructor(changed) {
     this.keywords = new KeywordInput(changed);
-    const shared = h("label", { class: "check" }, this.shared, "Members are connected through places that they share");
+    /** @type {(input: HTMLElement, field: string, label: string) => HTMLElement} */
+    const check = (input, field, label) => h("label", { class: "check", title: field }, input, label);
     this.element = h(
       "div",
       { class: "fields", change: (event) => event.target !== this.keywords.input && changed() },
-      h("div", { class: "who" }, this.field(KEYWORDS), this.field(SEED)),
+      h("div", { class: "who" }, this.field(KEYWORDS), this.field(PLACES), this.field(SEED)),
+      h(
+        "div",
+        { class: "checks" },
+        check(this.everyGroup, '"user": "*"', "Every group, with no seed"),
+        check(this.eachPlace, "each_place", "Each place on its own"),
+        check(this.follow, "follow", "Follow the group, though a rival grows larger"),
+      ),
       h("div", { class: "limits" }, ...RULES.map((field) => this.field(field))),
-      shared,
+      check(this.shared, "shared_places", "Members are connected through places that they share"),
     );
     this.name = this.field(NAME);
   }
@@ -74,6 +89,29 @@ export class QueryForm {
     for (const [name] of [NAME, SEED, ...RULES]) this.input(name).value = String(query[name] ?? "");
     this.keywords.show(Array.isArray(query.keywords) ? query.keywords.map(String) : []);
     this.shared.checked = query.shared_places !== false;
+    this.places = Array.isArray(query.places) ? query.places.map(String) : [];
+    this.input("places").value = this.places.join(", ");
+    this.everyGroup.checked = query.user === "*";
+    if (this.everyGroup.checked) this.input("user").value = "";
+    this.eachPlace.checked = query.each_place === true;
+    // A query that has a seed already keeps its meaning.
+    this.follow.checked = query.follow ?? !this.input("user").value;
+    this.enable();
+  }
+
+  /** Groups are always followed, and only they can be found place by place. */
+  enable() {
+    const isEvery = this.everyGroup.checked;
+    this.input("user").disabled = isEvery;
+    this.input("user").placeholder = isEvery ? "Anyone" : "";
+    this.follow.disabled = isEvery;
+    this.eachPlace.disabled = !isEvery;
+  }
+
+  readPlaces() {
+    const text = this.input("places").value;
+    if (text === this.places.join(", ")) return this.places;
+    return text.split(",").flatMap((id) => id.trim() || []);
   }
 
   /** @returns {Partial<Query>} The fields that are filled in, but for the name. */
@@ -82,7 +120,13 @@ export class QueryForm {
       const text = this.input(name).value.trim();
       return text ? [[name, TEXTS.includes(name) || !Number.isFinite(Number(text)) ? text : Number(text)]] : [];
     });
-    return { ...Object.fromEntries(given), keywords: this.keywords.chosen, shared_places: this.shared.checked };
+    /** @type {Partial<Query>} */
+    const query = { ...Object.fromEntries(given), shared_places: this.shared.checked };
+    const places = this.readPlaces();
+    if (places.length) query.places = places;
+    if (this.keywords.chosen.length) query.keywords = this.keywords.chosen;
+    if (this.everyGroup.checked) return { ...query, user: "*", each_place: this.eachPlace.checked };
+    return { ...query, follow: this.follow.checked };
   }
 
   /**

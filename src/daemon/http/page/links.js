@@ -1,8 +1,19 @@
 // The page's own addresses. They are fragments, so ids never reach a proxy's log by this way.
 
+import { h } from "./dom.js";
+import { groupNumber } from "./words.js";
+
 /** @param {string} id */
 export function toCommunity(id) {
   return `#/community?${new URLSearchParams({ id })}`;
+}
+
+/**
+ * Such as "group 12".
+ * @param {string} id
+ */
+export function groupLink(id, noun = "group") {
+  return h("a", { href: toCommunity(id), title: id }, `${noun} ${groupNumber(id)}`);
 }
 
 /** @param {Partial<Query>} query What the form starts with. */

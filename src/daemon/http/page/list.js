@@ -1,16 +1,21 @@
-// The list of queries. Only rows that are on screen are kept current, so its length costs little.
+// The list of queries, each with its groups under it. Only rows that are on screen are kept current, so its length costs little.
 
 import { get } from "./api.js";
 import { Steps } from "./chart.js";
-import { button, fill, h, paced, set, write } from "./dom.js";
+import { button, fill, h, keep, paced, set, write } from "./dom.js";
 import { toCommunity } from "./links.js";
-import { sizesOf, store, troubleWith } from "./store.js";
-import { count, number, some } from "./words.js";
+import { isEveryGroup, sizesOf, store, troubleWith } from "./store.js";
+import { count, number, placesOf } from "./words.js";
 
 const ROWS_AT_ONCE = 200;
+/** A query shows this many of its groups until more are asked for. */
+const FIRST_GROUPS = 8;
+/** How long groups that form and end wait to move the rows, and how long while the pointer is among them. */
+const REARRANGE_MS = 500;
+const REARRANGE_UNDER_POINTER_MS = 3000;
 
 /** @param {string} id */
-const sizeOf = (id) => store.standings.get(id)?.user_count ?? 0;
+const sizeOf = (id) => (isEveryGroup(id) ? store.groups.get(id)?.size : store.standings.get(id)?.user_count) ?? 0;
 /** @param {string} id */
 const changedAt = (id) => Date.parse(store.standings.get(id)?.at ?? "") || 0;
 
@@ -26,21 +31,29 @@ class Row {
   steps = new Steps();
   size = h("span", { class: "size" });
 
-  /** @param {string} id */
-  constructor(id) {
+  /**
+   * @param {string} id
+   * @param {boolean} isGroup
+   */
+  constructor(id, isGroup) {
     this.id = id;
+    this.isGroup = isGroup;
     const name = h("span", { class: "name" }, id);
     this.link = h("a", { href: toCommunity(id), tabindex: -1 }, name, this.about, this.steps.element, this.size);
-    this.element = h("li", {}, this.link);
+    this.element = h("li", { class: isGroup && "group" }, this.link);
   }
 
   update() {
     const [query, trouble, size] = [store.queries?.get(this.id), troubleWith(this.id), sizeOf(this.id)];
-    write(this.about, trouble ?? (query ? `${query.user} · ${some(query.keywords, 3)}` : ""));
-    write(this.size, size ? number(size) : "–");
-    set(this.size, { title: count(size, "member") });
-    set(this.link, { class: trouble ? "trouble" : size ? null : "empty" });
-    this.steps.draw(sizesOf(this.id));
+    const ofGroups = isEveryGroup(this.id);
+    const standing = store.standings.get(this.id);
+    let about = query ? `${ofGroups ? "every group" : query.user} · ${placesOf(query, 3)}` : "";
+    if (this.isGroup) about = size ? `around ${standing?.seed}` : standing?.merged_into ? "merged" : "ended";
+    write(this.about, trouble ?? about);
+    write(this.size, ofGroups ? count(size, "group") : size ? number(size) : "–");
+    set(this.size, { title: !ofGroups && count(size, "member") });
+    set(this.link, { class: trouble ? "trouble" : ofGroups ? "every" : size ? null : "empty" });
+    if (!ofGroups) this.steps.draw(sizesOf(this.id));
   }
 }
 
@@ -55,12 +68,17 @@ export class List {
   selected = "";
   /** @type {Map<string, Query> | null} */
   arrangedFor = null;
+  arranged = { groupsVersion: 0, viewed: "", at: 0 };
+  timer = 0;
+  /** @type {Map<string, {most: number, element: HTMLElement}>} For each query, how many groups it shows, and the row that shows more. */
+  unfolded = new Map();
 
   filter = h("input", { type: "search", placeholder: "Name or member", "aria-label": "Filter the queries" });
   order = h("select", { "aria-label": "Order" }, ...Object.keys(ORDERS).map((name) => h("option", {}, name)));
   summary = h("p", { class: "summary" });
   items = h("ul");
   more = button("Show more", () => this.arrange(this.most + ROWS_AT_ONCE), { hidden: true });
+  scroller = h("div", { class: "rows" }, this.items, this.more);
   watcher = new IntersectionObserver((entries) => {
     for (const { target, isIntersecting } of entries) {
       const row = isIntersecting && this.rows.find((row) => row.element === target);
@@ -73,15 +91,22 @@ export class List {
   /** @param {HTMLElement} parent */
   constructor(parent) {
     const tools = h("div", { class: "tools" }, this.filter, this.order);
-    fill(parent, tools, this.summary, h("div", { class: "rows" }, this.items, this.more));
+    fill(parent, tools, this.summary, this.scroller);
     const findHolders = paced(300, () => this.findHolders());
     this.filter.addEventListener("input", () => {
       this.holding.clear();
-      this.arrange(ROWS_AT_ONCE);
+      this.startOver();
       findHolders();
     });
-    this.order.addEventListener("change", () => this.arrange(ROWS_AT_ONCE));
+    this.order.addEventListener("change", () => this.startOver());
     parent.addEventListener("keydown", (event) => this.step(event));
+  }
+
+  /** For another filter or order, whose first rows are the ones to see. */
+  startOver() {
+    this.unfolded.clear();
+    this.arrange(ROWS_AT_ONCE);
+    this.scroller.scrollTo(0, 0);
   }
 
   async findHolders() {
@@ -110,26 +135,67 @@ export class List {
   arrange(most) {
     const text = this.filter.value.trim().toLowerCase();
     const ids = [...new Set([...(store.queries?.keys() ?? []), ...Object.keys(store.status?.suspended ?? {})])];
-    const matches = ids.filter((id) => {
-      const { user = "", keywords = [] } = store.queries?.get(id) ?? {};
-      return this.holding.has(id) || [id, user, ...keywords].some((word) => word.toLowerCase().includes(text));
-    });
+    const order = ORDERS[this.order.value];
+    /** @type {(id: string, words: string[]) => boolean} */
+    const fits = (id, words) => this.holding.has(id) || [id, ...words].some((it) => it.toLowerCase().includes(text));
+    /** @type {Map<string, string[]>} Each query that matches, or has groups that do, with those groups. */
+    const matches = new Map();
+    for (const id of ids) {
+      const { user = "", keywords = [], places = [] } = store.queries?.get(id) ?? {};
+      const isMatch = fits(id, [user, ...keywords, ...places]);
+      const all = [...(store.groups.get(id) ?? [])];
+      const groups = isMatch ? all : all.filter((group) => fits(group, [store.standings.get(group)?.seed ?? ""]));
+      if (isMatch || groups.length) matches.set(id, groups);
+    }
+    const queries = [...matches.keys()].sort(order).sort((a, b) => Number(isEveryGroup(b)) - Number(isEveryGroup(a)));
+
     const before = new Map(this.rows.map((row) => [row.id, row]));
     const focused = document.activeElement;
+    /** @type {HTMLElement[]} */
+    const elements = [];
+    /** @type {(id: string, isGroup: boolean) => void} */
+    const add = (id, isGroup) => {
+      const row = before.get(id) ?? new Row(id, isGroup);
+      if (!before.delete(id)) this.watcher.observe(row.element);
+      this.rows.push(row);
+      elements.push(row.element);
+    };
     this.most = most;
-    this.rows = matches
-      .sort(ORDERS[this.order.value])
-      .slice(0, most)
-      .map((id) => before.get(id) ?? new Row(id));
-    this.watcher.disconnect();
-    this.onScreen.clear();
-    fill(this.items, ...this.rows.map((row) => row.element));
-    for (const row of this.rows) this.watcher.observe(row.element);
-    this.rows.find((row) => row.link === focused)?.link.focus();
-    this.more.hidden = matches.length <= most;
+    this.rows = [];
+    for (const id of queries.slice(0, most)) {
+      add(id, false);
+      const groups = matches.get(id)?.sort(order) ?? [];
+      if (!groups.length) continue;
+      const fold = this.foldOf(id);
+      const shown = groups.filter((group, at) => at < fold.most || group === store.viewed);
+      for (const group of shown) add(group, true);
+      if (shown.length === groups.length) continue;
+      write(/** @type {Element} */ (fold.element.firstChild), count(groups.length - shown.length, "more group"));
+      elements.push(fold.element);
+    }
+    for (const { element } of before.values()) {
+      this.watcher.unobserve(element);
+      this.onScreen.delete(element);
+    }
+    keep(this.items, elements);
+    this.rows.find((row) => row.link === focused)?.link.focus({ preventScroll: true });
+    this.arranged = { groupsVersion: store.groupsVersion, viewed: store.viewed, at: performance.now() };
+    this.more.hidden = matches.size <= most;
     const all = count(ids.length, "query", "queries");
-    write(this.summary, text ? `${number(matches.length)} of ${all}` : all);
+    write(this.summary, text ? `${number(matches.size)} of ${all}` : all);
     this.select(this.selected);
+  }
+
+  /** @param {string} id */
+  foldOf(id) {
+    const fold = this.unfolded.get(id) ?? { most: FIRST_GROUPS, element: h("li", { class: "group" }) };
+    const showMore = () => {
+      fold.most += ROWS_AT_ONCE;
+      this.arrange(this.most);
+    };
+    if (!this.unfolded.has(id)) fold.element.append(button("", showMore, { class: "link" }));
+    this.unfolded.set(id, fold);
+    return fold;
   }
 
   /**
@@ -148,9 +214,16 @@ export class List {
   }
 
   update() {
-    if (this.arrangedFor !== store.queries) {
+    const { groupsVersion, viewed, at } = this.arranged;
+    const lacksViewed = viewed !== store.viewed && !this.rows.some((row) => row.id === store.viewed);
+    const pause = this.items.matches(":hover") ? REARRANGE_UNDER_POINTER_MS : REARRANGE_MS;
+    const isDue = groupsVersion !== store.groupsVersion && performance.now() >= at + pause;
+    clearTimeout(this.timer);
+    if (this.arrangedFor !== store.queries || lacksViewed || isDue) {
       this.arrangedFor = store.queries;
       this.arrange(this.most);
+    } else if (groupsVersion !== store.groupsVersion) {
+      this.timer = setTimeout(() => this.update(), REARRANGE_MS);
     }
     for (const row of this.onScreen.values()) row.update();
   }

@@ -59,8 +59,12 @@ export class StreetMap {
   close() {
     this.closed.abort();
     this.resizes.disconnect();
-    this.roads.remove();
-    this.map.remove();
+    this.map.off("moveend");
+    // Leaflet loses track of some frames that it has asked for, and they fail once its canvas is gone. They come first.
+    requestAnimationFrame(() => {
+      this.roads.remove();
+      this.map.remove();
+    });
   }
 
   resize() {

@@ -5,6 +5,8 @@ import { sleep } from "./dom.js";
 
 const POLL_MS = 1000;
 const MOST_CHANGES_OF_A_QUERY = 200;
+/** So many groups that have ended are remembered, for the links that still lead to them. */
+const MOST_ENDED = 200;
 
 export const store = {
   /** @type {Status | null} */
@@ -18,10 +20,18 @@ export const store = {
   queries: null,
   /** @type {Map<string, Standing>} */
   standings: new Map(),
+  /** @type {Map<string, Set<string>>} For each query, its groups that have members. */
+  groups: new Map(),
+  /** Counts the times that a group has formed or ended. */
+  groupsVersion: 0,
+  /** The id whose view is open. It is not forgotten. */
+  viewed: "",
 };
 
 /** @type {Map<string, {changes: Change[], fetchedIn: number}>} Only for the queries that have been on screen. */
 const histories = new Map();
+/** @type {Set<string>} Oldest first. */
+const ended = new Set();
 let changed = () => {};
 let queriesVersion = "";
 
@@ -89,16 +99,24 @@ async function followOnce() {
         const { users, places, ...rest } = /** @type {Answer & {seq: number}} */ (data);
         standings.set(rest.query, { ...rest, user_count: users.length, place_count: places.length });
       } else if (name === "synced") {
-        Object.assign(store, { standings, synced: true, connections: store.connections + 1 });
+        Object.assign(store, { standings, groups: new Map(), synced: true, connections: store.connections + 1 });
+        store.groupsVersion += 1;
+        ended.clear();
+        for (const standing of standings.values()) noteGroup(standing);
         // A history that does not lead to the community as it stands has a gap, or is from another deployment.
         for (const [id, { changes }] of histories) {
           const [last, now] = [changes.at(-1), standings.get(id)];
-          if (last?.seq !== now?.seq || last?.at !== now?.at) histories.delete(id);
+          if (!last || last.seq !== now?.seq || last.at !== now?.at) histories.delete(id);
         }
       } else if (name === "change") {
         const change = /** @type {Change} */ (data);
-        standings.set(change.query, change);
+        const split_from = change.split_from ?? standings.get(change.query)?.split_from;
+        standings.set(change.query, split_from ? { ...change, split_from } : change);
         remember(change.query, [change]);
+        if (change.group_of !== undefined && change.type !== "changed") {
+          remember(change.group_of, [change]);
+          noteGroup(change);
+        }
         // The status is only polled, and its clock should not trail the feed.
         if (store.status?.clock && Date.parse(change.at) > Date.parse(store.status.clock))
           store.status.clock = change.at;
@@ -112,18 +130,59 @@ async function followOnce() {
 }
 
 /**
+ * Lists a group under its query, or takes it off. Of those that have ended, the oldest are forgotten.
+ * @param {Standing} standing
+ */
+function noteGroup({ query: id, group_of, user_count }) {
+  if (group_of === undefined) return;
+  const groups = store.groups.get(group_of) ?? new Set();
+  store.groups.set(group_of, groups);
+  store.groupsVersion += 1;
+  if (user_count) return void groups.add(id);
+  groups.delete(id);
+  if (!groups.size) store.groups.delete(group_of);
+  ended.add(id);
+  for (const oldest of ended) {
+    if (ended.size <= MOST_ENDED) break;
+    if (oldest === store.viewed) continue;
+    ended.delete(oldest);
+    store.standings.delete(oldest);
+    histories.delete(oldest);
+  }
+}
+
+/** @param {string} id */
+export function isEveryGroup(id) {
+  return store.queries?.get(id)?.user === "*";
+}
+
+/**
+ * A query's groups that have members.
+ * @param {string} id
+ */
+export function groupsOf(id) {
+  return [...(store.groups.get(id) ?? [])].flatMap((group) => store.standings.get(group) ?? []);
+}
+
+/**
  * @param {string} id
  * @param {Change[]} more
  */
 function remember(id, more) {
   const history = histories.get(id);
   if (!history) return;
-  const bySeq = new Map([...more, ...history.changes].map((change) => [change.seq, change]));
-  history.changes = [...bySeq.values()].sort((a, b) => a.seq - b.seq).slice(-MOST_CHANGES_OF_A_QUERY);
+  const ofGroups = isEveryGroup(id);
+  /** @type {(change: Change) => boolean} */
+  const belongs = (change) => (ofGroups ? change.group_of === id && change.type !== "changed" : change.query === id);
+  const distinct = new Map([...history.changes, ...more].map((change) => [`${change.query} ${change.seq}`, change]));
+  const changes = [...distinct.values()].filter(belongs);
+  changes.sort((a, b) => (ofGroups ? Date.parse(a.at) - Date.parse(b.at) : a.seq - b.seq));
+  history.changes = changes.slice(-MOST_CHANGES_OF_A_QUERY);
 }
 
 /**
  * A query's recent changes, oldest first, as a new array whenever they differ. The first call fetches them.
+ * Those of a query for every group are its groups' first and last.
  * @param {string} id
  */
 export function changesOf(id) {
@@ -131,7 +190,7 @@ export function changesOf(id) {
   histories.set(id, history);
   if (store.synced && history.fetchedIn !== store.connections) {
     history.fetchedIn = store.connections;
-    if (store.standings.has(id)) {
+    if (store.standings.has(id) || isEveryGroup(id)) {
       /** @type {Promise<{changes: Change[]}>} */
       const fetched = get(`${pathOf("communities", id)}/changes`);
       // Without them, the history starts with the next change.

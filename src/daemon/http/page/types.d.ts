@@ -5,7 +5,8 @@ declare const d3: typeof import("d3-force");
 interface Query {
   id: string;
   user: string;
-  keywords: string[];
+  keywords?: string[];
+  places?: string[];
   k: number;
   max_hops: number;
   min_influence: number;
@@ -15,9 +16,19 @@ interface Query {
   max_distance_m: number | null;
   window: string;
   shared_places: boolean;
+  follow?: boolean;
+  each_place?: boolean;
 }
 
-interface Answer {
+/** What only a group has. */
+interface OfGroup {
+  group_of?: string;
+  seed?: string;
+  split_from?: string;
+  merged_into?: string;
+}
+
+interface Answer extends OfGroup {
   query: string;
   at: string;
   users: string[];
@@ -27,7 +38,7 @@ interface Answer {
 }
 
 /** Where a community stands after its latest change. */
-interface Standing {
+interface Standing extends OfGroup {
   query: string;
   seq: number;
   at: string;
@@ -35,7 +46,7 @@ interface Standing {
   place_count: number;
   optimal: boolean;
   upper_bound: number;
-  reason?: "no_community" | "query_deleted" | "budget";
+  reason?: "no_community" | "query_deleted" | "budget" | "merged";
 }
 
 interface Change extends Standing {
@@ -66,6 +77,10 @@ interface Explanation {
 interface Discovery {
   communities: { seed: string; users: string[]; places: string[]; query: Query }[];
   complete: boolean;
+  suggestion: { description: string; query: Query } | null;
+  ended_by: Explanation["ended_by"];
+  relaxations: Explanation["relaxations"];
+  warnings: string[];
 }
 
 interface Status {
@@ -79,6 +94,7 @@ interface Status {
   complete_from: string | null;
   suspended: Record<string, string>;
   failing: Record<string, string>;
+  unproven: string[];
   queries_version: number;
   access: "read" | "write";
 }

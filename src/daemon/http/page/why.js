@@ -1,7 +1,8 @@
 // Explanations: which rule ended a community, what would bring it back, and why one customer is in or out.
 
-import { messageOf, submit } from "./api.js";
+import { get, messageOf, pathOf, submit } from "./api.js";
 import { button, card, fill, h, write } from "./dom.js";
+import { toBuilder } from "./links.js";
 import { longTime, number, sentence } from "./words.js";
 
 export class Why {
@@ -14,17 +15,37 @@ export class Why {
   element = card("why", "Why", this.when, this.body, this.form);
 
   /**
-   * @param {() => object | undefined} query Gives the query to explain.
+   * @param {(params: Record<string, string>) => Promise<Explanation>} ask
    * @param {(query: Query) => void} adopt Called with a relaxation that is chosen.
    */
-  constructor(query, adopt) {
-    this.query = query;
+  constructor(ask, adopt) {
+    this.ask = ask;
     this.adopt = adopt;
     this.form.addEventListener("submit", (event) => {
       event.preventDefault();
       void this.explain();
     });
     this.clear();
+  }
+
+  /**
+   * Explains what is published for a query or a group.
+   * @param {string} id
+   */
+  static ofRegistered(id) {
+    return new Why(
+      (params) => get(`${pathOf("queries", id)}/explain`, params),
+      (query) => location.assign(toBuilder(query)),
+    );
+  }
+
+  /**
+   * Explains a query that is not registered.
+   * @param {() => object} query
+   * @param {(query: Query) => void} adopt
+   */
+  static ofDraft(query, adopt) {
+    return new Why((params) => submit("POST", `v1/explain?${new URLSearchParams(params)}`, query()), adopt);
   }
 
   clear() {
@@ -41,16 +62,10 @@ export class Why {
   }
 
   async explain() {
-    const [query, user, asked] = [this.query(), this.user.value.trim(), ++this.asked];
-    if (!query) return;
+    const [user, asked] = [this.user.value.trim(), ++this.asked];
     write(this.when, "Working…");
     try {
-      /** @type {Explanation} */
-      const explanation = await submit(
-        "POST",
-        user ? `v1/explain?${new URLSearchParams({ user })}` : "v1/explain",
-        query,
-      );
+      const explanation = await this.ask(user ? { user } : {});
       if (asked === this.asked) this.show(explanation);
     } catch (error) {
       if (asked !== this.asked) return;

@@ -55,6 +55,22 @@ export function sentence(text) {
   return text.endsWith(".") ? text : `${text}.`;
 }
 
+/** @param {string} id A group's, which is its query's, `~` and this. */
+export function groupNumber(id) {
+  return Number(id.slice(id.lastIndexOf("~") + 1));
+}
+
+/**
+ * The places that count for a query.
+ * @param {Partial<Query>} query
+ * @param {number} most
+ */
+export function placesOf({ keywords = [], places = [] }, most) {
+  const kinds = keywords.includes("*") ? "" : some(keywords, most);
+  if (!places.length) return kinds || "any place";
+  return kinds ? `${some(places, most)} (${kinds})` : some(places, most);
+}
+
 /**
  * A query's rules, each as its field and a phrase. Those that rule nobody out are left out.
  * @param {Query} query
@@ -74,6 +90,7 @@ export function rules(query) {
     ["max_hops", count(query.max_hops, "hop")],
     ["min_influence", query.min_influence > 0 && `influence ${query.min_influence}+${topic}`],
     ["shared_places", !query.shared_places && "places need not be shared"],
+    ["follow", query.follow === true && query.user !== "*" && "followed"],
   ];
   return all.flatMap(([field, phrase]) => (phrase ? [[field, phrase]] : []));
 }

@@ -119,6 +119,11 @@ pub(crate) fn size(users: usize, places: usize, optimal: bool, upper_bound: usiz
     format!("{} at {}{doubt}", count(users, "regular"), count(places, "place"))
 }
 
+/// Names a group's seed. A query's own seed goes without saying.
+fn around(seed: Option<&str>) -> String {
+    seed.map(|seed| format!(", around {}", printable(seed))).unwrap_or_default()
+}
+
 pub(crate) fn answer_in_words(answer: &Answer) -> String {
     let Answer { users, places, optimal, upper_bound, .. } = answer;
     let query = printable(&answer.query);
@@ -126,8 +131,9 @@ pub(crate) fn answer_in_words(answer: &Answer) -> String {
         (true, true) => format!("{query}: no community"),
         (true, false) => format!("{query}: no community found within the budget; a larger --budget may find one"),
         (false, _) => format!(
-            "{query}: {}\n  who:   {}\n  where: {}",
+            "{query}: {}{}\n  who:   {}\n  where: {}",
             size(users.len(), places.len(), *optimal, *upper_bound),
+            around(answer.seed.as_deref()),
             list(users, usize::MAX),
             list(places, usize::MAX)
         ),
@@ -136,7 +142,8 @@ pub(crate) fn answer_in_words(answer: &Answer) -> String {
 
 pub(crate) fn change_in_words(change: &Change) -> String {
     let mut words = format!("{}  {}", time_in_words(change.at), printable(&change.query));
-    let size = size(change.user_count, change.place_count, change.optimal, change.upper_bound);
+    let size = size(change.user_count, change.place_count, change.optimal, change.upper_bound)
+        + &around(change.seed.as_deref());
     let some = |ids| list(ids, IDS_IN_A_CHANGE);
     let _ = match change.kind {
         ChangeKind::Formed => {

@@ -50,6 +50,21 @@ fn an_empty_answer_is_explained_and_its_relaxation_gives_a_community() {
 }
 
 #[test]
+fn what_is_published_is_explained_for_a_followed_query_for_every_group_and_for_one() {
+    let daemon = Daemon::start(&[]);
+    daemon.call("PUT /v1/queries/kept", json!({"user": "ana", "keywords": ["café"], "follow": true}));
+    let summary = daemon.get("/v1/queries/kept/explain")["summary"].take();
+    assert_eq!(summary, "The followed community has 3 members at 1 place.");
+
+    daemon.call("PUT /v1/queries/all", json!({"user": "*", "keywords": ["café"]}));
+    let all = daemon.get("/v1/queries/all/explain?user=ben&user=dev");
+    assert_eq!([&all["users"][0]["groups"], &all["users"][1]["rule"]], [&json!(["all~1"]), &json!("keywords")]);
+    let group = daemon.get("/v1/queries/all~1/explain")["answer"].take();
+    assert_eq!([&group["group_of"], &group["users"]], [&json!("all"), &json!(["ana", "ben", "zoé"])]);
+    assert_eq!(daemon.call("GET /v1/queries/all~2/explain", json!(null)).status, 404);
+}
+
+#[test]
 fn a_discovered_query_can_be_registered() {
     let daemon = Daemon::start(&[]);
     let found = daemon.call("POST /v1/discover", json!({"keywords": ["tea"]})).body["communities"][0].take();

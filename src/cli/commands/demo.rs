@@ -18,7 +18,7 @@ use crate::daemon::shared::SharedState;
 use crate::daemon::{Daemon, Launch, Logging, Settings};
 use crate::data::generate::{City, CitySize, end_of_history};
 use crate::data::{self, History};
-use crate::engine::model::{CheckIn, Span, Time};
+use crate::engine::model::{CheckIn, EVERY_USER, Query, Span, Threshold, Time};
 
 /// How often check-ins are sent and changes printed.
 const TICK: Duration = Duration::from_millis(50);
@@ -68,6 +68,32 @@ enum Source {
     Folder(History),
 }
 
+/// One query for every group, and then the city's own, which follow their seeds' communities.
+fn city_queries(city: &City) -> Vec<Query> {
+    let seeded = city.queries();
+    // Nearby places tell the city's groups apart, and a short window keeps them moving.
+    let every_group = Query {
+        max_hops: 2,
+        min_user_visits: Threshold::Visits(3.0),
+        max_distance_m: Some(1_800.0),
+        window: seeded.first().map_or(Span::THIRTY_DAYS, |query| query.window),
+        ..Query::new("going-out", EVERY_USER, ["restaurant", "cafe", "nightlife"])
+    };
+    let mut queries = vec![every_group];
+    queries.extend(seeded.into_iter().map(|query| Query { follow: true, ..query }));
+    queries
+}
+
+fn watched_in_words(queries: &[Query]) -> String {
+    let circles = queries.iter().filter(|query| !query.is_every_group()).count();
+    let seeded = format!("{} of chosen customers", output::count(circles, "circle"));
+    match circles {
+        _ if circles == queries.len() => seeded,
+        0 => "every group among them".to_owned(),
+        _ => format!("every group among them, and {seeded}"),
+    }
+}
+
 pub(crate) fn run(args: DemoArgs) -> Result<()> {
     args.logging.start("warn");
     let times = args.read.options()?;
@@ -79,7 +105,7 @@ pub(crate) fn run(args: DemoArgs) -> Result<()> {
         }
         None => {
             let city = City::new(CitySize::demo(), 1);
-            (city.network(), city.queries(), Source::City(Box::new(city)))
+            (city.network(), city_queries(&city), Source::City(Box::new(city)))
         }
     };
     // The data's time runs ahead of the wall clock sooner or later.
@@ -96,12 +122,12 @@ pub(crate) fn run(args: DemoArgs) -> Result<()> {
     let feeder = Feeder::new(&Clients::new(&settings.connection)?)?;
     let encoder = Encoder::new(&settings.fields, &times.visits.keep)?;
 
-    let (summary, watched) = (network.summary(), output::count(queries.len(), "circle"));
+    let (summary, watched) = (network.summary(), watched_in_words(&queries));
     let engine = args.engine.options(Span::THIRTY_DAYS);
     let daemon = Daemon::start(Launch { settings, engine, times, queries, embedded: true }, || Ok(network))?;
     output::note(format_args!(
-        "{} check in at {}, and regulars watches {watched} of friends.\n\
-         A circle is a group of regulars while its members keep visiting the same nearby places.\n\
+        "{} check in at {}, and regulars watches {watched}.\n\
+         Friends are a group of regulars while they keep visiting the same nearby places.\n\
          Each line below is one change to a group. See it live at http://{}/ and stop with Ctrl-C.\n",
         output::count(summary.users, "customer"),
         output::count(summary.places, "place"),
@@ -190,5 +216,32 @@ impl Playback<'_> {
             std::thread::sleep(TICK);
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{DissolveReason, Monitor, Options};
+
+    #[test]
+    fn the_citys_groups_are_many_and_they_split_merge_and_end() {
+        let city = City::new(CitySize::demo(), 1);
+        let query = city_queries(&city).remove(0);
+        let mut monitor = Monitor::new(city.network(), Options::default());
+        monitor.register(query.clone()).unwrap();
+        let mut now = end_of_history();
+        let mut check_ins = city.check_ins(now).peekable();
+        let mut changes = Vec::new();
+        for _ in 0..40 {
+            now = now.plus("12h".parse().unwrap());
+            monitor.ingest(std::iter::from_fn(|| check_ins.next_if(|next| next.time <= now)));
+            changes.extend(monitor.advance(now));
+        }
+        assert!(monitor.groups(&query.id).len() >= 10);
+        assert!(changes.iter().any(|change| change.split_from.is_some()));
+        for reason in [DissolveReason::Merged, DissolveReason::NoCommunity] {
+            assert!(changes.iter().any(|change| change.reason == Some(reason)));
+        }
     }
 }

@@ -120,7 +120,7 @@ impl Api {
     }
 
     /// What is published under a query's own id, and its groups that have members.
-    fn communities_of(&self, query: &str) -> Vec<Arc<Published>> {
+    pub(super) fn communities_of(&self, query: &str) -> Vec<Arc<Published>> {
         let groups = self.shared.groups.standing(query).into_iter().map(|number| group_id(query, number));
         groups.chain([query.to_owned()]).filter_map(|id| self.published(&id)).collect()
     }

@@ -112,13 +112,13 @@ fn on_the_window() -> Vec<Operation> {
             .takes::<queries::QueryRequest>()
             .gives::<Explanation>(200, "The explanation."),
         Operation::new(Method::GET, "/v1/queries/{id}/explain", search::explain_registered)
-            .named("explainQuery", "Explain a registered query")
+            .named("explainQuery", "Explain what is published for a registered query, or for one of its groups")
             .params(&[search::USER])
             .gives::<Explanation>(200, "The explanation.")
-            .fails(404, NO_SUCH_QUERY)
+            .fails(404, "No query or present group has this id.")
             .fails(409, "The query is suspended."),
         Operation::new(Method::POST, "/v1/discover", search::discover)
-            .named("discover", "Find the largest distinct communities, with no seed")
+            .named("discover", "Find the largest distinct communities, and suggest a query for every group")
             .takes::<discover::Request>()
             .gives::<Discovery>(200, "The communities, each with a query to register."),
         Operation::new(Method::GET, "/v1/keywords", network::keywords)

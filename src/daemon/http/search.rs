@@ -2,16 +2,18 @@
 
 use axum::Extension;
 use axum::extract::State;
+use axum::http::StatusCode;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::api::{Api, ApiState, Reply, blocking_json};
+use super::api::{ApiState, Reply, blocking_json};
 use super::graph::Graph;
 use super::input::{Body, Id, Kind, Param, Params};
+use super::problem::Problem;
 use super::queries::QueryRequest;
 use crate::engine::analysis::discover::{self, Request};
-use crate::engine::analysis::explain;
-use crate::engine::model::{Answer, FieldError, Query};
+use crate::engine::analysis::explain::{self, Published};
+use crate::engine::model::{Answer, FieldError, Query, parse_group_id, quoted};
 use crate::engine::monitor::Monitor;
 
 pub const USER: Param =
@@ -61,21 +63,40 @@ pub async fn graph(State(api): ApiState, Body(fields): Body) -> Reply {
 }
 
 pub async fn explain(State(api): ApiState, Extension(params): Extension<Params>, Body(fields): Body) -> Reply {
-    explanation(&api, QueryRequest::read(fields, ONE_OFF)?, &params).await
+    let (query, users) = (QueryRequest::read(fields, ONE_OFF)?, users_in(&params));
+    let explained = api.searches.read(move |it| explain::explain(it, &query, Published::Nothing, &users, WORK));
+    blocking_json(explained.await??).await
 }
 
+/// Explains what is published for a query or for one of its groups, which a search from scratch may not find.
 pub async fn explain_registered(State(api): ApiState, Id(id): Id, Extension(params): Extension<Params>) -> Reply {
-    explanation(&api, Query::clone(&*api.query(&id)?), &params).await
+    let own = api.community(&id).await?;
+    let query_id = parse_group_id(&id).filter(|_| !api.knows(&id)).map_or(id.as_str(), |(query, _)| query);
+    let query = api.query(query_id)?;
+    let is_group = query_id != id;
+    if is_group && own.community.answer.users.is_empty() {
+        let hint = "explain its query to learn where its members are now";
+        return Err(Problem::new(StatusCode::NOT_FOUND, format!("the group {} has ended; {hint}", quoted(&id))));
+    }
+    let (published, users) = (api.communities_of(query_id), users_in(&params));
+    let explained = api.searches.read(move |monitor| {
+        let own = &own.community.answer;
+        if !query.is_every_group() {
+            return explain::explain(monitor, &query, Published::Members(&own.users), &users, WORK);
+        }
+        let answers = published.iter().map(|it| &it.community.answer);
+        let groups: Vec<Answer> = answers.filter(|answer| !answer.users.is_empty()).cloned().collect();
+        if is_group {
+            explain::explain_group(monitor, &query, own, &groups, &users, WORK)
+        } else {
+            explain::explain(monitor, &query, Published::Groups(&groups), &users, WORK)
+        }
+    });
+    blocking_json(explained.await??).await
 }
 
-async fn explanation(api: &Api, query: Query, params: &Params) -> Reply {
-    let users: Vec<_> = params.texts(&USER).map(str::to_owned).collect();
-    blocking_json(
-        api.searches
-            .read(move |monitor| explain::explain(monitor, &query, explain::Published::Nothing, &users, WORK))
-            .await??,
-    )
-    .await
+fn users_in(params: &Params) -> Vec<String> {
+    params.texts(&USER).map(str::to_owned).collect()
 }
 
 pub async fn discover(State(api): ApiState, Body(fields): Body) -> Reply {

@@ -1,5 +1,7 @@
 //! Decides which answer is explained, and puts its explanation together.
 
+use hashbrown::HashSet;
+
 use super::every_group::{GroupFunnel, has_member};
 use super::reasons::size_in_words;
 use super::stages::Funnel;
@@ -84,12 +86,14 @@ fn present_seed(monitor: &Monitor, query: &Query, group: &Answer, steps: u64) ->
     let total = &mut StepBudget::new(steps);
     monitor.in_world_of(query, |world| {
         let members = numbers_of(&group.users, world.network);
-        let goal = Goal { previous: &members, least_kept: members.len(), ..Goal::default() };
+        let is_member: HashSet<UserIx> = members.iter().copied().collect();
         for id in group.seed.iter().chain(&group.users) {
             let Some(seed) = world.network.users.find(id).filter(|_| total.left > 0) else { continue };
             let rules = Rules::around(seed, query, world);
             let Some(kernel) = search::find_kernel(&rules, world, total) else { continue };
             let kernel = search::measure_kernel(kernel, &rules, world, total);
+            let outsiders: Vec<UserIx> = kernel.users.iter().copied().filter(|it| !is_member.contains(it)).collect();
+            let goal = Goal { previous: &members, least_kept: members.len(), excluded: &outsiders, ..Goal::default() };
             // Members who are still a community are found whatever the budget.
             if search::solve(&kernel, goal, 1, u64::MAX).is_ok_and(|found| !found.users.is_empty()) {
                 return id.clone();
@@ -215,7 +219,10 @@ fn followed_in_words(answer: &Answer, followed: &[String], rival: Option<&Answer
         Some(rival) => {
             let size = size_in_words(rival.users.len(), rival.places.len());
             let lost = answer.users.iter().filter(|user| !has_member(rival, user)).count();
-            format!("{words}. A larger rival has {size}, but lacks {lost} of these members.")
+            // A rival that holds this whole community is kept from it only by the users whom other groups have.
+            let cost =
+                if lost > 0 { format!("lacks {lost} of these members") } else { "takes from other groups".into() };
+            format!("{words}. A larger rival has {size}, but {cost}.")
         }
         None => words + ".",
     }

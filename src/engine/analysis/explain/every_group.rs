@@ -128,7 +128,7 @@ impl<'a> GroupFunnel<'a> {
     fn membership(&self, id: &str, theirs: &[&Answer]) -> String {
         let mut named = Vec::new();
         for group in theirs.iter().take(GROUPS_NAMED) {
-            let role = if group.seed.as_deref() == Some(id) { "the seed" } else { "one" };
+            let role = if group.seed.as_deref() == Some(id) { "the seed, and one" } else { "one" };
             let members = count(group.users.len(), "member");
             let place = match &group.places[..] {
                 [only] => quoted(only),

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use rand::RngExt;
+use rand::seq::IndexedRandom;
 
 use super::tests::{cafe, random_query, up_to};
 use super::*;
@@ -55,7 +56,7 @@ fn no_stage_removes_a_possible_member_and_the_blamed_rule_ends_every_group() {
         }
         for group in groups.iter().filter(|group| !group.users.is_empty()) {
             // As if the seed had changed since the group was published.
-            let published = Answer { seed: Some(rng.random_range(0..world.size.users).to_string()), ..group.clone() };
+            let published = Answer { seed: group.users.choose(rng).cloned(), ..group.clone() };
             let alone = explain_group(&monitor, &query, &published, &groups, &everyone, u64::MAX).unwrap();
             assert!(group.users.iter().all(|user| alone.answer.users.contains(user)), "{alone:?}");
             let exact = explain_group(&monitor, &query, group, &groups, &everyone, u64::MAX).unwrap();

@@ -19,7 +19,7 @@ pub(crate) struct History {
     pub left_out: LeftOut,
     /// The rows that were dropped as repeats, or as part of a visit under `one_visit_per`.
     pub duplicates: usize,
-    options: ReadOptions,
+    options: Box<ReadOptions>,
 }
 
 struct Row {
@@ -31,7 +31,7 @@ struct Row {
 
 impl History {
     pub fn read(path: &Path, options: &ReadOptions) -> Result<Self, FileError> {
-        let mut history = Self { options: options.clone(), ..Self::default() };
+        let mut history = Self { options: Box::new(options.clone()), ..Self::default() };
         let left_out = read_and_count(path, options, |check_in| {
             let ids = [&check_in.user, &check_in.place, check_in.event_id.as_deref().unwrap_or("")];
             let (start, lengths) = (history.ids.len(), ids.map(|id| id.len() as u16));

@@ -65,7 +65,7 @@ pub(crate) struct DemoArgs {
 
 enum Source {
     City(Box<City>),
-    Folder(History),
+    Folder(Box<History>),
 }
 
 /// One query for every group, and then the city's own, which follow their seeds' communities.
@@ -101,7 +101,7 @@ pub(crate) fn run(args: DemoArgs) -> Result<()> {
         Some((data, queries)) => {
             let queries = data::read_queries_with(queries, &times)?;
             let (network, history) = data::load_folder(data, &times)?;
-            (network, queries, Source::Folder(history))
+            (network, queries, Source::Folder(Box::new(history)))
         }
         None => {
             let city = City::new(CitySize::demo(), 1);

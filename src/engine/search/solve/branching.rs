@@ -96,12 +96,13 @@ fn needs(peeler: &mut Peeler<'_>, sub: &Subproblem, qualifying: &FixedBitSet) ->
     let mut anyone_is_short = false;
     for user in sub.users.ones() {
         let lack = thresholds.user_visits.saturating_sub(peeler.visits_to(user, qualifying));
-        if lack > 0 {
-            anyone_is_short = true;
-            let weight = if peeler.constraints.previous.contains(user) { PREVIOUS_MEMBERS_NEED } else { WHOLE_NEED };
-            for visits in &visits_of[user] {
-                needs[visits.other as usize] += weight * lack.min(visits.count.into()) / lack + 1;
-            }
+        if lack == 0 {
+            continue;
+        }
+        anyone_is_short = true;
+        let weight = if peeler.constraints.previous.contains(user) { PREVIOUS_MEMBERS_NEED } else { WHOLE_NEED };
+        for visits in &visits_of[user] {
+            needs[visits.other as usize] += weight * lack.min(visits.count.into()) / lack + 1;
         }
     }
     if !anyone_is_short {

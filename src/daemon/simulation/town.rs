@@ -74,7 +74,9 @@ impl World {
             0 => json!({"u": 1}),
             1 => json!({"u": 1, "p": 1, "t": "2999-01-01T00:00:00Z"}),
             _ => {
-                let (user, place) = (random.random_range(0..USERS), random.random_range(0..=PLACES));
+                let user = random.random_range(0..USERS);
+                // Each pair of friends has a favourite place, so that groups stand apart, and other visits merge them.
+                let place = if random.random_bool(0.7) { user / 2 } else { random.random_range(0..=PLACES) };
                 json!({"u": user, "p": place, "t": time, "e": random.random::<u32>()})
             }
         };

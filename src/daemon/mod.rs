@@ -85,7 +85,7 @@ impl Daemon {
             let is_free = query.check_id_is_free(|id| unseeded.contains(&id), queries.iter().map(|other| &other.id));
             empty.admit(query).and(is_free).with_context(|| format!("query {:?}", query.id))?;
         }
-        let mut config = configure(&settings, &clients, &decoder, &options, queries);
+        let mut config = configure(&settings, &clients, &decoder, &options, queries, embedded);
         let status =
             Status { version: env!("CARGO_PKG_VERSION"), instance: config.instance.clone(), ..Status::default() };
         let shared = Arc::new(SharedState::new(empty, status, Some(QueryWriter::new(&clients)))?);
@@ -157,6 +157,7 @@ fn configure(
     decoder: &Decoder,
     options: &Options,
     queries: Vec<Query>,
+    is_embedded: bool,
 ) -> WorkerConfig {
     let hash = |text: &str| format!("{:016x}", xxhash_rust::xxh3::xxh3_64(text.as_bytes()));
     let mut check_ins = clients.topics().check_ins.clone();
@@ -176,6 +177,7 @@ fn configure(
         clock: settings.clock,
         max_transaction_wait: settings.max_transaction_wait.into(),
         accept_data_loss: settings.accept_data_loss,
+        is_embedded,
         max_queries: settings.max_queries as usize,
         max_dead_letter_bytes: 16 << 20,
         pacing: Pacing::for_cores(std::thread::available_parallelism().map_or(1, usize::from)),

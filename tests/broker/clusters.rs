@@ -24,7 +24,7 @@ fn topics_are_made_with_what_the_clusters_policy_allows_and_a_refusal_is_quoted(
         let settings = ["cleanup.policy", "segment.bytes"].map(|name| deployment.setting(role, name).unwrap());
         assert_eq!(settings, ["compact", "52428800"], "{role}");
     }
-    refuses(deployment.spawn("--topics-network forbidden"), &["forbidden is missing", "ask the platform team"]);
+    refuses(deployment.spawn("--topics-changes forbidden"), &["forbidden is missing", "ask the platform team"]);
 }
 
 #[test]

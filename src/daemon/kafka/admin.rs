@@ -10,7 +10,7 @@ use super::admin_api::{self, BROKER_DEFAULT, NewTopic, Refusal};
 use super::client::{Clients, REQUEST_TIMEOUT, is_unanswered};
 use super::error::BrokerError;
 use super::metadata::{ClusterMetadata, Ends, MetadataClient};
-use super::role::Role;
+use super::role::ClientRole;
 use super::topics::CompactedLog;
 use crate::engine::model::Span;
 
@@ -139,7 +139,7 @@ impl Admin {
     /// The settings of these topics. Reading them takes a permission that the daemon can do without.
     pub(super) fn settings(&self, topics: &[&str]) -> TopicConfigs {
         let mut all = TopicConfigs::new();
-        let Ok(client) = self.clients.create::<AdminClient<_>, _>(self.clients.clone(), Role::Admin) else {
+        let Ok(client) = self.clients.create::<AdminClient<_>, _>(self.clients.clone(), ClientRole::Admin) else {
             return all;
         };
         let wanted: Vec<_> = topics.iter().map(|name| ResourceSpecifier::Topic(name)).collect();

@@ -16,9 +16,9 @@ use rdkafka::{ClientContext, bindings as sys};
 
 use super::connection::Connection;
 use super::error::BrokerError;
-use super::oauth::{Registration, TokenRefresher};
+use super::oauth::{TokenRefresher, TokenSubscription};
 use super::property::{Property, value_of};
-use super::role::Role;
+use super::role::ClientRole;
 use super::token_source::TokenSource;
 use super::topics::Topics;
 use crate::engine::model::FieldError;
@@ -74,7 +74,7 @@ impl Clients {
         format!("{}-{suffix}", self.property("transactional.id").unwrap_or(&self.topics().communities))
     }
 
-    pub(super) fn create<T, C>(&self, context: C, role: Role) -> Result<Client<T>, BrokerError>
+    pub(super) fn create<T, C>(&self, context: C, role: ClientRole) -> Result<KafkaClient<T>, BrokerError>
     where
         T: FromClientConfigAndContext<C> + NativeClient,
         C: ClientContext,
@@ -84,9 +84,9 @@ impl Clients {
         let refuse =
             |error: KafkaError| BrokerError::Fatal(self.scrub(&format!("check the Kafka properties: {error}")));
         let inner: T = config.create_with_context(context).map_err(refuse)?;
-        // SAFETY: `Client` drops the registration first, and never gives up the client.
+        // SAFETY: `KafkaClient` drops the registration first, and never gives up the client.
         let registration = self.0.tokens.as_ref().map(|tokens| unsafe { tokens.register(inner.native()) });
-        Ok(Client { _registration: registration, inner })
+        Ok(KafkaClient { _registration: registration, inner })
     }
 
     /// Builds each client that the daemon will need, with no broker to talk to. Properties that are each valid may
@@ -94,12 +94,12 @@ impl Clients {
     pub fn check_daemon_roles(&self) -> Result<(), FieldError> {
         let transactional_id = &self.transactional_id(0);
         let roles = [
-            Role::Publisher { transactional_id, batch_bytes: 1 << 20, message_bytes: 1 << 20 },
-            Role::QueryWriter,
-            Role::Admin,
-            Role::Member { group: self.group() },
-            Role::Reader { partitions: 1, reset: "error" },
-            Role::Metadata { stable: false },
+            ClientRole::Publisher { transactional_id, batch_bytes: 1 << 20, message_bytes: 1 << 20 },
+            ClientRole::QueryWriter,
+            ClientRole::Admin,
+            ClientRole::Member { group: self.group() },
+            ClientRole::Reader { partitions: 1, reset: "error" },
+            ClientRole::Metadata { stable: false },
         ];
         for role in roles {
             if let Err(why) = self.try_building(role) {
@@ -111,7 +111,7 @@ impl Clients {
     }
 
     /// The crate's own clients take a tenth of a second to close, and would log to standard error.
-    fn try_building(&self, role: Role) -> Result<(), String> {
+    fn try_building(&self, role: ClientRole) -> Result<(), String> {
         let mut config = role.config(&self.0.properties);
         config.remove("bootstrap.servers").remove("debug").set("log_level", "0");
         let config = config.create_native_config().map_err(|error| error.to_string())?;
@@ -196,13 +196,13 @@ pub fn is_coordinator_missing(code: Code) -> bool {
 }
 
 /// One of the `rdkafka` crate's clients, which gets fresh OAuth tokens for as long as it lives.
-pub struct Client<T> {
+pub struct KafkaClient<T> {
     // Declared first, so that it is dropped before the client that it points to.
-    _registration: Option<Registration>,
+    _registration: Option<TokenSubscription>,
     inner: T,
 }
 
-impl<T> Deref for Client<T> {
+impl<T> Deref for KafkaClient<T> {
     type Target = T;
 
     fn deref(&self) -> &T {

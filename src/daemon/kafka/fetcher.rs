@@ -15,9 +15,9 @@ use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::RDKafkaErrorCode as Code;
 
 use super::chunk::Record;
-use super::client::{Client, Clients, REQUEST_TIMEOUT};
+use super::client::{Clients, KafkaClient, REQUEST_TIMEOUT};
 use super::error::BrokerError;
-use super::role::Role;
+use super::role::ClientRole;
 use crate::engine::model::Time;
 
 /// The most records taken from a partition in one call.
@@ -44,7 +44,7 @@ pub struct Fetcher {
     pub with_headers: bool,
     parts: Vec<FetchedPartition>,
     taken: Vec<*mut sys::rd_kafka_message_t>,
-    consumer: Client<BaseConsumer<Clients>>,
+    consumer: KafkaClient<BaseConsumer<Clients>>,
     // Declared after the client, so that it outlives the client's threads.
     thread: Box<Thread>,
 }
@@ -52,7 +52,7 @@ pub struct Fetcher {
 impl Fetcher {
     /// A fetcher sized for this many partitions. `reset` says what to do at an offset that is gone.
     pub fn new(clients: &Clients, partitions: usize, reset: &str) -> Result<Self, BrokerError> {
-        let consumer = clients.create(clients.clone(), Role::Reader { partitions, reset })?;
+        let consumer = clients.create(clients.clone(), ClientRole::Reader { partitions, reset })?;
         let (taken, thread) = (vec![ptr::null_mut(); MOST_TAKEN], Box::new(std::thread::current()));
         Ok(Self { with_headers: false, parts: Vec::new(), taken, consumer, thread })
     }

@@ -14,16 +14,16 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::types::RDKafkaRespErr;
 
 use super::broker::{Assignment, Event};
-use super::client::{Client, Clients, REQUEST_TIMEOUT, is_coordinator_missing, reports_to_clients};
+use super::client::{Clients, KafkaClient, REQUEST_TIMEOUT, is_coordinator_missing, reports_to_clients};
 use super::error::BrokerError;
 use super::inbox::EventSender;
-use super::role::Role;
+use super::role::ClientRole;
 
 pub(crate) const NO_GROUP_COORDINATOR: &str = "the broker answers, but the group coordinator does not; look at the \
     topic __consumer_offsets, and with fewer than three brokers lower offsets.topic.replication.factor";
 
 pub struct Member {
-    consumer: Client<BaseConsumer<Rebalances>>,
+    consumer: KafkaClient<BaseConsumer<Rebalances>>,
 }
 
 struct Rebalances {
@@ -62,7 +62,7 @@ impl ConsumerContext for Rebalances {
 impl Member {
     pub fn new(clients: &Clients) -> Result<Self, BrokerError> {
         let context = Rebalances { clients: clients.clone(), state: Mutex::default() };
-        Ok(Self { consumer: clients.create(context, Role::Member { group: clients.group() })? })
+        Ok(Self { consumer: clients.create(context, ClientRole::Member { group: clients.group() })? })
     }
 
     fn clients(&self) -> &Clients {
@@ -105,11 +105,11 @@ impl Member {
     /// Asks the group's coordinator for something, without joining.
     pub fn probe_coordinator(&self) -> Result<(), BrokerError> {
         let mut list = TopicPartitionList::new();
-        list.add_partition(&self.clients().topics().communities, 0);
+        // No offset is ever committed for this topic, so the answer never waits for an open transaction.
+        list.add_partition(&self.clients().topics().progress, 0);
         let Err(error) = self.consumer.committed_offsets(list, 2 * REQUEST_TIMEOUT) else { return Ok(()) };
         match error.rdkafka_error_code() {
-            // An instance has a transaction open, so the coordinator is at work.
-            Some(Code::UnstableOffsetCommit | Code::UnknownTopicOrPartition) => Ok(()),
+            Some(Code::UnknownTopicOrPartition) => Ok(()),
             Some(code) if is_coordinator_missing(code) => Err(BrokerError::Retriable(NO_GROUP_COORDINATOR.to_owned())),
             _ => Err(self.clients().explain(format_args!("use the group {}", self.clients().group()), &error)),
         }

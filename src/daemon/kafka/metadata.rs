@@ -8,9 +8,9 @@ use rdkafka::error::RDKafkaErrorCode as Code;
 use rdkafka::{Offset, TopicPartitionList, bindings as sys};
 
 use super::admin_api::describe_topics;
-use super::client::{Client, Clients, REQUEST_TIMEOUT};
+use super::client::{Clients, KafkaClient, REQUEST_TIMEOUT};
 use super::error::BrokerError;
-use super::role::Role;
+use super::role::ClientRole;
 use crate::daemon::records::{Offsets, TopicIds};
 
 /// Where the metadata says that partitions end.
@@ -101,12 +101,12 @@ impl ClusterMetadata {
 
 /// Fetches metadata. Threads may share it.
 pub struct MetadataClient {
-    consumer: Client<BaseConsumer<Clients>>,
+    consumer: KafkaClient<BaseConsumer<Clients>>,
 }
 
 impl MetadataClient {
     pub fn new(clients: &Clients, ends: Ends) -> Result<Self, BrokerError> {
-        Ok(Self { consumer: clients.create(clients.clone(), Role::Metadata { stable: ends == Ends::Stable })? })
+        Ok(Self { consumer: clients.create(clients.clone(), ClientRole::Metadata { stable: ends == Ends::Stable })? })
     }
 
     pub fn consumer(&self) -> &BaseConsumer<Clients> {

@@ -13,7 +13,7 @@ use rdkafka::bindings as sys;
 
 use super::error::BrokerError;
 use super::property::{Property, value_of};
-use super::token_source::{Token, TokenSource};
+use super::token_source::{OAuthToken, TokenSource};
 use crate::engine::model::FieldError;
 
 /// A token is replaced after this share of its lifetime, which leaves time to retry.
@@ -32,7 +32,7 @@ pub struct TokenRefresher {
 
 #[derive(Default)]
 struct Tokens {
-    current: Option<Token>,
+    current: Option<OAuthToken>,
     last_failure: Option<BrokerError>,
     clients: Vec<ClientPointer>,
 }
@@ -45,12 +45,12 @@ unsafe impl Send for ClientPointer {}
 unsafe impl Sync for ClientPointer {}
 
 /// A client gets tokens until this is dropped.
-pub struct Registration {
+pub struct TokenSubscription {
     refresher: Arc<TokenRefresher>,
     client: ClientPointer,
 }
 
-impl Drop for Registration {
+impl Drop for TokenSubscription {
     fn drop(&mut self) {
         self.refresher.state.lock().clients.retain(|client| *client != self.client);
     }
@@ -70,7 +70,7 @@ impl TokenRefresher {
     ///
     /// # Safety
     /// The client must outlive the registration.
-    pub unsafe fn register(self: &Arc<Self>, client: *mut sys::rd_kafka_t) -> Registration {
+    pub unsafe fn register(self: &Arc<Self>, client: *mut sys::rd_kafka_t) -> TokenSubscription {
         self.started.call_once(|| {
             let refresher = Arc::downgrade(self);
             let spawned = std::thread::Builder::new().name("oauth".to_owned()).spawn(move || keep_fresh(&refresher));
@@ -84,7 +84,7 @@ impl TokenRefresher {
         if let Some(token) = &state.current {
             self.hand_over(token, client);
         }
-        Registration { refresher: self.clone(), client }
+        TokenSubscription { refresher: self.clone(), client }
     }
 
     /// Why clients cannot log in, if there is no token that is still good.
@@ -125,7 +125,7 @@ impl TokenRefresher {
     }
 
     /// Call it with the state locked, which keeps the client registered.
-    fn hand_over(&self, token: &Token, client: ClientPointer) {
+    fn hand_over(&self, token: &OAuthToken, client: ClientPointer) {
         let Ok(value) = CString::new(token.value.as_str()) else { return };
         let expiry_ms = token.expires_at.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_millis() as i64;
         let mut extensions: Vec<*const c_char> = self.extensions.iter().map(|text| text.as_ptr()).collect();

@@ -18,17 +18,17 @@ use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
 use rdkafka::{Offset, TopicPartitionList};
 
 use super::broker::{Assignment, Event, Outgoing, Transaction};
-use super::client::{Client, Clients, Deliveries, REQUEST_TIMEOUT, is_coordinator_missing};
+use super::client::{Clients, Deliveries, KafkaClient, REQUEST_TIMEOUT, is_coordinator_missing};
 use super::error::BrokerError;
 use super::inbox::EventSender;
-use super::role::{Role, TRANSACTION_TIMEOUT};
+use super::role::{ClientRole, TRANSACTION_TIMEOUT};
 use super::sender::{await_deliveries, send_when_room};
 use super::sizes::Allowed;
 use super::topics::OutputTopic;
 
 pub struct Publisher {
     clients: Clients,
-    producer: Client<BaseProducer<Deliveries>>,
+    producer: KafkaClient<BaseProducer<Deliveries>>,
     generation: Arc<ConsumerGroupMetadata>,
 }
 
@@ -144,9 +144,9 @@ fn transactional_producer(
     id_suffix: impl Display,
     batch_bytes: usize,
     message_bytes: usize,
-) -> Result<Client<BaseProducer<Deliveries>>, BrokerError> {
+) -> Result<KafkaClient<BaseProducer<Deliveries>>, BrokerError> {
     let transactional_id = &clients.transactional_id(id_suffix);
-    clients.create(Deliveries::new(clients), Role::Publisher { transactional_id, batch_bytes, message_bytes })
+    clients.create(Deliveries::new(clients), ClientRole::Publisher { transactional_id, batch_bytes, message_bytes })
 }
 
 fn init_transactions(clients: &Clients, producer: &BaseProducer<Deliveries>, doing: &str) -> Result<(), BrokerError> {

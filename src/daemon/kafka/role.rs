@@ -24,7 +24,7 @@ const DEFAULTS: [(&str, &str); 7] = [
 ];
 
 #[derive(Debug, Clone, Copy)]
-pub enum Role<'a> {
+pub enum ClientRole<'a> {
     /// Lists topics and offsets. With `stable`, partitions end before their first open transaction.
     Metadata {
         stable: bool,
@@ -48,7 +48,7 @@ pub enum Role<'a> {
     Feeder,
 }
 
-impl Role<'_> {
+impl ClientRole<'_> {
     /// Later layers win: our defaults, the user's properties, and then what the guarantees need.
     pub fn config(self, properties: &[Property]) -> ClientConfig {
         let mut config = ClientConfig::new();

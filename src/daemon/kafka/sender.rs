@@ -8,9 +8,9 @@ use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode as Code};
 use rdkafka::message::Header;
 use rdkafka::producer::{BaseProducer, BaseRecord, FutureProducer, FutureRecord, Producer};
 
-use super::client::{Client, Clients, Deliveries};
+use super::client::{Clients, Deliveries, KafkaClient};
 use super::error::BrokerError;
-use super::role::Role;
+use super::role::ClientRole;
 use crate::daemon::records::{Record, to_json};
 use crate::engine::model::Query;
 
@@ -44,12 +44,12 @@ pub fn await_deliveries(producer: &BaseProducer<Deliveries>, go_on: impl Fn() ->
 /// Sends records to the first check-in topic.
 pub(crate) struct Feeder {
     clients: Clients,
-    producer: Client<BaseProducer<Deliveries>>,
+    producer: KafkaClient<BaseProducer<Deliveries>>,
 }
 
 impl Feeder {
     pub fn new(clients: &Clients) -> Result<Self, BrokerError> {
-        let producer = clients.create(Deliveries::new(clients), Role::Feeder)?;
+        let producer = clients.create(Deliveries::new(clients), ClientRole::Feeder)?;
         Ok(Self { clients: clients.clone(), producer })
     }
 
@@ -80,7 +80,7 @@ impl Feeder {
 /// Writes to the queries topic. It connects when it is first used.
 pub(crate) struct QueryWriter {
     clients: Clients,
-    producer: Mutex<Option<Arc<Client<FutureProducer<Clients>>>>>,
+    producer: Mutex<Option<Arc<KafkaClient<FutureProducer<Clients>>>>>,
 }
 
 impl QueryWriter {
@@ -111,11 +111,11 @@ impl QueryWriter {
         }
     }
 
-    fn producer(&self) -> Result<Arc<Client<FutureProducer<Clients>>>, BrokerError> {
+    fn producer(&self) -> Result<Arc<KafkaClient<FutureProducer<Clients>>>, BrokerError> {
         let mut slot = self.producer.lock();
         if let Some(producer) = &*slot {
             return Ok(producer.clone());
         }
-        Ok(slot.insert(Arc::new(self.clients.create(self.clients.clone(), Role::QueryWriter)?)).clone())
+        Ok(slot.insert(Arc::new(self.clients.create(self.clients.clone(), ClientRole::QueryWriter)?)).clone())
     }
 }

@@ -37,7 +37,7 @@ pub enum TokenSource {
     Command(String),
 }
 
-pub struct Token {
+pub struct OAuthToken {
     pub value: String,
     pub expires_at: SystemTime,
 }
@@ -94,7 +94,7 @@ impl TokenSource {
         })
     }
 
-    pub fn fetch(&self) -> Result<Token, BrokerError> {
+    pub fn fetch(&self) -> Result<OAuthToken, BrokerError> {
         let text = match self {
             Self::Endpoint { url, client_id, secret, scope } => request(url, client_id, secret, scope.as_deref()),
             Self::File(path) => {
@@ -103,7 +103,7 @@ impl TokenSource {
             }
             Self::Command(command) => run(command).map_err(BrokerError::Retriable),
         };
-        let token = text.and_then(|text| Token::parse(&text, SystemTime::now()).map_err(BrokerError::Retriable));
+        let token = text.and_then(|text| OAuthToken::parse(&text, SystemTime::now()).map_err(BrokerError::Retriable));
         token.map_err(|error| error.reworded(|why| format!("cannot get an OAuth token from {}: {why}", self.name())))
     }
 
@@ -117,7 +117,7 @@ impl TokenSource {
     }
 }
 
-impl Token {
+impl OAuthToken {
     /// Reads a bare token, or JSON as a token endpoint writes it.
     fn parse(text: &str, now: SystemTime) -> Result<Self, String> {
         let mut value = text.trim_start_matches('\u{feff}').trim().to_owned();
@@ -216,7 +216,7 @@ mod tests {
 
     fn lifetime(text: &str) -> Result<u64, String> {
         let now = SystemTime::UNIX_EPOCH + Duration::from_secs(1_000);
-        Token::parse(text, now).map(|token| token.expires_at.duration_since(now).unwrap().as_secs())
+        OAuthToken::parse(text, now).map(|token| token.expires_at.duration_since(now).unwrap().as_secs())
     }
 
     fn web_token(expiry: &str) -> String {

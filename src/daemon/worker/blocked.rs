@@ -18,7 +18,7 @@ const REPORT_AFTER: Duration = Duration::from_secs(2);
 const LOG_AFTER: Duration = Duration::from_secs(60);
 
 /// Where reading stands in one partition.
-struct Reading<'a> {
+struct ReadPosition<'a> {
     topic: &'a str,
     partition: i32,
     next: i64,
@@ -36,14 +36,14 @@ struct Wait {
     is_overdue: bool,
 }
 
-struct Watched {
+struct PartitionWatch {
     wait: Option<Wait>,
     seconds: Gauge,
 }
 
 #[derive(Default)]
 pub struct BlockedPartitions {
-    by_topic: BTreeMap<String, Vec<Watched>>,
+    by_topic: BTreeMap<String, Vec<PartitionWatch>>,
     /// For the status.
     pub reported: Vec<BlockedPartition>,
 }
@@ -55,20 +55,20 @@ impl BlockedPartitions {
         watched.and_then(|watched| watched.wait.as_ref()).is_some_and(|wait| wait.is_overdue)
     }
 
-    fn watched(&mut self, topic: &str, partition: i32, metrics: &Metrics) -> &mut Watched {
+    fn watched(&mut self, topic: &str, partition: i32, metrics: &Metrics) -> &mut PartitionWatch {
         if !self.by_topic.contains_key(topic) {
             self.by_topic.insert(topic.to_owned(), Vec::new());
         }
         let all = self.by_topic.get_mut(topic).expect("it was just inserted");
         while all.len() <= partition as usize {
             let seconds = metrics.blocked_seconds.with_label_values(&[topic, &all.len().to_string()]);
-            all.push(Watched { wait: None, seconds });
+            all.push(PartitionWatch { wait: None, seconds });
         }
         &mut all[partition as usize]
     }
 
-    fn observe(&mut self, reading: Reading, now: Duration, limit: Duration, metrics: &Metrics) {
-        let Reading { topic, partition, next, high, has_backlog, is_check_ins } = reading;
+    fn observe(&mut self, position: ReadPosition, now: Duration, limit: Duration, metrics: &Metrics) {
+        let ReadPosition { topic, partition, next, high, has_backlog, is_check_ins } = position;
         let watched = self.watched(topic, partition, metrics);
         // Only a move ends a wait. Each record written behind the transaction looks like a backlog for a moment.
         if let Some(ended) = watched.wait.take_if(|wait| wait.offset != next || next >= high) {
@@ -124,19 +124,26 @@ impl Worker {
         let limit = self.config.max_transaction_wait;
         let metrics = &self.shared.metrics;
         for (topic, partition, cursor) in self.read.inputs.iter() {
-            let has_backlog = cursor.read < cursor.end;
-            let reading =
-                Reading { topic, partition, next: cursor.read, high: cursor.high, has_backlog, is_check_ins: true };
-            self.blocked.observe(reading, now, limit, metrics);
+            // A reader that waits for the schema registry hears of no new ends. No limit applies to that wait.
+            let has_backlog = cursor.read < cursor.end || self.health.awaits_registry();
+            let position = ReadPosition {
+                topic,
+                partition,
+                next: cursor.read,
+                high: cursor.high,
+                has_backlog,
+                is_check_ins: true,
+            };
+            self.blocked.observe(position, now, limit, metrics);
         }
         // These do not hold the clock. But they hide queries and removals, and a hand-over waits for them.
         for log in CompactedLog::ALL {
             let topic = self.config.topics.log(log);
             for (partition, range) in self.metadata.partitions(topic) {
                 let next = self.read.logs.get(topic, partition).max(range.low);
-                let reading =
-                    Reading { topic, partition, next, high: range.high, has_backlog: false, is_check_ins: false };
-                self.blocked.observe(reading, now, limit, metrics);
+                let position =
+                    ReadPosition { topic, partition, next, high: range.high, has_backlog: false, is_check_ins: false };
+                self.blocked.observe(position, now, limit, metrics);
             }
         }
     }

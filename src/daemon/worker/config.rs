@@ -18,6 +18,8 @@ pub struct WorkerConfig {
     pub clock: ClockSource,
     pub max_transaction_wait: Duration,
     pub accept_data_loss: bool,
+    /// The demo's broker drops old records from every topic, and has no next start to warn of.
+    pub is_embedded: bool,
     pub max_queries: usize,
     /// The most bytes of bad records that are held until their dead letters are committed.
     pub max_dead_letter_bytes: usize,

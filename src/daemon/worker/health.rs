@@ -29,9 +29,9 @@ pub struct Health {
     /// A topic that the last metadata did not have.
     pub missing_topic: Option<String>,
     /// The last failure to reach the cluster.
-    problem: Option<Problem>,
+    problem: Option<LoggedProblem>,
     /// Why check-ins are waiting for the schema registry.
-    registry_problem: Option<Problem>,
+    registry_problem: Option<LoggedProblem>,
     /// Why recovery or the last commit failed. A cluster may answer every poll, and still refuse those.
     failure: Option<String>,
     /// Since when this instance has been in the group with no assignment.
@@ -47,12 +47,12 @@ pub struct Health {
     sizes_read_at: Duration,
 }
 
-struct Problem {
+struct LoggedProblem {
     message: String,
     logged_at: Duration,
 }
 
-impl Problem {
+impl LoggedProblem {
     /// Logs the message, unless the problem before it was logged lately.
     fn after(before: Option<&Self>, message: String, now: Duration) -> Self {
         let logged_at = match before {
@@ -71,15 +71,20 @@ impl Health {
         self.problem.is_some()
     }
 
+    pub fn awaits_registry(&self) -> bool {
+        self.registry_problem.is_some()
+    }
+
     pub fn note_problem(&mut self, message: String, now: Duration) {
-        self.problem = Some(Problem::after(self.problem.as_ref(), message, now));
+        self.problem = Some(LoggedProblem::after(self.problem.as_ref(), message, now));
     }
 
     pub fn note_registry(&mut self, message: Option<String>, now: Duration) {
         if message.is_none() && self.registry_problem.is_some() {
             tracing::info!("the schema registry answers again");
         }
-        self.registry_problem = message.map(|message| Problem::after(self.registry_problem.as_ref(), message, now));
+        self.registry_problem =
+            message.map(|message| LoggedProblem::after(self.registry_problem.as_ref(), message, now));
     }
 
     pub fn clear_problem(&mut self) {

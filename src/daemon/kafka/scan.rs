@@ -5,11 +5,11 @@ use std::time::{Duration, Instant};
 use rdkafka::message::{Header, OwnedHeaders};
 use rdkafka::producer::{BaseProducer, BaseRecord};
 
-use super::client::{Client, Clients, Deliveries};
+use super::client::{Clients, Deliveries, KafkaClient};
 use super::error::BrokerError;
 use super::fetcher::Fetcher;
 use super::metadata::ClusterMetadata;
-use super::role::Role;
+use super::role::ClientRole;
 use super::sender::{await_deliveries, send_when_room};
 use crate::daemon::records::Record;
 
@@ -75,12 +75,12 @@ pub(crate) fn scan(
 /// Sends records to the network topic, each with one header.
 pub(crate) struct NetworkWriter {
     clients: Clients,
-    producer: Client<BaseProducer<Deliveries>>,
+    producer: KafkaClient<BaseProducer<Deliveries>>,
 }
 
 impl NetworkWriter {
     pub fn new(clients: &Clients) -> Result<Self, BrokerError> {
-        Ok(Self { clients: clients.clone(), producer: clients.create(Deliveries::new(clients), Role::Feeder)? })
+        Ok(Self { clients: clients.clone(), producer: clients.create(Deliveries::new(clients), ClientRole::Feeder)? })
     }
 
     /// Sends keys and values, and waits until the broker has them all.

@@ -17,7 +17,7 @@ mod watch;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-/// Finds a customer's circle of fellow regulars, and keeps the answer current.
+/// Finds groups of regular customers, and keeps them current.
 #[derive(Parser)]
 #[command(name = "regulars", version)]
 pub struct Cli {

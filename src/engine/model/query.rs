@@ -16,7 +16,7 @@ pub struct Query {
     /// The name under which answers and changes are published.
     #[schemars(extend("type" = ["string", "integer"]), length(min = 1))]
     pub id: String,
-    /// The seed: the customer whose circle is sought (the paper's q). `*` asks for every group, with no seed.
+    /// The seed: the customer whose community is sought (the paper's q). `*` asks for every group, with no seed.
     #[schemars(extend("type" = ["string", "integer"]), length(min = 1))]
     pub user: String,
     /// Each place has one of these (Q). `*` matches any place. Required unless `places` is given.

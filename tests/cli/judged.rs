@@ -123,3 +123,56 @@ fn each_relaxation_of_an_empty_case_gives_a_community() {
         assert!(helped * 2 >= empty);
     }
 }
+
+/// The groups that a stream of changes leaves, as answers.
+fn folded(changes: Vec<Value>) -> Vec<Value> {
+    let mut groups: BTreeMap<String, Value> = BTreeMap::new();
+    for mut change in changes {
+        let id = change["query"].as_str().unwrap().to_owned();
+        let list = |value: &Value| serde_json::from_value::<BTreeSet<String>>(value.clone()).unwrap_or_default();
+        for side in ["users", "places"] {
+            let before = groups.get(&id).map(|group| list(&group[side])).unwrap_or_default();
+            let stayed = &before - &list(&change[format!("{side}_removed")]);
+            change[side] = json!(&stayed | &list(&change[format!("{side}_added")]));
+        }
+        change.as_object_mut().unwrap().remove("type");
+        groups.insert(id, change);
+    }
+    groups.into_values().filter(|group| group["user_count"] != 0).collect()
+}
+
+#[test]
+#[ignore = "needs the reference folder"]
+fn every_group_is_a_community_of_its_seed_whether_found_at_once_or_followed_through_the_history() {
+    if reference::folder().is_none() {
+        return;
+    }
+    let gowalla = json!({
+        "keywords": ["pizza", "burger", "coffee", "bar", "park", "restaurant"], "k": 2, "max_hops": 2, "min_user_visits": 2,
+        "max_distance_m": 2500, "window": "90d",
+    });
+    let foursquare = json!({
+        "keywords": ["food"], "k": 2, "max_hops": 1, "min_user_visits": 2, "min_place_visits": 1.25, "max_distance_m": 6000,
+        "window": "365d",
+    });
+    for (data, end, query) in
+        [("gowalla-manhattan", "2010-10-23T01:09:33Z", gowalla), ("foursquare-nyc", "2014-01-29T16:14:32Z", foursquare)]
+    {
+        let with = |id: &Value, user: &Value| {
+            let mut query = query.clone();
+            query["id"] = id.clone();
+            query["user"] = user.clone();
+            query
+        };
+        let folder = Folder::empty().with("all.jsonl", lines([&with(&json!("all"), &json!("*"))]));
+        let at_once = run(&folder, data, "query --queries all.jsonl");
+        let followed = folded(run(&folder, data, "replay --queries all.jsonl --step 7d"));
+        for groups in [at_once, followed] {
+            let members: Vec<_> = groups.iter().flat_map(|group| group["users"].as_array().unwrap()).collect();
+            let distinct: BTreeSet<_> = members.iter().map(|member| member.as_str()).collect();
+            assert!(groups.len() > 3 && distinct.len() == members.len(), "{data}: {groups:?}");
+            let seeded: Vec<_> = groups.iter().map(|group| with(&group["query"], &group["seed"])).collect();
+            judge(Folder::empty().with("it.queries.jsonl", lines(&seeded)), data, &groups, Some(end));
+        }
+    }
+}

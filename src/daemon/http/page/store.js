@@ -64,6 +64,9 @@ export async function refresh() {
   try {
     /** @type {Status} */
     const status = await get("v1/status");
+    // The status waits for the slowest query, so the feed may already have taken the clock further.
+    const shown = store.status?.instance === status.instance ? store.status?.clock : null;
+    if (shown && status.clock && Date.parse(shown) > Date.parse(status.clock)) status.clock = shown;
     Object.assign(store, { status, reachable: true });
     const version = `${status.instance} ${status.queries_version}`;
     if (version !== queriesVersion && ["joining", "publishing", "standing_by"].includes(status.phase)) {

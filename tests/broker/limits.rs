@@ -59,7 +59,7 @@ fn an_expensive_query_ends_at_its_budget_and_the_others_are_published() {
     add_host(&deployment, 1_500);
     // The most of them who are close together, which no search can settle within the budget.
     let hard = json!({"user": "u0", "keywords": ["beer"], "k": 2, "max_distance_m": 4_000, "shared_places": false});
-    let mut daemon = deployment.start(QUERIES);
+    let mut daemon = deployment.start(&format!("{QUERIES} --budget 25000000"));
     deployment.send("queries", [("hard", Some(hard.to_string()))]);
     daemon.until("it has the query", |status| status["queries"] == 2);
     daemon.settle(&deployment.visit(&TRIO, 2));

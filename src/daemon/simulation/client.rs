@@ -73,6 +73,13 @@ pub struct Process {
     pub read_at_claim: Option<Offsets>,
 }
 
+impl Process {
+    /// Whether it claimed its partitions in this generation of the consumer group.
+    pub fn may_commit_in(&self, generation: u64) -> bool {
+        self.publisher.as_ref().is_some_and(|publisher| publisher.generation == generation)
+    }
+}
+
 struct ModelPublisher {
     id: i32,
     epoch: u64,

@@ -267,6 +267,13 @@ pub fn check_transaction(world: &World, number: u64, transaction: &Transaction) 
         let published: Answer = serde_json::from_slice(community).unwrap();
         let before = members_before(&published, &serde_json::from_slice(change).unwrap());
         let query = query_of(&published);
+        // An answer that follows what is published is right only if no other owner has published meanwhile. If one can
+        // have, this transaction is of an old generation, and the cluster refuses it.
+        let follows =
+            now.queries.get(query).and_then(Option::as_ref).is_some_and(|it| it.follow || it.is_every_group());
+        if follows && !process.may_commit_in(world.cluster.generation) {
+            continue;
+        }
         let is_of_background_evaluation = |read: &Offsets| {
             let read = read.iter().chain(process.read_at_claim.iter().flat_map(Offsets::iter)).collect();
             let then = truth_at(read, Some(published.at));

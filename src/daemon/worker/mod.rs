@@ -32,6 +32,7 @@ mod review;
 mod snapshots;
 mod stage;
 mod stall;
+mod sweep;
 mod tombstones;
 mod upkeep;
 mod watermarks;
@@ -51,7 +52,7 @@ use recovery::{Recovery, StageError};
 use snapshots::Snapshots;
 use stage::StateMachine;
 use stall::StallDetector;
-use tombstones::Sweep;
+use sweep::Sweep;
 use upkeep::Upkeep;
 
 use super::catalog::Catalog;

@@ -11,7 +11,7 @@ use super::config::WorkerConfig;
 use super::epoch::{Batch, OwnershipEpoch, PendingTransaction, SentDeadLetters};
 use super::health::Health;
 use super::read_state::ReadState;
-use super::tombstones::Sweep;
+use super::sweep::Sweep;
 use crate::daemon::catalog::Catalog;
 use crate::daemon::dead_letters::DeadLetters;
 use crate::daemon::host::Host;

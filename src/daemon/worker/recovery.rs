@@ -200,7 +200,15 @@ impl Worker {
             tracing::info!("another instance has lengthened the history, so the window is restored again");
             return Ok(Stage::Connecting);
         }
-        self.check_for_missed_tombstones(&progress)?;
+        if let Err(missed) = self.check_for_missed_tombstones(&progress) {
+            // If a later owner has published since the claim, the two topics may have been read to different points.
+            let metadata = self.fetch_metadata(Ends::High)?;
+            let topics = &self.config.topics;
+            if !self.read.logs.reach(&metadata.ends([topics.communities.as_str(), &topics.progress])) {
+                return Err(StageError::Retriable("another instance has published since the claim".to_owned()));
+            }
+            return Err(missed.into());
+        }
         let mut owned = Vec::new();
         for (&partition, record) in &progress {
             if self.owns(partition) {

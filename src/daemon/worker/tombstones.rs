@@ -11,17 +11,10 @@ use anyhow::{Result, ensure};
 
 use super::Worker;
 use super::publish::{Publishing, TransactionDraft};
+use super::sweep::Sweep;
 use crate::daemon::kafka::{Outgoing, OutputTopic, partition_of};
 use crate::daemon::records::Progress;
 use crate::engine::model::group_id;
-
-/// The last look for ended groups.
-#[derive(Default)]
-pub struct Sweep {
-    at: Option<Duration>,
-    /// By query and number.
-    found: BTreeSet<(String, u64)>,
-}
 
 impl Publishing<'_> {
     /// Adds the tombstones that are due. Each instance, this one too, forgets a group when it reads its tombstone.

@@ -74,7 +74,12 @@ fn discovered_communities_are_communities() {
     ] {
         let found = run(&Folder::empty(), data, &format!("discover --at {at} --keywords {words}"));
         assert!(found.len() > 1, "{words}");
-        let folder = Folder::empty().with("it.queries.jsonl", lines(found.iter().map(|it| &it["query"])));
+        // The judge does not know `follow`, which has no bearing on what a community is.
+        let mut queries: Vec<Value> = found.iter().map(|it| it["query"].clone()).collect();
+        for query in &mut queries {
+            assert_eq!(query.as_object_mut().unwrap().remove("follow"), Some(json!(true)));
+        }
+        let folder = Folder::empty().with("it.queries.jsonl", lines(&queries));
         let as_answer = |community: &Value| {
             let mut answer = community.clone();
             (answer["query"], answer["at"]) = (community["query"]["id"].clone(), json!(at));

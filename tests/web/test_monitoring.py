@@ -92,5 +92,5 @@ def test_each_rule_has_a_case_that_fires_and_says_what_to_do() -> None:
     subprocess.run(["promtool", "test", "rules", cases], check=True)
     checks = [check for case in yaml.safe_load(cases.read_text())["tests"] for check in case["alert_rule_test"]]
     rules = [rule for group in yaml.safe_load(RULES.read_text())["groups"] for rule in group["rules"]]
-    assert {rule["alert"] for rule in rules} == {check["alertname"] for check in checks if check["exp_alerts"]}
+    assert {rule["alert"] for rule in rules} == {check["alertname"] for check in checks if check.get("exp_alerts")}
     assert all(rule["annotations"]["action"] for rule in rules)

@@ -141,9 +141,12 @@ impl Partition {
         self.kernels.refresh(key, &self.table, &self.core, searcher)?;
         let kernel = self.kernels.get(key);
         let repaired = repair(key, seed, kernel, &self.table, &self.core, searcher)?;
-        // The repair has taken every free user that it could, under the seed that it began with.
+        // A proven repair has taken every free user that it could, under the seed that it began with.
         let in_another = |&user: &UserIx| self.table.group_of(user).is_some_and(|other| other != key);
-        if repaired.seed != seed || kernel.is_some_and(|kernel| kernel.users.iter().any(in_another)) {
+        if !repaired.solution.is_optimal()
+            || repaired.seed != seed
+            || kernel.is_some_and(|kernel| kernel.users.iter().any(in_another))
+        {
             self.agenda.to_grow.insert(key);
         }
         if repaired.seed != seed {

@@ -3,7 +3,7 @@
 use hashbrown::HashSet;
 
 use super::core::Core;
-use super::searcher::Searcher;
+use super::searcher::{QUICK_BUDGET, Searcher};
 use super::table::{Key, Table};
 use crate::engine::network::UserIx;
 use crate::engine::search::{Filter, Goal, Kernel, OutOfSteps, Scope, ScopeChecker, Solution};
@@ -30,10 +30,12 @@ pub fn repair(
     let members: Vec<UserIx> = table.members(key).iter().copied().filter(|&user| core.contains(user)).collect();
     let kept_by = |solution: &Solution| solution.users.iter().filter(|&&user| is_member(user)).count();
 
+    // A group need not be the largest that keeps as many, only maximal, and growing it proves that far more cheaply.
+    let keep = Goal { previous: &members, size_budget: Some(QUICK_BUDGET), ..Goal::default() };
     let mut best = Repaired { seed, solution: Solution::default(), kept: 0 };
     if let Some(kernel) = kernel {
         let excluded: Vec<UserIx> = kernel.users.iter().copied().filter(|&user| !is_available(user)).collect();
-        best.solution = searcher.solve(kernel, Goal { previous: &members, excluded: &excluded, ..Goal::default() })?;
+        best.solution = searcher.solve(kernel, Goal { excluded: &excluded, ..keep })?;
         best.kept = kept_by(&best.solution);
     }
     if best.kept == members.len() {
@@ -60,7 +62,7 @@ pub fn repair(
             continue;
         }
         let Some(kernel) = searcher.kernel(other, &is_available)? else { continue };
-        let goal = Goal { previous: &members, least_kept: best.kept + 1, ..Goal::default() };
+        let goal = Goal { least_kept: best.kept + 1, ..keep };
         let solution = searcher.solve(&kernel, goal)?;
         if !solution.users.is_empty() {
             best = Repaired { seed: other, kept: kept_by(&solution), solution };
@@ -86,7 +88,7 @@ fn rule_out_seeds(
         return Ok(());
     }
     let kept: HashSet<UserIx> = best.solution.users.iter().copied().collect();
-    let goal = Goal { previous: members, least_kept: best.kept + 1, ..Goal::default() };
+    let goal = Goal { previous: members, least_kept: best.kept + 1, size_budget: Some(0), ..Goal::default() };
     let mut possible = HashSet::new();
     for &dropped in members.iter().filter(|&user| !kept.contains(user)) {
         possible.extend(searcher.possible_seeds(dropped, among, goal)?);

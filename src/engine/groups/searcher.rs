@@ -8,7 +8,7 @@ use crate::engine::search::{
 };
 
 /// The budget of a search whose answer need not be proven.
-const QUICK_BUDGET: u64 = 2_000_000;
+pub const QUICK_BUDGET: u64 = 2_000_000;
 
 pub struct Searcher<'a> {
     /// Its seed means nothing.

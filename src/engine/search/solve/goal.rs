@@ -15,6 +15,8 @@ pub struct Goal<'a> {
     pub least_kept: usize,
     /// Only one with more members than this is of interest. Use it without `previous`.
     pub floor: usize,
+    /// If given, the most steps to spend on size once the most of `previous` are kept.
+    pub size_budget: Option<u64>,
     /// Users who may not be members.
     pub excluded: &'a [UserIx],
     /// Disjoint sets of users who join all together or not at all.

@@ -30,14 +30,19 @@ pub fn solve(kernel: &Kernel, goal: Goal<'_>, budget: u64, limit: u64) -> Result
     let mut solution = if !is_feasible || search.accept_if_community(&root) {
         search.solution(&root, 0)
     } else {
-        search_both_phases(search, root, budget)?
+        search_both_phases(search, root, budget, goal.size_budget)?
     };
     solution.effort.kernel_users = kernel.users.len();
     solution.effort.kernel_places = kernel.places.len();
     Ok(solution)
 }
 
-fn search_both_phases(mut search: Search<'_>, mut root: Subproblem, budget: u64) -> Result<Solution, OutOfSteps> {
+fn search_both_phases(
+    mut search: Search<'_>,
+    mut root: Subproblem,
+    mut budget: u64,
+    size_budget: Option<u64>,
+) -> Result<Solution, OutOfSteps> {
     if !search.peel_root(&mut root, budget) {
         return Ok(search.solution(&root, 0));
     }
@@ -51,6 +56,9 @@ fn search_both_phases(mut search: Search<'_>, mut root: Subproblem, budget: u64)
     if !search.best.is_clear() {
         let feasible = search.peel_root(&mut root, budget);
         debug_assert!(feasible && search.best.is_subset(&root.users), "the peel loses no wanted community");
+        if let Some(steps) = size_budget {
+            budget = budget.min(search.peeler.steps + steps);
+        }
     }
 
     let mut solution = if root.size > SMALL && root.size < search.peeler.kernel.users.len() / 4 * 3 {

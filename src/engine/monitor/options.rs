@@ -3,7 +3,7 @@
 use crate::engine::index::IndexOptions;
 use crate::engine::model::Span;
 
-/// A few seconds of work, and four times what the hardest reference query needs to be proven.
+/// A few seconds of work, and several times what the hardest reference query needs to be proven.
 const DEFAULT_BUDGET: u64 = 1_000_000_000;
 
 /// How a query's candidates are found. The answer is the same under each.

@@ -26,6 +26,8 @@ use crate::engine::search::Rules;
 
 /// About a second of work.
 pub const DEFAULT_WORK: u64 = 400_000_000;
+/// So many searches that each take their whole budget fit in the work.
+const SEARCHES_AT_LEAST: u64 = 16;
 
 /// The largest distinct communities at one time.
 #[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
@@ -85,7 +87,9 @@ pub fn list_largest(monitor: &Monitor, request: &Request, steps: u64) -> Result<
     monitor.in_world_of(&request.template, |world| {
         let rules = Rules::around(UserIx::default(), &request.template, world);
         let components = components(monitor.planner().everyone_eligible(&rules, world), &rules, world);
-        let search = SeedSearch::new(&components, rules, world, monitor.budget(), request.limit);
+        // With a query's whole budget, one hard seed could use up all the steps, and leave the list at one entry.
+        let budget = monitor.budget().min(steps.max(DEFAULT_WORK) / SEARCHES_AT_LEAST);
+        let search = SeedSearch::new(&components, rules, world, budget, request.limit);
         let (listed, complete) = search.run(steps);
         let communities = listed.iter().zip(1..).map(|((seed, found), rank)| {
             let query = request.around(world.network.users.name(*seed), rank);

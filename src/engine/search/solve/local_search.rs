@@ -26,7 +26,8 @@ impl LocalSearch {
     /// Tries the neighbourhood of each outsider in turn, until the steps reach `until` or a whole round finds nothing.
     pub fn improve(&mut self, search: &mut Search<'_>, root: &Subproblem, until: u64) {
         let kernel = search.peeler.kernel;
-        if !kernel.thresholds.average_matters() || search.best.is_clear() {
+        // Where most users are left out, it is distance that decides, and that is not a local matter.
+        if !kernel.thresholds.average_matters() || search.best.count_ones(..) < root.size / 2 {
             return;
         }
         while search.peeler.steps < until.min(search.limit) {

@@ -11,6 +11,7 @@ pub mod import;
 pub mod infer;
 mod options;
 mod queries;
+pub mod sheet;
 mod single_time;
 mod table;
 mod text;

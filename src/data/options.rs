@@ -15,7 +15,7 @@ use super::visits::VisitRules;
 use crate::engine::model::{FieldError, Span, nearest, quoted};
 
 /// The columns that [`ReadOptions::column`] can rename.
-const COLUMNS: [&str; 15] = [
+const COLUMNS: [&str; 16] = [
     "user",
     "place",
     "time",
@@ -31,6 +31,7 @@ const COLUMNS: [&str; 15] = [
     "keywords",
     "node",
     "length",
+    "name",
 ];
 
 const TABLES: [&str; 6] = ["checkins", "friendships", "places", "users", "road_nodes", "road_edges"];

@@ -11,6 +11,7 @@ mod import;
 mod influence;
 mod judged;
 mod maps;
+mod names;
 mod pbf;
 #[path = "../support/reference.rs"]
 mod reference;

@@ -9,6 +9,9 @@ use crate::engine::analysis::explain::{DEFAULT_WORK, Explanation, Published, exp
 use crate::engine::model::{Query, nearest, parse_group_id, quoted};
 use crate::engine::monitor::Monitor;
 
+/// How many members, and how many places, are listed by name.
+const NAMES_SHOWN: usize = 12;
+
 /// Say why a query's answer is empty and what would give it a community, or why a user is in or out
 #[derive(Args)]
 #[command(after_help = "Example:\n  regulars explain --data city --queries city/queries.jsonl --id burgers --user 42")]
@@ -92,11 +95,22 @@ fn of_group(monitor: &Monitor, query: &Query, id: &str, args: &ExplainArgs) -> a
     Ok(explain_group(monitor, query, group, &groups, &args.user, args.work)?)
 }
 
+fn with_name(id: &str, name: Option<&String>) -> String {
+    name.map_or_else(|| id.to_owned(), |name| format!("{name} ({id})"))
+}
+
 fn in_words(explanation: &Explanation) -> String {
     let Explanation { answer, summary, stages, ended_by, relaxations, users, complete, groups, .. } = explanation;
     let mut lines = vec![format!("{}: {summary}", answer.query), String::new()];
     if let Some(warning) = groups.and_then(|sizes| sizes.warning()) {
         lines.insert(1, format!("  warning: {warning}"));
+    }
+    let names = &explanation.names;
+    for (label, ids, names) in [("where:", &answer.places, &names.places), ("who:  ", &answer.users, &names.users)] {
+        if ids.iter().any(|id| names.contains_key(id)) {
+            let named: Vec<String> = ids.iter().map(|id| with_name(id, names.get(id))).collect();
+            lines.insert(1, format!("  {label} {}", output::list(&named, NAMES_SHOWN)));
+        }
     }
     for stage in stages {
         let mark = if ended_by.as_ref().is_some_and(|ending| ending.rule == stage.rule) { ">" } else { " " };
@@ -120,7 +134,7 @@ fn in_words(explanation: &Explanation) -> String {
     lines.extend((!users.is_empty()).then(String::new));
     for verdict in users {
         let outcome = verdict.rule.map_or("in".to_owned(), |rule| format!("out, by {}", rule.name()));
-        lines.push(format!("  {} is {outcome}: {}", verdict.user, verdict.reason));
+        lines.push(format!("  {} is {outcome}: {}", with_name(&verdict.user, verdict.name.as_ref()), verdict.reason));
     }
     lines.iter().map(|line| printable(line) + "\n").collect()
 }

@@ -11,7 +11,7 @@ use super::api::{Api, ApiState, Reply, blocking_json, blocking_reply};
 use super::input::Id;
 use super::problem::Problem;
 use crate::engine::model::Answer;
-use crate::engine::network::Network;
+use crate::engine::network::{DisplayNames, Network};
 use crate::engine::window::Counts;
 
 pub const GEOJSON: &str = "application/geo+json";
@@ -31,6 +31,8 @@ pub struct Graph {
     visits: Option<Vec<[usize; 3]>>,
     /// Whether `friendships` or `visits` was cut short at 50,000.
     truncated: bool,
+    /// The names of `users` and `places`.
+    names: DisplayNames,
 }
 
 /// Where a place is, and what kind.
@@ -64,6 +66,7 @@ impl Graph {
         Self {
             sites: answer.places.iter().map(site).collect(),
             truncated: friendships.len().max(visits.as_ref().map_or(0, Vec::len)) == MOST_LINKS,
+            names: network.names_of(&answer.users, &answer.places),
             answer,
             friendships,
             visits,
@@ -101,6 +104,8 @@ pub enum Geometry {
 #[derive(Serialize, JsonSchema)]
 pub struct PlaceProperties {
     place: String,
+    /// Null if it has none.
+    name: Option<String>,
     query: String,
     keywords: Vec<String>,
     /// The members who visited it in the window. Null where the graph's `visits` are missing or cut short.
@@ -110,7 +115,7 @@ pub struct PlaceProperties {
 }
 
 impl From<Graph> for FeatureCollection {
-    fn from(Graph { answer, sites, visits, .. }: Graph) -> Self {
+    fn from(Graph { answer, sites, visits, mut names, .. }: Graph) -> Self {
         let visits = visits.filter(|visits| visits.len() < MOST_LINKS);
         let mut totals = vec![visits.as_ref().map(|_| (0, 0)); sites.len()];
         for [_, place, count] in visits.into_iter().flatten() {
@@ -118,8 +123,9 @@ impl From<Graph> for FeatureCollection {
         }
         let features = answer.places.into_iter().zip(sites).zip(totals).filter_map(|((id, site), totals)| {
             let (Site { lat, lon, keywords }, (visitors, visits)) = (site?, totals.unzip());
+            let name = names.places.remove(&id);
             let properties =
-                PlaceProperties { place: id.clone(), query: answer.query.clone(), keywords, visitors, visits };
+                PlaceProperties { place: id.clone(), name, query: answer.query.clone(), keywords, visitors, visits };
             Some(Feature::Feature { id, geometry: Geometry::Point { coordinates: [lon, lat] }, properties })
         });
         Self::FeatureCollection { features: features.collect() }

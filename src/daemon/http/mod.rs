@@ -11,6 +11,7 @@ mod gate;
 mod graph;
 mod health;
 mod input;
+mod names;
 mod network;
 mod openapi;
 mod operation;

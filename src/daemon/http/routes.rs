@@ -14,11 +14,12 @@ use super::api::Api;
 use super::input::{AFTER, LIMIT};
 use super::operation::Operation;
 use super::problem::Problem;
-use super::{communities, graph, health, network, openapi, page, queries, search, stream};
+use super::{communities, graph, health, names, network, openapi, page, queries, search, stream};
 use crate::daemon::records::Published;
 use crate::engine::analysis::discover::{self, Discovery};
 use crate::engine::analysis::explain::Explanation;
 use crate::engine::model::{Query, quoted};
+use crate::engine::network::DisplayNames;
 
 /// Replies hold personal data and users' text: they are never cached, framed, embedded or taken for another type.
 const HEADERS: [(&str, &str); 5] = [
@@ -125,6 +126,14 @@ fn on_the_window() -> Vec<Operation> {
             .named("listKeywords", "Complete a keyword")
             .params(&[network::PREFIX, LIMIT])
             .gives::<network::Keywords>(200, "The keywords, commonest first."),
+        Operation::new(Method::GET, "/v1/names", names::get)
+            .named("getNames", "Look up the names of a few users and places")
+            .params(&[names::USER, names::PLACE])
+            .gives::<DisplayNames>(200, "The names of those that have one."),
+        Operation::new(Method::POST, "/v1/names", names::post)
+            .named("lookUpNames", "Look up the names of many users and places")
+            .takes::<names::NamesRequest>()
+            .gives::<DisplayNames>(200, "The names of those that have one."),
         Operation::new(Method::GET, "/v1/roads", network::roads)
             .named("listRoads", "Read the roads in a box")
             .params(&network::BOX)

@@ -76,7 +76,7 @@ pub fn decode_update(key: Option<&[u8]>, value: Option<&[u8]>) -> Result<Network
         NetworkUpdate::SetFriendship(Friendship { source, target, .. })
         | NetworkUpdate::RemoveFriendship(source, target) => friendship_key([source, target]),
         NetworkUpdate::SetPlace(Place { id, .. }) | NetworkUpdate::RemovePlace(id) => format!("place:{id}"),
-        NetworkUpdate::RemoveUser(id) => format!("user:{id}"),
+        NetworkUpdate::RemoveUser(id) | NetworkUpdate::NameUser(id, _) => format!("user:{id}"),
     };
     if !key.and_then(key_text).is_some_and(|key| key == expected || respell_pair(&key).as_ref() == Some(&expected)) {
         return Err(Reject::new(Reason::Invalid, format!("the key does not match the value; use the key {expected}")));
@@ -103,12 +103,35 @@ fn update(record: &Value) -> Result<NetworkUpdate, FieldError> {
     match (part("friendship")?, part("place")?, part("user")?) {
         (Some(value), None, None) => friendship(value, removed),
         (None, Some(value), None) => place(value, removed),
-        (None, None, Some(value)) if removed => {
-            Fields::of(value, "user", &["id"])?.id("id").map(NetworkUpdate::RemoveUser)
-        }
-        (None, None, Some(_)) => Err(FieldError::new("removed", "must be true; a user is added by a friendship")),
+        (None, None, Some(value)) => user(value, removed),
         _ => Err(FieldError::new("update", "give exactly one of friendship, place and user")),
     }
+}
+
+fn user(value: &Value, removed: bool) -> Result<NetworkUpdate, FieldError> {
+    let id = Fields::of(value, "user", &["id", "name"])?.id("id")?;
+    if removed {
+        return Ok(NetworkUpdate::RemoveUser(id));
+    }
+    if value.get("name").is_none() {
+        return Err(FieldError::new("removed", "must be true, unless the user has a `name`; a friendship adds a user"));
+    }
+    Ok(NetworkUpdate::NameUser(id, name(value)?))
+}
+
+/// The error does not quote the value, since it is logged.
+fn name(thing: &Value) -> Result<Option<String>, FieldError> {
+    match &thing["name"] {
+        Value::Null => Ok(None),
+        Value::String(name) => Ok(Some(name.clone())),
+        _ => Err(FieldError::new("name", "is not valid; give a string, or null for none")),
+    }
+}
+
+/// Whether a record of the network topic, valid or not, may hold a user's name.
+pub fn may_name_a_user(key: Option<&[u8]>, value: &[u8]) -> bool {
+    let has = |bytes: &[u8], word: &[u8]| memchr::memmem::find(&bytes.to_ascii_lowercase(), word).is_some();
+    has(value, b"name") && (has(value, b"user") || key.is_some_and(|key| has(key, b"user")))
 }
 
 fn friendship(value: &Value, removed: bool) -> Result<NetworkUpdate, FieldError> {
@@ -140,7 +163,7 @@ fn influences(fields: &Fields<'_>) -> Result<(f64, f64), FieldError> {
 }
 
 fn place(value: &Value, removed: bool) -> Result<NetworkUpdate, FieldError> {
-    let fields = Fields::of(value, "place", &["id", "lat", "lon", "keywords", "node"])?;
+    let fields = Fields::of(value, "place", &["id", "lat", "lon", "keywords", "node", "name"])?;
     let id = fields.id("id")?;
     if removed {
         return Ok(NetworkUpdate::RemovePlace(id));
@@ -151,6 +174,7 @@ fn place(value: &Value, removed: bool) -> Result<NetworkUpdate, FieldError> {
         position: Position { lat: degrees("lat")?, lon: degrees("lon")? },
         keywords: fields.strings("keywords")?.unwrap_or_default(),
         node: if value["node"].is_null() { None } else { Some(fields.id("node")?) },
+        name: name(value)?,
     };
     place.validate()?;
     Ok(NetworkUpdate::SetPlace(place))
@@ -196,6 +220,26 @@ mod tests {
         let gone = read("place:p8", r#"{"place":{"id":"p8"},"removed":true}"#);
         assert_eq!(gone, Ok(NetworkUpdate::RemovePlace("p8".into())));
         assert_eq!(read("user:17", r#"{"user":{"id":17},"removed":true}"#), Ok(NetworkUpdate::RemoveUser("17".into())));
+    }
+
+    #[test]
+    fn names_are_read_and_never_quoted() {
+        let named = |name: Option<&str>| Ok(NetworkUpdate::NameUser("17".into(), name.map(Into::into)));
+        assert_eq!(read("user:17", r#"{"user":{"id":17,"name":"Ana"}}"#), named(Some("Ana")));
+        assert_eq!(read("user:17", r#"{"user":{"id":17,"name":null}}"#), named(None));
+        let place = read("place:p", r#"{"place":{"id":"p","lat":0,"lon":0,"name":"Quay"}}"#);
+        assert!(matches!(place, Ok(NetworkUpdate::SetPlace(place)) if place.name.as_deref() == Some("Quay")));
+        for value in [
+            r#"{"user":{"id":18,"name":"Secret"}}"#,
+            r#"{"user":{"id":17,"name":["Secret"]}}"#,
+            r#"{"user":{"id":17,"fullName":"Secret"}}"#,
+            r#"{"id":17,"name":"Secret"}"#,
+            r#"{"user":{"id":17,"name":"Secret"#,
+        ] {
+            assert!(!read("user:17", value).unwrap_err().contains("Secret"), "{value}");
+            assert!(may_name_a_user(Some(b"user:17"), value.as_bytes()), "{value}");
+        }
+        assert!(!may_name_a_user(Some(b"user:17"), br#"{"user":{"id":18},"removed":true}"#));
     }
 
     #[test]

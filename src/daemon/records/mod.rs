@@ -27,7 +27,7 @@ mod schemas;
 mod testing;
 
 pub(crate) use checkin::{Decoded, Decoder, Encoder, FieldNames, Skip};
-pub(crate) use control::{decode_query, decode_query_key, decode_update};
+pub(crate) use control::{decode_query, decode_query_key, decode_update, may_name_a_user};
 pub(crate) use json::to_json;
 pub(crate) use output::{ChangeFormat, Published, decode_change};
 pub(crate) use progress::{Ahead, Offsets, PROGRESS_VERSION, Progress, TopicIds};

@@ -33,7 +33,10 @@ pub(crate) fn update_schema() -> Value {
         "topics": {"type": "object", "additionalProperties": topic},
     });
     let keywords = json!({"type": "array", "items": {"type": "string"}});
-    let place = json!({"id": id(), "lat": degrees(90), "lon": degrees(180), "keywords": keywords, "node": id()});
+    let name = json!({"type": ["string", "null"]});
+    let place =
+        json!({"id": id(), "lat": degrees(90), "lon": degrees(180), "keywords": keywords, "node": id(), "name": name});
+    let user = json!({"id": id(), "name": name});
     let (either, removed) = (json!({"type": "boolean"}), json!({"const": true}));
     json!({
         "description": "Replaces all that the data folder or an earlier update said of one thing.",
@@ -41,7 +44,8 @@ pub(crate) fn update_schema() -> Value {
             object(json!({"friendship": object(friendship, &["source", "target"]), "removed": either}), &["friendship"]),
             object(json!({"place": object(place.clone(), &["id", "lat", "lon"]), "removed": either}), &["place"]),
             object(json!({"place": object(place, &["id"]), "removed": removed}), &["place", "removed"]),
-            object(json!({"user": object(json!({"id": id()}), &["id"]), "removed": removed}), &["user", "removed"]),
+            object(json!({"user": object(user.clone(), &["id", "name"]), "removed": either}), &["user"]),
+            object(json!({"user": object(user, &["id"]), "removed": removed}), &["user", "removed"]),
         ],
     })
 }
@@ -55,8 +59,8 @@ fn the_schema_of_updates_takes_just_what_the_daemon_takes() {
             r#"friendship:["a","b"]"#,
             json!({"source": "a", "target": "b", "influence": 0.5, "reverse_influence": 1, "topics": {"t": {"influence": 0}}}),
         ),
-        ("place", "place:1", json!({"id": 1, "lat": 40.5, "lon": -74, "keywords": ["a"], "node": "n"})),
-        ("user", "user:u", json!({"id": "u"})),
+        ("place", "place:1", json!({"id": 1, "lat": 40.5, "lon": -74, "keywords": ["a"], "node": "n", "name": "P"})),
+        ("user", "user:u", json!({"id": "u", "name": "U"})),
     ];
     for (kind, key, whole) in things {
         let mut variants = vec![(whole.clone(), false), (whole.clone(), true)];

@@ -9,7 +9,7 @@ use super::Worker;
 use super::epoch::{Batch, OwnershipEpoch};
 use super::stage::Stage;
 use crate::daemon::kafka::{Assignment, BrokerError, Chunk, CompactedLog, DeadLetter, Event, Record};
-use crate::daemon::records::{Progress, Published, Reject, decode_update};
+use crate::daemon::records::{Progress, Published, Reject, decode_update, may_name_a_user};
 use crate::daemon::restore_plan::Committed;
 
 /// The most events in one step, after which the clock moves and the status is brought up to date.
@@ -137,7 +137,7 @@ impl Worker {
         }
     }
 
-    fn take_record(&mut self, log: CompactedLog, partition: i32, record: Record<Vec<u8>>) {
+    fn take_record(&mut self, log: CompactedLog, partition: i32, mut record: Record<Vec<u8>>) {
         let key = record.key.as_deref();
         let value = record.value.as_deref();
         let outcome = match log {
@@ -154,7 +154,12 @@ impl Worker {
                 return;
             }
         };
-        if let Err(reject) = outcome {
+        if let Err(mut reject) = outcome {
+            // Removing a user could not remove their name from a dead letter.
+            if log == CompactedLog::Network && value.is_some_and(|value| may_name_a_user(key, value)) {
+                record.value = None;
+                reject.detail.push_str(" (the value is left out, as it may hold a user's name)");
+            }
             let topic = self.config.topics.log(log).to_owned();
             self.dead_letters.hold(DeadLetter { topic, partition, record, reject });
         }

@@ -7,5 +7,6 @@ pub mod friendships;
 pub mod history;
 pub mod network;
 pub mod places;
+pub mod users;
 pub mod warnings;
 pub mod writer;

@@ -6,6 +6,7 @@ use super::files::{find_table, missing_table, require_table};
 use super::friendships::read_friendships;
 use super::history::History;
 use super::places::{LAT, LON, read_place_rows};
+use super::users::read_user_names;
 use super::warnings::warn_of_check_ins;
 use crate::data::table::{ColumnSpec, LargeNumbers, Table, position};
 use crate::data::{FileError, ReadOptions};
@@ -24,7 +25,7 @@ const ROADS: [ColumnSpec; 3] = [
     ColumnSpec::required("length", "lengthm lengthmetres lengthmeters distance distancem metres meters"),
 ];
 
-/// Reads the friendships, places and roads of a data folder. Only the places must be there.
+/// Reads the friendships, places, roads and names of a data folder. Only the places must be there.
 ///
 /// What looks wrong but can be read, such as places far from any road, is logged as a `tracing` warning.
 ///
@@ -52,6 +53,7 @@ pub fn load_network(dir: impl AsRef<Path>, options: &ReadOptions) -> Result<Netw
         builder.place(place)
     };
     carry_on(places_path.clone().and_then(|path| read_place_rows(&path, options, add_place)))?;
+    carry_on(read_user_names(dir, options, &mut builder))?;
     let mut friendships = Ok(());
     let network = builder.build_while(|builder| {
         friendships = match find_table(dir, "friendships", options) {

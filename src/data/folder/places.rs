@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use super::users::name_in;
 use crate::data::table::{ColumnSpec, Table, bracketed_list, position};
 use crate::data::{FileError, ReadOptions};
 use crate::engine::model::{FieldError, Place};
@@ -9,7 +10,7 @@ use crate::engine::model::{FieldError, Place};
 pub const LAT: ColumnSpec = ColumnSpec::required("lat", "latitude latdeg venuelat y").or_ending_in("latitude");
 pub const LON: ColumnSpec =
     ColumnSpec::required("lon", "lng long longitude londeg venuelon x").or_ending_in("longitude");
-pub const PLACES: [ColumnSpec; 5] = [
+pub const PLACES: [ColumnSpec; 6] = [
     ColumnSpec::required(
         "id",
         "placeid venueid locationid poiid storeid shopid spotid businessid merchantid place venue location poi store \
@@ -22,6 +23,7 @@ pub const PLACES: [ColumnSpec; 5] = [
         "keyword tags categories category venuecategory venuecategoryname categoryname type",
     ),
     ColumnSpec::optional("node", "nodeid junction junctionid"),
+    ColumnSpec::optional("name", "placename venuename storename shopname locationname outletname branchname"),
 ];
 
 /// Hands each place of a places file to `take`.
@@ -31,8 +33,9 @@ pub fn read_place_rows(
     mut take: impl FnMut(Place) -> Result<(), FieldError>,
 ) -> Result<(), FileError> {
     let mut table = Table::open(path, &PLACES, options)?;
-    let [id, lat, lon, keywords, node] = PLACES.map(|column| table.column(column.name));
+    let [id, lat, lon, keywords, node, name] = PLACES.map(|column| table.column(column.name));
     let (mut rows, mut with_bar, mut with_comma) = (0, 0, 0);
+    let mut warned_of_name = false;
     table.each_row(|row| {
         let words = if row.is_blank(keywords) { "" } else { row.words(keywords)? };
         rows += 1;
@@ -42,6 +45,14 @@ pub fn read_place_rows(
         let mut place = Place::new(row.id(id)?, position(row, lat, lon)?, words);
         if !row.is_blank(node) {
             place.node = Some(row.id(node)?.to_owned());
+        }
+        match name_in(row, name) {
+            Ok(name) => place.name = name.map(str::to_owned),
+            // A place is of use without its name.
+            Err(error) if !std::mem::replace(&mut warned_of_name, true) => {
+                row.warn(format!("this name and any like it are left out: it {}", error.problem));
+            }
+            Err(_) => {}
         }
         take(place)
     })?;

@@ -2,6 +2,8 @@
 
 /// The longest id or keyword, in bytes.
 pub const MAX_ID_BYTES: usize = 512;
+/// A longer name of a user or place is cut to this many bytes.
+pub const MAX_NAME_BYTES: usize = 512;
 /// The most keywords in one query.
 pub const MAX_KEYWORDS: usize = 256;
 /// The most places that one query names.

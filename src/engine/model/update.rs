@@ -35,6 +35,8 @@ pub struct Place {
     pub keywords: Vec<String>,
     /// The road junction that it sits on. Without one, it joins the nearest road.
     pub node: Option<String>,
+    /// What people call it.
+    pub name: Option<String>,
 }
 
 impl Place {
@@ -44,7 +46,8 @@ impl Place {
         position: Position,
         keywords: impl IntoIterator<Item = impl Into<String>>,
     ) -> Self {
-        Self { id: id.into(), position, keywords: keywords.into_iter().map(Into::into).collect(), node: None }
+        let keywords = keywords.into_iter().map(Into::into).collect();
+        Self { id: id.into(), position, keywords, node: None, name: None }
     }
 
     pub(crate) fn validate(&self) -> Result<(), FieldError> {
@@ -123,6 +126,8 @@ pub enum NetworkUpdate {
     SetPlace(Place),
     /// Removes a place. Its visits are kept, and count again if it returns.
     RemovePlace(String),
-    /// Forgets a user for good: friendships and visits, past and future.
+    /// Forgets a user for good: name, friendships and visits, past and future.
     RemoveUser(String),
+    /// Gives a user a name to be shown by, or with `None` takes it away. It is an error for a removed user.
+    NameUser(String, Option<String>),
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
+use super::display_names::{NameTable, tidy};
 use super::distance::{Address, Distances, Road, Roads};
 use super::friendships::{Friendships, InfluenceRow, WeightedEdge, cost_of};
 use super::keywords::Keywords;
@@ -49,6 +50,8 @@ pub struct NetworkBuilder {
     places: Names<PlaceIx>,
     keywords: Keywords,
     addresses: Vec<Address>,
+    user_names: NameTable,
+    place_names: NameTable,
 }
 
 impl fmt::Debug for NetworkBuilder {
@@ -103,6 +106,17 @@ impl NetworkBuilder {
         Ok((source != target).then(|| (self.users.intern(source), self.users.intern(target))))
     }
 
+    /// Gives a user a name to be shown by. A blank one is ignored, and two different ones are an error.
+    pub fn user_name(&mut self, id: &str, name: &str) -> Result<(), FieldError> {
+        check_id("id", id)?;
+        match (self.user_names.get(id), tidy(name)) {
+            (Some(earlier), Some(name)) if earlier != name => return Err(repeated("user", id)),
+            (None, name) => self.user_names.set(id, name),
+            _ => {}
+        }
+        Ok(())
+    }
+
     /// Adds a road junction. An id given twice with different positions is an error.
     pub fn junction(&mut self, id: &str, position: Position) -> Result<(), FieldError> {
         check_id("id", id)?;
@@ -127,7 +141,8 @@ impl NetworkBuilder {
         Ok(())
     }
 
-    /// Adds a place. An id given twice with different values is an error. Without roads, `node` is ignored.
+    /// Adds a place. An id given twice with different values is an error, but for its name, of which the first stands.
+    /// Without roads, `node` is ignored.
     pub fn place(&mut self, place: Place) -> Result<(), FieldError> {
         place.validate()?;
         let junction = match &place.node {
@@ -144,6 +159,9 @@ impl NetworkBuilder {
             Some(earlier) if *earlier == address && self.keywords.are(number, &place.keywords) => {}
             Some(_) => return Err(repeated("place", &place.id)),
         }
+        if self.place_names.get(&place.id).is_none() {
+            self.place_names.set(&place.id, place.name.as_deref());
+        }
         Ok(())
     }
 
@@ -154,7 +172,7 @@ impl NetworkBuilder {
 
     /// Builds, calling `add_friendships` while the roads are prepared. It may add nothing but friendships.
     pub(crate) fn build_while(self, add_friendships: impl FnOnce(&mut Self) + Send) -> Network {
-        let Self { users, general, topics, junctions, positions, roads, places, keywords, addresses } = self;
+        let Self { users, general, topics, junctions, positions, roads, places, keywords, addresses, .. } = self;
         let ((friendships, users), distances) = rayon::join(
             || {
                 let mut social = Self { users, general, topics, ..Self::default() };
@@ -176,6 +194,8 @@ impl NetworkBuilder {
             sites: Arc::new((0..addresses.len() as u32).map(Some).collect()),
             place_count: addresses.len(),
             removed: Arc::default(),
+            user_names: self.user_names,
+            place_names: self.place_names,
             fingerprint: 0,
         };
         network.fingerprint = fingerprint(&network);

@@ -1,6 +1,7 @@
 //! Friendships, places and roads: all that a community depends on besides visits.
 
 mod builder;
+mod display_names;
 mod distance;
 mod friendships;
 mod keywords;
@@ -15,6 +16,8 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 pub use self::builder::NetworkBuilder;
+pub(crate) use self::display_names::DisplayNames;
+use self::display_names::NameTable;
 use self::distance::Distances;
 pub(crate) use self::distance::{SiteIx, VisitedPlaces, great_circle_m};
 pub(crate) use self::friendships::{Cost, Friendships, Influences, cost_limit, in_common, influence_of};
@@ -58,6 +61,8 @@ pub struct Network {
     place_count: usize,
     /// Which users are forgotten for good.
     removed: Arc<Vec<bool>>,
+    user_names: NameTable,
+    place_names: NameTable,
     fingerprint: u64,
 }
 
@@ -121,6 +126,7 @@ impl Network {
         let mut place = Place::new(id, position, self.keywords.of(number).iter().map(|&it| self.keywords.name(it)));
         place.keywords.sort_unstable();
         place.node = self.distances.roads().zip(junction).map(|(roads, it)| roads.names.name(it).to_owned());
+        place.name = self.place_name(id).map(str::to_owned);
         Some(place)
     }
 

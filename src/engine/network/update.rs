@@ -10,7 +10,7 @@ use crate::engine::storage::entry;
 /// What an update touched.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Edit {
-    /// The network is as it was.
+    /// The network is as it was, but perhaps for a name.
     Nothing,
     /// The friendship between these two came, went, or has other influences.
     Friendship(UserIx, UserIx),
@@ -29,7 +29,19 @@ impl Network {
             NetworkUpdate::SetPlace(place) => self.set_place(&place),
             NetworkUpdate::RemovePlace(id) => Ok(self.remove_place(&id)),
             NetworkUpdate::RemoveUser(id) => self.remove_user(&id),
+            NetworkUpdate::NameUser(id, name) => self.name_user(&id, name.as_deref()),
         }
+    }
+
+    fn name_user(&mut self, id: &str, name: Option<&str>) -> Result<Edit, FieldError> {
+        check_id("id", id)?;
+        if self.users.find(id).is_some_and(|user| self.is_removed(user)) {
+            // In a compacted topic the two have one key.
+            let fix = "stop naming them, and send their removal again, so that it is the latest record under its key";
+            return Err(FieldError::new("id", format!("this user has been removed; {fix}")));
+        }
+        self.user_names.set(id, name);
+        Ok(Edit::Nothing)
     }
 
     fn remove_friendship(&mut self, a: &str, b: &str) -> Edit {
@@ -48,6 +60,7 @@ impl Network {
                 Arc::make_mut(&mut self.keywords).set(place, None);
                 Arc::make_mut(&mut self.sites)[place.index()] = None;
                 self.place_count -= 1;
+                self.place_names.set(id, None);
                 Edit::Place(place)
             }
             _ => Edit::Nothing,
@@ -62,6 +75,7 @@ impl Network {
             return Ok(Edit::Nothing);
         }
         *entry(Arc::make_mut(&mut self.removed), user) = true;
+        self.user_names.set(id, None);
         let friends = self.friendships.of(user).to_vec();
         Arc::make_mut(&mut self.friendships).isolate(user);
         Ok(Edit::UserRemoved(user, friends))
@@ -87,6 +101,7 @@ impl Network {
         let on_map = self.distances.roads().zip(place.node.as_ref());
         let junction = on_map.map(|(roads, node)| junction_named(&roads.names, "node", node)).transpose()?;
         let number = self.places.intern(&place.id);
+        self.place_names.set(&place.id, place.name.as_deref());
         let address = (place.position, junction);
         let old = self.site(number);
         let stays = old.is_some_and(|site| self.distances.address(site) == address);

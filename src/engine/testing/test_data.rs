@@ -150,6 +150,7 @@ impl TestData {
             NetworkUpdate::SetPlace(place) => _ = self.places.insert(place.id.clone(), place.clone()),
             NetworkUpdate::RemovePlace(id) => _ = self.places.remove(id),
             NetworkUpdate::RemoveUser(id) => _ = self.removed.insert(id.clone()),
+            NetworkUpdate::NameUser(..) => {}
         }
         self.friendships.retain(|(a, b), _| a != b && !self.removed.contains(a) && !self.removed.contains(b));
     }

@@ -133,6 +133,8 @@ struct Summary {
     network: Option<network::Summary>,
     /// The commonest keywords, with the number of places that have each.
     keywords: Vec<(String, usize)>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    names: Option<Named>,
     check_ins: Option<CheckIns>,
     queries: Option<usize>,
     /// Each of the deployment's topics, with its number of partitions, which is 0 if it is missing.
@@ -140,6 +142,15 @@ struct Summary {
     /// What the latest records of each check-in topic give.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     samples: Vec<TopicSample>,
+}
+
+/// How many have a name.
+#[derive(Serialize)]
+struct Named {
+    users: usize,
+    /// Those of them who have a friend, and so can be members.
+    users_with_friends: usize,
+    places: usize,
 }
 
 #[derive(Serialize)]
@@ -243,6 +254,16 @@ fn check_all(settings: &RunSettings, findings: &Arc<Findings>, summary: &mut Sum
 fn check_data(dir: &Path, options: &ReadOptions, findings: &Findings, summary: &mut Summary) -> Option<Network> {
     let network = findings.accept(data::load_network(dir, options))?;
     summary.network = Some(network.summary());
+    let named = Named {
+        users: network.named_users().count(),
+        users_with_friends: network.named_users().filter(|(id, _)| network.friends_of(id).next().is_some()).count(),
+        places: network.named_place_count(),
+    };
+    if named.users > 0 && named.users_with_friends == 0 && network.summary().users > 0 {
+        let problem = "no id in the users file is in the friendships file; check that both spell ids the same way";
+        findings.general(Level::Warning, problem);
+    }
+    summary.names = (named.users + named.places > 0).then_some(named);
     let mut keywords: Vec<_> = network.keyword_counts().collect();
     keywords.sort_unstable_by_key(|&(keyword, places)| (std::cmp::Reverse(places), keyword));
     summary.keywords = keywords.iter().take(KEYWORDS_SHOWN).map(|&(word, places)| (word.to_owned(), places)).collect();
@@ -327,6 +348,10 @@ impl Summary {
                     junctions => format!("{} between {}", count(network.roads, "road"), count(junctions, "junction")),
                 },
             );
+        }
+        if let Some(Named { users, users_with_friends, places }) = self.names {
+            let (users, places) = (count(users, "user"), count(places, "place"));
+            line("Names", format!("of {users}, {users_with_friends} with friends, and of {places}"));
         }
         if let Some(CheckIns { count: all, duplicates, users, at_unknown_places, left_out, first, last }) =
             self.check_ins

@@ -9,7 +9,7 @@ use super::{Ending, Explanation, MAX_USERS, Rule, Verdict, relax};
 use crate::engine::analysis::GroupSizes;
 use crate::engine::model::{Answer, FieldError, Query, check_id, quoted};
 use crate::engine::monitor::Monitor;
-use crate::engine::network::{Network, UserIx};
+use crate::engine::network::{DisplayNames, Network, UserIx};
 use crate::engine::search::{self, Goal, Rules, StepBudget};
 
 /// What subscribers were last told of the query that is explained.
@@ -46,7 +46,7 @@ pub fn explain(
         explanation.relaxations = relaxations;
         explanation.complete = complete;
     }
-    Ok(explanation)
+    Ok(with_names(explanation, query, monitor.network()))
 }
 
 /// Explains one of a query's `groups`, as the followed community of its seed among the users who are in no other.
@@ -78,7 +78,17 @@ pub fn explain_group(
         let theirs = groups.iter().filter(|group| has_member(group, &verdict.user));
         verdict.groups = theirs.map(|group| group.query.clone()).collect();
     }
-    Ok(explanation)
+    Ok(with_names(explanation, query, monitor.network()))
+}
+
+fn with_names(mut explanation: Explanation, query: &Query, network: &Network) -> Explanation {
+    let answers = || explanation.rival.iter().chain([&explanation.answer]);
+    let users = answers().flat_map(|answer| answer.users.iter().chain(&answer.seed)).chain([&query.user]);
+    explanation.names = network.names_of(users, answers().flat_map(|answer| &answer.places));
+    for verdict in &mut explanation.users {
+        verdict.name = network.user_name(&verdict.user).map(str::to_owned);
+    }
+    explanation
 }
 
 /// A member under whom a group is a community now. A change of seed alone is not published, so the last may be out of date.
@@ -148,6 +158,7 @@ fn explain_community(
             relaxations: Vec::new(),
             warnings: world.network.warnings(query),
             complete: true,
+            names: DisplayNames::default(),
         }
     })
 }
@@ -183,6 +194,7 @@ fn explain_groups(
             relaxations: Vec::new(),
             warnings: world.network.warnings(query).into_iter().chain(sizes.warning()).collect(),
             complete: true,
+            names: DisplayNames::default(),
         }
     })
 }

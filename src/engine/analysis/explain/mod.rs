@@ -22,6 +22,7 @@ use serde_json::Value;
 pub use self::assemble::{Published, explain, explain_group};
 use super::GroupSizes;
 use crate::engine::model::{Answer, Query};
+use crate::engine::network::DisplayNames;
 
 /// About a second of work.
 pub const DEFAULT_WORK: u64 = 400_000_000;
@@ -92,6 +93,8 @@ pub struct Explanation {
     pub warnings: Vec<String>,
     /// False if the work ran out, so that there may be smaller relaxations.
     pub complete: bool,
+    /// The names of the seed, and of the members and places of `answer` and `rival`.
+    pub names: DisplayNames,
 }
 
 /// The candidates that are left after one rule.
@@ -145,6 +148,9 @@ pub struct FieldChange {
 pub struct Verdict {
     /// The user's id.
     pub user: String,
+    /// Their name, if they have one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
     /// Whether they are in the answer.
     pub member: bool,
     /// The first rule that keeps them out. Null for a member.
@@ -158,10 +164,17 @@ pub struct Verdict {
 
 impl Verdict {
     fn inside(user: &str, reason: String) -> Self {
-        Self { user: user.to_owned(), member: true, rule: None, reason, groups: Vec::new() }
+        Self { user: user.to_owned(), name: None, member: true, rule: None, reason, groups: Vec::new() }
     }
 
     fn outside(user: &str, rule: Rule, reason: impl Into<String>) -> Self {
-        Self { user: user.to_owned(), member: false, rule: Some(rule), reason: reason.into(), groups: Vec::new() }
+        Self {
+            user: user.to_owned(),
+            name: None,
+            member: false,
+            rule: Some(rule),
+            reason: reason.into(),
+            groups: Vec::new(),
+        }
     }
 }

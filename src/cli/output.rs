@@ -52,6 +52,30 @@ impl Format {
     }
 }
 
+/// How results are written, where they can also be a table.
+#[derive(ValueEnum, Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum SheetFormat {
+    /// Words on a terminal, JSON Lines otherwise
+    Auto,
+    /// JSON Lines
+    Json,
+    /// Words
+    Text,
+    /// Rows that are safe to open in a spreadsheet
+    Csv,
+}
+
+impl SheetFormat {
+    pub fn unless_csv(self) -> Option<Format> {
+        match self {
+            Self::Auto => Some(Format::Auto),
+            Self::Json => Some(Format::Json),
+            Self::Text => Some(Format::Text),
+            Self::Csv => None,
+        }
+    }
+}
+
 /// Writes to standard output at once.
 pub(crate) fn write(bytes: &[u8]) -> anyhow::Result<()> {
     let mut out = io::stdout().lock();

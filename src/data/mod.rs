@@ -9,6 +9,7 @@ pub mod fuzzing;
 pub mod generate;
 pub mod import;
 pub mod infer;
+pub mod member_sheet;
 mod options;
 mod queries;
 pub mod sheet;

@@ -11,6 +11,7 @@ mod import;
 mod influence;
 mod judged;
 mod maps;
+mod members;
 mod names;
 mod pbf;
 #[path = "../support/reference.rs"]

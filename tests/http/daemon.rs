@@ -11,7 +11,8 @@ pub const OPENAPI: &str = include_str!("../../schemas/openapi.json");
 const PATIENCE: Duration = Duration::from_secs(60);
 
 /// Ana, Ben and Zoé are friends who go to p1. Dev knows Ana alone, and goes to the gym with her.
-const FILES: [(&str, &str); 6] = [
+const FILES: [(&str, &str); 7] = [
+    ("users.csv", "id,name\nben,=Ben <b>\n"),
     ("friendships.csv", "source,target\nana,ben\nana,zoé\nben,zoé\nana,dev\n"),
     ("places.csv", "id,lat,lon,keywords\np1,40.7,-74.0,Café|tea\np2,40.71,-74.0,café\ngym,40.7,-74.0,climbing\n"),
     ("road_nodes.csv", "id,lat,lon\n1,40.7,-74.0\n2,40.71,-74.0\n"),

@@ -3,5 +3,6 @@
 mod access;
 mod daemon;
 mod groups;
+mod members;
 mod queries;
 mod reading;

@@ -10,6 +10,7 @@ mod feed;
 mod generate;
 mod import;
 mod influence;
+mod members;
 mod query;
 mod replay;
 mod run;
@@ -32,6 +33,7 @@ enum Command {
     Feed(feed::FeedArgs),
     Watch(watch::WatchArgs),
     Query(query::QueryArgs),
+    Members(members::MembersArgs),
     Replay(replay::ReplayArgs),
     Check(check::CheckArgs),
     Explain(explain::ExplainArgs),
@@ -50,6 +52,7 @@ pub fn run(cli: Cli) -> anyhow::Result<()> {
         Command::Feed(args) => feed::run(args),
         Command::Watch(args) => watch::run(args),
         Command::Query(args) => query::run(args),
+        Command::Members(args) => members::run(args),
         Command::Replay(args) => replay::run(args),
         Command::Check(args) => check::run(args),
         Command::Explain(args) => explain::run(args),

@@ -2,11 +2,11 @@
 
 use std::time::Instant;
 
-use clap::{Args, ValueEnum};
+use clap::Args;
 use serde::Serialize;
 
 use crate::cli::offline::{AtArgs, OfflineArgs};
-use crate::cli::output::{self, Format};
+use crate::cli::output::{self, Format, SheetFormat};
 use crate::data::AnswerSheet;
 use crate::engine::analysis::GroupSizes;
 use crate::engine::model::{Answer, quoted};
@@ -22,21 +22,9 @@ pub(crate) struct QueryArgs {
     timing: bool,
     /// How answers are written
     #[arg(long, default_value = "auto")]
-    format: AnswerFormat,
+    format: SheetFormat,
     #[command(flatten)]
     input: OfflineArgs,
-}
-
-#[derive(ValueEnum, Clone, Copy, PartialEq)]
-enum AnswerFormat {
-    /// Words on a terminal, JSON Lines otherwise
-    Auto,
-    /// JSON Lines
-    Json,
-    /// Words
-    Text,
-    /// A row for each member and place, safe to open in a spreadsheet
-    Csv,
 }
 
 #[derive(Serialize)]
@@ -51,12 +39,8 @@ pub(crate) fn run(args: QueryArgs) -> anyhow::Result<()> {
     let (mut monitor, queries, history) = args.input.load()?;
     let at = args.at.fill(&mut monitor, history, queries.iter().map(|query| query.window).max())?;
 
-    let format = match args.format {
-        AnswerFormat::Auto => Format::Auto,
-        AnswerFormat::Text => Format::Text,
-        AnswerFormat::Json | AnswerFormat::Csv => Format::Json,
-    };
-    let sheet = (args.format == AnswerFormat::Csv).then(|| AnswerSheet::new(args.timing));
+    let format = args.format.unless_csv().unwrap_or(Format::Json);
+    let sheet = (args.format == SheetFormat::Csv).then(|| AnswerSheet::new(args.timing));
     if let Some(sheet) = &sheet {
         output::write(sheet.header().as_bytes())?;
     } else if format.is_words() {

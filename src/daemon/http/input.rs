@@ -65,6 +65,8 @@ pub enum Kind {
         most: u64,
         default: u64,
     },
+    /// One of these words. The first is the default.
+    Word(&'static [&'static str]),
     /// It is required, and lies within this many degrees of zero.
     Degrees(f64),
 }
@@ -77,6 +79,7 @@ impl Param {
             Kind::Count { least, most, default } => {
                 json!({"type": "integer", "minimum": least, "maximum": most, "default": default})
             }
+            Kind::Word(words) => json!({"type": "string", "enum": words, "default": words.first()}),
             Kind::Degrees(most) => json!({"type": "number", "minimum": -most, "maximum": most}),
         }
     }
@@ -95,6 +98,8 @@ impl Param {
                 let count = text.parse().ok().filter(|count| (least..=most).contains(count));
                 count.map(Value::from).ok_or_else(|| wrong(format!("a whole number from {least} to {most}")))
             }
+            (Kind::Word(words), [word]) if !words.contains(word) => Err(wrong(words.join(" or "))),
+            (Kind::Word(words), _) => Ok(json!(given.first().or(words.first()))),
             (&Kind::Degrees(most), _) => {
                 let degrees = given.first().and_then(|text| text.parse().ok()).filter(|it: &f64| it.abs() <= most);
                 degrees.map(Value::from).ok_or_else(|| wrong(format!("degrees from -{most} to {most}")))

@@ -7,10 +7,12 @@
 mod access;
 mod api;
 mod communities;
+mod csv;
 mod gate;
 mod graph;
 mod health;
 mod input;
+mod members;
 mod names;
 mod network;
 mod openapi;

@@ -14,10 +14,11 @@ use super::api::Api;
 use super::input::{AFTER, LIMIT};
 use super::operation::Operation;
 use super::problem::Problem;
-use super::{communities, graph, health, names, network, openapi, page, queries, search, stream};
+use super::{communities, csv, graph, health, members, names, network, openapi, page, queries, search, stream};
 use crate::daemon::records::Published;
 use crate::engine::analysis::discover::{self, Discovery};
 use crate::engine::analysis::explain::Explanation;
+use crate::engine::analysis::members::Members;
 use crate::engine::model::{Query, quoted};
 use crate::engine::network::DisplayNames;
 
@@ -83,6 +84,13 @@ fn on_communities() -> Vec<Operation> {
         of_one(Operation::new(Method::GET, "/v1/communities/{id}/graph", graph::of_community))
             .named("getCommunityGraph", "Read a community with its friendships, places and visits")
             .gives::<graph::Graph>(200, "All that is needed to draw it.")
+            .rate_limited(),
+        of_one(Operation::new(Method::GET, "/v1/communities/{id}/members", members::list))
+            .named("listMembers", "List a community's members, with their visits, their influence and who is at risk")
+            .params(&[csv::FORMAT])
+            .gives::<Members>(200, "The members.")
+            .gives_as::<String>(200, csv::MEDIA_TYPE, "The members.")
+            .fails(409, "The query is suspended.")
             .rate_limited(),
         of_one(Operation::new(Method::GET, "/v1/communities/{id}/geojson", graph::geojson))
             .named("getCommunityGeoJson", "Read a community's places as GeoJSON")

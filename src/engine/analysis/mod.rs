@@ -4,6 +4,7 @@ mod components;
 pub mod discover;
 pub mod explain;
 mod group_sizes;
+pub mod members;
 mod seedless;
 
 pub use self::group_sizes::GroupSizes;

@@ -28,7 +28,7 @@ pub use self::candidates::{Filter, Scope, ScopeChecker, is_regular, visited_plac
 pub use self::distance_cache::DistanceCache;
 pub use self::incremental::{IncrementalKernel, IncrementalState, PendingChanges, RefreshOutcome};
 pub use self::kernel::Kernel;
-pub use self::one_off::{find_kernel, measure_kernel, search, search_kernel, search_shortlist};
+pub use self::one_off::{find_kernel, find_kernel_among, measure_kernel, search, search_kernel, search_shortlist};
 pub use self::rules::{Rules, Thresholds, World};
 pub use self::solution::{Effort, Solution};
 pub use self::solve::{Goal, solve};

@@ -77,6 +77,15 @@ pub fn find_kernel(rules: &Rules, world: World<'_>, total: &mut StepBudget) -> O
     reduce::to_kernel(&candidates, &seed, rules.thresholds, world.network)
 }
 
+/// The same among some users, at a cost in proportion to their visits and friendships.
+pub fn find_kernel_among(users: &[UserIx], rules: &Rules, world: World<'_>, total: &mut StepBudget) -> Option<Kernel> {
+    total.spend(costs::EXAMINE_USER);
+    let (seed, candidates) = gather(rules, world, || Some(users.to_vec()))?;
+    let examining: u64 = users.iter().map(|&user| costs::examining(user, rules, world)).sum();
+    total.spend(examining + costs::peeling(candidates.users.len(), candidates.friendships.len()));
+    reduce::to_kernel(&candidates, &seed, rules.thresholds, world.network)
+}
+
 /// Gives a kernel its too-far pairs.
 pub fn measure_kernel(mut kernel: Kernel, rules: &Rules, world: World<'_>, total: &mut StepBudget) -> Kernel {
     if let Some(limit_m) = rules.max_distance_m {

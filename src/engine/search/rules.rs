@@ -103,6 +103,11 @@ impl Rules {
         }
     }
 
+    /// These rules without hops or influence, around any member. What meets the rules under some seed meets these.
+    pub fn with_no_scope(&self, member: UserIx) -> Self {
+        Self { seed: member, max_hops: u32::MAX, influence: None, ..self.clone() }
+    }
+
     /// Whether a user has enough visits to places with a keyword. It is the first and cheapest test.
     #[inline]
     pub fn is_active(&self, user: UserIx, world: World<'_>) -> bool {

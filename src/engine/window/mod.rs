@@ -76,6 +76,11 @@ impl Window {
         self.counts.iter().find(|counts| counts.length == length)
     }
 
+    /// The visits in a window of this length, in time order. A removed user's may still be among them.
+    pub fn visits(&self, length: Span) -> impl Iterator<Item = &[Visit]> {
+        self.clock.into_iter().flat_map(move |clock| self.log.between(clock.minus(length), clock))
+    }
+
     pub fn all_counts_mut(&mut self) -> &mut [Counts] {
         &mut self.counts
     }

@@ -211,10 +211,12 @@ impl<'a> CandidateFinder<'a> {
         let mut candidates = Candidates::of_seed(self.rules.seed);
         let mut joined = FixedBitSet::with_capacity(self.world.network.users.len());
         joined.insert(self.rules.seed.index());
+        // With no limit there is no path to look for. The peel removes whoever has none.
+        let path_known = self.rules.max_hops == u32::MAX;
         for &user in shortlist {
             if joined.contains(user.index())
                 || !self.rules.is_active(user, self.world)
-                || !self.admits(&mut candidates.profiles, user, false)
+                || !self.admits(&mut candidates.profiles, user, path_known)
             {
                 continue;
             }

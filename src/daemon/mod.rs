@@ -4,6 +4,7 @@ mod catalog;
 mod clock;
 pub(crate) mod companions;
 mod dead_letters;
+mod history;
 mod host;
 pub(crate) mod http;
 mod inputs;
@@ -31,6 +32,7 @@ use tokio::runtime::Runtime;
 use tokio::sync::oneshot;
 
 pub(crate) use clock::wall_clock;
+use history::History;
 use host::SystemHost;
 pub(crate) use logging::Logging;
 pub(crate) use settings::Settings;
@@ -97,7 +99,14 @@ impl Daemon {
             .block_on(tokio::net::TcpListener::bind(listen))
             .with_context(|| format!("cannot listen on {listen} (choose another address with --listen)"))?;
         let address = listener.local_addr()?;
-        runtime.spawn(http::serve(listener, shared.clone(), settings.http.clone(), settings.max_queries as usize));
+        let history = History::start(&clients, settings.future_allowance)?;
+        runtime.spawn(http::serve(
+            listener,
+            shared.clone(),
+            history,
+            settings.http.clone(),
+            settings.max_queries as usize,
+        ));
         signals::stop_on_signals(&runtime, &shared)?;
         tracing::info!("regulars {} is listening on http://{address}", env!("CARGO_PKG_VERSION"));
 

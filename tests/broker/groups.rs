@@ -7,10 +7,10 @@ use serde_json::{Value, json};
 use crate::harness::{Deployment, eventually, output_of};
 use crate::kit::{QUERIES, TRIO, noon};
 
-const OTHERS: [&str; 3] = ["xia", "yan", "zoe"];
+pub const OTHERS: [&str; 3] = ["xia", "yan", "zoe"];
 
 /// Two tables of friends, who all know one another. `all` asks for every group over 7 days.
-fn two_tables() -> Deployment {
+pub fn two_tables() -> Deployment {
     let deployment = Deployment::default().with_grill();
     let users = [TRIO, OTHERS].concat();
     let mut friendships = "source,target\n".to_owned();
@@ -22,7 +22,7 @@ fn two_tables() -> Deployment {
     deployment
 }
 
-fn visit_cafe(deployment: &Deployment, users: &[&str], day: u32) -> String {
+pub fn visit_cafe(deployment: &Deployment, users: &[&str], day: u32) -> String {
     let check_in = |user| (user, Some(json!({"user": user, "place": "cafe", "time": noon(day)}).to_string()));
     deployment.send("checkins", users.iter().map(check_in));
     noon(day)

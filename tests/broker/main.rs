@@ -9,6 +9,7 @@ mod faults;
 mod groups;
 pub mod harness;
 mod hidden_records;
+mod history;
 mod instances;
 mod kit;
 mod limits;

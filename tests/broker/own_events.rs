@@ -31,6 +31,7 @@ fn debezium_rows_from_two_topics_become_changes_as_cloud_events() {
 
     let events = deployment.read("changes");
     assert!(events[0].headers["content-type"].starts_with("application/cloudevents+json"));
+    assert_eq!(events[0].headers["touches"], "members");
     assert_eq!(events[0].json()["type"], "regulars.community.formed");
     let changes: Vec<_> = events.iter().map(|event| event.json()["data"].take()).collect();
     assert_eq!(Vec::from_iter(&fold(&changes)["burgers"][0]), ["ana", "ben", "cy"]);

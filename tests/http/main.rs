@@ -3,6 +3,7 @@
 mod access;
 mod daemon;
 mod groups;
+mod history;
 mod members;
 mod queries;
 mod reading;

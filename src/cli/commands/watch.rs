@@ -16,6 +16,9 @@ pub(crate) struct WatchArgs {
     /// Print the current communities, and stop
     #[arg(long)]
     once: bool,
+    /// Leave out the changes in which nobody joins or leaves; `seq` then has gaps
+    #[arg(long)]
+    members_only: bool,
     /// How communities and changes are written
     #[arg(long, default_value = "auto")]
     format: Format,
@@ -42,7 +45,7 @@ pub(crate) fn run(args: WatchArgs) -> anyhow::Result<()> {
     }
     loop {
         for change in subscriber.changes()? {
-            if wanted(&change.query, &change.group_of) {
+            if wanted(&change.query, &change.group_of) && (!args.members_only || change.touches_members()) {
                 args.format.change(&change)?;
             }
         }

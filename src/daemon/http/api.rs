@@ -11,6 +11,7 @@ use tokio::sync::Semaphore;
 use super::gate::Gate;
 use super::problem::Problem;
 use super::settings::HttpSettings;
+use crate::daemon::history::History;
 use crate::daemon::shared::SharedState;
 
 pub const MOST_SUBSCRIBERS: usize = 256;
@@ -18,6 +19,7 @@ pub const MOST_SUBSCRIBERS: usize = 256;
 /// What handlers share.
 pub struct Api {
     pub shared: Arc<SharedState>,
+    pub history: History,
     pub settings: HttpSettings,
     pub max_queries: usize,
     pub searches: Gate,
@@ -31,13 +33,14 @@ pub type ApiState = axum::extract::State<Arc<Api>>;
 pub type Reply = Result<Response, Problem>;
 
 impl Api {
-    pub fn new(shared: Arc<SharedState>, settings: HttpSettings, max_queries: usize) -> Arc<Self> {
+    pub fn new(shared: Arc<SharedState>, history: History, settings: HttpSettings, max_queries: usize) -> Arc<Self> {
         Arc::new(Self {
             searches: Gate::for_searches(shared.clone()),
             lookups: Gate::for_lookups(shared.clone()),
             subscribers: Arc::new(Semaphore::new(MOST_SUBSCRIBERS)),
             queries_written: AtomicI64::new(0),
             shared,
+            history,
             settings,
             max_queries,
         })

@@ -16,17 +16,12 @@ use super::input::{Id, Kind, Param, Params};
 use super::problem::Problem;
 use super::queries::no_such_query;
 use crate::daemon::records::Published;
-use crate::engine::model::{Answer, Change, Community, Time, group_id, parse_group_id, quoted};
+use crate::engine::model::{Answer, Community, Time, group_id, parse_group_id, quoted};
 
 pub const USER: Param = Param { name: "user", about: "Only those that this user is in.", kind: Kind::Text };
 pub const PLACE: Param = Param { name: "place", about: "Only those that this place is in.", kind: Kind::Text };
 pub const QUERY: Param =
     Param { name: "query", about: "Only this query's groups, or its community if it has a seed.", kind: Kind::Text };
-pub const AFTER_SEQ: Param = Param {
-    name: "after",
-    about: "Only the changes whose `seq` is above this.",
-    kind: Kind::Count { least: 0, most: i64::MAX as u64, default: 0 },
-};
 
 /// How long a read waits for the answers to queries that have just been written.
 const SETTLE_TIMEOUT: Duration = Duration::from_secs(2);
@@ -38,13 +33,6 @@ pub struct CommunityPage {
     communities: Vec<Published>,
     /// The value of `after` for the next page. Null on the last.
     next: Option<String>,
-}
-
-/// The latest changes of one community, or of a query's groups, that this instance has seen since it started.
-#[derive(Serialize, JsonSchema)]
-pub struct RecentChanges {
-    /// The oldest comes first. The changes topic has those before it.
-    changes: Vec<Change>,
 }
 
 pub async fn list(State(api): ApiState, Extension(params): Extension<Params>) -> Reply {
@@ -71,15 +59,6 @@ pub async fn list(State(api): ApiState, Extension(params): Extension<Params>) ->
 
 pub async fn get(State(api): ApiState, Id(id): Id) -> Reply {
     Ok(Json(&*api.community(&id).await?).into_response())
-}
-
-pub async fn changes(State(api): ApiState, Id(id): Id, Extension(params): Extension<Params>) -> Reply {
-    api.community(&id).await?;
-    blocking_reply(move || {
-        let recent = api.shared.activity.changes(&id).into_iter().filter(|it| it.seq > params.count(&AFTER_SEQ));
-        Ok(Json(RecentChanges { changes: recent.map(Arc::unwrap_or_clone).collect() }))
-    })
-    .await
 }
 
 impl Api {
@@ -115,7 +94,7 @@ impl Api {
         Ok(published)
     }
 
-    fn published(&self, id: &str) -> Option<Arc<Published>> {
+    pub(super) fn published(&self, id: &str) -> Option<Arc<Published>> {
         self.shared.communities.get(id).map(|published| published.clone())
     }
 
@@ -127,7 +106,7 @@ impl Api {
 
     /// Waits until one query's answer, or each, reflects what was written through this instance, so that a caller who has just
     /// registered one is not told that it has no community.
-    async fn settle(&self, id: Option<&str>) {
+    pub(super) async fn settle(&self, id: Option<&str>) {
         let (written, mut settled) = (self.queries_written.load(Ordering::Relaxed), self.shared.answered.subscribe());
         if self.shared.status.read().problem.is_none() {
             tokio::time::timeout(SETTLE_TIMEOUT, settled.wait_for(|known| known.reaches(id, written))).await.ok();

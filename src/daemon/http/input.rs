@@ -8,7 +8,7 @@ use axum::http::request::Parts;
 use serde_json::{Map, Value, json};
 
 use super::problem::Problem;
-use crate::engine::model::{FieldError, Fields, check_id, quoted};
+use crate::engine::model::{FieldError, Fields, Time, check_id, quoted};
 
 /// The largest valid query is well below this, even with every character escaped.
 const MOST_BODY_BYTES: usize = 1 << 20;
@@ -69,9 +69,20 @@ pub enum Kind {
     Word(&'static [&'static str]),
     /// It is required, and lies within this many degrees of zero.
     Degrees(f64),
+    /// `true` or `false`, and false if it is left out.
+    Flag,
+    /// Any of these words, each given on its own.
+    Choices(&'static [&'static str]),
+    Time {
+        required: bool,
+    },
 }
 
 impl Param {
+    pub fn is_required(&self) -> bool {
+        matches!(self.kind, Kind::Degrees(_) | Kind::Time { required: true })
+    }
+
     pub fn schema(&self) -> Value {
         match self.kind {
             Kind::Text => json!({"type": "string"}),
@@ -81,6 +92,9 @@ impl Param {
             }
             Kind::Word(words) => json!({"type": "string", "enum": words, "default": words.first()}),
             Kind::Degrees(most) => json!({"type": "number", "minimum": -most, "maximum": most}),
+            Kind::Flag => json!({"type": "boolean", "default": false}),
+            Kind::Choices(words) => json!({"type": "array", "items": {"type": "string", "enum": words}}),
+            Kind::Time { .. } => json!({"type": "string", "format": "date-time"}),
         }
     }
 
@@ -89,8 +103,16 @@ impl Param {
             let found = given.first().map_or("missing".to_owned(), |text| format!("{} is not valid", quoted(text)));
             FieldError::new(self.name, format!("{found}; give {wanted}"))
         };
+        if let Kind::Choices(words) = self.kind
+            && let Some(text) = given.iter().find(|text| !words.contains(*text))
+        {
+            return Err(FieldError::new(
+                self.name,
+                format!("{} is not valid; give {}", quoted(text), words.join(" or ")),
+            ));
+        }
         match (&self.kind, given) {
-            (Kind::Texts, _) => Ok(json!(given)),
+            (Kind::Texts | Kind::Choices(_), _) => Ok(json!(given)),
             (_, [_, _, ..]) => Err(FieldError::new(self.name, "is given more than once; keep one")),
             (Kind::Text, _) => Ok(json!(given.first())),
             (&Kind::Count { default, .. }, []) => Ok(json!(default)),
@@ -103,6 +125,16 @@ impl Param {
             (&Kind::Degrees(most), _) => {
                 let degrees = given.first().and_then(|text| text.parse().ok()).filter(|it: &f64| it.abs() <= most);
                 degrees.map(Value::from).ok_or_else(|| wrong(format!("degrees from -{most} to {most}")))
+            }
+            (Kind::Flag, [] | ["false"]) => Ok(json!(false)),
+            (Kind::Flag, ["true"]) => Ok(json!(true)),
+            (Kind::Flag, _) => Err(wrong("true or false".to_owned())),
+            (Kind::Time { required: false }, []) => Ok(Value::Null),
+            (Kind::Time { .. }, _) => {
+                // A bare number is refused, since 20260130 would be read as a time in 1970.
+                let text = given.first().filter(|text| text.contains(':') && text.parse::<Time>().is_ok());
+                let wanted = "a time like 2026-01-30T19:05:00Z, with %2B for a plus sign";
+                text.map(|text| json!(text)).ok_or_else(|| wrong(wanted.to_owned()))
             }
         }
     }
@@ -137,6 +169,14 @@ impl Params {
 
     pub fn count(&self, param: &Param) -> u64 {
         self.0[param.name].as_u64().unwrap_or_default()
+    }
+
+    pub fn flag(&self, param: &Param) -> bool {
+        self.0[param.name] == true
+    }
+
+    pub fn time(&self, param: &Param) -> Option<Time> {
+        self.text(param)?.parse().ok()
     }
 
     pub fn degrees(&self, param: &Param) -> f64 {

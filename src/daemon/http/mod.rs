@@ -11,6 +11,7 @@ mod csv;
 mod gate;
 mod graph;
 mod health;
+mod history;
 mod input;
 mod members;
 mod names;
@@ -32,9 +33,16 @@ use tokio::net::TcpListener;
 
 use self::api::Api;
 pub(crate) use self::settings::{AccessSettings, HttpSettings};
+use crate::daemon::history::History;
 use crate::daemon::shared::SharedState;
 
 /// Serves requests for as long as the runtime runs.
-pub(crate) async fn serve(listener: TcpListener, shared: Arc<SharedState>, settings: HttpSettings, max_queries: usize) {
-    server::serve(listener, routes::router(Api::new(shared, settings, max_queries))).await;
+pub(crate) async fn serve(
+    listener: TcpListener,
+    shared: Arc<SharedState>,
+    history: History,
+    settings: HttpSettings,
+    max_queries: usize,
+) {
+    server::serve(listener, routes::router(Api::new(shared, history, settings, max_queries))).await;
 }

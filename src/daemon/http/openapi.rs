@@ -5,7 +5,6 @@ use schemars::generate::SchemaSettings;
 use serde_json::{Value, json};
 
 use super::access::Role;
-use super::input::Kind;
 use super::operation::Operation;
 use crate::engine::model::limits::MAX_ID_BYTES;
 
@@ -47,7 +46,7 @@ fn with_common_failures(operation: Operation) -> Operation {
         (true, 403, "The token may not do this, or the request comes from another site."),
         (has_body, 408, "The body came too slowly."),
         (has_body, 413, "The body is too large."),
-        (operation.needs_state, 503, "The daemon has not caught up, or cannot write to the broker."),
+        (operation.needs_state, 503, "The daemon has not caught up, or the broker does not answer in time."),
     ];
     let possible = failures.into_iter().filter(|(possible, ..)| *possible);
     possible.fold(operation, |operation, (_, status, about)| operation.fails(status, about))
@@ -59,7 +58,7 @@ fn describe(mut operation: Operation, requests: &mut SchemaGenerator, replies: &
         json!({"name": "id", "in": "path", "required": true, "description": "The query's id.", "schema": schema})
     });
     let params = operation.params.iter().map(|param| {
-        let (required, schema) = (matches!(param.kind, Kind::Degrees(_)), param.schema());
+        let (required, schema) = (param.is_required(), param.schema());
         json!({"name": param.name, "in": "query", "required": required, "description": param.about, "schema": schema})
     });
     let mut described = json!({

@@ -14,7 +14,10 @@ use super::api::Api;
 use super::input::{AFTER, LIMIT};
 use super::operation::Operation;
 use super::problem::Problem;
-use super::{communities, csv, graph, health, members, names, network, openapi, page, queries, search, stream};
+use super::{
+    communities, csv, graph, health, history, members, names, network, openapi, page, queries, search, stream,
+};
+use crate::daemon::history::PastCommunity;
 use crate::daemon::records::Published;
 use crate::engine::analysis::discover::{self, Discovery};
 use crate::engine::analysis::explain::Explanation;
@@ -33,7 +36,7 @@ const HEADERS: [(&str, &str); 5] = [
 const NO_SUCH_QUERY: &str = "No query has this id.";
 
 fn operations() -> Vec<Operation> {
-    [on_queries(), on_communities(), on_the_window(), on_the_daemon()].into_iter().flatten().collect()
+    [on_queries(), on_communities(), on_the_past(), on_the_window(), on_the_daemon()].into_iter().flatten().collect()
 }
 
 fn on_queries() -> Vec<Operation> {
@@ -77,10 +80,6 @@ fn on_communities() -> Vec<Operation> {
         of_one(Operation::new(Method::GET, "/v1/communities/{id}", communities::get))
             .named("getCommunity", "Read a query's current answer, or a group")
             .gives::<Published>(200, "The answer. Its `at` is the time of its latest change."),
-        of_one(Operation::new(Method::GET, "/v1/communities/{id}/changes", communities::changes))
-            .named("listRecentChanges", "List a community's recent changes")
-            .params(&[communities::AFTER_SEQ])
-            .gives::<communities::RecentChanges>(200, "The changes that this instance remembers."),
         of_one(Operation::new(Method::GET, "/v1/communities/{id}/graph", graph::of_community))
             .named("getCommunityGraph", "Read a community with its friendships, places and visits")
             .gives::<graph::Graph>(200, "All that is needed to draw it.")
@@ -99,8 +98,31 @@ fn on_communities() -> Vec<Operation> {
         Operation::new(Method::GET, "/v1/changes", stream::changes)
             .named("followChanges", "Follow the current communities, and then their changes")
             .at_any_time()
-            .params(&[stream::QUERY])
+            .params(&[stream::QUERY, history::MEMBERS_ONLY])
             .gives_as::<String>(200, stream::MEDIA_TYPE, stream::ABOUT)
+            .rate_limited(),
+    ]
+}
+
+fn on_the_past() -> Vec<Operation> {
+    const NO_SUCH_COMMUNITY: &str = "No query or group has had this id.";
+    vec![
+        Operation::new(Method::GET, "/v1/history", history::list)
+            .named("listHistory", "List past changes, the newest first, as far back as Kafka keeps them")
+            .params(&history::LIST_PARAMS)
+            .gives::<history::HistoryPage>(200, "A page of changes.")
+            .rate_limited(),
+        Operation::new(Method::GET, "/v1/communities/{id}/changes", history::recent)
+            .named("listRecentChanges", "List a community's recent changes")
+            .params(&[history::AFTER_SEQ, history::MEMBERS_ONLY])
+            .gives::<history::RecentChanges>(200, "Up to 100 of the latest changes.")
+            .fails(404, NO_SUCH_COMMUNITY),
+        Operation::new(Method::GET, "/v1/communities/{id}/at", history::community_at)
+            .named("getPastCommunity", "Read a community as it was at a time")
+            .params(&[history::TIME])
+            .gives::<PastCommunity>(200, "The community as it was.")
+            .fails(404, NO_SUCH_COMMUNITY)
+            .fails(410, "Kafka no longer has enough changes to tell.")
             .rate_limited(),
     ]
 }

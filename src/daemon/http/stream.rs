@@ -25,6 +25,7 @@ use tokio::sync::mpsc::error::SendTimeoutError;
 use tokio::time::{Instant, sleep, timeout_at};
 
 use super::api::{ApiState, MOST_SUBSCRIBERS, Reply};
+use super::history::MEMBERS_ONLY;
 use super::input::{Kind, Param, Params};
 use super::problem::Problem;
 use super::server::HangUp;
@@ -56,8 +57,9 @@ pub async fn changes(
         |_| Problem::busy(format!("{MOST_SUBSCRIBERS} streams are open already; read the changes topic instead"));
     let place = api.subscribers.clone().try_acquire_owned().map_err(full)?;
     let (sender, mut chunks) = mpsc::channel(1);
-    let subscriber =
+    let mut subscriber =
         Subscriber::new(api.shared.clone(), params.texts(&QUERY).map(str::to_owned).collect(), sender.clone());
+    subscriber.members_only = params.flag(&MEMBERS_ONLY);
     tokio::spawn(async move {
         let end = tokio::select! {
             Err(end) = subscriber.follow() => end,
@@ -89,6 +91,7 @@ struct Subscriber {
     shared: Arc<SharedState>,
     /// Empty for all.
     queries: BTreeSet<String>,
+    members_only: bool,
     out: mpsc::Sender<Vec<u8>>,
     chunk: Vec<u8>,
     flushed_at: Instant,
@@ -98,7 +101,15 @@ struct Subscriber {
 impl Subscriber {
     fn new(shared: Arc<SharedState>, queries: BTreeSet<String>, out: mpsc::Sender<Vec<u8>>) -> Self {
         let chunk = b"retry: 1000\n\n".to_vec();
-        Self { shared, queries, out, chunk, flushed_at: Instant::now(), stall_timeout: STALL_TIMEOUT }
+        Self {
+            shared,
+            queries,
+            members_only: false,
+            out,
+            chunk,
+            flushed_at: Instant::now(),
+            stall_timeout: STALL_TIMEOUT,
+        }
     }
 
     async fn follow(mut self) -> Result<Infallible, End> {
@@ -112,6 +123,7 @@ impl Subscriber {
         loop {
             match timeout_at(self.flushed_at + KEEP_ALIVE, changes.recv()).await {
                 Ok(Ok(change)) if sent.get(&change.query).is_some_and(|seq| change.seq <= *seq) => {}
+                Ok(Ok(change)) if self.members_only && !change.touches_members() => {}
                 Ok(Ok(change)) if self.wants(&change.query, change.group_of.as_deref()) => {
                     sent.remove(&change.query);
                     self.event("change", &*change);

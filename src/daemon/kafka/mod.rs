@@ -7,6 +7,7 @@ mod admin;
 mod admin_api;
 mod audit;
 mod broker;
+mod change_log;
 mod chunk;
 mod client;
 mod cluster;
@@ -36,6 +37,7 @@ mod topics;
 
 pub(crate) use admin::Admin;
 pub(crate) use broker::{Assignment, Broker, Event, Limits, Outgoing, Transaction};
+pub(crate) use change_log::{ChangeLog, ChangesTopic, Extent};
 pub(crate) use chunk::{Chunk, DeadLetter};
 pub(crate) use client::Clients;
 pub(crate) use cluster::Cluster;

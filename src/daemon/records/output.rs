@@ -77,9 +77,14 @@ impl ChangeFormat {
         }
     }
 
-    /// The `content-type` header, where one is needed.
-    pub fn content_type(self) -> Option<&'static str> {
-        (self == Self::Cloudevents).then_some("application/cloudevents+json; charset=UTF-8")
+    /// The record's headers. `touches` lets a consumer pass over a change without parsing it.
+    pub fn headers(self, change: &Change) -> Vec<(&'static str, Vec<u8>)> {
+        let mut headers = Vec::new();
+        if self == Self::Cloudevents {
+            headers.push(("content-type", "application/cloudevents+json; charset=UTF-8".into()));
+        }
+        headers.push(("touches", if change.touches_members() { "members" } else { "places" }.into()));
+        headers
     }
 }
 

@@ -86,9 +86,7 @@ impl Publishing<'_> {
         for (published, change) in &steps {
             let id = &change.query;
             let mut change_record = Outgoing::new(OutputTopic::Changes, id, format.encode(change, &topics.changes));
-            if let Some(content_type) = format.content_type() {
-                change_record.headers.push(("content-type", content_type.into()));
-            }
+            change_record.headers = format.headers(change);
             records.push(change_record);
             records.push(Outgoing::new(OutputTopic::Communities, id, to_json(&**published)).to(partition));
         }

@@ -154,6 +154,13 @@ pub struct Change {
     pub merged_into: Option<String>,
 }
 
+impl Change {
+    /// Whether anyone joined or left. Otherwise only places came or went.
+    pub fn touches_members(&self) -> bool {
+        !self.users_added.is_empty() || !self.users_removed.is_empty()
+    }
+}
+
 impl Community {
     /// The state of a query that has never had a change.
     pub(crate) fn unpublished(query: impl Into<String>) -> Self {

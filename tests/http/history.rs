@@ -1,0 +1,60 @@
+//! The past, on the demo's broker. `tests/broker/history.rs` has restarts and retention.
+
+use serde_json::{Value, json};
+
+use crate::daemon::Daemon;
+
+/// Each change's id and `seq`.
+fn outline(changes: &Value) -> Vec<String> {
+    changes.as_array().unwrap().iter().map(|it| format!("{}:{}", it["query"].as_str().unwrap(), it["seq"])).collect()
+}
+
+#[test]
+fn the_history_is_paged_and_filtered_and_changes_of_places_alone_can_be_left_out() {
+    let daemon = Daemon::start(&[]);
+    let mut quiet = daemon.events("/v1/changes?query=pair&members_only=true");
+    assert_eq!(quiet.next().unwrap().0, "synced");
+    // Ana and Dev go to the gym. Then p1 counts too, which Ana visits, and then nothing does.
+    for places in [json!(["gym"]), json!(["gym", "p1"]), json!(["p2"])] {
+        daemon.call("PUT /v1/queries/pair", json!({"user": "dev", "places": places, "k": 2, "max_hops": 1}));
+        daemon.get("/v1/communities/pair");
+    }
+    assert_eq!(outline(&quiet.take(2).map(|(_, change)| change).collect()), ["pair:1", "pair:3"]);
+
+    let first = daemon.get("/v1/history?query=pair&limit=2");
+    assert_eq!(outline(&first["changes"]), ["pair:3", "pair:2"]);
+    let last = daemon.get(&format!("/v1/history?query=pair&before={}", first["next"].as_str().unwrap()));
+    assert_eq!(outline(&last["changes"]), ["pair:1"]);
+    assert_eq!([&last["next"], &last["expired"]], [&Value::Null, &json!(false)]);
+    for (path, expected) in [
+        ("history?query=pair&members_only=true", &["pair:3", "pair:1"][..]),
+        ("history?type=formed&type=dissolved", &["pair:3", "pair:1", "cafe:1"]),
+        ("history?user=zo%C3%A9", &["cafe:1"]),
+        ("history?query=pair&place=p1", &["pair:3", "pair:2"]),
+        ("history?until=2026-01-01T00:00:00Z", &[]),
+        ("history?query=unknown", &[]),
+        ("communities/pair/changes?members_only=true", &["pair:1", "pair:3"]),
+    ] {
+        assert_eq!(outline(&daemon.get(&format!("/v1/{path}"))["changes"]), expected, "{path}");
+    }
+
+    let before = daemon.get("/v1/communities/pair/at?time=2026-01-01T00:00:00Z");
+    assert_eq!([&before["seq"], &before["users"]], [&json!(0), &json!([])]);
+    assert_eq!(daemon.get("/v1/communities/cafe/at?time=2026-02-01T00:00:00Z")["users"], json!(["ana", "ben", "zoé"]));
+
+    daemon.call("PUT /v1/queries/all", json!({"user": "*", "keywords": ["tea"]}));
+    for (path, field) in [
+        ("history?before=7", "before"),
+        ("history?before=1_99999_", "before"),
+        ("history?since=20260130", "since"),
+        ("history?type=formed,dissolved", "type"),
+        ("history?related=true", "related"),
+        ("changes?members_only=yes", "members_only"),
+        ("communities/cafe/at", "time"),
+        ("communities/all/at?time=2026-02-01T00:00:00Z", "id"),
+    ] {
+        let reply = daemon.call(&format!("GET /v1/{path}"), Value::Null);
+        assert_eq!((reply.status, &reply.body["field"]), (400, &json!(field)), "{path}");
+    }
+    assert_eq!(daemon.call("GET /v1/communities/all~2/at?time=2026-02-01T00:00:00Z", Value::Null).status, 404);
+}

@@ -58,7 +58,7 @@ impl ThreadPool {
 }
 
 /// Only Linux keeps a priority for each thread. At 10, one gets a tenth of a core that another thread wants.
-fn lower_priority() {
+pub fn lower_priority() {
     #[cfg(target_os = "linux")]
     rustix::process::nice(10).ok();
 }

@@ -12,7 +12,19 @@ const ORDERS: [(&str, &[&str]); 2] = [
     ("crate", &["engine", "data", "daemon", "cli", "fuzzing", "internal"]),
     (
         "crate::engine",
-        &["model", "storage", "network", "window", "search", "groups", "index", "monitor", "analysis", "bench_hooks"],
+        &[
+            "cancel",
+            "model",
+            "storage",
+            "network",
+            "window",
+            "search",
+            "groups",
+            "index",
+            "monitor",
+            "analysis",
+            "bench_hooks",
+        ],
     ),
 ];
 

@@ -10,6 +10,7 @@ use tokio::sync::Semaphore;
 
 use super::gate::Gate;
 use super::problem::Problem;
+use super::searches::Searches;
 use super::settings::HttpSettings;
 use crate::daemon::history::History;
 use crate::daemon::shared::SharedState;
@@ -22,8 +23,10 @@ pub struct Api {
     pub history: History,
     pub settings: HttpSettings,
     pub max_queries: usize,
-    pub searches: Gate,
-    pub lookups: Gate,
+    /// For long readers of the monitor.
+    pub searches: Searches,
+    /// For those of a few milliseconds.
+    pub lookups: Arc<Gate>,
     pub subscribers: Arc<Semaphore>,
     /// The offset just past the latest query that was written through this instance.
     pub queries_written: AtomicI64,
@@ -34,9 +37,10 @@ pub type Reply = Result<Response, Problem>;
 
 impl Api {
     pub fn new(shared: Arc<SharedState>, history: History, settings: HttpSettings, max_queries: usize) -> Arc<Self> {
+        let lookups = Arc::new(Gate::new(shared.clone()));
         Arc::new(Self {
-            searches: Gate::for_searches(shared.clone()),
-            lookups: Gate::for_lookups(shared.clone()),
+            searches: Searches::new(lookups.clone()),
+            lookups,
             subscribers: Arc::new(Semaphore::new(MOST_SUBSCRIBERS)),
             queries_written: AtomicI64::new(0),
             shared,

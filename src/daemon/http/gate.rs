@@ -1,8 +1,8 @@
-//! Rations handlers' use of the monitor.
+//! Rations look-ups: handlers' short readings of the live monitor.
 //!
 //! While a handler reads the monitor, the daemon's loop cannot change it. So a gate lets few in at once, and keeps an
 //! account: time for which the loop was kept waiting is paid back by a rest several times as long. Over any stretch,
-//! searches take at most a fifth of the loop's time and look-ups a twentieth, plus the credit and the job under way.
+//! look-ups take at most a twentieth of the loop's time, plus the credit and the job under way.
 //! A job that the loop did not wait for costs nothing, so an idle daemon answers at full speed.
 
 use std::sync::Arc;
@@ -18,33 +18,24 @@ use crate::engine::monitor::Monitor;
 
 /// The rest that may be owed without delaying anyone, so that a person's few clicks are answered at once.
 const CREDIT: Duration = Duration::from_secs(1);
-const LONGEST_WAIT: Duration = Duration::from_secs(10);
+pub const LONGEST_WAIT: Duration = Duration::from_secs(10);
+const MOST_RUNNING: usize = 8;
+/// Those that are running, and those that wait for a turn.
+const MOST_ADMITTED: usize = 256;
+/// The loop's time is shared in this many parts, of which look-ups get one.
+const PARTS: u32 = 20;
 
 pub struct Gate {
     shared: Arc<SharedState>,
-    /// What passes, for messages.
-    what: &'static str,
     running: Arc<Semaphore>,
     admitted: Semaphore,
-    /// The loop's time is shared in this many parts, of which the gate's jobs get one.
-    parts: u32,
     rested_at: Arc<Mutex<Instant>>,
 }
 
 impl Gate {
-    /// For jobs that may take a second.
-    pub fn for_searches(shared: Arc<SharedState>) -> Self {
-        Self::new(shared, "searches", 1, 32, 5)
-    }
-
-    /// For jobs of a few milliseconds, which should not queue behind searches.
-    pub fn for_lookups(shared: Arc<SharedState>) -> Self {
-        Self::new(shared, "look-ups", 8, 256, 20)
-    }
-
-    fn new(shared: Arc<SharedState>, what: &'static str, running: usize, admitted: usize, parts: u32) -> Self {
-        let (running, admitted) = (Arc::new(Semaphore::new(running)), Semaphore::new(admitted));
-        Self { shared, what, running, admitted, parts, rested_at: Arc::new(Mutex::new(Instant::now())) }
+    pub fn new(shared: Arc<SharedState>) -> Self {
+        let (running, admitted) = (Arc::new(Semaphore::new(MOST_RUNNING)), Semaphore::new(MOST_ADMITTED));
+        Self { shared, running, admitted, rested_at: Arc::new(Mutex::new(Instant::now())) }
     }
 
     /// Runs `job` on a blocking thread when its turn comes. If the caller has gone by then, it is not run.
@@ -52,9 +43,7 @@ impl Gate {
         &self,
         job: impl FnOnce(&Monitor) -> T + Send + 'static,
     ) -> Result<T, Problem> {
-        let busy = || {
-            Problem::busy(format!("the stream leaves no time for more {}; try again, with fewer at once", self.what))
-        };
+        let busy = || Problem::busy("the stream leaves no time for more look-ups; try again, with fewer at once");
         let _place = self.admitted.try_acquire().map_err(|_| busy())?;
         let turn = timeout(LONGEST_WAIT, async {
             let turn = self.running.clone().acquire_owned().await;
@@ -65,7 +54,7 @@ impl Gate {
             turn
         });
         let turn = turn.await.map_err(|_| busy())?.map_err(Problem::internal)?;
-        let (shared, rested_at, parts) = (self.shared.clone(), self.rested_at.clone(), self.parts);
+        let (shared, rested_at) = (self.shared.clone(), self.rested_at.clone());
         let run = move || {
             let (_turn, monitor) = (turn, shared.monitor.read());
             let began = Instant::now();
@@ -75,7 +64,7 @@ impl Gate {
                 let held = began.elapsed();
                 shared.metrics.held_by_requests_seconds.inc_by(held.as_secs_f64());
                 let mut rested_at = rested_at.lock();
-                *rested_at = began.max(*rested_at) + held * parts;
+                *rested_at = began.max(*rested_at) + held * PARTS;
             }
             result
         };
@@ -85,30 +74,14 @@ impl Gate {
 
 #[cfg(test)]
 mod tests {
-    use axum::response::IntoResponse;
-    use futures_util::future::join_all;
-
     use super::*;
 
-    const JOB: Duration = Duration::from_millis(400);
+    const JOB: Duration = Duration::from_millis(100);
 
     #[tokio::test]
-    async fn searches_past_the_queue_are_refused_and_the_rest_are_answered() {
-        let gate = Gate::for_searches(SharedState::for_tests());
-        let turn = gate.running.acquire().await;
-        let (results, ()) = tokio::join!(biased; join_all((0..40).map(|_| gate.read(|_| ()))), async {
-            // By the second time that this runs, every search has been polled.
-            tokio::time::sleep(Duration::from_millis(1)).await;
-            drop(turn);
-        });
-        let refusals = results.into_iter().filter_map(Result::err).map(|it| it.into_response().status().as_u16());
-        assert_eq!(Vec::from_iter(refusals), [429; 8]);
-    }
-
-    #[tokio::test]
-    async fn a_search_that_kept_the_loop_waiting_is_followed_by_a_rest() {
+    async fn a_lookup_that_kept_the_loop_waiting_is_followed_by_a_rest() {
         let shared = SharedState::for_tests();
-        let (gate, began) = (Gate::for_searches(shared.clone()), Instant::now());
+        let (gate, began) = (Gate::new(shared.clone()), Instant::now());
         let in_the_way = move |_: &Monitor| {
             let the_loop = shared.clone();
             std::thread::spawn(move || drop(the_loop.monitor.write()));
@@ -119,12 +92,12 @@ mod tests {
         };
         gate.read(in_the_way).await.unwrap();
         let next = gate.read(|_| Instant::now()).await.unwrap();
-        assert!(next - began >= JOB * 5 - CREDIT);
+        assert!(next - began >= JOB * PARTS - CREDIT);
     }
 
     #[tokio::test]
-    async fn a_search_on_an_idle_daemon_owes_no_rest() {
-        let gate = Gate::for_searches(SharedState::for_tests());
+    async fn a_lookup_on_an_idle_daemon_owes_no_rest() {
+        let gate = Gate::new(SharedState::for_tests());
         let before = *gate.rested_at.lock();
         gate.read(|_| ()).await.unwrap();
         assert_eq!(*gate.rested_at.lock(), before);

@@ -2,7 +2,8 @@
 //!
 //! [`routes`] is the one table of operations. The router, the checks on access and parameters, and the OpenAPI
 //! document are all made from it, so they cannot disagree. Handlers read what [`SharedState`] has published, which never makes
-//! the daemon's loop wait. Those that need the monitor go through a [`gate::Gate`].
+//! the daemon's loop wait. Those that need the monitor go through a [`gate::Gate`] for a moment, or else get a
+//! frozen copy from [`searches::Searches`].
 
 mod access;
 mod api;
@@ -23,6 +24,7 @@ mod problem;
 mod queries;
 mod routes;
 mod search;
+mod searches;
 mod server;
 mod settings;
 mod stream;
@@ -32,6 +34,8 @@ use std::sync::Arc;
 use tokio::net::TcpListener;
 
 use self::api::Api;
+#[cfg(test)]
+pub(crate) use self::searches::Searches;
 pub(crate) use self::settings::{AccessSettings, HttpSettings};
 use crate::daemon::history::History;
 use crate::daemon::shared::SharedState;

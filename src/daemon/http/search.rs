@@ -21,7 +21,7 @@ pub const USER: Param =
 
 /// The id of a query that brings none.
 const ONE_OFF: &str = "search";
-/// The steps for finding relaxations or seeds. The commands take four times as many, but hold up no stream.
+/// The steps for finding relaxations or seeds. The commands take four times as many, but share no machine with a stream.
 const WORK: u64 = 100_000_000;
 
 /// An answer. That of a query with `"user": "*"` has no members of its own, and is optimal if all its groups are.

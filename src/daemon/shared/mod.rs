@@ -57,7 +57,7 @@ pub(crate) struct SharedState {
     /// Writes to the queries topic. The simulation has none.
     pub writer: Option<QueryWriter>,
     /// The network and the window, complete once the status is ready. The loop waits for every reader, so read it on
-    /// a blocking thread and let go soon.
+    /// a blocking thread and let go soon. Long work takes a frozen copy.
     pub monitor: RwLock<Monitor>,
     pub status: RwLock<Status>,
     pub metrics: Metrics,

@@ -1,9 +1,10 @@
-//! What a query that is evaluated in the background may and may not hold up.
+//! What a query that is evaluated in the background, or a long request, may and may not hold up.
 
 use serde_json::json;
 
 use super::Simulation;
 use super::town::{STEADY, hour, steady_query};
+use crate::daemon::http::Searches;
 use crate::daemon::records::to_json;
 use crate::engine::model::ChangeKind;
 use crate::engine::monitor::Pacing;
@@ -73,4 +74,25 @@ fn after_a_crash_the_status_claims_only_what_the_slowest_answer_reflects() {
     assert_eq!((status.clock, status.lag, status.ready), (Some(hour(99)), 3, false));
     simulation.settle().unwrap();
     assert_eq!((simulation.status(0).clock, simulation.story()), (Some(hour(100)), vec![ChangeKind::Formed]));
+}
+
+#[tokio::test]
+async fn changes_are_committed_while_a_request_is_held_open() {
+    let mut simulation = Simulation::published();
+    let searches = Searches::for_tests(&simulation.instances[&0].shared);
+    let ((begin, begun), (release, released)) = (tokio::sync::oneshot::channel(), std::sync::mpsc::channel());
+    let request = searches.read(move |monitor| {
+        begin.send(()).unwrap();
+        released.recv().unwrap();
+        monitor.search(&steady_query()).unwrap()
+    });
+    let stream = async {
+        begun.await.unwrap();
+        simulation.pass_time(0, 200);
+        simulation.settle().unwrap();
+        assert_eq!(simulation.story(), [ChangeKind::Formed, ChangeKind::Dissolved]);
+        release.send(()).unwrap();
+    };
+    let answer = tokio::join!(request, stream).0.unwrap();
+    assert_eq!((answer.at, answer.users.len()), (hour(100), 2));
 }

@@ -3,6 +3,8 @@
 mod components;
 pub mod discover;
 pub mod explain;
+#[cfg(test)]
+mod frozen_tests;
 mod group_sizes;
 pub mod members;
 mod seedless;

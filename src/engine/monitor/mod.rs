@@ -10,6 +10,7 @@ mod evaluation;
 mod every_group;
 #[cfg(test)]
 mod follow_tests;
+mod frozen;
 #[cfg(test)]
 mod group_tests;
 #[cfg(test)]

@@ -14,9 +14,17 @@ use crate::engine::storage::{Dense, Rows, Texts, UserIx, fetch};
 pub struct Names<N = u32> {
     list: Texts,
     /// Each id's number, behind its [`head`]. Finding a short id then misses the cache once, and not three times.
-    numbers: Arc<HashTable<NameEntry>>,
+    /// It is in shards, so that a new id copies only one of them while a copy of the names is held.
+    numbers: [Arc<HashTable<NameEntry>>; SHARDS],
     hasher: RandomState,
     number: PhantomData<N>,
+}
+
+const SHARDS: usize = 32;
+
+/// A table reads the lowest and the highest bits of a hash, so the shard comes from the middle.
+fn shard_of(hash: u64) -> usize {
+    (hash >> 40) as usize % SHARDS
 }
 
 /// An id's [`head`] and its number.
@@ -37,7 +45,7 @@ impl<N: Dense + Default> Names<N> {
         self.list.len()
     }
 
-    /// A copy that can name numbers but finds no id. Holding it never makes a new id copy the table.
+    /// A copy that can name numbers but finds no id. Holding it never makes a new id copy a shard.
     pub fn for_naming(&self) -> Self {
         Self { list: self.list.clone(), ..Self::default() }
     }
@@ -72,13 +80,15 @@ impl<N: Dense + Default> Names<N> {
     pub fn find(&self, name: &str) -> Option<N> {
         let wanted = head(name);
         let is_it = |it: &NameEntry| it.0 == wanted && (name.len() < 12 || self.list.bytes(it.1) == name.as_bytes());
-        self.numbers.find(self.hasher.hash_one(name), is_it).map(|&(_, number)| N::from_index(number as usize))
+        let hash = self.hasher.hash_one(name);
+        self.numbers[shard_of(hash)].find(hash, is_it).map(|&(_, number)| N::from_index(number as usize))
     }
 
     /// The numbers of most of those ids that have one. It goes in stages, so that the waits for memory overlap.
     pub fn guess<'a>(&self, names: impl Iterator<Item = &'a str>) -> Vec<Option<N>> {
         let keys: Vec<_> = names.map(|name| (name, self.hasher.hash_one(name), head(name))).collect();
-        let entries: Vec<_> = keys.iter().map(|&(_, hash, _)| self.numbers.find(hash, |_| true)).collect();
+        let entries: Vec<_> =
+            keys.iter().map(|&(_, hash, _)| self.numbers[shard_of(hash)].find(hash, |_| true)).collect();
         for &entry in entries.iter().flatten() {
             fetch(std::slice::from_ref(entry));
         }
@@ -102,9 +112,10 @@ impl<N: Dense + Default> Names<N> {
             return number;
         }
         let number = self.list.push(name);
-        let (list, numbers, hasher) = (&self.list, Arc::make_mut(&mut self.numbers), &self.hasher);
-        numbers
-            .insert_unique(hasher.hash_one(name), (head(name), number), |&(_, other)| hasher.hash_one(list.get(other)));
+        let (list, hasher) = (&self.list, &self.hasher);
+        let hash = hasher.hash_one(name);
+        Arc::make_mut(&mut self.numbers[shard_of(hash)])
+            .insert_unique(hash, (head(name), number), |&(_, other)| hasher.hash_one(list.get(other)));
         N::from_index(number as usize)
     }
 
@@ -179,8 +190,11 @@ mod tests {
             let guesses = names.guess(ids.iter().map(String::as_str));
             assert!(guesses.iter().zip(&ids).all(|(guess, id)| guess.is_none() || *guess == names.find(id)));
             assert!(guesses.iter().flatten().count() > 9_000, "{prefix}");
-            let copy = names.for_naming();
+            let (copy, whole_copy) = (names.for_naming(), names.clone());
             assert_eq!(names.intern("new"), 10_000);
+            assert_eq!((whole_copy.find("new"), whole_copy.find(&ids[7])), (None, Some(7)));
+            let copied = names.numbers.iter().filter(|shard| Arc::strong_count(shard) == 1);
+            assert!(copied.map(|shard| shard.len()).sum::<usize>() < 2_000);
             assert!(copy.iter().eq(&ids[..10_000]) && names.iter().take(10_000).eq(copy.iter()));
         }
     }

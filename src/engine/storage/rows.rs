@@ -1,7 +1,8 @@
 //! A list for each user, which can be edited, and copied cheaply.
 //!
 //! The lists of neighbouring users share a *page*, with a little spare capacity after each. A copy shares
-//! every page until one side writes to it, so a search can read a frozen copy while the stream goes on.
+//! every page until one side writes to it, so a search can read a frozen copy while the stream goes on. Pages
+//! are listed in *blocks* that are shared in the same way, so a copy costs a pointer for every 512 users.
 
 use std::sync::Arc;
 
@@ -9,9 +10,11 @@ use rayon::prelude::*;
 
 use super::dense::{Dense, UserIx};
 
+/// The rows in a page, and the pages in a block.
 const PAGE: usize = 16;
-/// Fewer pages than this are built by one thread.
-const LEAST_PARALLEL: usize = 256;
+const BLOCK: usize = 32;
+/// Fewer blocks than this are built by one thread.
+const LEAST_PARALLEL: usize = 8;
 
 #[derive(Clone, Default)]
 struct RowPage<T> {
@@ -44,6 +47,11 @@ impl<T: Copy + Default> RowPage<T> {
         self.starts[row] as usize..self.starts[row + 1] as usize - usize::from(self.spare[row])
     }
 
+    fn row_mut(&mut self, row: usize) -> &mut [T] {
+        let span = self.span(row);
+        &mut Arc::make_mut(&mut self.items)[span]
+    }
+
     /// Gives each row fresh spare capacity, and leaves out the items of the row `emptied`.
     fn lay_out(&mut self, emptied: Option<usize>) {
         *self = Self::new(&mut Vec::with_capacity(self.items.len() * 9 / 8 + 2 * PAGE), |row, items| {
@@ -57,7 +65,8 @@ impl<T: Copy + Default> RowPage<T> {
 /// Rows beyond the end are empty.
 #[derive(Clone, Default)]
 pub struct Rows<T> {
-    pages: Vec<RowPage<T>>,
+    /// Any block may be short of pages.
+    blocks: Vec<Arc<[RowPage<T>]>>,
 }
 
 impl<T: Copy + Default + Send + Sync> Rows<T> {
@@ -72,18 +81,28 @@ impl<T: Copy + Default + Send + Sync> Rows<T> {
                 0
             })
         };
-        let pages = (0..rows.div_ceil(PAGE)).into_par_iter().with_min_len(LEAST_PARALLEL);
-        Self { pages: pages.map_init(Default::default, page).collect() }
+        let pages = rows.div_ceil(PAGE);
+        let block = |scratch: &mut (Vec<T>, Vec<T>), block: usize| {
+            (block * BLOCK..pages.min((block + 1) * BLOCK)).map(|at| page(scratch, at)).collect::<Arc<[_]>>()
+        };
+        let blocks = (0..pages.div_ceil(BLOCK)).into_par_iter().with_min_len(LEAST_PARALLEL);
+        Self { blocks: blocks.map_init(Default::default, block).collect() }
     }
 
     /// The users who have a row. Everyone else's is empty.
     pub fn users(&self) -> impl ExactSizeIterator<Item = UserIx> + Clone + use<T> {
-        UserIx::all(self.pages.len() * PAGE)
+        let pages = self.blocks.last().map_or(0, |last| (self.blocks.len() - 1) * BLOCK + last.len());
+        UserIx::all(pages * PAGE)
+    }
+
+    #[inline]
+    fn page(&self, row: UserIx) -> Option<&RowPage<T>> {
+        self.blocks.get(row.index() / PAGE / BLOCK)?.get(row.index() / PAGE % BLOCK)
     }
 
     #[inline]
     pub fn get(&self, row: UserIx) -> &[T] {
-        self.pages.get(row.index() / PAGE).map_or(&[], |page| &page.items[page.span(row.index() % PAGE)])
+        self.page(row).map_or(&[], |page| &page.items[page.span(row.index() % PAGE)])
     }
 
     /// Asks for some rows to be brought into the cache, so that the misses overlap.
@@ -97,19 +116,23 @@ impl<T: Copy + Default + Send + Sync> Rows<T> {
     /// The same for rows that are about to be edited.
     pub fn fetch_to_edit(&self, rows: impl Iterator<Item = UserIx> + Clone) {
         // An edit reads the page's reference count, to see whether a copy shares it.
-        let pages = rows.clone().filter_map(|row| self.pages.get(row.index() / PAGE));
+        let pages = rows.clone().filter_map(|row| self.page(row));
         std::hint::black_box(pages.fold(0, |all, page| all | Arc::strong_count(&page.items)));
         self.fetch(rows);
     }
 
     fn page_mut(&mut self, row: UserIx) -> (&mut RowPage<T>, usize) {
-        (super::entry(&mut self.pages, row.0 / PAGE as u32), row.index() % PAGE)
+        let block = super::entry(&mut self.blocks, row.0 / (PAGE * BLOCK) as u32);
+        let page = row.index() / PAGE % BLOCK;
+        if block.len() <= page {
+            *block = block.iter().cloned().chain(std::iter::repeat_with(RowPage::default)).take(page + 1).collect();
+        }
+        (&mut Arc::make_mut(block)[page], row.index() % PAGE)
     }
 
     pub fn get_mut(&mut self, row: UserIx) -> &mut [T] {
         let (page, row) = self.page_mut(row);
-        let span = page.span(row);
-        &mut Arc::make_mut(&mut page.items)[span]
+        page.row_mut(row)
     }
 
     pub fn insert(&mut self, row: UserIx, at: usize, item: T) {
@@ -118,14 +141,14 @@ impl<T: Copy + Default + Send + Sync> Rows<T> {
             page.lay_out(None);
         }
         page.spare[in_page] -= 1;
-        let items = self.get_mut(row);
+        let items = page.row_mut(in_page);
         items.copy_within(at..items.len() - 1, at + 1);
         items[at] = item;
     }
 
     pub fn remove(&mut self, row: UserIx, at: usize) {
-        self.get_mut(row).copy_within(at + 1.., at);
         let (page, row) = self.page_mut(row);
+        page.row_mut(row).copy_within(at + 1.., at);
         page.spare[row] += 1;
         if page.spare[row] > 2 * spare_for(page.span(row).len()) + 4 {
             page.lay_out(None);
@@ -181,8 +204,26 @@ mod tests {
                 (0..).zip(&plain).all(|(row, list)| rows.get(UserIx(row)) == list)
                     && rows.get(UserIx::from_index(rows.users().len())).is_empty()
             );
-            let stored: usize = rows.pages.iter().map(|page| page.items.len()).sum();
+            let stored: usize = rows.blocks.iter().flat_map(|block| block.iter()).map(|page| page.items.len()).sum();
             assert!(stored <= plain.iter().map(|list| list.len() * 5 / 4 + 12).sum::<usize>() + 14 * 12);
         }
+    }
+
+    #[test]
+    fn an_edit_copies_one_block_and_one_page_and_rows_may_come_in_any_order() {
+        let mut rows = Rows::build(2_000, |row, list| list.push(row.0));
+        let copy = rows.clone();
+        rows.get_mut(UserIx(700))[0] = 0;
+        assert_eq!(rows.blocks.iter().filter(|block| Arc::strong_count(block) == 1).count(), 1);
+        assert_eq!(rows.blocks[1].iter().filter(|page| Arc::strong_count(&page.items) == 1).count(), 1);
+
+        let added = [5_000, 3_000, 2_040, 3_050];
+        for row in added {
+            rows.insert(UserIx(row), 0, row);
+        }
+        let filled =
+            |rows: &Rows<u32>| Vec::from_iter(rows.users().filter(|&it| rows.get(it) == [it.0]).map(|it| it.0));
+        assert_eq!(filled(&copy), Vec::from_iter(0..2_000));
+        assert_eq!(filled(&rows), Vec::from_iter((0..700).chain(701..2_000).chain([2_040, 3_000, 3_050, 5_000])));
     }
 }

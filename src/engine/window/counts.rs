@@ -95,7 +95,7 @@ impl Counts {
 
     /// The counts as they are now. The copy shares the memory that does not change afterwards.
     pub fn frozen(&self) -> Self {
-        Self::of_rows(self.length, self.rows.clone())
+        Self { largest: self.largest.clone(), ..Self::of_rows(self.length, self.rows.clone()) }
     }
 
     /// A user's tallies, in ascending order of place.

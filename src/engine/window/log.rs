@@ -1,7 +1,7 @@
 //! Every kept visit, in time order.
 //!
 //! The log is a queue of short sorted chunks. A late visit moves one chunk rather than the whole log,
-//! and a copy for a snapshot shares every chunk that is not written to afterwards.
+//! and a copy for a snapshot or a search shares every chunk that is not written to afterwards.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -20,7 +20,7 @@ pub struct Visit {
 }
 
 /// No chunk is empty.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Log {
     chunks: VecDeque<Arc<Vec<Visit>>>,
     len: usize,

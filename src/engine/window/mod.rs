@@ -49,6 +49,18 @@ impl Window {
         }
     }
 
+    /// The visits and counts as they are now, to read only: it knows no event ids. It shares the memory that does not
+    /// change afterwards.
+    pub fn frozen(&self) -> Self {
+        Self {
+            clock: self.clock,
+            log: self.log.clone(),
+            counts: self.counts.iter().map(Counts::frozen).collect(),
+            to_purge: self.to_purge.clone(),
+            ..Self::new(self.history)
+        }
+    }
+
     pub fn clock(&self) -> Option<Time> {
         self.clock
     }

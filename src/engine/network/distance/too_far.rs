@@ -10,6 +10,7 @@ use smallvec::SmallVec;
 use super::hierarchy::LANES;
 use super::roads::{Anchor, whole_units};
 use super::{Distances, SiteIx, Sweep};
+use crate::engine::cancel;
 use crate::engine::storage::fetch;
 
 /// Sums of this many table entries fit in 32 bits.
@@ -126,6 +127,7 @@ impl Distances {
             far[column].set(row as usize, total.is_none_or(|total| total > most));
         };
         for column in labelled {
+            cancel::check();
             self.measuring_from(sites[column], |measure| {
                 for &row in &unsettled[column] {
                     record(column, row, self.total(&users[row as usize], sites[column], measure));
@@ -136,6 +138,7 @@ impl Distances {
         swept.sort_unstable_by_key(|&column| self.target(sites[column]).pivot);
         let (mut lengths, mut ways) = (Vec::new(), Vec::new());
         for columns in swept.chunks(LANES) {
+            cancel::check();
             let from: Vec<SiteIx> = columns.iter().map(|&column| sites[column]).collect();
             let sweep = self.sweep(&from, &mut lengths);
             ways.clear();

@@ -4,6 +4,7 @@ use fixedbitset::FixedBitSet;
 
 use super::constraints::Constraints;
 use super::subproblem::Subproblem;
+use crate::engine::cancel;
 use crate::engine::search::kernel::Kernel;
 use crate::engine::search::sets::in_both;
 
@@ -116,6 +117,7 @@ impl<'a> Peeler<'a> {
 
     /// Peels to a fixed point, and says whether a community of more than `floor` members may remain.
     pub fn peel(&mut self, sub: &mut Subproblem, floor: usize) -> bool {
+        cancel::check();
         let floor = floor.max(self.kernel.thresholds.least_members() - 1);
         while sub.is_feasible(floor) && self.constraints.may_lose(sub).is_some() {
             let at_start = sub.size;

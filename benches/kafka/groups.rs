@@ -6,12 +6,10 @@ use regulars::internal::{City, end_of_history};
 use serde_json::json;
 
 use crate::harness::{Deployment, Instance, output_of};
-use crate::latency::{Load, Probes};
-use crate::megabytes;
+use crate::probes::{Load, Probes};
+use crate::process::{cpu_seconds, megabytes};
 
 const LOAD: Load = Load { rate: 1_000, seconds: 60 };
-/// Linux counts a process's time in these, whatever the kernel's own tick.
-const TICKS_A_SECOND: f64 = 100.0;
 
 /// The baseline is the same daemon under the same load, with only the probes' small seeded queries.
 pub fn rows(city: &City) {
@@ -21,9 +19,9 @@ pub fn rows(city: &City) {
     let mut daemon = deployment.start("");
     let (mut stream, mut probes) = (city.check_ins(end_of_history()), Probes::register(&deployment, &mut daemon));
     let mut measure = |probes: &mut Probes, daemon: &mut Instance| {
-        let cpu_before = cpu_seconds(daemon);
+        let cpu_before = cpu_seconds(daemon.id());
         let (latency, pace) = probes.measure(&deployment, daemon, &mut stream, LOAD);
-        let share = (cpu_seconds(daemon) - cpu_before) / LOAD.seconds as f64;
+        let share = (cpu_seconds(daemon.id()) - cpu_before) / LOAD.seconds as f64;
         (format!("{:.1}% of a core; {latency}", share * 100.0), pace)
     };
     let (baseline, _) = measure(&mut probes, &mut daemon);
@@ -46,11 +44,4 @@ pub fn rows(city: &City) {
     );
     let (measured, pace) = measure(&mut probes, &mut daemon);
     println!("| City, every group, {} check-ins/s | 20 small queries: {baseline} | {measured}; {pace} |", LOAD.rate);
-}
-
-/// The processor time of all the daemon's threads, in user and in kernel mode.
-fn cpu_seconds(daemon: &Instance) -> f64 {
-    let stat = std::fs::read_to_string(format!("/proc/{}/stat", daemon.id())).unwrap();
-    let after_name = stat.rsplit_once(')').unwrap().1.split_whitespace();
-    after_name.skip(11).take(2).map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>() / TICKS_A_SECOND
 }

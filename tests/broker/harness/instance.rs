@@ -25,11 +25,16 @@ impl Instance {
         String::from_utf8_lossy(&std::fs::read(self.log.path()).unwrap()).into_owned()
     }
 
-    /// The status code and body of a GET, once it is listening.
-    pub fn get(&self, path: &str) -> Option<(u16, String)> {
+    /// The URL of a path, once it is listening.
+    pub fn url(&self, path: &str) -> Option<String> {
         let log = self.log();
         let (_, rest) = log.split_once("listening on ")?;
-        let url = format!("{}{path}", &rest[..rest.find(['\n', '"', ' '])?]);
+        Some(format!("{}{path}", &rest[..rest.find(['\n', '"', ' '])?]))
+    }
+
+    /// The status code and body of a GET, once it is listening.
+    pub fn get(&self, path: &str) -> Option<(u16, String)> {
+        let url = self.url(path)?;
         let config = ureq::Agent::config_builder().http_status_as_error(false).proxy(None);
         let mut response = config.timeout_global(Some(super::PATIENCE)).build().new_agent().get(url).call().ok()?;
         Some((response.status().as_u16(), response.body_mut().read_to_string().ok()?))

@@ -1,4 +1,4 @@
-//! The time from sending a check-in until a `read_committed` subscriber has the change that it causes.
+//! The time from sending a check-in until a `read_committed` subscriber has the change that it causes, for cheap queries.
 //!
 //! Most check-ins cause no change, so probes are mixed into the city's stream: each is a visit that adds a place to
 //! the community of a query made for the purpose. A probe is timed from when it was due, not from when it was sent,

@@ -72,6 +72,9 @@ pub struct Settings {
     /// The subjects, in the order in which they run
     #[arg(long, value_delimiter = ',', default_value = "follow,plain,release")]
     subjects: Vec<Column>,
+    /// More flags for every subject's `run`, such as "--budget 25000000"
+    #[arg(long, default_value = "", allow_hyphen_values = true)]
+    flags: String,
     /// The size of the city
     #[arg(long, default_value_t = 200_000, value_parser = value_parser!(u32).range(100..))]
     users: u32,
@@ -136,7 +139,7 @@ pub fn table(parts: &[Part], settings: &Settings) {
         table.begin_column(name);
         // A subject that fails has shown its log, and must not cost the others their figures.
         let outcome = catch_unwind(AssertUnwindSafe(|| {
-            let mut subject = Subject::start(binary, follow, &inputs);
+            let mut subject = Subject::start(binary, &settings.flags, follow, &inputs);
             measure(&mut subject, parts, settings, at == 0, &mut table);
         }));
         if outcome.is_err() {

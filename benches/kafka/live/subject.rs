@@ -51,13 +51,13 @@ pub struct Subject<'a> {
 
 impl<'a> Subject<'a> {
     /// Starts a daemon that reads the shared history and a live topic of its own, and waits for all its answers.
-    pub fn start(binary: &Path, follow: bool, inputs: &'a Inputs<'a>) -> Self {
+    pub fn start(binary: &Path, flags: &str, follow: bool, inputs: &'a Inputs<'a>) -> Self {
         let deployment = Deployment::default();
         deployment.create("checkins", 1, &[("retention.ms", "-1")]);
         let queries: Vec<Query> = inputs.city.queries();
         deployment.write("queries.jsonl", queries.iter().map(|query| line_of(query, follow)).collect::<String>());
         let topics = [inputs.shared.topic("checkins"), deployment.topic("checkins")].join(",");
-        let mut run = command(binary, &deployment, "run --queries queries.jsonl");
+        let mut run = command(binary, &deployment, &format!("run --queries queries.jsonl {flags}"));
         run.env("REGULARS_DATA", inputs.shared.path("data")).env("REGULARS_TOPICS_CHECKINS", topics);
 
         let (began, mut daemon) = (Instant::now(), Instance::spawn(&mut run));
@@ -140,9 +140,10 @@ impl<'a> Subject<'a> {
         loop {
             let settled = self.subscriber.update();
             assert!(settled <= self.check_ins_sent, "a check-in was written twice, so offsets do not tell its time");
-            if settled == self.check_ins_sent && self.daemon.until("it answers", |_| true)["lag"] == 0 {
-                // An edit that was refused would have cost nothing.
-                assert_eq!(self.daemon.metric("network_updates_total"), self.edits_sent as f64, "edits were lost");
+            if settled == self.check_ins_sent
+                && self.daemon.metric("network_updates_total") == self.edits_sent as f64
+                && self.daemon.until("it answers", |_| true)["lag"] == 0
+            {
                 return true;
             }
             if Instant::now() > deadline {

@@ -104,7 +104,7 @@ pub enum Geometry {
 #[derive(Serialize, JsonSchema)]
 pub struct PlaceProperties {
     place: String,
-    /// Null if it has none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     name: Option<String>,
     query: String,
     keywords: Vec<String>,

@@ -14,9 +14,19 @@ pub(crate) struct Published {
     /// Why the community dissolved, if its latest change dissolved it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reason: Option<DissolveReason>,
+    /// The rules in that change's `left_because`, in the order of its `users_removed`. This record is kept for good, so
+    /// it does not say who those were.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub departures: Vec<String>,
 }
 
 impl Published {
+    /// The community that a change leads to, or that has had none.
+    pub fn new(community: Community, change: Option<&Change>) -> Self {
+        let departures = change.iter().flat_map(|change| change.left_because.values().cloned()).collect();
+        Self { community, reason: change.and_then(|change| change.reason), departures }
+    }
+
     /// The `seq` of a record, which is far cheaper to read than its lists.
     pub fn seq_of(value: &[u8]) -> Option<u64> {
         #[derive(Deserialize)]
@@ -28,7 +38,10 @@ impl Published {
 
     /// The change that leads here from `before`. It spans several where compaction has removed those between.
     pub fn change_from(&self, before: &Community) -> Option<Change> {
-        let change = before.clone().step_to(self.community.answer.clone())?;
+        let mut change = before.clone().step_to(self.community.answer.clone())?;
+        if change.seq == self.community.seq && change.users_removed.len() == self.departures.len() {
+            change.left_because = change.users_removed.iter().cloned().zip(self.departures.iter().cloned()).collect();
+        }
         Some(Change { seq: self.community.seq, reason: self.reason.or(change.reason), ..change })
     }
 }
@@ -126,6 +139,6 @@ mod tests {
         let (before, _) = formed();
         let mut community = before.clone();
         let deleted = community.delete(Time::EPOCH).unwrap();
-        assert_eq!(Published { community, reason: deleted.reason }.change_from(&before), Some(deleted));
+        assert_eq!(Published::new(community, Some(&deleted)).change_from(&before), Some(deleted));
     }
 }

@@ -126,7 +126,7 @@ impl SharedState {
             // Compaction removed the dissolution before this instance had read it. Subscribers must still hear of it.
             let at = self.status.read().clock.unwrap_or(answer.at).max(answer.at);
             let answer = Answer { group_of: answer.group_of, seed: answer.seed, ..Answer::empty(id, at) };
-            self.publish(Arc::new(Published { community: Community { answer, seq: seq + 1 }, reason: None }), None);
+            self.publish(Arc::new(Published::new(Community { answer, seq: seq + 1 }, None)), None);
         }
         self.communities.remove(id);
         self.groups.forget(id);
@@ -162,6 +162,6 @@ impl SharedState {
         let mut community = before.unwrap_or_else(|| Community::unpublished(query));
         let users = users.iter().map(|&user| user.to_owned()).collect();
         let change = community.step_to(crate::Answer { users, ..crate::Answer::empty(query, crate::Time::EPOCH) });
-        self.publish(Arc::new(Published { community, reason: change.as_ref().and_then(|it| it.reason) }), change);
+        self.publish(Arc::new(Published::new(community, change.as_ref())), change);
     }
 }

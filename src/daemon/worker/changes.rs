@@ -10,13 +10,20 @@ use super::publish::{Publishing, TransactionDraft};
 use crate::daemon::kafka::{Outgoing, OutputTopic, partition_of};
 use crate::daemon::records::{Published, to_json};
 use crate::engine::model::{Answer, Change, ChangeKind, Community, Time};
+use crate::engine::monitor::{FrozenWorld, Step};
 
 /// Changes of one query or its groups, each with the community that it leads to. All are published, or none.
 type Steps = Vec<(Arc<Published>, Change)>;
+/// What background answers were found in, by id.
+type Frozen = BTreeMap<String, Arc<FrozenWorld>>;
+
+fn step(community: Community, change: Change) -> (Arc<Published>, Change) {
+    (Arc::new(Published::new(community, Some(&change))), change)
+}
 
 impl Publishing<'_> {
     /// Adds the changes that a round's answers make. Each id's answers are in order of time.
-    pub(super) fn add_answers(&mut self, draft: &mut TransactionDraft, answers: Vec<Answer>) {
+    pub(super) fn add_answers(&mut self, draft: &mut TransactionDraft, answers: Vec<Answer>, mut frozen: Frozen) {
         let mut by_query: BTreeMap<String, Vec<Answer>> = BTreeMap::new();
         for answer in answers {
             debug_assert!(Some(answer.at) <= self.read.clock, "an answer reflects no more than the progress");
@@ -27,9 +34,9 @@ impl Publishing<'_> {
             let follows = self.catalog.evaluated_query(&query).is_some_and(|it| it.follow || it.is_every_group());
             if !follows {
                 for answer in answers {
-                    self.add_steps(draft, &query, self.steps_to(vec![answer]));
+                    self.add_steps(draft, &query, self.steps_to(vec![answer], &mut frozen));
                 }
-            } else if !self.add_steps(draft, &query, self.steps_to(answers)) {
+            } else if !self.add_steps(draft, &query, self.steps_to(answers, &mut frozen)) {
                 // Part of a split or a merge would leave a user in two groups, so none of it went out. The monitor
                 // must then go back to what subscribers know.
                 let published = self.epoch.last_published(&query, self.shared);
@@ -51,25 +58,29 @@ impl Publishing<'_> {
         self.add_steps(draft, query, self.steps_to_delete(self.epoch.groups(query, self.shared)));
     }
 
-    fn steps_to(&self, answers: Vec<Answer>) -> Steps {
-        let mut steps = Steps::new();
+    fn steps_to(&self, answers: Vec<Answer>, frozen: &mut Frozen) -> Steps {
+        let mut made: Vec<(Community, Change, Option<Arc<FrozenWorld>>)> = Vec::new();
         for answer in answers {
-            let mut community = match steps.last() {
-                Some((published, change)) if change.query == answer.query => published.community.clone(),
+            let mut community = match made.last() {
+                Some((community, change, _)) if change.query == answer.query => community.clone(),
                 _ => self.epoch.community(&answer.query, self.shared),
             };
+            let world = frozen.remove(&answer.query);
             if let Some(change) = community.step_to(answer) {
-                steps.push((Arc::new(Published { community, reason: change.reason }), change));
+                made.push((community, change, world));
             }
         }
-        steps
+        let steps =
+            made.iter_mut().map(|(it, change, world)| Step { answer: &it.answer, change, frozen: world.take() });
+        self.shared.monitor.read().blame_departures(&mut steps.collect::<Vec<_>>());
+        made.into_iter().map(|(community, change, _)| step(community, change)).collect()
     }
 
     fn steps_to_delete(&self, communities: Vec<Community>) -> Steps {
         let mut steps = Steps::new();
         for mut community in communities {
             if let Some(change) = community.delete(self.read.clock.unwrap_or(Time::MIN)) {
-                steps.push((Arc::new(Published { community, reason: change.reason }), change));
+                steps.push(step(community, change));
             }
         }
         steps
@@ -91,6 +102,13 @@ impl Publishing<'_> {
             records.push(Outgoing::new(OutputTopic::Communities, id, to_json(&**published)).to(partition));
         }
         if let Some(record) = records.iter().find(|record| record.bytes() > self.epoch.limits[record.topic as usize]) {
+            // A community that was small enough to form must be able to dissolve.
+            if steps.iter().any(|(_, change)| !change.left_because.is_empty()) {
+                let bare = steps.into_iter().map(|(published, change)| {
+                    step(published.community.clone(), Change { left_because: BTreeMap::new(), ..change })
+                });
+                return self.add_steps(draft, query, bare.collect());
+            }
             let (bytes, topic) = (record.bytes(), topics.output(record.topic));
             let fix = "raise its max.message.bytes and restart, or narrow the query";
             self.note_failing(query.to_owned(), format!("{bytes} bytes are too large for the topic {topic}; {fix}"));

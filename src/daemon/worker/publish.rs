@@ -146,7 +146,7 @@ impl Publishing<'_> {
         } else {
             self.epoch.unanswered.clear();
         }
-        self.add_answers(draft, round.answers);
+        self.add_answers(draft, round.answers, round.frozen);
     }
 
     fn send(&mut self, mut draft: TransactionDraft) {

@@ -1,5 +1,7 @@
 //! Answers, and the changes between them.
 
+use std::collections::BTreeMap;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -128,6 +130,9 @@ pub struct Change {
     pub users_added: Vec<String>,
     /// Members who left, in byte order.
     pub users_removed: Vec<String>,
+    /// For each member who left, the rule that keeps them out, as `explain` names it, or `query_deleted`.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub left_because: BTreeMap<String, String>,
     /// Places that now qualify, in byte order.
     pub places_added: Vec<String>,
     /// Places that no longer qualify, in byte order.
@@ -190,6 +195,7 @@ impl Community {
             at: answer.at,
             users_added: missing_from(&before.users, &answer.users),
             users_removed: missing_from(&answer.users, &before.users),
+            left_because: BTreeMap::new(),
             places_added: missing_from(&before.places, &answer.places),
             places_removed: missing_from(&answer.places, &before.places),
             user_count: answer.users.len(),
@@ -210,7 +216,8 @@ impl Community {
         let Answer { query, group_of, seed, .. } = &self.answer;
         let empty = Answer { group_of: group_of.clone(), seed: seed.clone(), ..Answer::empty(query, at) };
         let change = self.step_to(empty)?;
-        Some(Change { reason: Some(DissolveReason::QueryDeleted), ..change })
+        let left_because = change.users_removed.iter().map(|user| (user.clone(), "query_deleted".into())).collect();
+        Some(Change { reason: Some(DissolveReason::QueryDeleted), left_because, ..change })
     }
 }
 

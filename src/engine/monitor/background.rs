@@ -20,9 +20,16 @@ use crate::engine::network::Network;
 use crate::engine::search::World;
 use crate::engine::window::{Counts, Touch};
 
-struct FrozenWorld {
+/// What a background evaluation reads.
+pub struct FrozenWorld {
     network: Network,
-    counts: Counts,
+    pub(super) counts: Counts,
+}
+
+impl std::fmt::Debug for FrozenWorld {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(formatter, "frozen window of {}", self.counts.length)
+    }
 }
 
 /// An evaluation to run on another thread.
@@ -37,6 +44,7 @@ pub struct EvaluationResult {
     number: u64,
     pub(super) evaluation: Evaluation,
     pub(super) outcome: Outcome,
+    pub(super) world: Arc<FrozenWorld>,
 }
 
 impl std::fmt::Debug for EvaluationResult {
@@ -50,7 +58,7 @@ impl BackgroundEvaluation {
     pub fn run(mut self) -> EvaluationResult {
         let world = World { network: &self.world.network, counts: &self.world.counts };
         let outcome = self.evaluation.run(world, |_| None);
-        EvaluationResult { number: self.number, evaluation: self.evaluation, outcome }
+        EvaluationResult { number: self.number, evaluation: self.evaluation, outcome, world: self.world }
     }
 }
 

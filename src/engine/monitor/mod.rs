@@ -6,6 +6,7 @@ mod background_tests;
 mod context;
 #[cfg(test)]
 mod corrections;
+mod departures;
 mod evaluation;
 mod every_group;
 #[cfg(test)]
@@ -30,8 +31,9 @@ mod watch;
 
 use std::collections::BTreeSet;
 
-pub use self::background::{BackgroundEvaluation, EvaluationResult};
+pub use self::background::{BackgroundEvaluation, EvaluationResult, FrozenWorld};
 use self::context::RoundContext;
+pub use self::departures::Step;
 use self::every_group::EveryGroup;
 pub use self::options::{Options, Plan};
 pub use self::pacing::Pacing;
@@ -243,7 +245,9 @@ impl Monitor {
         self.slide(to);
         let touches = self.window.untaken_touches();
         let answers = self.refresh(Pacing::INLINE_ONLY).answers;
-        let changes = self.published.changes(answers, self.now());
+        let mut published = std::mem::take(&mut self.published);
+        let changes = published.changes(answers, self.now(), |steps| self.blame_departures(steps));
+        self.published = published;
         self.upkeep_after(touches);
         changes
     }

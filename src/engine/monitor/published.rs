@@ -4,6 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
 
+use super::departures::Step;
 use super::registered::LastPublished;
 use crate::engine::model::{Answer, Change, Community, Query, Time, group_id, parse_group_id};
 
@@ -50,7 +51,7 @@ impl Published {
     }
 
     /// The changes that deleted queries and some new answers make, in order of id.
-    pub fn changes(&mut self, answers: Vec<Answer>, at: Time) -> Vec<Change> {
+    pub fn changes(&mut self, answers: Vec<Answer>, at: Time, blame: impl FnOnce(&mut [Step<'_>])) -> Vec<Change> {
         let mut changes = Vec::new();
         for id in mem::take(&mut self.deleted) {
             changes.extend(self.communities.get_mut(&id).and_then(|community| community.delete(at)));
@@ -59,6 +60,11 @@ impl Published {
             let community = self.communities.entry(answer.query.clone());
             changes.extend(community.or_insert_with_key(|id| Community::unpublished(id)).step_to(answer));
         }
+        let steps = changes.iter_mut().map(|change| {
+            let answer = &self.communities[&change.query].answer;
+            Step { answer, change, frozen: None }
+        });
+        blame(&mut steps.collect::<Vec<_>>());
         for change in changes.iter().filter(|change| change.group_of.is_some()) {
             let Some((query, number)) = parse_group_id(&change.query) else { continue };
             let last = self.last_group.entry(query.to_owned()).or_default();

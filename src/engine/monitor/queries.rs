@@ -1,10 +1,11 @@
 //! The registered queries, and the evaluation of those that a batch can affect.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::background::{Background, BackgroundEvaluation};
+use super::background::{Background, BackgroundEvaluation, FrozenWorld};
 use super::context::RoundContext;
 use super::evaluation::Outcome;
 use super::memory::MemoryBudget;
@@ -25,6 +26,8 @@ pub struct Round {
     pub number: u64,
     /// The answers that may differ from the last, in order of id and then of time. A group that has ended has an empty one.
     pub answers: Vec<Answer>,
+    /// For each id whose first answer was found in the background, what it was found in.
+    pub frozen: BTreeMap<String, Arc<FrozenWorld>>,
     /// The earliest round that one of those answers was waiting on.
     pub oldest: u64,
     /// Every query's reported answer reflects this round.
@@ -175,8 +178,9 @@ impl Queries {
         while let Some((slot, handle, result)) = self.background.next_result() {
             let Some(registered) = &mut self.list[slot as usize] else { continue };
             let behind_since = registered.behind_since.unwrap_or(round.number);
-            round
-                .report(registered.conclude(result.evaluation, result.outcome.refresh.finished, network), behind_since);
+            let answers = registered.conclude(result.evaluation, result.outcome.refresh.finished, network);
+            round.frozen.extend(answers.iter().map(|answer| (answer.query.clone(), result.world.clone())));
+            round.report(answers, behind_since);
             if let Some(watched) = &result.outcome.watched {
                 registered.note_missed_touches(watched, &handle.touched, network);
             }

@@ -20,6 +20,7 @@ mod rules;
 mod sets;
 mod solution;
 mod solve;
+mod stages;
 #[cfg(test)]
 mod tests;
 
@@ -32,3 +33,4 @@ pub use self::one_off::{find_kernel, find_kernel_among, measure_kernel, search, 
 pub use self::rules::{Rules, Thresholds, World};
 pub use self::solution::{Effort, Solution};
 pub use self::solve::{Goal, solve};
+pub use self::stages::rules_up_to;

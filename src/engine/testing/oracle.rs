@@ -18,7 +18,7 @@ pub struct Oracle<'a> {
     /// The users who are near enough to the seed, and influenced enough.
     pub scope: Ids<'a>,
     too_far: BTreeSet<(&'a str, &'a str)>,
-    min_user_visits: f64,
+    pub min_user_visits: f64,
     min_place_visits: f64,
 }
 

@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::*;
 use crate::engine::analysis::GroupSizes;
-use crate::engine::analysis::explain::Rule;
+use crate::engine::model::Rule;
 use crate::engine::testing::{Oracle, Rng, Scene, Size, TestData, for_seeds, hour};
 use crate::{Options, Plan};
 

@@ -7,12 +7,12 @@ use std::cmp::Reverse;
 use fixedbitset::FixedBitSet;
 
 use super::reasons::total;
-use super::stages::{Funnel, rules_up_to};
+use super::stages::Funnel;
 use super::{Ending, Rule, Verdict};
 use crate::engine::analysis::seedless;
 use crate::engine::model::{Answer, Query, count, quoted};
 use crate::engine::network::UserIx;
-use crate::engine::search::{Rules, Scope, ScopeChecker, Solution, StepBudget, World};
+use crate::engine::search::{Rules, Scope, ScopeChecker, Solution, StepBudget, World, rules_up_to};
 
 /// The most groups that one verdict names.
 const GROUPS_NAMED: usize = 3;

@@ -21,52 +21,13 @@ use serde_json::Value;
 
 pub use self::assemble::{Published, explain, explain_group};
 use super::GroupSizes;
-use crate::engine::model::{Answer, Query};
+use crate::engine::model::{Answer, Query, Rule};
 use crate::engine::network::DisplayNames;
 
 /// About a second of work.
 pub const DEFAULT_WORK: u64 = 400_000_000;
 /// The most users to ask about at once.
 pub const MAX_USERS: usize = 100;
-
-/// A rule of the query, by the name of its field.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, JsonSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum Rule {
-    /// A member has a friend.
-    User,
-    /// A member is near the seed among friends.
-    MaxHops,
-    /// The seed influences a member.
-    MinInfluence,
-    /// A member visited a known place in the window.
-    Window,
-    /// A member visited a place with a keyword.
-    Keywords,
-    /// A member visited a listed place.
-    Places,
-    /// A member has enough visits.
-    MinUserVisits,
-    /// A member has enough visits to one place.
-    EachPlace,
-    /// Friendships in triangles connect the members.
-    K,
-    /// The members visit each place often enough.
-    MinPlaceVisits,
-    /// Every member is near every place.
-    MaxDistanceM,
-    /// Shared places connect the members.
-    SharedPlaces,
-    /// Not a field: the search among the last candidates, who may exclude each other, under its budget.
-    Search,
-}
-
-impl Rule {
-    /// The name under which it is written.
-    pub fn name(self) -> String {
-        serde_json::json!(self).as_str().unwrap_or_default().to_owned()
-    }
-}
 
 /// Why a query has the answer that it has.
 #[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]

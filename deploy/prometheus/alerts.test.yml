@@ -461,3 +461,27 @@ tests:
             exp_annotations:
               summary: a is waiting for the schema registry.
               action: Read problem in /v1/status. Nothing is lost while the topics keep their records.
+
+  - interval: 1m
+    name: a group that stays at risk through a restart, once, but not one that recovers
+    input_series:
+      - series: 'regulars_query_at_risk{job="regulars", instance="a", query="all~7"}'
+        values: 0 1 1 stale _x9
+      - series: 'regulars_query_at_risk{job="regulars", instance="b", query="all~7"}'
+        values: 0 1x7 0x4
+      - series: 'regulars_query_at_risk{job="regulars", instance="b", query="all~8"}'
+        values: 1x3 0x9
+    alert_rule_test:
+      - alertname: RegularsGroupAtRisk
+        eval_time: 5m
+        exp_alerts: []
+      - alertname: RegularsGroupAtRisk
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { job: regulars, query: all~7, severity: info }
+            exp_annotations:
+              summary: The group all~7 may soon end, or lose a third of its members.
+              action: Open it on the page, which shows who is at risk and who has the most influence.
+      - alertname: RegularsGroupAtRisk
+        eval_time: 10m
+        exp_alerts: []

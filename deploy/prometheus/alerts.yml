@@ -142,6 +142,15 @@ groups:
           summary: "The group {{ $labels.query }} has dissolved."
           action: Open it on the page, which says which rule ended it and who was in it last.
 
+      - alert: RegularsGroupAtRisk
+        expr: max by (job, query) (regulars_query_at_risk) == 1
+        for: 5m
+        labels:
+          severity: info
+        annotations:
+          summary: "The group {{ $labels.query }} may soon end, or lose a third of its members."
+          action: Open it on the page, which shows who is at risk and who has the most influence.
+
       - alert: RegularsGroupShrank
         expr: |
           0 < max by (job, query) (regulars_query_users)

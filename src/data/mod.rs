@@ -12,6 +12,8 @@ pub mod infer;
 pub mod member_sheet;
 mod options;
 mod queries;
+#[cfg(test)]
+mod risk_backtest;
 pub mod sheet;
 mod single_time;
 mod table;

@@ -4,6 +4,16 @@ use serde_json::{Value, json};
 
 use crate::daemon::Daemon;
 
+/// The clock is at the visits, which have the whole window to go.
+#[test]
+fn a_community_whose_members_have_just_come_is_not_at_risk() {
+    let daemon = Daemon::start(&[]);
+    let listed = daemon.get("/v1/at-risk?query=cafe");
+    assert!(listed["at"].is_string() && listed["total"] == 0, "{listed}");
+    assert!(daemon.get("/metrics").as_str().unwrap().contains("regulars_query_at_risk{query=\"cafe\"} 0"));
+    assert_eq!(daemon.call("GET /v1/at-risk?query=none", Value::Null).status, 404);
+}
+
 #[test]
 fn members_come_with_their_names_as_json_and_as_a_spreadsheet() {
     let daemon = Daemon::start(&[]);

@@ -10,6 +10,7 @@ use tokio::sync::Semaphore;
 
 use super::gate::Gate;
 use super::problem::Problem;
+use super::risk_schedule::RiskSchedule;
 use super::searches::Searches;
 use super::settings::HttpSettings;
 use crate::daemon::history::History;
@@ -27,6 +28,7 @@ pub struct Api {
     pub searches: Searches,
     /// For those of a few milliseconds.
     pub lookups: Arc<Gate>,
+    pub risks: Arc<RiskSchedule>,
     pub subscribers: Arc<Semaphore>,
     /// The offset just past the latest query that was written through this instance.
     pub queries_written: AtomicI64,
@@ -41,6 +43,7 @@ impl Api {
         Arc::new(Self {
             searches: Searches::new(lookups.clone()),
             lookups,
+            risks: RiskSchedule::new(shared.clone()),
             subscribers: Arc::new(Semaphore::new(MOST_SUBSCRIBERS)),
             queries_written: AtomicI64::new(0),
             shared,

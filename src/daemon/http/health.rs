@@ -53,6 +53,9 @@ pub fn why_not_ready(status: &Status) -> String {
 }
 
 pub async fn metrics(State(api): ApiState) -> Reply {
+    if api.shared.is_caught_up() {
+        api.risks.report().await;
+    }
     blocking_reply(move || {
         let text = api.shared.render_metrics(api.settings.metrics_max_queries).map_err(Problem::internal)?;
         Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text))

@@ -22,6 +22,8 @@ mod operation;
 mod page;
 mod problem;
 mod queries;
+mod risk_schedule;
+mod risks;
 mod routes;
 mod search;
 mod searches;

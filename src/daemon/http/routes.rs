@@ -15,7 +15,7 @@ use super::input::{AFTER, LIMIT};
 use super::operation::Operation;
 use super::problem::Problem;
 use super::{
-    communities, csv, graph, health, history, members, names, network, openapi, page, queries, search, stream,
+    communities, csv, graph, health, history, members, names, network, openapi, page, queries, risks, search, stream,
 };
 use crate::daemon::history::PastCommunity;
 use crate::daemon::records::Published;
@@ -95,6 +95,11 @@ fn on_communities() -> Vec<Operation> {
             .named("getCommunityGeoJson", "Read a community's places as GeoJSON")
             .gives_as::<graph::FeatureCollection>(200, graph::GEOJSON, "A point for each place.")
             .rate_limited(),
+        Operation::new(Method::GET, "/v1/at-risk", risks::list)
+            .named("listAtRisk", "List the communities that may soon end, or lose a third of their members")
+            .params(&[communities::QUERY, communities::USER, communities::PLACE, AFTER, LIMIT])
+            .gives::<risks::RiskPage>(200, "A page of them.")
+            .fails(404, NO_SUCH_QUERY),
         Operation::new(Method::GET, "/v1/changes", stream::changes)
             .named("followChanges", "Follow the current communities, and then their changes")
             .at_any_time()

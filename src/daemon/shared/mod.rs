@@ -3,6 +3,7 @@
 mod activity;
 mod groups;
 mod metrics;
+mod risks;
 mod scrape;
 mod status;
 
@@ -10,12 +11,13 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use dashmap::DashMap;
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use tokio::sync::{broadcast, watch};
 
 use activity::Activity;
 use groups::GroupIndex;
 pub(crate) use metrics::Metrics;
+pub(crate) use risks::RiskReport;
 pub(crate) use status::{BlockedPartition, Phase, Status};
 
 use crate::daemon::kafka::QueryWriter;
@@ -59,6 +61,8 @@ pub(crate) struct SharedState {
     /// The network and the window, complete once the status is ready. The loop waits for every reader, so read it on
     /// a blocking thread and let go soon. Long work takes a frozen copy.
     pub monitor: RwLock<Monitor>,
+    /// As of the last time that anyone asked.
+    pub risks: Mutex<Arc<RiskReport>>,
     pub status: RwLock<Status>,
     pub metrics: Metrics,
     /// Set to true to stop the daemon.
@@ -77,6 +81,7 @@ impl SharedState {
             activity: Activity::default(),
             writer,
             monitor: RwLock::new(monitor),
+            risks: Mutex::default(),
             status: RwLock::new(status),
             metrics: Metrics::new()?,
             stopping: watch::Sender::new(false),

@@ -140,6 +140,23 @@ impl SharedState {
         for (name, help, read) in OF_QUERY {
             scrape.labelled(name, help, "query", figures.iter().map(|(id, figures)| (*id, read(figures))));
         }
+        self.add_risks(scrape, &unseeded, &communities);
+    }
+
+    fn add_risks(&self, scrape: &mut Scrape, unseeded: &[String], communities: &[String]) {
+        let report = self.risks.lock().clone();
+        if report.at.is_none() {
+            return;
+        }
+        let has_members = |id: &str| self.communities.get(id).is_some_and(|it| !it.community.answer.users.is_empty());
+        let is_at_risk = |id: &str| report.at_risk.contains_key(id) && has_members(id);
+        let of_each = communities.iter().map(|id| (id.as_str(), f64::from(is_at_risk(id))));
+        scrape.labelled("query_at_risk", "1 while a community is at risk.", "query", of_each);
+        let of_groups = unseeded.iter().map(|query| {
+            let groups = self.groups.standing(query).into_iter();
+            (query.as_str(), groups.filter(|&number| is_at_risk(&group_id(query, number))).count() as f64)
+        });
+        scrape.labelled("query_groups_at_risk", "Groups of a query that are at risk.", "query", of_groups);
     }
 
     fn has_groups(&self, query: &str) -> bool {

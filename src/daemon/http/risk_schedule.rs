@@ -1,0 +1,74 @@
+//! When the communities at risk are found again.
+//!
+//! That reads every community and the whole window. So it is done only when someone asks, once for all who do, on a
+//! frozen monitor and for a small share of the time.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::sync::{Mutex, oneshot};
+
+use crate::daemon::shared::{RiskReport, SharedState};
+use crate::daemon::thread_pool::lower_priority;
+
+/// An assessment that takes longer than this is followed by a rest, and callers take the last report meanwhile.
+const QUICK: Duration = Duration::from_millis(50);
+const REST_PER_WORK: u32 = 9;
+/// A caller waits for a new report if the last is older than this, but never for longer than [`LONGEST_WAIT`].
+const TOO_OLD: Duration = Duration::from_secs(120);
+const LONGEST_WAIT: Duration = Duration::from_secs(2);
+
+#[derive(Clone, Copy)]
+struct Assessment {
+    ended: Instant,
+    took: Duration,
+}
+
+/// Decides when risks are assessed again.
+pub struct RiskSchedule {
+    shared: Arc<SharedState>,
+    /// Held by the assessment that is under way.
+    turn: Arc<Mutex<()>>,
+    last: parking_lot::Mutex<Option<Assessment>>,
+}
+
+impl RiskSchedule {
+    pub fn new(shared: Arc<SharedState>) -> Arc<Self> {
+        Arc::new(Self { shared, turn: Arc::default(), last: Default::default() })
+    }
+
+    /// The latest report, which is made anew if that is quick or it is old.
+    pub async fn report(self: &Arc<Self>) -> Arc<RiskReport> {
+        let last = *self.last.lock();
+        let must_wait = last.is_none_or(|last| last.took <= QUICK || last.ended.elapsed() > TOO_OLD);
+        let assessed = tokio::spawn(self.clone().assess_if_due(must_wait));
+        if must_wait {
+            tokio::time::timeout(LONGEST_WAIT, assessed).await.ok();
+        }
+        self.shared.risks.lock().clone()
+    }
+
+    async fn assess_if_due(self: Arc<Self>, waits_its_turn: bool) -> Option<()> {
+        let (asked, turn) = (Instant::now(), self.turn.clone());
+        let patience = if waits_its_turn { LONGEST_WAIT } else { Duration::ZERO };
+        let turn = tokio::time::timeout(patience, turn.lock_owned()).await.ok()?;
+        if let Some(Assessment { ended, took }) = *self.last.lock() {
+            let is_resting = took > QUICK && ended.elapsed() < took * REST_PER_WORK;
+            if is_resting || ended > asked + took {
+                return None;
+            }
+        }
+        let (done, finished) = oneshot::channel();
+        let assess = move || {
+            let (_turn, monitor) = (turn, self.shared.monitor.read().frozen());
+            let began = Instant::now();
+            lower_priority();
+            self.shared.assess_risks(&monitor);
+            *self.last.lock() = Some(Assessment { ended: Instant::now(), took: began.elapsed() });
+            done.send(()).ok();
+        };
+        // A thread of its own, since its priority cannot be raised again.
+        std::thread::Builder::new().name("risks".to_owned()).spawn(assess).ok()?;
+        finished.await.ok()
+    }
+}

@@ -15,6 +15,7 @@ mod kit;
 mod limits;
 mod losses;
 mod main_job;
+mod members;
 mod network;
 mod oauth;
 mod own_events;

@@ -76,6 +76,7 @@ impl Activity {
 fn bytes_of(change: &Change) -> usize {
     let lists = [&change.users_added, &change.users_removed, &change.places_added, &change.places_removed];
     let ids = lists.into_iter().flatten().chain([&change.query]);
+    let ids = ids.chain(change.left_because.iter().flat_map(|(user, rule)| [user, rule]));
     size_of::<Change>() + ids.map(|id| size_of::<String>() + id.len()).sum::<usize>()
 }
 

@@ -350,6 +350,7 @@ fn fold(community: &mut Community, change: &Change) {
     let Community { answer, seq } = community;
     assert!(change.seq == *seq + 1 && change.at >= answer.at, "{change:?} follows {seq} at {}", answer.at);
     assert!(!answer.is_ended_group(), "a group's id is used again: {change:?}");
+    assert!(change.left_because.keys().eq(&change.users_removed), "a departure has no rule: {change:?}");
     answer.group_of.clone_from(&change.group_of);
     answer.seed.clone_from(&change.seed);
     answer.split_from.clone_from(&change.split_from);

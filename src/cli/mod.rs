@@ -10,6 +10,7 @@ mod output;
 #[cfg(test)]
 mod schemas;
 mod settings;
+mod words;
 
 use std::process::ExitCode;
 

@@ -1,6 +1,6 @@
 //! What commands print: JSON Lines for programs, and words for people.
 
-use std::fmt::{Display, Write as _};
+use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
 use std::path::Path;
 use std::sync::LazyLock;
@@ -9,11 +9,8 @@ use clap::ValueEnum;
 use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
 
+use crate::engine::model::Time;
 pub(crate) use crate::engine::model::count;
-use crate::engine::model::{Answer, Change, ChangeKind, DissolveReason, Time};
-
-/// How many ids a change lists before it counts the rest.
-const IDS_IN_A_CHANGE: usize = 6;
 
 /// Every bar, so that bars and messages do not write over each other. It draws only on a terminal.
 static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
@@ -45,10 +42,6 @@ impl Format {
         let mut line = if self.is_words() { words() } else { serde_json::to_string(record)? };
         line.push('\n');
         write(line.as_bytes())
-    }
-
-    pub fn change(self, change: &Change) -> anyhow::Result<()> {
-        self.print(change, || change_in_words(change))
     }
 }
 
@@ -141,62 +134,4 @@ pub(crate) fn list(ids: &[String], most: usize) -> String {
 pub(crate) fn size(users: usize, places: usize, optimal: bool, upper_bound: usize) -> String {
     let doubt = if optimal { String::new() } else { format!(" (the best found; at most {upper_bound} are possible)") };
     format!("{} at {}{doubt}", count(users, "regular"), count(places, "place"))
-}
-
-/// Names a group's seed. A query's own seed goes without saying.
-fn around(seed: Option<&str>) -> String {
-    seed.map(|seed| format!(", around {}", printable(seed))).unwrap_or_default()
-}
-
-pub(crate) fn answer_in_words(answer: &Answer) -> String {
-    let Answer { users, places, optimal, upper_bound, .. } = answer;
-    let query = printable(&answer.query);
-    match (users.is_empty(), optimal) {
-        (true, true) => format!("{query}: no community"),
-        (true, false) => format!("{query}: no community found within the budget; a larger --budget may find one"),
-        (false, _) => format!(
-            "{query}: {}{}\n  who:   {}\n  where: {}",
-            size(users.len(), places.len(), *optimal, *upper_bound),
-            around(answer.seed.as_deref()),
-            list(users, usize::MAX),
-            list(places, usize::MAX)
-        ),
-    }
-}
-
-pub(crate) fn change_in_words(change: &Change) -> String {
-    let mut words = format!("{}  {}", time_in_words(change.at), printable(&change.query));
-    let size = size(change.user_count, change.place_count, change.optimal, change.upper_bound)
-        + &around(change.seed.as_deref());
-    let some = |ids| list(ids, IDS_IN_A_CHANGE);
-    let _ = match change.kind {
-        ChangeKind::Formed => {
-            let how = change.split_from.as_ref().map_or("formed".into(), |id| format!("split from {}", printable(id)));
-            write!(words, " {how}, with {size}: {} go to {}", some(&change.users_added), some(&change.places_added))
-        }
-        ChangeKind::Changed => {
-            let events = [
-                (&change.users_added, "", " joined"),
-                (&change.users_removed, "", " left"),
-                (&change.places_added, "they now go to ", ""),
-                (&change.places_removed, "they no longer go to ", ""),
-            ];
-            let events = events.iter().filter(|(ids, ..)| !ids.is_empty());
-            let events: Vec<_> = events.map(|(ids, before, after)| format!("{before}{}{after}", some(ids))).collect();
-            write!(words, " changed, to {size}: {}", events.join("; "))
-        }
-        ChangeKind::Dissolved if change.reason == Some(DissolveReason::Merged) => {
-            let other = printable(change.merged_into.as_deref().unwrap_or("another group"));
-            write!(words, " merged into {other}, with {}", some(&change.users_removed))
-        }
-        ChangeKind::Dissolved => {
-            let why = match change.reason {
-                Some(DissolveReason::QueryDeleted) => "its query was deleted".to_owned(),
-                Some(DissolveReason::Budget) => "the search ran out of budget before it found a group".to_owned(),
-                _ => format!("{} no longer qualify as a group", some(&change.users_removed)),
-            };
-            write!(words, " dissolved: {why}")
-        }
-    };
-    words
 }

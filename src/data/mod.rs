@@ -2,11 +2,13 @@
 
 mod answer_sheet;
 mod bytes;
+pub mod change_sheet;
 mod error;
 mod folder;
 #[cfg(any(test, feature = "fuzzing"))]
 pub mod fuzzing;
 pub mod generate;
+pub mod group_sheet;
 pub mod import;
 pub mod infer;
 pub mod member_sheet;
@@ -28,8 +30,8 @@ pub use folder::checkins::read_check_ins;
 pub(crate) use folder::declared::{DeclaredFriendships, UserPair, declared_friendships, user_pair};
 pub(crate) use folder::files::{find_table, require_table};
 pub(crate) use folder::history::History;
-pub(crate) use folder::network::load_folder;
 pub use folder::network::load_network;
+pub(crate) use folder::network::{load_folder, load_names};
 pub(crate) use folder::warnings::warn_of_check_ins;
 pub(crate) use folder::writer::{OutFolder, WriteError};
 pub(crate) use options::Observer;

@@ -1,10 +1,12 @@
 //! The past, read from the changes topic.
 
+use std::fs::File;
+
 use rdkafka::producer::{BaseRecord, Producer};
 use serde_json::{Value, json};
 
 use crate::groups::{OTHERS, two_tables, visit_cafe};
-use crate::harness::{Instance, PATIENCE, eventually};
+use crate::harness::{Deployment, Instance, PATIENCE, eventually, output_of};
 use crate::kit::{QUERIES, TRIO, noon};
 
 fn get(daemon: &Instance, path: &str) -> (u16, Value) {
@@ -71,6 +73,12 @@ fn the_history_outlasts_a_restart_and_a_group_s_record_and_ends_where_kafka_s_do
     let recent = get(&daemon, "communities/all~2/changes").1;
     assert_eq!([&recent["changes"][0]["seq"], &recent["changes"][1]["merged_into"]], [&json!(1), &json!("all~1")]);
 
+    let of_the_first = history(&daemon, "query=all~1").0;
+    for _ in 0..2 {
+        let recent = get(&daemon, "communities/all~1/changes").1;
+        assert!(recent["changes"].as_array().unwrap().iter().rev().eq(&of_the_first));
+    }
+
     let on_day = |id: &str, day| get(&daemon, &format!("communities/{id}/at?time={}", noon(day)));
     let everyone = json!([TRIO, OTHERS].concat());
     for (id, day, users) in
@@ -84,4 +92,39 @@ fn the_history_outlasts_a_restart_and_a_group_s_record_and_ends_where_kafka_s_do
     let (status, problem) = on_day("all~1", 5);
     assert!(status == 410 && problem["detail"].as_str().unwrap().contains("known from 2026-01-1"), "{problem}");
     assert_eq!([on_day("all~2", 2).0, on_day("all~1", 12).0], [410, 200]);
+}
+
+#[test]
+#[ignore = "needs a broker"]
+fn watch_shows_names_and_reasons_and_changes_of_places_alone_are_marked_and_can_be_left_out() {
+    let deployment = Deployment::default().with_grill();
+    deployment.write("queries.jsonl", json!({"id": "q", "user": "ana", "keywords": ["*"], "window": "7d"}).to_string());
+    deployment.write("data/users.csv", "id,name\nana,=Ana\nben,Ben\ndee,Dee\n");
+    let mut daemon = deployment.start(QUERIES);
+    let name =
+        |id: &str, name: &str| (format!("user:{id}"), Some(json!({"user": {"id": id, "name": name}}).to_string()));
+    deployment.send("network", [name("ben", "Benjamin")]);
+    daemon.settle(&deployment.visit(&["ana", "ben", "cy", "dee"], 1));
+    let sheet = output_of(&mut deployment.command("watch --once --format csv --data data"));
+    assert!(sheet.contains(r#""ana | ben | cy | dee","'=Ana | Benjamin | cy | Dee""#), "{sheet}");
+    let unnamed = output_of(&mut deployment.command("watch --once --format text --data data --no-names"));
+    assert!(unnamed.contains("ana, ben, cy and dee"), "{unnamed}");
+    assert!(output_of(&mut deployment.command("watch --once --format text --data absent")).contains("Benjamin (ben)"));
+
+    let mut watch = deployment.command("watch --members-only --format text --data data");
+    let mut watch = watch.stdout(File::create(deployment.path("watched")).unwrap()).spawn().unwrap();
+    let shown = |words: &str| {
+        eventually(words, || std::fs::read_to_string(deployment.path("watched")).ok().filter(|it| it.contains(words)))
+    };
+    shown("where: grill");
+    deployment.send("network", [name("dee", "Deirdre")]);
+    daemon.settle(&visit_cafe(&deployment, &["ana"], 2));
+    daemon.settle(&deployment.visit(&TRIO, 3));
+    daemon.settle(&deployment.visit(&["ana"], 8));
+    let words = shown("Deirdre (dee) left (no visit in the window)");
+    watch.kill().and_then(|()| watch.wait()).unwrap();
+    assert!(!words.contains("cafe"), "{words}");
+    let touched =
+        Vec::from_iter(deployment.read("changes").into_iter().map(|record| record.headers["touches"].clone()));
+    assert!(touched.ends_with(&["members", "places", "members"].map(String::from)), "{touched:?}");
 }

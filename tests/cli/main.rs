@@ -4,6 +4,7 @@ mod check;
 mod commands;
 mod companions;
 mod demo;
+mod exports;
 mod folder;
 mod formats;
 mod generate;

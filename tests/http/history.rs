@@ -1,5 +1,7 @@
 //! The past, on the demo's broker. `tests/broker/history.rs` has restarts and retention.
 
+use std::collections::HashMap;
+
 use serde_json::{Value, json};
 
 use crate::daemon::Daemon;
@@ -7,6 +9,13 @@ use crate::daemon::Daemon;
 /// Each change's id and `seq`.
 fn outline(changes: &Value) -> Vec<String> {
     changes.as_array().unwrap().iter().map(|it| format!("{}:{}", it["query"].as_str().unwrap(), it["seq"])).collect()
+}
+
+/// Some cells of each row of a sheet.
+fn columns(sheet: &Value, headings: &[&str]) -> Vec<String> {
+    let rows = csv::Reader::from_reader(sheet.as_str().unwrap().as_bytes()).into_deserialize();
+    let cells = |row: HashMap<String, String>| Vec::from_iter(headings.iter().map(|&name| row[name].clone())).join(" ");
+    rows.map(Result::unwrap).map(cells).collect()
 }
 
 #[test]
@@ -37,6 +46,13 @@ fn the_history_is_paged_and_filtered_and_changes_of_places_alone_can_be_left_out
     ] {
         assert_eq!(outline(&daemon.get(&format!("/v1/{path}"))["changes"]), expected, "{path}");
     }
+
+    let sheet = daemon.call("GET /v1/history?query=pair&members_only=true&limit=1&format=csv", Value::Null);
+    assert_eq!(sheet.headers["content-disposition"], "attachment; filename=\"pair-changes.csv\"");
+    let (rows, wanted) = (columns(&sheet.body, &["seq", "action", "id"]), ["3 removed ana", "1 added dev"]);
+    assert!(rows.len() == 7 && wanted.iter().all(|row| rows.iter().any(|it| it == row)), "{rows:?}");
+    let groups = daemon.get("/v1/communities?format=csv");
+    assert_eq!(columns(&groups, &["query", "users"]), ["cafe ana | ben | zoé"]);
 
     let before = daemon.get("/v1/communities/pair/at?time=2026-01-01T00:00:00Z");
     assert_eq!([&before["seq"], &before["users"]], [&json!(0), &json!([])]);

@@ -11,6 +11,7 @@ use tokio::sync::broadcast::error::TryRecvError;
 use crate::cli::args::{EngineArgs, ReadArgs};
 use crate::cli::config::from_flags;
 use crate::cli::output::{self, Format};
+use crate::cli::words;
 use crate::daemon::http::AccessSettings;
 use crate::daemon::kafka::{Clients, Embedded, Feeder};
 use crate::daemon::records::Encoder;
@@ -19,6 +20,7 @@ use crate::daemon::{Daemon, Launch, Logging, Settings};
 use crate::data::generate::{City, CitySize, end_of_history};
 use crate::data::{self, History};
 use crate::engine::model::{CheckIn, EVERY_USER, Query, Span, Threshold, Time};
+use crate::engine::network::Network;
 
 /// How often check-ins are sent and changes printed.
 const TICK: Duration = Duration::from_millis(50);
@@ -123,6 +125,7 @@ pub(crate) fn run(args: DemoArgs) -> Result<()> {
     let encoder = Encoder::new(&settings.fields, &times.visits.keep)?;
 
     let (summary, watched) = (network.summary(), watched_in_words(&queries));
+    let names = network.clone();
     let engine = args.engine.options(Span::THIRTY_DAYS);
     let daemon = Daemon::start(Launch { settings, engine, times, queries, embedded: true }, || Ok(network))?;
     output::note(format_args!(
@@ -135,7 +138,7 @@ pub(crate) fn run(args: DemoArgs) -> Result<()> {
     ));
 
     let shared = daemon.shared.clone();
-    let playback = Playback { shared: &shared, format: args.format, duration: args.duration.map(Into::into) };
+    let playback = Playback { shared: &shared, format: args.format, names, duration: args.duration.map(Into::into) };
     let send = |check_in: &CheckIn<'_>| {
         let record = encoder.encode(check_in);
         feeder.send(&record).map(|()| record.value.map_or(0, |value| value.len()))
@@ -170,6 +173,7 @@ pub(crate) fn run(args: DemoArgs) -> Result<()> {
 struct Playback<'a> {
     shared: &'a SharedState,
     format: Format,
+    names: Network,
     duration: Option<Duration>,
 }
 
@@ -204,7 +208,7 @@ impl Playback<'_> {
             }
             loop {
                 match changes.try_recv() {
-                    Ok(change) => self.format.change(&change)?,
+                    Ok(change) => words::print_change(&change, Some(self.format), &self.names)?,
                     Err(TryRecvError::Lagged(count)) => output::warn(format_args!("{count} changes were not shown")),
                     Err(_) => break,
                 }

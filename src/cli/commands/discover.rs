@@ -8,10 +8,13 @@ use serde_json::{Value, json};
 use crate::cli::args::{EngineArgs, ReadArgs, required};
 use crate::cli::config::Layered;
 use crate::cli::offline::AtArgs;
-use crate::cli::output::{self, Format};
-use crate::data;
+use crate::cli::output::{self, Format, SheetFormat};
+use crate::cli::words;
+use crate::data::{self, group_sheet};
 use crate::engine::analysis::discover::{DEFAULT_WORK, Discovered, Discovery, Request, discover};
+use crate::engine::model::{Answer, Time};
 use crate::engine::monitor::Monitor;
+use crate::engine::network::Network;
 
 /// How many members and places are named to a person before the rest are counted.
 const IDS_SHOWN: usize = 12;
@@ -43,7 +46,7 @@ pub(crate) struct DiscoverArgs {
     suggestion_only: bool,
     /// How communities are written
     #[arg(long, default_value = "auto")]
-    format: Format,
+    format: SheetFormat,
     /// The steps to spend on trying seeds, after which the best so far are listed
     #[arg(long, value_name = "STEPS", default_value_t = DEFAULT_WORK, value_parser = clap::value_parser!(u64).range(1..))]
     work: u64,
@@ -122,15 +125,23 @@ pub(crate) fn run(args: DiscoverArgs) -> anyhow::Result<()> {
     monitor.keep_counts(window);
 
     let discovery = discover(&monitor, &request, args.work)?;
-    let format = if args.queries_only || args.suggestion_only { Format::Json } else { args.format };
-    if !discovery.communities.is_empty() && format.is_words() {
+    let format = if args.queries_only || args.suggestion_only {
+        Format::Json
+    } else {
+        args.format.unless_csv().unwrap_or(Format::Json)
+    };
+    if args.format == SheetFormat::Csv {
+        output::write(group_sheet::header().as_bytes())?;
+    } else if !discovery.communities.is_empty() && format.is_words() {
         output::note(format_args!("The largest communities at {}", output::time_in_words(at)));
     }
     for (community, rank) in discovery.communities.iter().zip(1..) {
         if args.queries_only {
             format.print(&community.query, String::new)?;
+        } else if args.format == SheetFormat::Csv {
+            output::write(group_sheet::row(&as_answer(community, at), monitor.network()).as_bytes())?;
         } else if !args.suggestion_only {
-            format.print(community, || in_words(community, rank))?;
+            format.print(community, || in_words(community, rank, monitor.network()))?;
         }
     }
     discovery.warnings.iter().for_each(output::warn);
@@ -168,14 +179,19 @@ fn advice(discovery: &Discovery) -> String {
     lines.join("\n")
 }
 
-fn in_words(community: &Discovered, rank: usize) -> String {
+fn as_answer(community: &Discovered, at: Time) -> Answer {
+    let Discovered { seed, users, places, optimal, upper_bound, query } = community.clone();
+    Answer { users, places, optimal, upper_bound, seed: Some(seed), ..Answer::empty(query.id, at) }
+}
+
+fn in_words(community: &Discovered, rank: usize, names: &Network) -> String {
     let Discovered { seed, users, places, optimal, upper_bound, query } = community;
     format!(
         "{rank}. around {}: {}\n  who:   {}\n  where: {}\n  query: {}",
-        output::printable(seed),
+        words::user(seed, names),
         output::size(users.len(), places.len(), *optimal, *upper_bound),
-        output::list(users, IDS_SHOWN),
-        output::list(places, IDS_SHOWN),
+        words::users(users, IDS_SHOWN, names),
+        words::places(places, IDS_SHOWN, names),
         output::printable(&json!(query).to_string()),
     )
 }

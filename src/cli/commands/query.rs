@@ -5,9 +5,11 @@ use std::time::Instant;
 use clap::Args;
 use serde::Serialize;
 
+use crate::cli::error::BadInput;
 use crate::cli::offline::{AtArgs, OfflineArgs};
 use crate::cli::output::{self, Format, SheetFormat};
-use crate::data::AnswerSheet;
+use crate::cli::words;
+use crate::data::{AnswerSheet, group_sheet};
 use crate::engine::analysis::GroupSizes;
 use crate::engine::model::{Answer, quoted};
 
@@ -23,6 +25,9 @@ pub(crate) struct QueryArgs {
     /// How answers are written
     #[arg(long, default_value = "auto")]
     format: SheetFormat,
+    /// With --format csv: a row for each community, in place of one for each member and place
+    #[arg(long, conflicts_with = "timing")]
+    row_per_group: bool,
     #[command(flatten)]
     input: OfflineArgs,
 }
@@ -36,12 +41,17 @@ struct Timed<'a> {
 }
 
 pub(crate) fn run(args: QueryArgs) -> anyhow::Result<()> {
+    if args.row_per_group && args.format != SheetFormat::Csv {
+        return Err(BadInput("--row-per-group needs --format csv".to_owned()).into());
+    }
     let (mut monitor, queries, history) = args.input.load()?;
     let at = args.at.fill(&mut monitor, history, queries.iter().map(|query| query.window).max())?;
 
     let format = args.format.unless_csv().unwrap_or(Format::Json);
-    let sheet = (args.format == SheetFormat::Csv).then(|| AnswerSheet::new(args.timing));
-    if let Some(sheet) = &sheet {
+    let sheet = (args.format == SheetFormat::Csv).then(|| AnswerSheet::new(args.timing, monitor.network()));
+    if args.row_per_group {
+        output::write(group_sheet::header().as_bytes())?;
+    } else if let Some(sheet) = &sheet {
         output::write(sheet.header().as_bytes())?;
     } else if format.is_words() {
         output::note(format_args!("Communities at {}", output::time_in_words(at)));
@@ -56,12 +66,14 @@ pub(crate) fn run(args: QueryArgs) -> anyhow::Result<()> {
         if sizes.groups > 0 && format.is_words() {
             output::note(format_args!("{}: {}", output::printable(&query.id), sizes.in_words()));
         }
+        let names = monitor.network();
         for answer in &answers {
             match &sheet {
-                Some(sheet) => output::write(sheet.rows(answer, elapsed_ms).as_bytes())?,
+                Some(_) if args.row_per_group => output::write(group_sheet::row(answer, names).as_bytes())?,
+                Some(sheet) => output::write(sheet.rows(answer, elapsed_ms, names).as_bytes())?,
                 None => format.print(&Timed { answer, elapsed_ms }, || {
                     let took = elapsed_ms.map(|ms| format!("\n  took:  {ms} ms")).unwrap_or_default();
-                    output::answer_in_words(answer) + &took
+                    words::answer(answer, names) + &took
                 })?,
             }
         }

@@ -5,8 +5,9 @@ use std::collections::BTreeSet;
 use clap::Args;
 
 use crate::cli::offline::OfflineArgs;
-use crate::cli::output::{self, Format};
-use crate::data::History;
+use crate::cli::output::{self, SheetFormat};
+use crate::cli::words;
+use crate::data::{History, change_sheet};
 use crate::engine::model::{Span, Time};
 
 /// Print the changes over a data folder's history, with no broker
@@ -18,7 +19,10 @@ pub(crate) struct ReplayArgs {
     step: Span,
     /// How changes are written
     #[arg(long, default_value = "auto")]
-    format: Format,
+    format: SheetFormat,
+    /// Leave out the changes in which nobody joins or leaves; seq then has gaps
+    #[arg(long)]
+    members_only: bool,
     #[command(flatten)]
     input: OfflineArgs,
 }
@@ -27,6 +31,10 @@ pub(crate) fn run(args: ReplayArgs) -> anyhow::Result<()> {
     let (mut monitor, queries, history) = args.input.load()?;
     let windows: BTreeSet<_> = queries.iter().map(|query| query.window).collect();
     queries.into_iter().try_for_each(|query| monitor.register(query))?;
+    let format = args.format.unless_csv();
+    if format.is_none() {
+        output::write(change_sheet::header().as_bytes())?;
+    }
     let Some((mut next, last)) = history.time(0).zip(history.last_time()) else {
         output::warn("there is no check-in in the data folder");
         return Ok(());
@@ -38,7 +46,11 @@ pub(crate) fn run(args: ReplayArgs) -> anyhow::Result<()> {
         let until = history.count_until(at);
         monitor.ingest(history.slice(taken..until));
         taken = until;
-        monitor.advance(at).iter().try_for_each(|change| args.format.change(change))?;
+        for change in monitor.advance(at) {
+            if !args.members_only || change.touches_members() {
+                words::print_change(&change, format, monitor.network())?;
+            }
+        }
         monitor.upkeep();
         bar.set_position(taken as u64);
         next = next_event(&history, &windows, at).unwrap_or(last);

@@ -18,8 +18,11 @@ mod walk;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::Mutex;
+use tokio::sync::Semaphore;
+use tokio::time::timeout;
 
 pub(crate) use cursor::Cursor;
 pub(crate) use error::HistoryError;
@@ -35,10 +38,14 @@ use crate::engine::model::{Community, Span, Time};
 
 /// How many rewinds that ran out of time are kept for their callers to ask again.
 const MOST_UNFINISHED: usize = 16;
+/// How long a request that can do without the topic waits for its turn.
+const OPTIONAL_WAIT: Duration = Duration::from_secs(3);
 
 /// Answers questions about the past.
 pub(crate) struct History {
     readers: Readers,
+    /// Requests that can do without the topic take one thread at most.
+    optional: Semaphore,
     future_allowance: Span,
     unfinished: Arc<Mutex<VecDeque<Rewind>>>,
 }
@@ -46,7 +53,12 @@ pub(crate) struct History {
 impl History {
     /// It does not connect to the broker until it is asked something.
     pub fn start(clients: &Clients, future_allowance: Span) -> std::io::Result<Self> {
-        Ok(Self { readers: Readers::start(clients)?, future_allowance, unfinished: Arc::default() })
+        Ok(Self {
+            readers: Readers::start(clients)?,
+            optional: Semaphore::new(1),
+            future_allowance,
+            unfinished: Arc::default(),
+        })
     }
 
     /// Up to `limit` changes, the newest first, from `before` or else from the topic's end.
@@ -56,6 +68,13 @@ impl History {
             Walk::new(log, &extent, &selection, before)?.page(limit, is_over)
         });
         job.await
+    }
+
+    /// The first page, unless others are waiting or the topic cannot be read.
+    pub async fn page_if_idle(&self, selection: Selection, limit: usize) -> Option<Page> {
+        let _turn = timeout(OPTIONAL_WAIT, self.optional.acquire()).await.ok()?;
+        let page = self.page(selection, None, limit).await;
+        page.inspect_err(|error| tracing::debug!("cannot read the history: {error}")).ok()
     }
 
     /// A community as it was at a time. `latest` is none for a group whose record has been removed.

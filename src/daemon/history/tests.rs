@@ -14,6 +14,8 @@ use crate::engine::model::{Answer, Change, ChangeKind, group_id};
 
 const USERS: [&str; 4] = ["ana", "ben", "cy", "dee"];
 
+type Test<'a> = &'a dyn Fn(&Change) -> bool;
+
 fn minute(number: i64) -> Time {
     Time::from_micros(number * 60_000_000).unwrap()
 }
@@ -165,7 +167,7 @@ fn pages_hold_each_wanted_change_once_and_the_newest_first() {
             log.kept(|change| change.merged_into.as_ref().is_some_and(|it| *it != change.query))[3].merged_into.clone();
         let id = group.as_deref().unwrap();
         let (since, until, ben) = (minute(400), minute(700), "ben".to_owned());
-        let cases: [(Selection, &dyn Fn(&Change) -> bool); 9] = [
+        let cases: [(Selection, Test); 9] = [
             (Selection::default(), &|_| true),
             (of("seeded"), &|it| it.query == "seeded"),
             (of("all"), &|it| it.query != "seeded"),

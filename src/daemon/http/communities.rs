@@ -15,6 +15,7 @@ use super::api::{Api, ApiState, Reply, blocking_reply};
 use super::input::{Id, Kind, Param, Params};
 use super::problem::Problem;
 use super::queries::no_such_query;
+use super::{csv, exports};
 use crate::daemon::records::Published;
 use crate::engine::model::{Answer, Community, Time, group_id, parse_group_id, quoted};
 
@@ -41,17 +42,18 @@ pub async fn list(State(api): ApiState, Extension(params): Extension<Params>) ->
         return Err(no_such_query(query));
     }
     api.settle(query.as_deref()).await;
+    if csv::wants_csv(&params) {
+        let (source, stem) = (api.clone(), format!("{}-groups", query.unwrap_or_default()));
+        let sorted = move || {
+            let mut found = source.listed(&params);
+            found.sort_unstable_by(|a, b| a.community.answer.query.cmp(&b.community.answer.query));
+            found
+        };
+        let found = tokio::task::spawn_blocking(sorted).await.map_err(Problem::internal)?;
+        return exports::communities(&api, &stem, found).await;
+    }
     blocking_reply(move || {
-        let holds = |list: &[String], param| {
-            params.text(param).is_none_or(|id| list.binary_search_by(|item| item.as_str().cmp(id)).is_ok())
-        };
-        let wanted = |it: &Answer| !it.users.is_empty() && holds(&it.users, &USER) && holds(&it.places, &PLACE);
-        let all = match &query {
-            Some(query) => api.communities_of(query),
-            None => api.shared.communities.iter().map(|it| it.clone()).collect(),
-        };
-        let found = all.into_iter().filter(|it| wanted(&it.community.answer));
-        let (page, next) = params.page(found, |published| &published.community.answer.query);
+        let (page, next) = params.page(api.listed(&params).into_iter(), |published| &published.community.answer.query);
         Ok(Json(CommunityPage { communities: page.into_iter().map(Arc::unwrap_or_clone).collect(), next }))
     })
     .await
@@ -62,6 +64,20 @@ pub async fn get(State(api): ApiState, Id(id): Id) -> Reply {
 }
 
 impl Api {
+    /// The communities with members that `QUERY`, `USER` and `PLACE` ask for, in no order.
+    fn listed(&self, params: &Params) -> Vec<Arc<Published>> {
+        let holds = |list: &[String], param| {
+            params.text(param).is_none_or(|id| list.binary_search_by(|item| item.as_str().cmp(id)).is_ok())
+        };
+        let wanted = |it: &Answer| !it.users.is_empty() && holds(&it.users, &USER) && holds(&it.places, &PLACE);
+        let mut all = match params.text(&QUERY) {
+            Some(query) => self.communities_of(query),
+            None => self.shared.communities.iter().map(|it| it.clone()).collect(),
+        };
+        all.retain(|it| wanted(&it.community.answer));
+        all
+    }
+
     /// A group, or a query's community, which is empty and has `seq` 0 before its first change.
     pub(super) async fn community(&self, id: &str) -> Result<Arc<Published>, Problem> {
         if let Some((query, _)) = parse_group_id(id)

@@ -11,7 +11,9 @@ use serde::Serialize;
 use super::api::{Api, ApiState, Reply, blocking_json};
 use super::input::{Id, Kind, LIMIT, Param, Params};
 use super::problem::Problem;
+use super::{csv, exports};
 use crate::daemon::history::{HistoryError, Page, Selection};
+use crate::daemon::shared::MOST_CHANGES_OF_A_QUERY;
 use crate::engine::model::{Change, Community, FieldError, parse_group_id};
 
 const QUERY: Param =
@@ -36,7 +38,8 @@ const UNTIL: Param =
     Param { name: "until", about: "Only those whose `at` is this or earlier.", kind: Kind::Time { required: false } };
 const BEFORE: Param =
     Param { name: "before", about: "Go on from here: the `next` of the page before.", kind: Kind::Text };
-pub const LIST_PARAMS: [Param; 10] = [QUERY, RELATED, MEMBERS_ONLY, TYPE, USER, PLACE, SINCE, UNTIL, BEFORE, LIMIT];
+pub const LIST_PARAMS: [Param; 11] =
+    [QUERY, RELATED, MEMBERS_ONLY, TYPE, USER, PLACE, SINCE, UNTIL, BEFORE, LIMIT, csv::FORMAT];
 
 pub const AFTER_SEQ: Param = Param {
     name: "after",
@@ -45,8 +48,6 @@ pub const AFTER_SEQ: Param = Param {
 };
 pub const TIME: Param =
     Param { name: "time", about: "The time, on the clock of changes' `at`.", kind: Kind::Time { required: true } };
-
-const MOST_RECENT: usize = 100;
 
 /// Some past changes.
 #[derive(Serialize, JsonSchema)]
@@ -87,26 +88,41 @@ pub async fn list(State(api): ApiState, Extension(params): Extension<Params>) ->
     };
     let mut page = Page::default();
     if id.is_none_or(|id| api.has_had_changes(id)) {
-        page = api.history.page(selection, before, params.count(&LIMIT) as usize).await?;
+        let limit = if csv::wants_csv(&params) { exports::PIECE } else { params.count(&LIMIT) as usize };
+        page = api.history.page(selection.clone(), before, limit).await?;
+    }
+    if csv::wants_csv(&params) {
+        return exports::changes(api, &format!("{}-changes", id.unwrap_or_default()), selection, page).await;
     }
     let Page { changes, next, expired } = page;
     blocking_json(HistoryPage { changes, next: next.map(|cursor| cursor.to_string()), expired }).await
 }
 
-/// What this instance remembers, unless the topic has more. So it works where the daemon may not read that topic.
+/// What this instance remembers, and before that what the topic has. So it works where that topic cannot be read.
 pub async fn recent(State(api): ApiState, Id(id): Id, Extension(params): Extension<Params>) -> Reply {
     let (latest, after) = (api.latest(&id).await?, params.count(&AFTER_SEQ));
-    let selection = api.changes_of(&id);
-    let mut changes: Vec<Change> = api.shared.activity.changes(&id).into_iter().map(Arc::unwrap_or_clone).collect();
-    let first_remembered = changes.first().map(|change| change.seq).or(latest.map(|latest| latest.seq + 1));
-    let has_all = !selection.has_groups && first_remembered.is_some_and(|seq| seq <= after + 1);
-    if !has_all && changes.len() < MOST_RECENT && api.shared.status.read().problem.is_none() {
-        match api.history.page(selection, None, MOST_RECENT).await {
-            Ok(page) if page.changes.len() > changes.len() => changes = page.changes.into_iter().rev().collect(),
-            Ok(_) => {}
-            Err(error) => tracing::debug!("recent changes come from memory alone: {error}"),
+    let (selection, activity) = (api.changes_of(&id), &api.shared.activity);
+    let mut changes = activity.changes(&id);
+    let first_remembered = changes.first().map(|change| change.seq).or(latest.as_ref().map(|latest| latest.seq + 1));
+    let has_groups = selection.has_groups;
+    let has_all = changes.len() >= MOST_CHANGES_OF_A_QUERY
+        || activity.is_filled(&id)
+        || !has_groups && first_remembered.is_some_and(|seq| seq <= after + 1);
+    if !has_all
+        && api.shared.status.read().problem.is_none()
+        && let Some(page) = api.history.page_if_idle(selection, MOST_CHANGES_OF_A_QUERY).await
+    {
+        let found: Vec<_> = page.changes.into_iter().rev().map(Arc::new).collect();
+        // Nothing would free what is kept for a community that is gone, and a query's groups have no `seq` in common.
+        let can_be_kept = !has_groups && api.knows(api.query_of(&id));
+        if let Some(latest) = latest.filter(|latest| can_be_kept && !latest.answer.is_ended_group()) {
+            activity.fill(&id, latest.seq, found);
+            changes = activity.changes(&id);
+        } else if found.len() > changes.len() {
+            changes = found;
         }
     }
+    let mut changes: Vec<Change> = changes.into_iter().map(Arc::unwrap_or_clone).collect();
     changes.retain(|change| change.seq > after && (!params.flag(&MEMBERS_ONLY) || change.touches_members()));
     blocking_json(RecentChanges { changes }).await
 }

@@ -9,6 +9,7 @@ mod access;
 mod api;
 mod communities;
 mod csv;
+mod exports;
 mod gate;
 mod graph;
 mod health;

@@ -74,8 +74,10 @@ fn on_communities() -> Vec<Operation> {
     vec![
         Operation::new(Method::GET, "/v1/communities", communities::list)
             .named("listCommunities", "List the communities that have members, or those of a query, a user or a place")
-            .params(&[communities::QUERY, communities::USER, communities::PLACE, AFTER, LIMIT])
+            .params(&[communities::QUERY, communities::USER, communities::PLACE, AFTER, LIMIT, csv::FORMAT])
             .gives::<communities::CommunityPage>(200, "A page of communities.")
+            .gives_as::<String>(200, csv::MEDIA_TYPE, "A page of communities, or as CSV all of them.")
+            .rate_limited()
             .fails(404, NO_SUCH_QUERY),
         of_one(Operation::new(Method::GET, "/v1/communities/{id}", communities::get))
             .named("getCommunity", "Read a query's current answer, or a group")
@@ -116,6 +118,7 @@ fn on_the_past() -> Vec<Operation> {
             .named("listHistory", "List past changes, the newest first, as far back as Kafka keeps them")
             .params(&history::LIST_PARAMS)
             .gives::<history::HistoryPage>(200, "A page of changes.")
+            .gives_as::<String>(200, csv::MEDIA_TYPE, "A page of changes, or as CSV all of them.")
             .rate_limited(),
         Operation::new(Method::GET, "/v1/communities/{id}/changes", history::recent)
             .named("listRecentChanges", "List a community's recent changes")

@@ -20,6 +20,7 @@ mod group;
 mod inbox;
 mod inspection;
 mod metadata;
+mod name_follower;
 mod oauth;
 mod openssl;
 mod progress_tail;
@@ -50,6 +51,7 @@ pub(crate) use inspection::Inspection;
 pub(crate) use metadata::{ClusterMetadata, Ends};
 #[cfg(test)]
 pub(crate) use metadata::{OffsetRange, TopicState};
+pub(crate) use name_follower::NameFollower;
 pub(crate) use openssl::leave_openssl_at_exit;
 pub(crate) use property::Property;
 pub(crate) use scan::{NetworkWriter, OpenTransaction, scan};

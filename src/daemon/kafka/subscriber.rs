@@ -68,7 +68,7 @@ impl Subscriber {
     }
 }
 
-fn take_or_wait(fetcher: &mut Fetcher, mut each: impl FnMut(Record<&[u8]>)) -> Result<(), BrokerError> {
+pub(super) fn take_or_wait(fetcher: &mut Fetcher, mut each: impl FnMut(Record<&[u8]>)) -> Result<(), BrokerError> {
     let mut idle = true;
     for at in 0..fetcher.parts().len() {
         let taken = fetcher.take(at, &mut each);

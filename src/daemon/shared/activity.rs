@@ -10,7 +10,7 @@ use dashmap::DashMap;
 
 use crate::engine::model::{Change, DissolveReason};
 
-const MOST_CHANGES_OF_A_QUERY: usize = 100;
+pub const MOST_CHANGES_OF_A_QUERY: usize = 100;
 /// Past this for all queries together, a query makes room for its new change among its own older ones.
 const MOST_BYTES: usize = 32 << 20;
 
@@ -23,6 +23,8 @@ pub struct Turnover {
 #[derive(Default)]
 struct QueryActivity {
     changes: VecDeque<Arc<Change>>,
+    /// Whether the changes from before this instance started have been looked for.
+    is_filled: bool,
     turnover: Turnover,
 }
 
@@ -49,6 +51,10 @@ impl Activity {
         let mut record = known.unwrap_or_else(|| self.records.entry(id.to_owned()).or_default());
         record.turnover.joins += change.users_added.len() as u64;
         record.turnover.leaves += change.users_removed.len() as u64;
+        if record.changes.back().is_some_and(|last| last.query == change.query && last.seq >= change.seq) {
+            // `fill` found it in the topic first.
+            return;
+        }
         self.bytes.fetch_add(bytes_of(change), Ordering::Relaxed);
         while (record.changes.len() >= MOST_CHANGES_OF_A_QUERY || self.bytes.load(Ordering::Relaxed) > MOST_BYTES)
             && let Some(oldest) = record.changes.pop_front()
@@ -56,6 +62,24 @@ impl Activity {
             self.bytes.fetch_sub(bytes_of(&oldest), Ordering::Relaxed);
         }
         record.changes.push_back(change.clone());
+    }
+
+    /// Adds one community's earlier changes, up to `last_seq`, as far as there is room. The oldest comes first.
+    pub fn fill(&self, id: &str, last_seq: u64, earlier: Vec<Arc<Change>>) {
+        let mut record = self.records.entry(id.to_owned()).or_default();
+        record.is_filled = true;
+        let first_seq = record.changes.front().map_or(last_seq + 1, |first| first.seq);
+        for change in earlier.into_iter().rev().filter(|change| change.seq < first_seq) {
+            if record.changes.len() >= MOST_CHANGES_OF_A_QUERY || self.bytes.load(Ordering::Relaxed) > MOST_BYTES {
+                break;
+            }
+            self.bytes.fetch_add(bytes_of(&change), Ordering::Relaxed);
+            record.changes.push_front(change);
+        }
+    }
+
+    pub fn is_filled(&self, id: &str) -> bool {
+        self.records.get(id).is_some_and(|record| record.is_filled)
     }
 
     pub fn forget(&self, query: &str) {
@@ -91,6 +115,20 @@ mod tests {
         (1..=150).for_each(|n| shared.publish_members("q", &[&n.to_string()]));
         assert_eq!(Vec::from_iter(shared.activity.changes("q").iter().map(|it| it.seq)), Vec::from_iter(51..=150));
         assert_eq!(shared.activity.turnover("q"), Turnover { joins: 150, leaves: 149 });
+    }
+
+    #[test]
+    fn earlier_changes_go_before_those_that_are_remembered_and_none_comes_twice() {
+        let shared = SharedState::for_tests();
+        (1..=4).for_each(|n| shared.publish_members("q", &[&n.to_string()]));
+        let all = shared.activity.changes("q");
+        for (remembered, last_seq) in [(&all[2..3], 3), (&[], 2), (&[], 3)] {
+            let activity = Activity::default();
+            remembered.iter().for_each(|change| activity.note(change));
+            activity.fill("q", last_seq, all.clone());
+            all[2 + remembered.len()..].iter().for_each(|change| activity.note(change));
+            assert!(activity.changes("q") == all && activity.is_filled("q"));
+        }
     }
 
     #[test]

@@ -15,6 +15,7 @@ use parking_lot::{Mutex, RwLock};
 use tokio::sync::{broadcast, watch};
 
 use activity::Activity;
+pub(crate) use activity::MOST_CHANGES_OF_A_QUERY;
 use groups::GroupIndex;
 pub(crate) use metrics::Metrics;
 pub(crate) use risks::RiskReport;

@@ -75,6 +75,15 @@ pub fn load_network(dir: impl AsRef<Path>, options: &ReadOptions) -> Result<Netw
     Ok(network)
 }
 
+/// A network with the folder's places and names alone, which is quick to read.
+pub(crate) fn load_names(dir: &Path, options: &ReadOptions) -> Result<Network, FileError> {
+    let mut builder = NetworkBuilder::new();
+    let path = require_table(dir, "places", options)?;
+    read_place_rows(&path, options, |place| builder.place(Place { node: None, ..place }))?;
+    read_user_names(dir, options, &mut builder)?;
+    Ok(builder.build())
+}
+
 /// Reads the network and the check-ins of a data folder, side by side.
 pub(crate) fn load_folder(dir: &Path, options: &ReadOptions) -> Result<(Network, History), FileError> {
     let path = require_table(dir, "checkins", options)?;

@@ -1,4 +1,4 @@
-# A generated city on Kafka, with Prometheus and Grafana: docker compose -f deploy/compose.yaml up --build
+# A generated city on Kafka, with monitoring: docker compose -f deploy/compose.yaml up --build
 # It is for trying things out. Nothing asks for a password, so every port is published on loopback alone.
 name: regulars
 
@@ -73,6 +73,12 @@ services:
     ports: ["127.0.0.1:9090:9090"]
     volumes:
       - ./prometheus:/etc/prometheus:ro
+
+  alertmanager:
+    image: prom/alertmanager:v0.28.1
+    ports: ["127.0.0.1:9093:9093"]
+    volumes:
+      - ./alertmanager:/etc/alertmanager:ro
 
   grafana:
     image: grafana/grafana:12.1.0

@@ -9,14 +9,11 @@ from typing import Any
 import pytest
 import requests
 import yaml
-from deployment import FIRST_PORT, MARKUP, ROOT, Daemon, Deployment, until
+from deployment import MARKUP, ROOT, Daemon, Deployment, until
+from servers import PROMETHEUS, RULES, run_prometheus
 
-RULES = ROOT / "deploy/prometheus/alerts.yml"
 DASHBOARD = ROOT / "deploy/grafana/dashboard.json"
-ADDRESS = f"127.0.0.1:{FIRST_PORT + 3}"
 TOKEN = "0123456789-writer"
-# Debian's build has other defaults.
-PATHS = ["--config.file=prometheus.yml", "--storage.tsdb.path=series"]
 
 
 @pytest.fixture
@@ -34,22 +31,12 @@ def daemon(deployment: Deployment) -> Daemon:
 
 @pytest.fixture
 def prometheus(deployment: Deployment, daemon: Daemon) -> Iterator[None]:
-    """It has the settings in deploy/, but for the target, the token and the pace."""
-    config = yaml.safe_load((RULES.parent / "prometheus.yml").read_text())
-    config |= {"global": {"scrape_interval": "1s", "evaluation_interval": "1s"}, "rule_files": [str(RULES)]}
-    target = {"targets": [f"127.0.0.1:{daemon.port}"]}
-    config["scrape_configs"][0] |= {"static_configs": [target], "authorization": {"credentials": TOKEN}}
-    (deployment.folder / "prometheus.yml").write_text(yaml.dump(config))
-    with subprocess.Popen(["prometheus", f"--web.listen-address={ADDRESS}", *PATHS], cwd=deployment.folder) as server:
-        try:
-            until(lambda: requests.get(f"http://{ADDRESS}/-/ready").ok)
-            yield
-        finally:
-            server.kill()
+    with run_prometheus(deployment.folder, daemon, TOKEN):
+        yield
 
 
 def ask(expression: str) -> Any:
-    reply = requests.get(f"http://{ADDRESS}/api/v1/query", {"query": expression}).json()
+    reply = requests.get(f"http://{PROMETHEUS}/api/v1/query", {"query": expression}).json()
     assert reply["status"] == "success", (expression, reply)
     return reply["data"]["result"]
 

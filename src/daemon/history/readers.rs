@@ -9,6 +9,7 @@ use tokio::sync::oneshot;
 
 use super::error::HistoryError;
 use crate::daemon::kafka::{BrokerError, ChangeLog, ChangesTopic, Clients};
+use crate::daemon::thread_pool::lower_priority;
 
 const THREADS: usize = 2;
 const MOST_WAITING: usize = 32;
@@ -57,6 +58,7 @@ impl Readers {
 }
 
 fn serve(clients: &Clients, queue: &Mutex<Receiver<Job>>) {
+    lower_priority();
     let mut connected = None;
     loop {
         let job = queue.lock().recv_timeout(IDLE_TIMEOUT);

@@ -56,13 +56,19 @@ impl Selection {
 
     /// A test of a record's key and value which passes over most of those that need not be parsed.
     pub(super) fn prefilter(&self) -> impl Fn(&[u8], &[u8]) -> bool + use<'_> {
-        let mention =
-            self.id.as_ref().filter(|_| self.related).map(|id| memmem::Finder::new(&to_json(id)).into_owned());
+        let finder = |json: Vec<u8>| memmem::Finder::new(&json).into_owned();
+        let mention = self.id.as_ref().filter(|_| self.related).map(|id| finder(to_json(id)));
+        let ids: Vec<_> = self.user.iter().chain(&self.place).map(|id| finder(to_json(id))).collect();
+        let kinds: Vec<_> = self.kinds.iter().map(|kind| finder(to_json(kind))).collect();
         move |key, value| {
-            let Some(id) = &self.id else { return true };
+            let is_in = |finder: &memmem::Finder| finder.find(value).is_some();
+            // One query's own changes are all parsed, since any of them may be where its history begins.
+            let Some(id) = &self.id else {
+                return ids.iter().all(is_in) && (kinds.is_empty() || kinds.iter().any(is_in));
+            };
             let is_its_group =
                 || str::from_utf8(key).ok().and_then(parse_group_id).is_some_and(|(query, _)| query == id);
-            key == id.as_bytes() || is_its_group() || mention.as_ref().is_some_and(|id| id.find(value).is_some())
+            key == id.as_bytes() || is_its_group() || mention.as_ref().is_some_and(is_in)
         }
     }
 }

@@ -7,6 +7,7 @@ use super::client::{Clients, REQUEST_TIMEOUT};
 use super::error::BrokerError;
 use super::fetcher::Fetcher;
 use super::metadata::{Ends, MetadataClient, OffsetRange};
+use super::role::ClientRole;
 use crate::daemon::records::Record;
 
 /// A commit is reported before its markers are written, so a change that subscribers have just been told of can lie
@@ -50,14 +51,15 @@ impl ChangesTopic {
             name: clients.topics().changes.clone(),
             high: MetadataClient::new(clients, Ends::High)?,
             stable: MetadataClient::new(clients, Ends::Stable)?,
-            fetcher: Fetcher::new(clients, 1, "earliest")?,
+            fetcher: Fetcher::with_role(clients, ClientRole::HistoryReader)?,
         })
     }
 
     fn take_until(&mut self, end: i64, each: &mut dyn FnMut(Record<&[u8]>)) -> Result<(), BrokerError> {
-        let started = Instant::now();
+        let mut last_progress = Instant::now();
         while self.fetcher.parts()[0].next < end {
-            if started.elapsed() > REQUEST_TIMEOUT {
+            let before = self.fetcher.parts()[0].next;
+            if last_progress.elapsed() > REQUEST_TIMEOUT {
                 return Err(BrokerError::Retriable(format!("the topic {} was not read in time", self.name)));
             }
             let taken = self.fetcher.take(0, |record| {
@@ -69,6 +71,9 @@ impl ChangesTopic {
                 Ok(0) => self.fetcher.wait(POLL),
                 Ok(_) => {}
                 Err(code) => self.fetcher.classify(0, code)?,
+            }
+            if self.fetcher.parts()[0].next > before {
+                last_progress = Instant::now();
             }
         }
         Ok(())

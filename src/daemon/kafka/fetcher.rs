@@ -52,7 +52,11 @@ pub struct Fetcher {
 impl Fetcher {
     /// A fetcher sized for this many partitions. `reset` says what to do at an offset that is gone.
     pub fn new(clients: &Clients, partitions: usize, reset: &str) -> Result<Self, BrokerError> {
-        let consumer = clients.create(clients.clone(), ClientRole::Reader { partitions, reset })?;
+        Self::with_role(clients, ClientRole::Reader { partitions, reset })
+    }
+
+    pub fn with_role(clients: &Clients, role: ClientRole) -> Result<Self, BrokerError> {
+        let consumer = clients.create(clients.clone(), role)?;
         let (taken, thread) = (vec![ptr::null_mut(); MOST_TAKEN], Box::new(std::thread::current()));
         Ok(Self { with_headers: false, parts: Vec::new(), taken, consumer, thread })
     }

@@ -36,6 +36,8 @@ pub enum ClientRole<'a> {
         partitions: usize,
         reset: &'a str,
     },
+    /// Reads short stretches of one partition after another.
+    HistoryReader,
     Member {
         group: &'a str,
     },
@@ -89,6 +91,11 @@ impl ClientRole<'_> {
                     .set("fetch.wait.max.ms", "50")
                     .set("fetch.error.backoff.ms", "100")
             }
+            Self::HistoryReader => {
+                Self::Reader { partitions: 1, reset: "earliest" }.set_defaults(config);
+                // The next stretch cannot be fetched while a fetch past the end of the last one waits.
+                config.set("fetch.wait.max.ms", "1").set("queued.min.messages", "5000")
+            }
             Self::Member { .. } => config.set("heartbeat.interval.ms", "500"),
             Self::Publisher { batch_bytes, message_bytes, .. } => config
                 .set("transaction.timeout.ms", TRANSACTION_TIMEOUT.as_millis().to_string())
@@ -108,6 +115,7 @@ impl ClientRole<'_> {
             Self::Metadata { stable: true } | Self::Feeder => config,
             Self::Admin => config.set("enable.idempotence", "false"),
             Self::Reader { reset, .. } => config.set("auto.offset.reset", reset),
+            Self::HistoryReader => config.set("auto.offset.reset", "earliest"),
             Self::Member { group } => config.set("group.id", group),
             Self::Publisher { transactional_id, .. } => config.set("transactional.id", transactional_id),
             // Records sent before the producer has an id wait up to half a second, so there is no idempotence. Writing
@@ -119,14 +127,14 @@ impl ClientRole<'_> {
     }
 
     pub fn is_consumer(self) -> bool {
-        matches!(self, Self::Metadata { .. } | Self::Reader { .. } | Self::Member { .. })
+        matches!(self, Self::Metadata { .. } | Self::Reader { .. } | Self::HistoryReader | Self::Member { .. })
     }
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Metadata { .. } => "metadata client",
             Self::Admin => "admin client",
-            Self::Reader { .. } => "consumer",
+            Self::Reader { .. } | Self::HistoryReader => "consumer",
             Self::Member { .. } => "group member",
             Self::Publisher { .. } => "transactional producer",
             Self::QueryWriter => "producer of queries",

@@ -3,6 +3,8 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 use super::PlaceIx;
 use super::names::{Names, Renumbering};
 use crate::engine::model::{ANY_KEYWORD, fold_keyword};
@@ -24,7 +26,8 @@ fn mask_of(keywords: &[KeywordIx]) -> u64 {
 pub struct Keywords {
     names: Names,
     place_counts: Vec<usize>,
-    lists: Vec<Vec<KeywordIx>>,
+    /// Short lists are inline, so that the first update after a copy was frozen does not allocate for every place.
+    lists: Vec<SmallVec<[KeywordIx; 4]>>,
     /// One word for each place that rules most matches out, and settles all while keywords are few.
     masks: Vec<u64>,
 }
@@ -61,7 +64,7 @@ impl Keywords {
         for &keyword in list.iter() {
             *entry(&mut self.place_counts, keyword) += 1;
         }
-        let old = std::mem::replace(entry(&mut self.lists, place), list);
+        let old = std::mem::replace(entry(&mut self.lists, place), list.into());
         for keyword in old {
             self.place_counts[keyword as usize] -= 1;
         }
@@ -85,7 +88,7 @@ impl Keywords {
 
     /// A place's keywords, in ascending order.
     pub fn of(&self, place: PlaceIx) -> &[KeywordIx] {
-        self.lists.get(place.index()).map_or(&[], Vec::as_slice)
+        self.lists.get(place.index()).map_or(&[], SmallVec::as_slice)
     }
 
     pub fn name(&self, keyword: KeywordIx) -> &str {

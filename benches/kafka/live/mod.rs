@@ -1,6 +1,6 @@
 //! Staying current: the city with all its queries, hard ones included, under a live stream.
 //!
-//! Each *subject* is a binary with or without `follow`, under its default settings. They run one after another on one
+//! Each *subject* is a binary with or without `follow`, under its default settings unless `--flags` is given. They run one after another on one
 //! broker, from the same files and the same 30 days of history, and get the same check-ins. Everything is measured from
 //! outside, by a `read_committed` subscriber of the changes and progress topics, so any release can be a subject. Times
 //! count from when a check-in was *due*, so a producer that falls behind counts against the figure.
@@ -187,7 +187,11 @@ fn measure_at_usual_rate(subject: &mut Subject<'_>, parts: &[Part], settings: &S
         let compared = format!("{}; p99 is {:.1} times the usual", latencies.likely(), latencies.p99() / usual.p99());
         table.set("With `discover`: check-in to committed change", compared);
         table.set("With `discover`: the same, at most", latencies.at_most());
-        table.set("With `discover`: requests", format!("{answered} answered, {refused} refused"));
+        let held_ms = subject.held_seconds() * 1e3;
+        table.set(
+            "With `discover`: requests",
+            format!("{answered} answered, {refused} refused; the stream waited {held_ms:.1} ms in all"),
+        );
     }
     if parts.contains(&Part::Edits) {
         for rate in EDIT_RATES {

@@ -83,6 +83,11 @@ impl<'a> Subject<'a> {
         self.daemon.url(path).unwrap()
     }
 
+    /// For how long requests have kept the stream waiting, by the daemon's own account.
+    pub fn held_seconds(&self) -> f64 {
+        self.daemon.metric("held_by_requests_seconds_total")
+    }
+
     pub fn peak_megabytes(&self) -> u64 {
         megabytes(&self.daemon, "VmHWM")
     }

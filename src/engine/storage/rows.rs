@@ -2,7 +2,7 @@
 //!
 //! The lists of neighbouring users share a *page*, with a little spare capacity after each. A copy shares
 //! every page until one side writes to it, so a search can read a frozen copy while the stream goes on. Pages
-//! are listed in *blocks* that are shared in the same way, so a copy costs a pointer for every 512 users.
+//! are listed in *blocks* that are shared in the same way, so a copy costs a pointer for every 1,024 users.
 
 use std::sync::Arc;
 
@@ -12,9 +12,9 @@ use super::dense::{Dense, UserIx};
 
 /// The rows in a page, and the pages in a block.
 const PAGE: usize = 16;
-const BLOCK: usize = 32;
+const BLOCK: usize = 64;
 /// Fewer blocks than this are built by one thread.
-const LEAST_PARALLEL: usize = 8;
+const LEAST_PARALLEL: usize = 4;
 
 #[derive(Clone, Default)]
 struct RowPage<T> {
@@ -62,11 +62,22 @@ impl<T: Copy + Default> RowPage<T> {
     }
 }
 
+#[derive(Clone)]
+struct Block<T>([RowPage<T>; BLOCK]);
+
+impl<T: Default> Default for Block<T> {
+    fn default() -> Self {
+        Self(std::array::from_fn(|_| RowPage::default()))
+    }
+}
+
 /// Rows beyond the end are empty.
 #[derive(Clone, Default)]
 pub struct Rows<T> {
-    /// Any block may be short of pages.
-    blocks: Vec<Arc<[RowPage<T>]>>,
+    /// Their size is fixed, which makes reading a row nearly as quick as from one flat list of pages.
+    blocks: Vec<Arc<Block<T>>>,
+    /// The pages from here on have never been written to.
+    pages: usize,
 }
 
 impl<T: Copy + Default + Send + Sync> Rows<T> {
@@ -83,21 +94,21 @@ impl<T: Copy + Default + Send + Sync> Rows<T> {
         };
         let pages = rows.div_ceil(PAGE);
         let block = |scratch: &mut (Vec<T>, Vec<T>), block: usize| {
-            (block * BLOCK..pages.min((block + 1) * BLOCK)).map(|at| page(scratch, at)).collect::<Arc<[_]>>()
+            let mut made = (block * BLOCK..pages).map(|at| page(scratch, at));
+            Arc::new(Block(std::array::from_fn(|_| made.next().unwrap_or_default())))
         };
         let blocks = (0..pages.div_ceil(BLOCK)).into_par_iter().with_min_len(LEAST_PARALLEL);
-        Self { blocks: blocks.map_init(Default::default, block).collect() }
+        Self { blocks: blocks.map_init(Default::default, block).collect(), pages }
     }
 
     /// The users who have a row. Everyone else's is empty.
     pub fn users(&self) -> impl ExactSizeIterator<Item = UserIx> + Clone + use<T> {
-        let pages = self.blocks.last().map_or(0, |last| (self.blocks.len() - 1) * BLOCK + last.len());
-        UserIx::all(pages * PAGE)
+        UserIx::all(self.pages * PAGE)
     }
 
     #[inline]
     fn page(&self, row: UserIx) -> Option<&RowPage<T>> {
-        self.blocks.get(row.index() / PAGE / BLOCK)?.get(row.index() / PAGE % BLOCK)
+        Some(&self.blocks.get(row.index() / PAGE / BLOCK)?.0[row.index() / PAGE % BLOCK])
     }
 
     #[inline]
@@ -122,12 +133,10 @@ impl<T: Copy + Default + Send + Sync> Rows<T> {
     }
 
     fn page_mut(&mut self, row: UserIx) -> (&mut RowPage<T>, usize) {
-        let block = super::entry(&mut self.blocks, row.0 / (PAGE * BLOCK) as u32);
-        let page = row.index() / PAGE % BLOCK;
-        if block.len() <= page {
-            *block = block.iter().cloned().chain(std::iter::repeat_with(RowPage::default)).take(page + 1).collect();
-        }
-        (&mut Arc::make_mut(block)[page], row.index() % PAGE)
+        let page = row.index() / PAGE;
+        self.pages = self.pages.max(page + 1);
+        let block = Arc::make_mut(super::entry(&mut self.blocks, (page / BLOCK) as u32));
+        (&mut block.0[page % BLOCK], row.index() % PAGE)
     }
 
     pub fn get_mut(&mut self, row: UserIx) -> &mut [T] {
@@ -204,7 +213,7 @@ mod tests {
                 (0..).zip(&plain).all(|(row, list)| rows.get(UserIx(row)) == list)
                     && rows.get(UserIx::from_index(rows.users().len())).is_empty()
             );
-            let stored: usize = rows.blocks.iter().flat_map(|block| block.iter()).map(|page| page.items.len()).sum();
+            let stored: usize = rows.blocks.iter().flat_map(|block| &block.0).map(|page| page.items.len()).sum();
             assert!(stored <= plain.iter().map(|list| list.len() * 5 / 4 + 12).sum::<usize>() + 14 * 12);
         }
     }
@@ -213,9 +222,9 @@ mod tests {
     fn an_edit_copies_one_block_and_one_page_and_rows_may_come_in_any_order() {
         let mut rows = Rows::build(2_000, |row, list| list.push(row.0));
         let copy = rows.clone();
-        rows.get_mut(UserIx(700))[0] = 0;
+        rows.get_mut(UserIx(1_500))[0] = 0;
         assert_eq!(rows.blocks.iter().filter(|block| Arc::strong_count(block) == 1).count(), 1);
-        assert_eq!(rows.blocks[1].iter().filter(|page| Arc::strong_count(&page.items) == 1).count(), 1);
+        assert_eq!(rows.blocks[1].0.iter().filter(|page| Arc::strong_count(&page.items) == 1).count(), 1);
 
         let added = [5_000, 3_000, 2_040, 3_050];
         for row in added {
@@ -224,6 +233,6 @@ mod tests {
         let filled =
             |rows: &Rows<u32>| Vec::from_iter(rows.users().filter(|&it| rows.get(it) == [it.0]).map(|it| it.0));
         assert_eq!(filled(&copy), Vec::from_iter(0..2_000));
-        assert_eq!(filled(&rows), Vec::from_iter((0..700).chain(701..2_000).chain([2_040, 3_000, 3_050, 5_000])));
+        assert_eq!(filled(&rows), Vec::from_iter((0..1_500).chain(1_501..2_000).chain([2_040, 3_000, 3_050, 5_000])));
     }
 }

@@ -1,4 +1,4 @@
-//! The threads that run background evaluations. Their priority is low, so the stream's own threads go first.
+//! The threads that run background evaluations, and long readers of a frozen monitor. Their priority is low, so the stream's own threads go first.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -55,6 +55,19 @@ impl ThreadPool {
             Err(_) => Ok(None),
         }
     }
+}
+
+/// Starts a thread that is a rayon pool of its own, so that the parallel parts of `work` stay off the pool that rounds
+/// use. `work` must not take the monitor's lock: it could be put aside while the loop waited for it.
+pub fn spawn_at_low_priority(name: &'static str, work: impl FnOnce() + Send + 'static) -> Result<()> {
+    let pool = rayon::ThreadPoolBuilder::new()
+        .num_threads(1)
+        .thread_name(|_| name.to_owned())
+        .start_handler(|_| lower_priority())
+        // The panic has been logged. Without a handler, it would end the process.
+        .panic_handler(drop);
+    pool.build().context("cannot start a thread")?.spawn(work);
+    Ok(())
 }
 
 /// Only Linux keeps a priority for each thread. At 10, one gets a tenth of a core that another thread wants.

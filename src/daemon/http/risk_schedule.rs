@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use tokio::sync::{Mutex, oneshot};
 
 use crate::daemon::shared::{RiskReport, SharedState};
-use crate::daemon::thread_pool::lower_priority;
+use crate::daemon::thread_pool::spawn_at_low_priority;
 
 /// An assessment that takes longer than this is followed by a rest, and callers take the last report meanwhile.
 const QUICK: Duration = Duration::from_millis(50);
@@ -58,17 +58,17 @@ impl RiskSchedule {
                 return None;
             }
         }
+        let shared = self.shared.clone();
+        let monitor = tokio::task::spawn_blocking(move || shared.monitor.read().frozen()).await.ok()?;
         let (done, finished) = oneshot::channel();
         let assess = move || {
-            let (_turn, monitor) = (turn, self.shared.monitor.read().frozen());
+            let _turn = turn;
             let began = Instant::now();
-            lower_priority();
             self.shared.assess_risks(&monitor);
             *self.last.lock() = Some(Assessment { ended: Instant::now(), took: began.elapsed() });
             done.send(()).ok();
         };
-        // A thread of its own, since its priority cannot be raised again.
-        std::thread::Builder::new().name("risks".to_owned()).spawn(assess).ok()?;
+        spawn_at_low_priority("risks", assess).ok()?;
         finished.await.ok()
     }
 }

@@ -10,7 +10,7 @@ use tokio::time::timeout;
 
 use super::gate::{Gate, LONGEST_WAIT};
 use super::problem::Problem;
-use crate::daemon::thread_pool::lower_priority;
+use crate::daemon::thread_pool::spawn_at_low_priority;
 use crate::engine::cancel::Cancellation;
 use crate::engine::monitor::Monitor;
 
@@ -48,34 +48,22 @@ impl Searches {
         let _place = self.admitted.try_acquire().map_err(|_| busy())?;
         let turn = timeout(LONGEST_WAIT, self.running.clone().acquire_owned());
         let turn = turn.await.map_err(|_| busy())?.map_err(Problem::internal)?;
-        // Not on the job's own thread: at its priority, it could be put aside while it held the loop's lock.
         let monitor = self.lookups.read(Monitor::frozen).await?;
 
         let (reply, result) = oneshot::channel();
         let cancellation = Cancellation::default();
         let _cancel = CancelOnDrop(cancellation.clone());
-        spawn_at_low_priority(move || {
+        spawn_at_low_priority("search", move || {
             if let Ok(result) = cancellation.run(|| job(&monitor)) {
                 reply.send(result).ok();
             }
             // The next turn begins only when this one's memory is free.
             drop(monitor);
             drop(turn);
-        })?;
+        })
+        .map_err(Problem::internal)?;
         result.await.map_err(|_| Problem::internal("a search has panicked"))
     }
-}
-
-/// The thread is a rayon pool of its own, so that the parallel parts of `work` stay off the pool that rounds use.
-fn spawn_at_low_priority(work: impl FnOnce() + Send + 'static) -> Result<(), Problem> {
-    let pool = rayon::ThreadPoolBuilder::new()
-        .num_threads(1)
-        .thread_name(|_| "search".to_owned())
-        .start_handler(|_| lower_priority())
-        // The panic has been logged. Without a handler, it would end the process.
-        .panic_handler(drop);
-    pool.build().map_err(Problem::internal)?.spawn(work);
-    Ok(())
 }
 
 #[cfg(test)]

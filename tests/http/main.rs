@@ -2,6 +2,7 @@
 
 mod access;
 mod daemon;
+mod directory;
 mod groups;
 mod history;
 mod members;

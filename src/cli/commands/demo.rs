@@ -12,7 +12,7 @@ use crate::cli::args::{EngineArgs, ReadArgs};
 use crate::cli::config::from_flags;
 use crate::cli::output::{self, Format};
 use crate::cli::words;
-use crate::daemon::http::AccessSettings;
+use crate::daemon::http::{AccessSettings, TileSettings};
 use crate::daemon::kafka::{Clients, Embedded, Feeder};
 use crate::daemon::records::Encoder;
 use crate::daemon::shared::SharedState;
@@ -26,10 +26,13 @@ use crate::engine::network::Network;
 const TICK: Duration = Duration::from_millis(50);
 /// The embedded broker keeps only a partition's last 5 MiB, so no more than this is sent before the daemon has read it.
 const MOST_UNREAD_BYTES: usize = 1 << 20;
-/// The generated city's time that passes in a second.
-const CITY_SPEED: Duration = Duration::from_secs(12 * 3_600);
+/// The generated city's time that passes in a second: slow enough to read the page.
+const CITY_SPEED: Duration = Duration::from_secs(3_600);
 /// The city's time that has passed when the demo begins, so that there are groups to see at once.
-const CITY_HEAD_START: Duration = Duration::from_secs(2 * 86_400);
+const CITY_HEAD_START: Duration = Duration::from_secs(4 * 86_400);
+/// So much more is played as fast as the daemon answers, so that groups soon have a past, and some have ended.
+const CITY_OPENING: Duration = Duration::from_secs(7 * 86_400);
+const CITY_OPENING_STEP: Duration = Duration::from_secs(4 * 3_600);
 /// How long a folder's whole history takes, unless `--duration` or `--speed` says otherwise.
 const FOLDER_DURATION: Duration = Duration::from_secs(120);
 
@@ -49,7 +52,7 @@ pub(crate) struct DemoArgs {
     /// Stop after this much wall time [default: go on until Ctrl-C]
     #[arg(long, value_name = "DURATION")]
     duration: Option<Span>,
-    /// The time that passes in the data each second [default: 12h; for a folder, enough to play it all]
+    /// The time that passes in the data each second [default: 1h, after a quick first week; for a folder, enough to play it all]
     #[arg(long, value_name = "DURATION")]
     speed: Option<Span>,
     /// How changes are written
@@ -57,6 +60,8 @@ pub(crate) struct DemoArgs {
     format: Format,
     #[command(flatten)]
     access: AccessSettings,
+    #[command(flatten)]
+    tiles: TileSettings,
     #[command(flatten)]
     engine: EngineArgs,
     #[command(flatten)]
@@ -86,11 +91,31 @@ fn city_queries(city: &City) -> Vec<Query> {
     queries
 }
 
+/// The seconds of the city's time that have passed after some of the demo's.
+fn city_pace(speed: Option<Span>) -> impl FnMut(f64, bool) -> f64 {
+    let opening = if speed.is_some() { 0.0 } else { CITY_OPENING.as_secs_f64() };
+    let speed = speed.map_or(CITY_SPEED, Into::into).as_secs_f64();
+    let (mut passed, mut before) = (0.0, 0.0);
+    move |seconds, is_answered| {
+        if passed >= opening {
+            passed += (seconds - before) * speed;
+        } else if is_answered {
+            // Changes are dated by their batch, so running ahead of the daemon would put days of them at one time.
+            passed += CITY_OPENING_STEP.as_secs_f64();
+        }
+        before = seconds;
+        CITY_HEAD_START.as_secs_f64() + passed
+    }
+}
+
 fn watched_in_words(queries: &[Query]) -> String {
-    let circles = queries.iter().filter(|query| !query.is_every_group()).count();
-    let seeded = format!("{} of chosen customers", output::count(circles, "circle"));
-    match circles {
-        _ if circles == queries.len() => seeded,
+    let seeds = queries.iter().filter(|query| !query.is_every_group()).count();
+    let seeded = format!(
+        "the community around {}",
+        if seeds == 1 { "one seed".to_owned() } else { format!("each of {seeds} seeds") }
+    );
+    match seeds {
+        _ if seeds == queries.len() => seeded,
         0 => "every group among them".to_owned(),
         _ => format!("every group among them, and {seeded}"),
     }
@@ -116,6 +141,7 @@ pub(crate) fn run(args: DemoArgs) -> Result<()> {
     let mut settings: Settings = from_flags(listen.chain(flags))
         .map_err(|error| crate::cli::error::BadInput(format!("--listen: {}", crate::cli::config::complaint(&error))))?;
     settings.http.access = args.access;
+    settings.http.tiles = args.tiles;
     if args.listen.is_none() && TcpListener::bind(settings.http.listen).is_err() {
         settings.http.listen = SocketAddr::new(settings.http.listen.ip(), 0);
     }
@@ -146,23 +172,14 @@ pub(crate) fn run(args: DemoArgs) -> Result<()> {
     std::thread::scope(|scope| {
         let daemon = scope.spawn(|| daemon.wait());
         let played = match &source {
-            Source::City(city) => playback.play(
-                city.check_ins(end_of_history()),
-                CITY_HEAD_START,
-                args.speed.map_or(CITY_SPEED, Into::into),
-                send,
-            ),
+            Source::City(city) => playback.play(city.check_ins(end_of_history()), city_pace(args.speed), send),
             Source::Folder(history) => {
                 let micros = history.last_time().zip(history.time(0)).map_or(0, |(b, a)| b.as_micros() - a.as_micros());
                 // A fifth of the time is left over, so that the last changes are seen.
                 let seconds = playback.duration.map_or(FOLDER_DURATION, |all| all.mul_f64(0.8)).as_secs_f64();
                 let speed = Duration::from_micros(micros.unsigned_abs()).div_f64(seconds);
-                playback.play(
-                    history.slice(0..history.len()),
-                    Duration::ZERO,
-                    args.speed.map_or(speed, Into::into),
-                    send,
-                )
+                let speed = args.speed.map_or(speed, Into::into).as_secs_f64();
+                playback.play(history.slice(0..history.len()), |seconds, _| seconds * speed, send)
             }
         };
         shared.stopping.send_replace(true);
@@ -178,20 +195,18 @@ struct Playback<'a> {
 }
 
 impl Playback<'_> {
-    /// Sends check-ins so that `speed` of their time passes each second, and prints changes until it is time to stop.
+    /// Sends check-ins and prints changes until it is time to stop. `pace` turns the seconds played into
+    /// the data's, and is told whether the daemon has answered all that was sent.
     fn play<'a>(
         &self,
         check_ins: impl Iterator<Item = CheckIn<'a>>,
-        head_start: Duration,
-        speed: Duration,
+        mut pace: impl FnMut(f64, bool) -> f64,
         send: impl Fn(&CheckIn<'a>) -> Result<usize, crate::daemon::kafka::BrokerError>,
     ) -> Result<()> {
         let (mut check_ins, mut changes) = (check_ins.peekable(), self.shared.subscribe());
         let first = check_ins.peek().map_or(Time::EPOCH, |check_in| check_in.time);
         let (started, mut sent, mut unread_bytes, mut ended) = (Instant::now(), 0, 0, false);
         while !self.shared.is_stopping() && self.duration.is_none_or(|duration| started.elapsed() < duration) {
-            let due_micros = (first.as_micros() + head_start.as_micros() as i64) as f64
-                + speed.as_micros() as f64 * started.elapsed().as_secs_f64();
             let (ready, lag) = {
                 let status = self.shared.status.read();
                 (status.ready, status.lag)
@@ -199,6 +214,8 @@ impl Playback<'_> {
             if self.shared.metrics.records_read() >= sent {
                 unread_bytes = 0;
             }
+            let due_micros = first.as_micros() as f64
+                + 1e6 * pace(started.elapsed().as_secs_f64(), ready && lag == 0 && unread_bytes == 0);
             while ready
                 && unread_bytes < MOST_UNREAD_BYTES
                 && let Some(check_in) = check_ins.next_if(|next| next.time.as_micros() as f64 <= due_micros)

@@ -9,6 +9,7 @@ use serde::Serialize;
 use super::access::Role;
 use super::api::{ApiState, Reply, blocking_reply};
 use super::problem::Problem;
+use super::tiles::Tiles;
 use crate::daemon::shared::{Phase, Status};
 
 /// One instance's state.
@@ -21,11 +22,19 @@ pub struct StatusReply {
     queries_version: i64,
     /// What the caller may do.
     access: Role,
+    /// The tile server for the page's maps, if one is set.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    tiles: Option<Tiles>,
 }
 
 pub async fn status(State(api): ApiState, Extension(access): Extension<Role>) -> Json<StatusReply> {
     let queries_version = *api.shared.queries_read.borrow();
-    Json(StatusReply { status: api.shared.status.read().clone(), queries_version, access })
+    Json(StatusReply {
+        status: api.shared.status.read().clone(),
+        queries_version,
+        access,
+        tiles: api.settings.tiles.tiles(),
+    })
 }
 
 pub async fn ready(State(api): ApiState, Extension(role): Extension<Role>) -> (StatusCode, String) {

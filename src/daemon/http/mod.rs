@@ -9,6 +9,7 @@ mod access;
 mod api;
 mod communities;
 mod csv;
+mod directory;
 mod exports;
 mod gate;
 mod graph;
@@ -16,6 +17,7 @@ mod health;
 mod history;
 mod input;
 mod members;
+mod name_search;
 mod names;
 mod network;
 mod openapi;
@@ -31,6 +33,7 @@ mod searches;
 mod server;
 mod settings;
 mod stream;
+mod tiles;
 
 use std::sync::Arc;
 
@@ -40,6 +43,7 @@ use self::api::Api;
 #[cfg(test)]
 pub(crate) use self::searches::Searches;
 pub(crate) use self::settings::{AccessSettings, HttpSettings};
+pub(crate) use self::tiles::TileSettings;
 use crate::daemon::history::History;
 use crate::daemon::shared::SharedState;
 

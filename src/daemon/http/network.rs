@@ -1,4 +1,4 @@
-//! Keywords for a form, and roads for a map.
+//! Keywords for a form, and roads and places for a map.
 
 use std::cmp::Reverse;
 
@@ -19,6 +19,7 @@ pub const BOX: [Param; 4] = [
     Param { name: "east", about: "The greatest longitude.", kind: Kind::Degrees(180.0) },
 ];
 const MOST_ROADS: usize = 50_000;
+const MOST_PLACES: usize = 4_000;
 
 /// Keywords that places have.
 #[derive(Serialize, JsonSchema)]
@@ -42,6 +43,22 @@ pub struct Roads {
     truncated: bool,
 }
 
+/// The places in part of the map.
+#[derive(Serialize, JsonSchema)]
+pub struct PlacesInBox {
+    /// All of them, or an even sample of at most 4,000.
+    places: Vec<PlaceInBox>,
+    /// How many there are in all.
+    total: usize,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct PlaceInBox {
+    id: String,
+    lat: f64,
+    lon: f64,
+}
+
 pub async fn keywords(State(api): ApiState, Extension(params): Extension<Params>) -> Reply {
     let (prefix, limit) = (fold_keyword(params.text(&PREFIX).unwrap_or_default()), params.count(&LIMIT) as usize);
     let found = api.lookups.read(move |monitor| {
@@ -63,4 +80,23 @@ pub async fn roads(State(api): ApiState, Extension(params): Extension<Params>) -
     });
     let segments = found.await?;
     blocking_json(Roads { truncated: segments.len() == MOST_ROADS, segments }).await
+}
+
+pub async fn places(State(api): ApiState, Extension(params): Extension<Params>) -> Reply {
+    let [south, west, north, east] = BOX.map(|side| params.degrees(&side));
+    let found = api.lookups.read(move |monitor| {
+        let network = monitor.network();
+        let located =
+            network.places.numbers().filter_map(|it| Some((it, network.distances.address(network.site(it)?).0)));
+        let inside: Vec<_> =
+            located.filter(|(_, at)| (south..=north).contains(&at.lat) && (west..=east).contains(&at.lon)).collect();
+        let sample = inside.iter().step_by(inside.len().div_ceil(MOST_PLACES).max(1));
+        let places = sample.map(|&(place, Position { lat, lon })| PlaceInBox {
+            id: network.places.name(place).to_owned(),
+            lat,
+            lon,
+        });
+        PlacesInBox { places: places.collect(), total: inside.len() }
+    });
+    blocking_json(found.await?).await
 }

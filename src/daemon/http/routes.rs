@@ -15,7 +15,8 @@ use super::input::{AFTER, LIMIT};
 use super::operation::Operation;
 use super::problem::Problem;
 use super::{
-    communities, csv, graph, health, history, members, names, network, openapi, page, queries, risks, search, stream,
+    communities, csv, directory, graph, health, history, members, name_search, names, network, openapi, page, queries,
+    risks, search, stream,
 };
 use crate::daemon::history::PastCommunity;
 use crate::daemon::records::Published;
@@ -26,9 +27,8 @@ use crate::engine::model::{Query, quoted};
 use crate::engine::network::DisplayNames;
 
 /// Replies hold personal data and users' text: they are never cached, framed, embedded or taken for another type.
-const HEADERS: [(&str, &str); 5] = [
+const HEADERS: [(&str, &str); 4] = [
     ("cache-control", "no-store"),
-    ("content-security-policy", "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"),
     ("cross-origin-resource-policy", "same-origin"),
     ("referrer-policy", "same-origin"),
     ("x-content-type-options", "nosniff"),
@@ -36,7 +36,10 @@ const HEADERS: [(&str, &str); 5] = [
 const NO_SUCH_QUERY: &str = "No query has this id.";
 
 fn operations() -> Vec<Operation> {
-    [on_queries(), on_communities(), on_the_past(), on_the_window(), on_the_daemon()].into_iter().flatten().collect()
+    [on_queries(), on_communities(), on_the_past(), on_the_window(), on_users_and_places(), on_the_daemon()]
+        .into_iter()
+        .flatten()
+        .collect()
 }
 
 fn on_queries() -> Vec<Operation> {
@@ -180,6 +183,32 @@ fn on_the_window() -> Vec<Operation> {
     operations.map(Operation::rate_limited).into()
 }
 
+fn on_users_and_places() -> Vec<Operation> {
+    let operations = [
+        Operation::new(Method::GET, "/v1/users", directory::find_users)
+            .named("findUsers", "Find users by name or id")
+            .params(&[directory::SEARCH, LIMIT])
+            .gives::<name_search::Found>(200, "The best matches."),
+        Operation::new(Method::GET, "/v1/users/{id}", directory::user)
+            .named("getUser", "Read a user's name, friends and visits")
+            .gives::<directory::UserDetails>(200, "The user.")
+            .fails(404, "No user has this id."),
+        Operation::new(Method::GET, "/v1/places", directory::find_places)
+            .named("findPlaces", "Find places by name or id")
+            .params(&[directory::SEARCH, LIMIT])
+            .gives::<name_search::Found>(200, "The best matches."),
+        Operation::new(Method::GET, "/v1/places/{id}", directory::place)
+            .named("getPlace", "Read a place's name, position and visits")
+            .gives::<directory::PlaceDetails>(200, "The place.")
+            .fails(404, "No place has this id."),
+        Operation::new(Method::GET, "/v1/map/places", network::places)
+            .named("listPlacesInBox", "Read the places in a box")
+            .params(&network::BOX)
+            .gives::<network::PlacesInBox>(200, "Their ids and positions."),
+    ];
+    operations.map(Operation::rate_limited).into()
+}
+
 fn on_the_daemon() -> Vec<Operation> {
     let operations = [
         Operation::new(Method::GET, "/v1/status", health::status)
@@ -234,6 +263,10 @@ async fn surround(State(api): State<Arc<Api>>, request: Request, next: Next) -> 
     for (name, value) in HEADERS {
         response.headers_mut().insert(name, HeaderValue::from_static(value));
     }
+    let policy = HeaderValue::try_from(api.settings.tiles.content_security_policy());
+    response
+        .headers_mut()
+        .insert(header::CONTENT_SECURITY_POLICY, policy.expect("a tile server's origin is plain ASCII"));
     api.shared.metrics.count_request(response.status().as_str());
     response
 }

@@ -10,6 +10,7 @@ use clap::Args;
 use clap::builder::BoolishValueParser;
 use subtle::ConstantTimeEq;
 
+use super::tiles::TileSettings;
 use crate::engine::model::FieldError;
 
 /// Guesses are not slowed down, so a token must be too long to guess.
@@ -26,6 +27,8 @@ pub(crate) struct HttpSettings {
     pub metrics_max_queries: usize,
     #[command(flatten)]
     pub access: AccessSettings,
+    #[command(flatten)]
+    pub tiles: TileSettings,
 }
 
 #[derive(Args, Debug, Clone)]

@@ -14,7 +14,7 @@ use crate::data::folder::writer::{OutFolder, WriteError};
 use crate::engine::model::{CheckIn, Query, Span, Threshold, Time};
 use crate::engine::network::Network;
 
-/// Up to this many users, a city is one to watch: its windows are short and its queries plain.
+/// Up to this many users, a city is one to watch: its windows are short, its queries plain, and everything has a name.
 const MOST_USERS_TO_WATCH: usize = 1_000;
 
 /// How large a city is. Each figure can be changed alone.
@@ -79,6 +79,12 @@ impl City {
         let town = Town::new(size.places, &mut world, &mut random_for("town", seed));
         let people = People::new(world.users.len(), &town, &mut random_for("people", seed));
         world.ties = people.ties(town.neighbourhoods.len(), &mut random_for("ties", seed));
+        if size.users <= MOST_USERS_TO_WATCH {
+            world.user_names = (0..world.users.len()).map(names::person).collect();
+            for place in &mut world.places {
+                place.name = Some(names::sign(&place.id));
+            }
+        }
         Self { size, seed, world, town, people }
     }
 

@@ -46,6 +46,9 @@ pub const KINDS: [Kind; 24] = [
 const GIVEN_NAMES: &str = "ana ben cleo dev elif finn gia hugo ines jon kai lena mina noor omar pia quinn rosa sam tara \
     uma vik wen xavi yara zoe abel bea cyrus dora emil faye gus hana ivo jade kofi luis mei nils olga pablo rafi sana \
     theo una vera will yuki zane aiko bo carla dara ezra fatima greta hari isla jamal kira leo maya nico";
+/// There is a prime number of them, so that every given name meets each before any name repeats.
+const FAMILY_NAMES: &str = "okafor silva tanaka novak haddad larsen rossi patel moreau kim garcía mensah ivanov walsh nguyen \
+    cohen müller santos ahmed berg costa diallo evans fischer gupta horvat ito jensen kaya lopez murray";
 const SIGNS: &str =
     "corner golden harbour little old garden market river sunny blue union park lantern copper maple north";
 
@@ -65,4 +68,21 @@ pub fn users(count: usize) -> Vec<String> {
 pub fn place(kind: &Kind, n: usize) -> String {
     let (sign, number) = numbered(&SIGNS.split(' ').collect::<Vec<_>>(), n);
     format!("{sign}-{}{number}", kind.keyword)
+}
+
+/// What the `n`th user is called, such as "Ana Okafor".
+pub fn person(n: usize) -> String {
+    let word = |words: &'static str| words.split_whitespace().cycle().nth(n).unwrap_or_default();
+    capitalised([word(GIVEN_NAMES), word(FAMILY_NAMES)])
+}
+
+/// What the place with an id is called, such as "Golden Burger" or "Corner Pub 3".
+pub fn sign(id: &str) -> String {
+    let (words, number) = id.split_at(id.find(|it: char| it.is_ascii_digit()).unwrap_or(id.len()));
+    capitalised(words.split('-').chain([number]))
+}
+
+fn capitalised<'a>(words: impl IntoIterator<Item = &'a str>) -> String {
+    let split = words.into_iter().filter_map(|word| word.split_at_checked(1));
+    Vec::from_iter(split.map(|(first, rest)| first.to_uppercase() + rest)).join(" ")
 }

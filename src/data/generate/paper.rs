@@ -72,7 +72,14 @@ impl Paper {
         };
         let places = (0..PLACES).map(place).collect();
         let ties = friendships(users as u32, &mut random_for("ties", seed));
-        let world = World { users: (0..users).map(|id| id.to_string()).collect(), ties, junctions, roads, places };
+        let world = World {
+            users: (0..users).map(|id| id.to_string()).collect(),
+            ties,
+            junctions,
+            roads,
+            places,
+            ..World::default()
+        };
         Self { world, spread, seed, visits: visits(users as u32, &mut random_for("visits", seed)) }
     }
 

@@ -39,6 +39,8 @@ pub struct Tie {
 #[derive(Default)]
 pub struct World {
     pub users: Vec<String>,
+    /// What each of `users` is called. It is empty if they have only ids.
+    pub user_names: Vec<String>,
     pub ties: Vec<Tie>,
     pub junctions: Vec<Point>,
     pub roads: Vec<[u32; 2]>,
@@ -70,6 +72,7 @@ impl World {
             }
             self.places.iter().try_for_each(|place| builder.place(place.clone()))?;
             self.influences().try_for_each(|(source, target, value)| builder.influence(source, target, None, value))?;
+            self.users.iter().zip(&self.user_names).try_for_each(|(id, name)| builder.user_name(id, name))?;
             Ok(builder.build())
         };
         build().expect("generated ids are unique, and values are in range")
@@ -83,7 +86,8 @@ impl World {
         queries: &[Query],
     ) -> Result<usize, WriteError> {
         let mut friendships = out.table("friendships", ["source", "target", "influence"])?;
-        let mut places = out.table("places", ["id", "lat", "lon", "keywords"])?;
+        let mut places = out.table("places", ["id", "lat", "lon", "keywords", "name"])?;
+        let mut users = out.table("users", ["id", "name"])?;
         let mut junctions = out.table("road_nodes", ["id", "lat", "lon"])?;
         let mut roads = out.table("road_edges", ["source", "target", "length"])?;
         let mut visits = out.table("checkins", ["user", "place", "time"])?;
@@ -94,15 +98,22 @@ impl World {
             count += 1;
         }
         self.influences().try_for_each(|(source, target, value)| friendships.row(&[&source, &target, &value]))?;
-        for Place { id, position, keywords, .. } in &self.places {
-            places.row(&[id, &position.lat, &position.lon, &keywords.join("|")])?;
+        for Place { id, position, keywords, name, .. } in &self.places {
+            places.row(&[
+                id,
+                &position.lat,
+                &position.lon,
+                &keywords.join("|"),
+                &name.as_deref().unwrap_or_default(),
+            ])?;
         }
+        self.users.iter().zip(&self.user_names).try_for_each(|(id, name)| users.row(&[id, name]))?;
         for (id, position) in self.junctions.iter().map(|point| point.position()).enumerate() {
             junctions.row(&[&id, &position.lat, &position.lon])?;
         }
         self.roads_with_lengths().try_for_each(|(a, b, length_m)| roads.row(&[&a, &b, &length_m]))?;
         queries.iter().try_for_each(|query| records.line(serde_json::json!(query)))?;
-        out.commit([friendships, places, junctions, roads, visits, records])?;
+        out.commit([friendships, places, users, junctions, roads, visits, records])?;
         Ok(count)
     }
 }

@@ -3,36 +3,13 @@
 import functools
 import json
 import re
-import shutil
 import threading
-from collections.abc import Iterator
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
-import pytest
-from deployment import BURGERS, FIRST_PORT, MARKUP, PATIENCE_S, Daemon, Deployment, until
-from playwright.sync_api import Browser, Page, expect, sync_playwright
+from deployment import BURGERS, FIRST_PORT, MARKUP, Daemon, Deployment, until
+from playwright.sync_api import Page, expect
 
-expect.set_options(timeout=PATIENCE_S * 1000)
 TRIO = ["ana", "ben", "cleo"]
-
-
-@pytest.fixture(scope="module")
-def browser() -> Iterator[Browser]:
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--disable-gpu"])
-
-
-@pytest.fixture
-def page(browser: Browser) -> Iterator[Page]:
-    """A page that must throw no error, break no content policy, and fetch from nowhere but this machine."""
-    page, faults = browser.new_page(), list[str]()
-    page.set_default_timeout(PATIENCE_S * 1000)
-    page.on("pageerror", lambda error: faults.append(str(error.stack)))
-    page.on("console", lambda line: faults.append(line.text) if "Content Security Policy" in line.text else None)
-    page.on("request", lambda sent: None if "//127.0.0.1:" in sent.url else faults.append(sent.url))
-    yield page
-    page.close()
-    assert faults == []
 
 
 def expect_members(page: Page, names: list[str]) -> None:
@@ -72,11 +49,14 @@ def test_a_query_is_built_by_keyboard_and_its_community_appears_and_changes(
     expect(page.locator("nav")).to_contain_text("0 queries")
 
 
-def test_an_empty_result_is_explained_and_mended(deployment: Deployment, daemon: Daemon, page: Page) -> None:
+def test_an_empty_result_is_explained_and_mended(
+    deployment: Deployment, daemon: Daemon, page: Page, provoked: list[str]
+) -> None:
+    provoked += ["status of 400"]
     deployment.visit(1, TRIO * 2)
     daemon.register("strict", min_user_visits=5)
     until(lambda: daemon.get("/v1/status")["visits"] == 6)
-    page.goto(daemon.url)
+    page.goto(f"{daemon.url}/#/community?id=strict")
     expect(page.locator(".funnel .ended code")).to_have_text("min_user_visits")
     page.get_by_role("button", name=re.compile("Try it.*min_user_visits 2 instead of 5")).click()
     expect(page.get_by_role("heading", name="3 members at 1 place")).to_be_visible()
@@ -97,7 +77,7 @@ def test_groups_are_found_without_a_seed(deployment: Deployment, daemon: Daemon,
     until(lambda: daemon.get("/v1/status")["visits"] == 3)
     page.goto(f"{daemon.url}/#/new")
     page.get_by_label("Kinds of place").fill("burger,")
-    page.get_by_role("button", name="Preview the circle of").click()
+    page.get_by_role("button", name="Preview the community of").click()
     expect_members(page, TRIO)
     expect(page.get_by_label("Follow the group")).to_be_checked()
     page.get_by_label("Seed customer").fill("")
@@ -121,15 +101,16 @@ def test_groups_form_merge_split_and_end(deployment: Deployment, daemon: Daemon,
     deployment.visit(1, ["ana", "ben"])
     expect(tiles).to_have_count(1)
     deployment.visit(1, ["cleo", "dev"], "diner")
-    expect(rows).to_have_text(["grill-groups~1", "grill-groups~2"])
+    expect(rows).to_have_text(["Group 1", "Group 2"])
     deployment.visit(2, ["ana"], "diner")
     expect(feed).to_contain_text(re.compile("Group [12] merged into group [12]"))
     expect(tiles).to_have_count(1)
     expect(rows).to_have_count(1)
 
     feed.get_by_role("link").first.click()
-    expect(page.locator(".lineage")).to_contain_text("It has merged into group")
-    page.locator(".lineage a").click()
+    expect(page.get_by_label("How it ended")).to_contain_text("It merged into group")
+    page.get_by_label("How it ended").get_by_role("link", name="group").click()
+    expect(page.locator(".lineage")).to_contain_text(re.compile("Group [12] merged in with 2 members"))
     expect_members(page, [*TRIO, "dev"])
     expect(page.locator(".heading p")).to_contain_text(re.compile("A group of grill-groups, around (ana|ben|cleo|dev)"))
     page.get_by_label("Customer to ask about").fill("dev")
@@ -140,12 +121,12 @@ def test_groups_form_merge_split_and_end(deployment: Deployment, daemon: Daemon,
     for day in [7, 10]:
         deployment.visit(day, ["ana", "ben"])
         deployment.visit(day, ["cleo", "dev"], "diner")
-    page.get_by_role("navigation").get_by_role("link", name="grill-groups~3").click()
-    expect(page.locator(".lineage")).to_contain_text("This group split from group")
+    page.get_by_role("navigation").get_by_role("link", name="Group 3").click()
+    expect(page.locator(".lineage")).to_contain_text("Split from group")
     deployment.visit(30, ["ben"])
-    expect(page.locator(".lineage")).to_contain_text("It has ended")
+    expect(page.get_by_label("How it ended")).to_contain_text("It ended on 31 Jan 2001")
     expect(rows).to_have_count(0)
-    page.locator(".heading a").click()
+    page.locator(".heading").get_by_role("link", name="grill-groups").click()
     expect(feed).to_contain_text("Group 3 split from group")
     expect(tiles).to_have_count(0)
 
@@ -161,7 +142,13 @@ def test_thousands_of_groups_can_be_browsed_and_switched_quickly(deployment: Dep
     deployment.visit(1, TRIO)
     page.goto(daemon.url)
     expect(page.locator("nav .size").first).to_have_text("2,001 groups")
+    expect(page.locator(".totals .all b")).to_have_text("2,001")
+    expect(page.locator(".totals .formed b")).to_have_text("2,001")
+    page.locator(".heading").get_by_role("link", name="all").click()
     expect(page.locator(".groups header")).to_contain_text("The largest 48 of 2,001")
+    for shown in (100, 150):
+        page.get_by_role("button", name="Show older").click()
+        expect(page.locator(".feed li")).to_have_count(shown)
     page.get_by_role("button", name="1,993 more groups").click()
     expect(page.locator("nav .group .name")).to_have_count(208)
 
@@ -180,10 +167,13 @@ def test_thousands_of_groups_can_be_browsed_and_switched_quickly(deployment: Dep
     expect(page.locator("nav .group .size")).to_have_text(["3"])
 
 
-def test_the_page_catches_up_after_a_restart(deployment: Deployment, daemon: Daemon, page: Page) -> None:
+def test_the_page_catches_up_after_a_restart(
+    deployment: Deployment, daemon: Daemon, page: Page, provoked: list[str]
+) -> None:
+    provoked += ["net::ERR_", "status of 503"]
     daemon.register("burgers")
     deployment.visit(1, TRIO)
-    page.goto(daemon.url)
+    page.goto(f"{daemon.url}/#/community?id=burgers")
     expect_members(page, TRIO)
     daemon.stop()
     expect(page.locator("#connection")).to_have_text("Reconnecting")
@@ -199,12 +189,12 @@ def test_ids_and_keywords_full_of_html_stay_text(deployment: Deployment, daemon:
     deployment.visit(1, [MARKUP, "ana", "ben"], MARKUP)
     page.set_viewport_size({"width": 375, "height": 700})
     page.goto(daemon.url)
-    page.get_by_role("navigation").get_by_text(MARKUP, exact=True).click()
+    page.get_by_role("link", name="Queries").click()
+    page.get_by_role("navigation").locator(".name").get_by_text(MARKUP, exact=True).click()
     expect(page.get_by_role("heading", level=1)).to_have_text(MARKUP)
     page.locator(".map .place").hover()
     expect(page.locator(".leaflet-tooltip b")).to_have_text(MARKUP)
-    page.get_by_text("Members and places").click()
-    page.get_by_role("button", name=MARKUP).click()
+    page.get_by_role("button", name=f"Why is {MARKUP} in?").click()
     expect(page.locator(".verdict")).to_contain_text(f"{MARKUP} is in")
     expect(page.locator(".feed")).to_contain_text(MARKUP)
     expect(page.locator("#markup, img[src=x]")).to_have_count(0)
@@ -238,7 +228,10 @@ def test_a_thousand_queries_can_be_walked_and_filtered(deployment: Deployment, p
     expect(page.locator("nav .size")).to_have_text("3")
 
 
-def test_the_page_asks_for_a_token_and_a_reader_cannot_write(deployment: Deployment, page: Page) -> None:
+def test_the_page_asks_for_a_token_and_a_reader_cannot_write(
+    deployment: Deployment, page: Page, provoked: list[str]
+) -> None:
+    provoked += ["status of 401"]
     daemon = deployment.start("--read-token=0123456789-reader")
     page.goto(f"{daemon.url}/#/new")
     page.get_by_label("Read or write token").fill("wrong")
@@ -250,7 +243,10 @@ def test_the_page_asks_for_a_token_and_a_reader_cannot_write(deployment: Deploym
     expect(page.get_by_role("button", name="Read-only token")).to_be_disabled()
 
 
-def test_a_page_of_another_origin_is_refused(deployment: Deployment, daemon: Daemon, page: Page) -> None:
+def test_a_page_of_another_origin_is_refused(
+    deployment: Deployment, daemon: Daemon, page: Page, provoked: list[str]
+) -> None:
+    provoked += ["Failed to load resource", "CORS policy"]
     handler = functools.partial(SimpleHTTPRequestHandler, directory=str(deployment.folder))
     with ThreadingHTTPServer(("127.0.0.1", FIRST_PORT + 2), handler) as site:
         threading.Thread(target=site.serve_forever, daemon=True).start()

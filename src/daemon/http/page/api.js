@@ -1,5 +1,7 @@
 // Talks to the daemon. Paths are relative, so the page also works under a proxy's prefix.
 
+/** @typedef {Record<string, string | number | boolean | string[] | undefined>} Params */
+
 const TOKEN = "regulars-token";
 /** The daemon writes to a stream every ten seconds, so this much silence means that it is gone. */
 const SILENCE_MS = 30_000;
@@ -45,14 +47,22 @@ export async function send(path, options = {}) {
 }
 
 /**
+ * @param {string} path
+ * @param {Params} params A list repeats its name, and what is undefined is left out.
+ */
+export function withParams(path, params = {}) {
+  const pairs = Object.entries(params).flatMap(([name, value]) => [value ?? []].flat().map((it) => [name, String(it)]));
+  return pairs.length ? `${path}?${new URLSearchParams(pairs)}` : path;
+}
+
+/**
  * @template T
  * @param {string} path
- * @param {Record<string, string | number>} params
+ * @param {Params} params
  * @returns {Promise<T>}
  */
 export async function get(path, params = {}) {
-  const search = new URLSearchParams(Object.entries(params).map(([name, value]) => [name, String(value)]));
-  return (await send(search.size ? `${path}?${search}` : path)).json();
+  return (await send(withParams(path, params))).json();
 }
 
 /**
@@ -67,7 +77,7 @@ export async function submit(method, path, body) {
 }
 
 /**
- * @param {"queries" | "communities"} kind
+ * @param {"queries" | "communities" | "users" | "places"} kind
  * @param {string} id
  */
 export function pathOf(kind, id) {

@@ -3,12 +3,18 @@
 import { hasToken, useToken } from "./api.js";
 import { BuilderView } from "./builder.js";
 import { CommunityView } from "./community.js";
+import { CustomerView } from "./customer.js";
 import { fill, h, paced, set, write } from "./dom.js";
 import { GroupsView } from "./groups.js";
-import { here, toCommunity } from "./links.js";
+import { here } from "./links.js";
 import { List } from "./list.js";
+import { placeNames, userNames } from "./names.js";
+import { Overview } from "./overview.js";
+import { PlaceView } from "./place.js";
+import { watchRisks } from "./risks.js";
+import { Search } from "./search.js";
 import { connect, isEveryGroup, store, troubleWith } from "./store.js";
-import { count, longTime, number, sentence } from "./words.js";
+import { count, longTime, number, queryOfGroup, sentence } from "./words.js";
 
 const RENDER_PAUSE_MS = 200;
 /** Fewer records than this are a moment's work, and not worth a mention. */
@@ -21,8 +27,8 @@ const WIDE = matchMedia("(min-width: 50rem)");
 const find = (selector) => /** @type {HTMLElement} */ (document.querySelector(selector));
 const main = find("#view");
 const list = new List(find("#queries"));
-/** @type {{key: string, view: View | null}} */
-const current = { key: "", view: null };
+/** @type {{key: string, view: View | null, connection: number}} */
+const current = { key: "", view: null, connection: 0 };
 
 /**
  * @param {string} title
@@ -44,6 +50,9 @@ function wantedView() {
   }
   if (name === "new") return [location.hash, () => new BuilderView(query)];
   if (name === "community") return viewOf(id);
+  if (name === "store" && id) return [`store ${id}`, () => new PlaceView(id)];
+  if (name === "customer" && id) return [`customer ${id}`, () => new CustomerView(id)];
+  if (store.queries.size) return ["overview", () => new Overview()];
   const intro = "Pick a kind of place, and watch its groups of regulars form, change and end.";
   return ["start", () => message("Watch groups of regulars", intro, BUILD)];
 }
@@ -55,19 +64,9 @@ function wantedView() {
 function viewOf(id) {
   if (isEveryGroup(id)) return [`groups ${id}`, () => new GroupsView(id)];
   if (store.queries?.has(id) || troubleWith(id)) return [`community ${id}`, () => new CommunityView(id, id)];
-  const [, parent = ""] = /^(.*)~\d+$/s.exec(id) ?? [];
-  if (!isEveryGroup(parent)) return [`no ${id}`, () => message("No such query", `No query has the id ${id}.`, BUILD)];
-  if (store.standings.has(id)) return [`group ${id}`, () => new CommunityView(id, parent)];
-  const text = `No group has the id ${id} now. It may have ended.`;
-  return [`no group ${id}`, () => message("No such group", text, ["See the present groups", toCommunity(parent)])];
-}
-
-/** With room for both, the list opens beside a query for every group, or else the largest community. */
-function openFirst() {
-  const ids = [...(store.queries?.keys() ?? [])];
-  const sizeOf = (/** @type {string} */ id) => store.standings.get(id)?.user_count ?? 0;
-  const id = ids.find(isEveryGroup) ?? ids.sort((a, b) => sizeOf(b) - sizeOf(a))[0];
-  if (id !== undefined) history.replaceState(null, "", toCommunity(id));
+  const parent = queryOfGroup(id);
+  if (parent !== undefined) return [`group ${id}`, () => new CommunityView(id, parent)];
+  return [`no ${id}`, () => message("No such query", `No query has the id ${id}.`, BUILD)];
 }
 
 function drawHeader() {
@@ -91,20 +90,27 @@ function drawHeader() {
 
 function render() {
   drawHeader();
-  if (!here().name && WIDE.matches && store.synced) openFirst();
-  store.viewed = here().id;
+  const { name, id } = here();
+  store.viewed = name === "community" ? id : "";
+  if (current.connection !== store.connections) {
+    current.connection = store.connections;
+    for (const names of [userNames, placeNames]) names.expire();
+  }
+  // On a narrow screen the list is a view of its own.
+  document.body.dataset.view = name === "queries" ? "list" : "main";
   list.update();
   const [key, open] = wantedView();
   if (key !== current.key) {
     current.view?.close?.();
     const view = open();
     Object.assign(current, { key, view });
-    document.title = `${view.title} · regulars`;
-    fill(main, here().name && h("a", { class: "back", href: "#/" }, "All queries"), view.element);
-    list.select(here().id);
+    fill(main, view.element);
+    list.select(store.viewed);
+    set(list.home, { "aria-current": key === "overview" && "page" });
   }
-  document.body.dataset.view = key === "start" && store.queries?.size ? "list" : "main";
   current.view?.update?.();
+  const title = `${current.view?.title} · regulars`;
+  if (document.title !== title) document.title = title;
 }
 
 /** @returns {Promise<void>} */
@@ -131,3 +137,5 @@ addEventListener("hashchange", () => {
   if (!WIDE.matches || !find("#queries").contains(document.activeElement)) main.focus();
 });
 connect(paced(RENDER_PAUSE_MS, render), signIn);
+new Search(find("#search"));
+void watchRisks();

@@ -3,11 +3,12 @@
 import { messageOf, Problem, pathOf, submit } from "./api.js";
 import { button, card, fill, h, paced, write } from "./dom.js";
 import { QueryForm } from "./form.js";
-import { toCommunity } from "./links.js";
+import { links, toCommunity } from "./links.js";
+import { userNames } from "./names.js";
 import { Picture } from "./picture.js";
 import { refresh, store } from "./store.js";
 import { Why } from "./why.js";
-import { count, longTime, sentence, some } from "./words.js";
+import { count, longTime, sentence } from "./words.js";
 
 const PREVIEW_PAUSE_MS = 300;
 const GROUPS_PREVIEWED = 10;
@@ -15,7 +16,9 @@ const GROUPS_PREVIEWED = 10;
 /** @implements {View} */
 export class BuilderView {
   isClosed = false;
-  preview = paced(PREVIEW_PAUSE_MS, () => this.attempt(() => this.look()));
+  /** @type {Partial<Query>} The form as it was when a preview was last asked for. A field may be half typed since. */
+  previewed = {};
+  lookSoon = paced(PREVIEW_PAUSE_MS, () => this.attempt(() => this.look()));
   form = new QueryForm(() => {
     this.update();
     if (this.namesPlaces()) this.preview();
@@ -24,7 +27,7 @@ export class BuilderView {
     () => this.question(),
     (query) => this.adopt(query),
   );
-  picture = new Picture((user) => this.why.askAbout(user));
+  picture = new Picture((user) => this.why.askAbout(user), { listsMembers: true });
   outcome = h("div", { class: "outcome", "aria-live": "polite" });
   error = h("p", { class: "error", role: "alert" });
   show = h("button", { type: "submit" });
@@ -59,6 +62,11 @@ export class BuilderView {
   close() {
     this.isClosed = true;
     this.picture.close();
+  }
+
+  preview() {
+    this.previewed = this.question();
+    this.lookSoon();
   }
 
   namesPlaces() {
@@ -127,14 +135,19 @@ export class BuilderView {
   present(graph, seed, ...outcome) {
     if (this.isClosed) return;
     fill(this.outcome, ...outcome);
-    this.picture.draw(graph, seed);
+    void this.picture.draw(graph, seed);
     this.why.clear();
     this.why.element.hidden = !graph;
   }
 
   async look() {
-    const question = this.question();
-    if (!question.user) return this.offer(await submit("POST", "v1/discover", question));
+    const question = this.previewed;
+    if (!question.user) {
+      /** @type {Discovery} */
+      const discovery = await submit("POST", "v1/discover", question);
+      await userNames.learn(discovery.communities.map((it) => it.seed));
+      return this.offer(discovery);
+    }
     if (question.user === "*") return this.listGroups(await submit("POST", "v1/search", question));
     /** @type {Graph} */
     const graph = await submit("POST", "v1/search/graph", question);
@@ -167,7 +180,7 @@ export class BuilderView {
       const use = button("Preview", () => this.adopt(query), { "aria-label": `Preview ${label}` });
       return h("li", {}, about, use);
     };
-    const seeded = communities.map((it) => row(summary(it), it.query, `the circle of ${it.seed}`));
+    const seeded = communities.map((it) => row(summary(it), it.query, `the community of ${userNames.of(it.seed)}`));
     const every = (suggestion ? [suggestion] : relaxations).map(({ description, query }) =>
       row(h("span", {}, h("b", {}, "Every group, "), description), query, `every group ${description}`),
     );
@@ -199,6 +212,10 @@ export class BuilderView {
 /** @param {{seed?: string, users: string[], places: string[]}} community */
 function summary({ seed = "", users, places }) {
   const size = h("b", {}, `${count(users.length, "member")} at ${count(places.length, "place")}`);
-  const who = h("span", { class: "muted" }, some([seed, ...users.filter((user) => user !== seed)], 6));
+  const who = h(
+    "span",
+    { class: "muted" },
+    links([seed, ...users.filter((user) => user !== seed)], (id) => userNames.element(id), 5),
+  );
   return h("span", {}, size, " ", who);
 }

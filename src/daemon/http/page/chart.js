@@ -1,11 +1,11 @@
 // A community's size over time, as steps: small in the list, and with axes in the community's view.
 
 import { fill, h, set, svg, write } from "./dom.js";
-import { count, day, number, shortTime } from "./words.js";
+import { count, DAY_MS, day, number, shortTime } from "./words.js";
 
 /** @typedef {[timeMs: number, size: number][]} Sizes */
 
-const WEEK_MS = 7 * 86_400_000;
+const WEEK_MS = 7 * DAY_MS;
 
 /** A plot in a 100 by 100 box that stretches to fit. */
 export class Steps {
@@ -48,22 +48,32 @@ export class Chart {
   readout = h("span", { class: "muted" });
   scale = h("div", { class: "scale" });
   times = h("div", { class: "times" });
-  plot = h("div", { class: "plot" }, this.steps.element);
+  marker = h("i", { class: "marker", hidden: true });
+  plot = h("div", { class: "plot", title: "Click to see it on that day" }, this.steps.element, this.marker);
   element = h("div", { class: "chart", role: "img" }, this.scale, this.plot, this.times);
 
-  constructor() {
+  /** @param {(time: number) => void} choose Called with a time that is clicked. */
+  constructor(choose) {
+    this.plot.addEventListener("click", (event) => this.sizes.length && choose(this.timeAt(event)));
     this.plot.addEventListener("pointerleave", () => write(this.readout, ""));
     this.plot.addEventListener("pointermove", (event) => {
-      const [from, to] = span(this.sizes);
-      const box = this.plot.getBoundingClientRect();
-      const time = from + ((to - from) * (event.clientX - box.left)) / box.width;
+      const time = this.timeAt(event);
       const step = this.sizes.findLast(([at]) => at <= time);
       write(this.readout, step ? `${count(step[1], "member")} on ${shortTime(time)}` : "");
     });
   }
 
-  /** @param {Sizes} sizes */
-  draw(sizes) {
+  /** @param {MouseEvent} event */
+  timeAt({ clientX }) {
+    const [[from, to], box] = [span(this.sizes), this.plot.getBoundingClientRect()];
+    return from + ((to - from) * (clientX - box.left)) / box.width;
+  }
+
+  /**
+   * @param {Sizes} sizes
+   * @param {number | null} marked A time to draw a line at.
+   */
+  draw(sizes, marked) {
     this.sizes = sizes;
     const most = Math.max(0, ...sizes.map(([, size]) => size));
     // An even number, so that the middle line is whole too.
@@ -72,6 +82,8 @@ export class Chart {
     const [from, to] = span(sizes);
     const times = sizes.length === 0 ? [] : from === to ? [to] : [from, (from + to) / 2, to];
     this.steps.draw(sizes, top);
+    this.marker.hidden = marked === null || marked < from;
+    this.marker.style.left = `${Math.min(100, (100 * ((marked ?? 0) - from)) / (to - from || 1))}%`;
     fill(this.scale, ...[top, top / 2, 0].map((size) => h("span", {}, number(size))));
     fill(this.times, ...times.map((time) => h("span", {}, to - from > WEEK_MS ? day(time) : shortTime(time))));
     set(this.element, { "aria-label": `At most ${count(most, "member")} in the time shown` });

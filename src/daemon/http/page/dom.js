@@ -30,6 +30,21 @@ export function fill(element, ...children) {
 }
 
 /**
+ * Like `fill`, but if the children look the same as those that it has, those stay, with any focus, selection or click.
+ * @param {Element} element
+ * @param {...Child} children
+ */
+export function patch(element, ...children) {
+  const wanted = h("div", {}, ...children);
+  const look = wanted.innerHTML;
+  if (looks.get(element) !== look) element.replaceChildren(...wanted.childNodes);
+  looks.set(element, look);
+}
+
+/** @type {WeakMap<Element, string>} What `patch` last gave each element, whatever the reader has unfolded in it since. */
+const looks = new WeakMap();
+
+/**
  * Like `fill`, but children that stay in order are not touched, so they keep the focus and a click that has begun.
  * @param {Element} element
  * @param {Element[]} children

@@ -1,85 +1,163 @@
-// Who joined and who left, newest first.
+// A history, newest first: who joined, who left and why, and which communities formed, split, merged and ended.
 
-import { button, card, fill, h, set } from "./dom.js";
-import { groupLink } from "./links.js";
-import { count, number, shortTime } from "./words.js";
+import { because, departures, ENDINGS } from "./departures.js";
+import { button, card, h, keep, set, write } from "./dom.js";
+import { History, keyOf } from "./history.js";
+import { communityLink, customerLink, groupLink, links, storeLink } from "./links.js";
+import { changed, clockMs } from "./store.js";
+import { count, longTime, number, sentence, shortTime } from "./words.js";
 
-const MOST_ENTRIES = 100;
-const MOST_NAMES = 3;
-const REASONS = {
-  no_community: "no group meets the rules",
-  query_deleted: "the query was deleted",
-  budget: "the search ran out of budget",
-  merged: "it merged",
-};
+const ENTRIES_AT_ONCE = 50;
 
 export class Feed {
-  /** @type {Change[] | null} */
-  shown = null;
-  /** @type {Map<number, HTMLElement>} By `seq`. */
+  /** @type {Map<string, HTMLElement>} */
   entries = new Map();
-  list = h("ol", { tabindex: 0, "aria-label": "Changes, newest first" });
-  element = card("flush feed", "Who joined and left", h("span", { class: "muted" }, "UTC"), this.list);
+  most = ENTRIES_AT_ONCE;
+  list = h("ol");
+  note = h("p", { class: "quiet muted" });
+  older = button("Show older", () => this.showOlder(), { class: "link more", hidden: true });
+  withPlaces = h("input", { type: "checkbox", change: () => this.toggle() });
 
-  /** @param {Change[]} changes */
-  draw(changes) {
-    if (changes === this.shown) return;
+  /**
+   * @param {string} title
+   * @param {History} history If it leaves out changes that touch no member, the reader may ask for them.
+   * @param {string} [subject] The community that it is about, which entries then do not name.
+   */
+  constructor(title, history, subject) {
+    this.history = history;
+    this.usual = history.filter;
+    this.subject = subject;
+    const hint = "Also show the changes in which only places came or went";
+    const choice = h("label", { class: "check muted", title: hint }, this.withPlaces, "Changes of places too");
+    const aside = history.filter.members_only ? choice : h("span", { class: "muted" }, "UTC");
+    const scroller = { class: "entries", tabindex: 0, role: "group", "aria-label": "Changes, newest first" };
+    this.element = card("flush feed", title, aside, h("div", scroller, this.list, this.note, this.older));
+  }
+
+  close() {
+    this.history.close();
+  }
+
+  /** @param {History} history */
+  show(history) {
+    this.history.close();
+    Object.assign(this, { history, entries: new Map(), most: ENTRIES_AT_ONCE });
+    changed();
+  }
+
+  toggle() {
+    this.show(
+      new History(this.withPlaces.checked ? { ...this.usual, members_only: false, type: undefined } : this.usual),
+    );
+  }
+
+  showOlder() {
+    const known = this.history.changes().length;
+    this.most = Math.min(this.most, known) + ENTRIES_AT_ONCE;
+    if (this.most > known) void this.history.read();
+    changed();
+  }
+
+  /**
+   * @param {string} none What to say if there has been no change.
+   * @param {Change[]} changes
+   */
+  draw(none = "Changes appear here as they happen.", changes = this.history.changes()) {
+    const { isLoading, next, hasExpired, error } = this.history;
     const before = this.entries;
-    const isNext = this.shown?.length && changes.includes(/** @type {Change} */ (this.shown.at(-1)));
-    const latest = changes.slice(-MOST_ENTRIES);
-    this.shown = changes;
-    this.entries = new Map(latest.map((change) => [change.seq, (isNext && before.get(change.seq)) || entry(change)]));
-    const added = [...this.entries.values()].filter((element) => !element.parentNode).reverse();
-    if (isNext && latest.slice(latest.length - added.length).every((change) => !before.has(change.seq))) {
-      // Older entries stay as they are, so that the reader keeps their place.
-      for (const element of added) element.classList.add("fresh");
-      for (const [seq, element] of before) if (!this.entries.has(seq)) element.remove();
-      this.list.prepend(...added);
-    } else {
-      const quiet = !latest.length && h("li", { class: "muted quiet" }, "Changes appear here as they happen.");
-      fill(this.list, quiet, ...[...this.entries.values()].reverse());
+    this.entries = new Map();
+    // Those above the first that was shown have just happened.
+    let isFresh = before.size > 0;
+    for (const change of changes.slice(0, this.most)) {
+      const known = before.get(keyOf(change));
+      isFresh &&= !known;
+      this.entries.set(keyOf(change), known ?? set(this.entry(change), { class: isFresh && "fresh" }));
     }
+    keep(this.list, [...this.entries.values()]);
+    const hasMore = changes.length > this.most || (next !== null && !isLoading);
+    let note = "";
+    if (error) note = `The history cannot be read: ${sentence(error)}`;
+    else if (isLoading && changes.length <= this.most) note = "Reading the history…";
+    else if (!hasMore && hasExpired) note = "Kafka no longer has older changes.";
+    else if (!hasMore && !changes.length) note = none;
+    write(set(this.note, { hidden: !note }), note);
+    this.older.hidden = !hasMore;
+  }
+
+  /** @param {Change} change */
+  entry(change) {
+    const { user, place } = this.history.filter;
+    const isOwn = change.query === this.subject;
+    let lines;
+    if (user !== undefined) lines = [ofCustomer(change, user)];
+    else if (place !== undefined && change.type === "changed") lines = [ofStore(change, place)];
+    else if (this.subject !== undefined && !isOwn) lines = [ofKin(change)];
+    else lines = [event(change, isOwn), ...people(change), place === undefined && moves(change)];
+    const time = h("time", { datetime: change.at, title: longTime(change.at) }, shortTime(change.at, clockMs()));
+    const isSized = this.subject === undefined || isOwn;
+    const size = h("span", { class: "size", title: `${count(change.user_count, "member")} afterwards` });
+    if (isSized && change.user_count) write(size, number(change.user_count));
+    return h("li", {}, time, h("div", {}, ...lines), size);
   }
 }
 
 /**
- * The first few, and a button for the rest.
- * @param {string[]} ids
+ * @param {Change} change
+ * @param {boolean} isOwn
  */
-function names(ids) {
-  const element = h("b", {}, ids.join(", "));
-  if (ids.length <= MOST_NAMES + 1) return element;
-  const showAll = () => set(fill(element, ids.join(", ")), { tabindex: -1 }).focus();
-  const more = button(`${number(ids.length - MOST_NAMES)} more`, showAll, { class: "link" });
-  return fill(element, `${ids.slice(0, MOST_NAMES).join(", ")} and `, more);
+function event(change, isOwn) {
+  const { type, reason, split_from, merged_into, group_of } = change;
+  const [origin, heir] = [split_from && groupLink(split_from), merged_into && groupLink(merged_into)];
+  const ending = reason && (reason !== "no_community" || group_of === undefined) ? `: ${ENDINGS[reason]}` : "";
+  let verb = { formed: "formed", changed: "", dissolved: `${group_of === undefined ? "dissolved" : "ended"}${ending}` }[
+    type
+  ];
+  if (origin || heir) verb = origin ? "split from " : "merged into ";
+  const words = isOwn ? [verb.charAt(0).toUpperCase() + verb.slice(1)] : [communityLink(change), ` ${verb}`];
+  return (verb || !isOwn) && h("p", { class: `event ${heir ? "merged" : type}` }, ...words, origin, heir);
 }
 
 /** @param {Change} change */
-function event({ type, reason, split_from, merged_into }) {
-  if (split_from) return h("p", { class: "event formed" }, "Split from ", groupLink(split_from));
-  if (merged_into) return h("p", { class: "event merged" }, "Merged into ", groupLink(merged_into));
-  if (type === "formed") return h("p", { class: "event formed" }, "Formed");
-  return (
-    type === "dissolved" && h("p", { class: "event dissolved" }, `Dissolved${reason ? `: ${REASONS[reason]}` : ""}`)
-  );
+function people(change) {
+  const joined = change.users_added.length > 0 && links(change.users_added, customerLink);
+  return [joined && h("p", { class: "joined" }, joined, " joined"), ...departures(change)];
 }
 
 /** @param {Change} change */
-function entry(change) {
-  /** @type {(kind: string, ids: string[], verb: string) => HTMLElement | false} */
-  const line = (kind, ids, verb) => ids.length > 0 && h("p", { class: kind }, names(ids), ` ${verb}`);
-  /** @type {(ids: string[], verb: string) => string[]} */
-  const places = (ids, verb) =>
-    ids.length ? [`${ids.length > 2 ? count(ids.length, "place") : ids.join(", ")} ${verb}`] : [];
-  const moves = [...places(change.places_added, "added"), ...places(change.places_removed, "dropped")];
-  const what = h(
-    "div",
-    {},
-    event(change),
-    line("joined", change.users_added, "joined"),
-    line("left", change.users_removed, change.merged_into ? "went along" : "left"),
-    moves.length > 0 && change.type !== "dissolved" && h("p", { class: "where" }, moves.join("; ")),
-  );
-  const size = h("span", { class: "size", title: count(change.user_count, "member") }, number(change.user_count));
-  return h("li", {}, h("time", { datetime: change.at }, shortTime(change.at)), what, size);
+function moves({ type, places_added, places_removed }) {
+  if (type === "formed") return h("p", { class: "where" }, "At ", links(places_added, storeLink, 1));
+  const added = places_added.length ? ["Now at ", links(places_added, storeLink, 1), ". "] : [];
+  const dropped = places_removed.length ? ["No longer at ", links(places_removed, storeLink, 1), "."] : [];
+  return type === "changed" && added.length + dropped.length > 0 && h("p", { class: "where" }, ...added, ...dropped);
+}
+
+/**
+ * Another group's first or last change, as the one that it split from or merged into sees it.
+ * @param {Change} change
+ */
+function ofKin({ query, split_from }) {
+  return h("p", { class: "event merged" }, groupLink(query, "Group"), split_from ? " split off" : " merged in");
+}
+
+/**
+ * @param {Change} change
+ * @param {string} place
+ */
+function ofStore(change, place) {
+  const what = change.places_added.includes(place) ? " now comes here" : " no longer comes here";
+  return h("p", { class: "where" }, communityLink(change), what);
+}
+
+/**
+ * @param {Change} change
+ * @param {string} user
+ */
+function ofCustomer(change, user) {
+  const community = communityLink(change);
+  if (change.users_added.includes(user)) {
+    return h("p", { class: "joined" }, "Joined ", community, change.type === "formed" && " as it formed");
+  }
+  if (change.merged_into) return h("p", { class: "left" }, community, " merged into ", groupLink(change.merged_into));
+  const ended = change.type === "dissolved" && " as it ended";
+  return h("p", { class: "left" }, "Left ", community, ended, ...because(change, user));
 }

@@ -6,7 +6,12 @@ import { KeywordInput } from "./keywords.js";
 /** @typedef {[name: keyof Query, label: string, placeholder: string, hint: string]} Field */
 
 /** @type {Field} */
-const SEED = ["user", "Seed customer", "", "The loyal customer whose circle it is. Leave it empty to find groups."];
+const SEED = [
+  "user",
+  "Seed customer",
+  "",
+  "The id of the customer whose community it is. Leave it empty to find groups.",
+];
 /** @type {Field} */
 const KEYWORDS = ["keywords", "Kinds of place", "", "Each place has one of these keywords."];
 /** @type {Field} */

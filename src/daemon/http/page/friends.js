@@ -3,14 +3,15 @@
 import { fill, h, set, svg, write } from "./dom.js";
 import { clipped, count, number } from "./words.js";
 
-/** @typedef {{id: string, visits: number, friends: number}} Member */
+/** @typedef {{id: string, name: string, visits: number, friends: number}} Person */
 /** @typedef {import("d3-force").SimulationNodeDatum & {id: string, radius: number, element: SVGGElement}} Dot */
 /** @typedef {{source: Dot, target: Dot}} Tie */
 
 /** More are a blur, and slow to lay out. The table lists them all. */
 const MOST_MEMBERS = 150;
-const MOST_NAMED = 30;
-const MARGIN_PX = 38;
+const MOST_NAMED = 16;
+/** The room for a name at the sides, and for a dot above and below. */
+const MARGIN_PX = { x: 56, y: 36 };
 const STILL = matchMedia("(prefers-reduced-motion: reduce)");
 
 export class Friends {
@@ -26,6 +27,8 @@ export class Friends {
   ties = [];
   /** @type {Set<string> | null} */
   lit = null;
+  /** @type {Set<string>} */
+  atRisk = new Set();
   /** @type {import("d3-force").Simulation<Dot, Tie>} */
   layout = d3.forceSimulation();
   resizes = new ResizeObserver(() => this.place());
@@ -49,26 +52,27 @@ export class Friends {
   }
 
   /**
-   * @param {Member[]} members
+   * @param {Person[]} members
    * @param {[string, string][]} friendships
    * @param {string} seed
    */
   draw(members, friendships, seed) {
-    const rank = (/** @type {Member} */ member) => (member.id === seed ? Number.MAX_SAFE_INTEGER : member.friends);
+    const rank = (/** @type {Person} */ member) => (member.id === seed ? Number.MAX_SAFE_INTEGER : member.friends);
     const drawn = members.toSorted((a, b) => rank(b) - rank(a)).slice(0, MOST_MEMBERS);
     const most = Math.max(1, ...drawn.map((member) => member.visits));
     const size = drawn.length > 60 ? 3.2 : drawn.length > 20 ? 5 : 8;
     const [before, tiesBefore] = [this.dots, this.ties.length];
     const isFresh = !drawn.some((member) => before.has(member.id));
     this.dots = new Map();
-    for (const { id, visits, friends } of drawn) {
+    for (const { id, name, visits, friends } of drawn) {
       const dot = before.get(id) ?? this.add(id, !isFresh);
       dot.radius = size * (1 + Math.sqrt(visits / most));
       dot.element.classList.toggle("seed", id === seed);
       dot.element.classList.toggle("unnamed", drawn.length > MOST_NAMED && id !== seed);
-      const title = svg("title", {}, `${id}: ${count(visits, "visit")}, ${count(friends, "friend")} here`);
-      const name = svg("text", { y: dot.radius + 14 }, clipped(id));
-      fill(dot.element, title, svg("circle", { r: dot.radius }), name);
+      const title = svg("title", {}, `${name}: ${count(visits, "visit")}, ${count(friends, "friend")} here`);
+      const label = svg("text", { y: dot.radius + 14 }, clipped(name));
+      fill(dot.element, title, svg("circle", { r: dot.radius }), label);
+      dot.element.classList.toggle("risk", this.atRisk.has(id));
       this.dots.set(id, dot);
     }
     // The seed's name is drawn over the others.
@@ -115,7 +119,7 @@ export class Friends {
     const along = (axis, length) => {
       const values = dots.map((dot) => dot[axis] ?? 0);
       const [least, most] = [Math.min(...values), Math.max(...values)];
-      const scale = Math.min(2.2, Math.max(0, length - 2 * MARGIN_PX) / (most - least || 1));
+      const scale = Math.min(2.2, Math.max(0, length - 2 * MARGIN_PX[axis]) / (most - least || 1));
       return (dot) => (length / 2 + ((dot[axis] ?? 0) - (least + most) / 2) * scale).toFixed(1);
     };
     const [x, y] = [along("x", this.element.clientWidth), along("y", this.element.clientHeight - 8)];
@@ -125,6 +129,12 @@ export class Friends {
     const touches = (/** @type {Tie} */ tie) => this.lit?.has(tie.source.id) || this.lit?.has(tie.target.id);
     set(this.lines, { d: path(this.ties) });
     set(this.litLines, { d: path(this.lit?.size === 1 ? this.ties.filter(touches) : []) });
+  }
+
+  /** @param {string[]} ids The members who are at risk. */
+  mark(ids) {
+    this.atRisk = new Set(ids);
+    for (const [id, { element }] of this.dots) element.classList.toggle("risk", this.atRisk.has(id));
   }
 
   /** @param {Set<string> | null} ids The members to pick out, or null for none. */

@@ -1,81 +1,97 @@
-// The top of a registered query's view, or a group's: what it asks for, its figures, and what can be done with it.
+// The top of a view: what it is about, its figures, and what can be done with it.
 
 import { messageOf, pathOf, send } from "./api.js";
-import { button, fill, h, set, write } from "./dom.js";
+import { button, h, patch, set, write } from "./dom.js";
+import { Exports } from "./exports.js";
 import { toBuilder } from "./links.js";
+import { placeNames } from "./names.js";
 import { refresh, store } from "./store.js";
 import { number, placesOf, rules, sentence } from "./words.js";
 
+/** @typedef {() => import("./exports.js").Export[]} Offers */
+/** @typedef {import("./dom.js").Child} Child */
+
+/** Labels of figures that take no plural. */
+const UNCOUNTED = /^at /;
+
 export class Heading {
-  /** What the description and the figures were last made for. */
-  made = { about: "", figures: "" };
+  title = h("h1");
   about = h("div");
   figures = h("dl", { class: "figures" });
   error = h("p", { class: "error", role: "alert" });
+
+  /**
+   * @param {Child} title
+   * @param {Offers} exports
+   * @param {...HTMLElement} controls They come before the exports.
+   */
+  constructor(title, exports, ...controls) {
+    patch(this.title, title);
+    this.actions = h("div", { class: "actions" }, ...controls, new Exports(exports, this.error).element);
+    const heading = h("div", { class: "heading" }, this.title, this.about);
+    this.element = h("header", {}, heading, h("div", { class: "aside" }, this.actions, this.figures));
+  }
+
+  /**
+   * @param {Child[]} sentence
+   * @param {[title: string, phrase: string][]} phrases
+   */
+  say(sentence, phrases = []) {
+    const chips = phrases.map(([title, phrase]) => h("li", { title }, phrase));
+    patch(this.about, h("p", {}, ...sentence), chips.length > 0 && h("ul", { class: "rules" }, ...chips));
+  }
+
+  /** @param {([value: number, noun: string, hint?: string] | false)[]} counts */
+  count(counts) {
+    const figures = counts.flatMap((figure) => {
+      if (!figure) return [];
+      const [value, noun, title] = figure;
+      const label = h("dt", {}, value === 1 || UNCOUNTED.test(noun) ? noun : `${noun}s`);
+      return [h("div", { title, class: noun === "at risk" && "risk" }, label, h("dd", {}, number(value)))];
+    });
+    patch(this.figures, ...figures);
+  }
+}
+
+/** That of a registered query, or of one of its groups. */
+export class QueryHeading extends Heading {
   edit = h("a", { class: "button" }, "Edit");
-  remove = button("Delete", () => this.attempt(() => this.delete()), { class: "danger" });
+  remove = button("Delete", () => this.delete(), { class: "danger" });
 
   /**
    * @param {string} id What is shown.
    * @param {string} queryId The same, or the query whose group it is.
-   * @param {...HTMLElement} actions Any besides editing and deleting.
+   * @param {Offers} exports
+   * @param {...HTMLElement} controls
    */
-  constructor(id, queryId, ...actions) {
+  constructor(id, queryId, exports, ...controls) {
+    super(id, exports, ...controls);
     this.id = id;
-    this.queryId = queryId;
-    const heading = h("div", { class: "heading" }, h("h1", {}, id), this.about);
-    const buttons = h("div", { class: "actions" }, this.edit, ...actions, this.remove);
-    this.element = h("header", {}, heading, h("div", { class: "aside" }, buttons, this.figures));
-    if (id !== queryId) write(this.edit, "Edit query");
+    if (id === queryId) this.actions.append(this.edit, this.remove);
   }
 
   /**
    * @param {Query | undefined} query
-   * @param {...(HTMLElement | string)} lead What comes before the query's places.
+   * @param {...Child} lead What comes before the query's places.
    */
   describe(query, ...lead) {
-    this.remove.hidden = store.status?.access !== "write" || this.id !== this.queryId;
-    const about = JSON.stringify([query, lead.map((part) => (typeof part === "string" ? part : part.textContent))]);
-    if (about === this.made.about) return;
-    this.made.about = about;
-    const phrases = query ? rules(query).map(([field, phrase]) => h("li", { title: field }, phrase)) : [];
-    fill(
-      this.about,
-      query && h("p", {}, ...lead, h("b", {}, placesOf(query, 8))),
-      h("ul", { class: "rules", "aria-label": "Rules" }, ...phrases),
-    );
-    set(this.edit, { href: toBuilder(query ?? { id: this.queryId }) });
-  }
-
-  /**
-   * @param {[value: number, noun: string][]} counts
-   * @param {number | null} upperBound Given if the answer is not proven.
-   */
-  count(counts, upperBound = null) {
-    const figures = JSON.stringify([counts, upperBound]);
-    if (figures === this.made.figures) return;
-    this.made.figures = figures;
-    /** @type {(value: number, name: string, title?: string) => HTMLElement} */
-    const figure = (value, name, title) => h("div", { title }, h("dt", {}, name), h("dd", {}, number(value)));
-    fill(
-      this.figures,
-      ...counts.map(([value, noun]) => figure(value, value === 1 ? noun : `${noun}s`)),
-      upperBound !== null &&
-        figure(upperBound, "at most", "The search ran out of budget before it proved this the best"),
-    );
-  }
-
-  /** @param {() => Promise<void>} action */
-  async attempt(action) {
-    write(this.error, "");
-    await action().catch((error) => write(this.error, `That failed: ${sentence(messageOf(error))}`));
+    this.remove.hidden = store.status?.access !== "write";
+    set(this.edit, { href: toBuilder(query ?? { id: this.id }) });
+    if (!query) return this.say([]);
+    const places = placesOf(query, 8, (id) => placeNames.of(id));
+    this.say([...lead, h("b", {}, places)], rules(query));
   }
 
   async delete() {
     const what = store.queries?.get(this.id)?.user === "*" ? "every group" : "the community";
     if (!confirm(`Delete the query ${this.id}? Its subscribers will see ${what} dissolve.`)) return;
-    await send(pathOf("queries", this.id), { method: "DELETE" });
-    await refresh();
-    location.assign("#/");
+    write(this.error, "");
+    try {
+      await send(pathOf("queries", this.id), { method: "DELETE" });
+      await refresh();
+      location.assign("#/");
+    } catch (error) {
+      write(this.error, `That failed: ${sentence(messageOf(error))}`);
+    }
   }
 }

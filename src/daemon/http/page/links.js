@@ -1,11 +1,31 @@
 // The page's own addresses. They are fragments, so ids never reach a proxy's log by this way.
 
-import { h } from "./dom.js";
-import { groupNumber } from "./words.js";
+import { button, fill, h, set } from "./dom.js";
+import { placeNames, userNames } from "./names.js";
+import { store } from "./store.js";
+import { groupNumber, number, queryOfGroup } from "./words.js";
+
+/**
+ * @param {string} id
+ * @param {string} [on] A day, to show the community as it was then.
+ */
+export function toCommunity(id, on) {
+  return `#/community?${new URLSearchParams(on ? { id, on } : { id })}`;
+}
 
 /** @param {string} id */
-export function toCommunity(id) {
-  return `#/community?${new URLSearchParams({ id })}`;
+export function toStore(id) {
+  return `#/store?${new URLSearchParams({ id })}`;
+}
+
+/** @param {string} id */
+export function toCustomer(id) {
+  return `#/customer?${new URLSearchParams({ id })}`;
+}
+
+/** @param {Partial<Query>} query What the form starts with. */
+export function toBuilder(query) {
+  return `#/new?${new URLSearchParams({ query: JSON.stringify(query) })}`;
 }
 
 /**
@@ -16,19 +36,55 @@ export function groupLink(id, noun = "group") {
   return h("a", { href: toCommunity(id), title: id }, `${noun} ${groupNumber(id)}`);
 }
 
-/** @param {Partial<Query>} query What the form starts with. */
-export function toBuilder(query) {
-  return `#/new?${new URLSearchParams({ query: JSON.stringify(query) })}`;
+/**
+ * Such as "Group 12", with its query if there are others that it could be of. A seeded query goes by its id.
+ * @param {{query: string, group_of?: string}} community
+ */
+export function communityLink({ query: id, group_of }) {
+  if (group_of === undefined) return h("a", { href: toCommunity(id) }, id);
+  const isPlain = store.everyGroup.length === 1 && store.everyGroup[0] === queryOfGroup(id);
+  const link = groupLink(id, "Group");
+  if (!isPlain) link.append(` of ${group_of}`);
+  return link;
 }
 
-/** @returns {{name: string, id: string, query: Partial<Query>}} */
+/** @param {string} id */
+export function customerLink(id) {
+  return h("a", { href: toCustomer(id), title: id }, userNames.element(id));
+}
+
+/** @param {string} id */
+export function storeLink(id) {
+  return h("a", { href: toStore(id), title: id }, placeNames.element(id));
+}
+
+/**
+ * Links to the first few, and a button for the rest.
+ * @param {string[]} ids
+ * @param {(id: string) => HTMLElement} link
+ */
+export function links(ids, link, most = 3) {
+  const first = (/** @type {number} */ some) => ids.slice(0, some).flatMap((id, at) => [at > 0 && ", ", link(id)]);
+  const element = h("span", { class: "names" });
+  if (ids.length <= most + 1) return fill(element, ...first(ids.length));
+  const showAll = () => set(fill(element, ...first(ids.length)), { tabindex: -1 }).focus();
+  return fill(
+    element,
+    ...first(most),
+    " and ",
+    button(`${number(ids.length - most)} more`, showAll, { class: "link" }),
+  );
+}
+
+/** @returns {{name: string, id: string, on: string, query: Partial<Query>}} */
 export function here() {
   const [name = "", search] = location.hash.slice(2).split("?");
   const params = new URLSearchParams(search);
-  const id = params.get("id") ?? "";
+  const [id, day] = [params.get("id") ?? "", params.get("on") ?? ""];
+  const on = /^\d{4}-\d\d-\d\d$/.test(day) && Number.isFinite(Date.parse(day)) ? day : "";
   try {
-    return { name, id, query: JSON.parse(params.get("query") ?? "{}") ?? {} };
+    return { name, id, on, query: JSON.parse(params.get("query") ?? "{}") ?? {} };
   } catch {
-    return { name, id, query: {} };
+    return { name, id, on, query: {} };
   }
 }

@@ -1,12 +1,17 @@
 // The list of queries, each with its groups under it. Only rows that are on screen are kept current, so its length costs little.
 
-import { get } from "./api.js";
 import { Steps } from "./chart.js";
-import { button, fill, h, keep, paced, set, write } from "./dom.js";
+import { button, fill, h, keep, paced, patch, set, write } from "./dom.js";
 import { toCommunity } from "./links.js";
-import { isEveryGroup, sizesOf, store, troubleWith } from "./store.js";
-import { count, number, placesOf } from "./words.js";
+import { placeNames, userNames } from "./names.js";
+import { riskOf } from "./risks.js";
+import { findByName } from "./search.js";
+import { recentSizes } from "./sizes.js";
+import { communities, isEveryGroup, store, troubleWith } from "./store.js";
+import { count, groupNumber, number, placesOf } from "./words.js";
 
+/** The filter looks for the communities of this many customers, and as many stores, that match it. */
+const MOST_MATCHES = 20;
 const ROWS_AT_ONCE = 200;
 /** A query shows this many of its groups until more are asked for. */
 const FIRST_GROUPS = 8;
@@ -19,12 +24,25 @@ const sizeOf = (id) => (isEveryGroup(id) ? store.groups.get(id)?.size : store.st
 /** @param {string} id */
 const changedAt = (id) => Date.parse(store.standings.get(id)?.at ?? "") || 0;
 
-/** @type {Record<string, (a: string, b: string) => number>} */
+const byName = new Intl.Collator("en", { numeric: true }).compare;
+
+/** @type {Record<string, (id: string) => number>} What each order ranks by, the highest first. Ties go by name. */
 const ORDERS = {
-  Name: new Intl.Collator("en", { numeric: true }).compare,
-  Largest: (a, b) => sizeOf(b) - sizeOf(a),
-  Latest: (a, b) => changedAt(b) - changedAt(a),
+  Name: () => 0,
+  Largest: sizeOf,
+  Latest: changedAt,
+  "At risk": (id) => riskOf(id)?.would_lose ?? 0,
 };
+
+/**
+ * @param {string[]} ids
+ * @param {((id: string) => number) | undefined} rank
+ * @param {boolean} areGroups If so, their numbers stand for their names, which is far quicker.
+ */
+function ordered(ids, rank, areGroups) {
+  const ranked = ids.map((id) => ({ id, rank: rank?.(id) ?? 0, number: areGroups ? groupNumber(id) : 0 }));
+  return ranked.sort((a, b) => b.rank - a.rank || a.number - b.number || byName(a.id, b.id)).map((it) => it.id);
+}
 
 class Row {
   about = h("span", { class: "about" });
@@ -38,7 +56,7 @@ class Row {
   constructor(id, isGroup) {
     this.id = id;
     this.isGroup = isGroup;
-    const name = h("span", { class: "name" }, id);
+    const name = h("span", { class: "name" }, isGroup ? `Group ${groupNumber(id)}` : id);
     this.link = h("a", { href: toCommunity(id), tabindex: -1 }, name, this.about, this.steps.element, this.size);
     this.element = h("li", { class: isGroup && "group" }, this.link);
   }
@@ -47,13 +65,15 @@ class Row {
     const [query, trouble, size] = [store.queries?.get(this.id), troubleWith(this.id), sizeOf(this.id)];
     const ofGroups = isEveryGroup(this.id);
     const standing = store.standings.get(this.id);
-    let about = query ? `${ofGroups ? "every group" : query.user} · ${placesOf(query, 3)}` : "";
-    if (this.isGroup) about = size ? `around ${standing?.seed}` : standing?.merged_into ? "merged" : "ended";
-    write(this.about, trouble ?? about);
+    const seed = this.isGroup ? standing?.seed : query?.user;
+    const who = ofGroups ? "every group" : seed !== undefined && userNames.element(seed);
+    let about = [who, query && ` · ${placesOf(query, 3, (id) => placeNames.of(id))}`];
+    if (this.isGroup) about = size ? ["around ", who] : [standing?.merged_into ? "merged" : "ended"];
+    patch(this.about, ...(trouble ? [trouble] : about));
     write(this.size, ofGroups ? count(size, "group") : size ? number(size) : "–");
-    set(this.size, { title: !ofGroups && count(size, "member") });
-    set(this.link, { class: trouble ? "trouble" : ofGroups ? "every" : size ? null : "empty" });
-    if (!ofGroups) this.steps.draw(sizesOf(this.id));
+    set(this.size, { title: !ofGroups && `${count(size, "member")}${riskOf(this.id) ? ", at risk" : ""}` });
+    set(this.link, { class: trouble ? "trouble" : ofGroups ? "every" : size ? riskOf(this.id) && "risk" : "empty" });
+    if (!ofGroups) this.steps.draw(recentSizes(this.id));
   }
 }
 
@@ -73,6 +93,7 @@ export class List {
   /** @type {Map<string, {most: number, element: HTMLElement}>} For each query, how many groups it shows, and the row that shows more. */
   unfolded = new Map();
 
+  home = h("a", { class: "home", href: "#/" }, "Overview");
   filter = h("input", { type: "search", placeholder: "Name or member", "aria-label": "Filter the queries" });
   order = h("select", { "aria-label": "Order" }, ...Object.keys(ORDERS).map((name) => h("option", {}, name)));
   summary = h("p", { class: "summary" });
@@ -91,7 +112,7 @@ export class List {
   /** @param {HTMLElement} parent */
   constructor(parent) {
     const tools = h("div", { class: "tools" }, this.filter, this.order);
-    fill(parent, tools, this.summary, this.scroller);
+    fill(parent, this.home, tools, this.summary, this.scroller);
     const findHolders = paced(300, () => this.findHolders());
     this.filter.addEventListener("input", () => {
       this.holding.clear();
@@ -111,10 +132,14 @@ export class List {
 
   async findHolders() {
     const text = this.filter.value.trim();
-    /** @type {(kind: string) => Promise<{communities: Answer[]}>} */
-    const ask = (kind) => get("v1/communities", { [kind]: text, limit: 1000 }).catch(() => ({ communities: [] }));
-    const pages = text ? await Promise.all([ask("user"), ask("place")]) : [];
-    this.holding = new Set(pages.flatMap((page) => page.communities.map((answer) => answer.query)));
+    /** @type {(kind: "users" | "places") => Promise<Set<string>>} */
+    const ask = async (kind) => {
+      const found = text ? await findByName(kind, text, MOST_MATCHES).catch(() => null) : null;
+      return new Set(found?.matches.map((it) => it.id));
+    };
+    const [users, places] = await Promise.all([ask("users"), ask("places")]);
+    const holders = communities((it) => it.users.some((id) => users.has(id)) || it.places.some((id) => places.has(id)));
+    this.holding = new Set(holders.map((it) => it.query));
     if (this.holding.size && text === this.filter.value.trim()) this.arrange(this.most);
   }
 
@@ -147,7 +172,9 @@ export class List {
       const groups = isMatch ? all : all.filter((group) => fits(group, [store.standings.get(group)?.seed ?? ""]));
       if (isMatch || groups.length) matches.set(id, groups);
     }
-    const queries = [...matches.keys()].sort(order).sort((a, b) => Number(isEveryGroup(b)) - Number(isEveryGroup(a)));
+    const queries = ordered([...matches.keys()], order, false).sort(
+      (a, b) => Number(isEveryGroup(b)) - Number(isEveryGroup(a)),
+    );
 
     const before = new Map(this.rows.map((row) => [row.id, row]));
     const focused = document.activeElement;
@@ -164,7 +191,7 @@ export class List {
     this.rows = [];
     for (const id of queries.slice(0, most)) {
       add(id, false);
-      const groups = matches.get(id)?.sort(order) ?? [];
+      const groups = ordered(matches.get(id) ?? [], order, true);
       if (!groups.length) continue;
       const fold = this.foldOf(id);
       const shown = groups.filter((group, at) => at < fold.most || group === store.viewed);

@@ -1,11 +1,13 @@
-// A community's places on a street map that is drawn from the daemon's own roads.
+// Some places on a map, each of which leads to its own view.
 
-import { get } from "./api.js";
-import { button, h, paced, write } from "./dom.js";
+import { Background } from "./background.js";
+import { button, h, paced } from "./dom.js";
+import { toStore } from "./links.js";
+import { placeNames } from "./names.js";
 import { clipped, count, some } from "./words.js";
 
 /** @typedef {import("leaflet").CircleMarker} Marker */
-/** @typedef {{id: string, lat: number, lon: number, keywords: string[], visits: number, visitors: number}} Place */
+/** @typedef {{id: string, name: string, lat: number, lon: number, keywords?: string[], visits: number, visitors?: number}} Place */
 
 const MOST_LABELS = 12;
 /** More places than this get smaller dots and fewer names. */
@@ -14,9 +16,7 @@ const DARK = matchMedia("(prefers-color-scheme: dark)");
 
 export class StreetMap {
   canvas = h("div", { class: "map", role: "application", "aria-label": "Map. Arrows move it; plus and minus zoom." });
-  note = h("p", { class: "note" });
   recentre = button("Fit", () => this.fit(), { class: "fit", hidden: true });
-  element = h("div", { class: "canvas" }, this.canvas, this.note, this.recentre);
   // Leaflet's zoom animation leaves a timer that fails if the map is removed meanwhile.
   map = L.map(this.canvas, {
     attributionControl: false,
@@ -27,27 +27,29 @@ export class StreetMap {
     minZoom: 1,
     maxZoom: 19,
   });
-  roads = L.polyline([], { renderer: L.canvas({ pane: "tilePane", padding: 0.3 }), interactive: false });
+  background = new Background(this.map);
+  element = h("div", { class: "canvas" }, this.canvas, this.background.note, this.recentre);
   labels = L.layerGroup().addTo(this.map);
   /** @type {Map<string, {marker: Marker, place: Place}>} */
   shown = new Map();
-  /** @type {import("leaflet").LatLngBounds | null} The box whose roads are all drawn. */
-  covered = null;
+  /** @type {{marker: Marker, place: Place}[]} The background's places, if they are few. */
+  others = [];
+  /** @type {import("leaflet").LatLng[] | null} Other places to keep in view, once they have been looked for. */
+  context = null;
   hasView = false;
   closed = new AbortController();
   resizes = new ResizeObserver(() => this.resize());
 
   /** @param {(place: string | null) => void} point Told which place the pointer is on. */
-  constructor(point) {
+  constructor(point = () => {}) {
     this.point = point;
-    this.roads.addTo(this.map);
     L.control.scale({ imperial: false }).addTo(this.map);
-    const loadRoads = paced(200, () => this.loadRoads());
+    const load = paced(200, () => this.loadBackground());
     this.map.on("moveend", () => {
       this.recentre.hidden = false;
       this.paint();
       this.label();
-      loadRoads();
+      load();
     });
     // The wheel scrolls the page, until the map is clicked.
     this.canvas.addEventListener("focus", () => this.map.scrollWheelZoom.enable());
@@ -58,11 +60,13 @@ export class StreetMap {
 
   close() {
     this.closed.abort();
+    this.background.close();
     this.resizes.disconnect();
     this.map.off("moveend");
     // Leaflet loses track of some frames that it has asked for, and they fail once its canvas is gone. They come first.
     requestAnimationFrame(() => {
-      this.roads.remove();
+      this.background.roads.remove();
+      this.background.dots.remove();
       this.map.remove();
     });
   }
@@ -74,23 +78,25 @@ export class StreetMap {
   }
 
   paint() {
-    const weight = this.hasView ? Math.min(4, Math.max(0.6, 1.5 ** (this.map.getZoom() - 13.5))) : 1;
-    this.roads.setStyle({ color: getComputedStyle(this.canvas).getPropertyValue("--road"), weight });
+    if (this.hasView) this.background.paint(this.map.getZoom());
   }
 
-  async loadRoads() {
-    if (this.closed.signal.aborted || this.covered?.contains(this.map.getBounds())) return;
-    const box = this.map.getBounds().pad(0.3);
-    const within = (/** @type {number} */ most, /** @type {number} */ it) => Math.max(-most, Math.min(most, it));
-    const [south, north] = [within(90, box.getSouth()), within(90, box.getNorth())];
-    const [west, east] = [within(180, box.getWest()), within(180, box.getEast())];
-    /** @type {{segments: [number, number, number, number][], truncated: boolean} | null} */
-    const roads = await get("v1/roads", { south, west, north, east }).catch(() => null);
-    if (!roads || this.closed.signal.aborted) return;
-    this.covered = roads.truncated ? null : box;
-    const segments = roads.truncated ? [] : roads.segments;
-    this.roads.setLatLngs(segments.map(([a, b, c, d]) => [L.latLng(a, b), L.latLng(c, d)]));
-    write(this.note, roads.truncated ? "Zoom in to see the streets" : segments.length ? "" : "No roads are known here");
+  async loadBackground() {
+    if (!(await this.background.load())) return;
+    this.drawOthers();
+    this.label();
+    if (this.context) return;
+    this.context = await this.background.nearest(this.bounds(), (id) => this.shown.has(id));
+    if (this.context.length && this.recentre.hidden && !this.closed.signal.aborted) this.fit();
+  }
+
+  drawOthers() {
+    for (const { marker } of this.others) marker.remove();
+    const spots = this.background.few.filter((spot) => !this.shown.has(spot.id));
+    this.others = spots.map((spot) => {
+      const place = { ...spot, name: placeNames.of(spot.id), visits: 0 };
+      return { place, marker: this.add(place, "other").setRadius(5).bringToBack() };
+    });
   }
 
   /** @param {Place[]} places */
@@ -100,30 +106,52 @@ export class StreetMap {
     const [least, range] = places.length > CROWD ? [3, 7] : places.length > MOST_LABELS ? [3.5, 6] : [5, 7];
     this.shown = new Map();
     for (const place of places) {
-      const marker = before.get(place.id)?.marker ?? this.add(place);
-      marker.setLatLng([place.lat, place.lon]).setRadius(least + range * Math.sqrt(place.visits / most));
+      const marker = before.get(place.id)?.marker ?? this.add(place, "place");
+      marker
+        .setLatLng([place.lat, place.lon])
+        .setRadius(least + range * (places.length > 1 ? Math.sqrt(place.visits / most) : 0.6));
       this.shown.set(place.id, { marker, place });
     }
     for (const [id, { marker }] of before) if (!this.shown.has(id)) marker.remove();
+    this.drawOthers();
     const isLost = !this.hasView || places.some((place) => !this.map.getBounds().contains([place.lat, place.lon]));
     const isNew = !places.some((place) => before.has(place.id));
     if (isNew || (isLost && this.recentre.hidden)) this.fit();
     else this.label();
   }
 
-  /** @param {Place} place */
-  add({ id, lat, lon }) {
-    const marker = L.circleMarker([lat, lon], { className: "place" });
+  /**
+   * @param {Place} place
+   * @param {string} className
+   */
+  add(place, className) {
+    const { id, lat, lon } = place;
+    const marker = L.circleMarker([lat, lon], { className });
     // Leaflet takes a string for markup, so it is only ever given elements.
-    marker.bindTooltip(() => describe(this.shown.get(id)?.place), { direction: "top", offset: [0, -8], opacity: 1 });
-    marker.on({ mouseover: () => this.point(id), mouseout: () => this.point(null) });
+    marker.bindTooltip(() => describe(this.shown.get(id)?.place ?? place), {
+      direction: "top",
+      offset: [0, -8],
+      opacity: 1,
+    });
+    marker.on({
+      mouseover: () => this.point(id),
+      mouseout: () => this.point(null),
+      click: () => location.assign(toStore(id)),
+    });
     // The table of places serves the keyboard, without a stop for each dot.
     return marker.on("add", () => marker.getElement()?.setAttribute("tabindex", "-1")).addTo(this.map);
   }
 
+  bounds() {
+    return L.latLngBounds([
+      ...[...this.shown.values()].map(({ marker }) => marker.getLatLng()),
+      ...(this.context ?? []),
+    ]);
+  }
+
   fit() {
     if (!this.shown.size || !this.canvas.clientWidth) return;
-    const bounds = L.latLngBounds([...this.shown.values()].map(({ marker }) => marker.getLatLng()));
+    const bounds = this.bounds();
     this.hasView = true;
     this.map.invalidateSize({ animate: false }).fitBounds(bounds, { padding: [44, 44], maxZoom: 15, animate: false });
     this.recentre.hidden = true;
@@ -134,7 +162,9 @@ export class StreetMap {
     this.labels.clearLayers();
     if (!this.hasView) return;
     const busiest = [...this.shown.values()].sort((a, b) => b.place.visits - a.place.visits);
-    const named = busiest.filter(({ marker }) => this.map.getBounds().contains(marker.getLatLng()));
+    const named = [...busiest, ...this.others].filter(({ marker }) =>
+      this.map.getBounds().contains(marker.getLatLng()),
+    );
     named.splice(named.length > CROWD ? MOST_LABELS / 3 : MOST_LABELS);
     const dots = named.map(({ marker }) => {
       const [at, radius] = [this.map.latLngToContainerPoint(marker.getLatLng()), marker.getRadius()];
@@ -142,14 +172,23 @@ export class StreetMap {
     });
     const [taken, whole] = [[...dots], L.bounds([0, 0], this.map.getSize())];
     named.forEach(({ marker, place }, index) => {
-      const text = clipped(place.id, 24);
+      const text = clipped(place.name, 24);
       const [at, gap, width] = [dots[index]?.getCenter() ?? L.point(0, 0), marker.getRadius() + 4, text.length * 7];
-      for (const left of [gap, -gap - width]) {
-        const box = L.bounds(at.add([left, -8]), at.add([left + width, 8]));
+      // To the right, to the left, above, or below.
+      for (const { x: left, y: top } of [
+        L.point(gap, -8),
+        L.point(-gap - width, -8),
+        L.point(-width / 2, -gap - 14),
+        L.point(-width / 2, gap - 2),
+      ]) {
+        const box = L.bounds(at.add([left, top]), at.add([left + width, top + 16]));
         if (!whole.contains(box) || taken.some((other) => other.overlaps(box))) continue;
         taken.push(box);
-        const [html, className] = [h("span", {}, text), left < 0 ? "label left" : "label"];
-        const icon = L.divIcon({ html, className, iconSize: [width, 16], iconAnchor: [-left, 8] });
+        const [html, className] = [
+          h("span", {}, text),
+          `label ${top !== -8 ? "centred" : left < 0 ? "left" : ""} ${this.shown.has(place.id) ? "" : "muted"}`,
+        ];
+        const icon = L.divIcon({ html, className, iconSize: [width, 16], iconAnchor: [-left, -top] });
         this.labels.addLayer(L.marker(marker.getLatLng(), { icon, interactive: false, keyboard: false }));
         break;
       }
@@ -162,8 +201,8 @@ export class StreetMap {
   }
 }
 
-/** @param {Place | undefined} place */
-function describe(place) {
-  const visits = place?.visits ? `${count(place.visits, "visit")} by ${count(place.visitors, "member")}` : "";
-  return h("div", {}, h("b", {}, place?.id), h("div", {}, some(place?.keywords ?? [], 5)), h("div", {}, visits));
+/** @param {Place} place */
+function describe({ name, keywords = [], visits, visitors }) {
+  const custom = visits ? `${count(visits, "visit")}${visitors ? ` by ${count(visitors, "member")}` : ""}` : "";
+  return h("div", {}, h("b", {}, name), h("div", {}, some(keywords, 5)), h("div", {}, custom));
 }

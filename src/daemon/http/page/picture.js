@@ -1,35 +1,62 @@
 // One answer, three ways: its places on a map, its friendships, and both as tables.
 
-import { button, card, fill, h, write } from "./dom.js";
+import { button, card, h, write } from "./dom.js";
 import { Friends } from "./friends.js";
+import { storeLink } from "./links.js";
 import { StreetMap } from "./map.js";
-import { count, number, some } from "./words.js";
-
-const MOST_ROWS = 1000;
+import { placeNames, userNames } from "./names.js";
+import { numbers, Table } from "./table.js";
+import { count, some } from "./words.js";
 
 export class Picture {
   /** @type {[user: string, place: string][]} */
   visits = [];
-  /** @type {import("./friends.js").Member[]} */
-  members = [];
-  /** @type {import("./map.js").Place[]} */
-  places = [];
+  /** Tells a drawing that waited for its names from a later one. */
+  drawing = 0;
   map = new StreetMap((place) => this.highlight(null, place));
   placeCount = h("span", { class: "muted" });
   tieCount = h("span", { class: "muted" });
-  placeTable = h("div", { tabindex: 0, role: "group", "aria-label": "Places" });
-  memberTable = h("div");
-  tables = h("div", { class: "tables" }, this.placeTable, this.memberTable);
-  details = h(
-    "details",
-    { class: "card roster", toggle: () => this.tabulate() },
-    h("summary", {}, "Members and places"),
-    this.tables,
-  );
+  /** @type {Table<import("./map.js").Place>} */
+  places = new Table({
+    label: "Places",
+    columns: [
+      { title: "Place", rises: true, value: (it) => it.name, cell: (it) => storeLink(it.id) },
+      { title: "Kind", kind: "minor muted", cell: (it) => some(it.keywords ?? [], 4) },
+      numbers("Members", (it) => it.visitors ?? 0),
+      numbers("Visits", (it) => it.visits),
+    ],
+    key: (it) => it.id,
+    order: "Visits",
+    first: 6,
+  });
 
-  /** @param {(user: string) => void} choose Called with a member who is clicked. */
-  constructor(choose) {
-    this.choose = choose;
+  /**
+   * @param {(user: string) => void} choose Called with a member who is clicked.
+   * @param {{listsMembers: boolean}} options
+   */
+  constructor(choose, { listsMembers }) {
+    /** @type {Table<import("./friends.js").Person>} */
+    this.members = new Table({
+      label: "Members",
+      columns: [
+        {
+          title: "Member",
+          rises: true,
+          value: (it) => it.name,
+          cell: (it) => button(it.name, () => choose(it.id), { class: "link", title: "Why are they in?" }),
+        },
+        numbers("Friends", (it) => it.friends),
+        numbers("Visits", (it) => it.visits),
+      ],
+      key: (it) => it.id,
+      order: "Visits",
+      first: 6,
+    });
+    const tables = [
+      card("flush", "Places", null, this.places.element),
+      listsMembers && card("flush", "Members", null, this.members.element),
+    ];
+    this.details = h("div", { class: listsMembers && "pair", hidden: true }, ...tables);
     this.friends = new Friends((user) => this.highlight(user, null), choose);
     this.element = h(
       "div",
@@ -37,10 +64,10 @@ export class Picture {
       card("flush", "Where they go", this.placeCount, this.map.element),
       card("flush", "Who knows whom", this.tieCount, this.friends.element),
     );
-    this.details.hidden = true;
   }
 
   close() {
+    this.drawing += 1;
     this.map.close();
     this.friends.close();
   }
@@ -49,12 +76,17 @@ export class Picture {
    * @param {Graph | null} graph
    * @param {string} seed
    */
-  draw(graph, seed) {
+  async draw(graph, seed) {
+    const drawing = ++this.drawing;
+    await Promise.all([userNames.learn(graph?.users ?? []), placeNames.learn(graph?.places ?? [])]);
+    if (drawing !== this.drawing) return;
     this.element.hidden = this.details.hidden = !graph?.users.length;
     if (!graph?.users.length) return;
     const { users, places, sites, friendships } = graph;
-    const members = users.map((id) => ({ id, visits: 0, friends: 0 }));
-    const located = sites.map((site, at) => site && { ...site, id: places[at] ?? "", visits: 0, visitors: 0 });
+    const members = users.map((id) => ({ id, name: userNames.of(id), visits: 0, friends: 0 }));
+    const located = places.map(
+      (id, at) => sites[at] && { ...sites[at], id, name: placeNames.of(id), visits: 0, visitors: 0 },
+    );
     this.visits = [];
     for (const [user, at, visits] of graph.visits ?? []) {
       const [member, place] = [members[user], located[at]];
@@ -65,9 +97,10 @@ export class Picture {
       this.visits.push([member.id, place.id]);
     }
     for (const member of friendships.flat().map((at) => members[at])) if (member) member.friends += 1;
-    this.members = members;
-    this.places = located.filter((place) => place !== null);
-    this.map.draw(this.places);
+    const known = located.flatMap((place) => place ?? []);
+    this.members.draw(members);
+    this.places.draw(known);
+    this.map.draw(known);
     this.friends.draw(
       members,
       friendships.map(([a, b]) => [users[a] ?? "", users[b] ?? ""]),
@@ -78,7 +111,6 @@ export class Picture {
     write(this.placeCount, graph.visits ? `${count(total, "visit")}${more}` : "");
     write(this.tieCount, `${count(friendships.length, "friendship")}${more}`);
     this.highlight(null, null);
-    this.tabulate();
   }
 
   /**
@@ -91,35 +123,4 @@ export class Picture {
     this.friends.highlight(visits.length ? new Set(visits.map((visit) => visit[0])) : null);
     this.map.highlight(visits.length ? new Set(visits.map((visit) => visit[1])) : null);
   }
-
-  tabulate() {
-    if (!this.details.open) return;
-    const focused = this.memberTable.querySelector(":focus")?.textContent;
-    /** @type {<T extends {visits: number}>(items: T[]) => T[]} */
-    const busiest = (items) => items.toSorted((a, b) => b.visits - a.visits).slice(0, MOST_ROWS);
-    const members = busiest(this.members).map(({ id, visits, friends }) => {
-      const ask = button(id, () => this.choose(id), { class: "link", title: "Why are they in?" });
-      return [ask, number(friends), number(visits)];
-    });
-    const places = busiest(this.places).map(({ id, keywords, visits, visitors }) => {
-      const name = h("span", {}, id, " ", h("span", { class: "muted" }, some(keywords, 4)));
-      return [name, number(visitors), number(visits)];
-    });
-    fill(this.placeTable, table(["Place", "Members", "Visits"], places, this.places.length));
-    fill(this.memberTable, table(["Member", "Friends", "Visits"], members, this.members.length));
-    const buttons = [...this.memberTable.querySelectorAll("button")];
-    buttons.find((each) => each.textContent === focused)?.focus({ preventScroll: true });
-  }
-}
-
-/**
- * @param {string[]} heads
- * @param {(Node | string)[][]} rows
- * @param {number} total
- */
-function table(heads, rows, total) {
-  const caption = total > rows.length && h("caption", {}, `The busiest ${number(rows.length)} of ${number(total)}`);
-  const head = h("thead", {}, h("tr", {}, ...heads.map((text) => h("th", {}, text))));
-  const body = h("tbody", {}, ...rows.map((cells) => h("tr", {}, ...cells.map((cell) => h("td", {}, cell)))));
-  return h("table", {}, caption, head, body);
 }

@@ -1,11 +1,10 @@
 // What the page knows of the daemon, kept current by the event stream and a poll of the status.
 
-import { follow, get, Problem, pathOf } from "./api.js";
+import { follow, get, Problem } from "./api.js";
 import { sleep } from "./dom.js";
 
 const POLL_MS = 1000;
-const MOST_CHANGES_OF_A_QUERY = 200;
-/** So many groups that have ended are remembered, for the links that still lead to them. */
+/** So many groups that have ended are remembered, for the rows and tiles that still show them. */
 const MOST_ENDED = 200;
 
 export const store = {
@@ -18,8 +17,12 @@ export const store = {
   connections: 0,
   /** @type {Map<string, Query> | null} A new map after each change to the queries. */
   queries: null,
+  /** @type {string[]} The ids of the queries for every group. */
+  everyGroup: [],
   /** @type {Map<string, Standing>} */
   standings: new Map(),
+  /** Counts the times that a community or its risk has changed. */
+  version: 0,
   /** @type {Map<string, Set<string>>} For each query, its groups that have members. */
   groups: new Map(),
   /** Counts the times that a group has formed or ended. */
@@ -28,11 +31,12 @@ export const store = {
   viewed: "",
 };
 
-/** @type {Map<string, {changes: Change[], fetchedIn: number}>} Only for the queries that have been on screen. */
-const histories = new Map();
+/** @type {Set<(change: Change) => void>} Each hears of every change. */
+export const listeners = new Set();
 /** @type {Set<string>} Oldest first. */
 const ended = new Set();
-let changed = () => {};
+/** Has the page drawn again soon. */
+export let changed = () => {};
 let queriesVersion = "";
 
 /**
@@ -71,6 +75,7 @@ export async function refresh() {
     const version = `${status.instance} ${status.queries_version}`;
     if (version !== queriesVersion && ["joining", "publishing", "standing_by"].includes(status.phase)) {
       store.queries = await readQueries();
+      store.everyGroup = [...store.queries.keys()].filter(isEveryGroup);
       queriesVersion = version;
     }
   } catch (error) {
@@ -99,27 +104,21 @@ async function followOnce() {
   try {
     await follow((name, data) => {
       if (name === "community") {
-        const { users, places, ...rest } = /** @type {Answer & {seq: number}} */ (data);
-        standings.set(rest.query, { ...rest, user_count: users.length, place_count: places.length });
+        const answer = /** @type {Answer & {seq: number}} */ (data);
+        standings.set(answer.query, { ...answer, user_count: answer.users.length, place_count: answer.places.length });
       } else if (name === "synced") {
         Object.assign(store, { standings, groups: new Map(), synced: true, connections: store.connections + 1 });
         store.groupsVersion += 1;
         ended.clear();
         for (const standing of standings.values()) noteGroup(standing);
-        // A history that does not lead to the community as it stands has a gap, or is from another deployment.
-        for (const [id, { changes }] of histories) {
-          const [last, now] = [changes.at(-1), standings.get(id)];
-          if (!last || last.seq !== now?.seq || last.at !== now?.at) histories.delete(id);
-        }
+        store.version += 1;
       } else if (name === "change") {
         const change = /** @type {Change} */ (data);
-        const split_from = change.split_from ?? standings.get(change.query)?.split_from;
-        standings.set(change.query, split_from ? { ...change, split_from } : change);
-        remember(change.query, [change]);
-        if (change.group_of !== undefined && change.type !== "changed") {
-          remember(change.group_of, [change]);
-          noteGroup(change);
-        }
+        const standing = after(change, standings.get(change.query));
+        standings.set(change.query, standing);
+        store.version += 1;
+        if (change.type !== "changed") noteGroup(standing);
+        for (const listener of listeners) listener(change);
         // The status is only polled, and its clock should not trail the feed.
         if (store.status?.clock && Date.parse(change.at) > Date.parse(store.status.clock))
           store.status.clock = change.at;
@@ -130,6 +129,21 @@ async function followOnce() {
     store.synced = false;
     changed();
   }
+}
+
+/**
+ * @param {Change} change
+ * @param {Standing | undefined} before
+ * @returns {Standing}
+ */
+function after({ users_added, users_removed, places_added, places_removed, ...rest }, before) {
+  /** @type {(ids: string[] | undefined, added: string[], removed: string[]) => string[]} */
+  const apply = (ids, added, removed) => {
+    const gone = new Set(removed);
+    return (ids ?? []).filter((id) => !gone.has(id)).concat(added);
+  };
+  const users = apply(before?.users, users_added, users_removed);
+  return { ...rest, users, places: apply(before?.places, places_added, places_removed) };
 }
 
 /**
@@ -150,7 +164,6 @@ function noteGroup({ query: id, group_of, user_count }) {
     if (oldest === store.viewed) continue;
     ended.delete(oldest);
     store.standings.delete(oldest);
-    histories.delete(oldest);
   }
 }
 
@@ -168,54 +181,16 @@ export function groupsOf(id) {
 }
 
 /**
- * @param {string} id
- * @param {Change[]} more
+ * The communities that have members and pass a test.
+ * @param {(standing: Standing) => boolean} test
  */
-function remember(id, more) {
-  const history = histories.get(id);
-  if (!history) return;
-  const ofGroups = isEveryGroup(id);
-  /** @type {(change: Change) => boolean} */
-  const belongs = (change) => (ofGroups ? change.group_of === id && change.type !== "changed" : change.query === id);
-  const distinct = new Map([...history.changes, ...more].map((change) => [`${change.query} ${change.seq}`, change]));
-  const changes = [...distinct.values()].filter(belongs);
-  changes.sort((a, b) => (ofGroups ? Date.parse(a.at) - Date.parse(b.at) : a.seq - b.seq));
-  history.changes = changes.slice(-MOST_CHANGES_OF_A_QUERY);
+export function communities(test) {
+  return [...store.standings.values()].filter((it) => it.user_count > 0 && test(it));
 }
 
-/**
- * A query's recent changes, oldest first, as a new array whenever they differ. The first call fetches them.
- * Those of a query for every group are its groups' first and last.
- * @param {string} id
- */
-export function changesOf(id) {
-  const history = histories.get(id) ?? { changes: [], fetchedIn: 0 };
-  histories.set(id, history);
-  if (store.synced && history.fetchedIn !== store.connections) {
-    history.fetchedIn = store.connections;
-    if (store.standings.has(id) || isEveryGroup(id)) {
-      /** @type {Promise<{changes: Change[]}>} */
-      const fetched = get(`${pathOf("communities", id)}/changes`);
-      // Without them, the history starts with the next change.
-      fetched.then(({ changes }) => remember(id, changes)).then(changed, () => {});
-    }
-  }
-  return history.changes;
-}
-
-/**
- * A query's size over time, up to the daemon's clock.
- * @param {string} id
- * @returns {[timeMs: number, size: number][]}
- */
-export function sizesOf(id) {
-  const standing = store.standings.get(id);
-  const known = changesOf(id);
-  const steps = known.length || !standing ? known : [standing];
-  /** @type {[number, number][]} */
-  const sizes = steps.map((step) => [Date.parse(step.at), step.user_count]);
-  const last = sizes.at(-1);
-  return last ? [...sizes, [Math.max(last[0], Date.parse(store.status?.clock ?? "") || last[0]), last[1]]] : [];
+/** The daemon's clock, which is 0 before the first check-in. */
+export function clockMs() {
+  return Date.parse(store.status?.clock ?? "") || 0;
 }
 
 /**

@@ -37,8 +37,7 @@ interface Answer extends OfGroup {
   upper_bound: number;
 }
 
-/** Where a community stands after its latest change. */
-interface Standing extends OfGroup {
+interface Outcome extends OfGroup {
   query: string;
   seq: number;
   at: string;
@@ -49,12 +48,66 @@ interface Standing extends OfGroup {
   reason?: "no_community" | "query_deleted" | "budget" | "merged";
 }
 
-interface Change extends Standing {
+/** Where a community stands after its latest change. */
+interface Standing extends Outcome {
+  users: string[];
+  places: string[];
+}
+
+interface Change extends Outcome {
   type: "formed" | "changed" | "dissolved";
   users_added: string[];
   users_removed: string[];
   places_added: string[];
   places_removed: string[];
+  left_because?: Record<string, string>;
+}
+
+interface Member {
+  user: string;
+  name: string | null;
+  visits: number;
+  last_visit: string | null;
+  lapses_at: string | null;
+  takes_along: number | null;
+  influence: number | null;
+  friends: number;
+  usual_gap_days: number | null;
+  at_risk: boolean;
+}
+
+interface Risk {
+  members_at_risk: string[];
+  would_lose: number;
+  would_end: boolean;
+  lapses_at: string;
+}
+
+interface MemberList {
+  members: Member[];
+  risk: Risk | null;
+  complete: boolean;
+}
+
+interface UserDetails {
+  name: string | null;
+  friend_count: number;
+  friends: string[];
+  window: string | null;
+  visits: number;
+  places: { id: string; lat: number; lon: number; keywords: string[]; visits: number }[];
+}
+
+interface PlaceDetails {
+  id: string;
+  name: string | null;
+  lat: number;
+  lon: number;
+  keywords: string[];
+  window: string | null;
+  visitors: number;
+  visits: number;
+  communities: { query: string; visitors: number; visits: number }[];
 }
 
 interface Graph extends Answer {
@@ -97,6 +150,7 @@ interface Status {
   unproven: string[];
   queries_version: number;
   access: "read" | "write";
+  tiles?: { url: string; credit: string | null };
 }
 
 /** What fills the main part of the page. */

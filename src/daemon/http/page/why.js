@@ -2,13 +2,18 @@
 
 import { get, messageOf, pathOf, submit } from "./api.js";
 import { button, card, fill, h, write } from "./dom.js";
-import { toBuilder } from "./links.js";
+import { communityLink, customerLink, storeLink, toBuilder } from "./links.js";
+import { userNames } from "./names.js";
+import { findByName } from "./search.js";
+import { store } from "./store.js";
 import { longTime, number, sentence } from "./words.js";
 
 export class Why {
   /** Tells a late reply from the one that is wanted. */
   asked = 0;
-  user = h("input", { placeholder: "A customer's id (optional)", "aria-label": "Customer to ask about" });
+  /** The customer who was clicked, since another may have the same name. */
+  picked = { text: "", user: "" };
+  user = h("input", { placeholder: "A customer, if any", "aria-label": "Customer to ask about" });
   when = h("span", { class: "muted" });
   body = h("div", { class: "explanation", "aria-live": "polite" });
   form = h("form", { class: "ask" }, this.user, h("button", { type: "submit" }, "Explain"));
@@ -56,15 +61,29 @@ export class Why {
 
   /** @param {string} user */
   async askAbout(user) {
-    this.user.value = user;
+    this.picked = { text: userNames.of(user), user };
+    this.user.value = this.picked.text;
     await this.explain();
     this.element.scrollIntoView({ block: "nearest" });
   }
 
+  /** The id of the customer who is asked about. What matches nobody is taken for an id. */
+  async whom() {
+    const text = this.user.value.trim();
+    if (!text || text === this.picked.text.trim()) return text && this.picked.user;
+    const { matches, total } = await findByName("users", text, 2);
+    const named = matches.filter((it) => it.name?.toLowerCase() === text.toLowerCase());
+    if (matches[0]?.id === text || !total) return text;
+    if (total > 1 && named.length !== 1)
+      throw new Error(`${number(total)} customers match that; give a whole name or an id`);
+    return matches[0]?.id ?? text;
+  }
+
   async explain() {
-    const [user, asked] = [this.user.value.trim(), ++this.asked];
+    const asked = ++this.asked;
     write(this.when, "Working…");
     try {
+      const user = await this.whom();
       const explanation = await this.ask(user ? { user } : {});
       if (asked === this.asked) this.show(explanation);
     } catch (error) {
@@ -90,13 +109,18 @@ export class Why {
       return h("li", {}, h("span", {}, description), use);
     });
     const verdicts = users.map(({ user, member, reason }) => {
-      const verdict = h("b", {}, `${user} is ${member ? "in" : "out"}. `);
-      return h("p", { class: member ? "verdict in" : "verdict" }, verdict, sentence(`This customer ${reason}`));
+      const verdict = h("b", {}, customerLink(user), ` is ${member ? "in" : "out"}. `);
+      return h(
+        "p",
+        { class: member ? "verdict in" : "verdict" },
+        verdict,
+        ...linked(sentence(`This customer ${reason}`)),
+      );
     });
     write(this.when, `as of ${longTime(answer.at)}`);
     fill(
       this.body,
-      h("p", { class: "lead" }, summary),
+      h("p", { class: "lead" }, ...linked(summary)),
       ...warnings.map((warning) => h("p", { class: "warning" }, sentence(warning))),
       offers.length > 0 && h("h3", {}, "Changes that give a community"),
       offers.length > 0 && h("ul", { class: "offers" }, ...offers),
@@ -105,4 +129,19 @@ export class Why {
       ...verdicts,
     );
   }
+}
+
+/**
+ * An explanation's sentence, with links for the ids that it quotes: of places, which follow "at", groups and customers.
+ * @param {string} text
+ */
+export function linked(text) {
+  return text.split(/("(?:[^"\\]|\\.)*")/).map((part, at, parts) => {
+    // An id that is escaped, cut short or unknown leads nowhere.
+    if (at % 2 === 0 || part.includes("\\") || /^(\.{3}| is unknown)/.test(parts[at + 1] ?? "")) return part;
+    const id = part.slice(1, -1);
+    if (parts[at - 1]?.endsWith(" at ")) return storeLink(id);
+    const group = store.standings.get(id);
+    return group?.group_of === undefined ? customerLink(id) : communityLink(group);
+  });
 }

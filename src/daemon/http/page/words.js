@@ -1,5 +1,7 @@
 // Numbers, times and queries in words. Times are in UTC, as in every record.
 
+const HOUR_MS = 3_600_000;
+export const DAY_MS = 24 * HOUR_MS;
 const MONTH = new Intl.DateTimeFormat("en-US", { timeZone: "UTC", month: "short" });
 
 /** @param {Date} date */
@@ -18,10 +20,37 @@ export function count(value, noun, plural = `${noun}s`) {
   return `${number(value)} ${value === 1 ? noun : plural}`;
 }
 
-/** @param {string | number} time */
-export function shortTime(time) {
+/**
+ * @param {string | number} time
+ * @param {string | number} now A time in another year than this has the year in place of the hour.
+ */
+export function shortTime(time, now = time) {
   const date = new Date(time);
+  if (date.getUTCFullYear() !== new Date(now).getUTCFullYear()) return day(time);
   return `${dayAndMonth(date)} ${date.toISOString().slice(11, 16)}`;
+}
+
+/**
+ * Such as 2026-01-31.
+ * @param {number} time
+ */
+export function isoDay(time) {
+  return new Date(time).toISOString().slice(0, 10);
+}
+
+/** @param {number} ms */
+export function lasting(ms) {
+  if (ms >= 1.5 * DAY_MS) return count(Math.round(ms / DAY_MS), "day");
+  return ms >= HOUR_MS ? count(Math.round(ms / HOUR_MS), "hour") : `${Math.round(ms / 60_000)} min`;
+}
+
+/**
+ * Such as "in 3 days" or "5 hours ago".
+ * @param {number} ms
+ */
+export function fromNow(ms) {
+  if (Math.abs(ms) < 60_000) return "now";
+  return ms > 0 ? `in ${lasting(ms)}` : `${lasting(-ms)} ago`;
 }
 
 /** @param {string} time */
@@ -38,10 +67,12 @@ export function day(time) {
 /**
  * @param {string[]} items
  * @param {number} most
+ * @param {(item: string) => string} nameOf
  */
-export function some(items, most) {
+export function some(items, most, nameOf = (item) => item) {
   const rest = items.length - most;
-  return rest > 1 ? `${items.slice(0, most).join(", ")} and ${number(rest)} more` : items.join(", ");
+  const named = (rest > 1 ? items.slice(0, most) : items).map(nameOf).join(", ");
+  return rest > 1 ? `${named} and ${number(rest)} more` : named;
 }
 
 /** @param {string} text */
@@ -60,15 +91,22 @@ export function groupNumber(id) {
   return Number(id.slice(id.lastIndexOf("~") + 1));
 }
 
+/** @param {string} id If it is like a group's, this gives its query's. */
+export function queryOfGroup(id) {
+  return /^(.+)~\d+$/s.exec(id)?.[1];
+}
+
 /**
  * The places that count for a query.
  * @param {Partial<Query>} query
  * @param {number} most
+ * @param {(id: string) => string} nameOf
  */
-export function placesOf({ keywords = [], places = [] }, most) {
+export function placesOf({ keywords = [], places = [] }, most, nameOf) {
   const kinds = keywords.includes("*") ? "" : some(keywords, most);
   if (!places.length) return kinds || "any place";
-  return kinds ? `${some(places, most)} (${kinds})` : some(places, most);
+  const named = some(places, most, nameOf);
+  return kinds ? `${named} (${kinds})` : named;
 }
 
 /**

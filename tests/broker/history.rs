@@ -1,6 +1,7 @@
 //! The past, read from the changes topic.
 
 use std::fs::File;
+use std::process::Child;
 
 use rdkafka::producer::{BaseRecord, Producer};
 use serde_json::{Value, json};
@@ -8,6 +9,15 @@ use serde_json::{Value, json};
 use crate::groups::{OTHERS, two_tables, visit_cafe};
 use crate::harness::{Deployment, Instance, PATIENCE, eventually, output_of};
 use crate::kit::{QUERIES, TRIO, noon};
+
+/// A command that is killed when dropped.
+struct Running(Child);
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.0.kill().and_then(|()| self.0.wait()).ok();
+    }
+}
 
 fn get(daemon: &Instance, path: &str) -> (u16, Value) {
     let (status, body) = daemon.get(&format!("/v1/{path}")).unwrap();
@@ -112,7 +122,7 @@ fn watch_shows_names_and_reasons_and_changes_of_places_alone_are_marked_and_can_
     assert!(output_of(&mut deployment.command("watch --once --format text --data absent")).contains("Benjamin (ben)"));
 
     let mut watch = deployment.command("watch --members-only --format text --data data");
-    let mut watch = watch.stdout(File::create(deployment.path("watched")).unwrap()).spawn().unwrap();
+    let _watch = Running(watch.stdout(File::create(deployment.path("watched")).unwrap()).spawn().unwrap());
     let shown = |words: &str| {
         eventually(words, || std::fs::read_to_string(deployment.path("watched")).ok().filter(|it| it.contains(words)))
     };
@@ -122,7 +132,6 @@ fn watch_shows_names_and_reasons_and_changes_of_places_alone_are_marked_and_can_
     daemon.settle(&deployment.visit(&TRIO, 3));
     daemon.settle(&deployment.visit(&["ana"], 8));
     let words = shown("Deirdre (dee) left (no visit in the window)");
-    watch.kill().and_then(|()| watch.wait()).unwrap();
     assert!(!words.contains("cafe"), "{words}");
     let touched =
         Vec::from_iter(deployment.read("changes").into_iter().map(|record| record.headers["touches"].clone()));

@@ -8,7 +8,7 @@ use crate::cli::args::ReadArgs;
 use crate::cli::config::Layered;
 use crate::cli::output::{self, Format, SheetFormat};
 use crate::cli::words;
-use crate::daemon::kafka::{Clients, Connection, NameFollower, Subscriber};
+use crate::daemon::kafka::{BrokerError, Clients, Connection, NameFollower, Subscriber};
 use crate::data::{self, change_sheet, group_sheet};
 use crate::engine::network::{Network, NetworkBuilder};
 
@@ -78,8 +78,8 @@ pub(crate) fn run(args: WatchArgs) -> anyhow::Result<()> {
     }
     loop {
         let changes = subscriber.changes()?;
-        if let Some(follower) = &mut follower {
-            follower.update(&mut names)?;
+        if let Some(Err(error)) = follower.as_mut().map(|follower| follower.update(&mut names)) {
+            (names, follower) = without_names(&error);
         }
         for change in changes {
             if wanted(&change.query, &change.group_of) && (!args.members_only || change.touches_members()) {
@@ -100,10 +100,12 @@ fn read_names(settings: &WatchSettings, clients: &Clients) -> anyhow::Result<(Ne
     }
     match NameFollower::catch_up(clients, &mut names) {
         Ok(follower) => Ok((names, Some(follower))),
-        Err(error) => {
-            // Only that topic says who has been removed.
-            output::warn(format_args!("no names are shown: {error}; or give --no-names"));
-            Ok((NetworkBuilder::new().build(), None))
-        }
+        Err(error) => Ok(without_names(&error)),
     }
+}
+
+/// Only the network topic says who has been removed, so without it the folder's names go too.
+fn without_names(error: &BrokerError) -> (Network, Option<NameFollower>) {
+    output::warn(format_args!("no names are shown: {error}; or give --no-names"));
+    (NetworkBuilder::new().build(), None)
 }

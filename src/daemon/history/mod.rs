@@ -18,10 +18,9 @@ mod walk;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
 pub(crate) use cursor::Cursor;
@@ -40,12 +39,14 @@ use crate::engine::model::{Community, Span, Time};
 const MOST_UNFINISHED: usize = 16;
 /// How long a request that can do without the topic waits for its turn.
 const OPTIONAL_WAIT: Duration = Duration::from_secs(3);
+/// For how long after a failure such requests do without it, so that a missing permission does not slow each of them.
+const OPTIONAL_REST: Duration = Duration::from_secs(60);
 
 /// Answers questions about the past.
 pub(crate) struct History {
     readers: Readers,
-    /// Requests that can do without the topic take one thread at most.
-    optional: Semaphore,
+    /// Requests that can do without the topic take turns by this lock. It holds when the broker last failed one.
+    optional: tokio::sync::Mutex<Option<Instant>>,
     future_allowance: Span,
     unfinished: Arc<Mutex<VecDeque<Rewind>>>,
 }
@@ -55,7 +56,7 @@ impl History {
     pub fn start(clients: &Clients, future_allowance: Span) -> std::io::Result<Self> {
         Ok(Self {
             readers: Readers::start(clients)?,
-            optional: Semaphore::new(1),
+            optional: Default::default(),
             future_allowance,
             unfinished: Arc::default(),
         })
@@ -72,9 +73,16 @@ impl History {
 
     /// The first page, unless others are waiting or the topic cannot be read.
     pub async fn page_if_idle(&self, selection: Selection, limit: usize) -> Option<Page> {
-        let _turn = timeout(OPTIONAL_WAIT, self.optional.acquire()).await.ok()?;
+        let mut failed_at = timeout(OPTIONAL_WAIT, self.optional.lock()).await.ok()?;
+        if failed_at.is_some_and(|at| at.elapsed() < OPTIONAL_REST) {
+            return None;
+        }
         let page = self.page(selection, None, limit).await;
-        page.inspect_err(|error| tracing::debug!("cannot read the history: {error}")).ok()
+        if let Err(HistoryError::Broker(error)) = &page {
+            tracing::debug!("cannot read the history: {error}");
+            *failed_at = Some(Instant::now());
+        }
+        page.ok()
     }
 
     /// A community as it was at a time. `latest` is none for a group whose record has been removed.

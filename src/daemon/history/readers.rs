@@ -19,10 +19,10 @@ const LONGEST_WAIT: Duration = Duration::from_secs(10);
 const READING_TIME: Duration = Duration::from_secs(2);
 const IDLE_TIMEOUT: Duration = Duration::from_secs(300);
 
-type Job = Box<dyn FnOnce(Result<&mut ChangesTopic, BrokerError>) + Send>;
+pub(super) type Job = Box<dyn FnOnce(Result<&mut dyn ChangeLog, BrokerError>) + Send>;
 
 pub(super) struct Readers {
-    jobs: SyncSender<Job>,
+    pub jobs: SyncSender<Job>,
 }
 
 impl Readers {

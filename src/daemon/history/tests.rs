@@ -1,11 +1,14 @@
 //! Pages and rewinds against every change and community that was published, on a log in memory.
 
 use std::ops::Range;
+use std::sync::mpsc::{self, Receiver};
 
+use futures_util::FutureExt;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
 
+use super::readers::Job;
 use super::walk::MOST_BYTES;
 use super::*;
 use crate::daemon::kafka::{BrokerError, ChangeLog, Extent, OffsetRange, partition_of};
@@ -267,4 +270,31 @@ fn a_cursor_that_is_malformed_or_of_another_topic_is_refused() {
     for text in ["1_999_", "1_0.0_"] {
         assert!(matches!(Walk::new(&mut log, &extent, &selection, text.parse().ok()), Err(HistoryError::BadCursor)));
     }
+}
+
+#[tokio::test]
+async fn work_is_told_when_its_caller_has_gone_and_is_not_begun_if_they_went_first() {
+    let (jobs, queue) = mpsc::sync_channel(2);
+    let (readers, (tell, told)) = (Readers { jobs }, mpsc::channel());
+    let ask = |leave: Receiver<()>| {
+        let tell = tell.clone();
+        Box::pin(readers.run(move |_, is_over| {
+            tell.send("begun").unwrap();
+            leave.recv().ok();
+            tell.send(if is_over() { "stopped" } else { "going on" }).unwrap();
+            Ok(())
+        }))
+    };
+    let (left, leave) = mpsc::channel();
+    let mut callers = [ask(mpsc::channel().1), ask(leave), ask(mpsc::channel().1)];
+    let outcomes = callers.each_mut().map(FutureExt::now_or_never);
+    assert_eq!(outcomes, [None, None, Some(Err(HistoryError::Busy))]);
+
+    let [first, second, _] = callers;
+    drop(first);
+    let reader = std::thread::spawn(move || queue.iter().take(2).for_each(|job: Job| job(Ok(&mut Log::default()))));
+    assert_eq!(told.recv(), Ok("begun"));
+    drop((second, left));
+    reader.join().unwrap();
+    assert_eq!(Vec::from_iter(told.try_iter()), ["stopped"]);
 }

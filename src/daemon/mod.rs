@@ -99,7 +99,7 @@ impl Daemon {
             .block_on(tokio::net::TcpListener::bind(listen))
             .with_context(|| format!("cannot listen on {listen} (choose another address with --listen)"))?;
         let address = listener.local_addr()?;
-        let history = History::start(&clients, settings.future_allowance)?;
+        let history = History::start(&clients, settings.future_allowance, embedded)?;
         runtime.spawn(http::serve(
             listener,
             shared.clone(),

@@ -53,9 +53,9 @@ pub(crate) struct History {
 
 impl History {
     /// It does not connect to the broker until it is asked something.
-    pub fn start(clients: &Clients, future_allowance: Span) -> std::io::Result<Self> {
+    pub fn start(clients: &Clients, future_allowance: Span, is_embedded: bool) -> std::io::Result<Self> {
         Ok(Self {
-            readers: Readers::start(clients)?,
+            readers: Readers::start(clients, is_embedded)?,
             optional: Default::default(),
             future_allowance,
             unfinished: Arc::default(),

@@ -27,12 +27,19 @@ pub(super) struct Readers {
 
 impl Readers {
     /// The threads end when this is dropped.
-    pub fn start(clients: &Clients) -> std::io::Result<Self> {
+    pub fn start(clients: &Clients, is_embedded: bool) -> std::io::Result<Self> {
         let (jobs, queue) = mpsc::sync_channel(MOST_WAITING);
         let queue = Arc::new(Mutex::new(queue));
         for _ in 0..THREADS {
             let (clients, queue) = (clients.clone(), queue.clone());
-            std::thread::Builder::new().name("history".to_owned()).spawn(move || serve(&clients, &queue))?;
+            let work = move || {
+                // The embedded broker gives one batch for each fetch, so there the time goes in waking up, not in work.
+                if !is_embedded {
+                    lower_priority();
+                }
+                serve(&clients, &queue);
+            };
+            std::thread::Builder::new().name("history".to_owned()).spawn(work)?;
         }
         Ok(Self { jobs })
     }
@@ -58,7 +65,6 @@ impl Readers {
 }
 
 fn serve(clients: &Clients, queue: &Mutex<Receiver<Job>>) {
-    lower_priority();
     let mut connected = None;
     loop {
         let job = queue.lock().recv_timeout(IDLE_TIMEOUT);

@@ -148,8 +148,7 @@ export class CommunityView {
     const parent = h("a", { href: toCommunity(this.queryId) }, this.queryId);
     const lead = this.lineage ? ["A group of ", parent, around && ", around ", around] : ["The community of ", around];
     const [only] = query?.each_place ? (places.length ? places : (this.lineage?.last()?.places_removed ?? [])) : [];
-    const where = only === undefined ? [", at "] : [", at ", h("b", {}, storeLink(only)), ", among "];
-    this.heading.describe(query, ...lead, ...where);
+    this.heading.describe(query, (all) => [...lead, ", at ", only === undefined ? all : h("b", {}, storeLink(only))]);
     const isUnproven = standing?.optimal === false && !past.on;
     this.heading.count([
       [users.length, "member"],

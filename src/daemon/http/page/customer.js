@@ -137,7 +137,7 @@ export class CustomerView {
     Object.assign(this.made, { user, version: store.version });
     this.title = userNames.of(this.id);
     this.heading.say([
-      "The customer ",
+      "The customer with the id ",
       h("code", {}, this.id),
       user?.window && `. Visits are those of the last ${user.window}.`,
     ]);

@@ -104,7 +104,10 @@ export class GroupsView {
     const query = store.queries?.get(this.id);
     const members = groups.reduce((sum, group) => sum + group.user_count, 0);
     const atRisk = groups.filter((group) => riskOf(group.query)).length;
-    this.heading.describe(query, query?.each_place ? "The groups of each place on its own, among " : "Every group at ");
+    this.heading.describe(query, (places) => [
+      query?.each_place ? "The groups of each place on its own, among " : "Every group at ",
+      places,
+    ]);
     this.heading.count([
       [groups.length, "group"],
       [members, query?.each_place ? "membership" : "member"],

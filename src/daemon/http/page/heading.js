@@ -33,12 +33,12 @@ export class Heading {
   }
 
   /**
-   * @param {Child[]} sentence
+   * @param {Child[]} words
    * @param {[title: string, phrase: string][]} phrases
    */
-  say(sentence, phrases = []) {
+  say(words, phrases = []) {
     const chips = phrases.map(([title, phrase]) => h("li", { title }, phrase));
-    patch(this.about, h("p", {}, ...sentence), chips.length > 0 && h("ul", { class: "rules" }, ...chips));
+    patch(this.about, h("p", {}, ...words), chips.length > 0 && h("ul", { class: "rules" }, ...chips));
   }
 
   /** @param {([value: number, noun: string, hint?: string] | false)[]} counts */
@@ -72,14 +72,14 @@ export class QueryHeading extends Heading {
 
   /**
    * @param {Query | undefined} query
-   * @param {...Child} lead What comes before the query's places.
+   * @param {(places: HTMLElement) => Child[]} words It is given the query's places.
    */
-  describe(query, ...lead) {
+  describe(query, words) {
     this.remove.hidden = store.status?.access !== "write";
     set(this.edit, { href: toBuilder(query ?? { id: this.id }) });
     if (!query) return this.say([]);
     const places = placesOf(query, 8, (id) => placeNames.of(id));
-    this.say([...lead, h("b", {}, places)], rules(query));
+    this.say(words(h("b", {}, places)), rules(query));
   }
 
   async delete() {

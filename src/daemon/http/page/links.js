@@ -5,6 +5,8 @@ import { placeNames, userNames } from "./names.js";
 import { store } from "./store.js";
 import { groupNumber, number, queryOfGroup } from "./words.js";
 
+const MORE_LINKS = 40;
+
 /**
  * @param {string} id
  * @param {string} [on] A day, to show the community as it was then.
@@ -59,21 +61,24 @@ export function storeLink(id) {
 }
 
 /**
- * Links to the first few, and a button for the rest.
+ * Links to the first few, and a button for more.
  * @param {string[]} ids
  * @param {(id: string) => HTMLElement} link
  */
-export function links(ids, link, most = 3) {
-  const first = (/** @type {number} */ some) => ids.slice(0, some).flatMap((id, at) => [at > 0 && ", ", link(id)]);
-  const element = h("span", { class: "names" });
-  if (ids.length <= most + 1) return fill(element, ...first(ids.length));
-  const showAll = () => set(fill(element, ...first(ids.length)), { tabindex: -1 }).focus();
-  return fill(
-    element,
-    ...first(most),
-    " and ",
-    button(`${number(ids.length - most)} more`, showAll, { class: "link" }),
-  );
+export function links(ids, link, first = 3) {
+  const element = h("span");
+  /** @param {number} most */
+  const show = (most) => {
+    const shown = ids.length > most + 1 ? ids.slice(0, most) : ids;
+    const showMore = () => set(show(most + MORE_LINKS), { tabindex: -1 }).focus();
+    const more = button(`${number(ids.length - most)} more`, showMore, { class: "link" });
+    return fill(
+      element,
+      ...shown.flatMap((id, at) => [at > 0 && ", ", link(id)]),
+      ...(shown === ids ? [] : [" and ", more]),
+    );
+  };
+  return show(first);
 }
 
 /** @returns {{name: string, id: string, on: string, query: Partial<Query>}} */

@@ -74,9 +74,17 @@ export class Members {
   draw(list, seed) {
     this.seed = seed;
     const members = (list?.members ?? []).toSorted(bySway);
+    const atRisk = members.filter((it) => it.at_risk).length;
     this.element.hidden = !members.length;
-    this.table.draw(members);
-    write(this.aside, list?.complete === false ? "The budget ran out before every figure was found" : "");
+    this.table.draw(members.toSorted((a, b) => Number(b.at_risk) - Number(a.at_risk)));
+    write(
+      this.aside,
+      list?.complete === false
+        ? "The budget ran out before every figure was found"
+        : atRisk
+          ? `${number(atRisk)} at risk`
+          : "",
+    );
     patch(this.leads, ...leads(members));
     this.warning.hidden = !list?.risk;
     if (list?.risk) patch(this.warning, ...warning(list.risk, members));

@@ -56,7 +56,7 @@ export class Overview {
       {
         title: "Lapses",
         hint: "When the first of its overdue members lapses",
-        kind: "number",
+        kind: "number minor",
         rises: true,
         value: (it) => Date.parse(riskOf(it.query)?.lapses_at ?? "") || null,
         cell: (it) => when(riskOf(it.query)?.lapses_at),

@@ -8,6 +8,9 @@ import { placeNames, userNames } from "./names.js";
 import { numbers, Table } from "./table.js";
 import { count, some } from "./words.js";
 
+/** More places than this hide the map. The table lists them all. */
+const MOST_MAPPED = 250;
+
 export class Picture {
   /** @type {[user: string, place: string][]} */
   visits = [];
@@ -100,7 +103,7 @@ export class Picture {
     const known = located.flatMap((place) => place ?? []);
     this.members.draw(members);
     this.places.draw(known);
-    this.map.draw(known);
+    this.map.draw(known.toSorted((a, b) => b.visits - a.visits).slice(0, MOST_MAPPED));
     this.friends.draw(
       members,
       friendships.map(([a, b]) => [users[a] ?? "", users[b] ?? ""]),
@@ -108,7 +111,8 @@ export class Picture {
     );
     const more = graph.truncated ? " or more" : "";
     const total = members.reduce((sum, member) => sum + member.visits, 0);
-    write(this.placeCount, graph.visits ? `${count(total, "visit")}${more}` : "");
+    const visits = graph.visits ? `${count(total, "visit")}${more}` : "";
+    write(this.placeCount, known.length > MOST_MAPPED ? `The ${MOST_MAPPED} most visited places` : visits);
     write(this.tieCount, `${count(friendships.length, "friendship")}${more}`);
     this.highlight(null, null);
   }

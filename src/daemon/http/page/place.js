@@ -47,10 +47,16 @@ export class PlaceView {
           hint: "Its members who came here in its window",
         }),
         numbers("Visits", (it) => this.shares.get(it.query)?.visits ?? null, {
+          kind: "number minor",
           hint: "Its members' visits here in its window",
         }),
         RISK,
-        { title: "Also goes to", kind: "minor", cell: (it) => links(elsewhere(it), storeLink, 1) },
+        {
+          title: "Also goes to",
+          kind: "minor",
+          cell: (it) =>
+            it.places.length > 1 ? links(elsewhere(it), storeLink, 1) : h("span", { class: "muted" }, "–"),
+        },
         { title: "Changed", kind: "number minor", value: (it) => Date.parse(it.at), cell: (it) => when(it.at) },
       ],
       key: (it) => it.query,
@@ -84,10 +90,9 @@ export class PlaceView {
       this.title = place.name ?? placeNames.unnamed(place.id);
       this.shares = new Map(place.communities.map((it) => [it.query, it]));
       const { window, visits, visitors } = place;
-      const custom =
-        window && `, with ${count(visits, "visit")} by ${count(visitors, "customer")} in the last ${window}`;
+      const trade = window && ` had ${count(visits, "visit")} by ${count(visitors, "customer")} in the last ${window}`;
       this.heading.say(
-        ["The store ", h("code", {}, place.id), custom],
+        ["The store with the id ", h("code", {}, place.id), trade],
         place.keywords.map((it) => ["keyword", it]),
       );
       this.map.draw([{ ...place, name: this.title, visits: 0 }]);

@@ -20,7 +20,8 @@ fn the_same_seed_gives_the_same_files_and_none_is_replaced_unasked() {
     folder.run("generate --out c").assert_refused(&["friendships.csv", "--force"]);
     folder.run("generate --out c --force").records();
     assert_eq!(folder.read("c/places.csv"), folder.read("a/places.csv"));
-    assert_eq!(folder.path("c").read_dir().unwrap().count(), 6);
+    assert_eq!(folder.path("c").read_dir().unwrap().count(), 7);
+    assert!(folder.read("a/users.csv").starts_with("id,name\nana,Ana Okafor\nben,Ben Silva\n"));
 }
 
 #[test]

@@ -87,7 +87,7 @@ impl World {
     ) -> Result<usize, WriteError> {
         let mut friendships = out.table("friendships", ["source", "target", "influence"])?;
         let mut places = out.table("places", ["id", "lat", "lon", "keywords", "name"])?;
-        let mut users = out.table("users", ["id", "name"])?;
+        let mut users = (!self.user_names.is_empty()).then(|| out.table("users", ["id", "name"])).transpose()?;
         let mut junctions = out.table("road_nodes", ["id", "lat", "lon"])?;
         let mut roads = out.table("road_edges", ["source", "target", "length"])?;
         let mut visits = out.table("checkins", ["user", "place", "time"])?;
@@ -107,13 +107,15 @@ impl World {
                 &name.as_deref().unwrap_or_default(),
             ])?;
         }
-        self.users.iter().zip(&self.user_names).try_for_each(|(id, name)| users.row(&[id, name]))?;
+        if let Some(users) = &mut users {
+            self.users.iter().zip(&self.user_names).try_for_each(|(id, name)| users.row(&[id, name]))?;
+        }
         for (id, position) in self.junctions.iter().map(|point| point.position()).enumerate() {
             junctions.row(&[&id, &position.lat, &position.lon])?;
         }
         self.roads_with_lengths().try_for_each(|(a, b, length_m)| roads.row(&[&a, &b, &length_m]))?;
         queries.iter().try_for_each(|query| records.line(serde_json::json!(query)))?;
-        out.commit([friendships, places, users, junctions, roads, visits, records])?;
+        out.commit([friendships, places, junctions, roads, visits, records].into_iter().chain(users))?;
         Ok(count)
     }
 }

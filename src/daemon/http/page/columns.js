@@ -18,6 +18,14 @@ export function when(time) {
   return time ? h("time", { datetime: time, title: longTime(time) }, fromNow(Date.parse(time) - clockMs())) : "–";
 }
 
+/**
+ * Like `when`, for what is yet to come. The clock can pass such a time before it is read again.
+ * @param {string | null | undefined} time
+ */
+export function due(time) {
+  return time && Date.parse(time) <= clockMs() ? "now" : when(time);
+}
+
 /** @type {Column} */
 export const NAME = {
   title: "Group",

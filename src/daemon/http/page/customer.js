@@ -81,6 +81,8 @@ export class CustomerView {
     order: "Is in",
     first: 6,
   });
+  where = card("flush", "Where they go", null, this.map.element, this.places.element);
+  known = card("flush", "Their friends", null, this.friends.element);
 
   /** @param {string} id */
   constructor(id) {
@@ -113,12 +115,7 @@ export class CustomerView {
       this.heading.error,
       this.warning,
       card("flush", "Their groups", null, this.groups.element, h("div", { class: "why" }, this.reasons, form)),
-      h(
-        "div",
-        { class: "pair" },
-        card("flush", "Where they go", null, this.map.element, this.places.element),
-        h("div", { class: "stack" }, card("flush", "Their friends", null, this.friends.element), this.feed.element),
-      ),
+      h("div", { class: "pair" }, this.where, h("div", { class: "stack" }, this.known, this.feed.element)),
     );
   }
 
@@ -131,6 +128,7 @@ export class CustomerView {
   update() {
     const user = this.details.current();
     write(this.missing, this.details.error);
+    for (const part of [this.where, this.known]) part.hidden = this.details.isMissing;
     this.feed.draw("They have not been in a group.");
     if (user === this.made.user && store.version === this.made.version) return;
     if (user && user !== this.made.user) void this.drawPlaces(user);

@@ -232,7 +232,7 @@ export class List {
   select(id) {
     const chosen = this.rows.find((row) => row.id === id);
     if (chosen && id !== this.selected && !this.onScreen.has(chosen.element)) {
-      chosen.element.scrollIntoView({ block: "center" });
+      chosen.element.scrollIntoView({ block: "nearest" });
     }
     this.selected = id;
     for (const row of this.rows) {

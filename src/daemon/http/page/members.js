@@ -1,6 +1,6 @@
 // A community's members: who is slipping, who holds it together, and who sways the rest.
 
-import { when } from "./columns.js";
+import { due, when } from "./columns.js";
 import { button, card, h, patch, set, write } from "./dom.js";
 import { customerLink, links } from "./links.js";
 import { riskBadge } from "./risks.js";
@@ -45,7 +45,7 @@ export class Members {
         kind: "number",
         rises: true,
         value: (it) => timeOf(it.lapses_at),
-        cell: (it) => when(it.lapses_at),
+        cell: (it) => due(it.lapses_at),
       },
       numbers("Takes along", (it) => it.takes_along, { hint: "How many others cannot stay without them" }),
       numbers("Friends", (it) => it.friends, { hint: "Among the members" }),

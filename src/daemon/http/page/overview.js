@@ -1,7 +1,7 @@
 // The first view: how many groups there are, which are at risk, which formed and ended, and at which stores.
 
 import { Bars } from "./bars.js";
-import { largestFirst, NAME, PLACES, RISK, SIZE, when } from "./columns.js";
+import { due, largestFirst, NAME, PLACES, RISK, SIZE } from "./columns.js";
 import { card, fill, h, patch } from "./dom.js";
 import { csv } from "./exports.js";
 import { Feed } from "./feed.js";
@@ -59,7 +59,7 @@ export class Overview {
         kind: "number minor",
         rises: true,
         value: (it) => Date.parse(riskOf(it.query)?.lapses_at ?? "") || null,
-        cell: (it) => when(riskOf(it.query)?.lapses_at),
+        cell: (it) => due(riskOf(it.query)?.lapses_at),
       },
     ],
     key: (it) => it.query,

@@ -93,3 +93,5 @@ def test_ten_thousand_groups(deployment: Deployment, page: Page) -> None:
     tools.send("HeapProfiler.collectGarbage")
     print(f"Script memory: {metric('JSHeapUsedSize') / 1e6:.0f} MB")
     stop.set()
+    assert f"{5 * GROUPS:,} members" not in page.locator(".totals .all").inner_text()
+    deployment.visit(7, [])

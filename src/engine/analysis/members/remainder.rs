@@ -3,6 +3,8 @@
 //! Nobody joins, and friendships outside it still carry hops and influence. A query's own seed must stay, while a group
 //! may go on under any member.
 
+use std::cmp::Reverse;
+
 use hashbrown::HashSet;
 
 use crate::engine::network::UserIx;
@@ -70,11 +72,11 @@ impl<'a> Remainder<'a> {
         budget: u64,
         total: &mut StepBudget,
     ) -> (Solution, Option<UserIx>) {
-        let gone: HashSet<UserIx> = gone.iter().copied().collect();
-        let mut left: Vec<UserIx> = self.members.iter().copied().filter(|user| !gone.contains(user)).collect();
+        let mut left = self.best_connected_first(gone);
         let kept: HashSet<UserIx> = best.users.iter().copied().collect();
         let dropped: Vec<UserIx> = left.iter().copied().filter(|user| !kept.contains(user)).collect();
         let mut tried: HashSet<UserIx> = self.seed.into_iter().collect();
+        let mut has_searched = false;
         let mut best_seed = self.seed;
         let mut upper_bound = best.upper_bound;
         for member in dropped {
@@ -82,11 +84,13 @@ impl<'a> Remainder<'a> {
                 break;
             }
             let unseeded = self.largest(&left, &self.rules.with_no_scope(member), best.users.len(), budget, total);
-            for &seed in unseeded.users.iter().chain(&left) {
-                if best.users.len() >= unseeded.upper_bound || total.left == 0 {
+            for &seed in &left {
+                // One seed is tried whatever is left, lest a large group be said to end for want of steps.
+                if best.users.len() >= unseeded.upper_bound || total.left == 0 && has_searched {
                     break;
                 }
                 if tried.insert(seed) {
+                    has_searched = true;
                     let found = self.largest(&left, &self.around(seed), best.users.len(), budget, total);
                     upper_bound = upper_bound.max(found.upper_bound);
                     if found.users.len() > best.users.len() {
@@ -103,6 +107,18 @@ impl<'a> Remainder<'a> {
         }
         best.upper_bound = upper_bound.max(best.users.len());
         (best, best_seed)
+    }
+
+    /// The members who stay. Those with the most friends among them tend to reach the most as seeds.
+    fn best_connected_first(&self, gone: &[UserIx]) -> Vec<UserIx> {
+        let mut stays: HashSet<UserIx> = self.members.iter().copied().collect();
+        for user in gone {
+            stays.remove(user);
+        }
+        let friends = |user| self.world.network.friendships.of(user).iter().filter(|&it| stays.contains(it)).count();
+        let mut left: Vec<UserIx> = self.members.iter().copied().filter(|user| stays.contains(user)).collect();
+        left.sort_by_cached_key(|&user| Reverse(friends(user)));
+        left
     }
 
     fn around(&self, seed: UserIx) -> Rules {

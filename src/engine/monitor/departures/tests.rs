@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use rand::RngExt;
 
 use super::Step;
+use crate::engine::analysis::explain::{Published, explain};
 use crate::engine::monitor::Pacing;
 use crate::engine::testing::{Oracle, Rng, Scene, Size, TestData, for_seeds, hour};
 use crate::{Answer, Change, CheckIn, Community, Monitor, NetworkUpdate, Options, Plan, Query, Threshold};
@@ -158,6 +159,14 @@ fn stream(rng: &mut Rng, seen: &mut BTreeMap<&'static str, usize>) {
             if query.each_place {
                 query.places = monitor.answer(&change.query).map_or(change.places_removed.clone(), |it| it.places);
             }
+            if !query.is_every_group() && !change.users_removed.is_empty() {
+                let explained =
+                    explain(&monitor, &query, Published::Members(&after), &change.users_removed, 1).unwrap();
+                for verdict in explained.users {
+                    let agrees = verdict.rule.is_some_and(|rule| rule.name() == change.left_because[&verdict.user]);
+                    *seen.entry(if agrees { "as explained" } else { "not as explained" }).or_default() += 1;
+                }
+            }
             let groups = monitor.groups(&query.id);
             let rivals = || groups.iter().filter(|group| !query.each_place || group.places == query.places);
             let (moved, out): (Vec<_>, Vec<_>) =
@@ -178,6 +187,7 @@ fn every_leaver_has_the_rule_that_brute_force_blames() {
     for_seeds(150, |rng| stream(rng, &mut seen));
     let kinds = ["alone", "by k", "by a later rule", "with the seed", "for a rival", "moved"];
     assert!(kinds.iter().all(|kind| seen.get(kind) >= Some(&5)), "{seen:?}");
+    assert!(seen.get("not as explained").unwrap_or(&0) * 10 < seen["as explained"], "{seen:?}");
     assert!(seen.get("by a conflict").unwrap_or(&0) * 2 < seen["by a later rule"], "{seen:?}");
 }
 

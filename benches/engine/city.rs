@@ -1,14 +1,16 @@
 //! The generated city: 200,000 users, 50,000 places, 5 million check-ins in the window and 1,000 queries.
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use rayon::prelude::*;
 use regulars::internal::{City, CitySize, bench_hooks, end_of_history};
 use regulars::{CheckIn, Monitor, Options, Query};
 
 use crate::measure::{Times, apply, days, megabytes, ms, output_of, row, timed};
-use crate::{paced, plots};
+use crate::paced;
 
 pub const SEED: u64 = 1;
+/// They hold about 200 check-ins each in the city.
+const BATCHES_AN_HOUR: usize = 35;
 
 /// A city with a full window and its queries answered.
 pub struct Live<'a> {
@@ -18,14 +20,8 @@ pub struct Live<'a> {
 }
 
 impl<'a> Live<'a> {
-    pub fn new(city: &'a City, tight: bool) -> Result<Self> {
-        let mut live = Self::with_visits(city, tight);
-        live.register()?;
-        Ok(live)
-    }
-
-    /// With `tight`, it leaves out the few queries whose kernels hold over 100 users.
-    pub fn with_visits(city: &'a City, tight: bool) -> Self {
+    /// Its queries are not registered yet.
+    pub fn new(city: &'a City, mix: Mix, follow: bool) -> Self {
         let mut monitor = Monitor::new(city.network(), Options::default());
         let mut stream = city.check_ins(end_of_history().minus(days(30))).peekable();
         monitor.ingest(std::iter::from_fn(|| stream.next_if(|check_in| check_in.time <= end_of_history())));
@@ -34,8 +30,13 @@ impl<'a> Live<'a> {
         for query in queries.iter() {
             bench_hooks::keep_counts(&mut monitor, query.window);
         }
-        if tight {
-            queries = bench_hooks::tight(&monitor, queries);
+        match mix {
+            Mix::All => {}
+            Mix::Provable => queries.retain(|query| monitor.search(query).is_ok_and(|answer| answer.optimal)),
+            Mix::Tight => queries = bench_hooks::tight(&monitor, queries),
+        }
+        for query in &mut queries {
+            query.follow = follow;
         }
         Self { monitor, queries, stream: Box::new(stream) }
     }
@@ -75,25 +76,25 @@ pub fn large() -> City {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Mix {
     All,
-    /// All, with `follow`.
-    Followed,
+    /// Those whose largest community is proven within the default budget.
+    Provable,
+    /// Those whose kernels hold at most 100 users.
     Tight,
 }
 
-pub fn batches(mix: Mix) -> Result<()> {
-    let (batches, which) = match mix {
-        Mix::All => (5, "all"),
-        Mix::Followed => (200, "with `follow`, all"),
-        Mix::Tight => (1_000, "the tight"),
+pub fn batches(mix: Mix, follow: bool) -> Result<()> {
+    let (batches, which) = match (mix, follow) {
+        // Each of these batches has searches that use their whole budget.
+        (Mix::All, false) => (5, "all"),
+        (Mix::All, true) => (1_000, "all"),
+        (Mix::Provable, _) => (1_000, "the provable"),
+        (Mix::Tight, _) => (1_000, "the tight"),
     };
     let city = large();
     let generator_mb = megabytes("VmRSS");
-    let mut live = Live::with_visits(&city, mix == Mix::Tight);
-    for query in &mut live.queries {
-        query.follow = mix == Mix::Followed;
-    }
+    let mut live = Live::new(&city, mix, follow);
     live.register()?;
-    let name = format!("City, {which} {} queries", live.queries.len());
+    let name = format!("City, {which} {} queries{}", live.queries.len(), if follow { " with `follow`" } else { "" });
     let share =
         |holds: &dyn Fn(&Query) -> bool| live.queries.iter().filter(|it| holds(it)).count() * 100 / live.queries.len();
     let found = share(&|query| live.monitor.answer(&query.id).is_some_and(|answer| !answer.users.is_empty()));
@@ -101,12 +102,13 @@ pub fn batches(mix: Mix) -> Result<()> {
     let unproven = bench_hooks::stats(&live.monitor).not_optimal;
     row(&name, "", &format!("{found}% have a community, {branched}% branch, {unproven} are not proven"));
 
-    let (afresh_ms, before) = (live.afresh().min(live.afresh()), bench_hooks::stats(&live.monitor));
+    let (afresh_ms, before) = (live.afresh(), bench_hooks::stats(&live.monitor));
     let (changes, times) = live.run(batches as usize, 200);
     let after = bench_hooks::stats(&live.monitor);
     let measured = format!(
-        "{} mean, {} p99: {:.0} times faster. A batch wakes {} queries, searches {} and makes {:.1} changes",
+        "{} mean, {} median, {} p99: {:.0} times faster. A batch wakes {} queries, searches {} and makes {:.1} changes",
         ms(times.mean()),
+        ms(times.quantile(0.5)),
         ms(times.quantile(0.99)),
         afresh_ms / times.mean(),
         (after.wakes - before.wakes) / batches,
@@ -136,7 +138,7 @@ pub fn batches(mix: Mix) -> Result<()> {
 
 pub fn cores() -> Result<()> {
     let city = large();
-    let mut live = Live::new(&city, false)?;
+    let mut live = Live::new(&city, Mix::Provable, false);
     let mut best_ms = [f64::INFINITY; 2];
     for threads in [1, 2, 1, 2, 1, 2] {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build()?;
@@ -144,14 +146,14 @@ pub fn cores() -> Result<()> {
     }
     let [one, two] = best_ms;
     row(
-        "City's queries evaluated on two cores",
+        "City's provable queries evaluated on two cores",
         &format!("one core: {}", ms(one)),
         &format!("{}: {:.2} times faster", ms(two), one / two),
     );
     Ok(())
 }
 
-/// Prints the milliseconds for batches that hold a 250th of the window, and the megabytes resident.
+/// Prints the milliseconds for the first answers and for an hour of the stream with `follow`, and the megabytes resident.
 pub fn at_scale(users: usize, queries: usize) -> Result<()> {
     let base = CitySize::large();
     let size = CitySize {
@@ -162,34 +164,26 @@ pub fn at_scale(users: usize, queries: usize) -> Result<()> {
     };
     let city = City::new(size, SEED);
     let generator_mb = megabytes("VmRSS");
-    let mut live = Live::new(&city, true)?;
-    let (_, times) = live.run(20, size.check_ins / 5_000);
-    println!("{} {}", times.mean() * 20.0, megabytes("VmRSS") - generator_mb);
+    let mut live = Live::new(&city, Mix::All, true);
+    let first_ms = live.register()?;
+    let (_, times) = live.run(BATCHES_AN_HOUR, size.check_ins / (30 * 24 * BATCHES_AN_HOUR));
+    println!("{first_ms} {} {}", times.0.iter().sum::<f64>(), megabytes("VmRSS") - generator_mb);
     Ok(())
 }
 
 pub fn growth() -> Result<()> {
-    let measure = |users: usize, queries: usize| -> Result<[f64; 2]> {
+    let measure = |users: usize, queries: usize| -> Result<Vec<f64>> {
         let output = output_of(&["--scale", &users.to_string(), &queries.to_string()])?;
-        let (time, memory) = output.trim().split_once(' ').context("two figures")?;
-        Ok([time.parse()?, memory.parse()?])
+        Ok(output.split_whitespace().map(str::parse).collect::<Result<_, _>>()?)
     };
+    let shown =
+        |it: &[f64]| format!("first answers {}, an hour of the stream {}, {:.0} MB", ms(it[0]), ms(it[1]), it[2]);
     let base = measure(1, 1)?;
-    let mut lines = Vec::new();
-    for (what, of_users) in [("users and visits", true), ("queries", false)] {
-        let scaled = |times| if of_users { measure(times, 1) } else { measure(1, times) };
-        let (three, ten) = (scaled(3)?, scaled(10)?);
-        let measured =
-            format!("{} and {:.0} MB: {:.1} and {:.1} times", ms(ten[0]), ten[1], ten[0] / base[0], ten[1] / base[1]);
-        row(
-            &format!("Ten times the city's {what}: three hours of its stream, tight queries"),
-            &format!("the city: {} and {:.0} MB", ms(base[0]), base[1]),
-            &measured,
-        );
-        for (figure, name) in ["time", "memory"].into_iter().enumerate() {
-            let points = [(1.0, base), (3.0, three), (10.0, ten)].map(|(times, it)| (times, it[figure] / base[figure]));
-            lines.push((format!("{name}, more {what}"), points.to_vec()));
-        }
+    for (what, users, queries) in [("users and visits", 10, 1), ("queries", 1, 10)] {
+        let ten = measure(users, queries)?;
+        let [first, hour, memory] = [0, 1, 2].map(|figure| ten[figure] / base[figure]);
+        let measured = format!("{}: {first:.1}, {hour:.1} and {memory:.1} times", shown(&ten));
+        row(&format!("Ten times the city's {what}, with `follow`"), &format!("the city: {}", shown(&base)), &measured);
     }
-    plots::log_log("growth", "times the city's size", "times the city's cost", &lines)
+    Ok(())
 }

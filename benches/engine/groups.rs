@@ -8,7 +8,7 @@ use cpu_time::ProcessTime;
 use regulars::internal::{City, CitySize, bench_hooks, end_of_history};
 use regulars::{Query, Threshold};
 
-use crate::city::{Live, SEED};
+use crate::city::{Live, Mix, SEED};
 use crate::measure::{Times, in_own_process, megabytes, ms, row, timed};
 
 /// At 1,000 check-ins a second, the daemon's batches hold about this many.
@@ -44,7 +44,7 @@ pub fn one(kind: &str, times: usize) -> Result<()> {
     let size =
         CitySize { users: base.users * times, places: base.places * times, check_ins: base.check_ins * times, ..base };
     let city = City::new(size, SEED);
-    let mut live = Live::with_visits(&city, false);
+    let mut live = Live::new(&city, Mix::All, false);
     // Each seeded query is looked at in each batch, so they get batches as large as they would make them.
     let batch = if kind == "seeded" { 200 } else { BATCH };
     let (idle, ..) = stream(&mut live, batch);

@@ -9,7 +9,6 @@ mod city;
 mod groups;
 mod measure;
 mod paced;
-mod plots;
 #[path = "../../tests/support/reference.rs"]
 mod reference;
 mod shapes;
@@ -23,14 +22,16 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 type Part = (&'static str, fn() -> Result<()>);
 
-const PARTS: [Part; 11] = [
+const PARTS: [Part; 13] = [
     ("cases", cases::searches),
     ("replay", cases::replay),
     ("follow", cases::follow),
     ("upkeep", cases::one_community),
-    ("city", || city::batches(Mix::All)),
-    ("followed", || city::batches(Mix::Followed)),
-    ("tight", || city::batches(Mix::Tight)),
+    ("city", || city::batches(Mix::All, false)),
+    ("followed", || city::batches(Mix::All, true)),
+    ("provable", || city::batches(Mix::Provable, false)),
+    ("provable-followed", || city::batches(Mix::Provable, true)),
+    ("tight", || city::batches(Mix::Tight, false)),
     ("groups", groups::all),
     ("cores", city::cores),
     ("shapes", shapes::all),
@@ -42,7 +43,8 @@ fn main() -> Result<()> {
     let arguments: Vec<&str> = arguments.iter().map(String::as_str).collect();
     match arguments[..] {
         ["--part", name] => return part(name)?.1(),
-        ["--shape", name] => return shapes::one(name),
+        ["--shape", name] => return shapes::one(name, false),
+        ["--shape", name, "follow"] => return shapes::one(name, true),
         ["--groups", kind, times] => return groups::one(kind, times.parse()?),
         ["--scale", users, queries] => return city::at_scale(users.parse()?, queries.parse()?),
         _ => {}

@@ -57,8 +57,14 @@ pub fn run(monitor: &mut Monitor, batches: Vec<Vec<CheckIn<'_>>>) -> Paced {
             let end = batch.iter().flatten().map(|check_in| check_in.time).max();
             let ((number, settled, background), held_ms) = timed(|| {
                 monitor.ingest(batch.into_iter().flatten());
-                let round = bench_hooks::advance_in_background(monitor, end, pacing, results.try_iter());
-                (round.number, round.settled, round.background)
+                let mut background = Vec::new();
+                loop {
+                    let round = bench_hooks::advance_in_background(monitor, end, pacing, results.try_iter());
+                    background.extend(round.background);
+                    if !round.is_cut_short {
+                        break (round.number, round.settled, background);
+                    }
+                }
             });
             if is_batch {
                 paced.held.0.push(held_ms);

@@ -4,7 +4,7 @@ use anyhow::{Context, Result, bail};
 use regulars::internal::{City, bench_hooks, end_of_history};
 use regulars::{CheckIn, Friendship, NetworkUpdate, Place, Position, Query};
 
-use crate::city::{Live, large};
+use crate::city::{Live, Mix, large};
 use crate::measure::{apply, days, in_own_process, megabytes, ms, row};
 use crate::paced;
 
@@ -21,16 +21,23 @@ const SHAPES: [(&str, &str); 8] = [
 ];
 
 pub fn all() -> Result<()> {
-    SHAPES.iter().try_for_each(|(name, _)| in_own_process(&["--shape", name]))
+    for (name, _) in SHAPES {
+        in_own_process(&["--shape", name])?;
+        in_own_process(&["--shape", name, "follow"])?;
+    }
+    Ok(())
 }
 
-pub fn one(name: &str) -> Result<()> {
+pub fn one(name: &str, follow: bool) -> Result<()> {
     let (_, description) = SHAPES.into_iter().find(|(known, _)| *known == name).context("no such shape")?;
     let city = large();
     let generator_mb = megabytes("VmRSS");
-    let mut live = Live::with_visits(&city, true);
+    let mut live = Live::new(&city, Mix::Tight, follow);
     // Whoever the shape adds keeps checking in, once in each batch.
     let regular = add(name, &city, &mut live)?;
+    for query in &mut live.queries {
+        query.follow = follow;
+    }
     let first_ms = live.register()?;
     let batches = if name == "expiry" {
         vec![vec![CheckIn::new(name, name, end_of_history().plus(days(1)))]]
@@ -43,7 +50,11 @@ pub fn one(name: &str) -> Result<()> {
         batches
     };
     let measured = format!("first answers {}; {}", ms(first_ms), paced::run(&mut live.monitor, batches).summary());
-    row(description, "", &format!("{measured}; {:.0} MB at peak", megabytes("VmHWM") - generator_mb));
+    row(
+        &format!("{description}{}", if follow { ", with `follow`" } else { "" }),
+        "",
+        &format!("{measured}; {:.0} MB at peak", megabytes("VmHWM") - generator_mb),
+    );
     Ok(())
 }
 

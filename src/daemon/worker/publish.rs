@@ -65,14 +65,20 @@ pub struct TransactionDraft {
     oldest_record: Option<Time>,
 }
 
+/// How many of the woken queries a round has dealt with.
+#[derive(PartialEq)]
+enum Evaluated {
+    Part,
+    All,
+}
+
 impl Publishing<'_> {
     /// How long until it is time to publish. It is `Duration::MAX` while only a commit's result can make it so.
     pub fn time_until_due(&self) -> Duration {
         let epoch = &*self.epoch;
         // The first transaction goes at once, since readiness waits for it.
         let Some(sent_at) = epoch.sent_at else { return Duration::ZERO };
-        let pending_bytes: usize = epoch.pending.iter().map(|pending| pending.bytes).sum();
-        if epoch.pending.len() >= MOST_PENDING_TRANSACTIONS || pending_bytes >= MOST_PENDING_BYTES {
+        if !self.has_room_to_send() {
             return Duration::MAX;
         }
         let due_at = match *self.batch {
@@ -88,12 +94,23 @@ impl Publishing<'_> {
         due_at.saturating_sub(self.host.uptime())
     }
 
+    fn has_room_to_send(&self) -> bool {
+        let pending = &self.epoch.pending;
+        let bytes: usize = pending.iter().map(|pending| pending.bytes).sum();
+        pending.len() < MOST_PENDING_TRANSACTIONS && bytes < MOST_PENDING_BYTES
+    }
+
     /// Evaluates what has been read, and commits it if there is a change, a dead letter or progress that is due.
     pub fn publish(&mut self) {
         let began = self.host.uptime();
         let mut draft = TransactionDraft::default();
         if let Some(batch) = self.batch.take() {
-            self.evaluate(&mut draft, batch.sent);
+            // The changes of a long run of evaluations go out as they come, and do not wait for its end.
+            while self.evaluate(&mut draft, batch.sent) == Evaluated::Part {
+                if !draft.records.is_empty() && self.has_room_to_send() {
+                    self.send(std::mem::take(&mut draft));
+                }
+            }
             self.epoch.evaluated_at = self.host.uptime();
             self.epoch.evaluation_took = self.epoch.evaluated_at - began;
             self.epoch.has_unsent_progress = true;
@@ -109,7 +126,7 @@ impl Publishing<'_> {
         }
     }
 
-    fn evaluate(&mut self, draft: &mut TransactionDraft, sent: Option<Time>) {
+    fn evaluate(&mut self, draft: &mut TransactionDraft, sent: Option<Time>) -> Evaluated {
         let shared = self.shared;
         let count = self.metadata.count(&self.config.topics.communities);
         let partitions = &self.epoch.partitions;
@@ -133,13 +150,13 @@ impl Publishing<'_> {
                 self.add_deletion_of_groups(draft, id);
             }
         }
-        let Some(round) = round else { return };
+        let Some(round) = round else { return Evaluated::All };
         for evaluation in round.background {
             self.host.start_evaluation(evaluation);
         }
         let watermarks = &mut self.epoch.watermarks;
         watermarks.add(round.number, self.read.checkpoint(&self.config.topics), sent);
-        draft.oldest_record = watermarks.sent_since(round.oldest);
+        draft.oldest_record = draft.oldest_record.into_iter().chain(watermarks.sent_since(round.oldest)).min();
         watermarks.settle(round.settled);
         if watermarks.is_behind() {
             self.epoch.unanswered.extend(synced.registered);
@@ -147,6 +164,7 @@ impl Publishing<'_> {
             self.epoch.unanswered.clear();
         }
         self.add_answers(draft, round.answers, round.frozen);
+        if round.is_cut_short { Evaluated::Part } else { Evaluated::All }
     }
 
     fn send(&mut self, mut draft: TransactionDraft) {

@@ -6,7 +6,7 @@ use crate::daemon::host::Host;
 use crate::daemon::shared::SharedState;
 
 /// While input keeps coming, upkeep rests this many times as long as it worked.
-const REST_PER_WORK: u32 = 19;
+const REST_PER_WORK: u32 = 99;
 /// After this long with no input, the stream is quiet.
 const QUIET: Duration = Duration::from_millis(100);
 
@@ -55,7 +55,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn upkeep_takes_a_twentieth_of_a_busy_second_and_most_of_a_quiet_one() {
+    fn upkeep_takes_a_hundredth_of_a_busy_second_and_most_of_a_quiet_one() {
         let worked_ms = |busy: bool| {
             let tick = Duration::from_millis(1);
             let mut upkeep = Upkeep::default();
@@ -71,6 +71,6 @@ mod tests {
             }
             worked
         };
-        assert_eq!([worked_ms(true), worked_ms(false)], [50, 905]);
+        assert_eq!([worked_ms(true), worked_ms(false)], [10, 901]);
     }
 }

@@ -12,6 +12,8 @@ pub struct PendingTouches {
     pub visits: HashMap<(UserIx, PlaceIx), bool>,
     /// The friendships that came, went or changed.
     pub friendships: HashSet<(UserIx, UserIx)>,
+    /// The places that did. Their visitors are in `visits`.
+    pub places: HashSet<PlaceIx>,
 }
 
 /// A group that differs from when it was last reported. One that has ended has no members.

@@ -7,14 +7,14 @@
 use std::cell::RefCell;
 use std::mem;
 
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 use smallvec::SmallVec;
 
 use super::core::Core;
 use super::searcher::Searcher;
 use super::table::{Key, Table};
-use crate::engine::network::{Network, UserIx};
-use crate::engine::search::{IncrementalKernel, Kernel, OutOfSteps, PendingChanges, Scope, ScopeChecker};
+use crate::engine::network::{Network, PlaceIx, UserIx};
+use crate::engine::search::{IncrementalKernel, Kernel, OutOfSteps, PendingChanges, Refresh, Scope, ScopeChecker};
 
 #[derive(Default)]
 struct Entry {
@@ -39,6 +39,12 @@ impl Kernels {
 
     pub fn watchers_of(&self, user: UserIx) -> &[Key] {
         self.watchers.get(&user).map_or(&[], |keys| keys)
+    }
+
+    /// The groups whose kernels may hold a distance to one of some places.
+    pub fn having_measured(&self, places: &HashSet<PlaceIx>) -> Vec<Key> {
+        let has_any = |entry: &Entry| places.iter().any(|&place| entry.kernel.has_measured(place));
+        self.entries.iter().filter(|(_, entry)| has_any(entry)).map(|(&key, _)| key).collect()
     }
 
     /// For a user whose visits have changed, or who has left the core. Adds the groups that are told to `woken`.
@@ -110,7 +116,9 @@ impl Kernels {
 
         let is_new = !self.entries.contains_key(&key);
         let Entry { kernel, pending, watched } = self.entries.entry(key).or_default();
-        let refreshed = kernel.refresh(pending, &rules, searcher.world, &could_have, searcher.allowance, || None);
+        let mut refresh =
+            Refresh { rules: &rules, world: searcher.world, among: &could_have, budget: searcher.allowance };
+        let refreshed = kernel.refresh(pending, &mut refresh);
         // Even after running out of steps, since what has been examined so far is kept.
         if mem::take(&mut kernel.watched_changed) {
             let mut now_watched: Vec<UserIx> = kernel.examined().chain([seed]).collect();

@@ -12,7 +12,7 @@ use super::kernels::Kernels;
 use super::repair::repair;
 use super::searcher::Searcher;
 use super::table::{Changed, Group, Key, Table};
-use crate::engine::network::{Network, UserIx};
+use crate::engine::network::{Network, PlaceIx, UserIx};
 use crate::engine::search::{OutOfSteps, Rules, World};
 
 /// Where the rules may not hold. It is cleared only when a refresh finishes, so an abandoned one loses nothing.
@@ -102,6 +102,16 @@ impl Partition {
             self.kernels.forget(key);
             agenda.woken.insert(key);
         }
+    }
+
+    /// Drops the kernels that hold a distance to one of some places, and says whether there were any.
+    pub fn forget_distances_to(&mut self, places: &HashSet<PlaceIx>) -> bool {
+        let outdated = self.kernels.having_measured(places);
+        for &key in &outdated {
+            self.kernels.forget(key);
+            self.agenda.woken.insert(key);
+        }
+        !outdated.is_empty()
     }
 
     /// Makes every rule hold again. After an error, call [`Self::roll_back`].

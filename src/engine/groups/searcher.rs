@@ -4,7 +4,8 @@ use std::cmp::Reverse;
 
 use crate::engine::network::UserIx;
 use crate::engine::search::{
-    Filter, Goal, IncrementalKernel, Kernel, OutOfSteps, PendingChanges, Rules, Solution, StepBudget, World, solve,
+    Filter, Goal, IncrementalKernel, Kernel, OutOfSteps, PendingChanges, Refresh, Rules, Solution, StepBudget, World,
+    solve,
 };
 
 /// The budget of a search whose answer need not be proven.
@@ -32,7 +33,8 @@ impl Searcher<'_> {
 
     fn kernel_under(&mut self, rules: &Rules, among: Filter<'_>) -> Result<Option<Kernel>, OutOfSteps> {
         let mut kernel = IncrementalKernel::default();
-        kernel.refresh(&mut PendingChanges::default(), rules, self.world, among, self.allowance, || None)?;
+        let mut refresh = Refresh { rules, world: self.world, among, budget: self.allowance };
+        kernel.refresh(&mut PendingChanges::default(), &mut refresh)?;
         Ok(kernel.into_kernel())
     }
 

@@ -10,7 +10,7 @@ use super::changes::{GroupReport, PendingTouches};
 use super::partition::{Partition, Touches};
 use super::searcher::Searcher;
 use super::table::Group;
-use crate::engine::network::{Friendships, PlaceIx, UserIx, in_common};
+use crate::engine::network::{PlaceIx, UserIx, in_common, reaching};
 use crate::engine::search::{OutOfSteps, Rules, Solution, StepBudget, World};
 
 /// What the first refresh takes for each user of the network, and a later one for each touch, roughly.
@@ -38,7 +38,7 @@ enum Start {
     ReadOnly(Vec<UserIx>),
 }
 
-/// It is good until a place or a threshold changes, or ids are renumbered.
+/// It is good until a threshold changes, a keyword or a listed place comes or goes, or ids are renumbered.
 pub struct GroupSet {
     /// Its seed means nothing.
     rules: Rules,
@@ -51,6 +51,8 @@ pub struct GroupSet {
     last_number: u64,
     /// What the first refresh is likely to take, until it has finished.
     first_steps: u64,
+    /// How many seeds each edited friendship reached last time. Influence may take it to everyone.
+    seeds_per_edit: usize,
 }
 
 impl GroupSet {
@@ -69,6 +71,7 @@ impl GroupSet {
             partitions.entry(place.filter(|_| each_place)).or_default().restore(group);
         }
         Self {
+            seeds_per_edit: if rules.influence.is_some() { world.network.users.len() } else { 1 },
             rules,
             each_place,
             unsettled: partitions.keys().copied().collect(),
@@ -92,7 +95,8 @@ impl GroupSet {
 
     /// A guess at the steps that a refresh will take at least.
     pub fn expected_steps(&self, pending: &PendingTouches) -> u64 {
-        self.first_steps + STEPS_PER_TOUCH * (pending.visits.len() + pending.friendships.len()) as u64
+        let touches = pending.visits.len() + pending.friendships.len() * self.seeds_per_edit;
+        self.first_steps + STEPS_PER_TOUCH * touches as u64
     }
 
     /// Makes every rule hold, and returns the groups that changed. If `allowance` runs out, the groups stay as they were
@@ -161,15 +165,25 @@ impl GroupSet {
         world.counts.fetch(pending.visits.keys().map(|&(user, _)| user));
         for ((user, place), moved) in pending.visits {
             let mut places = if moved { self.places_of(user, world) } else { Vec::new() };
-            if world.network.keywords.matches(place, &self.rules.wanted) {
-                places.push(self.each_place.then_some(place));
+            let own = self.each_place.then_some(place);
+            let may_have_matched = pending.places.contains(&place) && self.partitions.contains_key(&own);
+            if may_have_matched || world.network.keywords.matches(place, &self.rules.wanted) {
+                places.push(own);
             }
             for place in places {
                 *by_place.entry(place).or_default().visits.entry(user).or_default() |= moved;
             }
         }
 
-        let friendships = &world.network.friendships;
+        if !pending.places.is_empty() && self.rules.max_distance_m.is_some() {
+            for (&place, partition) in &mut self.partitions {
+                if partition.forget_distances_to(&pending.places) {
+                    self.unsettled.insert(place);
+                }
+            }
+        }
+
+        let friendships = &*world.network.friendships;
         let ends: HashSet<UserIx> = pending.friendships.iter().flat_map(|&(a, b)| [a, b]).collect();
         let mut relinked = ends.clone();
         for &(a, b) in &pending.friendships {
@@ -180,8 +194,18 @@ impl GroupSet {
                 by_place.entry(place).or_default().relinked.push(user);
             }
         }
-        // A path from a seed that takes an edited friendship reaches the first such one with a hop to spare.
-        for user in within_hops(ends, self.rules.max_hops - 1, friendships) {
+        // A path from a seed that takes an edited friendship reaches the first such one with a hop to spare, or
+        // within the limit of influence.
+        let mut seeds: HashSet<UserIx> = reaching(friendships, ends.iter().copied(), self.rules.max_hops - 1).collect();
+        if let Some((topic, limit)) = &self.rules.influence
+            && let Some(influences) = friendships.influences(topic)
+        {
+            seeds.extend(reaching(influences, ends, *limit));
+        }
+        if !pending.friendships.is_empty() {
+            self.seeds_per_edit = seeds.len().div_ceil(pending.friendships.len());
+        }
+        for user in seeds {
             for place in self.places_of(user, world) {
                 by_place.entry(place).or_default().rescoped.push(user);
             }
@@ -240,17 +264,4 @@ fn rules_at(rules: &Rules, place: Place) -> Rules {
         Some(place) => Rules { wanted: rules.wanted.only_at(vec![place]), ..rules.clone() },
         None => rules.clone(),
     }
-}
-
-/// Some users, and everyone within so many friendships of them.
-fn within_hops(mut reached: HashSet<UserIx>, hops: u32, friendships: &Friendships) -> HashSet<UserIx> {
-    let mut frontier: Vec<UserIx> = reached.iter().copied().collect();
-    for _ in 0..hops {
-        if frontier.is_empty() {
-            break;
-        }
-        let friends = frontier.iter().flat_map(|&user| friendships.of(user));
-        frontier = friends.copied().filter(|&friend| reached.insert(friend)).collect();
-    }
-    reached
 }

@@ -221,7 +221,17 @@ impl Community {
     }
 }
 
-/// The items of `list` that the sorted `other` lacks.
+/// The items of `list` that `other` lacks. Both are in byte order.
 fn missing_from(other: &[String], list: &[String]) -> Vec<String> {
-    list.iter().filter(|id| other.binary_search(id).is_err()).cloned().collect()
+    let mut rest = other;
+    let mut missing = Vec::new();
+    for id in list {
+        // The two lists mostly agree, so the next id is nearly always the one.
+        let found = if rest.first() == Some(id) { Ok(0) } else { rest.binary_search(id) };
+        match found {
+            Ok(at) => rest = &rest[at + 1..],
+            Err(_) => missing.push(id.clone()),
+        }
+    }
+    missing
 }

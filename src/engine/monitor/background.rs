@@ -16,9 +16,9 @@ use super::evaluation::{Evaluation, Outcome};
 use super::registered::Registered;
 use super::watch::Slot;
 use crate::engine::model::Span;
-use crate::engine::network::Network;
+use crate::engine::network::{Network, UserIx};
 use crate::engine::search::World;
-use crate::engine::window::{Counts, Touch};
+use crate::engine::window::Counts;
 
 /// What a background evaluation reads.
 pub struct FrozenWorld {
@@ -84,10 +84,11 @@ pub struct Background {
 }
 
 impl Background {
-    pub fn note_touches(&mut self, length: Span, touches: &[Touch]) {
+    /// Notes users who have been touched in the window of one length.
+    pub fn note_users(&mut self, length: Span, users: impl Iterator<Item = UserIx> + Clone) {
         for handle in self.handles.iter_mut().filter(|handle| handle.length == length) {
-            for touch in touches {
-                handle.touched.grow_and_insert(touch.user.index());
+            for user in users.clone() {
+                handle.touched.grow_and_insert(user.index());
             }
         }
     }

@@ -26,6 +26,7 @@ pub struct Outcome {
     pub refresh: RefreshOutcome,
     /// The users to watch from now on, if they may differ.
     pub watched: Option<Watched>,
+    pub steps: u64,
 }
 
 impl Evaluation {
@@ -35,6 +36,6 @@ impl Evaluation {
             Job::Seeded(job) => job.run(world, self.budget, allowance, shortlist),
             Job::EveryGroup(job) => (job.run(world, self.budget, allowance), None),
         };
-        Outcome { refresh, watched }
+        Outcome { refresh, watched, steps: self.allowance - allowance.left }
     }
 }

@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 use std::mem;
 
+use super::edits::FriendshipEdit;
 use super::planner::Planner;
 use crate::engine::groups::{GroupReport, GroupSet, PendingTouches, PublishedGroup};
 use crate::engine::model::{Answer, Query, Time, group_id, parse_group_id};
-use crate::engine::network::{Network, UserIx};
+use crate::engine::network::{Network, PlaceIx, UserIx};
 use crate::engine::search::{RefreshOutcome, Rules, StepBudget, World};
 use crate::engine::window::Touch;
 
@@ -105,12 +106,18 @@ impl EveryGroup {
     }
 
     /// Notes friendships that came, went or changed. `None` stands for too many to list.
-    pub fn note_friendships(&mut self, pairs: Option<&[(UserIx, UserIx)]>) {
-        match (pairs, &self.rules) {
-            // Influence travels any number of hops, so where it is asked for an edit has no bounded reach.
-            (Some(pairs), Some(rules)) if rules.influence.is_none() => self.pending.friendships.extend(pairs),
+    pub fn note_friendships(&mut self, edits: Option<&[FriendshipEdit]>) {
+        match edits {
+            Some(edits) if self.rules.is_some() => self.pending.friendships.extend(edits.iter().map(|edit| edit.pair)),
             _ => self.invalidate(),
         }
+    }
+
+    /// Notes places that came, went or changed, and each visitor of one of them with that place.
+    pub fn note_places(&mut self, places: &[PlaceIx], visits: &[(UserIx, PlaceIx)]) {
+        let Some(rules) = &self.rules else { return };
+        self.pending.places.extend(places);
+        self.pending.visits.extend(visits.iter().map(|&visit| (visit, rules.max_distance_m.is_some())));
     }
 
     pub fn begin(&mut self, query: &Query, world: World<'_>, planner: Planner<'_>) -> GroupsJob {
@@ -140,6 +147,7 @@ impl EveryGroup {
             *self.pending.visits.entry(key).or_default() |= moved;
         }
         self.pending.friendships.extend(job.pending.friendships);
+        self.pending.places.extend(job.pending.places);
         let is_complete = self.set.insert(job.set).is_complete();
         if !may_report || job.reports.iter().any(|report| report.solution.names_a_removed_user(network)) {
             if !job.reports.is_empty() {

@@ -7,6 +7,9 @@ mod context;
 #[cfg(test)]
 mod corrections;
 mod departures;
+#[cfg(test)]
+mod edit_tests;
+mod edits;
 mod evaluation;
 mod every_group;
 #[cfg(test)]
@@ -34,6 +37,7 @@ use std::collections::BTreeSet;
 pub use self::background::{BackgroundEvaluation, EvaluationResult, FrozenWorld};
 use self::context::RoundContext;
 pub use self::departures::Step;
+use self::edits::Edits;
 use self::every_group::EveryGroup;
 pub use self::options::{Options, Plan};
 pub use self::pacing::Pacing;
@@ -46,7 +50,7 @@ pub use self::registered::LastPublished;
 use crate::engine::index::{Index, IndexStats};
 use crate::engine::model::limits::MAX_WINDOW_LENGTHS;
 use crate::engine::model::{Answer, Change, CheckIn, FieldError, NetworkUpdate, Query, Span, Time, parse_group_id};
-use crate::engine::network::{Edit, Network, UserIx};
+use crate::engine::network::{Edit, Network};
 use crate::engine::search::{self, Rules, Solution, StepBudget, World};
 use crate::engine::window::{Counts, Image, Intake, Window};
 
@@ -115,7 +119,7 @@ pub struct Monitor {
     /// Window lengths whose counts are kept though no registered query needs them.
     pinned: BTreeSet<Span>,
     published: Published,
-    edited: Edited,
+    edits: Edits,
 }
 
 impl std::fmt::Debug for Monitor {
@@ -130,25 +134,6 @@ impl std::fmt::Debug for Monitor {
     }
 }
 
-/// What network updates have changed since the last refresh.
-#[derive(Default)]
-struct Edited {
-    /// It stops growing once it is longer than [`MOST_EDITS`].
-    friendships: Vec<(UserIx, UserIx)>,
-    places: bool,
-}
-
-/// Past this many edits to friendships, it is quicker to start afresh than to follow them.
-const MOST_EDITS: usize = 1 << 14;
-
-impl Edited {
-    fn note_friendship(&mut self, a: UserIx, b: UserIx) {
-        if self.friendships.len() <= MOST_EDITS {
-            self.friendships.push((a, b));
-        }
-    }
-}
-
 impl Monitor {
     /// A monitor with no visits and no queries.
     pub fn new(network: Network, options: Options) -> Self {
@@ -160,7 +145,7 @@ impl Monitor {
             queries: Queries::default(),
             pinned: BTreeSet::new(),
             published: Published::default(),
-            edited: Edited::default(),
+            edits: Edits::default(),
         };
         if monitor.options.plan == Plan::Index {
             monitor.keep_counts(monitor.options.history);
@@ -224,16 +209,16 @@ impl Monitor {
         }
         match edit {
             Edit::Nothing => {}
-            Edit::Friendship(a, b) => self.edited.note_friendship(a, b),
-            Edit::Place(_) => {
+            Edit::Friendship(a, b) => self.edits.note_friendship(a, b),
+            Edit::Place(place) => {
                 self.window.place_changed();
-                self.edited.places = true;
+                self.edits.note_place(place);
             }
             Edit::UserRemoved(user, friends) => {
                 self.window.remove_user(user, &self.network);
                 // One who has no friends now may still be named by an evaluation that is under way.
                 for friend in friends.into_iter().chain([user]) {
-                    self.edited.note_friendship(user, friend);
+                    self.edits.note_friendship(user, friend);
                 }
             }
         }
@@ -336,7 +321,7 @@ impl Monitor {
         if self.window.reclaim(&mut self.network) {
             self.queries.restart();
             // They are by the old numbers, and every query starts afresh.
-            self.edited.friendships.clear();
+            self.edits = Edits::default();
             self.restart_index();
         }
     }
@@ -345,7 +330,9 @@ impl Monitor {
     /// newly registered queries. For callers that keep their own record of what is published.
     pub(crate) fn refresh(&mut self, pacing: Pacing) -> Round {
         let longest = self.window.all_counts_mut().iter().map(|counts| counts.length).max();
+        let edits = std::mem::take(&mut self.edits);
         for counts in self.window.all_counts_mut() {
+            self.queries.route_places(edits.places(), World { network: &self.network, counts });
             let touches = counts.take_touches();
             if longest == Some(counts.length)
                 && let Some(index) = &mut self.index
@@ -354,16 +341,10 @@ impl Monitor {
             }
             self.queries.route_touches(counts.length, touches, &self.network);
         }
-        let edited = std::mem::take(&mut self.edited);
-        if !edited.friendships.is_empty() {
-            let pairs = (edited.friendships.len() <= MOST_EDITS).then_some(&edited.friendships[..]);
+        if edits.has_friendships() {
+            let friendships = edits.friendships(&self.network.friendships);
             for registered in self.queries.iter_mut() {
-                registered.note_friendships(pairs);
-            }
-        }
-        if edited.places {
-            for registered in self.queries.iter_mut() {
-                registered.invalidate_visits();
+                registered.note_friendships(friendships.as_deref(), &self.network);
             }
         }
         let context = RoundContext {

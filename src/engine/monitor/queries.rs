@@ -12,13 +12,17 @@ use super::memory::MemoryBudget;
 use super::registered::Registered;
 use super::watch::{Slot, WatchIndex, Watched};
 use crate::engine::model::{Answer, Query, Span};
-use crate::engine::network::Network;
-use crate::engine::search::World;
+use crate::engine::network::{Network, PlaceIx};
+use crate::engine::search::{StepBudget, World};
 use crate::engine::storage::entry;
 use crate::engine::window::Touch;
 
 /// Fewer woken queries than this are evaluated on the calling thread.
 const LEAST_PARALLEL: usize = 4;
+/// A round can end early after each run of this many queries for a thread.
+const RUN_PER_THREAD: usize = 16;
+/// What waking a query costs, whatever it then does.
+const STEPS_PER_WAKE: u64 = 1_000;
 
 /// What one refresh came to. Rounds are numbered from 1.
 #[derive(Default)]
@@ -32,6 +36,8 @@ pub struct Round {
     pub oldest: u64,
     /// Every query's reported answer reflects this round.
     pub settled: u64,
+    /// Whether it ended early so that its answers can be published. The next refresh goes on with the rest.
+    pub is_cut_short: bool,
     /// To be run, and their results handed back.
     pub background: Vec<BackgroundEvaluation>,
 }
@@ -54,6 +60,10 @@ pub struct Queries {
     pub background: Background,
     pub memory: MemoryBudget,
     rounds: u64,
+    /// How many touches have come since a round last ran to its end.
+    touches: usize,
+    /// The last round that ran to its end.
+    last_whole: u64,
     /// How many evaluations have finished.
     pub wakes: u64,
     /// How many of those needed a search.
@@ -143,8 +153,26 @@ impl Queries {
             }
         }
         let Some(touches) = touches else { return };
-        self.background.note_touches(length, &touches);
+        self.touches += touches.len();
+        self.background.note_users(length, touches.iter().map(|touch| touch.user));
         watch.route(&touches, network, |slot, user, moved| {
+            if let Some(registered) = &mut self.list[slot as usize] {
+                registered.note_touch(user, moved);
+            }
+        });
+    }
+
+    /// Wakes the queries of one window that edits to some places can affect. Call it before the window's touches are taken.
+    pub fn route_places(&mut self, places: &[PlaceIx], world: World<'_>) {
+        let length = world.counts.length;
+        let Some(watch) = self.watches.get(&length).filter(|_| !places.is_empty()) else { return };
+        let visits = world.counts.visitors_of(places);
+        for registered in self.list.iter_mut().flatten().filter(|registered| registered.query.window == length) {
+            registered.note_places(places, &visits, world);
+        }
+        let visitors: Vec<_> = visits.into_iter().map(|(user, _)| user).collect();
+        self.background.note_users(length, visitors.iter().copied());
+        watch.route_anything(&visitors, world.network, |slot, user, moved| {
             if let Some(registered) = &mut self.list[slot as usize] {
                 registered.note_touch(user, moved);
             }
@@ -157,7 +185,12 @@ impl Queries {
         self.rounds += 1;
         let mut round = Round { number: self.rounds, oldest: self.rounds, settled: self.rounds, ..Round::default() };
         self.conclude_background(context.network, &mut round);
-        self.evaluate_woken(context, &mut round);
+        let (allowance, for_all) = context.pacing.inline_steps(self.touches);
+        self.evaluate_woken(context, allowance, StepBudget::new(for_all), &mut round);
+        if !round.is_cut_short {
+            self.touches = 0;
+            self.last_whole = round.number;
+        }
         // The sort is stable, so a query's background answer stays before its later one.
         round.answers.sort_by(|a, b| a.query.cmp(&b.query));
 
@@ -166,7 +199,8 @@ impl Queries {
             if let Some(since) = registered.behind_since {
                 round.settled = round.settled.min(since - 1);
             }
-            if registered.is_due() {
+            let awaits_its_turn = round.is_cut_short && registered.may_finish_within(allowance);
+            if registered.is_due() && !awaits_its_turn {
                 waiting.push((slot, registered));
             }
         }
@@ -191,25 +225,46 @@ impl Queries {
         }
     }
 
-    fn evaluate_woken(&mut self, context: RoundContext<'_>, round: &mut Round) {
-        let mut woken: Vec<(Slot, &mut Registered, World<'_>)> = Vec::new();
+    /// Evaluates the woken queries, those that have waited longest first, until they have used up `for_all`.
+    fn evaluate_woken(
+        &mut self,
+        context: RoundContext<'_>,
+        allowance: u64,
+        mut for_all: StepBudget,
+        round: &mut Round,
+    ) {
+        let mut woken: Vec<(Slot, u64, &mut Registered, World<'_>)> = Vec::new();
         for (slot, registered) in with_slots(&mut self.list) {
             let Some(world) = context.world(registered.query.window) else { continue };
             registered.check_relative_thresholds(world);
-            if registered.is_due() && registered.may_finish_within(context.pacing.allowance) {
-                woken.push((slot, registered, world));
+            if registered.is_due() && registered.may_finish_within(allowance) {
+                woken.push((slot, *registered.behind_since.get_or_insert(round.number), registered, world));
             }
         }
-        let evaluate = |(slot, registered, world): &mut (Slot, &mut Registered, World<'_>)| {
-            let behind_since = *registered.behind_since.get_or_insert(round.number);
-            (*slot, behind_since, registered.evaluate(*world, context))
+        woken.sort_by_key(|&(_, behind_since, ..)| behind_since);
+        let evaluate = |(slot, behind_since, registered, world): &mut (Slot, u64, &mut Registered, World<'_>)| {
+            (*slot, *behind_since, registered.evaluate(*world, context, allowance))
         };
-        let evaluated: Vec<_> = if woken.len() < LEAST_PARALLEL {
-            woken.iter_mut().map(evaluate).collect()
-        } else {
-            // Costs differ a thousandfold, so no thread may be left holding a run of queries.
-            woken.par_iter_mut().with_max_len(4).map(evaluate).collect()
-        };
+        let mut evaluated = Vec::new();
+        let run_length =
+            if for_all.left == u64::MAX { usize::MAX } else { RUN_PER_THREAD * context.pacing.cores.max(1) };
+        for run in woken.chunks_mut(run_length) {
+            // It stops only for queries that the first of a run of rounds left, so that the run comes to an end.
+            if for_all.left == 0 && !evaluated.is_empty() && run[0].1 <= self.last_whole + 1 {
+                round.is_cut_short = true;
+                break;
+            }
+            let done = evaluated.len();
+            if run.len() < LEAST_PARALLEL {
+                evaluated.extend(run.iter_mut().map(evaluate));
+            } else {
+                // Costs differ a thousandfold, so no thread may be left holding many queries.
+                evaluated.par_extend(run.par_iter_mut().with_max_len(2).map(evaluate));
+            }
+            for (_, _, (outcome, _)) in &evaluated[done..] {
+                for_all.spend(outcome.steps.saturating_add(STEPS_PER_WAKE));
+            }
+        }
         for (slot, behind_since, (outcome, answers)) in evaluated {
             round.report(answers, behind_since);
             self.record(slot, outcome);

@@ -5,14 +5,15 @@ use std::mem;
 use fixedbitset::FixedBitSet;
 
 use super::context::RoundContext;
+use super::edits::FriendshipEdit;
 use super::evaluation::{Evaluation, Job, Outcome};
 use super::every_group::EveryGroup;
 use super::memory::MemoryBudget;
 use super::seeded::Seeded;
 use super::watch::Watched;
 use crate::engine::model::{Answer, Query};
-use crate::engine::network::{Network, UserIx};
-use crate::engine::search::{Thresholds, World};
+use crate::engine::network::{Network, PlaceIx, UserIx};
+use crate::engine::search::{Rules, Thresholds, World};
 use crate::engine::window::Touch;
 
 /// What subscribers were last told of a query.
@@ -110,7 +111,7 @@ impl Registered {
     /// Notes that the visits of a user whom it watches have changed, and whether their distinct places have.
     pub fn note_touch(&mut self, user: UserIx, moved: bool) {
         if let Kind::Seeded(seeded) = &mut self.kind {
-            seeded.note_touch(user, moved && self.query.max_distance_m.is_some());
+            seeded.pending.note_touch(user, moved && self.query.max_distance_m.is_some());
             self.awake = true;
         }
     }
@@ -141,13 +142,35 @@ impl Registered {
     }
 
     /// Notes friendships that came, went or changed. `None` stands for too many to list.
-    pub fn note_friendships(&mut self, pairs: Option<&[(UserIx, UserIx)]>) {
+    pub fn note_friendships(&mut self, edits: Option<&[FriendshipEdit]>, network: &Network) {
         match &mut self.kind {
-            Kind::Seeded(seeded) => self.awake |= seeded.note_friendships(),
+            Kind::Seeded(seeded) => self.awake |= seeded.note_friendships(edits, &self.query, network),
             Kind::EveryGroup(groups) => {
-                groups.note_friendships(pairs);
+                groups.note_friendships(edits);
                 self.awake = true;
             }
+        }
+    }
+
+    /// Notes places that came, went or changed. `visits` lists their visitors, for a query that watches nobody in particular.
+    pub fn note_places(&mut self, places: &[PlaceIx], visits: &[(UserIx, PlaceIx)], world: World<'_>) {
+        if self.rules().is_some_and(|rules| rules.wanted != Rules::wanted_by(&self.query, world.network)) {
+            return self.invalidate_visits();
+        }
+        match &mut self.kind {
+            Kind::Seeded(seeded) => self.awake |= seeded.note_places(places),
+            Kind::EveryGroup(groups) => {
+                groups.note_places(places, visits);
+                self.awake = true;
+            }
+        }
+    }
+
+    /// The rules of its last evaluation, if they still hold.
+    fn rules(&self) -> Option<&Rules> {
+        match &self.kind {
+            Kind::Seeded(seeded) => seeded.rules.as_ref(),
+            Kind::EveryGroup(groups) => groups.rules.as_ref(),
         }
     }
 
@@ -178,11 +201,7 @@ impl Registered {
     /// Wakes the query if a threshold that is a share of the largest value has moved.
     pub fn check_relative_thresholds(&mut self, world: World<'_>) {
         let relative = self.query.min_user_visits.is_relative() || self.query.min_place_visits.is_relative();
-        let rules = match &self.kind {
-            Kind::Seeded(seeded) => &seeded.rules,
-            Kind::EveryGroup(groups) => &groups.rules,
-        };
-        if relative && rules.as_ref().is_some_and(|rules| rules.thresholds != Thresholds::of(&self.query, world)) {
+        if relative && self.rules().is_some_and(|rules| rules.thresholds != Thresholds::of(&self.query, world)) {
             self.invalidate_visits();
         }
     }
@@ -220,9 +239,9 @@ impl Registered {
         answers.unwrap_or_default()
     }
 
-    /// Evaluates the query on this thread, within a round's allowance.
-    pub fn evaluate(&mut self, world: World<'_>, context: RoundContext<'_>) -> (Outcome, Vec<Answer>) {
-        let mut evaluation = self.begin(world, context, context.pacing.allowance);
+    /// Evaluates the query on this thread, within an allowance.
+    pub fn evaluate(&mut self, world: World<'_>, context: RoundContext<'_>, allowance: u64) -> (Outcome, Vec<Answer>) {
+        let mut evaluation = self.begin(world, context, allowance);
         let outcome = evaluation.run(world, |rules| context.planner.forced(rules, world));
         let answers = self.conclude(evaluation, outcome.refresh.finished, world.network);
         (outcome, answers)

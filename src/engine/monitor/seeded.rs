@@ -4,11 +4,14 @@ use std::mem;
 
 use fixedbitset::FixedBitSet;
 
+use super::edits::FriendshipEdit;
 use super::memory::{MemoryBudget, Reservation};
 use super::watch::{TouchMask, Watched, only_in};
 use crate::engine::model::{Answer, Query, Time};
-use crate::engine::network::{Network, UserIx};
-use crate::engine::search::{IncrementalState, PendingChanges, RefreshOutcome, Rules, Solution, StepBudget, World};
+use crate::engine::network::{Network, PlaceIx, UserIx};
+use crate::engine::search::{
+    IncrementalKernel, IncrementalState, PendingChanges, RefreshOutcome, Rules, Solution, StepBudget, World,
+};
 
 pub struct Seeded {
     pub watched: Watched,
@@ -61,17 +64,44 @@ impl Seeded {
         self.state.as_ref().map_or(0, |state| state.expected_steps())
     }
 
-    /// Notes that a user's visits have changed, and whether their mean distances have.
-    pub fn note_touch(&mut self, user: UserIx, moved: bool) {
-        *self.pending.touched.entry(user).or_default() |= moved;
+    /// The kernel that it keeps, unless that is away with an evaluation or was evicted.
+    fn kept_kernel(&self) -> Option<&IncrementalKernel> {
+        self.state.as_ref().filter(|_| !self.is_evicted).map(|state| &state.kernel)
     }
 
-    /// Notes that any friendship may have changed, and says whether that can alter the answer.
-    pub fn note_friendships(&mut self) -> bool {
-        self.pending.any_friendship = true;
-        // A seed who had no friends may now have one, and their visits have not been watched.
-        self.pending.any_visit |= self.rules.is_none();
-        self.rules.is_none() || !self.state.as_ref().is_some_and(|state| state.kernel.ends_at_seed())
+    /// Notes those of some edited friendships that can alter the answer, and says whether there are any. `None` stands
+    /// for too many to list.
+    pub fn note_friendships(&mut self, edits: Option<&[FriendshipEdit]>, query: &Query, network: &Network) -> bool {
+        let Some(rules) = &self.rules else {
+            // A seed who had no friends may now have one, and their visits have not been watched.
+            self.pending.any_visit |= network.friends_of(&query.user).next().is_some();
+            return self.pending.any_visit;
+        };
+        let Some(edits) = edits else {
+            self.pending.any_friendship = true;
+            return true;
+        };
+        let kernel = self.kept_kernel();
+        let matters = |edit: &&FriendshipEdit| kernel.is_none_or(|it| it.depends_on(edit.pair, &edit.common, rules));
+        let pairs: Vec<_> = edits.iter().filter(matters).map(|edit| edit.pair).collect();
+        for &pair in &pairs {
+            self.pending.note_friendship(pair);
+        }
+        !pairs.is_empty()
+    }
+
+    /// The same for places, but for what follows from their visitors having been touched.
+    pub fn note_places(&mut self, places: &[PlaceIx]) -> bool {
+        if self.is_evicted {
+            self.pending.any_visit = true;
+            return true;
+        }
+        let kernel = self.kept_kernel();
+        let measured: Vec<_> = places.iter().filter(|&&place| kernel.is_none_or(|it| it.has_measured(place))).collect();
+        for &&place in &measured {
+            self.pending.note_place(place);
+        }
+        !measured.is_empty()
     }
 
     /// A background evaluation may bring new users to watch. Those in `touched` changed while nobody was watching them.
@@ -88,7 +118,7 @@ impl Seeded {
         let newly_watched = only_in(&watched.directly, &before.directly).chain(their_friends);
         let missed: Vec<UserIx> = newly_watched.filter(|user| touched.contains(user.index())).collect();
         for &user in &missed {
-            self.note_touch(user, true);
+            self.pending.note_touch(user, true);
         }
         !missed.is_empty()
     }
@@ -120,13 +150,11 @@ impl Seeded {
         at: Time,
         network: &Network,
     ) -> Option<Vec<Answer>> {
-        for (user, moved) in job.pending.touched {
-            self.note_touch(user, moved);
-        }
+        self.pending.absorb(job.pending);
         self.is_evicted = job.reservation.is_none();
         self.reservation = job.reservation;
         let solution = &self.state.insert(job.state).solution;
-        if !may_report || self.pending.any_friendship && solution.names_a_removed_user(network) {
+        if !may_report || self.pending.has_friendships() && solution.names_a_removed_user(network) {
             return None;
         }
         if self.reported.as_ref().is_some_and(|old| old.has_same_answer(solution)) {

@@ -24,6 +24,8 @@ impl TouchMask {
     /// The place is known. Keywords share the bits below this one.
     const KNOWN: u32 = 1 << 30;
 
+    const ANY: Self = Self(u32::MAX);
+
     /// Folds a 64-bit mask of keywords, whose top bit says that a place is known.
     fn new(keyword_mask: u64, moved: bool) -> Self {
         let keywords = keyword_mask & (u64::MAX >> 1);
@@ -169,6 +171,19 @@ impl WatchIndex {
             }
             user == kept_user
         });
+        self.route_gains(&gains, network, tell);
+    }
+
+    /// The same for users of whose visits anything may have changed.
+    pub fn route_anything(&self, users: &[UserIx], network: &Network, mut tell: impl FnMut(Slot, UserIx, bool)) {
+        for &user in users {
+            self.directly.notify(user, TouchMask::ANY, |slot| tell(slot, user, true));
+        }
+        let gains: Vec<_> = users.iter().map(|&user| (user, TouchMask::ANY)).collect();
+        self.route_gains(&gains, network, tell);
+    }
+
+    fn route_gains(&self, gains: &[(UserIx, TouchMask)], network: &Network, mut tell: impl FnMut(Slot, UserIx, bool)) {
         for gains in gains.chunks(FETCH_AHEAD) {
             network.friendships.fetch(gains.iter().map(|&(user, _)| user));
             for &(user, gain) in gains {

@@ -33,7 +33,7 @@ pub struct Keywords {
 }
 
 /// A query's keywords and places. It is good until a place is added or changed.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub struct Wanted {
     /// In ascending order. `None` wants any place.
     pub keywords: Option<Vec<KeywordIx>>,

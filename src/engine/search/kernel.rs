@@ -39,12 +39,16 @@ pub struct Kernel {
     pub thresholds: Thresholds,
     /// Each user's friends, in ascending order.
     pub friends_of: Lists<Neighbour>,
+    /// Every friendship's `edge` number is below this.
+    pub edge_count: usize,
     pub visits_of: Lists<Visits>,
     /// The most frequent first, if the average matters.
     pub visitors_of: Lists<Visits>,
     /// For each place, the users who are too far from it. A set has a length only while it has a member, so that
     /// equal kernels compare equal.
     pub far: Vec<FixedBitSet>,
+    /// If the budget has left only a part of the kernel, which is not peeled, how many users the whole had.
+    pub trimmed_from: Option<usize>,
 }
 
 impl Kernel {
@@ -69,7 +73,18 @@ impl Kernel {
         let by_place = visits_of.pairs().map(|(user, visits)| (visits.other, Visits { other: user, ..visits }));
         let visitors_of = Lists::grouped(places.len(), by_place);
         let far = vec![FixedBitSet::new(); places.len()];
-        Self { users, places, seed, thresholds, friends_of, visits_of, visitors_of, far }
+        Self {
+            users,
+            places,
+            seed,
+            thresholds,
+            friends_of,
+            edge_count: edges.len(),
+            visits_of,
+            visitors_of,
+            far,
+            trimmed_from: None,
+        }
     }
 
     /// These users and places in this order, with those of their friendships that are in `edges`, and no too-far pairs.
@@ -81,7 +96,8 @@ impl Kernel {
         let mut visits = Vec::new();
         for (&old, new) in users.iter().zip(0..) {
             for &Neighbour { friend, edge } in &self.friends_of[old] {
-                if edges.contains(edge as usize) && new < user_at[friend as usize] {
+                if edges.contains(edge as usize) && new < user_at[friend as usize] && user_at[friend as usize] != ABSENT
+                {
                     friendships.push((new, user_at[friend as usize]));
                 }
             }
@@ -132,8 +148,8 @@ impl Kernel {
     /// Roughly its memory.
     pub fn bytes(&self) -> usize {
         let far: usize = self.far.iter().map(|far| far.len() / 8).sum();
-        let lists = 8 * self.friends_of.total() + 16 * self.visits_of.total();
-        far + lists + 12 * self.users.len() + 32 * self.places.len()
+        let lists = self.friends_of.bytes() + self.visits_of.bytes() + self.visitors_of.bytes();
+        far + lists + 4 * self.users.len() + 28 * self.places.len()
     }
 
     /// The steps charged for reading one set of users.

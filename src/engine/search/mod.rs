@@ -23,11 +23,12 @@ mod solve;
 mod stages;
 #[cfg(test)]
 mod tests;
+mod trim;
 
 pub use self::budget::{OutOfSteps, StepBudget};
 pub use self::candidates::{Filter, Scope, ScopeChecker, is_regular, visited_places};
 pub use self::distance_cache::DistanceCache;
-pub use self::incremental::{IncrementalKernel, IncrementalState, PendingChanges, RefreshOutcome};
+pub use self::incremental::{IncrementalKernel, IncrementalState, PendingChanges, Refresh, RefreshOutcome};
 pub use self::kernel::Kernel;
 pub use self::one_off::{find_kernel, find_kernel_among, measure_kernel, search, search_kernel, search_shortlist};
 pub use self::rules::{Rules, Thresholds, World};

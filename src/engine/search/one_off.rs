@@ -10,7 +10,7 @@ use super::kernel::Kernel;
 use super::rules::{Rules, World};
 use super::solution::Solution;
 use super::solve::{Goal, solve};
-use super::{costs, reduce};
+use super::{costs, reduce, trim};
 use crate::engine::network::UserIx;
 
 /// A query's answer, from candidates grown around the seed.
@@ -29,9 +29,12 @@ pub fn search_shortlist(
 ) -> Solution {
     let total = &mut StepBudget::unlimited();
     let Some((seed, candidates)) = gather(rules, world, shortlist) else { return Solution::default() };
-    let Some(kernel) = reduce::to_kernel(&candidates, &seed, rules.thresholds, world.network) else {
+    let Some(mut kernel) = reduce::to_kernel(&candidates, &seed, rules.thresholds, world.network) else {
         return Solution::default();
     };
+    if rules.max_distance_m.is_some() {
+        kernel = trim::to_budget(kernel, budget, &[]);
+    }
     search_kernel(&measure_kernel(kernel, rules, world, total), budget, 0, total)
 }
 

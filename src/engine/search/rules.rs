@@ -63,8 +63,8 @@ impl Thresholds {
     }
 }
 
-/// A query with its ids numbered and its thresholds resolved. It is good until a place changes or
-/// ids are renumbered.
+/// A query with its ids numbered and its thresholds resolved. It is good until a place that it wants comes or goes,
+/// or ids are renumbered.
 #[derive(Debug, Clone)]
 pub struct Rules {
     pub seed: UserIx,
@@ -89,13 +89,9 @@ impl Rules {
     /// The query's rules, with another seed.
     pub fn around(seed: UserIx, query: &Query, world: World<'_>) -> Self {
         let topic = || query.topic.as_deref().map(fold_keyword).unwrap_or_default();
-        let mut wanted = world.network.keywords.wanted(&query.keywords);
-        if !query.places.is_empty() {
-            wanted = wanted.only_at(query.places.iter().filter_map(|id| world.network.places.find(id)).collect());
-        }
         Self {
             seed,
-            wanted,
+            wanted: Self::wanted_by(query, world.network),
             max_hops: query.max_hops,
             influence: (query.min_influence > 0.0).then(|| (topic(), cost_limit(query.min_influence))),
             max_distance_m: query.max_distance_m,
@@ -106,6 +102,15 @@ impl Rules {
     /// These rules without hops or influence, around any member. What meets the rules under some seed meets these.
     pub fn with_no_scope(&self, member: UserIx) -> Self {
         Self { seed: member, max_hops: u32::MAX, influence: None, ..self.clone() }
+    }
+
+    /// The query's keywords and places, as the network has them now.
+    pub fn wanted_by(query: &Query, network: &Network) -> Wanted {
+        let wanted = network.keywords.wanted(&query.keywords);
+        if query.places.is_empty() {
+            return wanted;
+        }
+        wanted.only_at(query.places.iter().filter_map(|id| network.places.find(id)).collect())
     }
 
     /// Whether a user has enough visits to places with a keyword. It is the first and cheapest test.

@@ -2,8 +2,9 @@
 
 use rand::RngExt;
 
+use super::{Goal, Rules, StepBudget, find_kernel, measure_kernel, solve, trim};
 use crate::engine::testing::{Oracle, Size, TestData, for_seeds, hour};
-use crate::{Options, Query, Threshold};
+use crate::{CheckIn, Monitor, NetworkBuilder, Options, Place, Position, Query, Threshold};
 
 fn with_budget(budget: u64) -> Options {
     Options { budget, ..Options::default() }
@@ -26,7 +27,7 @@ fn the_search_equals_trying_every_subset() {
             branched += usize::from(monitor.find(&query).unwrap().effort.nodes > 0);
         }
     });
-    assert!(communities * 4 > queries && branched * 12 > queries, "{communities} and {branched} of {queries}");
+    assert!(communities * 4 > queries && branched * 15 > queries, "{communities} and {branched} of {queries}");
 }
 
 /// A query that most users pass alone, so that the work is left to the search.
@@ -82,4 +83,51 @@ fn extreme_thresholds_give_an_answer() {
             assert_eq!(monitor.search(&query).unwrap().users.len(), largest.unwrap_or(0), "{query:?}");
         }
     });
+}
+
+#[test]
+fn a_trimmed_kernel_gives_a_true_community_and_a_true_bound_and_keeps_whom_it_is_told_to() {
+    let (mut smaller, mut kept) = (0, 0);
+    for_seeds(150, |rng| {
+        let data = TestData::random(rng, Size::MEDIUM).with_visits(rng);
+        let monitor = data.monitor(rng, &Options::default(), hour(100));
+        let query = Query { max_distance_m: Some(1_200.0), ..data.random_query(rng, "q") };
+        let best = monitor.find(&query).unwrap();
+        let previous = if rng.random_bool(0.3) { &best.users[..] } else { &[] };
+        let most_pairs = rng.random_range(0..150);
+        let trimmed = monitor.in_world_of(&query, |world| {
+            let (rules, total) = (Rules::of(&query, world)?, &mut StepBudget::unlimited());
+            let kernel = trim::to_pairs(find_kernel(&rules, world, total)?, most_pairs, previous);
+            let pairs = kernel.users.len() * kernel.places.len();
+            assert!(pairs as u64 <= most_pairs || kernel.users.len() <= previous.len().max(1));
+            let goal = Goal { previous, ..Goal::default() };
+            solve(&measure_kernel(kernel, &rules, world, total), goal, u64::MAX, u64::MAX).ok()
+        });
+        let answer = trimmed.unwrap().unwrap_or_default().answer("q", hour(100), monitor.network());
+        let places =
+            Oracle::new(&data, &query, hour(100)).places_of(&answer.users.iter().map(String::as_str).collect());
+        assert!(places.unwrap_or_default().iter().eq(&answer.places), "{answer:?}");
+        assert!(answer.upper_bound >= best.users.len() && answer.users.len() >= previous.len());
+        smaller += usize::from(!answer.users.is_empty() && answer.users.len() < best.users.len());
+        kept += usize::from(previous.len() * best.places.len() > most_pairs as usize);
+    });
+    assert!(smaller > 5 && kept > 2, "{smaller} and {kept}");
+}
+
+#[test]
+fn a_small_budget_bounds_the_measuring_of_a_vast_kernel_and_the_answer_says_so() {
+    let mut network = NetworkBuilder::new();
+    let ids: Vec<String> = (0..4_200).map(|number| number.to_string()).collect();
+    for id in &ids {
+        network.friendship("0", id).ok();
+        network.place(Place::new(id, Position { lat: 0.0, lon: 0.0 }, ["tea"])).unwrap();
+    }
+    let mut monitor = Monitor::new(network.build(), Options { budget: 1_000_000, ..Options::default() });
+    monitor.ingest(ids.iter().map(|id| CheckIn::new(id, id, hour(1))));
+    let query = Query { k: 2, max_distance_m: Some(1e6), shared_places: false, ..Query::new("q", "0", ["tea"]) };
+    monitor.register(query.clone()).unwrap();
+    monitor.advance(hour(1));
+    let answer = monitor.answer("q").unwrap();
+    assert_eq!((answer.users.len(), answer.upper_bound, answer.optimal), (4_096, 4_200, false));
+    assert_eq!(monitor.search(&query).unwrap(), answer);
 }

@@ -2,6 +2,8 @@
 
 use std::sync::OnceLock;
 
+use fixedbitset::FixedBitSet;
+
 use super::log::{Log, Visit};
 use crate::engine::model::{Span, Time};
 use crate::engine::network::{Network, PlaceIx, UserIx};
@@ -108,6 +110,16 @@ impl Counts {
     #[inline]
     pub fn fetch(&self, users: impl Iterator<Item = UserIx>) {
         self.rows.fetch(users);
+    }
+
+    /// Each user who has visits to one of some places, or had until an untaken touch, with that place. It reads
+    /// everyone's tallies.
+    pub fn visitors_of(&self, places: &[PlaceIx]) -> Vec<(UserIx, PlaceIx)> {
+        let mut is_listed = FixedBitSet::new();
+        is_listed.extend(places.iter().map(|place| place.index()));
+        let counted = self.rows.users().flat_map(|user| self.of(user).iter().map(move |tally| (user, tally.place)));
+        let touched = self.touches.iter().flatten().map(|touch| (touch.user, touch.place));
+        counted.chain(touched).filter(|(_, place)| is_listed.contains(place.index())).collect()
     }
 
     /// The changes since the last call, or `None` if anything may have changed.

@@ -25,7 +25,8 @@ impl Departure<'_> {
         // Most have simply lost their friends, which shows without reading the other members.
         let is_open: HashSet<UserIx> = open.iter().copied().collect();
         let is_left = |user: &UserIx| is_member.contains(user) || is_open.contains(user);
-        blame(&mut open, &mut blamed, Rule::K, |user| !self.has_close_friend(user, is_left));
+        let connected = self.still_connected(&open, &is_member, is_left);
+        blame(&mut open, &mut blamed, Rule::K, |user| !connected.contains(&user));
 
         // All of them are within the seed's hops and influence.
         let stages = rules_up_to(&self.rules.with_no_scope(self.rules.seed));
@@ -70,7 +71,7 @@ impl Departure<'_> {
             let mut users = open.clone();
             let is_open: HashSet<UserIx> = open.iter().copied().collect();
             for &user in &open {
-                if passed.contains(&user) || !self.has_close_friend(user, |friend| is_open.contains(friend)) {
+                if passed.contains(&user) || self.close_friends(user, |friend| is_open.contains(friend)).is_empty() {
                     continue;
                 }
                 if total.left == 0 {
@@ -101,12 +102,33 @@ impl Departure<'_> {
         search::search_kernel(&kernel, total.left / 2, 0, total).upper_bound > 0
     }
 
-    /// Whether one of a user's friendships among some users lies in enough triangles of them.
-    fn has_close_friend(&self, user: UserIx, is_among: impl Fn(&UserIx) -> bool) -> bool {
+    /// Those of the leavers whom close friendships join to a member or the seed, by way of each other or not.
+    fn still_connected(
+        &self,
+        leavers: &[UserIx],
+        members: &HashSet<UserIx>,
+        is_among: impl Fn(&UserIx) -> bool,
+    ) -> HashSet<UserIx> {
+        let close: HashMap<UserIx, Vec<UserIx>> =
+            leavers.iter().map(|&user| (user, self.close_friends(user, &is_among))).collect();
+        let is_anchor = |user: &UserIx| members.contains(user) || *user == self.rules.seed;
+        let mut queue: Vec<UserIx> = leavers.iter().copied().filter(|user| close[user].iter().any(is_anchor)).collect();
+        let mut connected = HashSet::new();
+        while let Some(user) = queue.pop() {
+            if let Some(friends) = close.get(&user).filter(|_| connected.insert(user)) {
+                queue.extend(friends);
+            }
+        }
+        connected
+    }
+
+    /// Those of some users whose friendships with a user lie in enough triangles of them.
+    fn close_friends(&self, user: UserIx, is_among: impl Fn(&UserIx) -> bool) -> Vec<UserIx> {
         let friendships = &self.world.network.friendships;
         let friends: Vec<UserIx> = friendships.of(user).iter().copied().filter(is_among).collect();
         let needed = self.rules.thresholds.triangles;
-        friends.iter().any(|&friend| in_common(&friends, friendships.of(friend)).take(needed).count() == needed)
+        let is_close = |&friend: &UserIx| in_common(&friends, friendships.of(friend)).take(needed).count() == needed;
+        friends.iter().copied().filter(is_close).collect()
     }
 
     /// What keeps a user out of a community, given the visits and the visitors of each of its places.
@@ -115,7 +137,7 @@ impl Departure<'_> {
         if members.is_empty() {
             return Rule::Search;
         }
-        if !self.has_close_friend(user, |friend| members.contains(friend)) {
+        if self.close_friends(user, |friend| members.contains(friend)).is_empty() {
             return Rule::K;
         }
         if let Some(limit_m) = self.rules.max_distance_m {

@@ -197,7 +197,7 @@ impl<'a> CandidateFinder<'a> {
                 && common.iter().filter(|&&other| passes(other)).take(needed).count() == needed
             {
                 joined.insert(friend.index());
-                candidates.add(friend, hops + 1);
+                candidates.add(friend, hops.saturating_add(1));
             }
         }
         for friend in friends.iter() {

@@ -78,7 +78,6 @@ fn total(tallies: &[Tally]) -> u64 {
 /// What is known from the seed's visits. It is good until they change.
 pub struct SeedView {
     pub profile: Profile,
-    visited: VisitedPlaces,
     /// Whether the seed is near each place that has been asked about.
     nearness: HashMap<PlaceIx, bool>,
 }
@@ -95,24 +94,29 @@ impl SeedView {
         if rules.max_distance_m.is_some() {
             nearness.extend(usable.iter().map(|tally| (tally.place, true)));
         }
-        Some(Self { profile: Profile { usable, too_far_from: SmallVec::new() }, visited, nearness })
+        Some(Self { profile: Profile { usable, too_far_from: SmallVec::new() }, nearness })
     }
 
     pub fn bytes(&self) -> usize {
         self.nearness.allocation_size()
     }
 
+    /// Whether anything is known of the distance to a place.
+    pub fn has_measured(&self, place: PlaceIx) -> bool {
+        self.nearness.contains_key(&place)
+    }
+
     /// Takes on a newer view, if that leaves every other user's profile as it is. Says whether it did.
     pub fn renew(&mut self, newer: Self, moved: bool, rules: &Rules, world: World<'_>) -> bool {
         // Other users' profiles depend on the seed's visits only through distances.
         if rules.max_distance_m.is_some() {
-            let differs = |(&place, &near): (&PlaceIx, &bool)| is_near(&newer.visited, place, rules, world) != near;
+            let visited = visited_places(rules.seed, world);
+            let differs = |(&place, &near): (&PlaceIx, &bool)| is_near(&visited, place, rules, world) != near;
             if newer.profile != self.profile || moved && self.nearness.iter().any(differs) {
                 return false;
             }
         }
         self.profile = newer.profile;
-        self.visited = newer.visited;
         true
     }
 
@@ -130,8 +134,12 @@ impl SeedView {
                 too_far_from.push(position);
             }
         }
+        // It is not kept, since the sites of places are renumbered now and then.
+        let mut seed_visited = None;
         let usable = usable_visits(user, rules, world, |place| {
-            let near_seed = *self.nearness.entry(place).or_insert_with(|| is_near(&self.visited, place, rules, world));
+            let near_seed = *self.nearness.entry(place).or_insert_with(|| {
+                is_near(seed_visited.get_or_insert_with(|| visited_places(rules.seed, world)), place, rules, world)
+            });
             near_seed && is_near(&visited, place, rules, world)
         })?;
         Some(Profile { usable, too_far_from })

@@ -3,7 +3,7 @@
 use hashbrown::{HashMap, HashSet};
 
 use super::profile::Profile;
-use crate::engine::network::UserIx;
+use crate::engine::network::{UserIx, in_common};
 use crate::engine::search::costs;
 use crate::engine::search::rules::{Rules, World};
 
@@ -15,13 +15,13 @@ pub struct Candidates {
     /// The seed comes first. Each of the others has an entry in `profiles`, and stays even after failing.
     pub users: Vec<UserIx>,
     pub positions: HashMap<UserIx, u32>,
-    /// Each friendship among them once, by position.
+    /// Each friendship among them once, by position, with the earlier first.
     pub friendships: Vec<(u32, u32)>,
     /// Those whose profiles the growth depended on, besides the seed.
     pub profiles: Profiles,
     /// The candidates' friends who have had enough visits to places with a keyword, examined or not.
     pub active: HashSet<UserIx>,
-    /// For each candidate, the length of some path from the seed.
+    /// For each candidate, the length of some path from the seed through candidates, or `u32::MAX`.
     pub(super) hops: Vec<u32>,
     /// The candidates before this position have had their friends looked at.
     pub(super) expanded: usize,
@@ -71,6 +71,44 @@ impl Candidates {
             }
         }
         any
+    }
+
+    /// Takes in friendships that came, went or changed, and returns those that are between candidates. A new one may
+    /// support a friendship of its ends or of their common friends, so those candidates are marked for another look.
+    pub fn relink(&mut self, edited: &[(UserIx, UserIx)], rules: &Rules, world: World<'_>) -> Vec<(UserIx, UserIx)> {
+        let friendships = &world.network.friendships;
+        let mut inside = Vec::new();
+        let mut outdated = HashSet::new();
+        let mut present = Vec::new();
+        for &(a, b) in edited {
+            let are_friends = friendships.of(a).binary_search(&b).is_ok();
+            // A candidate who has failed may pass again, and their friends are not looked at anew then.
+            let may_pass = |user| self.positions.contains_key(&user) || rules.is_active(user, world);
+            if are_friends && may_pass(a) && may_pass(b) {
+                let around = in_common(friendships.of(a), friendships.of(b)).chain([a, b]);
+                self.to_revisit.extend(around.filter_map(|user| self.positions.get(&user)));
+            }
+            let (Some(&first), Some(&second)) = (self.positions.get(&a), self.positions.get(&b)) else { continue };
+            inside.push((a, b));
+            let pair = (first.min(second), first.max(second));
+            // Any other is recorded when its later end is expanded.
+            if (pair.1 as usize) < self.expanded && outdated.insert(pair) && are_friends {
+                present.push(pair);
+            }
+            if !are_friends {
+                self.hops[1..].fill(u32::MAX);
+            }
+        }
+        if !outdated.is_empty() {
+            self.friendships.retain(|pair| !outdated.contains(pair));
+            self.friendships.extend(present);
+        }
+        inside
+    }
+
+    /// Whether growing would look at anyone.
+    pub fn may_grow(&self) -> bool {
+        !self.to_revisit.is_empty() || self.expanded < self.users.len()
     }
 
     /// Whether a user is a candidate, or is active and not known to fail.

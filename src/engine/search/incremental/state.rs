@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use super::kernel::IncrementalKernel;
+use super::kernel::{IncrementalKernel, Refresh};
 use super::pending::PendingChanges;
 use crate::engine::network::UserIx;
 use crate::engine::search::budget::{OutOfSteps, StepBudget};
@@ -10,6 +10,7 @@ use crate::engine::search::candidates::EVERYONE;
 use crate::engine::search::rules::{Rules, World};
 use crate::engine::search::solution::Solution;
 use crate::engine::search::solve::{Goal, solve};
+use crate::engine::search::trim;
 
 /// What a refresh came to.
 #[derive(Debug, Clone, Copy, Default)]
@@ -39,6 +40,7 @@ impl IncrementalState {
         // Following its own answer would give that answer again: no larger community holds it.
         if members != self.solution.users {
             self.solved = false;
+            self.kernel.trim_again();
         }
         self.previous = members;
     }
@@ -64,25 +66,45 @@ impl IncrementalState {
         allowance: &mut StepBudget,
         shortlist: impl FnOnce() -> Option<Vec<UserIx>>,
     ) -> RefreshOutcome {
-        let refreshed = self.kernel.refresh(pending, rules, world, EVERYONE, allowance, shortlist);
-        if mem::take(&mut self.kernel.kernel_changed) {
-            self.solved = false;
-        }
-        let needs_search = !self.solved && self.kernel.get().is_some();
-        let finished = refreshed.is_ok() && (self.solved || self.search(budget, allowance).is_ok());
+        let refresh = &mut Refresh { rules, world, among: EVERYONE, budget: allowance };
+        let searched =
+            self.kernel.refresh_peel(pending, refresh, shortlist).and_then(|()| self.answer(refresh, budget));
         RefreshOutcome {
             watched_changed: mem::take(&mut self.kernel.watched_changed),
-            searched: finished && needs_search,
-            finished,
+            searched: searched == Ok(true),
+            finished: searched.is_ok(),
         }
     }
 
-    fn search(&mut self, budget: u64, allowance: &StepBudget) -> Result<(), OutOfSteps> {
+    /// The stages after the peel. Says whether they took a search.
+    fn answer(&mut self, refresh: &mut Refresh<'_>, budget: u64) -> Result<bool, OutOfSteps> {
+        if let Some(community) = self.kernel.take_community(refresh.rules) {
+            if let Some(community) = community {
+                self.solution = community;
+            }
+            // It is of no measured kernel, should one be needed later.
+            self.solved = false;
+            return Ok(false);
+        }
+        self.kernel.measure(refresh, |kernel| trim::to_budget(kernel, budget, &self.previous))?;
+        if mem::take(&mut self.kernel.kernel_changed) {
+            self.solved = false;
+        }
+        if self.solved {
+            return Ok(false);
+        }
+        self.search(budget, refresh.budget)?;
+        Ok(self.kernel.get().is_some())
+    }
+
+    fn search(&mut self, budget: u64, allowance: &mut StepBudget) -> Result<(), OutOfSteps> {
         self.solution = match self.kernel.get() {
             // An abandoned search is wasted, and this one would probably take as long as the last.
             Some(_) if self.solution.effort.steps > allowance.left => return Err(OutOfSteps),
             Some(kernel) => {
-                solve(kernel, Goal { previous: &self.previous, ..Goal::default() }, budget, allowance.left)?
+                let found = solve(kernel, Goal { previous: &self.previous, ..Goal::default() }, budget, allowance.left);
+                allowance.spend(found.as_ref().map_or(u64::MAX, |solution| solution.effort.steps));
+                found?
             }
             None => Solution::default(),
         };

@@ -8,6 +8,9 @@ use crate::engine::search::sets::{in_both, overlap};
 impl Peeler<'_> {
     /// Drops each place that too few users are near.
     pub(super) fn drop_remote_places(&mut self, sub: &mut Subproblem, floor: usize) {
+        if sub.none_remote_at.replace((sub.size, floor)) == Some((sub.size, floor)) {
+            return;
+        }
         self.list.clear();
         self.list.extend(in_both(&self.contested, &sub.places));
         self.steps += self.list.len() as u64 * (2 + self.kernel.set_steps());
@@ -25,6 +28,9 @@ impl Peeler<'_> {
             return;
         }
         for chosen in sub.chosen.clone().ones() {
+            if sub.without_conflict.put(chosen) {
+                continue;
+            }
             let spare = self.visits_to(chosen, &sub.places).saturating_sub(thresholds.user_visits);
             let at_risk = visits_of[chosen]
                 .iter()

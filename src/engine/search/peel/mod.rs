@@ -5,11 +5,16 @@
 //! it removes from a subproblem, it removes from any smaller one. So the result does not depend on the order in which
 //! rules fire. One round is at most linear in what remains, plus its triangles.
 //!
-//! `peeler` runs the rules, which are in `visits`, `distance`, `truss`, `shared_places` and `constraints`.
+//! `peeler` runs the rules, which are in `visits`, `distance`, `truss`, `shared_places` and `constraints`. `repeel`
+//! brings a peel up to date with edits to its problem, and `probe` is a dearer rule for the search to use.
 
 mod constraints;
+mod crossing;
 mod distance;
+mod joined;
 mod peeler;
+mod probe;
+mod repeel;
 mod shared_places;
 mod subproblem;
 mod truss;
@@ -17,4 +22,5 @@ mod visits;
 
 pub use self::constraints::Constraints;
 pub use self::peeler::Peeler;
+pub use self::repeel::KernelEdits;
 pub use self::subproblem::Subproblem;

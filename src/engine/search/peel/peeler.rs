@@ -3,6 +3,7 @@
 use fixedbitset::FixedBitSet;
 
 use super::constraints::Constraints;
+use super::shared_places::LastLinked;
 use super::subproblem::Subproblem;
 use crate::engine::cancel;
 use crate::engine::search::kernel::Kernel;
@@ -19,8 +20,10 @@ pub struct Peeler<'a> {
     /// Users whose friendships may have lost a triangle, as a stack and as a set.
     pub(super) truss_queue: Vec<u32>,
     pub(super) in_truss_queue: FixedBitSet,
-    /// Whether a friendship went since the users were last known to be connected.
-    pub(super) may_be_disconnected: bool,
+    /// The users who have come, or have lost a friendship, since all were last known to be connected.
+    pub(super) loose_ends: FixedBitSet,
+    /// Set for a peel after edits, when shared places had linked everyone.
+    pub(super) last_linked: Option<LastLinked>,
     /// Places whose best average may have fallen.
     pub(super) averages_to_check: FixedBitSet,
     /// Places that somebody is too far from.
@@ -44,7 +47,8 @@ impl<'a> Peeler<'a> {
             steps: 0,
             truss_queue: Vec::new(),
             in_truss_queue: no_users(),
-            may_be_disconnected: false,
+            loose_ends: no_users(),
+            last_linked: None,
             averages_to_check: no_places(),
             contested,
             marked_users: no_users(),
@@ -83,7 +87,7 @@ impl<'a> Peeler<'a> {
     }
 
     pub(super) fn recheck_friendships(&mut self, user: u32) {
-        self.may_be_disconnected = true;
+        self.loose_ends.insert(user as usize);
         if self.kernel.thresholds.triangles > 0 && !self.in_truss_queue.put(user as usize) {
             self.truss_queue.push(user);
         }
@@ -107,8 +111,10 @@ impl<'a> Peeler<'a> {
     pub fn choose(&mut self, sub: &mut Subproblem, user: usize) {
         sub.chosen.insert(user);
         self.recheck_averages_with(user);
-        self.steps += self.contested.count_ones(..) as u64;
-        for place in self.contested.ones() {
+        self.list.clear();
+        self.list.extend(in_both(&self.contested, &sub.places));
+        self.steps += self.list.len() as u64;
+        for &place in &self.list {
             if self.kernel.far[place].contains(user) {
                 sub.places.remove(place);
             }
@@ -171,7 +177,7 @@ impl<'a> Peeler<'a> {
         self.averages_to_check.clear();
         self.truss_queue.clear();
         self.in_truss_queue.clear();
-        self.may_be_disconnected = false;
+        self.loose_ends.clear();
     }
 
     /// Removes those of the marked users who meet a test. All are tested before any is removed.
@@ -226,6 +232,28 @@ impl<'a> Peeler<'a> {
             self.steps += visitors_of[place].len() as u64;
         }
         qualifying
+    }
+
+    /// If only some users of a peeled subproblem stayed, those whom a truss would connect to the seed, and those whom
+    /// `places` would, where the query asks for that.
+    pub fn connected_parts(
+        &mut self,
+        sub: &Subproblem,
+        users: &FixedBitSet,
+        places: &FixedBitSet,
+    ) -> (FixedBitSet, FixedBitSet) {
+        let mut trial = sub.clone();
+        for user in sub.users.difference(users) {
+            self.remove(&mut trial, user);
+        }
+        self.drop_unsupported_edges(&mut trial);
+        self.drop_disconnected_users(&mut trial);
+        self.forget_changes();
+        if !self.kernel.thresholds.shared_places {
+            return (trial.users, users.clone());
+        }
+        self.mark_linked_by_places(users, places);
+        (trial.users, self.marked_users.clone())
     }
 
     /// Whether the users of a peeled subproblem form a community with these qualifying places.

@@ -2,19 +2,67 @@
 
 use fixedbitset::FixedBitSet;
 
+use super::joined::{are_few, are_joined};
 use super::peeler::Peeler;
 use super::subproblem::Subproblem;
 use crate::engine::search::kernel::Kernel;
+
+/// Users whom some places linked, and the visits between them that have been edited away since.
+pub struct LastLinked {
+    pub users: FixedBitSet,
+    pub places: FixedBitSet,
+    pub visits_gone: Vec<(usize, usize)>,
+}
 
 impl Peeler<'_> {
     /// Drops the users whom shared places do not connect to the seed, if the query asks for that.
     pub(super) fn drop_users_sharing_no_place(&mut self, sub: &mut Subproblem) {
         let places = sub.places.count_ones(..);
         if self.kernel.thresholds.shared_places && sub.linked != Some((sub.size, places)) {
-            self.mark_linked_by_places(&sub.users, &sub.places);
-            self.drop_unmarked(sub);
+            if !self.is_still_linked(sub) {
+                self.mark_linked_by_places(&sub.users, &sub.places);
+                self.drop_unmarked(sub);
+            }
             sub.linked = Some((sub.size, places));
         }
+    }
+
+    /// Whether it can be shown, around what differs from `last_linked`, that shared places link everyone.
+    fn is_still_linked(&mut self, sub: &Subproblem) -> bool {
+        let Kernel { visits_of, visitors_of, seed, .. } = self.kernel;
+        let Some(LastLinked { users, places, visits_gone }) = &self.last_linked else { return false };
+        let visitors = |place: usize| {
+            visitors_of[place].iter().map(|it| it.other as usize).filter(|&visitor| sub.users.contains(visitor))
+        };
+        let mut ends: Vec<usize> = sub.users.difference(users).chain([*seed]).collect();
+        let mut left_places = Vec::new();
+        for &(user, place) in visits_gone {
+            ends.push(user);
+            left_places.push(place);
+        }
+        for user in users.difference(&sub.users) {
+            left_places.extend(visits_of[user].iter().map(|it| it.other as usize));
+        }
+        // The visitors of a place that remains are linked by it, so one stands for all.
+        ends.extend(left_places.into_iter().filter_map(|place| visitors(place).next()));
+        ends.extend(places.difference(&sub.places).flat_map(visitors));
+        ends.retain(|&user| sub.users.contains(user));
+        are_few(ends.len(), sub.size) && self.are_linked(&ends, &sub.users, sub.places.clone())
+    }
+
+    /// Whether visits to `places` link some users to each other, by way of `among`.
+    pub fn are_linked(&mut self, users: &[usize], among: &FixedBitSet, mut places: FixedBitSet) -> bool {
+        let Kernel { visits_of, visitors_of, .. } = self.kernel;
+        are_joined(users, &mut self.steps, |user, found| {
+            for place in visits_of[user].iter().map(|visits| visits.other as usize) {
+                // Whichever search read a place first reached this user, and so has been merged with this one.
+                if places.contains(place) {
+                    places.remove(place);
+                    found
+                        .extend(visitors_of[place].iter().map(|it| it.other as usize).filter(|&it| among.contains(it)));
+                }
+            }
+        })
     }
 
     /// Marks those of `users` whom visits to `places` connect to the seed, and returns their number.

@@ -1,9 +1,10 @@
 //! The rule of `k`: the members are a connected k-truss, in which each friendship lies in `k - 2` triangles.
 
+use super::joined::{are_few, are_joined};
 use super::peeler::Peeler;
 use super::subproblem::Subproblem;
 use crate::engine::search::kernel::Neighbour;
-use crate::engine::search::sets::BINARY_SEARCH_RATIO;
+use crate::engine::search::sets::{BINARY_SEARCH_RATIO, in_both, overlap};
 
 impl Peeler<'_> {
     /// Drops the friendships that lie in too few triangles.
@@ -58,8 +59,8 @@ impl Peeler<'_> {
 
     /// Drops the users whom the remaining friendships do not connect to the seed.
     pub(super) fn drop_disconnected_users(&mut self, sub: &mut Subproblem) {
-        if !self.may_be_disconnected {
-            return;
+        if self.loose_ends.is_clear() || self.are_loose_ends_joined(sub) {
+            return self.loose_ends.clear();
         }
         self.start_at_seed();
         let mut reached = 1;
@@ -76,6 +77,19 @@ impl Peeler<'_> {
         }
         self.drop_unmarked(sub);
         // Those who were just dropped had no friendship with those who remain.
-        self.may_be_disconnected = false;
+        self.loose_ends.clear();
+    }
+
+    /// False also if they are too many to try.
+    fn are_loose_ends_joined(&mut self, sub: &Subproblem) -> bool {
+        if !are_few(overlap(&self.loose_ends, &sub.users), sub.size) {
+            return false;
+        }
+        let kernel = self.kernel;
+        let ends: Vec<usize> = in_both(&self.loose_ends, &sub.users).chain([kernel.seed]).collect();
+        are_joined(&ends, &mut self.steps, |user, found| {
+            let friends = kernel.friends_of[user].iter().filter(|it| sub.edges.contains(it.edge as usize));
+            found.extend(friends.map(|it| it.friend as usize));
+        })
     }
 }

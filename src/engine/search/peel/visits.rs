@@ -108,6 +108,7 @@ impl Peeler<'_> {
                 counted.intersect_with(&sub.places);
             }
         }
+        sub.without_conflict.difference_with(&self.marked_users);
         self.steps += 16 + 4 * self.kernel.set_steps() + sub.places.len() as u64 / 64;
         self.drop_marked_if(sub, |this, sub, user| this.visits_to(user, &sub.places) < thresholds.user_visits);
     }

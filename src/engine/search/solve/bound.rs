@@ -12,7 +12,8 @@ use crate::engine::search::peel::{Peeler, Subproblem};
 use crate::engine::search::sets::in_both;
 
 /// The least number of `counted` users, who are undecided, that a wanted community of a peeled subproblem lacks. It also
-/// gives up each place whose opening would bring the losses to `fatal`, after which the subproblem needs peeling again.
+/// gives up each place whose opening, and chooses each user whose going, would bring the losses to `fatal`. After either
+/// the subproblem needs peeling again.
 pub fn least_losses(
     peeler: &mut Peeler<'_>,
     sub: &mut Subproblem,
@@ -51,8 +52,15 @@ pub fn least_losses(
     if losses < fatal {
         let too_dear: Vec<usize> =
             closed.into_iter().filter(|&place| losses + packing.opening(place).losses() >= fatal).collect();
+        let Packing { unused, .. } = packing;
         for place in too_dear {
             sub.places.remove(place);
+        }
+        // Where the members are yet to be found, this costs more than it saves.
+        if losses + 1 == fatal && peeler.constraints.least_kept > 0 {
+            for user in unused.ones() {
+                peeler.choose(sub, user);
+            }
         }
     }
     losses

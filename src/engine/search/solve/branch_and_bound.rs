@@ -9,6 +9,7 @@ use fixedbitset::FixedBitSet;
 
 use super::bound::least_losses;
 use super::branching::{Decision, branch};
+use super::following::{self, Members};
 use crate::engine::search::kernel::Kernel;
 use crate::engine::search::peel::{Constraints, Peeler, Subproblem};
 use crate::engine::search::solution::{Effort, Solution};
@@ -127,14 +128,19 @@ impl<'a> Search<'a> {
         }
     }
 
+    /// The same, for at most so many more nodes.
+    pub fn branch_for(&mut self, nodes: u64, steps: u64) {
+        let last = self.nodes + nodes;
+        while self.nodes < last && self.peeler.steps < steps.min(self.limit) && !self.open.is_empty() {
+            self.expand_next();
+        }
+    }
+
     /// Searches some other subproblem for a few nodes, and leaves the main search where it was.
     pub fn branch_aside(&mut self, sub: Subproblem, nodes: u64) {
         let first = Node { bound: usize::MAX, sub, decision: None };
         let main = std::mem::replace(&mut self.open, vec![first]);
-        let last = self.nodes + nodes;
-        while self.nodes < last && !self.open.is_empty() {
-            self.expand_next();
-        }
+        self.branch_for(nodes, u64::MAX);
         self.open = main;
     }
 
@@ -151,7 +157,7 @@ impl<'a> Search<'a> {
         if self.peeler.is_community(&sub, &bounded.qualifying) {
             self.best = sub.users;
             self.demand_better();
-        } else if let Some([first, second]) = branch(&mut self.peeler, &sub, &bounded.qualifying) {
+        } else if let Some([first, second]) = self.branch(&sub, &bounded.qualifying) {
             self.nodes += 1;
             self.peeler.steps += (sub.edges.len() / 64) as u64;
             let bound = bound.min(bounded.bound);
@@ -160,34 +166,63 @@ impl<'a> Search<'a> {
         }
     }
 
+    /// The two sides of the next branch, if a peeled subproblem that is not a community needs one.
+    fn branch(&mut self, sub: &Subproblem, qualifying: &FixedBitSet) -> Option<[Decision; 2]> {
+        let mut among = sub.undecided();
+        if self.peeler.constraints.least_kept > 0 {
+            match following::examine(&mut self.peeler, sub) {
+                Members::Mend(decisions) => return Some(decisions),
+                Members::Unclear => {}
+                Members::AreCommunity { users, frontier } => {
+                    if self.objective == Objective::Kept {
+                        self.best = users;
+                        self.demand_better();
+                        return None;
+                    }
+                    if users.count_ones(..) > self.floor() {
+                        self.best = users;
+                    }
+                    among = frontier;
+                }
+            }
+        }
+        branch(&mut self.peeler, sub, &sub.users, qualifying, &among)
+    }
+
     /// Peels and bounds in turn, as each can help the other. `None` if no wanted community remains.
     fn peel_and_bound(&mut self, sub: &mut Subproblem, floor: usize) -> Option<Bounded> {
         let mut last: Option<(usize, Bounded)> = None;
-        while self.peeler.peel(sub, floor) {
+        while self.peeler.peel(sub, floor) && (!self.is_worth_probing() || self.peeler.probe(sub, floor)) {
             if let Some((size, bounded)) = last.take()
                 && size == sub.size
             {
                 return Some(bounded);
             }
             let qualifying = self.peeler.qualifying(&sub.users, &sub.places);
-            let places = sub.places.count_ones(..);
+            let decisions = sub.decisions();
             if !self.may_keep_enough(sub, &qualifying) {
                 return None;
             }
             let mut bound = sub.size;
             // Losses are at most half of the users in most packings, so a low floor is not worth one.
-            if floor >= sub.size / 2 && sub.places.count_ones(..) == places {
+            if floor >= sub.size / 2 && sub.decisions() == decisions {
                 bound -= least_losses(&mut self.peeler, sub, &qualifying, sub.undecided(), sub.size - floor);
             }
             if bound <= floor {
                 return None;
             }
-            if sub.places.count_ones(..) == places {
+            if sub.decisions() == decisions {
                 return Some(Bounded { qualifying, bound });
             }
             last = Some((sub.size, Bounded { qualifying, bound }));
         }
         None
+    }
+
+    /// Probes pay where most users are as good as chosen, and where there may be no community at all. Elsewhere the
+    /// bound refutes the same branches for less.
+    fn is_worth_probing(&self) -> bool {
+        self.peeler.constraints.least_kept > 0 || self.best.is_clear()
     }
 
     /// False if a peeled subproblem is bound to lose too many previous members.

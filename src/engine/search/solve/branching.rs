@@ -43,14 +43,22 @@ struct CrowdedPlace {
     worth_opening: bool,
 }
 
-/// The two sides of the next branch, the likelier first, for a peeled subproblem that is not a community.
+/// The two sides of the next branch, the likelier first, for some users of a peeled subproblem who are not a community.
+/// `qualifying` are the places that qualify for them, and the branch is on one of `among`, who are undecided.
 ///
 /// It is on the user who most stands in the way of places that others need. But where many users lower the average of
 /// the most needed place, which of them go is a detail: the branch is on whether to open it at all.
-pub fn branch(peeler: &mut Peeler<'_>, sub: &Subproblem, qualifying: &FixedBitSet) -> Option<[Decision; 2]> {
+pub fn branch(
+    peeler: &mut Peeler<'_>,
+    sub: &Subproblem,
+    members: &FixedBitSet,
+    qualifying: &FixedBitSet,
+    among: &FixedBitSet,
+) -> Option<[Decision; 2]> {
     let Kernel { visitors_of, friends_of, far, users, .. } = peeler.kernel;
-    let needs = needs(peeler, sub, qualifying);
-    let undecided = sub.undecided();
+    let needs = needs(peeler, members, qualifying);
+    let mut undecided = sub.undecided();
+    undecided.intersect_with(members);
     let mut blocking = vec![0; users.len()];
     let mut crowded: Option<CrowdedPlace> = None;
     for place in sub.places.difference(qualifying) {
@@ -58,10 +66,10 @@ pub fn branch(peeler: &mut Peeler<'_>, sub: &Subproblem, qualifying: &FixedBitSe
         if need == 0 {
             continue;
         }
-        let too_far = overlap(&far[place], &sub.users) as u64;
+        let too_far = overlap(&far[place], members) as u64;
         peeler.steps += 2 + peeler.kernel.set_steps() + too_far / 2;
         if let Some(share) = need.checked_div(too_far) {
-            for user in in_both(&far[place], &sub.users) {
+            for user in in_both(&far[place], members) {
                 blocking[user] += share + 1;
             }
             continue;
@@ -73,13 +81,15 @@ pub fn branch(peeler: &mut Peeler<'_>, sub: &Subproblem, qualifying: &FixedBitSe
             blocking[user] += share;
         }
         peeler.steps += visitors_of[place].len() as u64;
-        if !sub.required.contains(place) && must_go > 1 && crowded.as_ref().is_none_or(|most| need > most.need) {
+        let can_be_required = !sub.required.contains(place) && far[place].is_disjoint(&sub.users);
+        if can_be_required && must_go > 1 && *among == undecided && crowded.as_ref().is_none_or(|most| need > most.need)
+        {
             crowded = Some(CrowdedPlace { place, need, worth_opening: need >= must_go * WHOLE_NEED });
         }
     }
 
     // Of equals, the one with fewer friends is the lesser loss. Then byte order decides.
-    let user = undecided.ones().min_by_key(|&user| (Reverse(blocking[user]), friends_of[user].len()))?;
+    let user = among.ones().min_by_key(|&user| (Reverse(blocking[user]), friends_of[user].len()))?;
     Some(match crowded {
         Some(CrowdedPlace { place, need, worth_opening }) if need >= blocking[user] => {
             let (open, give_up) = (Decision::RequirePlace(place), Decision::GiveUpPlace(place));
@@ -90,11 +100,11 @@ pub fn branch(peeler: &mut Peeler<'_>, sub: &Subproblem, qualifying: &FixedBitSe
 }
 
 /// How much each place is needed by the users who are short of visits.
-fn needs(peeler: &mut Peeler<'_>, sub: &Subproblem, qualifying: &FixedBitSet) -> Vec<u64> {
+fn needs(peeler: &mut Peeler<'_>, members: &FixedBitSet, qualifying: &FixedBitSet) -> Vec<u64> {
     let Kernel { thresholds, visits_of, places, .. } = peeler.kernel;
     let mut needs = vec![0; places.len()];
     let mut anyone_is_short = false;
-    for user in sub.users.ones() {
+    for user in members.ones() {
         let lack = thresholds.user_visits.saturating_sub(peeler.visits_to(user, qualifying));
         if lack == 0 {
             continue;

@@ -1,7 +1,5 @@
 //! Adds users to a community one at a time, until no single user can be added.
 
-use std::collections::VecDeque;
-
 use fixedbitset::FixedBitSet;
 use hashbrown::HashMap;
 
@@ -190,9 +188,8 @@ impl Growing {
         for &(place, qualifies) in &effect.flips {
             places.set(place, qualifies);
         }
-        let mut affected: Vec<usize> = effect.user_totals.keys().copied().chain([user]).collect();
-        affected.sort_unstable();
-        are_linked(peeler, &affected, &self.with(user), places)
+        let affected: Vec<usize> = effect.user_totals.keys().copied().chain([user]).collect();
+        peeler.are_linked(&affected, &self.with(user), places)
     }
 }
 
@@ -213,49 +210,4 @@ fn keep_supported(peeler: &mut Peeler<'_>, friends: &mut Vec<Neighbour>, edges: 
         }
     }
     false
-}
-
-/// Whether visits to `places` link `starts` to each other, through `among`. A breadth-first search goes out from each in
-/// step, and those that meet are merged. So the cost is that of the smallest part if they are split, and of meeting
-/// halfway if not.
-fn are_linked(peeler: &mut Peeler<'_>, starts: &[usize], among: &FixedBitSet, mut unread: FixedBitSet) -> bool {
-    let Kernel { visits_of, visitors_of, .. } = peeler.kernel;
-    let mut reached_by: HashMap<usize, usize> = starts.iter().copied().zip(0..).collect();
-    let mut frontiers: Vec<VecDeque<usize>> = starts.iter().map(|&user| VecDeque::from([user])).collect();
-    let mut merged_into: Vec<usize> = (0..starts.len()).collect();
-    let mut turns = VecDeque::from(merged_into.clone());
-    let mut parts = starts.len();
-    while parts > 1
-        && let Some(search) = turns.pop_front()
-    {
-        if merged_into[search] != search {
-            continue;
-        }
-        let Some(user) = frontiers[search].pop_front() else { return false };
-        turns.push_back(search);
-        for place in visits_of[user].iter().map(|visits| visits.other as usize) {
-            // Whichever search read the place first reached this user, and so has been merged with this one.
-            if !unread.contains(place) {
-                continue;
-            }
-            unread.remove(place);
-            peeler.steps += 4 * visitors_of[place].len() as u64;
-            for visitor in visitors_of[place].iter().map(|it| it.other as usize).filter(|&it| among.contains(it)) {
-                let mut other = *reached_by.entry(visitor).or_insert_with(|| {
-                    frontiers[search].push_back(visitor);
-                    search
-                });
-                while merged_into[other] != other {
-                    other = merged_into[other];
-                }
-                if other != search {
-                    let frontier = std::mem::take(&mut frontiers[other]);
-                    frontiers[search].extend(frontier);
-                    merged_into[other] = search;
-                    parts -= 1;
-                }
-            }
-        }
-    }
-    true
 }

@@ -8,6 +8,7 @@ mod branch_and_bound;
 mod branching;
 mod dive;
 mod extend;
+mod following;
 mod goal;
 mod local_search;
 mod opening;

@@ -12,6 +12,7 @@ use crate::engine::search::solution::Solution;
 /// A subproblem of up to this many users is usually settled in a few nodes, so it branches before it dives.
 const SMALL: usize = 128;
 const STEPS_BEFORE_DIVE: u64 = 200_000;
+const NODES_TO_KEEP_ALL: u64 = 24;
 /// A search that is still open after this many steps takes turns with local search, which gets a quarter of the steps at most.
 const STEPS_BEFORE_LOCAL_SEARCH: u64 = 8_000_000;
 
@@ -21,20 +22,41 @@ pub fn solve(kernel: &Kernel, goal: Goal<'_>, budget: u64, limit: u64) -> Result
     let (constraints, excluded) = goal.in_kernel(kernel);
     let mut search = Search::new(kernel, constraints, goal.floor, limit);
     let mut root = Subproblem::whole(kernel);
+    if kernel.trimmed_from.is_some() {
+        root = search.peeler.only(&root.users);
+    }
     for &user in &excluded {
         search.peeler.remove(&mut root, user);
     }
     // A kernel is peeled already, but not for the goal.
-    let is_peeled = excluded.is_empty() && goal.least_kept == 0;
+    let is_peeled = excluded.is_empty() && goal.least_kept == 0 && kernel.trimmed_from.is_none();
     let is_feasible = is_peeled || search.peeler.peel(&mut root, goal.floor);
-    let mut solution = if !is_feasible || search.accept_if_community(&root) {
+    let mut solution = if !is_feasible || search.accept_if_community(&root) || keep_all(&mut search, &root, budget) {
         search.solution(&root, 0)
     } else {
         search_both_phases(search, root, budget, goal.size_budget)?
     };
+    if let Some(users) = kernel.trimmed_from {
+        solution.upper_bound = solution.upper_bound.max(users);
+    }
     solution.effort.kernel_users = kernel.users.len();
     solution.effort.kernel_places = kernel.places.len();
     Ok(solution)
+}
+
+/// Most often the previous members who are left can all stay, and a few nodes settle who joins them. Says whether it is
+/// proven that the best community is such a one.
+fn keep_all(search: &mut Search<'_>, root: &Subproblem, budget: u64) -> bool {
+    let least_kept = search.peeler.constraints.least_kept;
+    let all = search.peeler.constraints.kept(&root.users);
+    if all < 2 {
+        return false;
+    }
+    search.peeler.constraints.least_kept = all;
+    search.start(root, Objective::Size);
+    search.branch_for(NODES_TO_KEEP_ALL, budget / 4);
+    search.peeler.constraints.least_kept = least_kept;
+    search.open_bound().is_none() && !search.best.is_clear()
 }
 
 fn search_both_phases(
@@ -88,10 +110,12 @@ fn keep_the_most(search: &mut Search<'_>, root: &Subproblem, budget: u64) -> boo
     }
 
     // Whatever the budget, members who are still a community are found here.
-    let mut among_previous = search.peeler.only(&previous);
-    among_previous.places.clone_from(&root.places);
-    if let Some(community) = dive::settle(&mut search.peeler, among_previous, 0) {
-        search.best = community.users;
+    if search.best.is_clear() {
+        let mut among_previous = search.peeler.only(&previous);
+        among_previous.places.clone_from(&root.places);
+        if let Some(community) = dive::settle(&mut search.peeler, among_previous, 0) {
+            search.best = community.users;
+        }
     }
     if root.size > SMALL && search.best.count_ones(..) < previous.count_ones(..) / 4 * 3 {
         let mut among_previous = search.peeler.only(&previous);

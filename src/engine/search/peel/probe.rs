@@ -1,0 +1,60 @@
+//! Tries each undecided user as a member, and drops those with whom the rules of visits fail.
+//!
+//! The peel leaves a user in who would pull down a place that a chosen user needs, or the very places that they need
+//! themselves. Branching would find that out one user to a node, and a node reads the whole subproblem. A probe reads
+//! only what the user touches.
+
+use super::peeler::Peeler;
+use super::subproblem::Subproblem;
+
+impl Peeler<'_> {
+    /// Probes and peels a peeled subproblem in turn, until neither drops anyone. Says whether anything is left.
+    pub fn probe(&mut self, sub: &mut Subproblem, floor: usize) -> bool {
+        if !self.kernel.thresholds.average_matters() {
+            return true;
+        }
+        loop {
+            let mut refuted = Vec::new();
+            for user in sub.undecided().ones() {
+                if self.lowers_a_place_too_far(sub, user) && !self.holds_with(sub, user, floor) {
+                    refuted.push(user);
+                }
+            }
+            if refuted.is_empty() && !(self.kernel.thresholds.shared_places && self.drop_users_with_no_chain(sub)) {
+                return true;
+            }
+            for user in refuted {
+                self.remove(sub, user);
+            }
+            if !self.peel(sub, floor) {
+                return false;
+            }
+        }
+    }
+
+    /// Whether choosing a user would rule out a place.
+    fn lowers_a_place_too_far(&mut self, sub: &Subproblem, user: usize) -> bool {
+        let kernel = self.kernel;
+        for it in &kernel.visits_of[user] {
+            let place = it.other as usize;
+            self.steps += 1;
+            if kernel.thresholds.is_below_average(it.count) && sub.places.contains(place) {
+                self.steps += kernel.visitors_of[place].len() as u64;
+                let (visits, visitors) = self.best_average(sub, place);
+                if !kernel.thresholds.meets_average(visits + u64::from(it.count), visitors + 1) {
+                    return true;
+                }
+            }
+        }
+        false
+    }
+
+    fn holds_with(&mut self, sub: &Subproblem, user: usize, floor: usize) -> bool {
+        let mut trial = sub.clone();
+        self.steps += 100 + (sub.edges.len() / 256) as u64;
+        self.choose(&mut trial, user);
+        self.drop_by_visits(&mut trial, floor);
+        self.forget_changes();
+        trial.is_feasible(floor) && self.constraints.may_lose(&trial).is_some()
+    }
+}

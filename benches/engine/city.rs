@@ -22,7 +22,11 @@ pub struct Live<'a> {
 impl<'a> Live<'a> {
     /// Its queries are not registered yet.
     pub fn new(city: &'a City, mix: Mix, follow: bool) -> Self {
-        let mut monitor = Monitor::new(city.network(), Options::default());
+        let mut options = Options::default();
+        if let Ok(budget) = std::env::var("BENCH_BUDGET") {
+            options.budget = budget.parse().expect("BENCH_BUDGET is a number of steps");
+        }
+        let mut monitor = Monitor::new(city.network(), options);
         let mut stream = city.check_ins(end_of_history().minus(days(30))).peekable();
         monitor.ingest(std::iter::from_fn(|| stream.next_if(|check_in| check_in.time <= end_of_history())));
         monitor.advance(end_of_history());

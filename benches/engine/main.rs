@@ -2,7 +2,7 @@
 //!
 //! `cargo bench --bench engine [-- PART...]`. Each part runs in a process of its own, so that memory
 //! figures are its own. The `cases`, `replay`, `follow` and `upkeep` parts need the reference folder, which
-//! docs/testing.md describes. It needs Linux.
+//! docs/testing.md describes. It needs Linux. `BENCH_BUDGET` gives the city a budget other than the default.
 
 mod cases;
 mod city;

@@ -112,7 +112,7 @@ fn watch_shows_names_and_reasons_and_changes_of_places_alone_are_marked_and_can_
     deployment.write("data/users.csv", "id,name\nana,=Ana\nben,Ben\ndee,Dee\n");
     let mut daemon = deployment.start(QUERIES);
     let name =
-        |id: &str, name: &str| (format!("user:{id}"), Some(json!({"user": {"id": id, "name": name}}).to_string()));
+        |id: &str, name: &str| (format!("name:{id}"), Some(json!({"user": {"id": id, "name": name}}).to_string()));
     deployment.send("network", [name("ben", "Benjamin")]);
     daemon.settle(&deployment.visit(&["ana", "ben", "cy", "dee"], 1));
     let sheet = output_of(&mut deployment.command("watch --once --format csv --data data"));

@@ -17,7 +17,7 @@ fn any_instance_names_the_members_warns_of_their_lapse_and_says_why_they_left() 
     let [mut first, mut second] = ["--state state", ""].map(|flags| deployment.start(&format!("{QUERIES} {flags}")));
     sharing(&mut [&mut first, &mut second]);
     let name = |id: &str| json!({"user": {"id": id, "name": format!("Secret {id}")}}).to_string();
-    deployment.send("network", [("user:cy", Some(name("cy")))]);
+    deployment.send("network", [("name:cy", Some(name("cy")))]);
     deployment.visit(&TRIO, 1);
     deployment.visit(&["ana", "cy"], 7);
     for instance in [&first, &second] {
@@ -32,7 +32,8 @@ fn any_instance_names_the_members_warns_of_their_lapse_and_says_why_they_left() 
     }
 
     let removal = r#"{"user":{"id":"ben"},"removed":true}"#.to_owned();
-    deployment.send("network", [("user:ben", Some(removal)), ("user:ben", Some(name("ben")))]);
+    deployment.send("network", [("user:ben", Some(removal)), ("name:ben", Some(name("ben")))]);
+    deployment.send("network", [("user:ana", Some(name("ana")))]);
     let reasons = json!({"ana": "k", "ben": "user", "cy": "k"});
     for instance in [&first, &second] {
         let latest = || get(instance, "/v1/communities/burgers/changes")["changes"][1]["left_because"].clone();
@@ -41,7 +42,7 @@ fn any_instance_names_the_members_warns_of_their_lapse_and_says_why_they_left() 
     }
     assert_eq!(deployment.changes()[1]["left_because"], reasons);
     let letter = eventually("the dead letter", || deployment.read("dead-letters").pop());
-    assert!(letter.value.is_none() && letter.headers["detail"].contains("has been removed"));
+    assert!(letter.value.is_none() && letter.headers["detail"].contains("use the key name:ana"));
     assert!(!deployment.read("communities").pop().unwrap().json().to_string().contains("ben"));
     assert!(![first.stop(), second.stop()].concat().contains("Secret"));
 

@@ -14,6 +14,9 @@ use crate::engine::model::{
     FieldError, Fields, Friendship, NetworkUpdate, Place, Position, Query, TopicInfluence, check_id, quoted,
 };
 
+/// A name has a key of its own. Under the key of a removal, a later name would have compaction erase the removal.
+const NAME_PREFIX: &str = "name:";
+
 /// The JSON in a value, which may stand behind a schema registry's prefix.
 fn parse(value: Option<&[u8]>) -> Result<Value, Reject> {
     let bytes = within_limit(value)?;
@@ -69,6 +72,11 @@ pub fn decode_query(id: &str, value: &[u8]) -> Result<Query, Reject> {
 /// Reads a network update.
 pub fn decode_update(key: Option<&[u8]>, value: Option<&[u8]>) -> Result<NetworkUpdate, Reject> {
     if value.is_none() {
+        // It is the only way to erase a name from the topic.
+        if let Some(id) = key.and_then(key_text).as_deref().and_then(|key| key.strip_prefix(NAME_PREFIX)) {
+            check_id("key", id)?;
+            return Ok(NetworkUpdate::NameUser(id.to_owned(), None));
+        }
         return Err(Reject::new(Reason::Empty, r#"a tombstone removes nothing; send the thing with "removed":true"#));
     }
     let update = update(&parse(value)?)?;
@@ -76,7 +84,8 @@ pub fn decode_update(key: Option<&[u8]>, value: Option<&[u8]>) -> Result<Network
         NetworkUpdate::SetFriendship(Friendship { source, target, .. })
         | NetworkUpdate::RemoveFriendship(source, target) => friendship_key([source, target]),
         NetworkUpdate::SetPlace(Place { id, .. }) | NetworkUpdate::RemovePlace(id) => format!("place:{id}"),
-        NetworkUpdate::RemoveUser(id) | NetworkUpdate::NameUser(id, _) => format!("user:{id}"),
+        NetworkUpdate::RemoveUser(id) => format!("user:{id}"),
+        NetworkUpdate::NameUser(id, _) => format!("{NAME_PREFIX}{id}"),
     };
     if !key.and_then(key_text).is_some_and(|key| key == expected || respell_pair(&key).as_ref() == Some(&expected)) {
         return Err(Reject::new(Reason::Invalid, format!("the key does not match the value; use the key {expected}")));
@@ -131,7 +140,8 @@ fn name(thing: &Value) -> Result<Option<String>, FieldError> {
 /// Whether a record of the network topic, valid or not, may hold a user's name.
 pub fn may_name_a_user(key: Option<&[u8]>, value: &[u8]) -> bool {
     let has = |bytes: &[u8], word: &[u8]| memchr::memmem::find(&bytes.to_ascii_lowercase(), word).is_some();
-    has(value, b"name") && (has(value, b"user") || key.is_some_and(|key| has(key, b"user")))
+    let key = key.unwrap_or_default();
+    has(key, NAME_PREFIX.as_bytes()) || has(value, b"name") && (has(value, b"user") || has(key, b"user"))
 }
 
 fn friendship(value: &Value, removed: bool) -> Result<NetworkUpdate, FieldError> {
@@ -225,8 +235,10 @@ mod tests {
     #[test]
     fn names_are_read_and_never_quoted() {
         let named = |name: Option<&str>| Ok(NetworkUpdate::NameUser("17".into(), name.map(Into::into)));
-        assert_eq!(read("user:17", r#"{"user":{"id":17,"name":"Ana"}}"#), named(Some("Ana")));
-        assert_eq!(read("user:17", r#"{"user":{"id":17,"name":null}}"#), named(None));
+        assert_eq!(read("name:17", r#"{"user":{"id":17,"name":"Ana"}}"#), named(Some("Ana")));
+        assert!(read("user:17", r#"{"user":{"id":17,"name":"Ana"}}"#).unwrap_err().contains("use the key name:17"));
+        assert_eq!(decode_update(Some(b"name:17"), None).ok(), named(None).ok());
+        assert_eq!(read("name:17", r#"{"user":{"id":17,"name":null}}"#), named(None));
         let place = read("place:p", r#"{"place":{"id":"p","lat":0,"lon":0,"name":"Quay"}}"#);
         assert!(matches!(place, Ok(NetworkUpdate::SetPlace(place)) if place.name.as_deref() == Some("Quay")));
         for value in [

@@ -72,6 +72,7 @@ fn the_schema_of_updates_takes_just_what_the_daemon_takes() {
         }
         for (thing, removed) in variants {
             let record = json!({kind: thing, "removed": removed});
+            let key = if kind == "user" && !removed { "name:u" } else { key };
             let read = super::decode_update(Some(key.as_bytes()), Some(&super::to_json(&record)));
             assert_eq!(validator.is_valid(&record), read.is_ok(), "{record}: {read:?}");
         }

@@ -128,6 +128,6 @@ pub enum NetworkUpdate {
     RemovePlace(String),
     /// Forgets a user for good: name, friendships and visits, past and future.
     RemoveUser(String),
-    /// Gives a user a name to be shown by, or with `None` takes it away. It is an error for a removed user.
+    /// Gives a user a name to be shown by, or with `None` takes it away. A removed user gets none.
     NameUser(String, Option<String>),
 }

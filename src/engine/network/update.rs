@@ -35,12 +35,9 @@ impl Network {
 
     fn name_user(&mut self, id: &str, name: Option<&str>) -> Result<Edit, FieldError> {
         check_id("id", id)?;
-        if self.users.find(id).is_some_and(|user| self.is_removed(user)) {
-            // In a compacted topic the two have one key.
-            let fix = "stop naming them, and send their removal again, so that it is the latest record under its key";
-            return Err(FieldError::new("id", format!("this user has been removed; {fix}")));
+        if !self.users.find(id).is_some_and(|user| self.is_removed(user)) {
+            self.user_names.set(id, name);
         }
-        self.user_names.set(id, name);
         Ok(Edit::Nothing)
     }
 

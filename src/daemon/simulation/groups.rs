@@ -241,8 +241,8 @@ fn the_status_names_a_query_whose_groups_are_not_proven() {
     simulation.stop(0);
     simulation.start(0);
     *simulation.instances[&0].shared.monitor.write() = town::monitor_with_budget(simulation.config.history, 0);
-    // User 0's visits make up the average for any one friend, and it takes a search to see that no two fit.
-    simulation.put("hard", Some(json!({"user": "*", "places": ["2"], "k": 2, "window": "1d", "min_place_visits": 2})));
+    // User 0's visits make up the average for any one friend, and it takes a search to see that no triangle fits.
+    simulation.put("hard", Some(json!({"user": "*", "places": ["2"], "k": 3, "window": "1d", "min_place_visits": 2})));
     simulation.put("all", None);
     simulation.visit(&[0, 0, 0, 1, 2, 3, 5], 2, 100);
     simulation.settle().unwrap();

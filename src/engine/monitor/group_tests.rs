@@ -281,7 +281,7 @@ fn stream(rng: &mut Rng, size: Size, coverage: &mut Coverage) {
 #[test]
 fn groups_are_valid_disjoint_complete_maximal_and_followed_after_any_stream() {
     let mut coverage = Coverage::default();
-    for_seeds(120, |rng| stream(rng, SIZE, &mut coverage));
+    for_seeds(135, |rng| stream(rng, SIZE, &mut coverage));
     let Coverage { formed, split, merged, lost_seed, side_by_side, late, .. } = coverage;
     assert!(formed > 300 && split > 50 && merged > 50 && lost_seed > 100, "{coverage:?}");
     assert!(side_by_side > 500 && late > 50, "{coverage:?}");

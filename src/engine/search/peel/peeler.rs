@@ -3,8 +3,7 @@
 use fixedbitset::FixedBitSet;
 
 use super::constraints::Constraints;
-use super::shared_places::LastLinked;
-use super::subproblem::Subproblem;
+use super::subproblem::{LastLinked, Subproblem};
 use crate::engine::cancel;
 use crate::engine::search::kernel::Kernel;
 use crate::engine::search::sets::in_both;

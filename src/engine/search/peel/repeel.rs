@@ -5,8 +5,7 @@
 //! put back. The rest would have survived the last peel, had it been able to survive this one.
 
 use super::peeler::Peeler;
-use super::shared_places::LastLinked;
-use super::subproblem::Subproblem;
+use super::subproblem::{LastLinked, Subproblem};
 use crate::engine::search::kernel::{Kernel, Neighbour};
 
 const LEAST_TO_GIVE_UP: usize = 16;

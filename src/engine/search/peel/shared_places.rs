@@ -4,15 +4,8 @@ use fixedbitset::FixedBitSet;
 
 use super::joined::{are_few, are_joined};
 use super::peeler::Peeler;
-use super::subproblem::Subproblem;
+use super::subproblem::{LastLinked, Subproblem};
 use crate::engine::search::kernel::Kernel;
-
-/// Users whom some places linked, and the visits between them that have been edited away since.
-pub struct LastLinked {
-    pub users: FixedBitSet,
-    pub places: FixedBitSet,
-    pub visits_gone: Vec<(usize, usize)>,
-}
 
 impl Peeler<'_> {
     /// Drops the users whom shared places do not connect to the seed, if the query asks for that.

@@ -27,6 +27,13 @@ pub struct Subproblem {
     pub(super) linked: Option<(usize, usize)>,
 }
 
+/// Users whom some places linked, and the visits between them that have been edited away since.
+pub struct LastLinked {
+    pub users: FixedBitSet,
+    pub places: FixedBitSet,
+    pub visits_gone: Vec<(usize, usize)>,
+}
+
 impl Subproblem {
     /// The whole kernel. Its friendships are taken to be peeled already.
     pub fn whole(kernel: &Kernel) -> Self {

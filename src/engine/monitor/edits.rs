@@ -1,5 +1,7 @@
 //! What network updates have changed since the last refresh.
 
+use std::collections::BTreeSet;
+
 use smallvec::SmallVec;
 
 use crate::engine::network::{Friendships, PlaceIx, UserIx, in_common};
@@ -11,7 +13,7 @@ const MOST_FRIENDSHIPS: usize = 1 << 14;
 pub struct Edits {
     /// It stops growing once it is longer than [`MOST_FRIENDSHIPS`].
     friendships: Vec<(UserIx, UserIx)>,
-    places: Vec<PlaceIx>,
+    places: BTreeSet<PlaceIx>,
 }
 
 /// A friendship that came, went or changed.
@@ -29,13 +31,11 @@ impl Edits {
     }
 
     pub fn note_place(&mut self, place: PlaceIx) {
-        if let Err(at) = self.places.binary_search(&place) {
-            self.places.insert(at, place);
-        }
+        self.places.insert(place);
     }
 
-    pub fn places(&self) -> &[PlaceIx] {
-        &self.places
+    pub fn places(&self) -> Vec<PlaceIx> {
+        self.places.iter().copied().collect()
     }
 
     pub fn has_friendships(&self) -> bool {

@@ -332,7 +332,7 @@ impl Monitor {
         let longest = self.window.all_counts_mut().iter().map(|counts| counts.length).max();
         let edits = std::mem::take(&mut self.edits);
         for counts in self.window.all_counts_mut() {
-            self.queries.route_places(edits.places(), World { network: &self.network, counts });
+            self.queries.route_places(&edits.places(), World { network: &self.network, counts });
             let touches = counts.take_touches();
             if longest == Some(counts.length)
                 && let Some(index) = &mut self.index

@@ -3,8 +3,8 @@
 use rand::RngExt;
 
 use super::{Goal, Rules, StepBudget, find_kernel, measure_kernel, solve, trim};
-use crate::engine::testing::{Oracle, Size, TestData, for_seeds, hour};
-use crate::{CheckIn, Monitor, NetworkBuilder, Options, Place, Position, Query, Threshold};
+use crate::engine::testing::{Oracle, Scene, Size, TestData, for_seeds, hour};
+use crate::{CheckIn, Monitor, NetworkBuilder, Options, Place, Plan, Position, Query, Threshold};
 
 fn with_budget(budget: u64) -> Options {
     Options { budget, ..Options::default() }
@@ -130,4 +130,18 @@ fn a_small_budget_bounds_the_measuring_of_a_vast_kernel_and_the_answer_says_so()
     let answer = monitor.answer("q").unwrap();
     assert_eq!((answer.users.len(), answer.upper_bound, answer.optimal), (4_096, 4_200, false));
     assert_eq!(monitor.search(&query).unwrap(), answer);
+}
+
+#[test]
+fn a_seed_who_is_the_only_member_left_to_keep_is_no_community_alone() {
+    // Ana's visits make up the average for one friend, and a triangle takes two.
+    let scene = Scene::new("ana-ben ana-cy ben-cy", &[("cafe", 0.0, "tea")]);
+    let monitor = scene.monitor(Plan::Grow, &[("ana", "cafe", 3), ("ben", "cafe", 1), ("cy", "cafe", 1)]);
+    let query = Query { min_place_visits: Threshold::Visits(2.0), ..Query::new("q", "ana", ["tea"]) };
+    let found = monitor.in_world_of(&query, |world| {
+        let rules = Rules::of(&query, world).unwrap();
+        let kernel = find_kernel(&rules, world, &mut StepBudget::unlimited()).unwrap();
+        solve(&kernel, Goal { previous: &[rules.seed], least_kept: 1, ..Goal::default() }, u64::MAX, u64::MAX).unwrap()
+    });
+    assert_eq!(found.map(|it| (it.users.len(), it.upper_bound)), Ok((0, 0)));
 }

@@ -6,7 +6,7 @@
 //! rules fire. One round is at most linear in what remains, plus its triangles.
 //!
 //! `peeler` runs the rules, which are in `visits`, `distance`, `truss`, `shared_places` and `constraints`. `repeel`
-//! brings a peel up to date with edits to its problem, and `probe` is a dearer rule for the search to use.
+//! brings a peel up to date with edits to its problem, and `probe` and `crossing` are dearer rules for the search to use.
 
 mod constraints;
 mod crossing;

@@ -29,7 +29,8 @@ pub fn examine(peeler: &mut Peeler<'_>, sub: &Subproblem) -> Members {
     members.union_with(&sub.chosen);
     let mut outsiders = sub.users.clone();
     outsiders.difference_with(&members);
-    if outsiders.is_clear() {
+    // The seed alone breaks no rule that is looked at below, and is no community.
+    if outsiders.is_clear() || members.count_ones(..) == 1 {
         return Members::Unclear;
     }
     let qualifying = peeler.qualifying(&members, &sub.places);

@@ -8,7 +8,6 @@ mod groups;
 #[path = "../../tests/broker/harness/mod.rs"]
 pub mod harness;
 mod live;
-mod plots;
 mod probes;
 mod process;
 mod starts;

@@ -9,7 +9,6 @@ use regulars::{Monitor, Options, Plan, Query};
 use serde_json::Value;
 
 use crate::harness::{self, Deployment, Instance, eventually, output_of};
-use crate::plots;
 use crate::probes::{Latency, Load, Probes};
 use crate::process::megabytes;
 
@@ -26,7 +25,6 @@ pub fn city_rows(city: &City, echo: Latency) {
     use_queries(&all);
     let Start { mut daemon, ready: cold, .. } = catch_up(&deployment, "city", "data/checkins.csv");
     let (mut stream, mut probes) = (city.check_ins(end_of_history()), Probes::register(&deployment, &mut daemon));
-    let mut lines = Vec::new();
     for (queries, kind) in [(&all, "all"), (&tight, "tight")] {
         let name = format!("{kind} queries ({})", queries.len());
         let left_out = all.iter().filter(|query| !queries.contains(query));
@@ -35,20 +33,15 @@ pub fn city_rows(city: &City, echo: Latency) {
         daemon.stop();
         daemon = restart(&deployment, &name, cold);
         daemon.until("the index is built", |status| status["upkeep_pending"] == false);
-        let (mut medians, mut p99s) = (Vec::new(), Vec::new());
         for rate in LOADS {
             let (latency, pace) = probes.measure(&deployment, &mut daemon, &mut stream, Load { rate, seconds: 20 });
             let baseline = if rate == 1_000 { format!("a bare transactional echo: {echo}") } else { String::new() };
             println!("| City, {name}, {rate} check-ins/s | {baseline} | {latency}; {pace} |");
-            medians.push((rate as f64, latency.median));
-            p99s.push((rate as f64, latency.p99));
         }
-        lines.extend([(format!("p99, {kind}"), p99s), (format!("median, {kind}"), medians)]);
         let (now, peak, visits) = (megabytes(&daemon, "VmRSS"), megabytes(&daemon, "VmHWM"), visits(&mut daemon));
         let each = now * 1_000_000 / visits;
         println!("| City, {name}, memory after that | | {now} MB, {each} bytes a visit; peak {peak} MB |");
     }
-    plots::log_log("load", "check-ins a second", "milliseconds to a committed change", &lines).unwrap();
 }
 
 fn tight_queries(city: &City) -> Vec<Query> {

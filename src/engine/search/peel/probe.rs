@@ -7,16 +7,22 @@
 use super::peeler::Peeler;
 use super::subproblem::Subproblem;
 
+/// A node's probes stop at a few times what the node costs anyway, so that the budget is looked at between nodes.
+const LEAST_STEPS: u64 = 1_000_000;
+const STEPS_PER_USER: u64 = 200;
+
 impl Peeler<'_> {
-    /// Probes and peels a peeled subproblem in turn, until neither drops anyone. Says whether anything is left.
+    /// Probes and peels a peeled subproblem in turn, until neither drops anyone or the steps for it run out. Says whether
+    /// anything is left.
     pub fn probe(&mut self, sub: &mut Subproblem, floor: usize) -> bool {
         if !self.kernel.thresholds.average_matters() {
             return true;
         }
-        loop {
+        let until = self.steps + LEAST_STEPS + STEPS_PER_USER * sub.size as u64;
+        while self.steps < until {
             let mut refuted = Vec::new();
             for user in sub.undecided().ones() {
-                if self.lowers_a_place_too_far(sub, user) && !self.holds_with(sub, user, floor) {
+                if self.steps < until && self.lowers_a_place_too_far(sub, user) && !self.holds_with(sub, user, floor) {
                     refuted.push(user);
                 }
             }
@@ -30,6 +36,7 @@ impl Peeler<'_> {
                 return false;
             }
         }
+        true
     }
 
     /// Whether choosing a user would rule out a place.

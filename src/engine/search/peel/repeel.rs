@@ -9,6 +9,7 @@ use super::subproblem::{LastLinked, Subproblem};
 use crate::engine::search::kernel::{Kernel, Neighbour};
 
 const LEAST_TO_GIVE_UP: usize = 16;
+const SIDES_PER_FRIENDSHIP: usize = 4;
 
 /// What has been done to a problem since it was peeled. The seed's visits must be as they were.
 #[derive(Default)]
@@ -82,7 +83,7 @@ impl Peeler<'_> {
     }
 
     /// Puts back all that the edits may have saved, to be checked by the next peel. Returns the users among it, or
-    /// `None` once they are so many that a peel from scratch is quicker.
+    /// `None` once there is so much that a peel from scratch is quicker.
     fn put_back(&mut self, sub: &mut Subproblem, edits: &KernelEdits) -> Option<Vec<usize>> {
         let Kernel { friends_of, visits_of, visitors_of, thresholds, .. } = self.kernel;
         let most_users = LEAST_TO_GIVE_UP + self.kernel.users.len() / 8;
@@ -90,6 +91,8 @@ impl Peeler<'_> {
         parts.extend(edits.visits.iter().map(|&(_, place)| Part::Place(place)));
         parts.extend(edits.linked.iter().map(|&(user, neighbour)| Part::Friendship(user, neighbour)));
         let mut users = Vec::new();
+        // In a large clique one user's triangles outnumber everyone's friendships.
+        let mut sides_left = SIDES_PER_FRIENDSHIP * self.kernel.edge_count;
         while let Some(part) = parts.pop() {
             match part {
                 Part::User(user) if !sub.users.contains(user) && self.is_hopeful_user(sub, user) => {
@@ -119,7 +122,8 @@ impl Peeler<'_> {
                     self.recheck_friendships(ends[0] as u32);
                     parts.extend(ends.map(Part::User));
                     if thresholds.triangles > 0 {
-                        push_triangles(self.kernel, ends, &mut parts);
+                        sides_left = sides_left.checked_sub(friends_of[ends[0]].len())?;
+                        push_triangles(self.kernel, sub, ends, &mut parts);
                     }
                 }
                 _ => {}
@@ -129,12 +133,16 @@ impl Peeler<'_> {
     }
 }
 
-/// Adds the other two sides of each triangle on a friendship. The end with fewer friends comes first.
-fn push_triangles(kernel: &Kernel, [first, second]: [usize; 2], parts: &mut Vec<Part>) {
+/// Adds the removed sides of each triangle on a friendship. The end with fewer friends comes first.
+fn push_triangles(kernel: &Kernel, sub: &Subproblem, [first, second]: [usize; 2], parts: &mut Vec<Part>) {
     let theirs = &kernel.friends_of[second];
     for &side in &kernel.friends_of[first] {
         if let Ok(at) = theirs.binary_search_by_key(&side.friend, |it| it.friend) {
-            parts.extend([Part::Friendship(first, side), Part::Friendship(second, theirs[at])]);
+            for (end, side) in [(first, side), (second, theirs[at])] {
+                if !sub.edges.contains(side.edge as usize) {
+                    parts.push(Part::Friendship(end, side));
+                }
+            }
         }
     }
 }

@@ -32,7 +32,7 @@ spec:
             matchLabels: { app.kubernetes.io/name: regulars }
       containers:
         - name: regulars
-          image: registry.example.com/regulars:0.1.0
+          image: registry.example.com/regulars:0.3.0
           env:
             - { name: REGULARS_BROKERS, value: "kafka:9092" }
             - { name: REGULARS_LOG_FORMAT, value: json }

@@ -56,6 +56,8 @@ pub use engine::window::Intake;
 pub mod internal {
     #[cfg(feature = "daemon")]
     pub use crate::cli::main;
+    #[cfg(feature = "daemon")]
+    pub use crate::daemon::records::schema_reader;
     #[cfg(feature = "fuzzing")]
     pub use crate::data::fuzzing::{fuzz_json, fuzz_parquet, fuzz_xlsx};
     pub use crate::data::generate::{City, CitySize, Paper, Spread, end_of_history};

@@ -1,5 +1,5 @@
 //! The paper's experiments, on generated data. `cargo bench --bench experiments` rewrites the tables
-//! in docs/experiments.md and the plots beside it. It takes a few minutes and about 2 GB of memory.
+//! in docs/search-index.md and the plots beside it. It takes a few minutes and about 2 GB of memory.
 
 mod plans;
 mod queries;

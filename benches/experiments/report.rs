@@ -1,4 +1,4 @@
-//! Writes tables between the markers of docs/experiments.md, and plots into docs/experiments/.
+//! Writes tables between the markers of docs/search-index.md, and plots into docs/search-index/.
 
 use std::fs;
 use std::ops::Range;
@@ -71,8 +71,8 @@ pub struct Report {
 impl Report {
     pub fn open() -> Result<Self> {
         let docs = PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("docs");
-        fs::create_dir_all(docs.join("experiments"))?;
-        let mut report = Self { page: fs::read_to_string(docs.join("experiments.md"))?, docs };
+        fs::create_dir_all(docs.join("search-index"))?;
+        let mut report = Self { page: fs::read_to_string(docs.join("search-index.md"))?, docs };
         let processors = fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
         let model = processors.lines().find_map(|line| line.strip_prefix("model name")?.split_once(": "));
         let (model, cores) = (model.map_or(std::env::consts::ARCH, |it| it.1), std::thread::available_parallelism()?);
@@ -92,7 +92,7 @@ impl Report {
 
     /// Draws each table as a panel with a line for each column, on a logarithmic scale.
     pub fn plot(&self, name: &str, panels: &[(&str, Table)], unit: &str, across: usize) -> Result<()> {
-        let (path, down) = (self.docs.join(format!("experiments/{name}.svg")), panels.len().div_ceil(across));
+        let (path, down) = (self.docs.join(format!("search-index/{name}.svg")), panels.len().div_ceil(across));
         let page = SVGBackend::new(&path, (WIDTH, LEGEND_HEIGHT + PANEL_HEIGHT * down as u32)).into_drawing_area();
         page.fill(&WHITE)?;
         let (legend, rest) = page.split_vertically(LEGEND_HEIGHT);
@@ -132,6 +132,6 @@ impl Report {
     }
 
     pub fn save(self) -> Result<()> {
-        Ok(fs::write(self.docs.join("experiments.md"), self.page)?)
+        Ok(fs::write(self.docs.join("search-index.md"), self.page)?)
     }
 }

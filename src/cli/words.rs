@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::output::{self, Format, list, printable, size, time_in_words};
-use crate::data::change_sheet;
+use crate::data::export::change_sheet;
 use crate::engine::model::{Answer, Change, ChangeKind, DissolveReason};
 use crate::engine::network::Network;
 

@@ -9,6 +9,7 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::clock::wall_clock;
+
 use super::kafka::{Admin, BrokerError, Clients, NetworkWriter, OpenTransaction, scan};
 use super::records::{DecodeError, Decoded, Decoder, Record, decode_update, to_json};
 use crate::data::infer::companions::{ArrivalLog, Pair};

@@ -3,7 +3,8 @@
 use std::io::{IsTerminal, stderr};
 
 use clap::{Args, ValueEnum};
-use tracing_subscriber::EnvFilter;
+use tracing_subscriber::filter::{LevelFilter, Targets};
+use tracing_subscriber::prelude::*;
 
 #[derive(ValueEnum, Debug, Clone, Copy, PartialEq, Eq)]
 enum LogFormat {
@@ -29,13 +30,14 @@ impl Logging {
     /// Starts logging, at `usual_level` unless a level is set.
     pub fn start(&self, usual_level: &str) {
         // The `rdkafka` crate's own lines repeat ours, without the care that we take over secrets.
-        let filter = EnvFilter::new(format!("{},rdkafka=off", self.log_level.as_deref().unwrap_or(usual_level)));
-        let log = tracing_subscriber::fmt().with_env_filter(filter).with_writer(stderr).log_internal_errors(false);
+        let level = self.log_level.as_deref().unwrap_or(usual_level).parse().unwrap_or(LevelFilter::INFO);
+        let filter = Targets::new().with_default(level).with_target("rdkafka", LevelFilter::OFF);
+        let log = tracing_subscriber::fmt().with_max_level(level).with_writer(stderr).log_internal_errors(false);
         let colour = stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
         // It fails only if a log has been started already.
         match self.log_format {
-            LogFormat::Text => log.with_ansi(colour).with_target(false).try_init().ok(),
-            LogFormat::Json => log.json().flatten_event(true).try_init().ok(),
+            LogFormat::Text => log.with_ansi(colour).with_target(false).finish().with(filter).try_init().ok(),
+            LogFormat::Json => log.json().flatten_event(true).finish().with(filter).try_init().ok(),
         };
     }
 

@@ -1,9 +1,7 @@
 //! The daemon: the loop on a thread of its own, inside a thin asynchronous shell for HTTP and signals.
 
-mod catalog;
 mod clock;
 pub(crate) mod companions;
-mod dead_letters;
 mod history;
 mod host;
 pub(crate) mod http;
@@ -12,15 +10,14 @@ mod inspector;
 pub(crate) mod kafka;
 mod logging;
 pub(crate) mod records;
-mod restore_plan;
 mod settings;
 pub(crate) mod shared;
 mod signals;
 #[cfg(test)]
 mod simulation;
 mod snapshot;
-mod snapshot_store;
 mod thread_pool;
+mod turns;
 mod worker;
 
 use std::net::SocketAddr;
@@ -38,7 +35,7 @@ pub(crate) use logging::Logging;
 pub(crate) use settings::Settings;
 #[cfg(any(test, feature = "fuzzing"))]
 pub(crate) use snapshot::Snapshot;
-use snapshot_store::{SnapshotStore, StateFolder};
+use snapshot::store::{SnapshotStore, StateFolder};
 use thread_pool::ThreadPool;
 use worker::{Worker, WorkerConfig};
 

@@ -1,30 +1,26 @@
 //! Files: the data folder and queries as people save them, other formats, and generated data.
 
-mod answer_sheet;
 mod bytes;
-pub mod change_sheet;
 mod error;
+pub mod export;
 mod folder;
 #[cfg(any(test, feature = "fuzzing"))]
 pub mod fuzzing;
 pub mod generate;
-pub mod group_sheet;
 pub mod import;
 pub mod infer;
-pub mod member_sheet;
 mod options;
 mod queries;
 #[cfg(test)]
 mod risk_backtest;
-pub mod sheet;
 mod single_time;
 mod table;
 mod text;
 mod time;
 pub mod visits;
 
-pub(crate) use answer_sheet::AnswerSheet;
 pub use error::FileError;
+pub(crate) use export::answer_sheet::AnswerSheet;
 pub(crate) use folder::checkins::LeftOut;
 pub use folder::checkins::read_check_ins;
 pub(crate) use folder::declared::{DeclaredFriendships, UserPair, declared_friendships, user_pair};

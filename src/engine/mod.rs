@@ -5,6 +5,7 @@
 
 pub mod analysis;
 pub mod bench_hooks;
+pub mod blame;
 pub mod cancel;
 pub mod groups;
 pub mod index;

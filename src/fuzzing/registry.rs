@@ -85,9 +85,9 @@ pub fn fuzz_avro(bytes: &[u8]) {
 pub fn fuzz_protobuf(bytes: &[u8]) {
     static DECODER: LazyLock<Arc<Decoder>> = LazyLock::new(|| decoder(Format::Protobuf, PROTOBUF));
     static VISIT: LazyLock<MessageDescriptor> = LazyLock::new(|| {
-        let file = protox::file::File::from_source("visit.proto", PROTOBUF).expect("a valid schema");
+        let file = protox_parse::parse("visit.proto", PROTOBUF).expect("a valid schema");
         let mut pool = DescriptorPool::global();
-        pool.add_file_descriptor_proto(file.file_descriptor_proto().clone()).expect("a valid schema");
+        pool.add_file_descriptor_proto(file).expect("a valid schema");
         pool.get_message_by_name("Visit").expect("the schema's message")
     });
     if read_with_own_schema(Format::Protobuf, bytes) {

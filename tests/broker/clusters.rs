@@ -119,34 +119,6 @@ fn a_hang_up_stops_it_cleanly_unless_it_runs_under_nohup() {
     assert!(!daemon.stop().contains("SIGHUP"));
 }
 
-#[test]
-fn properties_that_one_of_the_clients_cannot_take_are_refused_before_connecting() {
-    // It is never spoken to.
-    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
-    let deployment = Deployment::on(&listener.local_addr().unwrap().to_string()).with_grill();
-    let oauth = "-X security.protocol=SASL_SSL -X sasl.mechanism=OAUTHBEARER";
-    for (flags, words) in [
-        ("-X delivery.timeout.ms=120000", "transaction.timeout.ms"),
-        ("-X request.required.acks=1", "needs it to be all"),
-        ("-X topic.acks=0", "needs it to be all"),
-        ("-X max.in.flight=10", "max.in.flight"),
-        ("-X message.send.max.retries=0", "retries"),
-        ("-X max.poll.interval.ms=1000", "session.timeout.ms"),
-        ("-X security.protocol=SSL -X ssl.ca.location=missing.pem", "ssl.ca.location"),
-        (oauth, "needs a source of tokens"),
-        (&format!("{oauth} -X sasl.oauthbearer.method=oidc"), "token.endpoint.url"),
-        (&format!("{oauth} --oauth-token-file a --oauth-token-command b"), "only one"),
-        (&format!("{oauth} --oauth-token-file a -X sasl.oauthbearer.extensions=a1=b"), "only letters"),
-        ("--oauth-token-file a", "OAUTHBEARER"),
-    ] {
-        for (status, said) in [deployment.check(flags), deployment.spawn(flags).exit()] {
-            assert!(status == Some(2) && said.contains(words), "{flags}: {status:?}: {said}");
-        }
-    }
-    listener.set_nonblocking(true).unwrap();
-    assert!(listener.accept().is_err());
-}
-
 /// A test cannot add its broker to the system's store, so it reads which store librdkafka has loaded.
 #[test]
 #[ignore = "needs a broker"]

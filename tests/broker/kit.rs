@@ -1,10 +1,14 @@
 //! What the tests of failures do to a deployment, beyond sending it good records.
 
 use std::sync::OnceLock;
+use std::time::Duration;
 
 use rdkafka::admin::{AlterConfig, NewPartitions, ResourceSpecifier};
+use rdkafka::consumer::{BaseConsumer, Consumer};
+use rdkafka::error::KafkaError;
 use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
 use rdkafka::{Offset, TopicPartitionList};
+use rustix::process::Signal;
 use serde_json::{Value, json};
 
 use crate::harness::{Broker, Deployment, Instance, PATIENCE, eventually};
@@ -108,6 +112,23 @@ impl Deployment {
             producer.init_transactions(PATIENCE).and_then(|()| producer.begin_transaction()).unwrap();
         }
         Writer { producer, deployment: self }
+    }
+
+    /// Stops a daemon's process, and waits until it has missed something: the fetch that it had under way has come back
+    /// empty, and it has been away for long enough to know that it was paused.
+    pub fn pause(&self, daemon: &Instance) {
+        daemon.signal(Signal::STOP);
+        // The broker holds a fetch at a topic's end for as long as it is asked to, and the daemon asks for far less. The
+        // daemon takes over a second between two steps for a pause.
+        let mut config = self.client();
+        config.set("group.id", "probe").set("enable.partition.eof", "true").set("fetch.wait.max.ms", "1100");
+        let probe: BaseConsumer = config.set("enable.auto.commit", "false").create().unwrap();
+        let mut end = TopicPartitionList::new();
+        end.add_partition_offset(&self.topic("checkins"), 0, Offset::End).unwrap();
+        probe.assign(&end).unwrap();
+        eventually("a later fetch to come back empty", || {
+            matches!(probe.poll(Duration::ZERO), Some(Err(KafkaError::PartitionEOF(_)))).then_some(())
+        });
     }
 
     /// Each committed change of a query, as its type and its number of users: `formed 3`.

@@ -13,13 +13,12 @@ fn a_check_in_topic_that_is_deleted_and_made_again_stops_the_daemon_until_the_lo
     let deployment = Deployment::default().with_grill();
     let (mut daemon, topic) = (deployment.start(QUERIES), deployment.topic("checkins"));
     daemon.settle(&deployment.visit(&TRIO, 1));
-    // The new topic is the longer, so no offset is out of range.
-    daemon.signal(Signal::STOP);
+    // After a pause the daemon looks at its topics before it publishes. The new topic is the longer, so no offset is out
+    // of range.
+    deployment.pause(&daemon);
     deployment.delete("checkins");
     deployment.create("checkins", 1, &[]);
     let clock = deployment.visit(&["ana", "ben", "zed", "zed", "zed"], 20);
-    // Long enough to be taken for a pause, after which the daemon looks at its topics before it publishes.
-    std::thread::sleep(std::time::Duration::from_millis(1_500));
     daemon.signal(Signal::CONT);
     refuses(daemon, &[&topic, "deleted", FLAG]);
     refuses(deployment.spawn(""), &[&topic, "deleted", FLAG]);

@@ -37,15 +37,18 @@ fn the_clock_waits_for_a_backlog_and_not_for_a_silent_partition() {
         let (mut daemon, writer) = (deployment.start(QUERIES), deployment.writer(&[]));
         writer.check_ins(backlogged, TRIO.map(|user| check_in(user, 1)));
         daemon.settle(&noon(1));
-        daemon.signal(if paused { Signal::STOP } else { Signal::TERM });
-        // Long enough for a fetch under way to come back empty.
-        std::thread::sleep(std::time::Duration::from_millis(1_200));
-        writer.check_ins(backlogged, repeat_n(check_in("zed", 2), 100_000).chain(TRIO.map(|user| check_in(user, 7))));
-        writer.check_ins(ahead, [check_in("zed", 10)]);
+        let backlog = || {
+            let visits = repeat_n(check_in("zed", 2), 100_000).chain(TRIO.map(|user| check_in(user, 7)));
+            writer.check_ins(backlogged, visits);
+            writer.check_ins(ahead, [check_in("zed", 10)]);
+        };
         if paused {
+            deployment.pause(&daemon);
+            backlog();
             daemon.signal(Signal::CONT);
         } else {
-            daemon.exit();
+            daemon.stop();
+            backlog();
             daemon = deployment.start("");
         }
         daemon.settle(&noon(10));

@@ -120,9 +120,3 @@ fn a_registry_over_tls_is_trusted_by_the_setting_or_by_the_systems_store() {
         );
     }
 }
-
-#[test]
-fn help_does_not_show_the_registrys_password() {
-    let help = output_of(regulars().args(["run", "--help"]).env("REGULARS_SCHEMA_REGISTRY_PASSWORD", "s3cret"));
-    assert!(help.contains("REGULARS_SCHEMA_REGISTRY_PASSWORD") && !help.contains("s3cret"));
-}

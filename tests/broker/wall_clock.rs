@@ -1,8 +1,6 @@
-//! `--clock wall`. These tests sleep, since time passing is what they are about.
+//! `--clock wall`.
 
-use std::thread::sleep;
-use std::time::Duration;
-
+use jiff::{SignedDuration, Timestamp};
 use rustix::process::Signal;
 use serde_json::json;
 
@@ -41,18 +39,18 @@ fn a_community_dissolves_when_the_stream_falls_silent() {
 fn an_instance_that_wakes_reads_what_it_missed_before_its_clock_moves() {
     let deployment = Deployment::default().with_grill();
     let mut daemon = formed(&deployment, "10s", "-X session.timeout.ms=60000");
-    daemon.signal(Signal::STOP);
-    sleep(Duration::from_secs(1));
-    for _ in 0..10 {
+    deployment.pause(&daemon);
+    let expired_at = Timestamp::now() + SignedDuration::from_secs(10);
+    eventually("the visits that it has read to leave the window", || {
         visit_now(&deployment);
-        sleep(Duration::from_secs(1));
-    }
-    let woke = jiff::Timestamp::now();
+        (Timestamp::now() > expired_at).then_some(())
+    });
+    let woke = Timestamp::now();
     daemon.signal(Signal::CONT);
     eventually("its clock to move on", || {
         visit_now(&deployment);
         let status = daemon.until("it answers", |_| true);
-        (status["clock"].as_str()?.parse::<jiff::Timestamp>().ok()? > woke).then_some(())
+        (status["clock"].as_str()?.parse::<Timestamp>().ok()? > woke).then_some(())
     });
     assert_eq!(deployment.story("q"), ["formed 3"]);
 }

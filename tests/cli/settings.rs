@@ -101,3 +101,40 @@ fn without_a_broker_the_daemon_says_so_and_waits_while_feed_and_watch_give_up() 
         );
     }
 }
+
+#[test]
+fn properties_that_one_of_the_clients_cannot_take_are_refused_before_connecting() {
+    // It is never spoken to.
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let (folder, address) = (Folder::cafe(), listener.local_addr().unwrap());
+    let oauth = "-X security.protocol=SASL_SSL -X sasl.mechanism=OAUTHBEARER";
+    for (flags, words) in [
+        ("-X delivery.timeout.ms=120000", "transaction.timeout.ms"),
+        ("-X request.required.acks=1", "needs it to be all"),
+        ("-X topic.acks=0", "needs it to be all"),
+        ("-X max.in.flight=10", "max.in.flight"),
+        ("-X message.send.max.retries=0", "retries"),
+        ("-X max.poll.interval.ms=1000", "session.timeout.ms"),
+        ("-X security.protocol=SSL -X ssl.ca.location=missing.pem", "ssl.ca.location"),
+        (oauth, "needs a source of tokens"),
+        (&format!("{oauth} -X sasl.oauthbearer.method=oidc"), "token.endpoint.url"),
+        (&format!("{oauth} --oauth-token-file a --oauth-token-command b"), "only one"),
+        (&format!("{oauth} --oauth-token-file a -X sasl.oauthbearer.extensions=a1=b"), "only letters"),
+        ("--oauth-token-file a", "OAUTHBEARER"),
+    ] {
+        for command in ["check", "run --listen 127.0.0.1:0"] {
+            let Outcome { status, out, err } = folder.run(&format!("{command} --data . --brokers {address} {flags}"));
+            let said = out + &err;
+            assert!(status == Some(2) && said.contains(words), "{flags}: {status:?}: {said}");
+        }
+    }
+    listener.set_nonblocking(true).unwrap();
+    assert!(listener.accept().is_err());
+}
+
+#[test]
+fn help_does_not_show_the_registrys_password() {
+    let output = Folder::empty().command("run --help").env("REGULARS_SCHEMA_REGISTRY_PASSWORD", "s3cret").output();
+    let help = String::from_utf8(output.unwrap().stdout).unwrap();
+    assert!(help.contains("REGULARS_SCHEMA_REGISTRY_PASSWORD") && !help.contains("s3cret"));
+}

@@ -19,6 +19,7 @@ const ORDERS: [(&str, &[&str]); 2] = [
             "network",
             "window",
             "search",
+            "blame",
             "groups",
             "index",
             "monitor",

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde_json::Value;
 
-use crate::fixture;
+use crate::fixture::RELEASES;
 
 /// What a command's help promises, one fact an entry: `--data`, `--data <>`, `--data env REGULARS_DATA` and so on.
 fn promises(help: &str) -> BTreeSet<String> {
@@ -45,23 +45,27 @@ fn promises(help: &str) -> BTreeSet<String> {
 
 #[test]
 fn every_released_command_has_its_flags_variables_values_and_defaults() {
-    let (mut lost, mut checked) = (Vec::new(), 0);
-    for page in fixture::text("help.txt").split("$ regulars ").skip(1) {
-        let (words, released) = page.split_once('\n').unwrap();
-        let output = fixture::regulars().args(words.split(' ')).output().unwrap();
-        assert!(output.status.success(), "regulars {words}: {}", String::from_utf8_lossy(&output.stderr));
-        let (released, today) = (promises(released), promises(&String::from_utf8_lossy(&output.stdout)));
-        checked += released.len();
-        lost.extend(released.difference(&today).map(|promise| format!("regulars {words}: {promise}")));
+    for release in RELEASES {
+        let (mut lost, mut checked) = (Vec::new(), 0);
+        for page in release.text("help.txt").split("$ regulars ").skip(1) {
+            let (words, released) = page.split_once('\n').unwrap();
+            let output = release.regulars().args(words.split(' ')).output().unwrap();
+            assert!(output.status.success(), "regulars {words}: {}", String::from_utf8_lossy(&output.stderr));
+            let (released, today) = (promises(released), promises(&String::from_utf8_lossy(&output.stdout)));
+            checked += released.len();
+            lost.extend(released.difference(&today).map(|promise| format!("regulars {words}: {promise}")));
+        }
+        assert!(lost.is_empty(), "no longer true: {lost:#?}");
+        assert!(checked > 400, "only {checked} facts were found in the released help");
     }
-    assert!(lost.is_empty(), "no longer true: {lost:#?}");
-    assert!(checked > 400, "only {checked} facts were found in the released help");
 }
 
 #[test]
 fn a_file_with_every_released_setting_is_accepted() {
-    let output = fixture::regulars().args(["check", "--config", "every-setting.toml"]).output().unwrap();
-    let report = String::from_utf8_lossy(&output.stdout);
-    let summary: Value = serde_json::from_str(report.lines().last().unwrap()).unwrap();
-    assert!(output.status.success() && summary["errors"] == 0, "{report}");
+    for release in RELEASES {
+        let output = release.regulars().args(["check", "--config", "every-setting.toml"]).output().unwrap();
+        let report = String::from_utf8_lossy(&output.stdout);
+        let summary: Value = serde_json::from_str(report.lines().last().unwrap()).unwrap();
+        assert!(output.status.success() && summary["errors"] == 0, "{report}");
+    }
 }

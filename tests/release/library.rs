@@ -1,4 +1,4 @@
-//! Every public item of the released library, named with its signature. To lose one is to fail to compile.
+//! Every public item of release 0.1.0, named with its signature. To lose one is to fail to compile.
 
 use std::borrow::Cow;
 use std::error::Error;
@@ -18,7 +18,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::fixture;
+use crate::fixture::RELEASES;
 
 /// Compiles only if each of the types meets the bounds.
 macro_rules! implement {
@@ -34,6 +34,8 @@ macro_rules! fields {
         $(let _: fn($type) -> $field_type = |value| value.$field;)+
     };
 }
+
+pub(crate) use fields;
 
 const _TRAITS: fn() = || {
     implement!(Time, Span => Debug + Copy + Ord + Hash + Display + FromStr<Err = FieldError>);
@@ -150,10 +152,11 @@ const _FUNCTIONS: fn() = || {
 
 #[test]
 fn a_program_written_against_the_release_gives_the_answers_that_the_release_gave() -> Result<(), Box<dyn Error>> {
+    let release = RELEASES[0];
     let options = ReadOptions::default();
-    let mut monitor = Monitor::new(load_network(fixture::path("data"), &options)?, Options::default());
+    let mut monitor = Monitor::new(load_network(release.path("data"), &options)?, Options::default());
     let mut latest = Time::EPOCH;
-    read_check_ins(fixture::path("data/checkins.csv"), &options, |check_in| {
+    read_check_ins(release.path("data/checkins.csv"), &options, |check_in| {
         latest = latest.max(check_in.time);
         monitor.ingest([check_in]);
         Ok::<_, Box<dyn Error>>(())
@@ -161,9 +164,9 @@ fn a_program_written_against_the_release_gives_the_answers_that_the_release_gave
     monitor.advance(latest);
 
     let mut answers = Vec::new();
-    for query in read_queries(fixture::path("queries.jsonl"))? {
+    for query in read_queries(release.path("queries.jsonl"))? {
         answers.push(serde_json::to_value(monitor.search(&query)?)?);
     }
-    assert_eq!(answers, fixture::json_lines("answers.jsonl"));
+    assert_eq!(answers, release.json_lines("answers.jsonl"));
     Ok(())
 }

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
-use crate::fixture;
+use crate::fixture::{RELEASES, Release};
 
 const PATIENCE: Duration = Duration::from_secs(120);
 
@@ -18,8 +18,9 @@ struct Demo {
 }
 
 impl Demo {
-    fn start() -> Self {
-        let mut command = fixture::regulars();
+    fn start(release: Release) -> Self {
+        let last_check_in = release.json_lines("answers.jsonl").remove(0)["at"].take();
+        let mut command = release.regulars();
         command.args("demo --data data --queries queries.jsonl --listen 127.0.0.1:0 --speed 30d".split(' '));
         let mut process = command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
         let mut lines = BufReader::new(process.stderr.take().unwrap()).lines().map(Result::unwrap);
@@ -28,7 +29,7 @@ impl Demo {
         let began = Instant::now();
         loop {
             let status: Value = serde_json::from_str(&demo.send("GET /v1/status", &Value::Null).body()).unwrap();
-            if status["ready"] == true && status["lag"] == 0 && status["clock"] == "2026-01-02T12:00:00Z" {
+            if status["ready"] == true && status["lag"] == 0 && status["clock"] == last_check_in {
                 return demo;
             }
             assert!(began.elapsed() < PATIENCE, "{status}");
@@ -89,19 +90,21 @@ fn add_shape(value: &Value, path: &str, shape: &mut BTreeSet<String>) {
 
 #[test]
 fn every_released_route_replies_with_its_status_media_type_and_fields() {
-    let demo = Demo::start();
-    for exchange in fixture::json_lines("routes.jsonl") {
-        let line = exchange["request"].as_str().unwrap();
-        let reply = demo.send(line, &exchange["body"]);
-        let media_type = reply.0.headers().get("content-type").map(|value| value.to_str().unwrap());
-        assert_eq!(reply.0.status().as_u16(), exchange["status"], "{line}");
-        assert_eq!(media_type, exchange["media_type"].as_str(), "{line}");
-        if !exchange["reply"].is_null() {
-            let (mut released, mut today) = (BTreeSet::new(), BTreeSet::new());
-            add_shape(&exchange["reply"], "", &mut released);
-            add_shape(&serde_json::from_str(&reply.body()).unwrap(), "", &mut today);
-            let lost: Vec<_> = released.difference(&today).collect();
-            assert!(lost.is_empty(), "{line} has lost {lost:#?}");
+    for release in RELEASES {
+        let demo = Demo::start(release);
+        for exchange in release.json_lines("routes.jsonl") {
+            let line = exchange["request"].as_str().unwrap();
+            let reply = demo.send(line, &exchange["body"]);
+            let media_type = reply.0.headers().get("content-type").map(|value| value.to_str().unwrap());
+            assert_eq!(reply.0.status().as_u16(), exchange["status"], "{line}");
+            assert_eq!(media_type, exchange["media_type"].as_str(), "{line}");
+            if !exchange["reply"].is_null() {
+                let (mut released, mut today) = (BTreeSet::new(), BTreeSet::new());
+                add_shape(&exchange["reply"], "", &mut released);
+                add_shape(&serde_json::from_str(&reply.body()).unwrap(), "", &mut today);
+                let lost: Vec<_> = released.difference(&today).collect();
+                assert!(lost.is_empty(), "{line} has lost {lost:#?}");
+            }
         }
     }
 }
@@ -123,7 +126,10 @@ fn series(scrape: &str) -> BTreeSet<&str> {
 
 #[test]
 fn every_released_metric_has_its_name_type_and_labels() {
-    let (released, today) = (fixture::text("metrics.txt"), Demo::start().send("GET /metrics", &Value::Null).body());
-    let lost: Vec<_> = series(&released).difference(&series(&today)).copied().collect();
-    assert!(lost.is_empty(), "lost: {lost:#?}");
+    for release in RELEASES {
+        let (released, today) =
+            (release.text("metrics.txt"), Demo::start(release).send("GET /metrics", &Value::Null).body());
+        let lost: Vec<_> = series(&released).difference(&series(&today)).copied().collect();
+        assert!(lost.is_empty(), "lost: {lost:#?}");
+    }
 }

@@ -4,7 +4,7 @@ use clap::Args;
 
 use crate::cli::offline::{AtArgs, OfflineArgs};
 use crate::cli::output::{self, SheetFormat, count, printable};
-use crate::data::member_sheet;
+use crate::data::export::member_sheet;
 use crate::engine::analysis::members::{DEFAULT_WORK, Member, Members, Subject, members};
 use crate::engine::model::{Time, quoted};
 

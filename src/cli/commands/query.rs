@@ -9,7 +9,8 @@ use crate::cli::error::BadInput;
 use crate::cli::offline::{AtArgs, OfflineArgs};
 use crate::cli::output::{self, Format, SheetFormat};
 use crate::cli::words;
-use crate::data::{AnswerSheet, group_sheet};
+use crate::data::AnswerSheet;
+use crate::data::export::group_sheet;
 use crate::engine::analysis::GroupSizes;
 use crate::engine::model::{Answer, quoted};
 

@@ -7,7 +7,8 @@ use clap::Args;
 use crate::cli::offline::OfflineArgs;
 use crate::cli::output::{self, SheetFormat};
 use crate::cli::words;
-use crate::data::{History, change_sheet};
+use crate::data::History;
+use crate::data::export::change_sheet;
 use crate::engine::model::{Span, Time};
 
 /// Print the changes over a data folder's history, with no broker

@@ -9,7 +9,8 @@ use crate::cli::config::Layered;
 use crate::cli::output::{self, Format, SheetFormat};
 use crate::cli::words;
 use crate::daemon::kafka::{BrokerError, Clients, Connection, NameFollower, Subscriber};
-use crate::data::{self, change_sheet, group_sheet};
+use crate::data::export::{change_sheet, group_sheet};
+use crate::data::{self};
 use crate::engine::network::{Network, NetworkBuilder};
 
 /// Print the current communities, then follow their changes

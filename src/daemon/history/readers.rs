@@ -1,7 +1,7 @@
 //! The threads that read the changes topic for requests. Each connects when it is first needed, and lets go when idle.
 
 use std::sync::Arc;
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
@@ -10,11 +10,10 @@ use tokio::sync::oneshot;
 use super::error::HistoryError;
 use crate::daemon::kafka::{BrokerError, ChangeLog, ChangesTopic, Clients};
 use crate::daemon::thread_pool::lower_priority;
+use crate::daemon::turns::{LONGEST_WAIT, Turns};
 
 const THREADS: usize = 2;
 const MOST_WAITING: usize = 32;
-/// How long a request may wait for a thread.
-const LONGEST_WAIT: Duration = Duration::from_secs(10);
 /// How long a request goes on starting to read blocks.
 const READING_TIME: Duration = Duration::from_secs(2);
 const IDLE_TIMEOUT: Duration = Duration::from_secs(300);
@@ -22,13 +21,14 @@ const IDLE_TIMEOUT: Duration = Duration::from_secs(300);
 pub(super) type Job = Box<dyn FnOnce(Result<&mut dyn ChangeLog, BrokerError>) + Send>;
 
 pub(super) struct Readers {
-    pub jobs: SyncSender<Job>,
+    pub jobs: Sender<Job>,
+    pub turns: Turns,
 }
 
 impl Readers {
     /// The threads end when this is dropped.
     pub fn start(clients: &Clients, is_embedded: bool) -> std::io::Result<Self> {
-        let (jobs, queue) = mpsc::sync_channel(MOST_WAITING);
+        let (jobs, queue) = mpsc::channel();
         let queue = Arc::new(Mutex::new(queue));
         for _ in 0..THREADS {
             let (clients, queue) = (clients.clone(), queue.clone());
@@ -41,7 +41,7 @@ impl Readers {
             };
             std::thread::Builder::new().name("history".to_owned()).spawn(work)?;
         }
-        Ok(Self { jobs })
+        Ok(Self { jobs, turns: Turns::new(THREADS, THREADS + MOST_WAITING) })
     }
 
     /// Runs `work` when a thread is free. Its second argument says when the time is up, or the caller has gone.
@@ -49,9 +49,11 @@ impl Readers {
         &self,
         work: impl FnOnce(&mut dyn ChangeLog, &dyn Fn() -> bool) -> Result<T, HistoryError> + Send + 'static,
     ) -> Result<T, HistoryError> {
-        let ((reply, outcome), queued) = (oneshot::channel(), Instant::now());
+        let turn = self.turns.take(LONGEST_WAIT).await.ok_or(HistoryError::Busy)?;
+        let (reply, outcome) = oneshot::channel();
         let job: Job = Box::new(move |topic| {
-            if reply.is_closed() || queued.elapsed() > LONGEST_WAIT {
+            let _turn = turn;
+            if reply.is_closed() {
                 return;
             }
             let began = Instant::now();
@@ -59,7 +61,7 @@ impl Readers {
             let result = topic.map_err(HistoryError::from).and_then(|topic| work(topic, &is_over));
             reply.send(result).ok();
         });
-        self.jobs.try_send(job).map_err(|_| HistoryError::Busy)?;
+        self.jobs.send(job).map_err(|_| HistoryError::Busy)?;
         outcome.await.unwrap_or(Err(HistoryError::Busy))
     }
 }

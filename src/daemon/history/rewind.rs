@@ -59,7 +59,8 @@ impl PastCommunity {
             }
             ids.extend(removed);
         }
-        (self.seq, self.since) = (self.seq.saturating_sub(1), None);
+        self.seq = self.seq.saturating_sub(1);
+        self.since = None;
     }
 }
 
@@ -97,7 +98,8 @@ impl Rewind {
                 continue;
             }
             if self.known_since.is_none() && change.kind == ChangeKind::Dissolved {
-                (self.community.seq, self.community.group_of) = (change.seq, change.group_of.clone());
+                self.community.seq = change.seq;
+                self.community.group_of = change.group_of.clone();
             } else if self.known_since.is_none() || change.seq < self.community.seq {
                 return Err(self.lacks_changes(&extent));
             } else if change.seq > self.community.seq {

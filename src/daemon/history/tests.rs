@@ -274,8 +274,8 @@ fn a_cursor_that_is_malformed_or_of_another_topic_is_refused() {
 
 #[tokio::test]
 async fn work_is_told_when_its_caller_has_gone_and_is_not_begun_if_they_went_first() {
-    let (jobs, queue) = mpsc::sync_channel(2);
-    let (readers, (tell, told)) = (Readers { jobs }, mpsc::channel());
+    let (jobs, queue) = mpsc::channel();
+    let (readers, (tell, told)) = (Readers { jobs, turns: crate::daemon::turns::Turns::new(2, 2) }, mpsc::channel());
     let ask = |leave: Receiver<()>| {
         let tell = tell.clone();
         Box::pin(readers.run(move |_, is_over| {

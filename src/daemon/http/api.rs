@@ -8,11 +8,11 @@ use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use tokio::sync::Semaphore;
 
-use super::gate::Gate;
+use super::admission::lookups::Lookups;
+use super::admission::risk_schedule::RiskSchedule;
+use super::admission::searches::Searches;
 use super::problem::Problem;
-use super::risk_schedule::RiskSchedule;
-use super::searches::Searches;
-use super::settings::HttpSettings;
+use super::server::settings::HttpSettings;
 use crate::daemon::history::History;
 use crate::daemon::shared::SharedState;
 
@@ -27,7 +27,7 @@ pub struct Api {
     /// For long readers of the monitor.
     pub searches: Searches,
     /// For those of a few milliseconds.
-    pub lookups: Arc<Gate>,
+    pub lookups: Arc<Lookups>,
     pub risks: Arc<RiskSchedule>,
     pub subscribers: Arc<Semaphore>,
     /// The offset just past the latest query that was written through this instance.
@@ -39,7 +39,7 @@ pub type Reply = Result<Response, Problem>;
 
 impl Api {
     pub fn new(shared: Arc<SharedState>, history: History, settings: HttpSettings, max_queries: usize) -> Arc<Self> {
-        let lookups = Arc::new(Gate::new(shared.clone()));
+        let lookups = Arc::new(Lookups::new(shared.clone()));
         Arc::new(Self {
             searches: Searches::new(lookups.clone()),
             lookups,

@@ -4,8 +4,8 @@ use schemars::SchemaGenerator;
 use schemars::generate::SchemaSettings;
 use serde_json::{Value, json};
 
-use super::access::Role;
 use super::operation::Operation;
+use super::server::access::Role;
 use crate::engine::model::limits::MAX_ID_BYTES;
 
 pub fn document(operations: Vec<Operation>) -> Value {

@@ -9,10 +9,10 @@ use axum::middleware::{Next, from_fn_with_state};
 use axum::routing::{MethodFilter, MethodRouter, on};
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 
-use super::access::Role;
 use super::api::{Api, Reply};
 use super::input::{Param, Params};
 use super::problem::Problem;
+use super::server::access::Role;
 
 pub type Describe = fn(&mut SchemaGenerator) -> Schema;
 
@@ -98,7 +98,7 @@ impl Operation {
             let role = api.settings.access.authorize(request.headers(), role)?;
             let params = Params::read(request.uri().query().unwrap_or_default(), params)?;
             if needs_state && !api.shared.is_caught_up() {
-                return Err(Problem::unavailable(super::health::why_not_ready(&api.shared.status.read())));
+                return Err(Problem::unavailable(super::handlers::health::why_not_ready(&api.shared.status.read())));
             }
             request.extensions_mut().insert(role);
             request.extensions_mut().insert(params);

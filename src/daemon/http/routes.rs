@@ -9,15 +9,16 @@ use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{IntoResponse, Response};
 use serde_json::Value;
 
-use super::access::Role;
 use super::api::Api;
+use super::handlers::{
+    communities, directory, graph, health, history, members, name_search, names, network, queries, risks, search,
+    stream,
+};
 use super::input::{AFTER, LIMIT};
 use super::operation::Operation;
 use super::problem::Problem;
-use super::{
-    communities, csv, directory, graph, health, history, members, name_search, names, network, openapi, page, queries,
-    risks, search, stream,
-};
+use super::server::access::Role;
+use super::{csv, openapi, page};
 use crate::daemon::history::PastCommunity;
 use crate::daemon::records::Published;
 use crate::engine::analysis::discover::{self, Discovery};

@@ -4,19 +4,20 @@ use std::sync::Arc;
 use std::sync::mpsc::{Sender, channel};
 use std::time::Duration;
 
+use super::admin::audit;
+use super::admin::sizes::Sizes;
 use super::admin::{Admin, block_on};
 use super::broker::{Assignment, Broker, Event, Limits, Transaction};
 use super::client::Clients;
-use super::decoding::Decoding;
 use super::error::BrokerError;
 use super::group::Member;
 use super::inbox::{EventSender, Inbox, ThreadGuard};
 use super::metadata::{ClusterMetadata, Ends, MetadataClient};
-use super::publisher::Publisher;
-use super::sender::QueryWriter;
-use super::sizes::Sizes;
+use super::read::decoding::Decoding;
+use super::read::readers;
 use super::topics::CompactedLog;
-use super::{audit, readers};
+use super::write::publisher::Publisher;
+use super::write::sender::QueryWriter;
 use crate::daemon::records::Offsets;
 use crate::engine::model::{Query, Span};
 

@@ -14,10 +14,10 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::types::RDKafkaRespErr;
 
 use super::broker::{Assignment, Event};
+use super::client::role::ClientRole;
 use super::client::{Clients, KafkaClient, REQUEST_TIMEOUT, is_coordinator_missing, reports_to_clients};
 use super::error::BrokerError;
 use super::inbox::EventSender;
-use super::role::ClientRole;
 
 pub(crate) const NO_GROUP_COORDINATOR: &str = "the broker answers, but the group coordinator does not; look at the \
     topic __consumer_offsets, and with fewer than three brokers lower offsets.topic.replication.factor";

@@ -1,13 +1,13 @@
 //! What `regulars check` asks of a cluster: all that would stop the daemon there, or put its guarantees at risk.
 
 use super::admin::Admin;
-use super::audit::{Audit, expiring_message};
+use super::admin::audit::{Audit, expiring_message};
 use super::client::Clients;
 use super::error::BrokerError;
 use super::group::Member;
 use super::metadata::ClusterMetadata;
-use super::publisher::probe_transactions;
 use super::topics::Topics;
+use super::write::publisher::probe_transactions;
 use crate::engine::model::Span;
 
 #[derive(Default)]

@@ -7,10 +7,10 @@ use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::RDKafkaErrorCode as Code;
 use rdkafka::{Offset, TopicPartitionList, bindings as sys};
 
-use super::admin_api::describe_topics;
+use super::client::admin_api::describe_topics;
+use super::client::role::ClientRole;
 use super::client::{Clients, KafkaClient, REQUEST_TIMEOUT};
 use super::error::BrokerError;
-use super::role::ClientRole;
 use crate::daemon::records::{Offsets, TopicIds};
 
 /// Where the metadata says that partitions end.

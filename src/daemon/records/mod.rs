@@ -33,6 +33,7 @@ pub(crate) use output::{ChangeFormat, Published, decode_change};
 pub(crate) use progress::{Ahead, Offsets, PROGRESS_VERSION, Progress, TopicIds};
 pub(crate) use record::Record;
 pub(crate) use registry::RegistrySettings;
+pub use registry::schema_reader;
 #[cfg(any(test, feature = "fuzzing"))]
 pub(crate) use registry::{Format, SchemaText};
 pub(crate) use reject::{DecodeError, Reason, Reject};

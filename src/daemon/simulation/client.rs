@@ -17,7 +17,7 @@ use crate::daemon::kafka::{
 };
 use crate::daemon::records::{Offsets, to_json};
 use crate::daemon::snapshot::Snapshot;
-use crate::daemon::snapshot_store::SnapshotStore;
+use crate::daemon::snapshot::store::SnapshotStore;
 use crate::engine::model::{Query, Span, Time};
 use crate::engine::monitor::{BackgroundEvaluation, EvaluationResult};
 

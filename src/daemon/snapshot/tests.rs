@@ -1,8 +1,8 @@
 use serde_json::json;
 
+use super::store::{SnapshotStore, StateFolder};
 use super::*;
 use crate::daemon::shared::{SharedState, Status};
-use crate::daemon::snapshot_store::{SnapshotStore, StateFolder};
 use crate::engine::monitor::{Monitor, Options};
 use crate::engine::network::NetworkBuilder;
 

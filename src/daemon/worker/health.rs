@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::Worker;
-use super::stage::Stage;
-use super::watermarks::Checkpoint;
+use super::state::stage::Stage;
+use super::state::watermarks::Checkpoint;
 use crate::daemon::kafka::NO_GROUP_COORDINATOR;
 use crate::daemon::records::Progress;
 use crate::daemon::shared::Phase;

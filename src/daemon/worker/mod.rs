@@ -10,56 +10,46 @@
 //!   less, but never less than the answer before it. None that began before an epoch is published in it.
 //! - Any doubt about a transaction ends the epoch. The next one reads back the truth, so nothing is redone blindly.
 //!
-//! | Job | Files |
+//! | Job | Where |
 //! |---|---|
-//! | Taking in records and moving the clock | `events`, `read_state`, `review`, `stall`, `blocked` |
-//! | Recovery: from a start or a rebalance to an epoch | `stage`, `recovery`, `restore` |
-//! | Publishing: evaluating and committing | `epoch`, `publish`, `changes`, `tombstones`, `watermarks` |
-//! | Health: problems, retries and the status | `health` |
+//! | What the loop knows between steps: the stage, the epoch, the queries, and how far it has read | `state` |
+//! | Taking in records and moving the clock | `intake` |
+//! | From a start or a rebalance to an epoch | `recovery` |
+//! | Evaluating and committing | `publish` |
+//! | Problems, retries and the status | `health` |
 //! | Work for spare moments | `upkeep`, `snapshots` |
 
-mod blocked;
-mod changes;
 mod config;
-mod epoch;
-mod events;
 mod health;
+mod intake;
 mod publish;
-mod read_state;
 mod recovery;
-mod restore;
-mod review;
 mod snapshots;
-mod stage;
-mod stall;
-mod sweep;
-mod tombstones;
+mod state;
 mod upkeep;
-mod watermarks;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
 
-use blocked::BlockedPartitions;
 pub use config::WorkerConfig;
-use epoch::{Batch, OwnershipEpoch};
 use health::Health;
-use publish::Publishing;
-use read_state::ReadState;
+use intake::blocked::BlockedPartitions;
+use intake::stall::StallDetector;
+use publish::{Publishing, Sweep};
 use recovery::{Recovery, StageError};
 use snapshots::Snapshots;
-use stage::StateMachine;
-use stall::StallDetector;
-use sweep::Sweep;
+use state::epoch::{Batch, OwnershipEpoch};
+use state::read_state::ReadState;
+use state::stage::StateMachine;
 use upkeep::Upkeep;
 
-use super::catalog::Catalog;
-use super::dead_letters::DeadLetters;
+use self::state::catalog::Catalog;
+use self::state::dead_letters::DeadLetters;
 use super::host::Host;
 use super::settings::ClockSource;
-use super::snapshot_store::SnapshotStore;
+use super::snapshot::store::SnapshotStore;
 use crate::daemon::kafka::{Assignment, Broker, ClusterMetadata};
 use crate::daemon::shared::SharedState;
 use crate::engine::model::Time;

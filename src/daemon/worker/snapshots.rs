@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use super::Worker;
-use super::stage::Stage;
+use super::state::stage::Stage;
+use crate::daemon::snapshot::store::SnapshotStore;
 use crate::daemon::snapshot::{Snapshot, SnapshotHeader};
-use crate::daemon::snapshot_store::SnapshotStore;
 
 pub struct Snapshots {
     /// None without `--state`.

@@ -1,6 +1,5 @@
 //! Questions that are answered by reading a monitor.
 
-mod components;
 pub mod discover;
 pub mod explain;
 #[cfg(test)]

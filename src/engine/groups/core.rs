@@ -5,8 +5,8 @@
 
 use hashbrown::HashSet;
 
-use crate::engine::network::{UserIx, in_common};
-use crate::engine::search::{Rules, World, is_regular};
+use crate::engine::network::UserIx;
+use crate::engine::search::{Criteria, World, is_regular};
 
 #[derive(Default)]
 pub struct Core {
@@ -31,58 +31,43 @@ impl Core {
     }
 
     /// Brings the core up to date, given the users whose visits changed and those who may have gained or lost a triangle.
-    pub fn update(&mut self, touched: &[UserIx], relinked: &[UserIx], rules: &Rules, world: World<'_>) -> CoreChange {
-        let mut to_check = Vec::new();
-        let mut may_enter = Vec::new();
+    pub fn update(
+        &mut self,
+        touched: &[UserIx],
+        relinked: &[UserIx],
+        rules: &Criteria,
+        world: World<'_>,
+    ) -> CoreChange {
+        let triangles = world.triangles(rules.thresholds);
+        let mut suspects = relinked.to_vec();
+        let mut may_enter = relinked.to_vec();
+        let mut left = Vec::new();
         for &user in touched.iter().chain(relinked) {
-            if !is_regular(user, rules, world) {
-                if self.regulars.remove(&user) {
-                    to_check.push(user);
+            if is_regular(user, rules, world) {
+                if self.regulars.insert(user) {
+                    may_enter.push(user);
                 }
-            } else if self.regulars.insert(user) {
-                may_enter.push(user);
+            } else if self.regulars.remove(&user) && self.members.remove(&user) {
+                left.push(user);
+                suspects.extend(triangles.friends(user, |friend| self.contains(friend)));
             }
         }
-        to_check.extend(relinked);
-        may_enter.extend(relinked);
 
         // Users can enter on each other's account, so all who might are let in, and then peeled with the rest.
         let mut entered = HashSet::new();
         while let Some(user) = may_enter.pop() {
-            if !self.contains(user) && has_support(user, &self.regulars, rules, world) {
+            let is_regular = |user| self.regulars.contains(&user);
+            if !self.contains(user) && is_regular(user) && triangles.has_close_friend(user, is_regular) {
                 self.members.insert(user);
                 entered.insert(user);
-                to_check.push(user);
-                let friends = world.network.friendships.of(user);
-                may_enter.extend(friends.iter().filter(|&it| self.regulars.contains(it) && !self.contains(*it)));
+                suspects.push(user);
+                may_enter.extend(triangles.friends(user, |friend| is_regular(friend) && !self.contains(friend)));
             }
         }
-        let mut left = Vec::new();
-        while let Some(user) = to_check.pop() {
-            if !self.contains(user) || self.regulars.contains(&user) && has_support(user, &self.members, rules, world) {
-                continue;
-            }
-            self.members.remove(&user);
-            if !entered.remove(&user) {
-                left.push(user);
-            }
-            to_check.extend(world.network.friendships.of(user).iter().filter(|&&friend| self.contains(friend)));
-        }
+        left.extend(triangles.peel(&mut self.members, suspects).into_iter().filter(|user| !entered.remove(user)));
         let mut entered = Vec::from_iter(entered);
         entered.sort_unstable();
         left.sort_unstable();
         CoreChange { entered, left }
     }
-}
-
-/// Whether a user is in a set, and has a friendship in it that lies in enough of its triangles.
-fn has_support(user: UserIx, among: &HashSet<UserIx>, rules: &Rules, world: World<'_>) -> bool {
-    let friendships = &world.network.friendships;
-    let needed = rules.thresholds.triangles;
-    if !among.contains(&user) {
-        return false;
-    }
-    let friends: Vec<UserIx> = friendships.of(user).iter().copied().filter(|it| among.contains(it)).collect();
-    friends.len() > needed
-        && friends.iter().any(|&friend| in_common(&friends, friendships.of(friend)).take(needed).count() == needed)
 }

@@ -102,7 +102,7 @@ impl Kernels {
             self.forget(key);
             return Ok(true);
         };
-        let rules = searcher.rules_around(seed);
+        let rules = searcher.rules.around(seed);
         let mut known_scope = Scope::default();
         let scope = RefCell::new(ScopeChecker::new(&mut known_scope, &rules, searcher.world));
         let within_scope = RefCell::new(HashMap::new());

@@ -14,6 +14,7 @@
 //!
 //! Growing and forming only join users together, which cannot undo an earlier proof. So one pass is enough.
 
+mod any_seed;
 mod changes;
 mod core;
 mod form;
@@ -25,5 +26,7 @@ mod searcher;
 mod set;
 mod table;
 
+pub use self::any_seed::{AnySeed, Seeded};
 pub use self::changes::{GroupReport, PendingTouches};
+pub use self::searcher::Searcher;
 pub use self::set::{GroupSet, PublishedGroup};

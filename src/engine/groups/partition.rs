@@ -13,7 +13,7 @@ use super::repair::repair;
 use super::searcher::Searcher;
 use super::table::{Changed, Group, Key, Table};
 use crate::engine::network::{Network, PlaceIx, UserIx};
-use crate::engine::search::{OutOfSteps, Rules, World};
+use crate::engine::search::{Criteria, OutOfSteps, World};
 
 /// Where the rules may not hold. It is cleared only when a refresh finishes, so an abandoned one loses nothing.
 #[derive(Default)]
@@ -65,12 +65,12 @@ impl Partition {
     }
 
     /// Makes the core from nothing, given at least everyone who is in it.
-    pub fn start(&mut self, users: &[UserIx], rules: &Rules, world: World<'_>) {
+    pub fn start(&mut self, users: &[UserIx], rules: &Criteria, world: World<'_>) {
         self.agenda.seeds.extend(self.core.update(users, &[], rules, world).entered);
     }
 
     /// Brings the core up to date, and works out what else may need it.
-    pub fn take_in(&mut self, touches: Touches, rules: &Rules, world: World<'_>) {
+    pub fn take_in(&mut self, touches: Touches, rules: &Criteria, world: World<'_>) {
         let touched: Vec<UserIx> = touches.visits.keys().copied().collect();
         let change = self.core.update(&touched, &touches.relinked, rules, world);
         let agenda = &mut self.agenda;
@@ -151,20 +151,21 @@ impl Partition {
         self.kernels.refresh(key, &self.table, &self.core, searcher)?;
         let kernel = self.kernels.get(key);
         let repaired = repair(key, seed, kernel, &self.table, &self.core, searcher)?;
+        let new_seed = repaired.seed.unwrap_or(seed);
         // A proven repair has taken every free user that it could, under the seed that it began with.
         let in_another = |&user: &UserIx| self.table.group_of(user).is_some_and(|other| other != key);
         if !repaired.solution.is_optimal()
-            || repaired.seed != seed
+            || new_seed != seed
             || kernel.is_some_and(|kernel| kernel.users.iter().any(in_another))
         {
             self.agenda.to_grow.insert(key);
         }
-        if repaired.seed != seed {
+        if new_seed != seed {
             self.kernels.forget(key);
         }
 
         let before = self.table.members(key).to_vec();
-        self.table.set(key, repaired.seed, repaired.solution);
+        self.table.set(key, new_seed, repaired.solution);
         let has_shrunk = before.iter().any(|&user| self.table.group_of(user) != Some(key));
         if has_shrunk {
             // Those who left are free, and those who stay are a smaller group, which another may now be able to take.

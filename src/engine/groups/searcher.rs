@@ -4,16 +4,15 @@ use std::cmp::Reverse;
 
 use crate::engine::network::UserIx;
 use crate::engine::search::{
-    Filter, Goal, IncrementalKernel, Kernel, OutOfSteps, PendingChanges, Refresh, Rules, Solution, StepBudget, World,
-    solve,
+    Criteria, Filter, Goal, IncrementalKernel, Kernel, OutOfSteps, PendingChanges, Refresh, Rules, Solution,
+    StepBudget, World, solve,
 };
 
 /// The budget of a search whose answer need not be proven.
 pub const QUICK_BUDGET: u64 = 2_000_000;
 
 pub struct Searcher<'a> {
-    /// Its seed means nothing.
-    pub rules: &'a Rules,
+    pub rules: &'a Criteria,
     pub world: World<'a>,
     /// For each search.
     pub budget: u64,
@@ -22,13 +21,9 @@ pub struct Searcher<'a> {
 }
 
 impl Searcher<'_> {
-    pub fn rules_around(&self, seed: UserIx) -> Rules {
-        Rules { seed, ..self.rules.clone() }
-    }
-
     /// The kernel of a seed, among some users.
     pub fn kernel(&mut self, seed: UserIx, among: Filter<'_>) -> Result<Option<Kernel>, OutOfSteps> {
-        self.kernel_under(&self.rules_around(seed), among)
+        self.kernel_under(&self.rules.around(seed), among)
     }
 
     fn kernel_under(&mut self, rules: &Rules, among: Filter<'_>) -> Result<Option<Kernel>, OutOfSteps> {
@@ -47,9 +42,9 @@ impl Searcher<'_> {
         goal: Goal<'_>,
     ) -> Result<Vec<UserIx>, OutOfSteps> {
         let max_hops = self.rules.max_hops.saturating_mul(2);
-        let relaxed = Rules { max_hops, influence: None, ..self.rules_around(member) };
+        let relaxed = Criteria { max_hops, ..self.rules.with_no_scope() }.around(member);
         let Some(kernel) = self.kernel_under(&relaxed, among)? else { return Ok(Vec::new()) };
-        let is_refuted = self.solve_quickly(&kernel, goal)?.upper_bound == 0;
+        let is_refuted = self.solve_quickly(&kernel, goal)?.upper_bound <= goal.floor;
         Ok(if is_refuted { Vec::new() } else { kernel.users })
     }
 

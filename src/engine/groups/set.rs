@@ -11,7 +11,7 @@ use super::partition::{Partition, Touches};
 use super::searcher::Searcher;
 use super::table::Group;
 use crate::engine::network::{PlaceIx, UserIx, in_common, reaching};
-use crate::engine::search::{OutOfSteps, Rules, Solution, StepBudget, World};
+use crate::engine::search::{Criteria, OutOfSteps, Solution, StepBudget, World};
 
 /// What the first refresh takes for each user of the network, and a later one for each touch, roughly.
 const STEPS_PER_USER: u64 = 5_000;
@@ -40,8 +40,7 @@ enum Start {
 
 /// It is good until a threshold changes, a keyword or a listed place comes or goes, or ids are renumbered.
 pub struct GroupSet {
-    /// Its seed means nothing.
-    rules: Rules,
+    rules: Criteria,
     each_place: bool,
     partitions: HashMap<Place, Partition>,
     start: Start,
@@ -58,7 +57,7 @@ pub struct GroupSet {
 impl GroupSet {
     /// The first refresh reports on every published group.
     pub fn new(
-        rules: Rules,
+        rules: Criteria,
         each_place: bool,
         published: impl Iterator<Item = PublishedGroup>,
         eligible: Option<Vec<UserIx>>,
@@ -259,9 +258,9 @@ impl GroupSet {
     }
 }
 
-fn rules_at(rules: &Rules, place: Place) -> Rules {
+fn rules_at(rules: &Criteria, place: Place) -> Criteria {
     match place {
-        Some(place) => Rules { wanted: rules.wanted.only_at(vec![place]), ..rules.clone() },
+        Some(place) => rules.only_at(vec![place]),
         None => rules.clone(),
     }
 }

@@ -38,7 +38,7 @@ impl Index {
         match *edit {
             Edit::Nothing => {}
             Edit::Friendship(a, b) => {
-                if friendships.of(a).binary_search(&b).is_ok() {
+                if friendships.are_friends(a, b) {
                     self.hops.befriend(a, b);
                 }
                 self.invalidate_edge_bounds(in_common(friendships.of(a), friendships.of(b)).chain([a, b]), 1);

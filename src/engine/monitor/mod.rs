@@ -1,52 +1,32 @@
 //! The engine's entry point: check-ins, updates and a time go in, and changes come out.
 
-mod background;
-#[cfg(test)]
-mod background_tests;
-mod context;
-#[cfg(test)]
-mod corrections;
 mod departures;
-#[cfg(test)]
-mod edit_tests;
-mod edits;
-mod evaluation;
-mod every_group;
-#[cfg(test)]
-mod follow_tests;
 mod frozen;
-#[cfg(test)]
-mod group_tests;
-#[cfg(test)]
-mod index_tests;
 mod indexing;
-mod memory;
 mod options;
 mod pacing;
 mod planner;
 mod published;
-mod queries;
-mod registered;
-mod seeded;
+mod query;
+mod schedule;
 #[cfg(test)]
 mod tests;
-mod watch;
 
 use std::collections::BTreeSet;
 
-pub use self::background::{BackgroundEvaluation, EvaluationResult, FrozenWorld};
-use self::context::RoundContext;
 pub use self::departures::Step;
-use self::edits::Edits;
-use self::every_group::EveryGroup;
 pub use self::options::{Options, Plan};
 pub use self::pacing::Pacing;
 pub use self::planner::{Planner, index_query};
 use self::published::Published;
-use self::queries::Queries;
-pub use self::queries::Round;
-use self::registered::Kind;
-pub use self::registered::LastPublished;
+use self::query::Kind;
+pub use self::query::LastPublished;
+use self::query::context::RoundContext;
+use self::query::edits::Edits;
+use self::query::every_group::EveryGroup;
+use self::schedule::Queries;
+pub use self::schedule::Round;
+pub use self::schedule::background::{BackgroundEvaluation, EvaluationResult, FrozenWorld};
 use crate::engine::index::{Index, IndexStats};
 use crate::engine::model::limits::MAX_WINDOW_LENGTHS;
 use crate::engine::model::{Answer, Change, CheckIn, FieldError, NetworkUpdate, Query, Span, Time, parse_group_id};
@@ -331,8 +311,9 @@ impl Monitor {
     pub(crate) fn refresh(&mut self, pacing: Pacing) -> Round {
         let longest = self.window.all_counts_mut().iter().map(|counts| counts.length).max();
         let edits = std::mem::take(&mut self.edits);
+        let places = edits.places();
         for counts in self.window.all_counts_mut() {
-            self.queries.route_places(&edits.places(), World { network: &self.network, counts });
+            self.queries.route_places(&places, World { network: &self.network, counts });
             let touches = counts.take_touches();
             if longest == Some(counts.length)
                 && let Some(index) = &mut self.index

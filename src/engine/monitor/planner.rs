@@ -8,7 +8,7 @@
 use super::Plan;
 use crate::engine::index::{Index, IndexQuery, SeedLimits};
 use crate::engine::network::UserIx;
-use crate::engine::search::{Rules, World};
+use crate::engine::search::{Criteria, Rules, World};
 use crate::engine::storage::Dense;
 
 /// Testing whether a user has enough visits.
@@ -41,19 +41,19 @@ impl Planner<'_> {
     }
 
     /// Everyone who may be in a community around any seed, and perhaps others.
-    pub fn everyone_eligible(self, rules: &Rules, world: World<'_>) -> Vec<UserIx> {
+    pub fn everyone_eligible(self, rules: &Criteria, world: World<'_>) -> Vec<UserIx> {
         let users = world.network.users.len();
         match self.index_of_everyone(world) {
-            Some(index) => index.candidates(IndexQuery { seed: None, ..index_query(rules, world) }),
+            Some(index) => index.candidates(seedless_index_query(rules, world)),
             None => UserIx::all(users).filter(|&user| rules.is_active(user, world)).collect(),
         }
     }
 
     /// By the index, everyone who can be a seed or a member while the friendships stay as they are. `None` if it is
     /// cheaper to read everyone.
-    pub fn possible_seeds(self, rules: &Rules, world: World<'_>) -> Option<Vec<UserIx>> {
+    pub fn possible_seeds(self, rules: &Criteria, world: World<'_>) -> Option<Vec<UserIx>> {
         // Another user's visit can lift a place's average, and whoever that lets in would not be looked at again.
-        let query = IndexQuery { seed: None, place_average: 0.0, ..index_query(rules, world) };
+        let query = IndexQuery { place_average: 0.0, ..seedless_index_query(rules, world) };
         Some(self.index_of_everyone(world)?.candidates(query))
     }
 
@@ -67,9 +67,15 @@ impl Planner<'_> {
     }
 }
 
-pub fn index_query<'a>(rules: &'a Rules, World { network, counts }: World<'a>) -> IndexQuery<'a> {
-    let Rules { seed, ref wanted, max_hops, ref influence, max_distance_m, thresholds } = *rules;
+pub fn index_query<'a>(rules: &'a Rules, world: World<'a>) -> IndexQuery<'a> {
+    let Criteria { max_hops, ref influence, max_distance_m, .. } = rules.criteria;
     let influence = influence.as_ref().map(|(topic, limit)| (topic.as_str(), *limit));
+    let seed = Some(SeedLimits { user: rules.seed, max_hops, influence, max_distance_m });
+    IndexQuery { seed, ..seedless_index_query(rules, world) }
+}
+
+fn seedless_index_query<'a>(criteria: &'a Criteria, World { network, counts }: World<'a>) -> IndexQuery<'a> {
+    let Criteria { wanted, thresholds, .. } = criteria;
     IndexQuery {
         network,
         counts,
@@ -77,7 +83,7 @@ pub fn index_query<'a>(rules: &'a Rules, World { network, counts }: World<'a>) -
         user_visits: thresholds.user_visits,
         place_average: thresholds.place_average,
         triangles: thresholds.triangles,
-        seed: Some(SeedLimits { user: seed, max_hops, influence, max_distance_m }),
+        seed: None,
     }
 }
 

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
 
 use super::departures::Step;
-use super::registered::LastPublished;
+use super::query::LastPublished;
 use crate::engine::model::{Answer, Change, Community, Query, Time, group_id, parse_group_id};
 
 #[derive(Default)]

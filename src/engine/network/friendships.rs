@@ -117,6 +117,11 @@ impl Friendships {
         self.friends.get(user)
     }
 
+    #[inline]
+    pub fn are_friends(&self, a: UserIx, b: UserIx) -> bool {
+        self.of(a).binary_search(&b).is_ok()
+    }
+
     /// Asks for some users' friends to be brought into the cache.
     #[inline]
     pub fn fetch(&self, users: impl Iterator<Item = UserIx>) {
@@ -148,7 +153,7 @@ impl Friendships {
     }
 
     pub fn unlink(&mut self, a: UserIx, b: UserIx) {
-        if self.of(a).binary_search(&b).is_err() {
+        if !self.are_friends(a, b) {
             return;
         }
         self.count -= 1;

@@ -8,6 +8,7 @@ mod gap;
 mod keywords;
 mod names;
 mod reach;
+mod triangles;
 mod update;
 
 use std::fmt;
@@ -28,6 +29,7 @@ pub(crate) use self::keywords::Wanted;
 use self::names::Names;
 pub(crate) use self::names::Renumbering;
 pub(crate) use self::reach::{Reach, reaching};
+pub(crate) use self::triangles::{Triangles, UserSet};
 pub(crate) use self::update::Edit;
 use crate::engine::model::{ANY_KEYWORD, FieldError, Place, Position, Query, count, fold_keyword, nearest};
 pub(crate) use crate::engine::storage::{PlaceIx, UserIx};
@@ -135,6 +137,11 @@ impl Network {
     /// Each place with the length of its access leg in metres, which is 0 without roads.
     pub(crate) fn access_legs_m(&self) -> impl Iterator<Item = (&str, f64)> {
         self.places.iter().zip(&*self.sites).filter_map(|(id, site)| Some((id, self.distances.leg_m((*site)?))))
+    }
+
+    /// The number of a user who has a friend. Nobody else can be a member.
+    pub(crate) fn befriended(&self, id: &str) -> Option<UserIx> {
+        self.users.find(id).filter(|&user| !self.friendships.of(user).is_empty())
     }
 
     /// A user's friends.

@@ -43,7 +43,7 @@ impl Network {
 
     fn remove_friendship(&mut self, a: &str, b: &str) -> Edit {
         match (self.users.find(a), self.users.find(b)) {
-            (Some(a), Some(b)) if self.friendships.of(a).binary_search(&b).is_ok() => {
+            (Some(a), Some(b)) if self.friendships.are_friends(a, b) => {
                 Arc::make_mut(&mut self.friendships).unlink(a, b);
                 Edit::Friendship(a, b)
             }

@@ -9,7 +9,7 @@ use super::costs;
 use super::kernel::{Kernel, Visits};
 use super::one_off::find_candidates;
 use super::peel::Peeler;
-use super::rules::{Rules, World};
+use super::rules::{Criteria, Rules, World};
 use crate::engine::network::{PlaceIx, UserIx};
 use crate::engine::storage::Lists;
 
@@ -61,7 +61,7 @@ impl DistanceCache {
     /// A measured kernel that holds each community of more than `floor` members around a seed who is among the users.
     pub fn around(&mut self, rules: &Rules, world: World<'_>, floor: usize, total: &mut StepBudget) -> Option<Kernel> {
         // The peel below applies the distances that are cached.
-        let without_distance = Rules { max_distance_m: None, ..rules.clone() };
+        let without_distance = Criteria { max_distance_m: None, ..rules.criteria.clone() }.around(rules.seed);
         let (_, candidates) = find_candidates(&without_distance, world, total)?;
         let mut users = FixedBitSet::with_capacity(self.whole.users.len());
         users.extend(candidates.users.iter().filter_map(|user| self.positions.get(user)).map(|&it| it as usize));

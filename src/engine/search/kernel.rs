@@ -133,6 +133,12 @@ impl Kernel {
         part
     }
 
+    /// The visitors of those of a user's places that pass a test, with repeats. The user is among them.
+    pub fn fellow_visitors(&self, user: usize, mut counts: impl FnMut(usize) -> bool) -> impl Iterator<Item = usize> {
+        let places = self.visits_of[user].iter().map(|it| it.other as usize).filter(move |&place| counts(place));
+        places.flat_map(|place| &self.visitors_of[place]).map(|it| it.other as usize)
+    }
+
     pub fn set_too_far(&mut self, user: usize, place: usize) {
         self.far[place].grow(self.users.len());
         self.far[place].insert(user);

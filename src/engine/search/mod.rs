@@ -20,7 +20,6 @@ mod rules;
 mod sets;
 mod solution;
 mod solve;
-mod stages;
 #[cfg(test)]
 mod tests;
 mod trim;
@@ -30,8 +29,9 @@ pub use self::candidates::{Filter, Scope, ScopeChecker, is_regular, visited_plac
 pub use self::distance_cache::DistanceCache;
 pub use self::incremental::{IncrementalKernel, IncrementalState, PendingChanges, Refresh, RefreshOutcome};
 pub use self::kernel::Kernel;
-pub use self::one_off::{find_kernel, find_kernel_among, measure_kernel, search, search_kernel, search_shortlist};
-pub use self::rules::{Rules, Thresholds, World};
+pub use self::one_off::{
+    find_kernel, find_kernel_among, find_kernel_within, measure_kernel, search, search_kernel, search_shortlist,
+};
+pub use self::rules::{Criteria, Rules, Thresholds, World};
 pub use self::solution::{Effort, Solution};
 pub use self::solve::{Goal, solve};
-pub use self::stages::rules_up_to;

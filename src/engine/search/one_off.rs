@@ -3,7 +3,7 @@
 //! `budget` limits one branch and bound, and so can shape its answer. `total` is for callers who make many searches:
 //! every stage is charged to it, and none stops for it, so the last search may overdraw it.
 
-use super::budget::StepBudget;
+use super::budget::{OutOfSteps, StepBudget};
 use super::candidates::{CandidateFinder, Candidates, Scope, SeedView};
 use super::far_pairs::FarPairs;
 use super::kernel::Kernel;
@@ -44,19 +44,27 @@ fn gather(
     world: World<'_>,
     shortlist: impl FnOnce() -> Option<Vec<UserIx>>,
 ) -> Option<(SeedView, Candidates)> {
-    let mut seed = SeedView::of(rules, world)?;
+    gather_within(rules, world, shortlist, &mut StepBudget::unlimited()).ok().flatten()
+}
+
+fn gather_within(
+    rules: &Rules,
+    world: World<'_>,
+    shortlist: impl FnOnce() -> Option<Vec<UserIx>>,
+    allowance: &mut StepBudget,
+) -> Result<Option<(SeedView, Candidates)>, OutOfSteps> {
+    let Some(mut seed) = SeedView::of(rules, world) else { return Ok(None) };
     let mut scope = Scope::default();
-    let mut unlimited = StepBudget::unlimited();
-    let finder = CandidateFinder::new(rules, world, &mut seed, &mut scope, &mut unlimited);
+    let finder = CandidateFinder::new(rules, world, &mut seed, &mut scope, allowance);
     let candidates = match shortlist() {
         Some(users) => finder.select(&users),
         None => {
             let mut candidates = Candidates::of_seed(rules.seed);
-            finder.grow(&mut candidates).ok()?;
+            finder.grow(&mut candidates)?;
             candidates
         }
     };
-    Some((seed, candidates))
+    Ok(Some((seed, candidates)))
 }
 
 /// The candidates around the seed. `None` if the seed fails their own tests.
@@ -78,6 +86,17 @@ pub fn find_candidates(rules: &Rules, world: World<'_>, total: &mut StepBudget) 
 pub fn find_kernel(rules: &Rules, world: World<'_>, total: &mut StepBudget) -> Option<Kernel> {
     let (seed, candidates) = find_candidates(rules, world, total)?;
     reduce::to_kernel(&candidates, &seed, rules.thresholds, world.network)
+}
+
+/// The same, unless it would take more than `allowance`.
+pub fn find_kernel_within(
+    rules: &Rules,
+    world: World<'_>,
+    allowance: &mut StepBudget,
+) -> Result<Option<Kernel>, OutOfSteps> {
+    let Some((seed, candidates)) = gather_within(rules, world, || None, allowance)? else { return Ok(None) };
+    allowance.try_spend(costs::peeling(candidates.users.len(), candidates.friendships.len()))?;
+    Ok(reduce::to_kernel(&candidates, &seed, rules.thresholds, world.network))
 }
 
 /// The same among some users, at a cost in proportion to their visits and friendships.

@@ -1,7 +1,9 @@
 //! A query in the engine's terms.
 
+use std::ops::Deref;
+
 use crate::engine::model::{Query, fold_keyword};
-use crate::engine::network::{Cost, Network, UserIx, Wanted, cost_limit};
+use crate::engine::network::{Cost, Network, PlaceIx, Triangles, UserIx, Wanted, cost_limit};
 use crate::engine::window::Counts;
 
 /// Lets a value that is exactly on a threshold pass, whatever floating point makes of it.
@@ -12,6 +14,12 @@ const TOLERANCE: f64 = 1e-12;
 pub struct World<'a> {
     pub network: &'a Network,
     pub counts: &'a Counts,
+}
+
+impl<'a> World<'a> {
+    pub fn triangles(self, thresholds: Thresholds) -> Triangles<'a> {
+        Triangles { friendships: &self.network.friendships, needed: thresholds.triangles }
+    }
 }
 
 /// The rules that bind the members and places of a community to each other.
@@ -63,11 +71,10 @@ impl Thresholds {
     }
 }
 
-/// A query with its ids numbered and its thresholds resolved. It is good until a place that it wants comes or goes,
-/// or ids are renumbered.
+/// What a query asks of a community whoever its seed is, with ids numbered and thresholds resolved. It is good until a
+/// place that it wants comes or goes, or ids are renumbered.
 #[derive(Debug, Clone)]
-pub struct Rules {
-    pub seed: UserIx,
+pub struct Criteria {
     pub wanted: Wanted,
     pub max_hops: u32,
     /// The folded topic, and the most that a path of influence may cost. `None` lets anyone in.
@@ -76,21 +83,33 @@ pub struct Rules {
     pub thresholds: Thresholds,
 }
 
+/// A query's criteria around one seed.
+#[derive(Debug, Clone)]
+pub struct Rules {
+    pub seed: UserIx,
+    pub criteria: Criteria,
+}
+
+impl Deref for Rules {
+    type Target = Criteria;
+
+    fn deref(&self) -> &Criteria {
+        &self.criteria
+    }
+}
+
 impl Rules {
     /// `None` if the seed has no friends, and so no community.
     pub fn of(query: &Query, world: World<'_>) -> Option<Self> {
-        let seed = world.network.users.find(&query.user)?;
-        if world.network.friendships.of(seed).is_empty() {
-            return None;
-        }
-        Some(Self::around(seed, query, world))
+        let seed = world.network.befriended(&query.user)?;
+        Some(Criteria::of(query, world).around(seed))
     }
+}
 
-    /// The query's rules, with another seed.
-    pub fn around(seed: UserIx, query: &Query, world: World<'_>) -> Self {
+impl Criteria {
+    pub fn of(query: &Query, world: World<'_>) -> Self {
         let topic = || query.topic.as_deref().map(fold_keyword).unwrap_or_default();
         Self {
-            seed,
             wanted: Self::wanted_by(query, world.network),
             max_hops: query.max_hops,
             influence: (query.min_influence > 0.0).then(|| (topic(), cost_limit(query.min_influence))),
@@ -99,9 +118,18 @@ impl Rules {
         }
     }
 
-    /// These rules without hops or influence, around any member. What meets the rules under some seed meets these.
-    pub fn with_no_scope(&self, member: UserIx) -> Self {
-        Self { seed: member, max_hops: u32::MAX, influence: None, ..self.clone() }
+    pub fn around(&self, seed: UserIx) -> Rules {
+        Rules { seed, criteria: self.clone() }
+    }
+
+    /// These criteria without hops or influence. A community of any seed meets these around each of its members.
+    pub fn with_no_scope(&self) -> Self {
+        Self { max_hops: u32::MAX, influence: None, ..self.clone() }
+    }
+
+    /// These criteria with only some of their places.
+    pub fn only_at(&self, places: Vec<PlaceIx>) -> Self {
+        Self { wanted: self.wanted.only_at(places), ..self.clone() }
     }
 
     /// The query's keywords and places, as the network has them now.

@@ -26,6 +26,16 @@ pub struct Solution {
 }
 
 impl Solution {
+    /// An answer by number, without the ids that are no longer held.
+    pub fn of(answer: &Answer, network: &Network) -> Self {
+        Self {
+            users: answer.users.iter().filter_map(|id| network.users.find(id)).collect(),
+            places: answer.places.iter().filter_map(|id| network.places.find(id)).collect(),
+            upper_bound: answer.upper_bound,
+            effort: Effort::default(),
+        }
+    }
+
     pub fn is_optimal(&self) -> bool {
         self.upper_bound == self.users.len()
     }

@@ -183,7 +183,8 @@ pub(crate) fn run(args: CheckArgs) -> anyhow::Result<()> {
     for error in &cluster_errors {
         findings.general(Level::Error, error);
     }
-    (summary.errors, summary.warnings) = (findings.count(Level::Error), findings.count(Level::Warning));
+    summary.errors = findings.count(Level::Error);
+    summary.warnings = findings.count(Level::Warning);
 
     let listed = findings.list().iter().try_for_each(|finding| {
         let level = if finding.level == Level::Error { "error" } else { "warning" };

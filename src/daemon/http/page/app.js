@@ -1,19 +1,19 @@
 // Starts the page: the header, the list, signing in, and the view that the address names.
 
-import { hasToken, useToken } from "./api.js";
-import { BuilderView } from "./builder.js";
-import { CommunityView } from "./community.js";
-import { CustomerView } from "./customer.js";
+import { hasToken, useToken } from "./state/api.js";
+import { BuilderView } from "./views/builder.js";
+import { CommunityView } from "./views/community.js";
+import { CustomerView } from "./views/customer.js";
 import { fill, h, paced, set, write } from "./dom.js";
-import { GroupsView } from "./groups.js";
+import { GroupsView } from "./views/groups.js";
 import { here } from "./links.js";
-import { List } from "./list.js";
-import { placeNames, userNames } from "./names.js";
-import { Overview } from "./overview.js";
-import { PlaceView } from "./place.js";
-import { watchRisks } from "./risks.js";
-import { Search } from "./search.js";
-import { connect, isEveryGroup, store, troubleWith } from "./store.js";
+import { List } from "./components/list.js";
+import { placeNames, userNames } from "./state/names.js";
+import { Overview } from "./views/overview.js";
+import { PlaceView } from "./views/place.js";
+import { watchRisks } from "./state/risks.js";
+import { Search } from "./components/search.js";
+import { connect, isEveryGroup, store, troubleWith } from "./state/store.js";
 import { count, longTime, number, queryOfGroup, sentence } from "./words.js";
 
 const RENDER_PAUSE_MS = 200;

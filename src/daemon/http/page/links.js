@@ -1,8 +1,8 @@
 // The page's own addresses. They are fragments, so ids never reach a proxy's log by this way.
 
 import { button, fill, h, set } from "./dom.js";
-import { placeNames, userNames } from "./names.js";
-import { store } from "./store.js";
+import { placeNames, userNames } from "./state/names.js";
+import { store } from "./state/store.js";
 import { groupNumber, number, queryOfGroup } from "./words.js";
 
 const MORE_LINKS = 40;

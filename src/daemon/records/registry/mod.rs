@@ -29,7 +29,7 @@ use self::proto_schema::ProtoSchema;
 pub(crate) use self::settings::RegistrySettings;
 use self::wire::{Input, WireError};
 use super::json::json_text;
-use super::paths::Wanted;
+use super::paths::{PathTree, Wanted, steps};
 use super::{DecodeError, Reason, Reject};
 use crate::engine::model::FieldError;
 
@@ -189,4 +189,19 @@ fn read_protobuf(schema: &ProtoSchema, framed: Framed<'_>, wanted: Wanted<'_>) -
         None => schema.read_message_indexes(&mut payload)?,
     };
     schema.to_json(message, payload.0, wanted)
+}
+
+/// For the benchmark: turns records of one schema into JSON, as far as some dotted paths lead.
+pub fn schema_reader(schema: &str, paths: &[&str]) -> impl Fn(&[u8]) -> Option<String> + use<> {
+    let format = if schema.starts_with('{') { Format::Avro } else { Format::Protobuf };
+    let entry = Entry::parse(&SchemaText { format, text: schema.to_owned(), references: Vec::new() });
+    let mut tree = PathTree::default();
+    for (slot, path) in paths.iter().enumerate() {
+        tree.add(&steps(path), slot, false);
+    }
+    move |bytes| match &entry {
+        Entry::Avro(schema) => schema.to_json(bytes, Wanted::Paths(&tree)).ok(),
+        Entry::Protobuf(schema) => schema.to_json(schema.top_level[0], bytes, Wanted::Paths(&tree)).ok(),
+        _ => None,
+    }
 }

@@ -1,18 +1,30 @@
-//! Protobuf schemas: `protox` parses the files, and this links their messages.
+//! Protobuf schemas: `protox-parse` parses the files, and this links their messages.
 //!
 //! Linking is lenient where a compiler's is not. Confluent's registry takes some imports for granted and does not
 //! serve them, so options are never interpreted, and a field of an unknown type is only left out.
 
 use base64::Engine;
 use foldhash::HashMap;
-use prost_reflect::prost_types::field_descriptor_proto::{Label, Type};
-use prost_reflect::prost_types::{DescriptorProto, EnumDescriptorProto, FieldDescriptorProto, FileDescriptorProto};
-use protox::file::{File, FileResolver, GoogleFileResolver};
+use prost::Message as _;
+use prost_types::field_descriptor_proto::{Label, Type};
+use prost_types::{DescriptorProto, EnumDescriptorProto, FieldDescriptorProto, FileDescriptorProto};
 
 use crate::daemon::records::json::MAX_DEPTH;
 
 /// Types that the registry does not serve, with the fields that we read.
-const BUILT_IN: [&str; 2] = [
+const BUILT_IN: [&str; 3] = [
+    r#"syntax = "proto3"; package google.protobuf;
+    message Timestamp { int64 seconds = 1; int32 nanos = 2; } message Duration { int64 seconds = 1; int32 nanos = 2; }
+    message DoubleValue { double value = 1; } message FloatValue { float value = 1; }
+    message Int64Value { int64 value = 1; } message UInt64Value { uint64 value = 1; }
+    message Int32Value { int32 value = 1; } message UInt32Value { uint32 value = 1; }
+    message BoolValue { bool value = 1; } message StringValue { string value = 1; } message BytesValue { bytes value = 1; }
+    message Struct { map<string, Value> fields = 1; } message ListValue { repeated Value values = 1; }
+    enum NullValue { NULL_VALUE = 0; }
+    message Value { oneof kind {
+        NullValue null_value = 1; double number_value = 2; string string_value = 3; bool bool_value = 4;
+        Struct struct_value = 5; ListValue list_value = 6;
+    } }"#,
     r#"syntax = "proto3"; package google.type; message Date { int32 year = 1; int32 month = 2; int32 day = 3; }"#,
     r#"syntax = "proto3"; package confluent.type; message Decimal { bytes value = 1; int32 scale = 3; }"#,
 ];
@@ -83,10 +95,6 @@ impl ProtoSchema {
         for text in references.chain(BUILT_IN) {
             files.push(parse_file(text)?);
         }
-        for name in ["timestamp", "wrappers", "struct", "duration"] {
-            let file = GoogleFileResolver::new().open_file(&format!("google/protobuf/{name}.proto"));
-            files.push(file.map_err(|error| error.to_string())?.file_descriptor_proto().clone());
-        }
 
         let mut linker = Linker { counts_map_entries: is_base64(text), ..Linker::default() };
         for (position, file) in files.iter().enumerate() {
@@ -106,9 +114,9 @@ fn is_base64(text: &str) -> bool {
 
 /// A registry gives a file as text. Some give back the descriptor in base64, if that is how it was registered.
 fn parse_file(text: &str) -> Result<FileDescriptorProto, String> {
-    let file = if is_base64(text) {
+    if is_base64(text) {
         let bytes = base64::prelude::BASE64_STANDARD.decode(text.trim()).map_err(|error| error.to_string())?;
-        File::decode_file_descriptor_proto(&*bytes).map_err(|error| error.to_string())?
+        FileDescriptorProto::decode(&*bytes).map_err(|error| error.to_string())
     } else {
         // The parser recurses without a limit of its own.
         let mut depth = 0usize;
@@ -118,9 +126,8 @@ fn parse_file(text: &str) -> Result<FileDescriptorProto, String> {
                 return Err(format!("it is nested more than {MAX_DEPTH} deep"));
             }
         }
-        File::from_source("schema.proto", text).map_err(|error| error.to_string())?
-    };
-    Ok(file.file_descriptor_proto().clone())
+        protox_parse::parse("schema.proto", text).map_err(|error| error.to_string())
+    }
 }
 
 #[derive(Default)]
@@ -227,7 +234,7 @@ fn form(full_name: &str, declared: &DescriptorProto) -> Form {
 }
 
 /// Some registries write a map as its entry message, with `option map_entry = true`.
-fn says_map_entry(options: &prost_reflect::prost_types::MessageOptions) -> bool {
+fn says_map_entry(options: &prost_types::MessageOptions) -> bool {
     options.uninterpreted_option.iter().flat_map(|option| &option.name).any(|part| part.name_part == "map_entry")
 }
 

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use prost_reflect::prost_types::field_descriptor_proto::Type;
+use prost_types::field_descriptor_proto::Type;
 use smallvec::SmallVec;
 
 use super::proto_schema::{Absent, Field, Form, Kind, Message, ProtoSchema};

@@ -1,6 +1,6 @@
 //! Finds the largest distinct communities, given keywords and thresholds but no seed.
 //!
-//! [`components`](super::components) splits the users into connected components, which no community can straddle, and [`seed_search`]
+//! [`components`] splits the users into connected components, which no community can straddle, and [`seed_search`]
 //! tries the seeds of the largest first. The result is a function of the data, the request and the steps allowed.
 //! [`suggest`] then looks for thresholds under which to watch every group.
 
@@ -16,13 +16,12 @@ use serde::Serialize;
 pub use self::request::Request;
 use self::seed_search::SeedSearch;
 pub use self::suggest::Suggestion;
-use super::components::components;
 use super::explain::{Ending, Published, Relaxation, explain};
 use super::group_sizes::swallows_most;
+use super::seedless::components;
 use crate::engine::model::{Answer, FieldError, Query, Time, count};
 use crate::engine::monitor::Monitor;
-use crate::engine::network::UserIx;
-use crate::engine::search::Rules;
+use crate::engine::search::Criteria;
 
 /// About a second of work.
 pub const DEFAULT_WORK: u64 = 400_000_000;
@@ -85,11 +84,11 @@ pub fn discover(monitor: &Monitor, request: &Request, steps: u64) -> Result<Disc
 /// search or two.
 pub fn list_largest(monitor: &Monitor, request: &Request, steps: u64) -> Result<Discovery, FieldError> {
     monitor.in_world_of(&request.template, |world| {
-        let rules = Rules::around(UserIx::default(), &request.template, world);
+        let rules = Criteria::of(&request.template, world);
         let components = components(monitor.planner().everyone_eligible(&rules, world), &rules, world);
         // With a query's whole budget, one hard seed could use up all the steps, and leave the list at one entry.
         let budget = monitor.budget().min(steps.max(DEFAULT_WORK) / SEARCHES_AT_LEAST);
-        let search = SeedSearch::new(&components, rules, world, budget, request.limit);
+        let search = SeedSearch::new(&components, &rules, world, budget, request.limit);
         let (listed, complete) = search.run(steps);
         let communities = listed.iter().zip(1..).map(|((seed, found), rank)| {
             let query = request.around(world.network.users.name(*seed), rank);

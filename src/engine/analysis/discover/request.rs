@@ -13,7 +13,7 @@ const MAX_LIMIT: u32 = 100;
 /// A query with no seed.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Request {
-    /// Its id is the prefix of the discovered queries' ids, and its seed means nothing.
+    /// Its id is the prefix of the discovered queries' ids. Each of those gets a seed of its own.
     pub template: Query,
     /// The most communities to list.
     pub limit: usize,

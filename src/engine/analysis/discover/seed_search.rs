@@ -10,7 +10,7 @@ use fixedbitset::FixedBitSet;
 use hashbrown::HashMap;
 
 use crate::engine::network::UserIx;
-use crate::engine::search::{self, DistanceCache, Rules, Solution, StepBudget, World};
+use crate::engine::search::{self, Criteria, DistanceCache, Solution, StepBudget, World};
 
 /// The budget of a first look at a seed, for each user of its kernel.
 const QUICK_STEPS: u64 = 10_000;
@@ -46,7 +46,7 @@ struct SeedResult {
 }
 
 pub struct SeedSearch<'a> {
-    rules: Rules,
+    criteria: &'a Criteria,
     world: World<'a>,
     /// The budget of one search.
     budget: u64,
@@ -68,12 +68,18 @@ pub struct SeedSearch<'a> {
 
 impl<'a> SeedSearch<'a> {
     /// Seeds are tried in the order in which the components hold them.
-    pub fn new(components: &'a [Vec<UserIx>], rules: Rules, world: World<'a>, budget: u64, limit: usize) -> Self {
+    pub fn new(
+        components: &'a [Vec<UserIx>],
+        criteria: &'a Criteria,
+        world: World<'a>,
+        budget: u64,
+        limit: usize,
+    ) -> Self {
         let seeds = components.iter().enumerate().flat_map(|(component, users)| {
             users.iter().map(move |&seed| SeedState { seed, component, bound: users.len(), depth: Depth::Unseen })
         });
         Self {
-            rules,
+            criteria,
             world,
             budget,
             limit,
@@ -108,8 +114,8 @@ impl<'a> SeedSearch<'a> {
                 break;
             }
             any_confirmed = true;
-            self.rules.seed = self.seeds[seed_index].seed;
-            let found = search::search(&self.rules, self.world, self.budget, confirming);
+            let rules = self.criteria.around(self.seeds[seed_index].seed);
+            let found = search::search(&rules, self.world, self.budget, confirming);
             self.record(SeedResult { seed_index, found, confirmed: true }, Depth::WholeBudget, confirming);
         }
         let is_open = |state: &SeedState| state.depth < Depth::Settled && state.bound > self.to_beat(state.seed);
@@ -164,9 +170,9 @@ impl<'a> SeedSearch<'a> {
     /// Lowers a seed's bound, or raises its depth.
     fn search(&mut self, seed_index: usize, depth: Depth, total: &mut StepBudget) {
         let SeedState { seed, component, .. } = self.seeds[seed_index];
-        self.rules.seed = seed;
+        let rules = &self.criteria.around(seed);
         let floor = self.to_beat(seed);
-        let Self { rules, world, .. } = self;
+        let Self { world, .. } = self;
         let users = &self.components[component];
         let mut cache = None;
         if users.len() >= LEAST_SHARING {

@@ -15,7 +15,7 @@ use crate::engine::analysis::group_sizes::swallows_most;
 use crate::engine::groups::{GroupSet, PendingTouches};
 use crate::engine::model::{Answer, Query, Threshold, Time, count};
 use crate::engine::network::UserIx;
-use crate::engine::search::{Rules, StepBudget, World};
+use crate::engine::search::{Criteria, StepBudget, World};
 
 /// Where more users than this have enough visits, thresholds are tried on a sample of this size.
 const MOST_USERS: usize = 5_000;
@@ -68,7 +68,7 @@ struct Suggester<'a> {
 /// `given` asks for every group. `None` if no thresholds that so many steps could try give any.
 pub fn suggest(given: &Query, world: World<'_>, budget: u64, steps: u64) -> Option<Suggestion> {
     let network = world.network;
-    let rules = Rules::around(UserIx::default(), given, world);
+    let rules = Criteria::of(given, world);
     let mut users = Vec::new();
     let mut totals = Vec::new();
     let mut at_one_place = Vec::new();
@@ -115,7 +115,7 @@ impl Suggester<'_> {
     /// Tries each number of visits with fewer hops and a higher `k`. Of two that score the same, the looser is kept.
     fn try_all(&mut self, visits: &[u64], place_average: u64) {
         let given = self.given;
-        let thresholds = Rules::around(UserIx::default(), given, self.world).thresholds;
+        let thresholds = Criteria::of(given, self.world).thresholds;
         let mut query = given.clone();
         if place_average as f64 > thresholds.place_average.ceil() {
             query.min_place_visits = Threshold::Visits(place_average as f64);
@@ -138,7 +138,7 @@ impl Suggester<'_> {
         }
         self.tried.push(query.clone());
         let world = self.world;
-        let rules = Rules::around(UserIx::default(), &query, world);
+        let rules = Criteria::of(&query, world);
         let mut set = GroupSet::new(rules, false, std::iter::empty(), Some(self.users.clone()), world);
         let pending = &mut PendingTouches::default();
         let steps = self.steps_per_trial.max(set.expected_steps(pending));

@@ -10,7 +10,7 @@ use crate::engine::analysis::GroupSizes;
 use crate::engine::model::{Answer, FieldError, Query, check_id, quoted};
 use crate::engine::monitor::Monitor;
 use crate::engine::network::{DisplayNames, Network, UserIx};
-use crate::engine::search::{self, Goal, Rules, StepBudget};
+use crate::engine::search::{self, Criteria, Goal, StepBudget};
 
 /// What subscribers were last told of the query that is explained.
 #[derive(Debug, Clone, Copy)]
@@ -99,7 +99,7 @@ fn present_seed(monitor: &Monitor, query: &Query, group: &Answer, steps: u64) ->
         let is_member: HashSet<UserIx> = members.iter().copied().collect();
         for id in group.seed.iter().chain(&group.users) {
             let Some(seed) = world.network.users.find(id).filter(|_| total.left > 0) else { continue };
-            let rules = Rules::around(seed, query, world);
+            let rules = Criteria::of(query, world).around(seed);
             let Some(kernel) = search::find_kernel(&rules, world, total) else { continue };
             let kernel = search::measure_kernel(kernel, &rules, world, total);
             let outsiders: Vec<UserIx> = kernel.users.iter().copied().filter(|it| !is_member.contains(it)).collect();
@@ -135,7 +135,7 @@ fn explain_community(
     monitor.in_world_of(query, |world| {
         let (previous, excluded) = (numbers_of(followed, world.network), numbers_of(taken, world.network));
         let goal = Goal { previous: &previous, excluded: &excluded, ..Goal::default() };
-        let funnel = Funnel::new(query, world, goal, monitor.budget());
+        let funnel = Funnel::new(query, world, goal, monitor.budget(), users);
         let ended_by = funnel.ending();
         let answer = funnel.found.answer(&query.id, monitor.now(), world.network);
         let rival = funnel.rival.as_ref().map(|rival| rival.answer(&query.id, monitor.now(), world.network));

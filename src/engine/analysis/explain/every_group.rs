@@ -10,17 +10,16 @@ use super::reasons::total;
 use super::stages::Funnel;
 use super::{Ending, Rule, Verdict};
 use crate::engine::analysis::seedless;
+use crate::engine::blame::{rules_up_to, scope_failure};
 use crate::engine::model::{Answer, Query, count, quoted};
 use crate::engine::network::UserIx;
-use crate::engine::search::{Rules, Scope, ScopeChecker, Solution, StepBudget, World, rules_up_to};
+use crate::engine::search::{Scope, ScopeChecker, Solution, StepBudget, World};
 
 /// The most groups that one verdict names.
 const GROUPS_NAMED: usize = 3;
 
 pub struct GroupFunnel<'a> {
     pub funnel: Funnel<'a>,
-    /// Its seed means nothing.
-    rules: Rules,
     groups: &'a [Answer],
 }
 
@@ -34,18 +33,17 @@ impl<'a> GroupFunnel<'a> {
         budget: u64,
         total: &mut StepBudget,
     ) -> Self {
-        let rules = Rules::around(UserIx::default(), query, world);
-        let mut funnel = Funnel::of_those_with_friends(query, world, Some(rules.clone()));
-        if funnel.users_left(0).next().is_none() {
-            funnel.ended_at = Some(0);
-        }
+        let mut funnel = Funnel::of_those_with_friends(query, world);
+        let rules = funnel.criteria.clone();
         if rules.influence.is_some() {
             funnel.add(Rule::MinInfluence, |_, user| seedless::has_strong_tie(user, &rules, world));
         }
-        funnel.test_visits(&rules);
+        funnel.test_visits();
         if query.each_place {
             funnel.add(Rule::EachPlace, |it, user| it.most_at_one_place(user) >= rules.thresholds.user_visits);
         }
+        let has_two_friends = |stage| funnel.users_left(stage).any(|user| !funnel.friends_left(stage, user).is_empty());
+        funnel.ended_at = (0..funnel.left.len()).find(|&stage| !has_two_friends(stage));
 
         let users = funnel.users_left(funnel.left.len() - 1).collect();
         let mut pools = seedless::pools(users, &rules, query.each_place, world);
@@ -68,7 +66,7 @@ impl<'a> GroupFunnel<'a> {
         } else if funnel.ended_at.is_none() {
             funnel.ended_at = Some(funnel.left.len() - 1);
         }
-        Self { funnel, rules, groups }
+        Self { funnel, groups }
     }
 
     /// Why there is no group, if there is none.
@@ -84,8 +82,8 @@ impl<'a> GroupFunnel<'a> {
         let reason = if rule == Rule::Search {
             format!("the budget ran out among {}; a larger one may find a group", count(before, "candidate"))
         } else if rule >= Rule::K {
-            let hops = count(self.rules.max_hops as usize, "hop");
-            let unmet = Funnel::unmet(rule, &self.rules);
+            let hops = count(funnel.criteria.max_hops as usize, "hop");
+            let unmet = Funnel::unmet(rule, &funnel.criteria);
             format!("among the {before} candidates left, no group within {hops} of a seed gives each member {unmet}")
         } else if after > 0 {
             format!("{after} of the {left} left {passed}, and no two of them are friends")
@@ -106,13 +104,13 @@ impl<'a> GroupFunnel<'a> {
             let groups = theirs.iter().map(|group| group.query.clone()).collect();
             return Verdict { groups, ..Verdict::inside(id, self.membership(id, &theirs)) };
         }
-        let Some(user) = funnel.world.network.users.find(id).filter(|&user| funnel.has(0, user)) else {
+        let Some(user) = funnel.world.network.befriended(id) else {
             return Verdict::outside(id, Rule::User, "is unknown or has no friends");
         };
         let last = funnel.left.len() - 1;
         let stage = (0..last).find(|&stage| !funnel.has(stage, user)).unwrap_or(last);
         let rule = funnel.left[stage].0;
-        if let Some(failure) = funnel.failure(stage, user, &Rules { seed: user, ..self.rules.clone() }) {
+        if let Some(failure) = funnel.failure(stage, user, &funnel.criteria.around(user)) {
             return Verdict::outside(id, rule, failure);
         }
         if let Some(end) = funnel.ended_at.filter(|&end| end <= stage) {
@@ -154,21 +152,14 @@ impl<'a> GroupFunnel<'a> {
         else {
             return Verdict::outside(id, Rule::Search, format!("{alone}, and has no friend in any group"));
         };
-        let community = Solution {
-            users: group.users.iter().filter_map(|id| network.users.find(id)).collect(),
-            places: group.places.iter().filter_map(|id| network.places.find(id)).collect(),
-            ..Solution::default()
-        };
         let seed = group.seed.as_ref().and_then(|seed| network.users.find(seed));
-        let rules = Rules { seed: seed.unwrap_or(user), ..self.rules.clone() };
-        let mut scope = Scope::default();
-        let mut scope = ScopeChecker::new(&mut scope, &rules, world);
-        let (rule, conflict) = if !scope.may_include(user, false) {
-            (Rule::MaxHops, format!("is more than {} from its seed", count(rules.max_hops as usize, "hop")))
-        } else if !scope.is_influenced(user) {
-            (Rule::MinInfluence, format!("is influenced by less than {} by its seed", self.funnel.query.min_influence))
-        } else {
-            self.funnel.conflict(user, &rules, &community)
+        let rules = self.funnel.criteria.around(seed.unwrap_or(user));
+        let (rule, conflict) = match scope_failure(user, &mut ScopeChecker::new(&mut Scope::default(), &rules, world)) {
+            Some(Rule::MaxHops) => {
+                (Rule::MaxHops, format!("is more than {} from its seed", count(rules.max_hops as usize, "hop")))
+            }
+            Some(rule) => (rule, format!("is influenced by less than {} by its seed", self.funnel.query.min_influence)),
+            None => self.funnel.conflict(user, &Solution::of(group, network)),
         };
         let nearest = format!("{}, which has {} of theirs", quoted(&group.query), count(friends_in(group), "friend"));
         Verdict::outside(id, rule, format!("{alone}, and cannot join {nearest}: {conflict}"))

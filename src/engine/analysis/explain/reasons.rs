@@ -4,9 +4,10 @@ use hashbrown::HashSet;
 
 use super::stages::{Funnel, figure};
 use super::{Ending, Rule, Verdict};
+use crate::engine::blame::Conflicts;
 use crate::engine::model::{count, quoted};
-use crate::engine::network::{PlaceIx, UserIx, in_common, influence_of};
-use crate::engine::search::{Rules, Solution, visited_places};
+use crate::engine::network::{PlaceIx, UserIx, influence_of};
+use crate::engine::search::{Criteria, Rules, Solution, visited_places};
 use crate::engine::storage::Dense;
 use crate::engine::window::Tally;
 
@@ -59,7 +60,7 @@ impl Funnel<'_> {
     }
 
     /// What a rule from `k` on asks for each member.
-    pub fn unmet(rule: Rule, rules: &Rules) -> String {
+    pub fn unmet(rule: Rule, rules: &Criteria) -> String {
         let condition = match rule {
             Rule::MinPlaceVisits => format!("at places that average {}", figure(rules.thresholds.place_average)),
             Rule::MaxDistanceM => format!("at places within {} m of everyone", rules.max_distance_m.unwrap_or(0.0)),
@@ -79,28 +80,26 @@ impl Funnel<'_> {
     /// Why a user is in the answer, or is not.
     pub fn verdict(&self, id: &str) -> Verdict {
         let out = |rule, reason: String| Verdict::outside(id, rule, reason);
-        let Some(user) = self.world.network.users.find(id).filter(|&user| self.has(0, user)) else {
+        let Some(user) = self.world.network.befriended(id) else {
             return out(Rule::User, "is unknown or has no friends".to_owned());
         };
         let Some(rules) = &self.rules else { return out(Rule::User, "has no seed to be a friend of".to_owned()) };
-        let Some(stage) = (0..self.left.len()).find(|&stage| !self.has(stage, user)) else {
+        if self.has(self.left.len() - 1, user) {
             return Verdict::inside(id, self.merits(user, rules));
-        };
-        let rule = self.left[stage].0;
-        match (self.ended_at.filter(|&end| end < stage && rule >= Rule::K), self.failure(stage, user, rules)) {
-            (None, Some(failure)) => out(rule, failure),
-            _ if let Some(end) = self.ended_at.filter(|&end| end <= stage) => {
-                out(self.left[end].0, "has no community to be in, since this rule ends it".to_owned())
-            }
-            _ if rule == Rule::Search => {
-                let (rule, conflict) = self.conflict(user, rules, &self.found);
-                let is_in_rival = self.rival.as_ref().is_some_and(|rival| rival.users.contains(&user));
-                let standing = if is_in_rival { "is in the larger rival" } else { "is a candidate" };
-                out(rule, format!("{standing}, but cannot join this community: {conflict}"))
-            }
-            _ if rule == Rule::K => out(rule, "is not joined to the seed by friendships close enough".to_owned()),
-            _ => out(rule, "is tied to the seed only through friends or places that this rule removes".to_owned()),
         }
+        let Some(&rule) = self.blamed.get(&user) else {
+            let (rule, conflict) = self.conflict(user, &self.found);
+            let is_in_rival = self.rival.as_ref().is_some_and(|rival| rival.users.contains(&user));
+            let standing = if is_in_rival { "is in the larger rival" } else { "is a candidate" };
+            return out(rule, format!("{standing}, but cannot join this community: {conflict}"));
+        };
+        let stage = self.stage_of(rule);
+        let otherwise = match rule {
+            _ if self.ended_at == Some(stage) => "has no community to be in, since this rule ends it",
+            Rule::K => "is not joined to the seed by friendships close enough",
+            _ => "is tied to the seed only through friends or places that this rule removes",
+        };
+        out(rule, self.failure(stage, user, rules).unwrap_or_else(|| otherwise.to_owned()))
     }
 
     /// How a user who was left before a stage fails it on their own account, if they do.
@@ -140,7 +139,7 @@ impl Funnel<'_> {
             Rule::EachPlace => {
                 Some(format!("made at most {} to any one place, and {enough}", short(self.most_at_one_place(user))?))
             }
-            Rule::K => self.truss_failure(&self.friends_left(stage - 1, user), rules, "candidates"),
+            Rule::K => self.truss_failure(&self.friends_left(stage - 1, user), "candidates"),
             Rule::MinPlaceVisits => {
                 let mine: HashSet<PlaceIx> = self.wanted_tallies(user).map(|tally| tally.place).collect();
                 let anyones =
@@ -168,14 +167,14 @@ impl Funnel<'_> {
     }
 
     /// How a user with these friends, in ascending order, has too few of them or too few in common.
-    fn truss_failure(&self, friends: &[UserIx], rules: &Rules, whom: &str) -> Option<String> {
-        let triangles = rules.thresholds.triangles;
+    fn truss_failure(&self, friends: &[UserIx], whom: &str) -> Option<String> {
+        let triangles = self.criteria.thresholds.triangles;
         let k = self.query.k;
         let among = format!("has {} among the {whom}", count(friends.len(), "friend"));
         if friends.len() <= triangles {
             return Some(format!("{among}, and with k = {k}, {}", needed(triangles as u64 + 1)));
         }
-        let common = |&friend| in_common(friends, self.world.network.friendships.of(friend)).take(triangles).count();
+        let common = |&friend| self.world.triangles(self.criteria.thresholds).count(friends, friend);
         let most = friends.iter().map(common).max().filter(|&most| most < triangles)?;
         Some(format!(
             "{among}, but at most {most} in common with any of them, and with k = {k}, {}",
@@ -242,38 +241,30 @@ impl Funnel<'_> {
     }
 
     /// What stands between a candidate and a community.
-    pub fn conflict(&self, user: UserIx, rules: &Rules, community: &Solution) -> (Rule, String) {
-        let (thresholds, places) = (rules.thresholds, &community.places);
-        if community.users.is_empty() {
-            return (Rule::Search, "none was found".to_owned());
-        }
-        let members: HashSet<_> = community.users.iter().collect();
-        let mut friends = self.world.network.friendships.of(user).to_vec();
-        friends.retain(|friend| members.contains(friend));
-        if let Some(failure) = self.truss_failure(&friends, rules, "members") {
-            return (Rule::K, failure);
-        }
-        let distances: Vec<f64> = places.iter().copied().map(self.metres_from(user)).collect();
-        let far = distances.iter().filter(|&&metres| rules.max_distance_m.is_some_and(|it| metres > it)).count();
-        if far > 0 {
-            let (most_m, all) = (distances.iter().copied().fold(0.0, f64::max).ceil(), count(places.len(), "place"));
-            return (Rule::MaxDistanceM, format!("is too far from {far} of its {all}, at up to {most_m} m"));
-        }
-        let spoils = |mine: &&Tally| {
-            let theirs = community.users.iter().flat_map(|&member| self.world.counts.of(member));
-            let there = theirs.filter(|tally| tally.place == mine.place).chain([*mine]);
-            !thresholds.meets_average(total(there.clone()), there.count() as u32)
+    pub fn conflict(&self, user: UserIx, community: &Solution) -> (Rule, String) {
+        let thresholds = self.criteria.thresholds;
+        let conflicts = Conflicts::new(community, &self.criteria, self.world);
+        let rule = conflicts.rule_of(user);
+        let words = match rule {
+            Rule::Search => "none was found".to_owned(),
+            Rule::K => {
+                let friends = self.world.triangles(thresholds).friends(user, |friend| conflicts.is_member(friend));
+                let failure = self.truss_failure(&friends, "members");
+                failure.unwrap_or_else(|| "is not joined to it by friendships close enough".to_owned())
+            }
+            Rule::MaxDistanceM => {
+                let most_m = community.places.iter().copied().map(self.metres_from(user)).fold(0.0, f64::max).ceil();
+                let (far, all) = (conflicts.places_too_far(user), count(community.places.len(), "place"));
+                format!("is too far from {far} of its {all}, at up to {most_m} m")
+            }
+            Rule::MinPlaceVisits => {
+                let (spoiled, average) = (conflicts.averages_spoiled(user), figure(thresholds.place_average));
+                format!("would pull the average at {spoiled} of its places below {average}")
+            }
+            _ => {
+                format!("made {} to its places, and {}", visits(conflicts.visits(user)), needed(thresholds.user_visits))
+            }
         };
-        let spoiled = self.tallies_inside(user, community).filter(spoils).count();
-        let made = total(self.tallies_inside(user, community));
-        if spoiled > 0 {
-            let average = figure(thresholds.place_average);
-            (Rule::MinPlaceVisits, format!("would pull the average at {spoiled} of its places below {average}"))
-        } else if made < thresholds.user_visits {
-            let rule = if made == 0 && thresholds.shared_places { Rule::SharedPlaces } else { Rule::MinUserVisits };
-            (rule, format!("made {} to its places, and {}", visits(made), needed(thresholds.user_visits)))
-        } else {
-            (Rule::K, "is not joined to it by friendships close enough".to_owned())
-        }
+        (rule, words)
     }
 }

@@ -12,8 +12,7 @@ use super::{FieldChange, Relaxation};
 use crate::engine::analysis::{GroupSizes, seedless};
 use crate::engine::model::{ANY_KEYWORD, Query};
 use crate::engine::monitor::Monitor;
-use crate::engine::network::UserIx;
-use crate::engine::search::{self, Rules, Solution, StepBudget, World};
+use crate::engine::search::{self, Criteria, Rules, Solution, StepBudget, World};
 use crate::engine::window::Counts;
 
 const MOST_OFFERED: usize = 3;
@@ -109,7 +108,7 @@ impl Relaxer<'_> {
             return !self.search(&query, budget).users.is_empty();
         }
         self.in_world(&query, |world, total| {
-            let rules = Rules::around(UserIx::default(), &query, world);
+            let rules = Criteria::of(&query, world);
             let mut pools = seedless::pools(world.network.users.numbers().collect(), &rules, query.each_place, world);
             seedless::peel(&mut pools, &rules, world, total);
             seedless::has_community(&pools, &rules, world, budget, total) == Some(true)

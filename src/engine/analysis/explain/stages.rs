@@ -1,24 +1,24 @@
-//! Applies a query's rules one after another, and keeps who is left after each.
-//!
-//! The first rules test each user alone. From `k` on users depend on each other, so those stages are
-//! the search's own kernels, under the rules so far. A member of any community passes every stage.
+//! Who is left after each of a query's rules, in the whole network. [`blame`](crate::engine::blame) defines the stages.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use fixedbitset::FixedBitSet;
+use hashbrown::HashMap;
 
 use super::{Rule, Stage};
+use crate::engine::blame::{Blame, Limits, VisitTests};
 use crate::engine::model::{Query, count};
 use crate::engine::network::{Cost, UserIx, Wanted};
-use crate::engine::search::{self, Goal, Rules, Solution, StepBudget, Thresholds, World, rules_up_to};
+use crate::engine::search::{self, Criteria, Goal, Rules, Scope, Solution, StepBudget, World};
 use crate::engine::storage::Dense;
 use crate::engine::window::Tally;
 
 pub struct Funnel<'a> {
     pub query: &'a Query,
     pub world: World<'a>,
-    /// `None` if the seed has no friends.
+    pub criteria: Criteria,
+    /// `None` if there is no seed, or the seed has no friends.
     pub rules: Option<Rules>,
     /// The query's keywords, at any place.
     keywords: Wanted,
@@ -32,19 +32,21 @@ pub struct Funnel<'a> {
     pub left: Vec<(Rule, FixedBitSet)>,
     /// For an empty answer, the first stage after which there is no community.
     pub ended_at: Option<usize>,
+    /// The rule of each user who was asked about and is not a member, unless that is a conflict with the community.
+    pub blamed: HashMap<UserIx, Rule>,
 }
 
 impl<'a> Funnel<'a> {
     /// The stages of a query that has a seed, ending in the community that best meets a goal.
-    pub fn new(query: &'a Query, world: World<'a>, goal: Goal<'_>, budget: u64) -> Self {
-        let rules = Rules::of(query, world);
-        let mut funnel = Self::of_those_with_friends(query, world, rules.clone());
-        match rules {
+    pub fn new(query: &'a Query, world: World<'a>, goal: Goal<'_>, budget: u64, asked: &[String]) -> Self {
+        let mut funnel = Self::of_those_with_friends(query, world);
+        funnel.rules = world.network.befriended(&query.user).map(|seed| funnel.criteria.around(seed));
+        match funnel.rules.clone() {
             Some(rules) => {
                 funnel.test_scope(&rules);
-                funnel.test_visits(&rules);
+                funnel.test_visits();
                 funnel.search(&rules, goal, budget);
-                funnel.test_together(&rules, budget);
+                funnel.test_together(&rules, budget, asked);
             }
             None => funnel.ended_at = Some(0),
         }
@@ -52,14 +54,15 @@ impl<'a> Funnel<'a> {
     }
 
     /// The first stage alone.
-    pub fn of_those_with_friends(query: &'a Query, world: World<'a>, rules: Option<Rules>) -> Self {
+    pub fn of_those_with_friends(query: &'a Query, world: World<'a>) -> Self {
         let friendships = &world.network.friendships;
         let users = world.network.users.len();
         let befriended = (0..users).filter(|&user| !friendships.of(UserIx::from_index(user)).is_empty()).collect();
         Self {
             query,
             world,
-            rules,
+            criteria: Criteria::of(query, world),
+            rules: None,
             keywords: world.network.keywords.wanted(&query.keywords),
             found: Solution::default(),
             rival: None,
@@ -67,6 +70,7 @@ impl<'a> Funnel<'a> {
             influence_costs: Vec::new(),
             left: vec![(Rule::User, befriended)],
             ended_at: None,
+            blamed: HashMap::new(),
         }
     }
 
@@ -84,16 +88,20 @@ impl<'a> Funnel<'a> {
         }
     }
 
-    pub fn test_visits(&mut self, rules: &Rules) {
-        let world = self.world;
-        self.add(Rule::Window, |it, user| it.known_tallies(user).next().is_some());
-        if !self.query.keywords.is_empty() {
-            self.add(Rule::Keywords, |it, user| it.keyword_tallies(user).next().is_some());
+    pub fn test_visits(&mut self) {
+        let tests = VisitTests::new(self.query, self.criteria.clone(), self.world);
+        let rules = [
+            (Rule::Window, true),
+            (Rule::Keywords, !self.query.keywords.is_empty()),
+            (Rule::Places, !self.query.places.is_empty()),
+            (Rule::MinUserVisits, true),
+        ];
+        let before = self.users_left(self.left.len() - 1);
+        let mut failures = vec![None; self.world.network.users.len()];
+        before.for_each(|user| failures[user.index()] = tests.failure(user));
+        for (rule, _) in rules.into_iter().filter(|&(_, is_in_force)| is_in_force) {
+            self.add(rule, |_, user| failures[user.index()].is_none_or(|failed| failed > rule));
         }
-        if !self.query.places.is_empty() {
-            self.add(Rule::Places, |it, user| it.wanted_tallies(user).next().is_some());
-        }
-        self.add(Rule::MinUserVisits, |_, user| rules.is_active(user, world));
     }
 
     fn search(&mut self, rules: &Rules, goal: Goal<'_>, budget: u64) {
@@ -107,44 +115,29 @@ impl<'a> Funnel<'a> {
         }
     }
 
-    fn test_together(&mut self, rules: &Rules, budget: u64) {
-        let world = self.world;
-        let mut total = StepBudget::unlimited();
-        let stages = rules_up_to(rules);
-        let last = stages.len() - 1;
-        for (position, (rule, so_far)) in stages.into_iter().enumerate() {
-            let kernel = search::find_kernel(&so_far, world, &mut total);
-            let users = kernel.iter().flat_map(|kernel| &kernel.users);
-            self.left.push((rule, users.map(|&user| user.index()).collect()));
-            // Candidates can be left and yet exclude each other, which only a search shows.
-            let suspected = self.found.upper_bound == 0 && self.ended_at.is_none();
-            let proven_empty = |kernel| {
-                let kernel = search::measure_kernel(kernel, &so_far, world, &mut total);
-                search::search_kernel(&kernel, budget, 0, &mut total).upper_bound == 0
-            };
-            if suspected && (position == last || kernel.is_none_or(proven_empty)) {
-                self.ended_at = Some(self.left.len() - 1);
-            }
-        }
+    fn test_together(&mut self, rules: &Rules, budget: u64, asked: &[String]) {
+        let (scope, network) = (&mut Scope::default(), self.world.network);
+        let limits = Limits { budget, total: StepBudget::unlimited(), at_least: &[] };
+        let mut blame = Blame::new(self.query, rules, &self.found, self.world, scope, limits);
+        self.left.extend(blame.survivors().map(|(rule, users)| (rule, users.iter().map(|it| it.index()).collect())));
         self.left.push((Rule::Search, self.found.users.iter().map(|&user| user.index()).collect()));
-        if self.ended_at.is_none() && self.found.users.is_empty() {
-            self.ended_at = Some(self.left.len() - 1);
-        }
+        self.ended_at = blame.ending().map(|rule| self.stage_of(rule));
+
+        let mut outsiders: Vec<UserIx> = asked.iter().filter_map(|id| network.befriended(id)).collect();
+        outsiders.retain(|user| !self.found.users.contains(user));
+        let blamed = outsiders.iter().zip(blame.rules_of(&outsiders));
+        self.blamed = blamed.filter_map(|(&user, rule)| Some((user, rule?))).collect();
     }
 
-    /// Adds a stage that tests each user alone. It is the end if it leaves no seed who has a friend.
+    /// Adds a stage that tests each user alone.
     pub fn add(&mut self, rule: Rule, passes: impl Fn(&Self, UserIx) -> bool) {
         let before = self.left.last().into_iter().flat_map(|(_, users)| users.ones());
         self.left.push((rule, before.filter(|&user| passes(self, UserIx::from_index(user))).collect()));
-        let stage = self.left.len() - 1;
-        let can_be_seed = |user| self.has(stage, user) && !self.friends_left(stage, user).is_empty();
-        let has_seed = match &self.rules {
-            Some(rules) if !self.query.is_every_group() => can_be_seed(rules.seed),
-            _ => self.users_left(stage).any(can_be_seed),
-        };
-        if self.ended_at.is_none() && !has_seed {
-            self.ended_at = Some(stage);
-        }
+    }
+
+    /// The position of a rule's stage. A rule that has none is at the next.
+    pub fn stage_of(&self, rule: Rule) -> usize {
+        self.left.iter().position(|&(other, _)| other >= rule).unwrap_or(self.left.len() - 1)
     }
 
     pub fn has(&self, stage: usize, user: UserIx) -> bool {
@@ -174,8 +167,8 @@ impl<'a> Funnel<'a> {
     }
 
     pub fn wanted_tallies(&self, user: UserIx) -> impl Iterator<Item = &Tally> {
-        let matches = |tally: &Tally, rules: &Rules| self.world.network.keywords.matches(tally.place, &rules.wanted);
-        self.world.counts.of(user).iter().filter(move |it| self.rules.as_ref().is_some_and(|rules| matches(it, rules)))
+        let keywords = &self.world.network.keywords;
+        self.world.counts.of(user).iter().filter(|tally| keywords.matches(tally.place, &self.criteria.wanted))
     }
 
     pub fn stages(&self) -> Vec<Stage> {
@@ -190,7 +183,7 @@ impl<'a> Funnel<'a> {
     /// What the users who are left after a rule have in common.
     pub fn describe(&self, rule: Rule) -> String {
         let query = self.query;
-        let thresholds = Thresholds::of(query, self.world);
+        let thresholds = self.criteria.thresholds;
         let visits = count(thresholds.user_visits as usize, "visit");
         let triangles = count(thresholds.triangles, "triangle");
         let (influence, metres) = (query.min_influence, query.max_distance_m.unwrap_or_default());

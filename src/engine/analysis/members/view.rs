@@ -9,7 +9,7 @@ use super::remainder::Remainder;
 use crate::engine::model::{Answer, Query, Span, Time};
 use crate::engine::monitor::Monitor;
 use crate::engine::network::{PlaceIx, UserIx};
-use crate::engine::search::{Rules, World};
+use crate::engine::search::{Criteria, World};
 
 /// A community or a group, and its query.
 #[derive(Clone, Copy)]
@@ -23,8 +23,7 @@ pub struct CommunityView<'a> {
     pub answer: &'a Answer,
     pub world: World<'a>,
     pub now: Time,
-    /// Their seed means nothing.
-    rules: Rules,
+    rules: Criteria,
     /// In the answer's order, as `habits` is. `None` stands for an id that is no longer held.
     pub users: Vec<Option<UserIx>>,
     pub habits: Vec<Habit>,
@@ -64,7 +63,7 @@ pub fn read_each<T>(
         let everyone = positions.iter().flat_map(|&position| &subjects[position].answer.users);
         let times = VisitTimes::of(everyone.filter_map(|id| network.users.find(id)), window, length, network);
         for run in positions.chunk_by(|&a, &b| std::ptr::eq(subjects[a].query, subjects[b].query)) {
-            let of_query = Rules::around(UserIx::default(), subjects[run[0]].query, world);
+            let of_query = Criteria::of(subjects[run[0]].query, world);
             for &position in run {
                 let Subject { query, answer } = subjects[position];
                 let places = answer.places.iter().filter_map(|id| network.places.find(id));

@@ -4,7 +4,7 @@ use hashbrown::HashMap;
 use smallvec::SmallVec;
 
 use crate::engine::network::{PlaceIx, UserIx, VisitedPlaces};
-use crate::engine::search::rules::{Rules, World};
+use crate::engine::search::rules::{Criteria, Rules, World};
 use crate::engine::window::Tally;
 
 type Tallies = SmallVec<[Tally; 4]>;
@@ -34,7 +34,7 @@ pub fn visited_places(user: UserIx, World { network, counts }: World<'_>) -> Vis
     network.distances.visited_places(counts.of(user).iter().filter_map(|tally| network.site(tally.place)))
 }
 
-fn is_near(visited: &VisitedPlaces, place: PlaceIx, rules: &Rules, world: World<'_>) -> bool {
+fn is_near(visited: &VisitedPlaces, place: PlaceIx, rules: &Criteria, world: World<'_>) -> bool {
     match (rules.max_distance_m, world.network.site(place)) {
         (Some(limit_m), Some(site)) => !world.network.distances.is_too_far(visited, site, limit_m),
         _ => true,
@@ -44,7 +44,7 @@ fn is_near(visited: &VisitedPlaces, place: PlaceIx, rules: &Rules, world: World<
 /// A user's tallies at places that have a keyword and pass `keep`, if they add up to enough.
 fn usable_visits(
     user: UserIx,
-    rules: &Rules,
+    rules: &Criteria,
     world: World<'_>,
     mut keep: impl FnMut(PlaceIx) -> bool,
 ) -> Option<Tallies> {
@@ -61,7 +61,7 @@ fn usable_visits(
 }
 
 /// Whether a user has enough visits to places that have a keyword and are near enough to them, whoever the seed is.
-pub fn is_regular(user: UserIx, rules: &Rules, world: World<'_>) -> bool {
+pub fn is_regular(user: UserIx, rules: &Criteria, world: World<'_>) -> bool {
     if !rules.is_active(user, world) {
         return false;
     }

@@ -64,7 +64,7 @@ impl Candidates {
         let mut any = false;
         for friend in &viable {
             let Some(&position) = self.positions.get(friend) else { continue };
-            let common = viable.iter().filter(|other| friendships.of(*friend).binary_search(other).is_ok());
+            let common = viable.iter().filter(|&&other| friendships.are_friends(*friend, other));
             if common.take(needed).count() == needed {
                 self.to_revisit.push(position);
                 any = true;
@@ -81,7 +81,7 @@ impl Candidates {
         let mut outdated = HashSet::new();
         let mut present = Vec::new();
         for &(a, b) in edited {
-            let are_friends = friendships.of(a).binary_search(&b).is_ok();
+            let are_friends = friendships.are_friends(a, b);
             // A candidate who has failed may pass again, and their friends are not looked at anew then.
             let may_pass = |user| self.positions.contains_key(&user) || rules.is_active(user, world);
             if are_friends && may_pass(a) && may_pass(b) {

@@ -62,7 +62,7 @@ impl KeptPeel {
     }
 
     /// Whether the candidate at a position was left by the last peel.
-    pub fn has_left(&self, position: usize) -> bool {
+    pub fn survives(&self, position: usize) -> bool {
         self.peeled.left.users.contains(position)
     }
 
@@ -139,7 +139,7 @@ impl KeptPeel {
         }
         for (a, b) in mem::take(&mut self.relinked) {
             let ends = [a, b].map(|end| candidates.positions[&end] as usize);
-            set_friendship(whole, ends, network.friendships.of(a).binary_search(&b).is_ok(), &mut edits);
+            set_friendship(whole, ends, network.friendships.are_friends(a, b), &mut edits);
         }
         // A candidate who has failed has no visits here, so the peel removes them.
         let failed = Profile::default();

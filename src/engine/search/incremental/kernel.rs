@@ -27,6 +27,13 @@ pub struct Refresh<'a> {
     pub budget: &'a mut StepBudget,
 }
 
+/// What the peel alone says of the answer.
+pub enum PeelVerdict {
+    NeedsSearch,
+    Unchanged,
+    New(Solution),
+}
+
 /// One seed's kernel, and what it was made from.
 #[derive(Default)]
 pub struct IncrementalKernel {
@@ -144,7 +151,7 @@ impl IncrementalKernel {
     fn may_be_in_kernel(&self, user: UserIx) -> bool {
         match &self.neighbourhood {
             Some(Neighbourhood { peel: Some(peel), candidates, .. }) if peel.is_worth_keeping() => {
-                candidates.positions.get(&user).is_some_and(|&position| peel.has_left(position as usize))
+                candidates.positions.get(&user).is_some_and(|&position| peel.survives(position as usize))
             }
             _ if self.stale != Stale::Nothing || self.difference != Difference::None => true,
             _ => self.kernel.as_ref().is_some_and(|kernel| kernel.users.contains(&user)),
@@ -275,14 +282,19 @@ impl IncrementalKernel {
     }
 
     /// Where no rule sets users against each other, all that the peel leaves is the one maximal community. If that is
-    /// so and the peel is kept, this stands in for measuring: it gives the community, unless that is the same as last time.
-    pub fn take_community(&mut self, rules: &Rules) -> Option<Option<Solution>> {
+    /// so and the peel is kept, this stands in for measuring and searching.
+    pub fn take_community(&mut self, rules: &Rules) -> PeelVerdict {
         let is_settled = rules.max_distance_m.is_none() && !rules.thresholds.average_matters();
-        let peel = self.kept_peel().filter(|peel| is_settled && peel.is_worth_keeping())?;
-        let solution = (self.difference == Difference::UsersOrPlaces).then(|| peel.solution());
+        let Some(peel) = self.kept_peel().filter(|peel| is_settled && peel.is_worth_keeping()) else {
+            return PeelVerdict::NeedsSearch;
+        };
+        let verdict = match self.difference {
+            Difference::UsersOrPlaces => PeelVerdict::New(peel.solution()),
+            _ => PeelVerdict::Unchanged,
+        };
         self.difference = Difference::None;
         self.kernel = None;
-        Some(solution)
+        verdict
     }
 
     /// Makes the measured kernel that of the last peel. Where there are distances, `trim` has its say first.

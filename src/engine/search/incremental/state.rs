@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use super::kernel::{IncrementalKernel, Refresh};
+use super::kernel::{IncrementalKernel, PeelVerdict, Refresh};
 use super::pending::PendingChanges;
 use crate::engine::network::UserIx;
 use crate::engine::search::budget::{OutOfSteps, StepBudget};
@@ -78,11 +78,12 @@ impl IncrementalState {
 
     /// The stages after the peel. Says whether they took a search.
     fn answer(&mut self, refresh: &mut Refresh<'_>, budget: u64) -> Result<bool, OutOfSteps> {
-        if let Some(community) = self.kernel.take_community(refresh.rules) {
-            if let Some(community) = community {
+        let verdict = self.kernel.take_community(refresh.rules);
+        if !matches!(verdict, PeelVerdict::NeedsSearch) {
+            if let PeelVerdict::New(community) = verdict {
                 self.solution = community;
             }
-            // It is of no measured kernel, should one be needed later.
+            // This answer skipped measuring, so search again if distances start to matter.
             self.solved = false;
             return Ok(false);
         }

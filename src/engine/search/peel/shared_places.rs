@@ -45,16 +45,17 @@ impl Peeler<'_> {
 
     /// Whether visits to `places` link some users to each other, by way of `among`.
     pub fn are_linked(&mut self, users: &[usize], among: &FixedBitSet, mut places: FixedBitSet) -> bool {
-        let Kernel { visits_of, visitors_of, .. } = self.kernel;
+        let kernel = self.kernel;
         are_joined(users, &mut self.steps, |user, found| {
-            for place in visits_of[user].iter().map(|visits| visits.other as usize) {
-                // Whichever search read a place first reached this user, and so has been merged with this one.
-                if places.contains(place) {
+            // Whichever search read a place first reached this user, and so has been merged with this one.
+            let is_unread = |place| {
+                let is_unread = places.contains(place);
+                if is_unread {
                     places.remove(place);
-                    found
-                        .extend(visitors_of[place].iter().map(|it| it.other as usize).filter(|&it| among.contains(it)));
                 }
-            }
+                is_unread
+            };
+            kernel.fellow_visitors(user, is_unread).filter(|&it| among.contains(it)).for_each(|it| found.push(it));
         })
     }
 

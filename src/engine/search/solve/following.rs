@@ -52,9 +52,7 @@ pub fn examine(peeler: &mut Peeler<'_>, sub: &Subproblem) -> Members {
         found.extend(friends.map(|it| it.friend as usize));
     };
     let by_place = |user: usize, found: &mut Vec<usize>| {
-        for it in kernel.visits_of[user].iter().filter(|it| sub.places.contains(it.other as usize)) {
-            found.extend(kernel.visitors_of[it.other as usize].iter().map(|it| it.other as usize));
-        }
+        kernel.fellow_visitors(user, |place| sub.places.contains(place)).for_each(|it| found.push(it));
     };
     let helper = if by_places != members {
         last_link(&(&members ^ &by_places), &by_places, &outsiders, by_place, &mut peeler.steps)

@@ -1,0 +1,122 @@
+// A community as it was at the end of a chosen day.
+
+import { get, messageOf, Problem, pathOf } from "../state/api.js";
+import { because } from "./departures.js";
+import { card, fill, h, sleep } from "../dom.js";
+import { customerLink, links, storeLink, toCommunity } from "../links.js";
+import { placeNames, userNames } from "../state/names.js";
+import { changed, store } from "../state/store.js";
+import { Table } from "./table.js";
+import { day, sentence } from "../words.js";
+
+const RETRY_MS = 500;
+
+export class Past {
+  /** The day that is shown, or nothing for the present. */
+  on = "";
+  /** @type {{seq: number, since: string | null, users: string[], places: string[]} | null} */
+  answer = null;
+  /** @type {Change[]} The community's own, as far as they have been read, newest first. */
+  changes = [];
+  banner = h("p", { class: "banner", role: "status" });
+  newcomers = h("p", { class: "quiet muted" });
+  /** @type {Table<string>} */
+  members = new Table({
+    label: "Members on that day",
+    columns: [
+      { title: "Member", rises: true, value: (id) => userNames.of(id), cell: customerLink },
+      { title: "Since then", value: (id) => Number(!this.now().users.includes(id)), cell: (id) => this.fateOf(id) },
+    ],
+    key: (id) => id,
+    order: "Member",
+    first: 12,
+  });
+  /** @type {Table<string>} */
+  places = new Table({
+    label: "Places on that day",
+    columns: [
+      { title: "Place", rises: true, value: (id) => placeNames.of(id), cell: storeLink },
+      { title: "Since then", cell: (id) => (this.now().places.includes(id) ? still("Still goes there") : "Dropped") },
+    ],
+    key: (id) => id,
+    order: "Place",
+    first: 12,
+  });
+  tables = h(
+    "div",
+    { class: "pair" },
+    card("flush", "Members on that day", null, this.members.element, this.newcomers),
+    card("flush", "Places on that day", null, this.places.element),
+  );
+  element = h("div", { class: "stack past", hidden: true }, this.banner, this.tables);
+
+  /** @param {string} id */
+  constructor(id) {
+    this.id = id;
+  }
+
+  close() {
+    this.on = "";
+  }
+
+  now() {
+    return (
+      store.standings.get(this.id) ?? { users: /** @type {string[]} */ ([]), places: /** @type {string[]} */ ([]) }
+    );
+  }
+
+  /**
+   * @param {string} on
+   * @param {Change[]} changes
+   */
+  draw(on, changes) {
+    if (on !== this.on) {
+      Object.assign(this, { on, answer: null });
+      if (on) void this.read(on);
+    }
+    this.changes = changes;
+    this.element.hidden = !on;
+    this.tables.hidden = !this.answer?.users.length;
+    this.members.draw(this.answer?.users ?? []);
+    this.places.draw(this.answer?.places ?? []);
+  }
+
+  /** @param {string} on */
+  async read(on) {
+    /** @type {(text: string) => void} */
+    const say = (text) =>
+      void fill(this.banner, h("b", {}, text), " ", h("a", { href: toCommunity(this.id) }, "Back to now"));
+    say(`Reading the history back to ${day(on)}…`);
+    while (this.on === on) {
+      try {
+        /** @type {NonNullable<Past["answer"]>} */
+        const answer = await get(`${pathOf("communities", this.id)}/at`, { time: `${on}T23:59:59.999999Z` });
+        await Promise.all([userNames.learn(answer.users), placeNames.learn(answer.places)]);
+        if (this.on !== on) return;
+        this.answer = answer;
+        const absent = answer.since ? `it had had no members since ${day(answer.since)}` : "it had not formed yet";
+        say(answer.users.length ? `As it was at the end of ${day(on)}, UTC.` : `On ${day(on)} ${absent}.`);
+        const then = new Set(answer.users);
+        const joined = this.now().users.filter((user) => !then.has(user));
+        fill(this.newcomers, "Joined since: ", links(joined, customerLink, 8)).hidden = !joined.length;
+        return changed();
+      } catch (error) {
+        // The daemon reads a long history over several requests.
+        if (error instanceof Problem && [429, 503].includes(error.status)) await sleep(RETRY_MS);
+        else return void (this.on === on && say(`${day(on)} cannot be shown: ${sentence(messageOf(error))}`));
+      }
+    }
+  }
+
+  /** @param {string} user */
+  fateOf(user) {
+    if (this.now().users.includes(user)) return still("Still a member");
+    const change = this.changes.find((change) => change.users_removed.includes(user));
+    if (!change) return "Left";
+    const what = change.merged_into ? "Went along in a merge" : "Left";
+    return h("span", {}, `${what} on ${day(change.at)}`, ...because(change, user));
+  }
+}
+
+/** @param {string} text */
+const still = (text) => h("span", { class: "muted" }, text);

@@ -1,0 +1,109 @@
+// The view of one store: its groups, where it is, and the groups that came and went.
+
+import { largestFirst, NAME, RISK, SIZE, when } from "../components/columns.js";
+import { Details } from "../state/details.js";
+import { card, h, write } from "../dom.js";
+import { csv } from "../components/exports.js";
+import { Feed } from "../components/feed.js";
+import { Heading } from "../components/heading.js";
+import { FIRST_AND_LAST, History } from "../state/history.js";
+import { links, storeLink } from "../links.js";
+import { StreetMap } from "../charts/map.js";
+import { placeNames } from "../state/names.js";
+import { riskOf } from "../state/risks.js";
+import { communities, store } from "../state/store.js";
+import { numbers, Table } from "../components/table.js";
+import { count } from "../words.js";
+
+/** @implements {View} */
+export class PlaceView {
+  title = "Store";
+  /** What the groups and the map were last drawn for. */
+  made = { version: -1, place: /** @type {PlaceDetails | null} */ (null) };
+  /** @type {Map<string, {visitors: number, visits: number}>} Each group's visits here. */
+  shares = new Map();
+  missing = h("p", { class: "warning" });
+  map = new StreetMap();
+
+  /** @param {string} id */
+  constructor(id) {
+    this.id = id;
+    /** @type {Details<PlaceDetails>} */
+    this.details = new Details("places", id);
+    this.heading = new Heading(placeNames.element(id), () => [
+      csv("Groups", id, "v1/communities", { place: id }),
+      csv("Changes", id, "v1/history", { place: id }),
+    ]);
+    /** @type {(group: Standing) => string[]} */
+    const elsewhere = (group) => group.places.filter((place) => place !== id);
+    /** @type {Table<Standing>} */
+    this.groups = new Table({
+      label: "Its groups",
+      columns: [
+        NAME,
+        SIZE,
+        numbers("Visitors", (it) => this.shares.get(it.query)?.visitors ?? null, {
+          kind: "number minor",
+          hint: "Its members who came here in its window",
+        }),
+        numbers("Visits", (it) => this.shares.get(it.query)?.visits ?? null, {
+          kind: "number minor",
+          hint: "Its members' visits here in its window",
+        }),
+        RISK,
+        {
+          title: "Also goes to",
+          kind: "minor",
+          cell: (it) =>
+            it.places.length > 1 ? links(elsewhere(it), storeLink, 1) : h("span", { class: "muted" }, "–"),
+        },
+        { title: "Changed", kind: "number minor", value: (it) => Date.parse(it.at), cell: (it) => when(it.at) },
+      ],
+      key: (it) => it.query,
+      order: "At risk",
+      first: 8,
+    });
+    this.feed = new Feed("Formed and ended", new History({ place: id, members_only: true, type: FIRST_AND_LAST }));
+    this.where = card("flush", "Where it is", null, this.map.element);
+    this.element = h(
+      "article",
+      { class: "store" },
+      this.heading.element,
+      this.missing,
+      this.heading.error,
+      card("flush", "Its groups", null, this.groups.element),
+      h("div", { class: "pair" }, this.where, this.feed.element),
+    );
+  }
+
+  close() {
+    this.map.close();
+    this.feed.close();
+  }
+
+  update() {
+    const place = this.details.current();
+    write(this.missing, this.details.error);
+    this.where.hidden = this.details.isMissing;
+    this.feed.draw("No group has formed or ended here.");
+    if (place && place !== this.made.place) {
+      this.title = place.name ?? placeNames.unnamed(place.id);
+      this.shares = new Map(place.communities.map((it) => [it.query, it]));
+      const { window, visits, visitors } = place;
+      const trade = window && ` had ${count(visits, "visit")} by ${count(visitors, "customer")} in the last ${window}`;
+      this.heading.say(
+        ["The store with the id ", h("code", {}, place.id), trade],
+        place.keywords.map((it) => ["keyword", it]),
+      );
+      this.map.draw([{ ...place, name: this.title, visits: 0 }]);
+    }
+    if (store.version !== this.made.version || place !== this.made.place) {
+      const groups = largestFirst(communities((it) => it.places.includes(this.id)));
+      this.groups.draw(groups, "No group of regulars goes here at present.");
+      const atRisk = groups.filter((it) => riskOf(it.query)).length;
+      const members = new Set(groups.flatMap((it) => it.users)).size;
+      this.heading.count([[groups.length, "group"], [members, "member"], atRisk > 0 && [atRisk, "at risk"]]);
+    }
+    this.made = { version: store.version, place };
+  }
+}

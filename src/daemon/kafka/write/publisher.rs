@@ -1,0 +1,204 @@
+//! The thread that commits transactions, for as long as one claim lasts.
+//!
+//! Whatever queues up during a commit goes into the next one together, so a slow broker makes transactions larger
+//! and not later. After any failure it aborts what it can and ends: the loop then claims its partitions again, reads
+//! back what really was committed, and publishes the difference. That one path serves every kind of failure.
+
+use std::collections::HashSet;
+use std::fmt::Display;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::mpsc::Receiver;
+use std::time::{Duration, Instant};
+
+use rdkafka::consumer::ConsumerGroupMetadata;
+use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode as Code};
+use rdkafka::message::{Header, OwnedHeaders};
+use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
+use rdkafka::{Offset, TopicPartitionList};
+
+use super::sender::{await_deliveries, send_when_room};
+use crate::daemon::kafka::admin::sizes::Allowed;
+use crate::daemon::kafka::broker::{Assignment, Event, Outgoing, Transaction};
+use crate::daemon::kafka::client::role::{ClientRole, TRANSACTION_TIMEOUT};
+use crate::daemon::kafka::client::{Clients, Deliveries, KafkaClient, REQUEST_TIMEOUT, is_coordinator_missing};
+use crate::daemon::kafka::error::BrokerError;
+use crate::daemon::kafka::inbox::EventSender;
+use crate::daemon::kafka::topics::OutputTopic;
+
+pub struct Publisher {
+    clients: Clients,
+    producer: KafkaClient<BaseProducer<Deliveries>>,
+    generation: Arc<ConsumerGroupMetadata>,
+}
+
+impl Publisher {
+    /// Takes over the transactional id of every assigned partition. That aborts whatever was left open under
+    /// them and fences their holders. The first is kept for publishing, so a successor knows which ids to take.
+    pub fn fence(
+        clients: &Clients,
+        assignment: &Assignment,
+        generation: Arc<ConsumerGroupMetadata>,
+        sizes: &Allowed,
+    ) -> Result<Self, BrokerError> {
+        let take_over = |partition: i32| {
+            let producer = transactional_producer(clients, partition, sizes.batch_bytes, sizes.message_bytes)?;
+            // The first answer comes over a connection that is then closed. After the second, the client is connected
+            // when it looks for the coordinator, and need not wait to look again. The publisher needs all four.
+            let wanted = if Some(&partition) == assignment.partitions.first() { OutputTopic::ALL.len() } else { 2 };
+            for output in OutputTopic::ALL.into_iter().take(wanted) {
+                let found = producer.client().fetch_metadata(Some(clients.topics().output(output)), REQUEST_TIMEOUT);
+                found.map_err(|error| clients.explain("find the output topics", &error))?;
+            }
+            init_transactions(clients, &producer, "fence the last owner")?;
+            Ok(producer)
+        };
+        let producers: Result<Vec<_>, BrokerError> = std::thread::scope(|scope| {
+            let threads: Vec<_> = assignment.partitions.iter().map(|&at| scope.spawn(move || take_over(at))).collect();
+            threads
+                .into_iter()
+                .map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+                .collect()
+        });
+        let mut producers = producers?.into_iter();
+        let producer = producers.next().ok_or_else(|| BrokerError::Retriable("the assignment is empty".to_owned()))?;
+        // Closing each takes a tenth of a second, which publishing need not wait for.
+        std::thread::Builder::new().spawn(|| drop(producers)).ok();
+        Ok(Self { clients: clients.clone(), producer, generation })
+    }
+
+    /// Commits what comes through `queue`. If the broker finds a record too large, that size goes in `refused_bytes`.
+    pub fn run(&self, queue: &Receiver<Transaction>, refused_bytes: &AtomicUsize, events: &EventSender) {
+        while let Ok(mut transaction) = queue.recv() {
+            let first = transaction.number;
+            for later in queue.try_iter() {
+                transaction.records.extend(later.records);
+                transaction.number = later.number;
+                transaction.offsets = later.offsets;
+            }
+            drop_superseded_progress(&mut transaction.records);
+            if let Err(error) = self.commit(&transaction, events) {
+                // A failed delivery is the cause; the transaction's own error only says that there was one.
+                let error = self.producer.context().check().err().unwrap_or(error);
+                if let Some(Code::MessageSizeTooLarge | Code::MessageBatchTooLarge) = error.rdkafka_error_code() {
+                    let bytes = transaction.records.iter().flat_map(|record| &record.value).map(Vec::len).sum();
+                    refused_bytes.store(bytes, Ordering::Relaxed);
+                }
+                let error = classify(&self.clients, &self.producer, "commit a transaction", &error);
+                // If this fails too, the next claim aborts the transaction.
+                self.producer.poll(Duration::from_millis(10));
+                if let Err(error) = self.producer.abort_transaction(Duration::from_secs(1)) {
+                    tracing::debug!("cannot abort the transaction: {error}");
+                }
+                return events.send(Event::Failed(first, error));
+            }
+            events.send(Event::Committed(transaction.number));
+        }
+    }
+
+    fn commit(&self, transaction: &Transaction, events: &EventSender) -> KafkaResult<()> {
+        let (producer, started) = (&self.producer, Instant::now());
+        let go_on = || events.is_open() && started.elapsed() < TRANSACTION_TIMEOUT;
+        let persist = |step: &dyn Fn() -> KafkaResult<()>| loop {
+            match step() {
+                Err(KafkaError::Transaction(error)) if error.is_retriable() && go_on() => {}
+                result => break result,
+            }
+        };
+        let mut offsets = TopicPartitionList::new();
+        for (topic, partition, offset) in &transaction.offsets {
+            offsets.add_partition_offset(topic, *partition, Offset::Offset(*offset))?;
+        }
+        producer.begin_transaction()?;
+        // Offsets go first: a stale owner then writes nothing at all, and if the coordinator is still finishing the
+        // last transaction, this call waits `retry.backoff.ms` where adding a partition would wait a fixed 20 ms.
+        persist(&|| producer.send_offsets_to_transaction(&offsets, &self.generation, REQUEST_TIMEOUT))?;
+        for record in &transaction.records {
+            send_when_room(producer, self.native(record), go_on)?;
+        }
+        // Left to itself, the commit would wait for deliveries in slices of 100 ms.
+        await_deliveries(producer, go_on)?;
+        persist(&|| producer.commit_transaction(REQUEST_TIMEOUT))
+    }
+
+    fn native<'a>(&'a self, record: &'a Outgoing) -> BaseRecord<'a, str, [u8]> {
+        let add =
+            |headers: OwnedHeaders, (key, value): &(&str, Vec<u8>)| headers.insert(Header { key, value: Some(value) });
+        BaseRecord {
+            partition: record.partition,
+            payload: record.value.as_deref(),
+            headers: (!record.headers.is_empty()).then(|| record.headers.iter().fold(OwnedHeaders::new(), add)),
+            ..BaseRecord::to(self.clients.topics().output(record.topic)).key(&record.key)
+        }
+    }
+}
+
+/// Takes a transactional id that no instance uses, to see whether this cluster lets us have transactions at all.
+pub fn probe_transactions(clients: &Clients) -> Result<(), BrokerError> {
+    let producer = transactional_producer(clients, "check", 1 << 20, 1 << 20)?;
+    init_transactions(clients, &producer, "use transactions")
+}
+
+fn transactional_producer(
+    clients: &Clients,
+    id_suffix: impl Display,
+    batch_bytes: usize,
+    message_bytes: usize,
+) -> Result<KafkaClient<BaseProducer<Deliveries>>, BrokerError> {
+    let transactional_id = &clients.transactional_id(id_suffix);
+    clients.create(Deliveries::new(clients), ClientRole::Publisher { transactional_id, batch_bytes, message_bytes })
+}
+
+fn init_transactions(clients: &Clients, producer: &BaseProducer<Deliveries>, doing: &str) -> Result<(), BrokerError> {
+    let Err(error) = producer.init_transactions(2 * REQUEST_TIMEOUT) else { return Ok(()) };
+    // A cluster with no coordinator times out just as one that is down does. Another call tells them apart.
+    if let KafkaError::Transaction(failure) = &error
+        && is_coordinator_missing(failure.code())
+        && producer.client().fetch_metadata(Some(&clients.topics().communities), REQUEST_TIMEOUT).is_ok()
+    {
+        return Err(BrokerError::Retriable(format!(
+            "cannot {doing}: the broker answers, but the transaction coordinator does not; look at the topic \
+             __transaction_state, and with fewer than three brokers lower \
+             transaction.state.log.replication.factor and transaction.state.log.min.isr"
+        )));
+    }
+    Err(classify(clients, producer, doing, &error))
+}
+
+fn drop_superseded_progress(records: &mut Vec<Outgoing>) {
+    let mut seen = HashSet::new();
+    records.reverse();
+    records.retain(|record| record.topic != OutputTopic::Progress || seen.insert(record.key.clone()));
+    records.reverse();
+}
+
+/// Whether a new claim can cure a producer's failure.
+fn classify(clients: &Clients, producer: &BaseProducer<Deliveries>, doing: &str, error: &KafkaError) -> BrokerError {
+    let fatal = producer.client().fatal_error();
+    let code = match (&fatal, error) {
+        (Some((code, _)), _) => *code,
+        (None, KafkaError::Transaction(error)) => error.code(),
+        (None, other) => other.rdkafka_error_code().unwrap_or(Code::Unknown),
+    };
+    match (code, fatal) {
+        // The coordinator gives these for a transaction that it has aborted: it timed out, or another took the id.
+        (
+            Code::Fenced
+            | Code::ProducerFenced
+            | Code::InvalidProducerEpoch
+            | Code::InvalidTransactionalState
+            | Code::InvalidProducerIdMapping
+            | Code::FencedInstanceId
+            | Code::IllegalGeneration
+            | Code::UnknownMemberId,
+            _,
+        ) => BrokerError::Retriable(format!("cannot {doing}: this instance has been fenced ({code})")),
+        (_, Some((_, reason))) => {
+            BrokerError::Fatal(format!("{} ({})", clients.explain_code(doing, code), clients.scrub(&reason)))
+        }
+        (Code::InvalidRecord | Code::InvalidTimestamp | Code::InvalidRequiredAcks, _) => {
+            BrokerError::Fatal(clients.explain_code(doing, code).to_string())
+        }
+        _ => clients.explain_code(doing, code),
+    }
+}

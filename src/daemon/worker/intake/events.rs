@@ -1,0 +1,233 @@
+//! Takes in what the broker sends.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+
+use crate::daemon::kafka::{Assignment, BrokerError, Chunk, CompactedLog, DeadLetter, Event, Record};
+use crate::daemon::records::{Progress, Published, Reject, decode_update, may_name_a_user};
+use crate::daemon::worker::Worker;
+use crate::daemon::worker::recovery::restore_plan::Committed;
+use crate::daemon::worker::state::epoch::{Batch, OwnershipEpoch};
+use crate::daemon::worker::state::stage::Stage;
+
+/// The most events in one step, after which the clock moves and the status is brought up to date.
+const EVENTS_PER_STEP: usize = 64;
+/// The same for records. Moving the clock often keeps down the visits that wait for it.
+const RECORDS_PER_STEP: i64 = 32_768;
+
+impl Worker {
+    /// Waits for an event, and then takes those that are there.
+    pub fn receive(&mut self, mut wait: Duration) -> Result<()> {
+        let read_before = self.check_ins_read();
+        for _ in 0..EVENTS_PER_STEP {
+            let must_commit_first = self.dead_letters.is_full() && self.writes_dead_letters();
+            let wants_check_ins = !must_commit_first && !self.stage.is_restoring();
+            let Some(event) = self.broker.next(wait, wants_check_ins) else { break };
+            wait = Duration::ZERO;
+            self.handle(event)?;
+            if self.check_ins_read() - read_before >= RECORDS_PER_STEP {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn check_ins_read(&self) -> i64 {
+        self.read.inputs.iter().map(|(.., cursor)| cursor.read).sum()
+    }
+
+    fn writes_dead_letters(&self) -> bool {
+        self.stage.epoch().is_some_and(OwnershipEpoch::writes_dead_letters)
+    }
+
+    pub fn handle(&mut self, event: Event) -> Result<()> {
+        match event {
+            Event::CheckIns(chunks) => self.take_check_ins(chunks),
+            Event::Records { log, partition, records, next, end } => {
+                for record in records {
+                    self.take_record(log, partition, record);
+                }
+                self.note_log_read(log, partition, next, end);
+            }
+            Event::OutOfRange { topic, partition } => {
+                self.recovery.suspected_loss = Some((topic, partition));
+                self.stage.enter(Stage::Connecting, "the offset being read is no longer in Kafka");
+            }
+            Event::LogOutOfRange { log, partition, offset } => {
+                return Err(self.explain_lost_log(log, partition, offset));
+            }
+            Event::ExpiringTopics(topics) => self.health.wrongly_set_topics = topics,
+            Event::Assigned(assignment) => self.take_assignment(assignment),
+            Event::Committed(number) => {
+                if let Some(mut publishing) = self.publishing() {
+                    publishing.confirm(number);
+                }
+            }
+            Event::Failed(number, error) => self.take_failure(number, error)?,
+            // Until the first connection there is nothing to compare it with.
+            Event::Metadata(Ok(_)) if self.metadata.0.is_empty() => {}
+            Event::Metadata(Ok(metadata)) => self.review(metadata)?,
+            Event::Metadata(Err(error)) => self.health.note_problem(error.to_string(), self.host.uptime()),
+            Event::Woken => self.take_evaluation_results()?,
+            Event::RegistryProblem(problem) => {
+                self.shared.metrics.registry_unavailable.set(problem.is_some().into());
+                self.health.note_registry(problem, self.host.uptime());
+            }
+            Event::Broken(problem) => bail!(problem),
+        }
+        Ok(())
+    }
+
+    fn take_assignment(&mut self, assignment: Option<Assignment>) {
+        match &assignment {
+            Some(assignment) => tracing::debug!("the group has assigned partitions {:?}", assignment.partitions),
+            None => tracing::debug!("the group has revoked this instance's partitions"),
+        }
+        self.assignment = assignment;
+        self.health.note_rebalance(self.assignment.is_some(), self.host.uptime());
+        if self.stage.current().rests_on_assignment() {
+            self.stage.enter(Stage::AwaitingAssignment, "the group is rebalancing");
+        }
+    }
+
+    fn take_failure(&mut self, number: u64, error: BrokerError) -> Result<()> {
+        // A failure from an earlier epoch has been dealt with: this one read back the outcome.
+        if !self.stage.epoch().is_some_and(|epoch| epoch.awaits(number)) {
+            return Ok(());
+        }
+        self.shared.metrics.transaction_failures.inc();
+        let BrokerError::Retriable(problem) = error else { return Err(error.into()) };
+        self.stage.enter(Stage::AwaitingAssignment, "a transaction may not have been committed");
+        self.health.back_off(problem, self.host.uptime());
+        Ok(())
+    }
+
+    fn take_evaluation_results(&mut self) -> Result<()> {
+        while let Some(result) = self.host.finished_evaluation()? {
+            self.shared.monitor.write().accept_result(result);
+            // The next round hands over the answer, so there must be one.
+            self.batch.get_or_insert(Batch { began: self.host.uptime(), sent: None });
+        }
+        Ok(())
+    }
+
+    fn take_check_ins(&mut self, chunks: Vec<Chunk>) {
+        let shared = self.shared.clone();
+        let mut monitor = shared.monitor.write();
+        for chunk in chunks {
+            let Some(cursor) = self.read.inputs.cursor(&chunk.topic, chunk.partition) else { continue };
+            let has_records = chunk.next > cursor.read;
+            let new_from = cursor.pass(&chunk, self.read.history);
+            if !has_records {
+                continue;
+            }
+            // Records that are read again for their dead letters are in the window already, and have been counted.
+            let is_new = chunk.next > new_from;
+            let intake = monitor.ingest(chunk.check_ins_from(new_from));
+            shared.metrics.count_intake(intake, if is_new { chunk.skipped } else { Default::default() });
+            self.note_input(if is_new { chunk.sent } else { None });
+            for letter in chunk.dead_letters {
+                self.dead_letters.hold(letter);
+            }
+        }
+        if self.dead_letters.is_full() && !self.writes_dead_letters() {
+            self.dead_letters.drop_check_ins(&self.config.topics, self.read.inputs.offsets(|cursor| cursor.read));
+        }
+    }
+
+    fn take_record(&mut self, log: CompactedLog, partition: i32, mut record: Record<Vec<u8>>) {
+        let key = record.key.as_deref();
+        let value = record.value.as_deref();
+        let outcome = match log {
+            CompactedLog::Queries => self.catalog.apply(key, value, &self.shared),
+            CompactedLog::Network => self.update_network(key, value),
+            CompactedLog::Progress => return self.note_progress(record),
+            CompactedLog::Communities if self.read.has_window() => {
+                return self.note_community(key.unwrap_or_default(), value);
+            }
+            CompactedLog::Communities => {
+                if let Some(key) = record.key {
+                    self.recovery.unparsed_communities.insert(key, record.value);
+                }
+                return;
+            }
+        };
+        if let Err(mut reject) = outcome {
+            // Removing a user could not remove their name from a dead letter.
+            if log == CompactedLog::Network && value.is_some_and(|value| may_name_a_user(key, value)) {
+                record.value = None;
+                reject.detail.push_str(" (the value is left out, as it may hold a user's name)");
+            }
+            let topic = self.config.topics.log(log).to_owned();
+            self.dead_letters.hold(DeadLetter { topic, partition, record, reject });
+        }
+    }
+
+    fn note_log_read(&mut self, log: CompactedLog, partition: i32, next: i64, end: i64) {
+        let topic = self.config.topics.log(log);
+        self.read.logs.raise(topic, partition, next);
+        if matches!(log, CompactedLog::Queries | CompactedLog::Network) {
+            self.read.log_ends.raise(topic, partition, end);
+            self.note_input(None);
+        }
+        // A removed user's visits go at the next slide, which a silent stream would never bring.
+        if log == CompactedLog::Network
+            && let Some(clock) = self.read.clock
+        {
+            self.shared.monitor.write().slide(clock);
+        }
+        if log == CompactedLog::Queries {
+            self.shared.queries_read.send_replace(next);
+        }
+    }
+
+    fn update_network(&self, key: Option<&[u8]>, value: Option<&[u8]>) -> Result<(), Reject> {
+        self.shared.monitor.write().update(decode_update(key, value)?)?;
+        self.shared.metrics.network_updates.inc();
+        Ok(())
+    }
+
+    pub fn note_community(&mut self, key: &[u8], value: Option<&[u8]>) {
+        let query = String::from_utf8_lossy(key);
+        let Some(value) = value else {
+            // A group ended a while ago, or an operator is erasing a deleted query's last trace.
+            if let Some(epoch) = self.stage.epoch_mut() {
+                epoch.note_tombstone(&query);
+            }
+            return self.shared.forget(&query);
+        };
+        // Most records are this instance's own, which it knows from its commits.
+        if Published::seq_of(value).is_some_and(|seq| seq <= self.shared.seq(&query)) {
+            return;
+        }
+        match serde_json::from_slice::<Published>(value) {
+            Ok(published) if published.community.answer.query == query => {
+                self.shared.publish(Arc::new(published), None);
+            }
+            _ => tracing::warn!(key = ?query, "passing over a record of the communities topic that is not a community"),
+        }
+    }
+
+    fn note_progress(&mut self, record: Record<Vec<u8>>) {
+        let Some(partition) = self.config.topics.partition_in_progress_key(record.key.as_deref()) else { return };
+        let Some(value) = record.value else {
+            self.read.progress.remove(&partition);
+            return;
+        };
+        // In the other stages the record may be an old one, from an instance that has gone.
+        let is_current = self.stage.is_standing_by() || self.stage.is_publishing();
+        if is_current
+            && !self.owns(partition)
+            && let Ok(theirs) = Progress::decode(&value)
+        {
+            self.health.compare_setup(partition, &theirs, &self.config.setup, self.read.history);
+            self.read.accepted_log_starts.extend(Committed::of(&[&theirs], &self.metadata).log_starts.iter());
+            if partition == 0 {
+                self.dead_letters.read_back(Committed::of(&[&theirs], &self.metadata).dead_letters);
+            }
+        }
+        self.read.progress.insert(partition, value);
+    }
+}

@@ -1,0 +1,6 @@
+//! Taking in records and metadata, and noticing when some may be missing.
+
+pub mod blocked;
+mod events;
+mod review;
+pub mod stall;

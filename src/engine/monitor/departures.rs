@@ -1,0 +1,142 @@
+//! Why members left: `left_because`.
+//!
+//! [`blame`](crate::engine::blame) names the rule, as it does for `explain`, but here within a small allowance, since
+//! the changes wait for it.
+
+use std::cell::LazyCell;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+use rayon::prelude::*;
+
+use super::Monitor;
+use super::schedule::background::FrozenWorld;
+use crate::engine::blame::{Blame, Conflicts, Limits, VisitTests, blame_ended_group};
+use crate::engine::model::{Answer, Change, Query, Rule};
+use crate::engine::network::UserIx;
+use crate::engine::search::{Criteria, Scope, Solution, StepBudget, Thresholds, World};
+
+/// Fewer changes than this are not worth another thread.
+const CHANGES_PER_THREAD: usize = 16;
+/// The steps for each old or new member that may go into blame, and the least in all, which is a few milliseconds.
+const STEPS_PER_MEMBER: u64 = 100_000;
+const LEAST_STEPS: u64 = 2_000_000;
+
+/// A change, and the answer that it leads to.
+pub struct Step<'a> {
+    pub answer: &'a Answer,
+    pub change: &'a mut Change,
+    /// What the answer was found in, if that was in the background. The window has moved on since.
+    pub frozen: Option<Arc<FrozenWorld>>,
+}
+
+fn query_id(answer: &Answer) -> &str {
+    answer.group_of.as_ref().unwrap_or(&answer.query)
+}
+
+impl Monitor {
+    /// Fills in `left_because`, for the answers of the latest refresh. A query's groups must be given together.
+    pub(crate) fn blame_departures(&self, steps: &mut [Step<'_>]) {
+        let is_open = |change: &Change| !change.users_removed.is_empty() && change.left_because.is_empty();
+        let mut queries: HashMap<&str, (&Query, Criteria, World<'_>)> = HashMap::new();
+        for step in steps.iter().filter(|step| is_open(step.change)) {
+            let id = query_id(step.answer);
+            if !queries.contains_key(id)
+                && let Some(registered) = self.queries.get(id)
+                && let Some(counts) = self.window.counts(registered.query.window)
+            {
+                let world = World { network: &self.network, counts };
+                queries.insert(id, (&registered.query, Criteria::of(&registered.query, world), world));
+            }
+        }
+        if queries.is_empty() {
+            return;
+        }
+        let mut joined: HashMap<(&str, &str), Vec<&Answer>> = HashMap::new();
+        for Step { answer, change, .. } in steps.iter().filter(|step| step.answer.group_of.is_some()) {
+            for user in answer.users.iter().filter(|user| change.users_added.binary_search(user).is_ok()) {
+                joined.entry((query_id(answer), user)).or_default().push(answer);
+            }
+        }
+
+        steps.par_iter_mut().with_min_len(CHANGES_PER_THREAD).filter(|step| is_open(step.change)).for_each(|step| {
+            let Step { answer, change, frozen } = step;
+            let Some((query, rules, live)) = queries.get(query_id(answer)) else { return };
+            // The frozen network cannot look ids up, and it seldom differs.
+            let world = frozen.as_ref().map_or(*live, |frozen| World { counts: &frozen.counts, ..*live });
+            let mut rules = Criteria { thresholds: Thresholds::of(query, world), ..rules.clone() };
+            let places = if answer.places.is_empty() { &change.places_removed } else { &answer.places };
+            if query.each_place {
+                rules = rules.only_at(places.iter().filter_map(|id| world.network.places.find(id)).collect());
+            }
+            let has_moved = |user: &str| {
+                let mut groups = joined.get(&(query.id.as_str(), user)).into_iter().flatten();
+                groups.any(|it| {
+                    it.query != answer.query && it.at == answer.at && (!query.each_place || it.places == *places)
+                })
+            };
+            let (moved, others): (Vec<&String>, _) = change.users_removed.iter().partition(|user| has_moved(user));
+            let blamed = Departure { query, answer, rules, world }.blame(&others);
+            let all = moved.into_iter().map(|user| (user, Rule::Search)).chain(others.into_iter().zip(blamed));
+            change.left_because = BTreeMap::from_iter(all.map(|(user, rule)| (user.clone(), rule.name())));
+        });
+    }
+}
+
+/// One community, just after some members have left.
+struct Departure<'a> {
+    query: &'a Query,
+    answer: &'a Answer,
+    rules: Criteria,
+    world: World<'a>,
+}
+
+impl Departure<'_> {
+    /// The rule of each.
+    fn blame(&self, leavers: &[&String]) -> Vec<Rule> {
+        let network = self.world.network;
+        let numbers: Vec<Option<UserIx>> = leavers.iter().map(|id| network.befriended(id)).collect();
+        let mut open: Vec<UserIx> = numbers.iter().flatten().copied().collect();
+        let mut blamed = HashMap::new();
+        if self.query.is_every_group() {
+            // A group's seed may have changed just because this user lapsed, so their visits come before its reach.
+            let visits = VisitTests::new(self.query, self.rules.clone(), self.world);
+            blamed.extend(open.iter().filter_map(|&user| Some((user, visits.failure(user)?))));
+            open.retain(|user| !blamed.contains_key(user));
+        }
+        if self.answer.is_ended_group() {
+            blamed.extend(self.blame_without_seed(open));
+        } else if let Some(seed) = network.befriended(self.answer.seed.as_ref().unwrap_or(&self.query.user)) {
+            blamed.extend(open.iter().copied().zip(self.blame_around(seed, &open)));
+        }
+        numbers.iter().map(|user| user.and_then(|user| blamed.get(&user).copied()).unwrap_or(Rule::User)).collect()
+    }
+
+    fn blame_around(&self, seed: UserIx, leavers: &[UserIx]) -> Vec<Rule> {
+        if leavers.is_empty() {
+            return Vec::new();
+        }
+        let answer = Solution::of(self.answer, self.world.network);
+        let at_least = [&answer.users[..], leavers].concat();
+        let limits = Limits { budget: u64::MAX, total: allowance(at_least.len()), at_least: &at_least };
+        let (rules, scope) = (self.rules.around(seed), &mut Scope::default());
+        let blamed = Blame::new(self.query, &rules, &answer, self.world, scope, limits).rules_of(leavers);
+        let conflicts = LazyCell::new(|| Conflicts::new(&answer, &self.rules, self.world));
+        blamed.into_iter().zip(leavers).map(|(rule, &user)| rule.unwrap_or_else(|| conflicts.rule_of(user))).collect()
+    }
+
+    fn blame_without_seed(&self, leavers: Vec<UserIx>) -> impl Iterator<Item = (UserIx, Rule)> {
+        let blamed = blame_ended_group(leavers.clone(), &self.rules, self.world, &mut allowance(leavers.len()));
+        let for_want_of_a_seed = match self.rules.influence {
+            _ if !self.answer.optimal || self.answer.merged_into.is_some() => Rule::Search,
+            Some(_) => Rule::MinInfluence,
+            None => Rule::MaxHops,
+        };
+        leavers.into_iter().map(move |user| (user, blamed.get(&user).copied().unwrap_or(for_want_of_a_seed)))
+    }
+}
+
+fn allowance(members: usize) -> StepBudget {
+    StepBudget::new(LEAST_STEPS.max(STEPS_PER_MEMBER * members as u64))
+}

@@ -30,10 +30,24 @@ impl Demo {
         loop {
             let status: Value = serde_json::from_str(&demo.send("GET /v1/status", &Value::Null).body()).unwrap();
             if status["ready"] == true && status["lag"] == 0 && status["clock"] == last_check_in {
+                demo.search_afresh(release);
                 return demo;
             }
             assert!(began.elapsed() < PATIENCE, "{status}");
             std::thread::sleep(Duration::from_millis(20));
+        }
+    }
+
+    /// A followed answer depends on where batches ended, and the release's demo took all the check-ins in one.
+    fn search_afresh(&self, release: Release) {
+        for mut query in release.json_lines("queries.jsonl").into_iter().filter(|query| query["follow"] == true) {
+            let id = query["id"].as_str().unwrap().to_owned();
+            for follow in [false, true] {
+                query["follow"] = follow.into();
+                assert_eq!(self.send(&format!("PUT /v1/queries/{id}"), &query).0.status(), 200);
+                // This waits for the answer to what was just written.
+                assert_eq!(self.send(&format!("GET /v1/communities/{id}"), &Value::Null).0.status(), 200);
+            }
         }
     }
 

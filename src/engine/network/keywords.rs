@@ -46,8 +46,9 @@ pub struct Wanted {
 }
 
 impl Wanted {
-    /// The same keywords, at these places alone.
+    /// The same keywords, at those of these places alone that are not ruled out already.
     pub fn only_at(&self, mut places: Vec<PlaceIx>) -> Self {
+        places.retain(|place| self.places.as_ref().is_none_or(|listed| listed.binary_search(place).is_ok()));
         places.sort_unstable();
         Self { places: Some(places.into()), ..self.clone() }
     }

@@ -47,6 +47,7 @@ services:
     environment:
       REGULARS_BROKERS: kafka:19092
       REGULARS_QUERIES: data/queries.jsonl
+      REGULARS_MEMBER_EVENTS: "true"
       REGULARS_ALLOW_UNAUTHENTICATED: "true"
       REGULARS_ALLOWED_HOSTS: regulars
     depends_on:

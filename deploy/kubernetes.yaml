@@ -36,6 +36,7 @@ spec:
           env:
             - { name: REGULARS_BROKERS, value: "kafka:9092" }
             - { name: REGULARS_LOG_FORMAT, value: json }
+            - { name: REGULARS_MEMBER_EVENTS, value: "true" }
             - name: REGULARS_READ_TOKEN
               valueFrom:
                 secretKeyRef: { name: regulars-tokens, key: read }

@@ -44,8 +44,8 @@ mod fuzzing;
 pub use data::{FileError, ReadOptions, load_network, read_check_ins, read_queries};
 pub use engine::index::IndexOptions;
 pub use engine::model::{
-    Answer, Change, ChangeKind, CheckIn, Community, DissolveReason, FieldError, Friendship, NetworkUpdate, Place,
-    Position, Query, Span, Threshold, Time, TopicInfluence,
+    Answer, Cause, Change, ChangeKind, CheckIn, Community, DissolveReason, FieldError, Friendship, NetworkUpdate,
+    Place, Position, Query, Span, Threshold, Time, TopicInfluence,
 };
 pub use engine::monitor::{Monitor, Options, Plan};
 pub use engine::network::{Network, NetworkBuilder};

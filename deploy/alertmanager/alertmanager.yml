@@ -11,8 +11,13 @@ route:
     - matchers: [severity="info", alertname=~"Regulars.*"]
       # Or business-chat.
       receiver: business
-      group_interval: 1h
+      # An alert that ends before the next message is never sent, and that of a dissolved group lasts ten minutes.
+      group_interval: 5m
       repeat_interval: 24h
+      routes:
+        # This one lasts for days, and its list changes often.
+        - matchers: [alertname="RegularsGroupAtRisk"]
+          group_interval: 1h
 
 receivers:
   - name: operators

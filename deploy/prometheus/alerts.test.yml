@@ -422,7 +422,7 @@ tests:
           - exp_labels: { job: regulars, query: churns, severity: info }
             exp_annotations:
               summary: The group churns has turned over twice within an hour.
-              action: Its members sit on a threshold. Lengthen the window, or loosen that rule.
+              action: Its members sit on a threshold. Set stay_visits, lengthen the window, or loosen that rule.
 
   - interval: 1m
     name: a topic that stays misread, but not a passing warning or a mere suggestion
@@ -485,3 +485,53 @@ tests:
       - alertname: RegularsGroupAtRisk
         eval_time: 10m
         exp_alerts: []
+
+  - interval: 1m
+    name: an edit that takes members raises nothing
+    input_series:
+      - series: 'regulars_query_users{job="regulars", query="all~1"}'
+        values: 9x5 3x20
+      - series: 'regulars_query_other_leaves_total{job="regulars", query="all~1"}'
+        values: 0x5 6x20
+      - series: 'regulars_query_group_members{job="regulars", query="all"}'
+        values: 90x5 30x20
+      - series: 'regulars_query_group_other_leaves_total{job="regulars", query="all"}'
+        values: 0x5 60x20
+    alert_rule_test:
+      - { alertname: RegularsGroupShrank, eval_time: 20m, exp_alerts: [] }
+      - { alertname: RegularsGroupsLosingMembers, eval_time: 20m, exp_alerts: [] }
+
+  - interval: 1m
+    name: a webhook that is down, and then refuses an event, and a deliverer that stops
+    input_series:
+      - series: 'regulars_deliver_oldest_waiting_seconds{job="regulars-deliver", instance="a"}'
+        values: 0+60x20 0x10
+      - series: 'regulars_deliver_partitions{job="regulars-deliver", instance="a"}'
+        values: 1x30
+      - series: 'regulars_deliver_events_total{job="regulars-deliver", instance="a", outcome="dead_letter"}'
+        values: 0x22 1x8
+      - series: 'up{job="regulars-deliver", instance="a"}'
+        values: 1x30 0x10
+    alert_rule_test:
+      - { alertname: RegularsDeliveryStuck, eval_time: 12m, exp_alerts: [] }
+      - alertname: RegularsDeliveryStuck
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: { job: regulars-deliver, instance: a, severity: critical }
+            exp_annotations:
+              summary: Member events are not reaching the webhook.
+              action: The log of regulars deliver says what the receiver answers, or what it waits for. Events wait meanwhile.
+      - alertname: RegularsDeliveryRefused
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: { job: regulars-deliver, instance: a, outcome: dead_letter, severity: warning }
+            exp_annotations:
+              summary: The webhook keeps refusing some member events.
+              action: They are in the dead-letter topic, with the reason refused and the receiver's status.
+      - alertname: RegularsDeliveryDown
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels: { job: regulars-deliver, instance: a, severity: critical }
+            exp_annotations:
+              summary: Prometheus cannot scrape regulars deliver at a.
+              action: Read the end of its log. Events wait in Kafka meanwhile.

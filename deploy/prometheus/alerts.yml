@@ -128,6 +128,33 @@ groups:
           summary: "Instances have different data or settings."
           action: Read disagreements in /v1/status, and finish or undo the roll-out.
 
+      # These three are of `regulars deliver`, and stay silent where that is not scraped.
+      - alert: RegularsDeliveryDown
+        expr: up{job="regulars-deliver"} == 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: "Prometheus cannot scrape regulars deliver at {{ $labels.instance }}."
+          action: Read the end of its log. Events wait in Kafka meanwhile.
+
+      - alert: RegularsDeliveryStuck
+        expr: regulars_deliver_oldest_waiting_seconds > 600 or sum by (job) (regulars_deliver_partitions) == 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: "Member events are not reaching the webhook."
+          action: The log of regulars deliver says what the receiver answers, or what it waits for. Events wait meanwhile.
+
+      - alert: RegularsDeliveryRefused
+        expr: increase(regulars_deliver_events_total{outcome="dead_letter"}[15m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "The webhook keeps refusing some member events."
+          action: They are in the dead-letter topic, with the reason refused and the receiver's status.
+
   # Every instance reports every query, so these take the maximum and survive a restart or a hand-over.
   # A deleted query has no series, and so raises no alert.
   - name: regulars-groups
@@ -156,6 +183,7 @@ groups:
           0 < max by (job, query) (regulars_query_users)
           and 3 * max by (job, query) (regulars_query_users)
             <= 2 * max by (job, query) (max_over_time(regulars_query_users[1h]))
+          unless max by (job, query) (increase(regulars_query_other_leaves_total[1h])) > 0
         for: 5m
         labels:
           severity: info
@@ -174,7 +202,7 @@ groups:
           severity: info
         annotations:
           summary: "The group {{ $labels.query }} has turned over twice within an hour."
-          action: Its members sit on a threshold. Lengthen the window, or loosen that rule.
+          action: Its members sit on a threshold. Set stay_visits, lengthen the window, or loosen that rule.
 
       # These take a query with "user": "*" as a whole. A merge ends no group and loses no member, so it raises neither.
       - alert: RegularsGroupsEnding
@@ -195,6 +223,7 @@ groups:
           max by (job, query) (max_over_time(regulars_query_group_members[1h])) > 0
           and 3 * max by (job, query) (regulars_query_group_members)
             <= 2 * max by (job, query) (max_over_time(regulars_query_group_members[1h]))
+          unless max by (job, query) (increase(regulars_query_group_other_leaves_total[1h])) > 0
         for: 5m
         labels:
           severity: info

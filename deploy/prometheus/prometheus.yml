@@ -18,3 +18,8 @@ scrape_configs:
     # A daemon that has tokens wants a read token here:
     # authorization:
     #   credentials_file: /etc/prometheus/regulars-token
+
+  # If you run `regulars deliver`, with --metrics-listen 0.0.0.0:8081:
+  # - job_name: regulars-deliver
+  #   static_configs:
+  #     - targets: ["deliver:8081"]

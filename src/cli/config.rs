@@ -13,7 +13,7 @@ use clap::parser::ValueSource;
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
 
 use super::error::BadInput;
-use super::settings::RunSettings;
+use super::settings::AllSettings;
 use crate::daemon::kafka::Property;
 use crate::engine::model::nearest;
 
@@ -25,7 +25,7 @@ const ADDED_UP: [&str; 4] = ["column", "table", "keep", "guests"];
 /// The prefixes that are written as tables.
 const TABLES: [&str; 2] = ["topics", "fields"];
 
-/// The flags of `T`, and `--config`. Every command that takes the file accepts all the settings of `run` in it.
+/// The flags of `T`, and `--config`. Every command that takes the file accepts every setting in it.
 pub(crate) struct Layered<T> {
     matches: ArgMatches,
     settings: PhantomData<T>,
@@ -69,7 +69,7 @@ impl<T: Args> Layered<T> {
 
     /// The settings without those that are wrong, and what is wrong with each of those.
     pub fn resolve_partly(&self) -> (Result<T, BadInput>, Vec<String>) {
-        let mut layers = Layers { known: flags::<RunSettings>(), ..Layers::default() };
+        let mut layers = Layers { known: flags::<AllSettings>(), ..Layers::default() };
         if let Some(path) = self.matches.get_one::<PathBuf>("config") {
             layers.read_file(path);
         }
@@ -116,7 +116,7 @@ pub(super) fn flags<T: Args>() -> Command {
 
 /// Every variable that a command reads, in lower case and without the prefix.
 pub(super) fn known_variables() -> Vec<String> {
-    let command = Layered::<RunSettings>::augment_args(Command::new("regulars"));
+    let command = Layered::<AllSettings>::augment_args(Command::new("regulars"));
     let name = |arg: &Arg| Some(arg.get_env()?.to_str()?.strip_prefix(PREFIX)?.to_lowercase());
     command.get_arguments().filter_map(name).collect()
 }

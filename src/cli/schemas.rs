@@ -9,9 +9,9 @@ use schemars::{JsonSchema, schema_for};
 use serde_json::{Value, json};
 
 use super::config::{dotted, flags};
-use super::settings::RunSettings;
+use super::settings::AllSettings;
 use crate::daemon::records::{Progress, Published, check_in_schema, update_schema};
-use crate::engine::model::{Answer, Change, Query, Span};
+use crate::engine::model::{Answer, Change, MemberEvent, Query, Span};
 
 fn in_repository(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
@@ -53,7 +53,7 @@ fn setting_schema(arg: &Arg) -> Value {
 fn settings_schema() -> Value {
     let table = || json!({"type": "object", "additionalProperties": false, "properties": {}});
     let mut schema = table();
-    for arg in flags::<RunSettings>().get_arguments() {
+    for arg in flags::<AllSettings>().get_arguments() {
         let (name, mut outer) = (dotted(arg), &mut schema);
         for step in name.split('.') {
             outer = outer["properties"].as_object_mut().unwrap().entry(step).or_insert_with(table);
@@ -72,8 +72,9 @@ fn the_schemas_are_current() {
         ("answer", "Answer", written::<Answer>()),
         ("change", "Change", written::<Change>()),
         ("community", "Community", written::<Published>()),
+        ("member-event", "Member event", written::<MemberEvent>()),
         ("progress", "Progress", written::<Progress>()),
-        ("settings", "Settings of regulars run", settings_schema()),
+        ("settings", "Settings of regulars", settings_schema()),
     ];
     for (name, title, body) in schemas {
         let mut schema = json!({"$schema": "https://json-schema.org/draft/2020-12/schema", "title": title});
@@ -100,7 +101,7 @@ fn the_manual_and_the_example_file_name_every_setting() {
         .map(|line| line.strip_prefix('#').filter(|rest| rest.starts_with(|c| c != ' ')).unwrap_or(line));
     let example: Value = toml::from_str(&uncommented.collect::<Vec<_>>().join("\n")).unwrap();
     jsonschema::validate(&settings_schema(), &example).unwrap();
-    for name in flags::<RunSettings>().get_arguments().map(dotted) {
+    for name in flags::<AllSettings>().get_arguments().map(dotted) {
         assert!(manual.contains(&format!("`{name}`")), "docs/settings.md lacks `{name}`");
         assert!(
             example.pointer(&format!("/{}", name.replace('.', "/"))).is_some(),

@@ -1,11 +1,20 @@
-//! Every setting, as `run` takes them. Other commands take a part of them, from the same file.
+//! Every setting. Each command takes a part of them, from the same file.
 
 use std::path::PathBuf;
 
 use clap::Args;
 
 use super::args::{EngineArgs, ReadArgs};
+use crate::daemon::delivery::WebhookSettings;
 use crate::daemon::{Logging, Settings};
+
+#[derive(Args)]
+pub(crate) struct AllSettings {
+    #[command(flatten)]
+    run: RunSettings,
+    #[command(flatten)]
+    webhook: WebhookSettings,
+}
 
 #[derive(Args)]
 pub(crate) struct RunSettings {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::output::{self, Format, list, printable, size, time_in_words};
 use crate::data::export::change_sheet;
-use crate::engine::model::{Answer, Change, ChangeKind, DissolveReason};
+use crate::engine::model::{Answer, Cause, Change, ChangeKind, DissolveReason, MemberEvent, MemberEventKind};
 use crate::engine::network::Network;
 
 /// How many ids a change lists before it counts the rest.
@@ -91,7 +91,31 @@ fn change(change: &Change, names: &Network) -> String {
         }
         _ => format!("dissolved: {}", departures(change, names).join("; ")),
     };
-    format!("{}  {} {what}", time_in_words(change.at), printable(&change.query))
+    format!("{}  {} {what}{}", time_in_words(change.at), printable(&change.query), cause(change.cause))
+}
+
+pub(crate) fn member_event(event: &MemberEvent, names: &Network) -> String {
+    let group = printable(&event.group);
+    let what = match event.kind {
+        MemberEventKind::Joined => format!("joined {group}"),
+        MemberEventKind::Left => format!("left {group} ({})", reason(event.because.as_deref().unwrap_or_default())),
+        MemberEventKind::Moved => {
+            format!("moved from {} to {group}", printable(event.from.as_deref().unwrap_or_default()))
+        }
+        MemberEventKind::AtRisk => format!("is at risk of dropping out of {group}"),
+        MemberEventKind::Recovered => format!("is no longer at risk in {group}"),
+    };
+    format!("{}  {} {what}{}", time_in_words(event.at), user(&event.user, names), cause(event.cause))
+}
+
+/// A mark on what is not customers' own doing.
+fn cause(cause: Cause) -> &'static str {
+    match cause {
+        Cause::Start => " [first answer]",
+        Cause::Query => " [query edited]",
+        Cause::Backfill => " [backfill]",
+        Cause::Stream | Cause::Other => "",
+    }
 }
 
 /// Those who left, together where they have one reason.
@@ -121,6 +145,7 @@ fn reason(rule: &str) -> &str {
         "max_distance_m" => "too far from the places",
         "shared_places" => "no place shared with the group",
         "search" => "regrouped",
+        "seed" => "the seed left",
         other => other,
     }
 }

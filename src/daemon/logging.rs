@@ -29,9 +29,10 @@ pub(crate) struct Logging {
 impl Logging {
     /// Starts logging, at `usual_level` unless a level is set.
     pub fn start(&self, usual_level: &str) {
-        // The `rdkafka` crate's own lines repeat ours, without the care that we take over secrets.
+        // The Kafka and HTTP clients' own lines repeat ours, without the care that we take over secrets.
         let level = self.log_level.as_deref().unwrap_or(usual_level).parse().unwrap_or(LevelFilter::INFO);
-        let filter = Targets::new().with_default(level).with_target("rdkafka", LevelFilter::OFF);
+        let filter =
+            Targets::new().with_default(level).with_targets(["rdkafka", "ureq"].map(|it| (it, LevelFilter::OFF)));
         let log = tracing_subscriber::fmt().with_max_level(level).with_writer(stderr).log_internal_errors(false);
         let colour = stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
         // It fails only if a log has been started already.

@@ -2,9 +2,11 @@
 
 mod clock;
 pub(crate) mod companions;
+pub(crate) mod delivery;
 mod history;
 mod host;
 pub(crate) mod http;
+mod http_client;
 mod inputs;
 mod inspector;
 pub(crate) mod kafka;
@@ -88,6 +90,9 @@ impl Daemon {
         let status =
             Status { version: env!("CARGO_PKG_VERSION"), instance: config.instance.clone(), ..Status::default() };
         let shared = Arc::new(SharedState::new(empty, status, Some(QueryWriter::new(&clients)))?);
+        for query in &config.queries {
+            shared.starting_queries.insert(query.id.clone(), query.clone());
+        }
         let store = settings.state.as_deref().map(|path| StateFolder::open(path, &shared)).transpose()?;
 
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
@@ -104,7 +109,7 @@ impl Daemon {
             settings.http.clone(),
             settings.max_queries as usize,
         ));
-        signals::stop_on_signals(&runtime, &shared)?;
+        signals::stop_on_signals(&runtime, &shared.stopping)?;
         tracing::info!("regulars {} is listening on http://{address}", env!("CARGO_PKG_VERSION"));
 
         let for_loop = shared.clone();
@@ -173,14 +178,17 @@ fn configure(
         ("clock", format!("{:?}", settings.clock).to_lowercase()),
         ("fields", hash(&decoder.signature())),
         ("future_allowance", settings.future_allowance.to_string()),
+        ("member_events", clients.topics().has_member_events.to_string()),
         ("topics.checkins", hash(&check_ins.join(","))),
     ];
+
     let host = std::env::var("HOSTNAME").or_else(|_| std::fs::read_to_string("/etc/hostname"));
     WorkerConfig {
         topics: clients.topics().clone(),
         history: options.history,
         history_is_set: settings.history.is_some(),
         clock: settings.clock,
+        backfill: settings.backfill,
         max_transaction_wait: settings.max_transaction_wait.into(),
         accept_data_loss: settings.accept_data_loss,
         is_embedded,

@@ -38,6 +38,9 @@ pub(crate) struct Settings {
     /// How long the clock waits for check-ins that a producer's open transaction holds back
     #[arg(long, env = "REGULARS_MAX_TRANSACTION_WAIT", value_name = "DURATION", default_value = "15m", value_parser = duration)]
     pub max_transaction_wait: Span,
+    /// At a deployment's first start, publish the past that Kafka holds, in steps of this length
+    #[arg(long, env = "REGULARS_BACKFILL", value_name = "DURATION", value_parser = duration)]
+    pub backfill: Option<Span>,
     /// How changes are written to their topic
     #[arg(long, env = "REGULARS_CHANGES_FORMAT", value_name = "FORMAT", default_value = "plain")]
     pub changes_format: ChangeFormat,
@@ -88,6 +91,6 @@ impl Settings {
     }
 }
 
-fn duration(text: &str) -> Result<Span, String> {
+pub(super) fn duration(text: &str) -> Result<Span, String> {
     text.parse().map_err(|error: crate::FieldError| error.problem)
 }

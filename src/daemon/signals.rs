@@ -1,20 +1,18 @@
 //! The signals that stop the daemon cleanly.
 
 use std::io;
-use std::sync::Arc;
 
 use tokio::runtime::Runtime;
+use tokio::sync::watch;
 
-use super::shared::SharedState;
-
-pub fn stop_on_signals(runtime: &Runtime, shared: &Arc<SharedState>) -> io::Result<()> {
+pub fn stop_on_signals(runtime: &Runtime, stopping: &watch::Sender<bool>) -> io::Result<()> {
     let _entered = runtime.enter();
     for (name, mut signal) in listen()? {
-        let shared = shared.clone();
+        let stopping = stopping.clone();
         runtime.spawn(async move {
             signal.recv().await;
             tracing::info!(signal = name, "stopping");
-            shared.stopping.send_replace(true);
+            stopping.send_replace(true);
         });
     }
     Ok(())

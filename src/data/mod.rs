@@ -1,5 +1,7 @@
 //! Files: the data folder and queries as people save them, other formats, and generated data.
 
+mod answers;
+pub mod backtest;
 mod bytes;
 mod error;
 pub mod export;
@@ -11,14 +13,15 @@ pub mod import;
 pub mod infer;
 mod options;
 mod queries;
-#[cfg(test)]
-mod risk_backtest;
+pub mod replay;
+
 mod single_time;
 mod table;
 mod text;
 mod time;
 pub mod visits;
 
+pub(crate) use answers::read_answers;
 pub use error::FileError;
 pub(crate) use export::answer_sheet::AnswerSheet;
 pub(crate) use folder::checkins::LeftOut;

@@ -50,7 +50,8 @@ fn groups_outlast_a_restart_with_no_snapshot_and_those_that_end_get_tombstones()
     let mut daemon = deployment.start(&flags);
     daemon.settle(&noon(2));
     assert_eq!(watch_once(&deployment), before);
-    let served: Value = serde_json::from_str(&daemon.get("/v1/communities?query=all").unwrap().1).unwrap();
+    let mut served: Value = serde_json::from_str(&daemon.get("/v1/communities?query=all").unwrap().1).unwrap();
+    assert_eq!(served["communities"][0].as_object_mut().unwrap().remove("cause"), Some(json!("start")));
     assert_eq!(served["communities"], json!(before));
 
     // One visit joins the tables. When it has expired, they split.

@@ -15,6 +15,7 @@ mod kit;
 mod limits;
 mod losses;
 mod main_job;
+mod member_events;
 mod members;
 mod network;
 mod oauth;

@@ -1,18 +1,19 @@
-//! The recipes in docs/records.md, taken from that page, against the systems that they are for.
+//! The recipes in docs/records.md and docs/member-events.md, taken from those pages, against the systems that they are for.
 
 use std::process::{Child, Command, Stdio};
 
 use serde_json::json;
 
-use crate::harness::{Deployment, Instance, output_of};
+use crate::harness::{Deployment, Instance, eventually, output_of};
 use crate::kit::{QUERIES, noon};
 
 const SCRIPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/debezium");
 
 /// The block of code that begins with this comment.
 fn recipe(comment: &str) -> &'static str {
-    let page = include_str!("../../docs/records.md");
-    let block = &page[page.find(&format!("\n# {comment}")).unwrap_or_else(|| panic!("no recipe for {comment}"))..];
+    let page = concat!(include_str!("../../docs/records.md"), include_str!("../../docs/member-events.md"));
+    let start = ["#", "--"].iter().find_map(|mark| page.find(&format!("\n{mark} {comment}")));
+    let block = &page[start.unwrap_or_else(|| panic!("no recipe for {comment}"))..];
     &block[..block.find("```").unwrap()]
 }
 
@@ -77,6 +78,34 @@ impl Drop for Database {
             eprintln!("{}", std::fs::read_to_string(self.dir.path().join("connect.log")).unwrap_or_default());
         }
     }
+}
+
+#[test]
+#[ignore = "needs a broker"]
+fn the_real_jdbc_sink_keeps_a_table_of_current_members() {
+    let (database, deployment) = (Database::start(), Deployment::default().with_grill());
+    database.sql("postgres", "CREATE DATABASE crm");
+    database.sql("crm", recipe("The table of members"));
+    // Only where the server and the topic are differs from the page.
+    let sink = recipe("The sink").replace("localhost:5432", &format!("127.0.0.1:{}", database.port));
+    let sink = sink.replace("regulars.members", &deployment.topic("members"));
+    std::fs::write(database.dir.path().join("members.connector"), sink).unwrap();
+    let mut daemon = deployment.start(&format!("{QUERIES} --member-events"));
+    daemon.settle(&deployment.visit(&["ana", "ben", "cy", "dee"], 1));
+    output_of(Command::new(SCRIPT).arg("connect").arg(database.dir.path()).arg(&deployment.brokers));
+
+    let until_it_holds = |expected: &str| {
+        let rows =
+            "SELECT string_agg(concat_ws(':', group_id, user_id, at_risk), ' ' ORDER BY user_id) FROM current_members";
+        eventually(expected, || (database.sql("crm", rows) == expected).then_some(()));
+    };
+    until_it_holds("burgers:ana:f burgers:ben:f burgers:cy:f burgers:dee:f");
+    deployment.visit(&["ana", "ben", "cy"], 7);
+    until_it_holds("burgers:ana:f burgers:ben:f burgers:cy:f burgers:dee:t");
+    deployment.visit(&["ana"], 9);
+    until_it_holds("burgers:ana:f burgers:ben:f burgers:cy:f");
+    let gone = "SELECT because, at = '2026-01-09T12:00:00Z' FROM member_states WHERE user_id = 'dee'";
+    assert_eq!(database.sql("crm", gone), "window|t");
 }
 
 /// One of the four ways: a nested or a flattened record, of a column with a zone or without.

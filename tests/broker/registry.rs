@@ -10,7 +10,7 @@ use rdkafka::message::{Header, OwnedHeaders};
 use rdkafka::producer::{BaseRecord, Producer};
 use serializers::{StubRegistry, replies, replies_as_text, written};
 
-use crate::harness::{Deployment, PATIENCE, output_of, regulars};
+use crate::harness::{Deployment, PATIENCE, output_of};
 
 const SENT: &str = "2026-01-30T19:05:00Z";
 const FIELDS: &str = "--fields-user customer.id --fields-place store_id --fields-time visited_at";

@@ -54,8 +54,8 @@ fn the_history_is_paged_and_filtered_and_changes_of_places_alone_can_be_left_out
     let groups = daemon.get("/v1/communities?format=csv");
     assert_eq!(columns(&groups, &["query", "users"]), ["cafe ana | ben | zoé"]);
 
-    let before = daemon.get("/v1/communities/pair/at?time=2026-01-01T00:00:00Z");
-    assert_eq!([&before["seq"], &before["users"]], [&json!(0), &json!([])]);
+    let before = daemon.call("GET /v1/communities/pair/at?time=2026-01-01T00:00:00Z", Value::Null);
+    assert_eq!(before.status, 410, "nobody was watching then");
     assert_eq!(daemon.get("/v1/communities/cafe/at?time=2026-02-01T00:00:00Z")["users"], json!(["ana", "ben", "zoé"]));
 
     daemon.call("PUT /v1/queries/all", json!({"user": "*", "keywords": ["tea"]}));

@@ -3,6 +3,7 @@
 mod access;
 mod daemon;
 mod directory;
+mod edits;
 mod groups;
 mod history;
 mod members;

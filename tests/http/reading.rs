@@ -91,7 +91,7 @@ fn an_id_stays_text_in_metric_labels_and_events_and_its_series_go_with_its_query
     let (id, path) = ("a\"}\\\n\nevent: x", "/v1/queries/a%22%7D%5C%0A%0Aevent:%20x");
     daemon.call(&format!("PUT {path}"), json!({"user": "ana", "keywords": ["tea"]}));
     daemon.get("/v1/communities");
-    let series = r#"regulars_query_joins_total{query="a\"}\\\n\nevent: x"} 3"#;
+    let series = r#"regulars_query_users{query="a\"}\\\n\nevent: x"} 3"#;
     let is_listed = || daemon.get("/metrics").as_str().unwrap().lines().any(|line| line == series);
     assert!(is_listed());
     assert_eq!(daemon.events("/v1/changes").next().unwrap().1["query"], id);

@@ -53,13 +53,17 @@ def test_ten_thousand_groups(deployment: Deployment, page: Page) -> None:
         with (deployment.folder / f"{name}.csv").open("w", newline="") as file:
             csv.writer(file).writerows(rows)
     daemon = deployment.start()
+    # The first answer is not counted as forming, so it must come before the groups do.
+    deployment.visit(1, members(0, 1), "s0")
+    until(lambda: daemon.get("/v1/status")["clock"])
     daemon.register("all", user="*")
+    daemon.get("/v1/communities")
     # Every fifth group has stayed away since the first day, and so is at risk.
     for day, groups in [(1, range(0, GROUPS, 5)), (7, [n for n in range(GROUPS) if n % 5])]:
         for group in groups:
             deployment.send(day, members(group), f"s{group % STORES}")
         deployment.visit(day, [])
-    until(lambda: (it := daemon.get("/v1/status"))["visits"] == 5 * GROUPS and it["lag"] == 0)
+    until(lambda: (it := daemon.get("/v1/status"))["visits"] >= 5 * GROUPS and it["lag"] == 0)
     print(f"\nAt risk: {until(lambda: daemon.get('/v1/at-risk?limit=1')['total'])}")
 
     stop = threading.Event()

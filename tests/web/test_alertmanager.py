@@ -1,10 +1,12 @@
 """From a check-in to a webhook, through the daemon, Prometheus with the shipped rules, and a real Alertmanager."""
 
 import json
+import re
 import subprocess
 import threading
 from collections import defaultdict
 from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from typing import Any
@@ -13,7 +15,7 @@ import pytest
 import requests
 import yaml
 from deployment import ROOT, Daemon, Deployment, until
-from servers import PROMETHEUS, RULES, run_alertmanager, run_prometheus
+from servers import ALERTMANAGER, PROMETHEUS, RULES, run_alertmanager, run_prometheus
 
 ROUTES = ROOT / "deploy/alertmanager/alertmanager.yml"
 LOUD = "<!channel> & co"
@@ -60,6 +62,7 @@ def routes_to(webhooks: Webhooks, folder: Path) -> Any:
     chat["slack_configs"][0]["api_url_file"] = str(folder / "chat-url")
     pace = {"group_wait": "0s", "group_interval": "1s"}
     [route] = config["route"]["routes"]
+    del route["routes"]
     config["route"] |= pace | {"routes": [route | pace | {"continue": True}, route | pace | {"receiver": chat["name"]}]}
     return config
 
@@ -98,6 +101,23 @@ def test_the_business_hears_of_a_group_at_risk_and_operators_of_a_bad_record(
     assert all(query is None for _, query in webhooks.alerts("/operators"))
     message = webhooks.posts["/chat"][0]
     assert "&lt;!channel&gt; &amp; co" in message["attachments"][0]["text"] and "<!" not in json.dumps(message)
+
+
+def test_two_dissolutions_five_minutes_apart_both_reach_the_business(webhooks: Webhooks, tmp_path: Path) -> None:
+    """The shipped routes, with a second for each minute. A dissolved group's alert lasts ten minutes."""
+    text = re.sub(r"(group_interval: \d+)m", r"\1s", ROUTES.read_text())
+    text = re.sub(r"(group_interval: \d+)h", r"\1m", text).replace("group_wait: 30s", "group_wait: 500ms")
+    config = yaml.safe_load(text.replace("http://127.0.0.1:5001", webhooks.url))
+    with run_alertmanager(tmp_path, config):
+        for group in ["all~1", "all~2"]:
+            labels = {"alertname": "RegularsGroupDissolved", "severity": "info", "job": "regulars", "query": group}
+            ends_at = (datetime.now(UTC) + timedelta(seconds=10)).isoformat()
+            alerts = [{"labels": labels, "endsAt": ends_at}]
+            requests.post(f"http://{ALERTMANAGER}/api/v2/alerts", json=alerts).raise_for_status()
+            until(lambda: webhooks.posts["/business"])
+        until(lambda: len(webhooks.posts["/business"]) > 1)
+    second = {it["labels"]["query"]: it["status"] for it in webhooks.posts["/business"][1]["alerts"]}
+    assert second["all~2"] == "firing"
 
 
 def test_each_rule_is_routed_to_its_audience() -> None:

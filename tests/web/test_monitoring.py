@@ -42,7 +42,8 @@ def ask(expression: str) -> Any:
 
 
 def names_in(text: str) -> set[str]:
-    return set(re.findall(r"\bregulars_\w+", text))
+    """The daemon's metrics. Those of `deliver` are checked with it."""
+    return set(re.findall(r"\bregulars_(?!deliver_)\w+", text))
 
 
 def test_metrics_pass_promtool_keep_to_the_cap_and_are_those_that_are_named(daemon: Daemon) -> None:

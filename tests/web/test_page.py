@@ -66,6 +66,8 @@ def test_an_empty_result_is_explained_and_mended(
     expect(page.get_by_label("Closeness")).to_have_accessible_description(re.compile("give 2 or more"))
     page.get_by_label("Closeness").fill("3")
     page.get_by_role("button", name="Replace").click()
+    expect(page.locator(".review")).to_contain_text("3 customers would join")
+    page.get_by_role("button", name="Save this edit").click()
     expect(page.locator(".feed")).to_contain_text("Formed")
     page.get_by_label("Customer to ask about").fill("dev")
     page.get_by_role("button", name="Explain").click()
@@ -136,7 +138,11 @@ def test_thousands_of_groups_can_be_browsed_and_switched_quickly(deployment: Dep
     with (deployment.folder / "places.csv").open("a") as places:
         places.writelines(f"{stall},40.7,-74.0,burger\n" for stall in stalls)
     daemon = deployment.start()
+    # The first answer is not counted as forming, so it must come before the groups do.
+    deployment.visit(1, ["ana"], stalls[0])
+    until(lambda: daemon.get("/v1/status")["clock"])
     daemon.register("all", user="*", k=2, each_place=True)
+    assert daemon.get("/v1/communities?query=all")["communities"] == []
     for stall in stalls:
         deployment.send(1, ["ana", "ben"], stall)
     deployment.visit(1, TRIO)

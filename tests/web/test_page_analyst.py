@@ -174,7 +174,7 @@ def test_a_customer_in_no_group_is_told_why(deployment: Deployment, page: Page) 
 
 
 def test_a_feed_leaves_out_places_until_asked_and_a_day_can_be_chosen(
-    deployment: Deployment, daemon: Daemon, page: Page
+    deployment: Deployment, daemon: Daemon, page: Page, provoked: list[str]
 ) -> None:
     daemon.register("burgers")
     deployment.visit(1, ["dev"])
@@ -192,8 +192,9 @@ def test_a_feed_leaves_out_places_until_asked_and_a_day_can_be_chosen(
 
     page.get_by_label("As it was on").fill("2001-01-04")
     expect(column(page.get_by_role("table", name="Members on that day"), "Member")).to_have_text([*TRIO, "dev"])
+    provoked.append("410")
     page.get_by_label("As it was on").fill("2000-12-24")
-    expect(page.locator(".past .banner")).to_contain_text("it had not formed yet")
+    expect(page.locator(".past .banner")).to_contain_text("it is not known what this community was then")
     page.get_by_role("link", name="Back to now").click()
     expect(page.get_by_role("table", name="Members", exact=True).locator("tbody tr")).to_have_count(3)
 

@@ -82,6 +82,8 @@ fn city_queries(city: &City) -> Vec<Query> {
     let every_group = Query {
         max_hops: 2,
         min_user_visits: Threshold::Visits(3.0),
+        stay_visits: Some(Threshold::Visits(2.0)),
+        revive_within: Some(Span::THIRTY_DAYS),
         max_distance_m: Some(1_800.0),
         window: seeded.first().map_or(Span::THIRTY_DAYS, |query| query.window),
         ..Query::new("going-out", EVERY_USER, ["restaurant", "cafe", "nightlife"])
@@ -136,7 +138,7 @@ pub(crate) fn run(args: DemoArgs) -> Result<()> {
         }
     };
     // The data's time runs ahead of the wall clock sooner or later.
-    let flags = ["--future-allowance=36500d".to_owned()];
+    let flags = ["--future-allowance=36500d", "--member-events"].map(str::to_owned);
     let listen = args.listen.iter().map(|address| format!("--listen={address}"));
     let mut settings: Settings = from_flags(listen.chain(flags))
         .map_err(|error| crate::cli::error::BadInput(format!("--listen: {}", crate::cli::config::complaint(&error))))?;

@@ -89,6 +89,9 @@ struct QueryFields {
     /// Each member's visits add up to at least this, or to a share of the largest such as 40% [default: 1]
     #[arg(long, value_name = "VISITS", value_parser = number_or_text)]
     min_user_visits: Option<Value>,
+    /// A member needs only this many to stay [default: as many as to join; in the suggestion, a third of that]
+    #[arg(long, value_name = "VISITS", value_parser = number_or_text)]
+    stay_visits: Option<Value>,
     /// Each place's visiting members average at least this, or a share of the largest [default: 1]
     #[arg(long, value_name = "VISITS", value_parser = number_or_text)]
     min_place_visits: Option<Value>,
@@ -116,7 +119,7 @@ pub(crate) fn run(args: DiscoverArgs) -> anyhow::Result<()> {
         "each_place": args.each_place, "limit": args.limit, "k": it.k, "max_hops": it.max_hops,
         "min_influence": it.min_influence, "topic": it.topic, "min_user_visits": it.min_user_visits,
         "min_place_visits": it.min_place_visits, "max_distance_m": it.max_distance_m, "window": it.window,
-        "shared_places": it.shared_places,
+        "shared_places": it.shared_places, "stay_visits": it.stay_visits,
     }))?;
     let window = request.template.window;
     let DiscoverSettings { data, engine, read } = args.settings.resolve()?;

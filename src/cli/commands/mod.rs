@@ -1,8 +1,10 @@
 //! One file for each command.
 
+mod backtest;
 mod check;
 mod companions;
 mod completions;
+mod deliver;
 mod demo;
 mod discover;
 mod explain;
@@ -32,9 +34,11 @@ enum Command {
     Run(run::RunArgs),
     Feed(feed::FeedArgs),
     Watch(watch::WatchArgs),
+    Deliver(deliver::DeliverArgs),
     Query(query::QueryArgs),
     Members(members::MembersArgs),
     Replay(replay::ReplayArgs),
+    Backtest(backtest::BacktestArgs),
     Check(check::CheckArgs),
     Explain(explain::ExplainArgs),
     Discover(discover::DiscoverArgs),
@@ -51,9 +55,11 @@ pub fn run(cli: Cli) -> anyhow::Result<()> {
         Command::Run(args) => run::run(args),
         Command::Feed(args) => feed::run(args),
         Command::Watch(args) => watch::run(args),
+        Command::Deliver(args) => deliver::run(args),
         Command::Query(args) => query::run(args),
         Command::Members(args) => members::run(args),
         Command::Replay(args) => replay::run(args),
+        Command::Backtest(args) => backtest::run(args),
         Command::Check(args) => check::run(args),
         Command::Explain(args) => explain::run(args),
         Command::Discover(args) => discover::run(args),

@@ -18,6 +18,9 @@ pub(crate) enum HistoryError {
     /// It holds the earliest time for which the community is known, if there is one.
     #[error("Kafka no longer has the changes that tell what this community was then{}", known_since(*.0))]
     Expired(Option<Time>),
+    /// It holds the time of the first answer after the one that was asked for.
+    #[error("it is not known what this community was then, since its query was not being answered before {0}")]
+    NotWatched(Time),
 }
 
 fn known_since(time: Option<Time>) -> String {

@@ -11,7 +11,7 @@ use super::error::HistoryError;
 use super::selection::Selection;
 use super::walk::Walk;
 use crate::daemon::kafka::{ChangeLog, Extent, partition_of};
-use crate::engine::model::{Change, ChangeKind, Community, Span, Time};
+use crate::engine::model::{Cause, Change, ChangeKind, Community, Span, Time};
 
 /// How many offsets at a partition's start are looked through for a record.
 const FIRST_OFFSETS: i64 = 64;
@@ -37,7 +37,7 @@ pub(crate) struct PastCommunity {
 }
 
 impl PastCommunity {
-    fn new(Community { answer, seq }: Community, at: Time) -> Self {
+    fn new(Community { answer, seq, .. }: Community, at: Time) -> Self {
         let (users, places) = (answer.users.into_iter().collect(), answer.places.into_iter().collect());
         let since = Some(answer.at).filter(|_| seq > 0);
         Self { query: answer.query, at, seq, since, users, places, group_of: answer.group_of }
@@ -69,13 +69,15 @@ pub(super) struct Rewind {
     community: PastCommunity,
     /// The `at` of the oldest change that has been seen. None while the dissolution of a removed group is looked for.
     known_since: Option<Time>,
+    /// Whether the last change that was undone was part of a first answer, so that nothing was being watched before it.
+    is_before_a_start: bool,
     cursor: Option<Cursor>,
 }
 
 impl Rewind {
     pub fn new(id: String, latest: Option<Community>, at: Time) -> Self {
         let community = PastCommunity::new(latest.unwrap_or_else(|| Community::unpublished(id)), at);
-        Self { known_since: community.since, community, cursor: None }
+        Self { known_since: community.since, community, is_before_a_start: false, cursor: None }
     }
 
     pub fn is_for(&self, id: &str, at: Time) -> bool {
@@ -106,28 +108,35 @@ impl Rewind {
                 // It was committed after the community was read.
                 continue;
             }
-            self.known_since = Some(change.at);
             if change.at <= self.community.at {
-                return Ok(Some(PastCommunity { since: Some(change.at), ..self.community.clone() }));
+                return self.as_it_was(Some(change.at));
             }
+            self.known_since = Some(change.at);
+            self.is_before_a_start = change.cause == Cause::Start;
             self.community.undo(change);
             if self.community.seq == 0 {
-                return Ok(Some(self.community.clone()));
+                return self.as_it_was(None);
             }
         }
         self.cursor = walk.cursor();
         if self.cursor.is_some() {
             return Ok(None);
         }
-        // The change that led here is deleted. It was published before the oldest record that is left, and the clock
-        // runs ahead of the wall clock by the allowance at most.
+        // The change that led here is deleted. The clock runs ahead of the wall clock by the allowance at most.
         let has_undone = self.known_since.is_some() && self.community.since.is_none();
         if has_undone
-            && oldest_timestamp(log, &extent, &id)?.is_some_and(|it| it.plus(future_allowance) <= self.community.at)
+            && deleted_before(log, &extent, &id)?.is_some_and(|it| it.plus(future_allowance) <= self.community.at)
         {
-            return Ok(Some(self.community.clone()));
+            return self.as_it_was(None);
         }
         Err(self.lacks_changes(&extent))
+    }
+
+    fn as_it_was(&self, since: Option<Time>) -> Result<Option<PastCommunity>, HistoryError> {
+        match self.known_since.filter(|_| self.is_before_a_start) {
+            Some(start) => Err(HistoryError::NotWatched(start)),
+            None => Ok(Some(PastCommunity { since, ..self.community.clone() })),
+        }
     }
 
     fn lacks_changes(&self, extent: &Extent) -> HistoryError {
@@ -135,11 +144,25 @@ impl Rewind {
     }
 }
 
-/// The timestamp of the oldest record in a key's partition.
-fn oldest_timestamp(log: &mut dyn ChangeLog, extent: &Extent, key: &str) -> Result<Option<Time>, HistoryError> {
-    let partition = partition_of(key, extent.partitions.len() as i32);
-    let (range, mut oldest) = (extent.partitions[partition as usize], None);
-    let offsets = range.low..range.high.min(range.low + FIRST_OFFSETS);
-    log.read(partition, offsets, &mut |record| oldest = oldest.or(record.timestamp))?;
-    Ok(oldest)
+/// A time before which all of a key's deleted records were published, if that can be told.
+///
+/// Retention deletes a partition's oldest records. The key may have been in another partition while the topic had
+/// fewer, and compaction deletes records of any age.
+fn deleted_before(log: &mut dyn ChangeLog, extent: &Extent, key: &str) -> Result<Option<Time>, HistoryError> {
+    let partitions: BTreeSet<i32> =
+        (1..=extent.partitions.len() as i32).map(|count| partition_of(key, count)).collect();
+    let mut latest = None;
+    for partition in partitions {
+        let (range, mut oldest) = (extent.partitions[partition as usize], None);
+        if range.low == 0 {
+            continue;
+        }
+        let offsets = range.low..range.high.min(range.low + FIRST_OFFSETS);
+        log.read(partition, offsets, &mut |record| oldest = oldest.or(record.timestamp))?;
+        if oldest.is_none() {
+            return Ok(None);
+        }
+        latest = latest.max(oldest);
+    }
+    Ok(latest.filter(|_| !log.may_be_compacted()))
 }

@@ -13,7 +13,7 @@ use super::walk::MOST_BYTES;
 use super::*;
 use crate::daemon::kafka::{BrokerError, ChangeLog, Extent, OffsetRange, partition_of};
 use crate::daemon::records::{ChangeFormat, Record};
-use crate::engine::model::{Answer, Change, ChangeKind, group_id};
+use crate::engine::model::{Answer, Cause, Change, ChangeKind, group_id};
 
 const USERS: [&str; 4] = ["ana", "ben", "cy", "dee"];
 
@@ -26,6 +26,7 @@ fn minute(number: i64) -> Time {
 /// Each change is published at its own `at`, and is followed by a gap such as a marker leaves.
 #[derive(Default)]
 struct Log {
+    is_compacted: bool,
     partitions: Vec<Vec<Record<Vec<u8>>>>,
     /// The changes before this time have been deleted.
     kept_from: Option<Time>,
@@ -71,7 +72,7 @@ impl Log {
 
     fn publish(&mut self, answer: Answer) {
         let mut community = self.latest(&answer.query);
-        let Some(change) = community.step_to(answer) else { return };
+        let Some(change) = community.step_to(answer, Cause::Stream) else { return };
         let format = if change.seq % 5 == 0 { ChangeFormat::Cloudevents } else { ChangeFormat::Plain };
         let partition = partition_of(&change.query, self.partitions.len() as i32);
         let records = &mut self.partitions[partition as usize];
@@ -131,6 +132,10 @@ impl Log {
 }
 
 impl ChangeLog for Log {
+    fn may_be_compacted(&mut self) -> bool {
+        self.is_compacted
+    }
+
     fn extent(&mut self) -> Result<Extent, BrokerError> {
         let range = |records: &Vec<Record<Vec<u8>>>| OffsetRange {
             low: 2 * records.partition_point(|record| record.timestamp < self.kept_from) as i64,
@@ -238,7 +243,7 @@ fn a_rewind_gives_what_was_published_or_says_that_it_cannot_tell() {
         let firsts = log.published.iter().filter(|(change, _)| change.seq == 1);
         for id in Vec::from_iter(firsts.map(|(change, _)| change.query.clone())) {
             for at in (0..=650).step_by(65).map(minute) {
-                let Community { answer, seq } = log.community_at(&id, at);
+                let Community { answer, seq, .. } = log.community_at(&id, at);
                 match log.rewind(&id, at) {
                     Ok(past) => {
                         answered_without_its_change += usize::from(seq > 0 && past.since.is_none());
@@ -258,6 +263,45 @@ fn a_rewind_gives_what_was_published_or_says_that_it_cannot_tell() {
         }
     }
     assert!(answered_without_its_change > 0 && refused > 0);
+}
+
+/// Ana is in `q` from minute 1, Ben from 200 and Cy from 400. Another query changes every ten minutes.
+fn growing_community() -> Log {
+    let mut log = Log::new(1);
+    for now in 1..500 {
+        let (id, members) = match now {
+            1 | 200 | 400 => ("q", 1 + now as usize / 200),
+            _ if now % 10 == 5 => ("other", 1 + now as usize / 10 % 2),
+            _ => continue,
+        };
+        let users = USERS[..members].iter().map(|&user| user.to_owned()).collect();
+        log.publish(Answer { users, ..Answer::empty(id, minute(now)) });
+    }
+    log
+}
+
+#[test]
+fn a_deleted_change_is_not_dated_by_another_partition_or_in_a_compacted_topic() {
+    let mut log = growing_community();
+    log.kept_from = Some(minute(250));
+    assert_eq!(log.rewind("q", minute(300)).unwrap().users.len(), 2);
+    log.is_compacted = true;
+    assert!(matches!(log.rewind("q", minute(300)), Err(HistoryError::Expired(_))));
+
+    // The topic grows, and the key's last change goes to a new partition, which holds an older record of another key.
+    let mut log = growing_community();
+    let count = (2..).find(|&count| partition_of("q", count) != 0).unwrap();
+    let mut moved: Vec<_> =
+        log.partitions[0].extract_if(.., |it| [15, 400].map(minute).contains(&it.timestamp.unwrap())).collect();
+    moved[0].timestamp = Some(minute(250));
+    log.partitions.resize(count as usize, Vec::new());
+    log.partitions[partition_of("q", count) as usize] = moved;
+    log.partitions[0].retain(|record| record.timestamp < Some(minute(250)));
+    for records in &mut log.partitions {
+        (0..).step_by(2).zip(records).for_each(|(offset, record)| record.offset = offset);
+    }
+    log.kept_from = Some(minute(250));
+    assert!(matches!(log.rewind("q", minute(300)), Err(HistoryError::Expired(_))));
 }
 
 #[test]

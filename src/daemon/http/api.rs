@@ -32,6 +32,8 @@ pub struct Api {
     pub subscribers: Arc<Semaphore>,
     /// The offset just past the latest query that was written through this instance.
     pub queries_written: AtomicI64,
+    /// A conditional write holds this alone, from its check until it has been read back. Other writes share it.
+    pub writing: tokio::sync::RwLock<()>,
 }
 
 pub type ApiState = axum::extract::State<Arc<Api>>;
@@ -46,6 +48,7 @@ impl Api {
             risks: RiskSchedule::new(shared.clone()),
             subscribers: Arc::new(Semaphore::new(MOST_SUBSCRIBERS)),
             queries_written: AtomicI64::new(0),
+            writing: Default::default(),
             shared,
             history,
             settings,

@@ -7,6 +7,7 @@
 
 mod admission;
 mod api;
+mod conditions;
 mod csv;
 mod handlers;
 mod input;

@@ -61,11 +61,18 @@ fn describe(mut operation: Operation, requests: &mut SchemaGenerator, replies: &
         let (required, schema) = (param.is_required(), param.schema());
         json!({"name": param.name, "in": "query", "required": required, "description": param.about, "schema": schema})
     });
+    let conditions = [
+        ("If-Match", "Go ahead only if the query has one of these ETags, or with `*` if it exists."),
+        ("If-None-Match", "Go ahead only if the query has none of these ETags, or with `*` if it does not exist."),
+    ];
+    let conditions = conditions.into_iter().filter(|_| operation.is_conditional).map(|(name, about)| {
+json!({"name": name, "in": "header", "required": false, "description": about, "schema": {"type": "string"}})
+});
     let mut described = json!({
         "operationId": operation.name,
         "summary": operation.summary,
         "security": if operation.role == Role::Public { json!([]) } else { json!([{"token": []}, {}]) },
-        "parameters": Vec::from_iter(id.into_iter().chain(params)),
+        "parameters": Vec::from_iter(id.into_iter().chain(params).chain(conditions)),
     });
     if let Some(body) = operation.body {
         described["requestBody"] =

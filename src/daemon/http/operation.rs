@@ -36,6 +36,8 @@ pub struct Operation {
     pub outcomes: Vec<Outcome>,
     /// Whether it needs the queries, communities and visits to have been read.
     pub needs_state: bool,
+    /// Whether it honours `If-Match` and `If-None-Match`.
+    pub is_conditional: bool,
     handler: MethodRouter<Arc<Api>>,
 }
 
@@ -44,7 +46,19 @@ impl Operation {
     pub fn new<T: 'static>(method: Method, path: &'static str, handler: impl Handler<T, Arc<Api>>) -> Self {
         let handler = on(MethodFilter::try_from(method.clone()).unwrap_or(MethodFilter::GET), handler);
         let (name, summary, params, body, outcomes) = Default::default();
-        Self { method, path, name, summary, role: Role::Read, params, body, outcomes, needs_state: true, handler }
+        Self {
+            method,
+            path,
+            name,
+            summary,
+            role: Role::Read,
+            params,
+            body,
+            outcomes,
+            needs_state: true,
+            is_conditional: false,
+            handler,
+        }
     }
 
     pub fn named(self, name: &'static str, summary: &'static str) -> Self {
@@ -62,6 +76,10 @@ impl Operation {
 
     pub fn params(self, params: &'static [Param]) -> Self {
         Self { params, ..self }
+    }
+
+    pub fn conditional(self) -> Self {
+        Self { is_conditional: true, ..self }.fails(412, "The query is not as `If-Match` or `If-None-Match` demands.")
     }
 
     pub fn takes<T: JsonSchema>(self) -> Self {

@@ -31,6 +31,7 @@ const FILES: &[(&str, &str)] = files![
     "components/list.js",
     "components/members.js",
     "components/past.js",
+    "components/review.js",
     "components/search.js",
     "components/table.js",
     "components/why.js",

@@ -52,14 +52,16 @@ fn on_queries() -> Vec<Operation> {
             .gives::<queries::QueryPage>(200, "A page of queries."),
         Operation::new(Method::GET, "/v1/queries/{id}", queries::get)
             .named("getQuery", "Read a registered query")
-            .gives::<Query>(200, "The query, with its defaults filled in.")
+            .gives::<Query>(200, "The query, with its defaults filled in. The `ETag` header names this version of it.")
             .fails(404, NO_SUCH_QUERY)
             .fails(409, "The query is suspended, because its latest record is invalid."),
         Operation::new(Method::PUT, "/v1/queries/{id}", queries::put)
             .named("putQuery", "Register or replace a query")
             .needs(Role::Write)
+            .params(&[queries::DRY_RUN])
+            .conditional()
             .takes::<queries::QueryRequest>()
-            .gives::<queries::Registration>(200, "It replaced a query.")
+            .gives::<queries::Registration>(200, "It replaced a query, or this was a dry run.")
             .gives::<queries::Registration>(201, "It is new.")
             .gives::<queries::Registration>(202, NOT_READ_BACK)
             .fails(409, "The deployment has no room for another query or window length.")
@@ -67,6 +69,7 @@ fn on_queries() -> Vec<Operation> {
         Operation::new(Method::DELETE, "/v1/queries/{id}", queries::delete)
             .named("deleteQuery", "Delete a query, and dissolve its community or groups")
             .needs(Role::Write)
+            .conditional()
             .gives_nothing(202, NOT_READ_BACK)
             .gives_nothing(204, "It is deleted.")
             .fails(404, NO_SUCH_QUERY),
@@ -134,7 +137,7 @@ fn on_the_past() -> Vec<Operation> {
             .params(&[history::TIME])
             .gives::<PastCommunity>(200, "The community as it was.")
             .fails(404, NO_SUCH_COMMUNITY)
-            .fails(410, "Kafka no longer has enough changes to tell.")
+            .fails(410, "Kafka no longer has enough changes to tell, or the query was not being answered then.")
             .rate_limited(),
     ]
 }

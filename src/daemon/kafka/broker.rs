@@ -22,12 +22,20 @@ pub(crate) struct Assignment {
 /// The most bytes of key and value in one record, by [`OutputTopic`].
 pub(crate) type Limits = [usize; OutputTopic::ALL.len()];
 
+/// Which partition a record goes to.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Partitioning {
+    ByKey,
+    Number(i32),
+    /// That of a member event: the one that this user's id would get as a key.
+    ByUser(String),
+}
+
 /// A record to publish.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Outgoing {
     pub topic: OutputTopic,
-    /// Without one, the key decides.
-    pub partition: Option<i32>,
+    pub partition: Partitioning,
     pub key: String,
     pub value: Option<Vec<u8>>,
     pub headers: Vec<(&'static str, Vec<u8>)>,
@@ -35,11 +43,11 @@ pub(crate) struct Outgoing {
 
 impl Outgoing {
     pub fn new(topic: OutputTopic, key: &str, value: Vec<u8>) -> Self {
-        Self { topic, partition: None, key: key.to_owned(), value: Some(value), headers: Vec::new() }
+        Self { topic, partition: Partitioning::ByKey, key: key.to_owned(), value: Some(value), headers: Vec::new() }
     }
 
     pub fn to(self, partition: i32) -> Self {
-        Self { partition: Some(partition), ..self }
+        Self { partition: Partitioning::Number(partition), ..self }
     }
 
     /// The size of its key and value, which is what [`Limits`] bounds.

@@ -194,13 +194,13 @@ impl Broker for Cluster {
     }
 }
 
-/// Without the changes or the dead letters, a commit would only time out, as if the broker were down.
+/// Without a topic that is only written, a commit would only time out, as if the broker were down.
 fn poll_metadata(clients: &Clients, admin: &Admin) -> Result<ClusterMetadata, BrokerError> {
     let topics = clients.topics();
     let metadata = admin.metadata(&topics.read())?;
     // A missing topic that is read is the graver news, and the loop finds it in the metadata.
     if metadata.0.len() == topics.read().len()
-        && let Some(topic) = admin.missing(&[&topics.changes, &topics.dead_letters])?.first()
+        && let Some(topic) = admin.missing(&topics.written_only())?.first()
     {
         let fix = "create it again, or restart the daemon, which does";
         return Err(BrokerError::Retriable(format!("the topic {topic} is missing; {fix}")));

@@ -71,7 +71,8 @@ impl Inspection {
         let has_run = metadata.range(&topics.progress, 0).high > 0 && metadata.count(&topics.communities) > 0;
         for topic in topics.all() {
             let is_own = !topics.check_ins.iter().any(|name| name == topic);
-            if has_run && is_own && metadata.count(topic) == 0 {
+            // Member events may have just been turned on.
+            if has_run && is_own && topic != topics.members && metadata.count(topic) == 0 {
                 self.errors.push(format!(
                     "the topic {topic} is missing, though this deployment has run, so its records are lost; create it \
                      again, or restart `run`, which does"

@@ -19,7 +19,7 @@ mod topics;
 mod write;
 
 pub(crate) use admin::Admin;
-pub(crate) use broker::{Assignment, Broker, Event, Limits, Outgoing, Transaction};
+pub(crate) use broker::{Assignment, Broker, Event, Limits, Outgoing, Partitioning, Transaction};
 pub(crate) use chunk::{Chunk, DeadLetter};
 pub(crate) use client::Clients;
 pub(crate) use client::connection::Connection;
@@ -35,6 +35,7 @@ pub(crate) use metadata::{ClusterMetadata, Ends};
 pub(crate) use metadata::{OffsetRange, TopicState};
 pub(crate) use read::change_log::{ChangeLog, ChangesTopic, Extent};
 pub(crate) use read::decoding::Decoding;
+pub(crate) use read::member_feed::{MemberFeed, Polled};
 pub(crate) use read::name_follower::NameFollower;
 pub(crate) use read::scan::{OpenTransaction, read_tail, scan};
 pub(crate) use read::subscriber::Subscriber;

@@ -1,5 +1,7 @@
 //! The topics of one deployment.
 
+use clap::builder::BoolishValueParser;
+
 use crate::engine::model::FieldError;
 
 /// Kafka's own limit on a topic's name.
@@ -25,10 +27,11 @@ pub(crate) enum OutputTopic {
     Communities,
     DeadLetters,
     Progress,
+    Members,
 }
 
 impl OutputTopic {
-    pub const ALL: [Self; 4] = [Self::Changes, Self::Communities, Self::DeadLetters, Self::Progress];
+    pub const ALL: [Self; 5] = [Self::Changes, Self::Communities, Self::DeadLetters, Self::Progress, Self::Members];
 }
 
 /// The names of the topics.
@@ -41,6 +44,9 @@ pub(crate) struct Topics {
     pub communities: String,
     pub dead_letters: String,
     pub progress: String,
+    pub members: String,
+    /// Without it, the daemon leaves the members topic alone, and needs no permission for it.
+    pub has_member_events: bool,
 }
 
 /// The settings that name the topics.
@@ -72,6 +78,12 @@ pub(crate) struct TopicSettings {
     /// The topic in which the daemon keeps its place [default: DEPLOYMENT.progress]
     #[arg(long, env = "REGULARS_TOPICS_PROGRESS", value_name = "TOPIC", value_parser = name)]
     topics_progress: Option<String>,
+    /// The topic of member events [default: DEPLOYMENT.members]
+    #[arg(long, env = "REGULARS_TOPICS_MEMBERS", value_name = "TOPIC", value_parser = name)]
+    topics_members: Option<String>,
+    /// The daemon also writes an event for each user who joins, leaves, moves, comes to be at risk or recovers
+    #[arg(long, env = "REGULARS_MEMBER_EVENTS", value_parser = BoolishValueParser::new())]
+    member_events: bool,
 }
 
 fn name(text: &str) -> Result<String, String> {
@@ -94,6 +106,8 @@ impl TopicSettings {
             communities: own(&self.topics_communities, "communities"),
             dead_letters: own(&self.topics_dead_letters, "dead-letters"),
             progress: own(&self.topics_progress, "progress"),
+            members: own(&self.topics_members, "members"),
+            has_member_events: self.member_events,
         };
         let all = topics.all();
         match all.iter().enumerate().find(|(at, name)| all[..*at].contains(name)) {
@@ -119,7 +133,19 @@ impl Topics {
             OutputTopic::Communities => &self.communities,
             OutputTopic::DeadLetters => &self.dead_letters,
             OutputTopic::Progress => &self.progress,
+            OutputTopic::Members => &self.members,
         }
+    }
+
+    /// The topics that the daemon writes in transactions.
+    pub fn outputs(&self) -> impl Iterator<Item = OutputTopic> {
+        OutputTopic::ALL.into_iter().filter(|&output| output != OutputTopic::Members || self.has_member_events)
+    }
+
+    /// The topics that the daemon writes, and does not read.
+    pub fn written_only(&self) -> Vec<&str> {
+        let members = self.has_member_events.then_some(self.members.as_str());
+        [self.changes.as_str(), &self.dead_letters].into_iter().chain(members).collect()
     }
 
     /// The key of the progress record for one partition of the communities topic.
@@ -144,7 +170,7 @@ impl Topics {
     }
 
     pub fn all(&self) -> Vec<&str> {
-        [self.read(), vec![&self.changes, &self.dead_letters]].concat()
+        [self.read(), self.written_only()].concat()
     }
 }
 

@@ -1,10 +1,10 @@
-//! Records of the changes and communities topics.
+//! Records of the changes, communities and members topics.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::to_json;
-use crate::engine::model::{Change, ChangeKind, Community, DissolveReason, Time};
+use crate::engine::model::{Cause, Change, ChangeKind, Community, DissolveReason, MemberEvent, Time};
 
 /// A query's answer as of its latest change: the value of a record in the communities topic.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -14,6 +14,9 @@ pub(crate) struct Published {
     /// Why the community dissolved, if its latest change dissolved it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reason: Option<DissolveReason>,
+    /// That change's cause, unless it is `stream`.
+    #[serde(default, skip_serializing_if = "Cause::is_stream")]
+    pub cause: Cause,
     /// The rules in that change's `left_because`, in the order of its `users_removed`. This record is kept for good, so
     /// it does not say who those were.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -24,21 +27,33 @@ impl Published {
     /// The community that a change leads to, or that has had none.
     pub fn new(community: Community, change: Option<&Change>) -> Self {
         let departures = change.iter().flat_map(|change| change.left_because.values().cloned()).collect();
-        Self { community, reason: change.and_then(|change| change.reason), departures }
+        let (reason, cause) = change.map(|change| (change.reason, change.cause)).unwrap_or_default();
+        Self { community, reason, cause, departures }
     }
 
-    /// The `seq` of a record, which is far cheaper to read than its lists.
-    pub fn seq_of(value: &[u8]) -> Option<u64> {
+    pub fn id(&self) -> &str {
+        &self.community.answer.query
+    }
+
+    /// Of two records of one community, the later has the higher.
+    pub fn position(&self) -> (u64, u64) {
+        (self.community.seq, self.community.revision)
+    }
+
+    /// The same of a record's bytes, which is far cheaper to read than its lists.
+    pub fn position_of(value: &[u8]) -> Option<(u64, u64)> {
         #[derive(Deserialize)]
-        struct Seq {
+        struct Position {
             seq: u64,
+            #[serde(default)]
+            revision: u64,
         }
-        serde_json::from_slice::<Seq>(value).ok().map(|record| record.seq)
+        serde_json::from_slice::<Position>(value).ok().map(|record| (record.seq, record.revision))
     }
 
     /// The change that leads here from `before`. It spans several where compaction has removed those between.
     pub fn change_from(&self, before: &Community) -> Option<Change> {
-        let mut change = before.clone().step_to(self.community.answer.clone())?;
+        let mut change = before.clone().step_to(self.community.answer.clone(), self.cause)?;
         if change.seq == self.community.seq && change.users_removed.len() == self.departures.len() {
             change.left_because = change.users_removed.iter().cloned().zip(self.departures.iter().cloned()).collect();
         }
@@ -101,6 +116,11 @@ impl ChangeFormat {
     }
 }
 
+/// The key of a member event: a JSON list of its query, its user and its place, if it has one.
+pub fn member_key(event: &MemberEvent) -> String {
+    serde_json::json!(Vec::from_iter([&event.query, &event.user].into_iter().chain(&event.place))).to_string()
+}
+
 /// Reads a change in either format.
 pub fn decode_change(value: &[u8]) -> serde_json::Result<Change> {
     #[derive(Deserialize)]
@@ -119,7 +139,7 @@ mod tests {
     fn formed() -> (Community, Change) {
         let mut community = Community::unpublished("q");
         let answer = Answer { users: vec!["a".into(), "b".into()], ..Answer::empty("q", Time::EPOCH) };
-        let change = community.step_to(answer).unwrap();
+        let change = community.step_to(answer, Cause::Stream).unwrap();
         (community, change)
     }
 

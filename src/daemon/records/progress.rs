@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::engine::model::{Span, Time};
+use crate::engine::model::{Cause, Span, Time};
 
 /// The format of a [`Progress`].
 pub const PROGRESS_VERSION: u32 = 1;
@@ -86,6 +86,15 @@ pub(crate) struct Progress {
     /// How many groups of queries with `"user": "*"` have members in this partition.
     #[serde(default, skip_serializing_if = "is_zero")]
     pub groups: usize,
+    /// Which of this partition's queries have had their first answer since they were written.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub answered: Option<AnsweredQueries>,
+    /// While the deployment's first start is stepping through the past.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub backfill: Option<Backfill>,
+    /// The time of the deployment's first answers, unless it began before version 0.3.0.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub watching_since: Option<Time>,
     /// How far back visits are kept.
     pub history: Span,
     /// Visits up to this time may be missing, because the history grew or a loss was accepted.
@@ -102,6 +111,25 @@ pub(crate) struct Progress {
 
 fn is_zero(count: &usize) -> bool {
     *count == 0
+}
+
+/// What a successor needs to give changes their cause.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub(crate) struct AnsweredQueries {
+    /// Every query that was written before this offset of the queries topic has been answered, but for those below.
+    pub offset: i64,
+    /// Each with the cause that its next answer will have.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub except: BTreeMap<String, Cause>,
+}
+
+/// The past that a first start steps through.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub(crate) struct Backfill {
+    /// Where the check-ins ended at the first start.
+    pub ends: Offsets,
+    /// The wall clock then.
+    pub started: Time,
 }
 
 /// The furthest that any answer has come.

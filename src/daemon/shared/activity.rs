@@ -18,6 +18,8 @@ const MOST_BYTES: usize = 32 << 20;
 pub struct Turnover {
     pub joins: u64,
     pub leaves: u64,
+    /// Those of any other cause than `stream`.
+    pub other_leaves: u64,
 }
 
 #[derive(Default)]
@@ -49,8 +51,12 @@ impl Activity {
     fn note_under(&self, id: &str, change: &Arc<Change>) {
         let known = self.records.get_mut(id);
         let mut record = known.unwrap_or_else(|| self.records.entry(id.to_owned()).or_default());
-        record.turnover.joins += change.users_added.len() as u64;
-        record.turnover.leaves += change.users_removed.len() as u64;
+        if change.cause.is_stream() {
+            record.turnover.joins += change.users_added.len() as u64;
+            record.turnover.leaves += change.users_removed.len() as u64;
+        } else {
+            record.turnover.other_leaves += change.users_removed.len() as u64;
+        }
         if record.changes.back().is_some_and(|last| last.query == change.query && last.seq >= change.seq) {
             // `fill` found it in the topic first.
             return;
@@ -114,7 +120,7 @@ mod tests {
         let shared = SharedState::for_tests();
         (1..=150).for_each(|n| shared.publish_members("q", &[&n.to_string()]));
         assert_eq!(Vec::from_iter(shared.activity.changes("q").iter().map(|it| it.seq)), Vec::from_iter(51..=150));
-        assert_eq!(shared.activity.turnover("q"), Turnover { joins: 150, leaves: 149 });
+        assert_eq!(shared.activity.turnover("q"), Turnover { joins: 150, leaves: 149, other_leaves: 0 });
     }
 
     #[test]

@@ -8,7 +8,7 @@ use dashmap::DashMap;
 use super::SharedState;
 use crate::engine::model::{Answer, Change, ChangeKind, DissolveReason, FieldError, Query, parse_group_id, quoted};
 
-/// One query's groups as a whole. The counts of events are since this instance started.
+/// One query's groups as a whole. The counts of events are since this instance started, and of the cause `stream` alone.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct GroupTotals {
     pub groups: usize,
@@ -27,6 +27,8 @@ struct QueryGroups {
     standing: BTreeMap<u64, usize>,
     /// The groups that have ended and still have a record, each with when this instance saw it end.
     ended: BTreeMap<u64, Option<Instant>>,
+    /// Those of them that can be revived.
+    revivable: BTreeSet<u64>,
     /// The numbers of seeded queries whose ids look like those of its groups. Their records outlive them.
     taken: BTreeSet<u64>,
     totals: GroupTotals,
@@ -41,6 +43,7 @@ impl QueryGroups {
         self.totals.members -= self.standing.remove(&number).unwrap_or(0);
         self.totals.groups = self.standing.len();
         self.ended.remove(&number);
+        self.revivable.remove(&number);
         self.taken.remove(&number);
     }
 }
@@ -61,12 +64,13 @@ impl GroupIndex {
         }
         if answer.users.is_empty() {
             groups.ended.insert(number, change.map(|_| Instant::now()));
+            groups.revivable.extend(answer.revivable.as_ref().map(|_| number));
         } else {
             groups.standing.insert(number, answer.users.len());
             groups.totals.groups += 1;
             groups.totals.members += answer.users.len();
         }
-        let Some(change) = change else { return };
+        let Some(change) = change.filter(|change| change.cause.is_stream()) else { return };
         match (change.kind, change.reason) {
             (ChangeKind::Formed, _) if change.split_from.is_some() => groups.totals.split += 1,
             (ChangeKind::Formed, _) => groups.totals.formed += 1,
@@ -89,6 +93,16 @@ impl GroupIndex {
         self.0.get(query).map(|groups| groups.standing.keys().copied().collect()).unwrap_or_default()
     }
 
+    /// The numbers of a query's ended groups that can be revived, in order.
+    pub fn revivable(&self, query: &str) -> Vec<u64> {
+        self.0.get(query).map(|groups| groups.revivable.iter().copied().collect()).unwrap_or_default()
+    }
+
+    /// The queries that have any.
+    pub fn queries_with_revivable(&self) -> Vec<String> {
+        self.0.iter().filter(|groups| !groups.revivable.is_empty()).map(|groups| groups.key().clone()).collect()
+    }
+
     /// The numbers of a query's groups that this instance has lately seen end.
     pub fn ended_within(&self, query: &str, period: Duration) -> Vec<u64> {
         let Some(groups) = self.0.get(query) else { return Vec::new() };
@@ -107,7 +121,8 @@ impl GroupIndex {
         let mut removable = Vec::new();
         for groups in &self.0 {
             let below_last = groups.ended.range(..groups.last_group().unwrap_or(0));
-            removable.extend(below_last.map(|(&number, _)| (groups.key().clone(), number)));
+            let forgotten = below_last.filter(|(number, _)| !groups.revivable.contains(number));
+            removable.extend(forgotten.map(|(&number, _)| (groups.key().clone(), number)));
         }
         removable
     }

@@ -8,7 +8,7 @@ use prometheus::{
 };
 
 use crate::daemon::records::{Reason, Skip};
-use crate::engine::model::{Change, DissolveReason};
+use crate::engine::model::{Change, DissolveReason, MemberEventKind};
 use crate::engine::monitor::Stats;
 use crate::engine::window::Intake;
 
@@ -26,6 +26,7 @@ pub(crate) struct Metrics {
     unknown_place_check_ins: IntCounter,
     dropped_check_ins: IntCounterVec,
     changes: IntCounterVec,
+    member_events: IntCounterVec,
     dead_letters: IntCounterVec,
     pub check_in_warnings: IntGaugeVec,
     pub registry_unavailable: IntGauge,
@@ -71,6 +72,12 @@ impl Metrics {
             unknown_place_check_ins: counter("checkins_unknown_place_total", "Check-ins kept at unknown places.")?,
             dropped_check_ins: counters("checkins_dropped_total", "Valid records not kept.", "reason", &DROP_REASONS)?,
             changes: counters("changes_total", "Changes committed by this instance.", "type", &CHANGE_TYPES)?,
+            member_events: counters(
+                "member_events_total",
+                "Member events committed by this instance.",
+                "type",
+                &MemberEventKind::ALL.map(MemberEventKind::name),
+            )?,
             dead_letters: counters(
                 "dead_letters_total",
                 "Dead letters committed by this instance.",
@@ -119,6 +126,12 @@ impl Metrics {
         self.changes.with_label_values(&[if is_merge { "merged" } else { CHANGE_TYPES[change.kind as usize] }]).inc();
     }
 
+    pub fn count_member_events(&self, counts: [u64; MemberEventKind::ALL.len()]) {
+        for (kind, count) in MemberEventKind::ALL.into_iter().zip(counts).filter(|(_, count)| *count > 0) {
+            self.member_events.with_label_values(&[kind.name()]).inc_by(count);
+        }
+    }
+
     pub fn count_dead_letter(&self, reason: Reason) {
         self.dead_letters.with_label_values(&[reason.name()]).inc();
     }
@@ -128,6 +141,6 @@ impl Metrics {
     }
 }
 
-fn registered<C: Collector + Clone + 'static>(registry: &Registry, collector: C) -> Result<C> {
+pub(crate) fn registered<C: Collector + Clone + 'static>(registry: &Registry, collector: C) -> Result<C> {
     registry.register(Box::new(collector.clone())).map(|()| collector)
 }

@@ -17,7 +17,7 @@ use tokio::sync::{broadcast, watch};
 use activity::Activity;
 pub(crate) use activity::MOST_CHANGES_OF_A_QUERY;
 use groups::GroupIndex;
-pub(crate) use metrics::Metrics;
+pub(crate) use metrics::{Metrics, registered};
 pub(crate) use risks::RiskReport;
 pub(crate) use status::{BlockedPartition, Phase, Status};
 
@@ -53,6 +53,8 @@ pub(crate) struct SharedState {
     pub groups: GroupIndex,
     /// Every registered query, whichever instance owns it. Suspended ones are in the status instead.
     pub queries: DashMap<String, Arc<Query>>,
+    /// Those in `--queries`, which every start registers again.
+    pub starting_queries: DashMap<String, Query>,
     /// The offset in the queries topic up to which `queries` is current. A writer can wait here to see its write.
     pub queries_read: watch::Sender<i64>,
     pub answered: watch::Sender<Answered>,
@@ -77,6 +79,7 @@ impl SharedState {
             communities: DashMap::new(),
             groups: GroupIndex::default(),
             queries: DashMap::new(),
+            starting_queries: DashMap::new(),
             queries_read: watch::Sender::new(0),
             answered: watch::Sender::default(),
             activity: Activity::default(),
@@ -103,10 +106,15 @@ impl SharedState {
         self.communities.get(query).map_or(0, |published| published.community.seq)
     }
 
+    /// Whether a community's record at this [position](Published::position), or a later one, is known.
+    pub fn has_reached(&self, id: &str, position: (u64, u64)) -> bool {
+        position <= self.communities.get(id).map_or((0, 0), |published| published.position())
+    }
+
     /// Records a committed community and tells subscribers, unless it is known already. `change` led to it, if given.
     pub fn publish(&self, published: Arc<Published>, change: Option<Change>) {
         let query = &published.community.answer.query;
-        if published.community.seq <= self.seq(query) {
+        if self.has_reached(query, published.position()) {
             return;
         }
         let before = self.communities.insert(query.clone(), published.clone());
@@ -127,12 +135,14 @@ impl SharedState {
 
     /// Drops a community whose record has been removed from the topic.
     pub fn forget(&self, id: &str) {
-        let Some(Community { answer, seq }) = self.communities.get(id).map(|it| it.community.clone()) else { return };
+        let Some(Community { answer, seq, .. }) = self.communities.get(id).map(|it| it.community.clone()) else {
+            return;
+        };
         if answer.group_of.is_some() && !answer.users.is_empty() {
             // Compaction removed the dissolution before this instance had read it. Subscribers must still hear of it.
             let at = self.status.read().clock.unwrap_or(answer.at).max(answer.at);
             let answer = Answer { group_of: answer.group_of, seed: answer.seed, ..Answer::empty(id, at) };
-            self.publish(Arc::new(Published::new(Community { answer, seq: seq + 1 }, None)), None);
+            self.publish(Arc::new(Published::new(Community::new(answer, seq + 1), None)), None);
         }
         self.communities.remove(id);
         self.groups.forget(id);
@@ -167,7 +177,8 @@ impl SharedState {
         let before = self.communities.get(query).map(|it| it.community.clone());
         let mut community = before.unwrap_or_else(|| Community::unpublished(query));
         let users = users.iter().map(|&user| user.to_owned()).collect();
-        let change = community.step_to(crate::Answer { users, ..crate::Answer::empty(query, crate::Time::EPOCH) });
+        let answer = Answer { users, ..Answer::empty(query, crate::Time::EPOCH) };
+        let change = community.step_to(answer, crate::Cause::Stream);
         self.publish(Arc::new(Published::new(community, change.as_ref())), change);
     }
 }

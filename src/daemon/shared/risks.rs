@@ -6,8 +6,8 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::SharedState;
-use crate::engine::analysis::members::{Risk, RiskRule, Subject, read_each};
-use crate::engine::model::{Answer, Query, Time};
+use crate::engine::analysis::members::{Risk, Subject, read_each};
+use crate::engine::model::{Query, Time};
 use crate::engine::monitor::Monitor;
 
 /// What one look at every community found.
@@ -19,10 +19,6 @@ pub(crate) struct RiskReport {
     pub at_risk: BTreeMap<String, Risk>,
 }
 
-fn query_id(answer: &Answer) -> &String {
-    answer.group_of.as_ref().unwrap_or(&answer.query)
-}
-
 impl SharedState {
     /// Looks at every community, whichever instance owns it. That reads the whole window, so give it a frozen monitor.
     pub fn assess_risks(&self, monitor: &Monitor) {
@@ -31,11 +27,10 @@ impl SharedState {
         let published: Vec<_> = self.communities.iter().map(|it| it.value().clone()).collect();
         let answers = published.iter().map(|it| &it.community.answer).filter(|answer| !answer.users.is_empty());
         let mut subjects: Vec<Subject<'_>> =
-            answers.filter_map(|answer| Some(Subject { query: queries.get(query_id(answer))?, answer })).collect();
+            answers.filter_map(|answer| Some(Subject { query: queries.get(answer.query_id())?, answer })).collect();
         subjects.sort_unstable_by_key(|subject| &subject.query.id);
 
-        let risks =
-            read_each(monitor, &subjects, |view| Some((view.risk(RiskRule::DEFAULT)?, view.answer.query.clone())));
+        let risks = read_each(monitor, &subjects, |view| Some((view.risk()?, view.answer.query.clone())));
         let at_risk = risks.into_iter().flatten().map(|(risk, id)| (id, risk)).collect();
         *self.risks.lock() = Arc::new(RiskReport { at: monitor.clock(), at_risk });
     }
@@ -57,7 +52,7 @@ mod tests {
         let query = Query { k: 2, ..Query::new("all", "*", ["tea"]) };
         let shared = SharedState::for_tests();
         for answer in monitor.search_all(&query).unwrap() {
-            let published = Published::new(Community { answer, seq: 1 }, None);
+            let published = Published::new(Community::new(answer, 1), None);
             shared.publish(Arc::new(published), None);
         }
         shared.queries.insert("all".into(), Arc::new(query));

@@ -51,12 +51,17 @@ const OF_MONITOR: [Reading<Stats>; 17] = [
     ("index_scans_total", "Searches that took their candidates from the index.", |s| s.index.totals.scans as f64),
 ];
 
-const OF_QUERY: [Reading<Figures>; 5] = [
+const OF_QUERY: [Reading<Figures>; 6] = [
     ("query_users", "Members of a query's community.", |q| q.users as f64),
     ("query_places", "Places of a query's community.", |q| q.places as f64),
-    ("query_dissolved", "1 while a community is dissolved, unless by a merge or a deletion.", |q| q.dissolved.into()),
+    ("query_dissolved", "1 while a community is dissolved, unless by a merge, an edit or a backfill.", |q| {
+        q.dissolved.into()
+    }),
     ("query_joins_total", "Members who joined a query's community.", |q| q.joins as f64),
     ("query_leaves_total", "Members who left a query's community.", |q| q.leaves as f64),
+    ("query_other_leaves_total", "Members lost to an edit or a backfill, which the leaves omit.", |q| {
+        q.other_leaves as f64
+    }),
 ];
 
 const OF_GROUPS: [Reading<GroupTotals>; 6] = [
@@ -78,6 +83,7 @@ struct Figures {
     dissolved: bool,
     joins: u64,
     leaves: u64,
+    other_leaves: u64,
 }
 
 impl SharedState {
@@ -122,6 +128,10 @@ impl SharedState {
         for (name, help, read) in OF_GROUPS {
             scrape.labelled(name, help, "query", totals.iter().map(|(id, totals)| (*id, read(totals))));
         }
+
+        let other_leaves = unseeded.iter().map(|id| (id.as_str(), self.activity.turnover(id).other_leaves as f64));
+        let help = "Members whom a query's groups lost to an edit or a backfill.";
+        scrape.labelled("query_group_other_leaves_total", help, "query", other_leaves);
 
         let mut groups = Vec::new();
         for query in &unseeded {
@@ -170,9 +180,11 @@ impl SharedState {
         Figures {
             users: answer.users.len(),
             places: answer.places.len(),
-            dissolved: matches!(published.reason, Some(DissolveReason::NoCommunity | DissolveReason::Budget)),
+            dissolved: published.cause.is_stream()
+                && matches!(published.reason, Some(DissolveReason::NoCommunity | DissolveReason::Budget)),
             joins: turnover.joins,
             leaves: turnover.leaves,
+            other_leaves: turnover.other_leaves,
         }
     }
 }

@@ -61,6 +61,8 @@ pub(crate) struct Status {
     pub history: Option<Span>,
     /// Visits up to this time may be missing, because the history grew or a loss was accepted. Null when none are.
     pub complete_from: Option<Time>,
+    /// The time of the deployment's first answers. Null before them, and if it began before version 0.3.0.
+    pub watching_since: Option<Time>,
     /// The queries whose latest record is invalid, each with the reason. Their communities stay as they were.
     pub suspended: BTreeMap<String, String>,
     /// Those of its own queries whose answers cannot be published, each with the reason.

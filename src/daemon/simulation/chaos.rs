@@ -10,7 +10,8 @@ use serde_json::json;
 use super::client::STEPS;
 use super::{Simulation, town};
 use crate::daemon::kafka::CompactedLog;
-use crate::daemon::records::Offsets;
+use crate::daemon::records::{Offsets, Progress};
+use crate::engine::model::{Cause, ChangeKind};
 
 const SEEDS: std::ops::Range<u64> = 0..2_000;
 const MACHINES: usize = 3;
@@ -26,6 +27,9 @@ struct Coverage {
     has_split: bool,
     has_merge: bool,
     has_tombstone: bool,
+    has_revival: bool,
+    has_backfill: bool,
+    member_events: BTreeSet<&'static str>,
     expired_records: i64,
     /// Whether a producer kept a transaction open for longer than the steady pair's window.
     was_blocked_for_long: bool,
@@ -43,7 +47,11 @@ struct Chaos {
 
 impl Chaos {
     fn run(seed: u64) -> Coverage {
-        let simulation = Simulation::new(seed);
+        let mut simulation = Simulation::new(seed);
+        if seed % 2 == 1 {
+            simulation.turn_on_member_events();
+        }
+        simulation.config.backfill = seed.is_multiple_of(5).then(|| town::hours(6));
         simulation.world().failure_rate = [0.0, 0.02, 0.1][seed as usize % 3];
         simulation.world().steady_pair_visits(100);
         (0..4).for_each(|_| simulation.world().random_query());
@@ -70,10 +78,21 @@ impl Chaos {
         }
         coverage.failed_steps = world.failed_steps.clone();
         let changes = world.changes();
+        for change in changes.iter().filter(|change| change.cause == Cause::Start) {
+            assert_eq!(change.kind, ChangeKind::Formed, "a first answer has nothing before it: {change:?}");
+        }
         coverage.changes = changes.len();
         coverage.has_split = changes.iter().any(|change| change.split_from.is_some());
         coverage.has_merge = changes.iter().any(|change| change.merged_into.is_some());
         coverage.has_tombstone = world.cluster.all(&world.topics.communities).iter().any(|it| it.1.value.is_none());
+        coverage.has_revival =
+            changes.iter().any(|it| it.group_of.is_some() && it.kind == ChangeKind::Formed && it.seq > 1);
+        coverage.has_backfill = world
+            .cluster
+            .all(&world.topics.progress)
+            .iter()
+            .any(|it| town::parsed::<Progress>(it.1).backfill.is_some());
+        coverage.member_events = world.member_events().iter().map(|event| event.kind.name()).collect();
         coverage.aborted =
             world.cluster.transactions.iter().filter(|t| t.id.is_some() && t.outcome == Some(false)).count();
         coverage.expired_records = world.cluster.topics[&world.topics.check_ins[0]].partitions[0].low;
@@ -232,6 +251,11 @@ fn whatever_fails_each_stream_is_gapless_has_no_repeat_and_folds_to_the_right_an
             [share(|run| run.changes >= 10), share(|run| run.aborted > 0), share(|run| run.expired_records > 0)];
         assert!(share(|run| run.was_blocked_for_long) >= 20, "too few long upstream transactions");
         let of_groups = [share(|run| run.has_split), share(|run| run.has_merge), share(|run| run.has_tombstone)];
+        assert!(
+            share(|run| run.has_revival) >= 2 && share(|run| run.has_backfill) >= 3,
+            "too few revivals or backfills"
+        );
+        assert!(share(|run| run.member_events.len() == 5) >= 2, "too few runs have every kind of member event");
         assert!(of_groups.iter().all(|&percent| percent >= 3), "groups are too tame: {of_groups:?}");
         assert!(shares.iter().all(|&percent| percent >= 33), "too tame: {shares:?}");
     }

@@ -12,8 +12,8 @@ use super::cluster::ModelCluster;
 use super::town;
 use crate::daemon::host::Host;
 use crate::daemon::kafka::{
-    Assignment, Broker, BrokerError, Chunk, ClusterMetadata, CompactedLog, Ends, Event, Limits, Record, Topics,
-    Transaction, partition_of,
+    Assignment, Broker, BrokerError, Chunk, ClusterMetadata, CompactedLog, Ends, Event, Limits, Partitioning, Record,
+    Topics, Transaction, partition_of,
 };
 use crate::daemon::records::{Offsets, to_json};
 use crate::daemon::snapshot::Snapshot;
@@ -184,7 +184,11 @@ impl World {
             for record in transaction.records.iter().take(until).skip(written) {
                 let topic = self.topics.output(record.topic);
                 let count = self.cluster.partitions(topic).len() as i32;
-                let partition = record.partition.unwrap_or_else(|| partition_of(&record.key, count));
+                let partition = match &record.partition {
+                    Partitioning::ByKey => partition_of(&record.key, count),
+                    Partitioning::Number(partition) => *partition,
+                    Partitioning::ByUser(user) => partition_of(user, count),
+                };
                 self.cluster.append((topic, partition), &record.key, record.value.clone(), Some(open));
             }
             publisher.open = Some((open, until));

@@ -23,10 +23,12 @@ pub struct Definition<'a> {
     query: &'a Query,
     monitor: &'a Monitor,
     data: TestData,
+    /// Those who need only `stay_visits`.
+    members: &'a [String],
 }
 
 impl<'a> Definition<'a> {
-    pub fn of(query: &'a Query, monitor: &'a Monitor) -> Self {
+    pub fn of(query: &'a Query, monitor: &'a Monitor, members: &'a [String]) -> Self {
         let network = monitor.network();
         let mut data = TestData {
             size: Size { users: network.users.len(), places: network.places.len() },
@@ -51,20 +53,24 @@ impl<'a> Definition<'a> {
             }
         });
         counted.unwrap();
-        Self { query, monitor, data }
+        Self { query, monitor, data, members }
+    }
+
+    fn oracle<'b>(&'b self, seeded: &'b Query) -> Oracle<'b> {
+        Oracle::new(&self.data, seeded, self.monitor.now()).after(self.members)
     }
 
     /// Whether an answer is a community of this seed, with all its places.
     pub fn is_community(&self, answer: &Answer, seed: &str) -> bool {
         let query = Query { user: seed.to_owned(), ..self.query.clone() };
-        Oracle::new(&self.data, &query, self.monitor.now()).places_of(&ids(&answer.users)) == Some(ids(&answer.places))
+        self.oracle(&query).places_of(&ids(&answer.users)) == Some(ids(&answer.places))
     }
 
     /// Whether an answer keeps the most of the members before it, and is the largest community that does.
     pub fn follows(&self, answer: &Answer, before: &[String]) -> bool {
         let rank = |users: &Ids<'_>| (before.iter().filter(|user| users.contains(user.as_str())).count(), users.len());
         let seed = &self.query.user;
-        let communities = Oracle::new(&self.data, self.query, self.monitor.now()).communities();
+        let communities = self.oracle(self.query).communities();
         let best = communities.iter().map(rank).max().unwrap_or_default();
         rank(&ids(&answer.users)) == best && (answer.users.is_empty() || self.is_community(answer, seed))
     }
@@ -87,7 +93,7 @@ impl<'a> Definition<'a> {
         let mut largest = 0;
         for (at, seed) in users.iter().enumerate() {
             let query = Query { user: seed.clone(), ..self.query.clone() };
-            let oracle = Oracle::new(&self.data, &query, self.monitor.now());
+            let oracle = self.oracle(&query);
             for bits in (0..1_u32 << users.len()).filter(|bits| bits >> at & 1 == 1) {
                 let subset: Ids<'_> = (0..users.len()).filter(|i| bits >> i & 1 == 1).map(|i| &*users[i]).collect();
                 if subset.len() > largest && oracle.places_of(&subset).is_some() {

@@ -10,13 +10,13 @@ use crate::daemon::kafka::OutputTopic;
 use crate::daemon::records::to_json;
 use crate::engine::model::{ChangeKind, DissolveReason};
 
-fn every_group() -> Value {
+pub(super) fn every_group() -> Value {
     json!({"user": "*", "keywords": ["food"], "k": 2, "window": "1d"})
 }
 
 impl Simulation {
     /// One instance with the query `all`, whose groups are 0 and 1 at one place, and 2 and 3 at another.
-    fn with_two_groups() -> Self {
+    pub(super) fn with_two_groups() -> Self {
         let mut simulation = Self::new(1);
         simulation.config.queries.clear();
         simulation.put("all", Some(every_group()));
@@ -27,11 +27,11 @@ impl Simulation {
         simulation
     }
 
-    fn put(&self, id: &str, query: Option<Value>) {
+    pub(super) fn put(&self, id: &str, query: Option<Value>) {
         self.world().cluster.append(("queries", 0), id, query.as_ref().map(to_json), None);
     }
 
-    fn visit(&self, users: &[u32], place: u32, at_hour: i64) {
+    pub(super) fn visit(&self, users: &[u32], place: u32, at_hour: i64) {
         for user in users {
             self.world().check_in(0, &json!({"u": user, "p": place, "t": hour(at_hour)}), None);
         }
@@ -52,7 +52,7 @@ impl Simulation {
         self.settle().unwrap();
     }
 
-    fn metrics(&self, most_queries: usize) -> String {
+    pub(super) fn metrics(&self, most_queries: usize) -> String {
         self.instances[&0].shared.render_metrics(most_queries).unwrap()
     }
 
@@ -232,6 +232,42 @@ fn an_instance_that_has_missed_a_group_s_tombstone_stops_before_it_publishes_for
     assert!(simulation.settle().unwrap_err().to_string().contains("start it again"));
     simulation.restart().unwrap();
     assert_eq!(simulation.story(), [ChangeKind::Formed, ChangeKind::Formed, ChangeKind::Dissolved]);
+}
+
+#[test]
+fn an_ended_group_is_remembered_through_a_crash_without_its_removed_users_and_only_for_its_time() {
+    let mut simulation = Simulation::with_two_groups();
+    let mut query = every_group();
+    query["revive_within"] = json!("5d");
+    simulation.put("all", Some(query));
+    simulation.settle().unwrap();
+    simulation.pass_time(0, 130);
+    simulation.await_tombstones();
+    let removal = json!({"user": {"id": 3}, "removed": true});
+    simulation.world().cluster.append(("network", 0), "user:3", Some(to_json(&removal)), None);
+    simulation.await_tombstones();
+    let remembered = |simulation: &Simulation, id: &str| {
+        let record = simulation.instances[&0].shared.communities.get(id)?;
+        Some(record.community.answer.revivable.as_ref()?.users.join(" "))
+    };
+    assert_eq!(
+        [remembered(&simulation, "all~1"), remembered(&simulation, "all~2")],
+        [Some("0 1".into()), Some("2".into())]
+    );
+
+    simulation.crash(0);
+    simulation.world().cluster.compact("communities", i64::MAX, i64::MAX);
+    simulation.visit(&[0, 1], 0, 200);
+    simulation.restart().unwrap();
+    let last = simulation.world().changes().pop().unwrap();
+    assert_eq!((last.query.as_str(), last.kind, last.seq), ("all~1", ChangeKind::Formed, 3));
+
+    for at_hour in [230, 351] {
+        simulation.pass_time(0, at_hour);
+        simulation.await_tombstones();
+    }
+    simulation.await_tombstones();
+    assert_eq!((simulation.instances[&0].shared.communities.len(), remembered(&simulation, "all~2")), (1, None));
 }
 
 #[test]

@@ -1,15 +1,18 @@
 //! The daemon's real loop, on a model of Kafka, under a scheduler that one seed decides.
 //!
 //! `chaos` runs several instances through random faults. `scenarios` sets up the losses and limits that chance would not,
-//! `hidden_records` the open transactions and expiring topics, and `groups` the life of a query's groups.
+//! `hidden_records` the open transactions and expiring topics, `groups` the life of a query's groups, `causes` first
+//! starts and edits, and `members` the member events.
 
 mod background;
+mod causes;
 mod chaos;
 mod client;
 mod cluster;
 mod definition;
 mod groups;
 mod hidden_records;
+mod members;
 mod scenarios;
 mod town;
 
@@ -57,16 +60,20 @@ impl Simulation {
             communities: "communities".into(),
             dead_letters: "letters".into(),
             progress: "progress".into(),
+            members: "members".into(),
+            has_member_events: false,
         };
         let mut cluster = cluster::ModelCluster::default();
-        topics.all().into_iter().for_each(|topic| cluster.create(topic, 1));
+        topics.all().into_iter().chain([topics.members.as_str()]).for_each(|topic| cluster.create(topic, 1));
         cluster.create(&topics.check_ins[0], 2);
+        cluster.create(&topics.members, 2);
         cluster.create(&topics.communities, town::PARTITIONS as usize);
         let config = WorkerConfig {
             topics: topics.clone(),
             history: town::hours(24),
             history_is_set: false,
             clock: ClockSource::Events,
+            backfill: None,
             max_transaction_wait: Duration::from_secs(900),
             accept_data_loss: false,
             is_embedded: false,
@@ -91,7 +98,7 @@ impl Simulation {
             wall: town::hour(10_000),
             failure_rate: 0.0,
             failed_steps: Default::default(),
-            limits: [1 << 20; 4],
+            limits: [1 << 20; _],
             processes: BTreeMap::new(),
             disks: BTreeMap::new(),
         };

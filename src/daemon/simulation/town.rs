@@ -94,7 +94,7 @@ impl World {
     pub fn random_query(&mut self) {
         let random = &mut self.random;
         let id = format!("q{}", random.random_range(0..6));
-        let value = match random.random_range(0..9) {
+        let mut value = match random.random_range(0..9) {
             0 => None,
             1 => Some(json!({"user": 1, "keywords": ["food"], "window": "99d"})),
             2..4 => Some(json!({
@@ -121,6 +121,14 @@ impl World {
                 "window": hours(12 * random.random_range(1..3)),
             })),
         };
+        if let Some(query) = value.as_mut().filter(|query| query["user"] == "*" || query["follow"] == true) {
+            if random.random_bool(0.3) {
+                (query["min_user_visits"], query["stay_visits"]) = (json!(2), json!(1));
+            }
+            if query["user"] == "*" && random.random_bool(0.5) {
+                query["revive_within"] = json!(hours(24 * random.random_range(1..3)));
+            }
+        }
         self.cluster.append((&self.topics.queries, 0), &id, value.as_ref().map(to_json), None);
     }
 
@@ -155,7 +163,7 @@ impl World {
     }
 }
 
-fn parsed<T: serde::de::DeserializeOwned>(record: &Record<Vec<u8>>) -> T {
+pub fn parsed<T: serde::de::DeserializeOwned>(record: &Record<Vec<u8>>) -> T {
     serde_json::from_slice(record.value.as_ref().unwrap()).unwrap()
 }
 
@@ -204,15 +212,15 @@ impl Truth {
         outcome.ok()
     }
 
-    /// Whether an answer is right, given the members that were published before it.
-    fn agrees(&self, published: &Answer, before: &[String]) -> bool {
+    /// Whether an answer is right, given its members before it and those of its query's other groups.
+    fn agrees(&self, published: &Answer, before: &[String], in_any_group: &[String]) -> bool {
         let is_group = published.group_of.is_some();
-        let expected = match self.queries.get(query_of(published)) {
+        let expected = match self.queries.get(published.query_id()) {
             Some(Some(query)) if is_group && query.is_every_group() => {
-                return Definition::of(query, &self.monitor).is_right_group(published, before);
+                return Definition::of(query, &self.monitor, in_any_group).is_right_group(published, before);
             }
             Some(Some(query)) if !is_group && query.follow => {
-                return Definition::of(query, &self.monitor).follows(published, before);
+                return Definition::of(query, &self.monitor, before).follows(published, before);
             }
             Some(Some(query)) if !is_group && !query.is_every_group() => self.monitor.search(query).unwrap(),
             Some(None) => return true,
@@ -227,23 +235,26 @@ impl Truth {
             let published = communities.get(id).cloned().unwrap_or_else(|| Community::unpublished(id)).answer;
             // A group's seed may have changed since its last record.
             let agrees_under = |seed: &String| {
-                self.agrees(&Answer { seed: Some(seed.clone()), ..published.clone() }, &published.users)
+                self.agrees(
+                    &Answer { seed: Some(seed.clone()), ..published.clone() },
+                    &published.users,
+                    &published.users,
+                )
             };
             assert!(
-                self.agrees(&published, &published.users) || published.users.iter().any(agrees_under),
+                self.agrees(&published, &published.users, &published.users) || published.users.iter().any(agrees_under),
                 "{published:?}"
             );
         }
         for query in self.queries.values().flatten().filter(|query| query.is_every_group()) {
             let answers = communities.values().map(|community| &community.answer);
-            let groups: Vec<_> = answers.filter(|answer| query_of(answer) == query.id).collect();
-            assert!(Definition::of(query, &self.monitor).is_complete(&groups), "a group is missing from {groups:?}");
+            let groups: Vec<_> = answers.filter(|answer| answer.query_id() == query.id).collect();
+            assert!(
+                Definition::of(query, &self.monitor, &[]).is_complete(&groups),
+                "a group is missing from {groups:?}"
+            );
         }
     }
-}
-
-fn query_of(answer: &Answer) -> &str {
-    answer.group_of.as_ref().unwrap_or(&answer.query)
 }
 
 /// Each community in a transaction must be the right answer for just what its progress says has been read, or for
@@ -263,10 +274,15 @@ pub fn check_transaction(world: &World, number: u64, transaction: &Transaction) 
     let (clock, offsets) = progress.furthest();
     let now = truth_at(offsets.iter().chain(world.logs_read(number)).collect(), clock);
     let process = &world.processes[&number];
-    for (community, change) in of(OutputTopic::Communities).zip(of(OutputTopic::Changes)) {
-        let published: Answer = serde_json::from_slice(community).unwrap();
-        let before = members_before(&published, &serde_json::from_slice(change).unwrap());
-        let query = query_of(&published);
+    let communities = of(OutputTopic::Communities).map(|value| serde_json::from_slice::<Community>(value).unwrap());
+    let steps = communities.filter(|community| community.revision == 0).zip(of(OutputTopic::Changes));
+    let steps: Vec<(Vec<String>, Answer)> = steps
+        .map(|(it, change)| (members_before(&it.answer, &serde_json::from_slice(change).unwrap()), it.answer))
+        .collect();
+    for (before, published) in &steps {
+        let query = published.query_id();
+        let of_query = steps.iter().filter(|(_, other)| other.query_id() == query);
+        let in_any_group: Vec<String> = of_query.flat_map(|(before, _)| before.clone()).collect();
         // An answer that follows what is published is right only if no other owner has published meanwhile. If one can
         // have, this transaction is of an old generation, and the cluster refuses it.
         let follows =
@@ -277,9 +293,10 @@ pub fn check_transaction(world: &World, number: u64, transaction: &Transaction) 
         let is_of_background_evaluation = |read: &Offsets| {
             let read = read.iter().chain(process.read_at_claim.iter().flat_map(Offsets::iter)).collect();
             let then = truth_at(read, Some(published.at));
-            then.queries.get(query) == now.queries.get(query) && then.agrees(&published, &before)
+            then.queries.get(query) == now.queries.get(query) && then.agrees(published, before, &in_any_group)
         };
-        let is_current = clock.is_none_or(|clock| clock <= published.at) && now.agrees(&published, &before);
+        let is_current =
+            clock.is_none_or(|clock| clock <= published.at) && now.agrees(published, before, &in_any_group);
         assert!(is_current || process.evaluation_reads.iter().rev().any(is_of_background_evaluation), "{published:?}");
     }
     progress
@@ -294,10 +311,11 @@ pub fn check_outcome(world: &World, history: Span) -> BTreeMap<String, Community
         if record.value.is_some() {
             latest.insert(id, parsed::<Community>(record));
         } else if let Some(removed) = latest.remove(&id) {
-            assert!(removed.answer.is_ended_group() && communities.remove(&id) == Some(removed), "{id} is removed");
+            let is_forgotten = removed.answer.is_ended_group() && removed.answer.revivable.is_none();
+            assert!(is_forgotten && communities.remove(&id) == Some(as_changes_tell(&removed)), "{id} is removed");
         }
     }
-    assert_eq!(communities, latest);
+    assert_eq!(communities, latest.iter().map(|(id, it)| (id.clone(), as_changes_tell(it))).collect());
 
     let mut reached: BTreeMap<_, Progress> = BTreeMap::new();
     for (_, record) in world.cluster.all(&world.topics.progress) {
@@ -319,7 +337,19 @@ pub fn check_outcome(world: &World, history: Span) -> BTreeMap<String, Community
     let mut letters: Vec<_> = letters.map(|key| String::from_utf8(key).unwrap()).collect();
     letters.sort();
     assert_eq!(letters, Vec::from_iter(truth.bad), "each bad record has one dead letter");
-    communities
+    for remembered in latest.values().filter_map(|community| community.answer.revivable.as_ref()) {
+        assert!(!remembered.users.iter().any(|user| truth.monitor.network().has_removed(user)), "{remembered:?}");
+    }
+    if topics.has_member_events {
+        let queries: Vec<Query> = truth.queries.into_values().flatten().collect();
+        super::members::check_events(world, &latest, &queries, &truth.monitor);
+    }
+    latest
+}
+
+/// A community's record, less what no change tells of.
+fn as_changes_tell(community: &Community) -> Community {
+    Community::new(Answer { revivable: None, ..community.answer.clone() }, community.seq)
 }
 
 /// Applies the committed changes, and demands that each transaction leaves each query's groups disjoint.
@@ -339,7 +369,7 @@ fn fold_transactions(world: &World) -> BTreeMap<String, Community> {
         }
         let mut members = BTreeSet::new();
         for Community { answer, .. } in communities.values() {
-            assert!(answer.users.iter().all(|user| members.insert((query_of(answer), user))), "{answer:?} overlaps");
+            assert!(answer.users.iter().all(|user| members.insert((answer.query_id(), user))), "{answer:?} overlaps");
         }
     }
     communities
@@ -347,9 +377,10 @@ fn fold_transactions(world: &World) -> BTreeMap<String, Community> {
 
 /// Applies a change as a subscriber would, demanding that it comes next and fits.
 fn fold(community: &mut Community, change: &Change) {
-    let Community { answer, seq } = community;
+    let Community { answer, seq, .. } = community;
     assert!(change.seq == *seq + 1 && change.at >= answer.at, "{change:?} follows {seq} at {}", answer.at);
-    assert!(!answer.is_ended_group(), "a group's id is used again: {change:?}");
+    let may_be_revived = answer.merged_into.is_none() && change.at <= answer.at.plus(hours(48));
+    assert!(!answer.is_ended_group() || may_be_revived, "a group's id is used again: {change:?}");
     assert!(change.left_because.keys().eq(&change.users_removed), "a departure has no rule: {change:?}");
     answer.group_of.clone_from(&change.group_of);
     answer.seed.clone_from(&change.seed);

@@ -16,6 +16,8 @@ pub struct WorkerConfig {
     pub history: Span,
     pub history_is_set: bool,
     pub clock: ClockSource,
+    /// The step in which a first start goes through the past.
+    pub backfill: Option<Span>,
     pub max_transaction_wait: Duration,
     pub accept_data_loss: bool,
     /// The demo's broker drops old records from every topic, and has no next start to warn of.

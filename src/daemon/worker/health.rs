@@ -190,6 +190,7 @@ impl Worker {
             Stage::Connecting | Stage::ReadingOutput { .. } | Stage::ReadingLogs { .. } | Stage::CatchingUp { .. } => {
                 Phase::CatchingUp
             }
+            _ if self.read.backfill.is_some() => Phase::CatchingUp,
             Stage::StandingBy => Phase::StandingBy,
             Stage::Publishing(epoch) if epoch.has_answered_all => Phase::Publishing,
             _ => Phase::Joining,
@@ -243,6 +244,7 @@ impl Worker {
         status.partitions = self.owned_partitions();
         status.upkeep_pending = self.upkeep.is_pending();
         status.history = Some(read.history);
+        status.watching_since = read.watching_since.time();
         // A gap that has left the history is no longer worth reporting.
         let horizon = read.clock.map(|clock| clock.minus(read.history));
         status.complete_from = if read.complete_from > horizon { read.complete_from } else { None };

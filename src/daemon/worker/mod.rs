@@ -5,7 +5,7 @@
 //! - Nothing is published except in an ownership epoch. One begins only after the last owner is fenced, what it
 //!   committed has been read back, and this instance has read at least as far.
 //! - A change is the difference between an answer and the epoch's copy of what is published. The change, the
-//!   community and the progress are in one transaction.
+//!   community, its member events and the progress are in one transaction.
 //! - An answer reflects no more than the furthest checkpoint in the progress. A background evaluation's may reflect
 //!   less, but never less than the answer before it. None that began before an epoch is published in it.
 //! - Any doubt about a transaction ends the epoch. The next one reads back the truth, so nothing is redone blindly.
@@ -41,7 +41,7 @@ use publish::{Publishing, Sweep};
 use recovery::{Recovery, StageError};
 use snapshots::Snapshots;
 use state::epoch::{Batch, OwnershipEpoch};
-use state::read_state::ReadState;
+use state::read_state::{ReadState, WatchingSince};
 use state::stage::StateMachine;
 use upkeep::Upkeep;
 
@@ -96,6 +96,9 @@ impl Worker {
         store: Option<Box<dyn SnapshotStore>>,
         shared: Arc<SharedState>,
     ) -> Self {
+        if config.topics.has_member_events {
+            shared.monitor.write().keep_visit_times();
+        }
         Self {
             stage: StateMachine::default(),
             metadata: ClusterMetadata::default(),
@@ -133,6 +136,9 @@ impl Worker {
         self.receive(wait)?;
         self.advance_clock(None);
         let mut wait = TICK;
+        if self.read.backfill.is_some() && self.stage.is_publishing() && self.backfill() {
+            wait = Duration::ZERO;
+        }
         if let Some(publishing) = self.publishing() {
             let until_due = publishing.time_until_due();
             if until_due.is_zero() {
@@ -211,9 +217,18 @@ impl Worker {
     }
 
     fn publish(&mut self) {
+        if self.read.backfill.as_ref().is_some_and(|backfill| !backfill.is_at_a_step()) {
+            self.batch = None;
+        }
         // Reading stops while the dead letters are full, so then the stall could never end.
         if self.stall.is_stalled() && !self.dead_letters.is_full() {
             return;
+        }
+        if self.read.watching_since == WatchingSince::NotYet
+            && self.stage.is_publishing()
+            && let Some(clock) = self.read.clock
+        {
+            self.read.watching_since = WatchingSince::Time(clock);
         }
         if let Some(mut publishing) = self.publishing() {
             publishing.publish();
@@ -246,7 +261,7 @@ impl Worker {
         self.watch_for_stall();
         self.watch_for_blocked_partitions();
         let mut target = floor;
-        if !self.stall.is_stalled() {
+        if !self.stall.is_stalled() && self.read.backfill.is_none() {
             let is_overdue = |topic: &str, partition| self.blocked.is_overdue(topic, partition);
             target = target.max(self.read.inputs.clock(is_overdue));
             // The wall clock counts only when no check-in is awaited: one may renew what it would expire.

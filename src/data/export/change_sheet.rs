@@ -6,7 +6,7 @@ use super::sheet::{self, Cell};
 use crate::engine::model::Change;
 use crate::engine::network::Network;
 
-const HEADINGS: [&str; 15] = [
+const HEADINGS: [&str; 16] = [
     "at",
     "query",
     "group_of",
@@ -22,6 +22,7 @@ const HEADINGS: [&str; 15] = [
     "id",
     "name",
     "left_because",
+    "cause",
 ];
 
 pub fn header() -> String {
@@ -59,6 +60,7 @@ pub fn rows(change: &Change, names: &Network) -> String {
                 Cell::text(id),
                 Cell::optional_text(name),
                 Cell::optional_text(left_because.map(String::as_str)),
+                Cell::plain(change.cause.name()),
             ]);
         }
     }

@@ -6,6 +6,8 @@ pub mod explain;
 mod frozen_tests;
 mod group_sizes;
 pub mod members;
+mod preview;
 mod seedless;
 
 pub use self::group_sizes::GroupSizes;
+pub use self::preview::Preview;

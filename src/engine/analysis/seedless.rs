@@ -31,7 +31,7 @@ pub fn pools(users: Vec<UserIx>, rules: &Criteria, each_place: bool, world: Worl
     let mut by_place: BTreeMap<&str, (PlaceIx, Vec<UserIx>)> = BTreeMap::new();
     for user in users {
         for tally in world.counts.of(user) {
-            if u64::from(tally.count) >= rules.thresholds.user_visits
+            if u64::from(tally.count) >= rules.visits_needed(user)
                 && world.network.keywords.matches(tally.place, &rules.wanted)
             {
                 by_place
@@ -108,7 +108,7 @@ fn keep_those_with_enough_visits(users: &mut Vec<UserIx>, rules: &Criteria, Worl
     }
     users.retain(|&user| {
         let usable = counts.of(user).iter().filter(|tally| popular.contains(tally.place.index()));
-        usable.map(|tally| u64::from(tally.count)).sum::<u64>() >= rules.thresholds.user_visits
+        usable.map(|tally| u64::from(tally.count)).sum::<u64>() >= rules.visits_needed(user)
     });
 }
 

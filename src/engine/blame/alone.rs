@@ -33,6 +33,17 @@ impl<'a> VisitTests<'a> {
             Some(Rule::Places)
         }
     }
+
+    /// The rule of anyone, for a query whose seed has been removed or has no friends.
+    pub fn failure_with_no_seed(&self, id: &str, seed: &str) -> Rule {
+        let network = self.world.network;
+        // A removed seed may have been their only friend.
+        let user = if network.has_removed(seed) { network.users.find(id) } else { network.befriended(id) };
+        match user {
+            Some(user) if !network.is_removed(user) => self.failure(user).unwrap_or(Rule::Seed),
+            _ => Rule::User,
+        }
+    }
 }
 
 /// The rule that puts a user out of a seed's reach, if one does.

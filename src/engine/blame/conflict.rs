@@ -52,7 +52,7 @@ impl<'a> Conflicts<'a> {
         }
         match self.visits(user) {
             0 if thresholds.shared_places => Rule::SharedPlaces,
-            visits if visits < thresholds.user_visits => Rule::MinUserVisits,
+            visits if visits < self.criteria.visits_needed(user) => Rule::MinUserVisits,
             _ => Rule::K,
         }
     }

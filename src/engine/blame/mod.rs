@@ -2,7 +2,7 @@
 //!
 //! The rules are applied in the order of [`Rule`], and the first that fails is blamed.
 //!
-//! 1. Those before `k` test each user [`alone`].
+//! 1. Those before `k` test each user [`alone`]. If the seed fails one, everyone who passes has [`Rule::Seed`].
 //! 2. From `k` on users depend on each other, so each of those [`stages`] is the search's own kernel under the rules so
 //!    far. If the answer is empty, the rule that ended it is blamed for everyone who came that far.
 //! 3. A user who passes them all has a [`conflict`] with the community that was chosen.
@@ -30,8 +30,9 @@ pub struct Limits<'a> {
     /// For each search.
     pub budget: u64,
     pub total: StepBudget,
-    /// If `total` is too little to read all the candidates, only these users are read. A user whom others would have tied
-    /// in then gets an earlier rule.
+    /// For each reading of all the seed's candidates.
+    pub reading: u64,
+    /// If that is too little, only these users are read. A user whom others would have tied in then gets an earlier rule.
     pub at_least: &'a [UserIx],
 }
 
@@ -72,6 +73,9 @@ impl<'a> Blame<'a> {
         // Most fail a test of their own, and then nobody else is read at all.
         if rules.iter().all(Option::is_some) {
             return rules;
+        }
+        if self.answer.users.is_empty() && self.own_failure(self.rules.seed).is_some() {
+            return rules.into_iter().map(|rule| rule.or(Some(Rule::Seed))).collect();
         }
         let ending = self.ending();
         for (&user, rule) in users.iter().zip(&mut rules).filter(|(_, rule)| rule.is_none()) {
@@ -157,9 +161,13 @@ impl<'a> Blame<'a> {
             let all = rules_up_to(self.rules);
             let (rule, so_far) = all.get(position)?;
             let rules = so_far.around(self.rules.seed);
-            let Limits { budget, total, at_least } = &mut self.limits;
-            let kernel = search::find_kernel_within(&rules, self.world, &mut StepBudget::new(total.left))
-                .unwrap_or_else(|_| search::find_kernel_among(at_least, &rules, self.world, total));
+            let Limits { budget, total, reading, at_least } = &mut self.limits;
+            let of_all = search::find_kernel_within(&rules, self.world, &mut StepBudget::new(total.left.min(*reading)));
+            let kernel = of_all.unwrap_or_else(|_| {
+                // The later stages have the same candidates to read.
+                *reading = 0;
+                search::find_kernel_among(at_least, &rules, self.world, total)
+            });
             // Candidates can be left and yet exclude each other, which only a search shows.
             let is_empty = self.answer.upper_bound == 0;
             let has_ended = position + 1 == all.len() || self.stages.last().is_some_and(|it| it.has_no_community);

@@ -2,6 +2,7 @@
 
 use hashbrown::{HashMap, HashSet};
 
+use super::table::Key;
 use crate::engine::network::{PlaceIx, UserIx};
 use crate::engine::search::Solution;
 
@@ -16,9 +17,18 @@ pub struct PendingTouches {
     pub places: HashSet<PlaceIx>,
 }
 
+/// Where a group is kept within its set.
+#[derive(Clone, Copy)]
+pub struct GroupHandle {
+    pub(super) place: Option<PlaceIx>,
+    pub(super) key: Key,
+}
+
 /// A group that differs from when it was last reported. One that has ended has no members.
 pub struct GroupReport {
-    pub number: u64,
+    pub handle: GroupHandle,
+    /// A new group has none. Give it one before the next refresh.
+    pub number: Option<u64>,
     /// `None` once it has ended.
     pub seed: Option<UserIx>,
     pub solution: Solution,

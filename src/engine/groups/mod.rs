@@ -12,6 +12,8 @@
 //! 3. `repair` makes those groups valid again. It is the only step that frees users.
 //! 4. `grow` makes them maximal, and `form` finds the new groups around free users who were touched or freed.
 //!
+//! With `stay_visits`, a user's threshold changes when they join or leave. The next refresh takes that as a touch.
+//!
 //! Growing and forming only join users together, which cannot undo an earlier proof. So one pass is enough.
 
 mod any_seed;

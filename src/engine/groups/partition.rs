@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::mem;
+use std::sync::Arc;
 
 use hashbrown::{HashMap, HashSet};
 
@@ -48,6 +49,10 @@ pub struct Partition {
     kernels: Kernels,
     agenda: Agenda,
     unproven_seeds: HashSet<UserIx>,
+    /// With `stay_visits`: who was in a group at the last commit.
+    pub members: Option<Arc<HashSet<UserIx>>>,
+    /// The members that it started with. Those from before `each_place` was set may have their group at another place.
+    first_members: Vec<UserIx>,
 }
 
 impl Partition {
@@ -60,8 +65,31 @@ impl Partition {
         self.unproven_seeds.is_empty()
     }
 
-    pub fn restore(&mut self, group: Group) {
-        self.agenda.to_repair.insert(self.table.restore(group));
+    /// Starts from the groups that were last published.
+    pub fn restore(&mut self, groups: Vec<Group>) {
+        self.agenda.to_repair.extend(self.table.restore(groups));
+    }
+
+    /// Lets users who were last published stay with `stay_visits`.
+    pub fn add_members(&mut self, users: &[UserIx]) {
+        Arc::make_mut(self.members.get_or_insert_default()).extend(users);
+        self.first_members.extend(users);
+    }
+
+    pub fn is_member(&self, user: UserIx) -> bool {
+        self.members.as_ref().is_some_and(|members| members.contains(&user))
+    }
+
+    /// Just before a commit: makes `members` those who are now in a group, and returns who came or went.
+    pub fn update_members(&mut self) -> Vec<UserIx> {
+        let mut users = mem::take(&mut self.first_members);
+        users.extend(self.table.users_of_changed_groups());
+        let members = Arc::make_mut(self.members.get_or_insert_default());
+        users.retain(|&user| match self.table.group_of(user) {
+            Some(_) => members.insert(user),
+            None => members.remove(&user),
+        });
+        users
     }
 
     /// Makes the core from nothing, given at least everyone who is in it.

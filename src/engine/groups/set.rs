@@ -6,12 +6,12 @@ use std::mem;
 
 use hashbrown::{HashMap, HashSet};
 
-use super::changes::{GroupReport, PendingTouches};
+use super::changes::{GroupHandle, GroupReport, PendingTouches};
 use super::partition::{Partition, Touches};
 use super::searcher::Searcher;
 use super::table::Group;
 use crate::engine::network::{PlaceIx, UserIx, in_common, reaching};
-use crate::engine::search::{Criteria, OutOfSteps, Solution, StepBudget, World};
+use crate::engine::search::{Criteria, OutOfSteps, Solution, StepBudget, Thresholds, World};
 
 /// What the first refresh takes for each user of the network, and a later one for each touch, roughly.
 const STEPS_PER_USER: u64 = 5_000;
@@ -27,8 +27,19 @@ pub struct PublishedGroup {
     pub seed: Option<UserIx>,
     /// In the byte order of their ids.
     pub users: Vec<UserIx>,
-    /// One of its places.
-    pub place: Option<PlaceIx>,
+    /// Likewise.
+    pub places: Vec<PlaceIx>,
+}
+
+impl PublishedGroup {
+    /// With `each_place`, where it goes on. A group from before that was set goes where the most of it has enough visits.
+    fn home(&self, rules: &Criteria, world: World<'_>) -> Place {
+        let regulars_at = |place: PlaceIx| {
+            let tallies = self.users.iter().flat_map(|&user| world.counts.of(user));
+            tallies.filter(|it| it.place == place && u64::from(it.count) >= rules.thresholds.stay_visits).count()
+        };
+        self.places.iter().copied().min_by_key(|&place| Reverse(regulars_at(place)))
+    }
 }
 
 enum Start {
@@ -47,7 +58,8 @@ pub struct GroupSet {
     /// The partitions that have an agenda.
     unsettled: BTreeSet<Place>,
     incomplete: HashSet<Place>,
-    last_number: u64,
+    /// Those who joined or left in the last refresh, if that gives them another threshold.
+    new_thresholds: Vec<(Place, UserIx)>,
     /// What the first refresh is likely to take, until it has finished.
     first_steps: u64,
     /// How many seeds each edited friendship reached last time. Influence may take it to everyone.
@@ -64,10 +76,21 @@ impl GroupSet {
         world: World<'_>,
     ) -> Self {
         let mut partitions: HashMap<Place, Partition> = HashMap::new();
-        for PublishedGroup { number, seed, users, place } in published {
+        let mut restored: HashMap<Place, Vec<Group>> = HashMap::new();
+        for group in published {
+            let home = if each_place { group.home(&rules, world) } else { None };
+            let PublishedGroup { number, seed, users, places } = group;
+            if rules.thresholds.staying_is_easier() {
+                for place in places.into_iter().filter(|_| each_place).map(Some).chain([home]) {
+                    partitions.entry(place).or_default().add_members(&users);
+                }
+            }
             let seed = seed.or(users.first().copied()).unwrap_or_default();
             let group = Group { seed, solution: Solution { users, ..Solution::default() }, number: Some(number) };
-            partitions.entry(place.filter(|_| each_place)).or_default().restore(group);
+            restored.entry(home).or_default().push(group);
+        }
+        for (place, groups) in restored {
+            partitions.entry(place).or_default().restore(groups);
         }
         Self {
             seeds_per_edit: if rules.influence.is_some() { world.network.users.len() } else { 1 },
@@ -77,14 +100,19 @@ impl GroupSet {
             partitions,
             start: eligible.map_or(Start::ReadEveryone, Start::ReadOnly),
             incomplete: HashSet::new(),
-            last_number: 0,
+            new_thresholds: Vec::new(),
             first_steps: STEPS_PER_USER * world.network.users.len() as u64,
         }
     }
 
-    /// Has new groups numbered above this.
-    pub fn number_after(&mut self, number: u64) {
-        self.last_number = self.last_number.max(number);
+    /// Gives a new group the number under which it is reported.
+    pub fn set_number(&mut self, GroupHandle { place, key }: GroupHandle, number: u64) {
+        self.partitions.entry(place).or_default().set_number(key, number);
+    }
+
+    /// Whether another refresh may change the groups, though nothing else has changed.
+    pub fn has_new_thresholds(&self) -> bool {
+        !self.new_thresholds.is_empty()
     }
 
     /// Whether it is proven that the free users hold no community.
@@ -94,7 +122,8 @@ impl GroupSet {
 
     /// A guess at the steps that a refresh will take at least.
     pub fn expected_steps(&self, pending: &PendingTouches) -> u64 {
-        let touches = pending.visits.len() + pending.friendships.len() * self.seeds_per_edit;
+        let touches =
+            pending.visits.len() + self.new_thresholds.len() + pending.friendships.len() * self.seeds_per_edit;
         self.first_steps + STEPS_PER_TOUCH * touches as u64
     }
 
@@ -113,7 +142,7 @@ impl GroupSet {
         self.start(world);
         self.take_in(mem::take(pending), world);
         let settled = self.unsettled.iter().try_for_each(|&place| {
-            let rules = rules_at(&self.rules, place);
+            let rules = rules_at(&self.rules, place, &self.partitions);
             let searcher = &mut Searcher { rules: &rules, world, budget, allowance };
             self.partitions.entry(place).or_default().settle(searcher)
         });
@@ -132,7 +161,11 @@ impl GroupSet {
         if !self.each_place {
             return vec![None];
         }
-        let often = world.counts.of(user).iter().filter(|it| u64::from(it.count) >= self.rules.thresholds.user_visits);
+        let is_member_at = |place| self.partitions.get(&Some(place)).is_some_and(|it| it.is_member(user));
+        let Thresholds { user_visits, stay_visits, .. } = self.rules.thresholds;
+        let often = world.counts.of(user).iter().filter(|it| {
+            u64::from(it.count) >= user_visits || u64::from(it.count) >= stay_visits && is_member_at(it.place)
+        });
         often
             .filter(|it| world.network.keywords.matches(it.place, &self.rules.wanted))
             .map(|it| Some(it.place))
@@ -153,14 +186,22 @@ impl GroupSet {
                 }
             }
         }
+        // Members may have fewer visits than the others.
+        for (&place, partition) in &self.partitions {
+            by_place.entry(place).or_default().extend(partition.members.iter().flat_map(|members| members.iter()));
+        }
         for (place, users) in by_place {
-            self.partitions.entry(place).or_default().start(&users, &rules_at(&self.rules, place), world);
+            let rules = rules_at(&self.rules, place, &self.partitions);
+            self.partitions.entry(place).or_default().start(&users, &rules, world);
             self.unsettled.insert(place);
         }
     }
 
     fn take_in(&mut self, pending: PendingTouches, world: World<'_>) {
         let mut by_place: BTreeMap<Place, Touches> = BTreeMap::new();
+        for (place, user) in mem::take(&mut self.new_thresholds) {
+            by_place.entry(place).or_default().visits.insert(user, false);
+        }
         world.counts.fetch(pending.visits.keys().map(|&(user, _)| user));
         for ((user, place), moved) in pending.visits {
             let mut places = if moved { self.places_of(user, world) } else { Vec::new() };
@@ -211,7 +252,8 @@ impl GroupSet {
         }
 
         for (place, touches) in by_place {
-            self.partitions.entry(place).or_default().take_in(touches, &rules_at(&self.rules, place), world);
+            let rules = rules_at(&self.rules, place, &self.partitions);
+            self.partitions.entry(place).or_default().take_in(touches, &rules, world);
             self.unsettled.insert(place);
         }
     }
@@ -220,6 +262,9 @@ impl GroupSet {
         let mut changed = Vec::new();
         for place in mem::take(&mut self.unsettled) {
             let partition = self.partitions.entry(place).or_default();
+            if self.rules.thresholds.staying_is_easier() {
+                self.new_thresholds.extend(partition.update_members().into_iter().map(|user| (place, user)));
+            }
             changed.extend(partition.commit().into_iter().map(|it| (place, it)));
             if partition.is_complete() {
                 self.incomplete.remove(&place);
@@ -239,14 +284,10 @@ impl GroupSet {
         });
         let mut reports = Vec::with_capacity(changed.len());
         for (place, it) in changed {
-            let number = it.group.number.unwrap_or_else(|| {
-                self.last_number += 1;
-                self.partitions.entry(place).or_default().set_number(it.key, self.last_number);
-                self.last_number
-            });
-            let Group { seed, solution, .. } = it.group;
+            let Group { seed, solution, number } = it.group;
             let seed = (!solution.users.is_empty()).then_some(seed);
             reports.push(GroupReport {
+                handle: GroupHandle { place, key: it.key },
                 number,
                 seed,
                 solution,
@@ -258,9 +299,10 @@ impl GroupSet {
     }
 }
 
-fn rules_at(rules: &Criteria, place: Place) -> Criteria {
+fn rules_at(rules: &Criteria, place: Place, partitions: &HashMap<Place, Partition>) -> Criteria {
+    let members = partitions.get(&place).and_then(|partition| partition.members.clone());
     match place {
-        Some(place) => rules.only_at(vec![place]),
-        None => rules.clone(),
+        Some(place) => Criteria { members, ..rules.only_at(vec![place]) },
+        None => Criteria { members, ..rules.clone() },
     }
 }

@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::mem;
+use std::ops::RangeInclusive;
 
 use hashbrown::HashMap;
 
@@ -39,6 +40,8 @@ pub struct Table {
     before: BTreeMap<Key, Option<Group>>,
     /// Which group has absorbed each, since the last commit.
     absorbed_by: BTreeMap<Key, Key>,
+    /// Until the first commit: the members that each restored group had to leave to another.
+    given_up: BTreeMap<Key, Vec<UserIx>>,
 }
 
 impl Table {
@@ -60,13 +63,37 @@ impl Table {
         self.groups.get(&key).map_or(&[], |group| &group.solution.users)
     }
 
-    /// Adds a group that was published earlier. A member who is in another already is left out.
-    pub fn restore(&mut self, mut group: Group) -> Key {
-        self.last_key += 1;
-        group.solution.users.retain(|&user| self.group_of.try_insert(user, self.last_key).is_ok());
-        self.before.insert(self.last_key, Some(group.clone()));
-        self.groups.insert(self.last_key, group);
-        self.last_key
+    /// Fills an empty table with groups that were published earlier, and returns their keys. Groups from under
+    /// `each_place` can share members, who then go to the largest, or the oldest of those.
+    pub fn restore(&mut self, groups: Vec<Group>) -> RangeInclusive<Key> {
+        self.last_key = groups.len() as Key;
+        let mut groups: Vec<(Key, Group)> = (1..).zip(groups).collect();
+        groups.sort_by_key(|(_, group)| (Reverse(group.solution.users.len()), group.number));
+        for (key, mut group) in groups {
+            let is_taken = |user: &mut UserIx| self.group_of.try_insert(*user, key).is_err();
+            let taken: Vec<UserIx> = group.solution.users.extract_if(.., is_taken).collect();
+            if !taken.is_empty() {
+                self.given_up.insert(key, taken);
+            }
+            self.before.insert(key, Some(group.clone()));
+            self.groups.insert(key, group);
+        }
+        1..=self.last_key
+    }
+
+    /// Who is or was in a group that has been changed since the last commit, with repeats.
+    pub fn users_of_changed_groups(&self) -> impl Iterator<Item = UserIx> {
+        let before = self.before.values().flatten().flat_map(|group| &group.solution.users);
+        before.chain(self.before.keys().flat_map(|&key| self.members(key))).copied()
+    }
+
+    /// The number of the group that has the most of some users, or the oldest of those.
+    fn holder_of_most(&self, users: &[UserIx]) -> Option<u64> {
+        let mut counts: BTreeMap<u64, usize> = BTreeMap::new();
+        for number in users.iter().filter_map(|&user| self.groups[&self.group_of(user)?].number) {
+            *counts.entry(number).or_default() += 1;
+        }
+        counts.into_iter().min_by_key(|&(_, count)| Reverse(count)).map(|(number, _)| number)
     }
 
     /// Makes a new group of free users.
@@ -127,6 +154,7 @@ impl Table {
     pub fn commit(&mut self) -> Vec<Changed> {
         let before = mem::take(&mut self.before);
         let absorbed_by = mem::take(&mut self.absorbed_by);
+        let given_up = mem::take(&mut self.given_up);
         let survivor_of = |mut key: Key| {
             while let Some(&next) = absorbed_by.get(&key) {
                 key = next;
@@ -162,6 +190,7 @@ impl Table {
                     continue;
                 }
                 merged_into = absorbed_by.get(&key).and_then(|_| self.groups[&survivor_of(key)].number);
+                merged_into = merged_into.or_else(|| self.holder_of_most(given_up.get(&key)?));
             } else if group.number.is_none() {
                 split_from = majority(group.solution.users.iter().map(|user| previous_number.get(user).copied()?));
             }

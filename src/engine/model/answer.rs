@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::Time;
+use super::{Announced, Cause, Query, Revivable, Time};
 
 /// The format version of a [`Change`].
 const CHANGE_VERSION: u32 = 1;
@@ -39,6 +39,9 @@ pub struct Answer {
     /// For a group that was dissolved with the reason `merged`: the group that took its members.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub merged_into: Option<String>,
+    /// For a group that has ended, while `revive_within` lets a later one take its id.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) revivable: Option<Box<Revivable>>,
 }
 
 impl Answer {
@@ -55,10 +58,21 @@ impl Answer {
             seed: None,
             split_from: None,
             merged_into: None,
+            revivable: None,
         }
     }
 
-    /// Whether this is the last answer of a group, whose id is never used again.
+    /// The id of its query, which for a group is not its own.
+    pub(crate) fn query_id(&self) -> &str {
+        self.group_of.as_ref().unwrap_or(&self.query)
+    }
+
+    /// The last time at which a group of this query can take the id of this ended one, if any can.
+    pub(crate) fn revivable_until(&self, query: &Query) -> Option<Time> {
+        Some(self.revivable.as_ref()?.until.min(self.at.plus(query.revive_within?)))
+    }
+
+    /// Whether this is the answer of a group that has ended. Only `revive_within` lets its id be used again.
     pub(crate) fn is_ended_group(&self) -> bool {
         self.group_of.is_some() && self.users.is_empty()
     }
@@ -78,6 +92,16 @@ pub struct Community {
     pub answer: Answer,
     /// The `seq` of the query's latest change, or 0 before the first.
     pub seq: u64,
+    /// How often this record has been written again since that change, because `revivable` or `announced` changed.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub(crate) revision: u64,
+    /// With `member_events`: what the members topic says of these members.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) announced: Option<Box<Announced>>,
+}
+
+fn is_zero(number: &u64) -> bool {
+    *number == 0
 }
 
 /// How a change alters a community.
@@ -124,6 +148,9 @@ pub struct Change {
     /// Why, when the community dissolved.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reason: Option<DissolveReason>,
+    /// What brought it about. A record from before version 0.3.0 has none, and is read as `stream`.
+    #[serde(default)]
+    pub cause: Cause,
     /// The time of the new answer. It never goes back.
     pub at: Time,
     /// Members who joined, in byte order.
@@ -160,6 +187,11 @@ pub struct Change {
 }
 
 impl Change {
+    /// The id of its query, which for a group is not its own.
+    pub(crate) fn query_id(&self) -> &str {
+        self.group_of.as_ref().unwrap_or(&self.query)
+    }
+
     /// Whether anyone joined or left. Otherwise only places came or went.
     pub fn touches_members(&self) -> bool {
         !self.users_added.is_empty() || !self.users_removed.is_empty()
@@ -167,13 +199,18 @@ impl Change {
 }
 
 impl Community {
+    /// An answer as the change with this number leaves it.
+    pub(crate) fn new(answer: Answer, seq: u64) -> Self {
+        Self { answer, seq, revision: 0, announced: None }
+    }
+
     /// The state of a query that has never had a change.
     pub(crate) fn unpublished(query: impl Into<String>) -> Self {
-        Self { answer: Answer::empty(query, Time::MIN), seq: 0 }
+        Self::new(Answer::empty(query, Time::MIN), 0)
     }
 
     /// Moves on to `answer` and returns the change, unless users and places stay the same.
-    pub(crate) fn step_to(&mut self, mut answer: Answer) -> Option<Change> {
+    pub(crate) fn step_to(&mut self, mut answer: Answer, cause: Cause) -> Option<Change> {
         let before = &self.answer;
         if before.has_same_lists(&answer) {
             return None;
@@ -192,6 +229,7 @@ impl Community {
             seq: self.seq + 1,
             kind,
             reason,
+            cause,
             at: answer.at,
             users_added: missing_from(&before.users, &answer.users),
             users_removed: missing_from(&answer.users, &before.users),
@@ -207,7 +245,7 @@ impl Community {
             split_from: answer.split_from.clone(),
             merged_into: answer.merged_into.clone(),
         };
-        *self = Self { answer, seq: change.seq };
+        *self = Self::new(answer, change.seq);
         Some(change)
     }
 
@@ -215,7 +253,7 @@ impl Community {
     pub(crate) fn delete(&mut self, at: Time) -> Option<Change> {
         let Answer { query, group_of, seed, .. } = &self.answer;
         let empty = Answer { group_of: group_of.clone(), seed: seed.clone(), ..Answer::empty(query, at) };
-        let change = self.step_to(empty)?;
+        let change = self.step_to(empty, Cause::Query)?;
         let left_because = change.users_removed.iter().map(|user| (user.clone(), "query_deleted".into())).collect();
         Some(Change { reason: Some(DissolveReason::QueryDeleted), left_because, ..change })
     }

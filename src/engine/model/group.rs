@@ -1,9 +1,26 @@
-//! How the groups of a query with no seed are named.
+//! How the groups of a query with no seed are named, and what lets a later group take an ended one's name.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::Time;
 
 /// The `user` of a query that asks for every group.
 pub const EVERY_USER: &str = "*";
 /// The most bytes that a group's id has beyond its query's.
 pub const GROUP_SUFFIX_BYTES: usize = 21;
+
+/// What is remembered of a group that has ended, under `revive_within`.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct Revivable {
+    /// Its last members, in byte order, less any who have been removed.
+    pub users: Vec<String>,
+    /// Its place, if it had only one. With `each_place`, only a group at that place can take its id.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub place: Option<String>,
+    /// It is forgotten after this time.
+    pub until: Time,
+}
 
 /// The id under which a query's group is published.
 pub fn group_id(query: &str, number: u64) -> String {

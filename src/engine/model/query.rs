@@ -43,6 +43,10 @@ pub struct Query {
     /// refers to the largest total of any user in the window.
     #[schemars(default = "one_visit")]
     pub min_user_visits: Threshold,
+    /// A user who is in the last published answer needs only this many. It is at most `min_user_visits`, which is the
+    /// default, and implies `follow`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub stay_visits: Option<Threshold>,
     /// Each place's visiting members average at least this many visits (π). A percentage refers to
     /// the largest average of any place in the window.
     #[schemars(default = "one_visit")]
@@ -64,6 +68,10 @@ pub struct Query {
     /// With `"user": "*"`: finds the groups of each place on its own. A user may then be in one group for each place.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub each_place: bool,
+    /// With `"user": "*"`: a group that forms takes the id of one that ended at most this long ago, if the members that
+    /// they share are over half of each.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub revive_within: Option<Span>,
 }
 
 fn three() -> u32 {
@@ -82,7 +90,7 @@ fn yes() -> bool {
     true
 }
 
-pub const FIELDS: [&str; 15] = [
+pub const FIELDS: [&str; 17] = [
     "id",
     "user",
     "keywords",
@@ -98,6 +106,8 @@ pub const FIELDS: [&str; 15] = [
     "follow",
     "places",
     "each_place",
+    "stay_visits",
+    "revive_within",
 ];
 
 impl Query {
@@ -129,6 +139,7 @@ impl Query {
             min_influence: 0.0,
             topic: None,
             min_user_visits: one_visit(),
+            stay_visits: None,
             min_place_visits: one_visit(),
             max_distance_m: None,
             window: thirty_days(),
@@ -136,12 +147,23 @@ impl Query {
             follow: false,
             places: Vec::new(),
             each_place: false,
+            revive_within: None,
         }
     }
 
     /// Whether it asks for every group, and not for the community of one seed.
     pub(crate) fn is_every_group(&self) -> bool {
         self.user == EVERY_USER
+    }
+
+    /// Whether its answer depends on the one that was last published.
+    pub(crate) fn follows(&self) -> bool {
+        self.follow || self.stay_visits.is_some() || self.is_every_group()
+    }
+
+    /// Whether a threshold is a share, and so moves with the window.
+    pub(crate) fn has_relative_threshold(&self) -> bool {
+        [self.min_user_visits, self.min_place_visits].into_iter().chain(self.stay_visits).any(Threshold::is_relative)
     }
 
     /// Refuses an id that one of another query's groups may get, or whose own groups may get the id of another query.
@@ -178,6 +200,12 @@ impl Query {
         let number = |name| fields.optional(name, "a number", Value::as_f64);
         let flag = |name| fields.optional(name, "true or false", Value::as_bool);
         let visits = |name| fields.optional(name, r#"a number, or a share such as "40%""#, Threshold::from_json);
+        let duration = |name| {
+            let text = fields.optional(name, r#"a duration such as "30d""#, Value::as_str)?;
+            text.map(|text| text.parse::<Span>().map_err(|error| error.at(name))).transpose()
+        };
+        let stay_visits = visits("stay_visits")?;
+        let implies_follow = stay_visits.is_some() && !base.is_every_group();
         let query = Self {
             k: fields.count("k")?.unwrap_or(base.k),
             max_hops: fields.count("max_hops")?.unwrap_or(base.max_hops),
@@ -186,12 +214,11 @@ impl Query {
             min_user_visits: visits("min_user_visits")?.unwrap_or(base.min_user_visits),
             min_place_visits: visits("min_place_visits")?.unwrap_or(base.min_place_visits),
             max_distance_m: number("max_distance_m")?,
-            window: match fields.optional("window", r#"a duration such as "30d""#, Value::as_str)? {
-                Some(text) => text.parse().map_err(|error: FieldError| error.at("window"))?,
-                None => base.window,
-            },
+            stay_visits,
+            window: duration("window")?.unwrap_or(base.window),
+            revive_within: duration("revive_within")?,
             shared_places: flag("shared_places")?.unwrap_or(base.shared_places),
-            follow: flag("follow")?.unwrap_or(base.follow),
+            follow: flag("follow")?.unwrap_or(base.follow) || implies_follow,
             places: fields.ids("places")?.unwrap_or_default(),
             each_place: flag("each_place")?.unwrap_or(base.each_place),
             ..base
@@ -209,6 +236,10 @@ impl Query {
         }
         if self.each_place && !self.is_every_group() {
             return Err(FieldError::new("each_place", r#"needs "user": "*"; set that, or leave each_place out"#));
+        }
+        if self.revive_within.is_some() && !self.is_every_group() {
+            let problem = r#"needs "user": "*"; leave it out, as a query with a seed always keeps its id"#;
+            return Err(FieldError::new("revive_within", problem));
         }
         if self.places.len() > MAX_PLACES {
             let problem = format!("{} given; list at most {MAX_PLACES}, or give them a keyword", self.places.len());
@@ -247,6 +278,12 @@ impl Query {
         };
         let (user, place) = (self.min_user_visits, self.min_place_visits);
         demand("min_user_visits", &user, amount(user) > 0.0, "a number above 0, or a share up to 100%")?;
+        if let Some(stay) = self.stay_visits {
+            demand("stay_visits", &stay, amount(stay) > 0.0, "a number above 0, or a share up to 100%")?;
+            // A share and a number can be compared only in a window, where the lower of the two stands.
+            let is_within = stay.is_relative() != user.is_relative() || amount(stay) <= amount(user);
+            demand("stay_visits", &stay, is_within, &format!("at most min_user_visits, which is {user}"))?;
+        }
         demand("min_place_visits", &place, amount(place) >= 0.0, "0 or more, or a share up to 100%")?;
         let metres = self.max_distance_m.unwrap_or(0.0);
         demand("max_distance_m", &metres, metres >= 0.0 && metres.is_finite(), "0 or more, or null for no limit")
@@ -312,6 +349,10 @@ mod tests {
             ("max_hops", json!(-1)),
             ("min_influence", json!(1.1)),
             ("min_user_visits", json!(0)),
+            ("stay_visits", json!(0)),
+            ("stay_visits", json!(1.5)),
+            ("stay_visits", json!("soon")),
+            ("revive_within", json!("90d")),
             ("min_user_visits", json!("101%")),
             ("min_place_visits", json!("NaN%")),
             ("max_distance_m", json!(-5)),

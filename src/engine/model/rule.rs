@@ -33,6 +33,8 @@ pub enum Rule {
     SharedPlaces,
     /// Not a field: the search among the last candidates, who may exclude each other, under its budget.
     Search,
+    /// Not a field: the seed has lapsed or was removed, and there is no community without them.
+    Seed,
 }
 
 impl Rule {

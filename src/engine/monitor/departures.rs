@@ -7,14 +7,14 @@ use std::cell::LazyCell;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 use rayon::prelude::*;
 
 use super::Monitor;
 use super::schedule::background::FrozenWorld;
 use crate::engine::blame::{Blame, Conflicts, Limits, VisitTests, blame_ended_group};
-use crate::engine::model::{Answer, Change, Query, Rule};
-use crate::engine::network::UserIx;
+use crate::engine::model::{Answer, Cause, Change, Query, Rule};
+use crate::engine::network::{PlaceIx, UserIx};
 use crate::engine::search::{Criteria, Scope, Solution, StepBudget, Thresholds, World};
 
 /// Fewer changes than this are not worth another thread.
@@ -31,8 +31,16 @@ pub struct Step<'a> {
     pub frozen: Option<Arc<FrozenWorld>>,
 }
 
-fn query_id(answer: &Answer) -> &str {
-    answer.group_of.as_ref().unwrap_or(&answer.query)
+impl Step<'_> {
+    /// Those who needed only `stay_visits` when the answer was found.
+    fn members_before(&self) -> impl Iterator<Item = &String> {
+        let stayed = self.answer.users.iter().filter(|user| self.change.users_added.binary_search(user).is_err());
+        stayed.chain(&self.change.users_removed)
+    }
+
+    fn places(&self) -> &[String] {
+        if self.answer.places.is_empty() { &self.change.places_removed } else { &self.answer.places }
+    }
 }
 
 impl Monitor {
@@ -41,7 +49,7 @@ impl Monitor {
         let is_open = |change: &Change| !change.users_removed.is_empty() && change.left_because.is_empty();
         let mut queries: HashMap<&str, (&Query, Criteria, World<'_>)> = HashMap::new();
         for step in steps.iter().filter(|step| is_open(step.change)) {
-            let id = query_id(step.answer);
+            let id = step.answer.query_id();
             if !queries.contains_key(id)
                 && let Some(registered) = self.queries.get(id)
                 && let Some(counts) = self.window.counts(registered.query.window)
@@ -54,26 +62,47 @@ impl Monitor {
             return;
         }
         let mut joined: HashMap<(&str, &str), Vec<&Answer>> = HashMap::new();
-        for Step { answer, change, .. } in steps.iter().filter(|step| step.answer.group_of.is_some()) {
-            for user in answer.users.iter().filter(|user| change.users_added.binary_search(user).is_ok()) {
-                joined.entry((query_id(answer), user)).or_default().push(answer);
+        let mut members: HashMap<(&str, Option<PlaceIx>), Arc<HashSet<UserIx>>> = HashMap::new();
+        // After an edit, a user can lose one group and keep another that has not changed.
+        let mut kept_by_edit: HashMap<&str, HashSet<&String>> = HashMap::new();
+        let place_of = |query: &Query, step: &Step<'_>| {
+            step.places().first().filter(|_| query.each_place).and_then(|id| self.network.places.find(id))
+        };
+        for step in &*steps {
+            let Step { answer, change, .. } = step;
+            let Some((&id, (query, rules, _))) = queries.get_key_value(answer.query_id()) else { continue };
+            let newcomers = answer.users.iter().filter(|user| change.users_added.binary_search(user).is_ok());
+            for user in newcomers.filter(|_| answer.group_of.is_some()) {
+                joined.entry((id, user)).or_default().push(answer);
+            }
+            if rules.thresholds.staying_is_easier() {
+                let numbers = step.members_before().filter_map(|id| self.network.users.find(id));
+                Arc::make_mut(members.entry((id, place_of(query, step))).or_default()).extend(numbers);
+            }
+            if change.cause == Cause::Query
+                && let Some(groups) = self.every_group(id)
+            {
+                kept_by_edit.entry(id).or_insert_with(|| groups.reported().values().flat_map(|it| &it.users).collect());
             }
         }
-
         steps.par_iter_mut().with_min_len(CHANGES_PER_THREAD).filter(|step| is_open(step.change)).for_each(|step| {
+            let Some((query, rules, live)) = queries.get(step.answer.query_id()) else { return };
+            let members = members.get(&(query.id.as_str(), place_of(query, step))).cloned();
+            let places = step.places().to_vec();
             let Step { answer, change, frozen } = step;
-            let Some((query, rules, live)) = queries.get(query_id(answer)) else { return };
             // The frozen network cannot look ids up, and it seldom differs.
             let world = frozen.as_ref().map_or(*live, |frozen| World { counts: &frozen.counts, ..*live });
-            let mut rules = Criteria { thresholds: Thresholds::of(query, world), ..rules.clone() };
-            let places = if answer.places.is_empty() { &change.places_removed } else { &answer.places };
+            let mut rules = Criteria { thresholds: Thresholds::of(query, world), members, ..rules.clone() };
             if query.each_place {
                 rules = rules.only_at(places.iter().filter_map(|id| world.network.places.find(id)).collect());
             }
-            let has_moved = |user: &str| {
-                let mut groups = joined.get(&(query.id.as_str(), user)).into_iter().flatten();
+            let has_moved = |user: &String| {
+                if kept_by_edit.get(query.id.as_str()).is_some_and(|kept| kept.contains(user)) {
+                    return true;
+                }
+                let mut groups = joined.get(&(query.id.as_str(), user.as_str())).into_iter().flatten();
                 groups.any(|it| {
-                    it.query != answer.query && it.at == answer.at && (!query.each_place || it.places == *places)
+                    it.query != answer.query && it.at == answer.at && (!query.each_place || it.places == places)
                 })
             };
             let (moved, others): (Vec<&String>, _) = change.users_removed.iter().partition(|user| has_moved(user));
@@ -96,6 +125,10 @@ impl Departure<'_> {
     /// The rule of each.
     fn blame(&self, leavers: &[&String]) -> Vec<Rule> {
         let network = self.world.network;
+        if !self.query.is_every_group() && network.befriended(&self.query.user).is_none() {
+            let visits = VisitTests::new(self.query, self.rules.clone(), self.world);
+            return leavers.iter().map(|id| visits.failure_with_no_seed(id, &self.query.user)).collect();
+        }
         let numbers: Vec<Option<UserIx>> = leavers.iter().map(|id| network.befriended(id)).collect();
         let mut open: Vec<UserIx> = numbers.iter().flatten().copied().collect();
         let mut blamed = HashMap::new();
@@ -105,7 +138,7 @@ impl Departure<'_> {
             blamed.extend(open.iter().filter_map(|&user| Some((user, visits.failure(user)?))));
             open.retain(|user| !blamed.contains_key(user));
         }
-        if self.answer.is_ended_group() {
+        if self.query.is_every_group() && self.answer.users.is_empty() {
             blamed.extend(self.blame_without_seed(open));
         } else if let Some(seed) = network.befriended(self.answer.seed.as_ref().unwrap_or(&self.query.user)) {
             blamed.extend(open.iter().copied().zip(self.blame_around(seed, &open)));
@@ -119,7 +152,8 @@ impl Departure<'_> {
         }
         let answer = Solution::of(self.answer, self.world.network);
         let at_least = [&answer.users[..], leavers].concat();
-        let limits = Limits { budget: u64::MAX, total: allowance(at_least.len()), at_least: &at_least };
+        let limits =
+            Limits { budget: u64::MAX, total: allowance(at_least.len()), reading: LEAST_STEPS, at_least: &at_least };
         let (rules, scope) = (self.rules.around(seed), &mut Scope::default());
         let blamed = Blame::new(self.query, &rules, &answer, self.world, scope, limits).rules_of(leavers);
         let conflicts = LazyCell::new(|| Conflicts::new(&answer, &self.rules, self.world));

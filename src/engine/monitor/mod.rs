@@ -19,19 +19,22 @@ pub use self::options::{Options, Plan};
 pub use self::pacing::Pacing;
 pub use self::planner::{Planner, index_query};
 use self::published::Published;
-use self::query::Kind;
 pub use self::query::LastPublished;
 use self::query::context::RoundContext;
 use self::query::edits::Edits;
 use self::query::every_group::EveryGroup;
+use self::query::memory::MemoryBudget;
+use self::query::{Kind, Registered};
 use self::schedule::Queries;
 pub use self::schedule::Round;
 pub use self::schedule::background::{BackgroundEvaluation, EvaluationResult, FrozenWorld};
 use crate::engine::index::{Index, IndexStats};
 use crate::engine::model::limits::MAX_WINDOW_LENGTHS;
-use crate::engine::model::{Answer, Change, CheckIn, FieldError, NetworkUpdate, Query, Span, Time, parse_group_id};
-use crate::engine::network::{Edit, Network};
-use crate::engine::search::{self, Rules, Solution, StepBudget, World};
+use crate::engine::model::{
+    Answer, Cause, Change, CheckIn, FieldError, NetworkUpdate, Query, Span, Time, parse_group_id,
+};
+use crate::engine::network::{Edit, Network, UserIx};
+use crate::engine::search::{self, Rules, Solution, World};
 use crate::engine::window::{Counts, Image, Intake, Window};
 
 /// Sizes, and totals since the start.
@@ -100,6 +103,8 @@ pub struct Monitor {
     pinned: BTreeSet<Span>,
     published: Published,
     edits: Edits,
+    /// While visit times are kept: whose visits have changed since that was last asked. `None` stands for anyone's.
+    touched: Option<Vec<UserIx>>,
 }
 
 impl std::fmt::Debug for Monitor {
@@ -126,6 +131,7 @@ impl Monitor {
             pinned: BTreeSet::new(),
             published: Published::default(),
             edits: Edits::default(),
+            touched: None,
         };
         if monitor.options.plan == Plan::Index {
             monitor.keep_counts(monitor.options.history);
@@ -162,7 +168,12 @@ impl Monitor {
         self.window.keep_counts(query.window, &self.network);
         let id = query.id.clone();
         let published = self.published.take_over(&query);
-        self.queries.insert(query);
+        let cause = match self.queries.get(&id) {
+            Some(old) if old.query != query && old.cause != Cause::Start => Cause::Query,
+            Some(old) => old.cause,
+            None => Cause::Start,
+        };
+        self.queries.insert(query).cause = cause;
         self.resume(&id, published);
         Ok(())
     }
@@ -196,6 +207,13 @@ impl Monitor {
             }
             Edit::UserRemoved(user, friends) => {
                 self.window.remove_user(user, &self.network);
+                let id = self.network.users.name(user);
+                self.published.forget_user(id);
+                for registered in self.queries.iter_mut() {
+                    if let Kind::EveryGroup(groups) = &mut registered.kind {
+                        groups.ended.forget_user(id);
+                    }
+                }
                 // One who has no friends now may still be named by an evaluation that is under way.
                 for friend in friends.into_iter().chain([user]) {
                     self.edits.note_friendship(user, friend);
@@ -211,8 +229,10 @@ impl Monitor {
         let touches = self.window.untaken_touches();
         let answers = self.refresh(Pacing::INLINE_ONLY).answers;
         let mut published = std::mem::take(&mut self.published);
-        let changes = published.changes(answers, self.now(), |steps| self.blame_departures(steps));
+        let cause_of = |id: &str| self.queries.get(id).map_or(Cause::Stream, |registered| registered.cause);
+        let changes = published.changes(answers, self.now(), cause_of, |steps| self.blame_departures(steps));
         self.published = published;
+        self.queries.iter_mut().for_each(|registered| registered.cause = Cause::Stream);
         self.upkeep_after(touches);
         changes
     }
@@ -236,6 +256,23 @@ impl Monitor {
     pub fn groups(&self, id: &str) -> Vec<Answer> {
         let groups = self.every_group(id).into_iter().flat_map(|groups| groups.reported().values());
         groups.map(|group| Answer { at: self.now(), ..group.clone() }).collect()
+    }
+
+    pub(crate) fn registered(&self, id: &str) -> Option<&Query> {
+        self.queries.get(id).map(|registered| &registered.query)
+    }
+
+    /// The first multiple of `step` at which an advance can change anything, given the check-ins that it has and the times
+    /// of some other events after the clock. The steps before it can be passed over.
+    pub(crate) fn next_step(&self, step: Span, other_events: impl IntoIterator<Item = Time>) -> Option<Time> {
+        let follow_up = self.has_follow_up().then(|| Time::from_micros(self.now().as_micros() + 1)).flatten();
+        let next = self.window.next_event().into_iter().chain(follow_up).chain(other_events).min()?.as_micros();
+        Some(Time::from_micros(next + (-next).rem_euclid(step.as_micros())).unwrap_or(Time::MAX))
+    }
+
+    /// Whether another refresh may find more, though nothing else changes, because members now need only `stay_visits`.
+    pub(crate) fn has_follow_up(&self) -> bool {
+        self.queries.iter().any(|registered| registered.has_follow_up)
     }
 
     fn every_group(&self, id: &str) -> Option<&EveryGroup> {
@@ -263,15 +300,28 @@ impl Monitor {
         if !query.is_every_group() {
             return Ok(vec![self.search(query)?]);
         }
+        let mut answers = self.search_following(query, LastPublished::default())?;
+        if answers.len() > 1 {
+            answers.retain(|answer| answer.group_of.is_some());
+        }
+        Ok(answers)
+    }
+
+    /// What registering a query would publish now, after `published`: the answer under its own id, and then one for
+    /// each group that it has or had, the largest first.
+    pub(crate) fn search_following(&self, query: &Query, published: LastPublished) -> Result<Vec<Answer>, FieldError> {
         self.in_world_of(query, |world| {
-            let mut groups = EveryGroup::default();
-            let mut job = groups.begin(query, world, self.planner());
-            let finished = job.run(world, self.options.budget, &mut StepBudget::unlimited()).finished;
-            let mut answers = groups.conclude(job, finished, query, self.now(), &self.network).unwrap_or_default();
-            if answers.len() > 1 {
-                answers.retain(|answer| answer.group_of.is_some());
-            }
-            answers
+            let mut registered = Registered::new(query.clone(), &MemoryBudget::default());
+            registered.resume(published.without_removed_users(&self.network));
+            let context = RoundContext {
+                window: &self.window,
+                network: &self.network,
+                planner: self.planner(),
+                budget: self.options.budget,
+                pacing: Pacing::INLINE_ONLY,
+                at: self.now(),
+            };
+            registered.evaluate(world, context, u64::MAX).1
         })
     }
 
@@ -312,6 +362,7 @@ impl Monitor {
         let longest = self.window.all_counts_mut().iter().map(|counts| counts.length).max();
         let edits = std::mem::take(&mut self.edits);
         let places = edits.places();
+        let keeps_times = self.window.keeps_times();
         for counts in self.window.all_counts_mut() {
             self.queries.route_places(&places, World { network: &self.network, counts });
             let touches = counts.take_touches();
@@ -319,6 +370,10 @@ impl Monitor {
                 && let Some(index) = &mut self.index
             {
                 index.follow_visits(counts.length, touches.as_deref());
+            }
+            match (&mut self.touched, &touches) {
+                (Some(users), Some(touches)) if keeps_times => users.extend(touches.iter().map(|touch| touch.user)),
+                _ => self.touched = None,
             }
             self.queries.route_touches(counts.length, touches, &self.network);
         }
@@ -354,8 +409,19 @@ impl Monitor {
     /// Has a query carry on from what was last published, and report its next answer even if it is the same.
     pub(crate) fn resume(&mut self, id: &str, published: LastPublished) {
         if let Some(registered) = self.queries.get_mut(id) {
-            registered.resume(published);
+            registered.resume(published.without_removed_users(&self.network));
         }
+    }
+
+    /// From now on, keeps the times of each user's visits beside the counts, and notes whose change.
+    pub(crate) fn keep_visit_times(&mut self) {
+        self.window.keep_times(&self.network);
+    }
+
+    /// The users whose visits have changed up to the last refresh, with repeats. `None` stands for anyone. Ask before
+    /// the clock moves again, which may renumber them.
+    pub(crate) fn take_touched_users(&mut self) -> Option<Vec<UserIx>> {
+        self.touched.replace(Vec::new())
     }
 
     /// Keeps counts for this window length, so that one-off searches need not make them.

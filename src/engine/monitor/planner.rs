@@ -80,7 +80,7 @@ fn seedless_index_query<'a>(criteria: &'a Criteria, World { network, counts }: W
         network,
         counts,
         wanted,
-        user_visits: thresholds.user_visits,
+        user_visits: criteria.least_visits_needed(),
         place_average: thresholds.place_average,
         triangles: thresholds.triangles,
         seed: None,

@@ -6,12 +6,14 @@ use std::mem;
 
 use super::departures::Step;
 use super::query::LastPublished;
-use crate::engine::model::{Answer, Change, Community, Query, Time, group_id, parse_group_id};
+use crate::engine::model::{Answer, Cause, Change, Community, Query, Time, group_id, parse_group_id};
 
 #[derive(Default)]
 pub struct Published {
-    /// An entry outlives its query, so that `seq` carries on. A group's goes when it ends, as its id is not used again.
+    /// An entry outlives its query, so that `seq` carries on. A group's goes once it has ended and cannot be revived.
     communities: BTreeMap<String, Community>,
+    /// The ended groups that are among those, each after the time until which it can be revived.
+    revivable: BTreeSet<(Time, String)>,
     /// The highest number that each query has given a group.
     last_group: BTreeMap<String, u64>,
     /// The communities that the next advance dissolves because their query is gone.
@@ -50,15 +52,48 @@ impl Published {
         self.deleted.extend(ids);
     }
 
+    /// Drops a removed user from what is remembered of ended groups.
+    pub fn forget_user(&mut self, user: &str) {
+        for (_, id) in &self.revivable {
+            if let Some(revivable) = self.communities.get_mut(id).and_then(|it| it.answer.revivable.as_mut()) {
+                revivable.users.retain(|other| other != user);
+            }
+        }
+    }
+
+    fn forget_expired(&mut self, at: Time) {
+        while self.revivable.first().is_some_and(|(until, _)| *until < at)
+            && let Some((until, id)) = self.revivable.pop_first()
+        {
+            // It may have been revived since.
+            if self.communities.get(&id).and_then(|it| it.answer.revivable.as_ref()).is_some_and(|it| it.until == until)
+            {
+                self.communities.remove(&id);
+            }
+        }
+    }
+
     /// The changes that deleted queries and some new answers make, in order of id.
-    pub fn changes(&mut self, answers: Vec<Answer>, at: Time, blame: impl FnOnce(&mut [Step<'_>])) -> Vec<Change> {
+    pub fn changes(
+        &mut self,
+        answers: Vec<Answer>,
+        at: Time,
+        cause_of: impl Fn(&str) -> Cause,
+        blame: impl FnOnce(&mut [Step<'_>]),
+    ) -> Vec<Change> {
         let mut changes = Vec::new();
         for id in mem::take(&mut self.deleted) {
-            changes.extend(self.communities.get_mut(&id).and_then(|community| community.delete(at)));
+            let Some(community) = self.communities.get_mut(&id) else { continue };
+            if community.answer.is_ended_group() {
+                self.communities.remove(&id);
+            } else {
+                changes.extend(community.delete(at));
+            }
         }
         for answer in answers {
+            let cause = cause_of(answer.query_id());
             let community = self.communities.entry(answer.query.clone());
-            changes.extend(community.or_insert_with_key(|id| Community::unpublished(id)).step_to(answer));
+            changes.extend(community.or_insert_with_key(|id| Community::unpublished(id)).step_to(answer, cause));
         }
         let steps = changes.iter_mut().map(|change| {
             let answer = &self.communities[&change.query].answer;
@@ -69,10 +104,14 @@ impl Published {
             let Some((query, number)) = parse_group_id(&change.query) else { continue };
             let last = self.last_group.entry(query.to_owned()).or_default();
             *last = number.max(*last);
-            if change.user_count == 0 && self.communities[&change.query].answer.users.is_empty() {
+            let answer = &self.communities[&change.query].answer;
+            if let Some(revivable) = &answer.revivable {
+                self.revivable.insert((revivable.until, change.query.clone()));
+            } else if answer.users.is_empty() {
                 self.communities.remove(&change.query);
             }
         }
+        self.forget_expired(at);
         changes.sort_by(|a, b| a.query.cmp(&b.query));
         changes
     }

@@ -102,6 +102,10 @@ impl Network {
         self.removed.get(user.index()) == Some(&true)
     }
 
+    pub(crate) fn has_removed(&self, id: &str) -> bool {
+        self.users.find(id).is_some_and(|user| self.is_removed(user))
+    }
+
     pub(crate) fn summary(&self) -> Summary {
         let roads = self.distances.roads();
         Summary {

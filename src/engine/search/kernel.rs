@@ -47,6 +47,8 @@ pub struct Kernel {
     /// For each place, the users who are too far from it. A set has a length only while it has a member, so that
     /// equal kernels compare equal.
     pub far: Vec<FixedBitSet>,
+    /// The users who need only `stay_visits`. It too has a length only once it has a member.
+    staying: FixedBitSet,
     /// If the budget has left only a part of the kernel, which is not peeled, how many users the whole had.
     pub trimmed_from: Option<usize>,
 }
@@ -83,6 +85,7 @@ impl Kernel {
             visits_of,
             visitors_of,
             far,
+            staying: FixedBitSet::new(),
             trimmed_from: None,
         }
     }
@@ -109,10 +112,14 @@ impl Kernel {
             visits.sort_unstable_by_key(|visits| visits.other);
             visits_of.push(visits.drain(..));
         }
+        let staying = self.staying.ones().map(|user| user_at[user]).filter(|&user| user != ABSENT);
         let users = users.iter().map(|&user| self.users[user]).collect();
         let places = places.iter().map(|&place| self.places[place]).collect();
         let seed = user_at[self.seed] as usize;
         let mut part = Self::new(users, places, seed, self.thresholds, &friendships, visits_of);
+        for user in staying {
+            part.set_staying(user as usize, true);
+        }
         if self.thresholds.average_matters() {
             part.visitors_of.sort_each_by_key(|visits| Reverse(visits.count));
         }
@@ -137,6 +144,22 @@ impl Kernel {
     pub fn fellow_visitors(&self, user: usize, mut counts: impl FnMut(usize) -> bool) -> impl Iterator<Item = usize> {
         let places = self.visits_of[user].iter().map(|it| it.other as usize).filter(move |&place| counts(place));
         places.flat_map(|place| &self.visitors_of[place]).map(|it| it.other as usize)
+    }
+
+    /// A user's own threshold.
+    #[inline]
+    pub fn visits_needed(&self, user: usize) -> u64 {
+        if self.staying.contains(user) { self.thresholds.stay_visits } else { self.thresholds.user_visits }
+    }
+
+    /// Says whether that is a change.
+    pub fn set_staying(&mut self, user: usize, is_staying: bool) -> bool {
+        let differs = self.staying.contains(user) != is_staying;
+        if differs {
+            self.staying.grow(self.users.len());
+            self.staying.set(user, is_staying);
+        }
+        differs
     }
 
     pub fn set_too_far(&mut self, user: usize, place: usize) {

@@ -71,6 +71,7 @@ fn unpeeled(candidates: &Candidates, seed: &SeedView, thresholds: Thresholds) ->
 
     let mut kernel = Kernel::new(candidates.users.clone(), places, 0, thresholds, &candidates.friendships, visits_of);
     for (user, profile) in profiles.iter().enumerate() {
+        kernel.set_staying(user, profile.is_staying);
         // The seed's places were numbered first, so their positions here are those in the seed's profile.
         for &place in &profile.too_far_from {
             kernel.set_too_far(user, place as usize);

@@ -1,8 +1,11 @@
 //! A query in the engine's terms.
 
 use std::ops::Deref;
+use std::sync::Arc;
 
-use crate::engine::model::{Query, fold_keyword};
+use hashbrown::HashSet;
+
+use crate::engine::model::{Query, Threshold, fold_keyword};
 use crate::engine::network::{Cost, Network, PlaceIx, Triangles, UserIx, Wanted, cost_limit};
 use crate::engine::window::Counts;
 
@@ -27,8 +30,10 @@ impl<'a> World<'a> {
 pub struct Thresholds {
     /// Each friendship that connects members lies in this many triangles: `k - 2`.
     pub triangles: usize,
-    /// The least visits of each member (ω), at least 1.
+    /// The least visits of a user who joins (ω), at least 1.
     pub user_visits: u64,
+    /// The least of one who is a member already, from 1 to `user_visits`.
+    pub stay_visits: u64,
     /// The least average of each place (π), less the tolerance.
     pub place_average: f64,
     pub shared_places: bool,
@@ -38,13 +43,22 @@ impl Thresholds {
     /// Resolves relative thresholds against the window as it is now.
     pub fn of(query: &Query, world: World<'_>) -> Self {
         let largest = || world.counts.largest(world.network);
-        let user_visits = query.min_user_visits.resolve(|| largest().user_total);
+        let whole_visits = |threshold: Threshold| {
+            ((threshold.resolve(|| largest().user_total) * (1.0 - TOLERANCE)).ceil() as u64).max(1)
+        };
+        let user_visits = whole_visits(query.min_user_visits);
         Self {
             triangles: query.k.saturating_sub(2) as usize,
-            user_visits: ((user_visits * (1.0 - TOLERANCE)).ceil() as u64).max(1),
+            user_visits,
+            stay_visits: query.stay_visits.map_or(user_visits, whole_visits).min(user_visits),
             place_average: query.min_place_visits.resolve(|| largest().place_average) * (1.0 - TOLERANCE),
             shared_places: query.shared_places,
         }
+    }
+
+    /// Whether members need fewer visits than others.
+    pub fn staying_is_easier(&self) -> bool {
+        self.stay_visits < self.user_visits
     }
 
     /// Whether a place with these visits from this many members meets the average.
@@ -81,6 +95,8 @@ pub struct Criteria {
     pub influence: Option<(String, Cost)>,
     pub max_distance_m: Option<f64>,
     pub thresholds: Thresholds,
+    /// Those who need only `stay_visits`: the members that were last published. `None` stands for nobody.
+    pub members: Option<Arc<HashSet<UserIx>>>,
 }
 
 /// A query's criteria around one seed.
@@ -115,7 +131,36 @@ impl Criteria {
             influence: (query.min_influence > 0.0).then(|| (topic(), cost_limit(query.min_influence))),
             max_distance_m: query.max_distance_m,
             thresholds: Thresholds::of(query, world),
+            members: None,
         }
+    }
+
+    /// These criteria, given who was last published.
+    pub fn with_members(self, members: impl IntoIterator<Item = UserIx>) -> Self {
+        let members = self.thresholds.staying_is_easier().then(|| Arc::new(members.into_iter().collect()));
+        Self { members, ..self }
+    }
+
+    #[inline]
+    pub fn is_member(&self, user: UserIx) -> bool {
+        self.members.as_ref().is_some_and(|members| members.contains(&user))
+    }
+
+    /// A user's own threshold.
+    #[inline]
+    pub fn visits_needed(&self, user: UserIx) -> u64 {
+        if self.is_member(user) { self.thresholds.stay_visits } else { self.thresholds.user_visits }
+    }
+
+    /// The lowest threshold that anyone has.
+    pub fn least_visits_needed(&self) -> u64 {
+        let has_members = self.members.as_ref().is_some_and(|members| !members.is_empty());
+        if has_members { self.thresholds.stay_visits } else { self.thresholds.user_visits }
+    }
+
+    /// Whether one user can cost another a place. If not, every place that a member visits qualifies.
+    pub fn has_rivals(&self) -> bool {
+        self.max_distance_m.is_some() || self.thresholds.average_matters()
     }
 
     pub fn around(&self, seed: UserIx) -> Rules {
@@ -153,6 +198,6 @@ impl Criteria {
                 return true;
             }
         }
-        false
+        visits >= self.thresholds.stay_visits && self.is_member(user)
     }
 }

@@ -1,11 +1,13 @@
 //! Random worlds, and the definition of a community written for plainness, to check the engine against.
 
+mod member_states;
 mod oracle;
 mod scene;
 mod test_data;
 
 use rand::SeedableRng;
 
+pub use self::member_states::MemberStates;
 pub use self::oracle::Oracle;
 pub use self::scene::Scene;
 pub use self::test_data::{Size, TestData, hour};

@@ -19,6 +19,9 @@ pub struct Oracle<'a> {
     pub scope: Ids<'a>,
     too_far: BTreeSet<(&'a str, &'a str)>,
     pub min_user_visits: f64,
+    stay_visits: f64,
+    /// Those who were last published.
+    members: BTreeSet<String>,
     min_place_visits: f64,
 }
 
@@ -61,8 +64,11 @@ impl<'a> Oracle<'a> {
             Threshold::Percent(percent) => values.fold(0.0, f64::max) * percent / 100.0,
         };
         let mut averages = world.places.keys().filter_map(|place| average(visits.values(), place));
+        let of_users = |threshold| amount(threshold, &mut visits.values().map(|it| it.values().sum())).max(0.5);
         Self {
-            min_user_visits: amount(query.min_user_visits, &mut visits.values().map(|it| it.values().sum())).max(0.5),
+            min_user_visits: of_users(query.min_user_visits),
+            stay_visits: of_users(query.stay_visits.unwrap_or(query.min_user_visits)),
+            members: BTreeSet::new(),
             min_place_visits: amount(query.min_place_visits, &mut averages),
             scope: scope(world, query, &friends),
             world,
@@ -71,6 +77,11 @@ impl<'a> Oracle<'a> {
             friends,
             too_far,
         }
+    }
+
+    /// The same, given who was last published.
+    pub fn after<'b>(self, members: impl IntoIterator<Item = &'b String>) -> Self {
+        Self { members: members.into_iter().cloned().collect(), ..self }
     }
 
     /// Every place that qualifies for these members, if they are a community.
@@ -88,12 +99,13 @@ impl<'a> Oracle<'a> {
                 && users.iter().all(|user| !self.too_far.contains(&(user, &place.id)))
         };
         let places: Ids<'a> = self.world.places.values().filter(qualifies).map(|place| place.id.as_str()).collect();
-        let regular = |it: &&BTreeMap<&str, f64>| {
-            places.iter().filter_map(|p| it.get(p)).sum::<f64>() >= self.min_user_visits - SLACK
+        let regular = |user: &&str| {
+            let total = places.iter().filter_map(|p| self.visits[user].get(p)).sum::<f64>() + SLACK;
+            total >= self.min_user_visits || total >= self.stay_visits && self.members.contains(*user)
         };
         let meet =
             |a: &str, b: &str| places.iter().any(|p| self.visits[a].contains_key(p) && self.visits[b].contains_key(p));
-        let holds = visits.iter().all(regular)
+        let holds = users.iter().all(regular)
             && self.truss_connects(users)
             && (!self.query.shared_places || closure(seed, meet, users) == *users);
         holds.then_some(places)

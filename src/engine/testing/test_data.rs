@@ -131,6 +131,16 @@ impl TestData {
         query
     }
 
+    /// Makes joining harder, and staying easier than that.
+    pub fn with_stay_visits(rng: &mut Rng, query: Query) -> Query {
+        let to_join = rng.random_range(2..6);
+        let stay_visits = match rng.random_bool(0.1) {
+            true => Threshold::Percent(15.0),
+            false => Threshold::Visits(rng.random_range(1..to_join).into()),
+        };
+        Query { min_user_visits: Threshold::Visits(to_join.into()), stay_visits: Some(stay_visits), ..query }
+    }
+
     pub fn random_update(&self, rng: &mut Rng) -> NetworkUpdate {
         let (place, friendship) = (rng.random_range(0..=self.size.places), self.random_friendship(rng));
         match rng.random_range(0..20) {

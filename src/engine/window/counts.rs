@@ -5,6 +5,7 @@ use std::sync::OnceLock;
 use fixedbitset::FixedBitSet;
 
 use super::log::{Log, Visit};
+use super::times::VisitTimes;
 use crate::engine::model::{Span, Time};
 use crate::engine::network::{Network, PlaceIx, UserIx};
 use crate::engine::storage::{Lists, Rows, entry};
@@ -66,6 +67,7 @@ impl Totals {
 pub struct Counts {
     pub length: Span,
     rows: Rows<Tally>,
+    times: Option<VisitTimes>,
     /// `None` once there have been too many to list.
     touches: Option<Vec<Touch>>,
     /// Made when a relative threshold first needs them, and kept current from then on.
@@ -92,7 +94,26 @@ impl Counts {
     }
 
     fn of_rows(length: Span, rows: Rows<Tally>) -> Self {
-        Self { length, rows, touches: None, totals: OnceLock::new(), largest: OnceLock::new() }
+        Self { length, rows, times: None, touches: None, totals: OnceLock::new(), largest: OnceLock::new() }
+    }
+
+    pub(super) fn recount(&mut self, log: &Log, clock: Option<Time>, network: &Network) {
+        let had_times = self.times.take().is_some();
+        *self = Self::new(self.length, log, clock, network);
+        if had_times {
+            self.keep_times(log, clock, network);
+        }
+    }
+
+    pub(super) fn keep_times(&mut self, log: &Log, clock: Option<Time>, network: &Network) {
+        let runs = clock.into_iter().flat_map(|clock| log.between(clock.minus(self.length), clock));
+        let visits = runs.flatten().filter(|visit| !network.is_removed(visit.user));
+        self.times = Some(VisitTimes::new(visits, network.users.len()));
+    }
+
+    /// When and where a user's visits were, in time order. There are none unless the window keeps times.
+    pub fn times_of(&self, user: UserIx) -> impl Iterator<Item = (Time, PlaceIx)> {
+        self.times.iter().flat_map(move |times| times.of(user))
     }
 
     /// The counts as they are now. The copy shares the memory that does not change afterwards.
@@ -162,7 +183,7 @@ impl Counts {
     pub(super) fn slide(&mut self, log: &Log, from: Option<Time>, to: Time, network: &Network) {
         let start = to.minus(self.length);
         let Some(from) = from else {
-            *self = Self::new(self.length, log, Some(to), network);
+            self.recount(log, Some(to), network);
             return;
         };
         debug_assert!(from < to, "the clock never goes back");
@@ -171,7 +192,7 @@ impl Counts {
         let coming = log.between(from.max(start), to);
         let steps: usize = going.clone().chain(coming.clone()).map(<[Visit]>::len).sum();
         if steps > MOST_TOUCHES && steps * RECOUNT_GAIN > log.between(start, to).map(<[Visit]>::len).sum() {
-            *self = Self::new(self.length, log, Some(to), network);
+            self.recount(log, Some(to), network);
             return;
         }
         for run in going {
@@ -190,6 +211,9 @@ impl Counts {
     }
 
     pub(super) fn clear_user(&mut self, user: UserIx, network: &Network) {
+        if let Some(times) = &mut self.times {
+            times.clear_user(user);
+        }
         for Tally { place, count } in self.rows.take(user) {
             self.record(Touch { user, place, gained: false, moved: true }, count, network);
         }
@@ -197,6 +221,9 @@ impl Counts {
 
     fn count(&mut self, visits: &[Visit], gained: bool, network: &Network) {
         for visits in visits.chunks(FETCH_AHEAD) {
+            if let Some(times) = &mut self.times {
+                times.change(visits, gained);
+            }
             self.rows.fetch_to_edit(visits.iter().map(|visit| visit.user));
             for &Visit { user, place, .. } in visits {
                 let moved = if gained { self.increment(user, place) } else { self.decrement(user, place) };

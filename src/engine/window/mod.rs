@@ -9,6 +9,7 @@ mod events;
 mod image;
 mod intake;
 mod log;
+mod times;
 
 use rayon::prelude::*;
 
@@ -29,6 +30,8 @@ pub struct Window {
     history: Span,
     log: Log,
     counts: Vec<Counts>,
+    /// Whether the counts that are kept have the times of their visits.
+    keeps_times: bool,
     /// Entries for dropped visits wait for [`Self::reclaim`].
     events: Events,
     /// Removed users whose visits are out of the counts, but still in the log.
@@ -43,6 +46,7 @@ impl Window {
             history,
             log: Log::default(),
             counts: Vec::new(),
+            keeps_times: false,
             events: Events::default(),
             to_purge: Vec::new(),
             dropped_since_reclaim: 0,
@@ -115,8 +119,32 @@ impl Window {
     pub fn keep_counts(&mut self, length: Span, network: &Network) {
         debug_assert!(length <= self.history, "the log does not reach back so far");
         if self.counts(length).is_none() {
-            self.counts.push(self.count_once(length, network));
+            let mut counts = self.count_once(length, network);
+            if self.keeps_times {
+                counts.keep_times(&self.log, self.clock, network);
+            }
+            self.counts.push(counts);
         }
+    }
+
+    /// From now on, the counts that are kept have the times of their visits.
+    pub fn keep_times(&mut self, network: &Network) {
+        self.keeps_times = true;
+        for counts in &mut self.counts {
+            counts.keep_times(&self.log, self.clock, network);
+        }
+    }
+
+    pub fn keeps_times(&self) -> bool {
+        self.keeps_times
+    }
+
+    /// The first time after the clock at which a visit enters or leaves a window whose counts are kept.
+    pub fn next_event(&self) -> Option<Time> {
+        let first_after = |time| self.log.between(time, Time::MAX).flatten().next().map(|visit| visit.time);
+        let now = self.clock.unwrap_or(Time::MIN);
+        let expiries = self.counts.iter().filter_map(|it| Some(first_after(now.minus(it.length))?.plus(it.length)));
+        expiries.chain(first_after(now)).min()
     }
 
     pub fn retain_counts(&mut self, wanted: impl Fn(Span) -> bool) {
@@ -216,8 +244,6 @@ impl Window {
 
     fn recount(&mut self, network: &Network) {
         self.to_purge.clear();
-        self.counts
-            .par_iter_mut()
-            .for_each(|counts| *counts = Counts::new(counts.length, &self.log, self.clock, network));
+        self.counts.par_iter_mut().for_each(|counts| counts.recount(&self.log, self.clock, network));
     }
 }

@@ -72,6 +72,7 @@ pub fn run(broker: &Broker, deployment: &Deployment, plan: &Plan, stops: &[Time]
     followed::add_queries(deployment);
     let mut followed = Judge::new(deployment, &check_ins);
     deployment.create("checkins", PARTITIONS, &[("retention.ms", "-1")]);
+    deployment.create("members", PARTITIONS, &[]);
     let mut random = Pcg64::seed_from_u64(plan.seed);
     let faults = plan.faults(&mut random);
     let mut pair = Pair { broker, deployment, instances: Vec::new(), random, tally: BTreeMap::new() };
@@ -113,11 +114,18 @@ pub fn run(broker: &Broker, deployment: &Deployment, plan: &Plan, stops: &[Time]
         answers.retain(|id, _| !is_followed(id));
     }
     assert_eq!(both[0], both[1]);
+    let events = deployment.member_events();
+    let kinds: BTreeSet<_> = events.iter().map(|event| event["type"].as_str().unwrap()).collect();
+    assert_eq!(kinds, ["at_risk", "joined", "left", "moved", "recovered"].into());
+    for change in &changes {
+        assert!(change["cause"] == "stream" || change["cause"] == "start" && change["seq"] == 1, "{change}");
+    }
     let judged = judge(deployment, &check_ins, &exact, &changes, &mut followed);
     let mut letters: Vec<_> = deployment.read("dead-letters").into_iter().map(|letter| letter.key).collect();
     letters.sort();
     bad.sort();
     assert_eq!(letters, bad, "each bad record has exactly one dead letter");
+    println!("{} member events", events.len());
     println!("seed {}: {:#?}", plan.seed, pair.tally);
     println!("{} changes, of which these were judged right: {judged:?}; {} dead letters", changes.len(), bad.len());
     changes
@@ -233,7 +241,7 @@ struct Pair<'a> {
 
 impl Pair<'_> {
     fn spawn(&self, which: usize) -> Instance {
-        self.deployment.spawn(&format!("{FLAGS} --state state-{which}"))
+        self.deployment.spawn(&format!("{FLAGS} --member-events --state state-{which}"))
     }
 
     fn delay(&mut self, millis: Range<u64>) -> Duration {

@@ -197,6 +197,19 @@ impl Deployment {
         folded
     }
 
+    /// The committed member events, having checked that they alternate and fold to what is published.
+    pub fn member_events(&self) -> Vec<Value> {
+        let records = self.read("members");
+        let events: Vec<Value> = records.iter().map(Record::json).collect();
+        let mut partitions = BTreeMap::new();
+        for (record, event) in records.iter().zip(&events) {
+            assert_eq!(*partitions.entry(event["user"].as_str()).or_insert(record.partition), record.partition);
+        }
+        let published = self.published().into_iter().map(|(id, [users, _])| (id, users));
+        assert_eq!(super::stream::fold_members(&events), published.collect());
+        events
+    }
+
     /// The answers that `regulars query` gives with these flags.
     pub fn answers(&self, flags: &str) -> Groups {
         let lines = output_of(&mut self.command(&format!("query {flags}")));

@@ -47,3 +47,31 @@ pub fn fold(changes: &[Value]) -> Groups {
     groups.retain(|_, [users, _]| !users.is_empty());
     groups
 }
+
+/// Applies member events in order, and panics at a repeat or at one that cannot come next. Returns each group's members.
+pub fn fold_members(events: &[Value]) -> BTreeMap<String, BTreeSet<String>> {
+    let (mut states, mut ids) = (BTreeMap::new(), BTreeSet::new());
+    for event in events {
+        let text = |field: &str| event[field].as_str().unwrap_or_default();
+        assert!(ids.insert(text("id")), "an id is used again: {event}");
+        let (key, group) = ([text("query"), text("user"), text("place")], text("group"));
+        let at_risk = event["at_risk"] == true;
+        let fits = match (text("type"), states.remove(&key)) {
+            ("joined", None) => !at_risk,
+            ("left", Some((was_in, _))) => was_in == group && !text("because").is_empty(),
+            ("moved", Some(state)) => state == (text("from"), at_risk) && text("from") != group,
+            ("at_risk", Some(state)) => state == (group, false) && at_risk,
+            ("recovered", Some(state)) => state == (group, true) && !at_risk,
+            _ => false,
+        };
+        assert!(fits, "this cannot come next: {event}");
+        if text("type") != "left" {
+            states.insert(key, (group, at_risk));
+        }
+    }
+    let mut groups = BTreeMap::<_, BTreeSet<_>>::new();
+    for ([_, user, _], (group, _)) in states {
+        groups.entry(group.to_owned()).or_default().insert(user.to_owned());
+    }
+    groups
+}

@@ -100,7 +100,7 @@ impl Api {
         self.settle(Some(id)).await;
         let mut published = self.published(id).unwrap_or_else(|| {
             let answer = Answer::empty(id, self.shared.status.read().clock.unwrap_or(Time::EPOCH));
-            Arc::new(Published::new(Community { answer, seq: 0 }, None))
+            Arc::new(Published::new(Community::new(answer, 0), None))
         });
         let is_unproven = self.shared.status.read().unproven.iter().any(|query| query == id);
         if is_unproven {

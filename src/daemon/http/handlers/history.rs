@@ -135,6 +135,9 @@ pub async fn community_at(State(api): ApiState, Id(id): Id, Extension(params): E
     if (is_every_group || api.shared.groups.has_had_groups(&id)) && api.shared.seq(&id) == 0 {
         return Err(FieldError::new("id", "this query has many groups; give the id of one").into());
     }
+    if let Some(since) = api.shared.status.read().watching_since.filter(|&since| at < since) {
+        return Err(HistoryError::NotWatched(since).into());
+    }
     blocking_json(api.history.community_at(id, latest, at).await?).await
 }
 
@@ -172,7 +175,7 @@ impl From<HistoryError> for Problem {
         match error {
             HistoryError::BadCursor => FieldError::new(BEFORE.name, detail).into(),
             HistoryError::Busy => Self::busy(detail),
-            HistoryError::Expired(_) => Self::new(StatusCode::GONE, detail),
+            HistoryError::Expired(_) | HistoryError::NotWatched(_) => Self::new(StatusCode::GONE, detail),
             HistoryError::Broker(_) | HistoryError::Unfinished | HistoryError::Unsettled => Self::unavailable(detail),
         }
     }

@@ -1,19 +1,19 @@
 // Starts the page: the header, the list, signing in, and the view that the address names.
 
+import { List } from "./components/list.js";
+import { Search } from "./components/search.js";
+import { fill, h, paced, set, write } from "./dom.js";
+import { here } from "./links.js";
 import { hasToken, useToken } from "./state/api.js";
+import { placeNames, userNames } from "./state/names.js";
+import { watchRisks } from "./state/risks.js";
+import { connect, isEveryGroup, store, troubleWith } from "./state/store.js";
 import { BuilderView } from "./views/builder.js";
 import { CommunityView } from "./views/community.js";
 import { CustomerView } from "./views/customer.js";
-import { fill, h, paced, set, write } from "./dom.js";
 import { GroupsView } from "./views/groups.js";
-import { here } from "./links.js";
-import { List } from "./components/list.js";
-import { placeNames, userNames } from "./state/names.js";
 import { Overview } from "./views/overview.js";
 import { PlaceView } from "./views/place.js";
-import { watchRisks } from "./state/risks.js";
-import { Search } from "./components/search.js";
-import { connect, isEveryGroup, store, troubleWith } from "./state/store.js";
 import { count, longTime, number, queryOfGroup, sentence } from "./words.js";
 
 const RENDER_PAUSE_MS = 200;

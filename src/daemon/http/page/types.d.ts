@@ -12,12 +12,23 @@ interface Query {
   min_influence: number;
   topic?: string;
   min_user_visits: number | string;
+  stay_visits?: number | string;
   min_place_visits: number | string;
   max_distance_m: number | null;
   window: string;
   shared_places: boolean;
   follow?: boolean;
   each_place?: boolean;
+  revive_within?: string;
+}
+
+/** What a dry run says that an edit would do. */
+interface Impact {
+  would_join: number;
+  would_leave: number;
+  would_form: number;
+  would_end: number;
+  warnings: string[];
 }
 
 /** What only a group has. */
@@ -56,6 +67,7 @@ interface Standing extends Outcome {
 
 interface Change extends Outcome {
   type: "formed" | "changed" | "dissolved";
+  cause: string;
   users_added: string[];
   users_removed: string[];
   places_added: string[];

@@ -121,7 +121,8 @@ export function rules(query) {
   /** @type {[string, string | false][]} */
   const all = [
     ["window", `last ${query.window}`],
-    ["min_user_visits", `${query.min_user_visits}+ visits each`],
+    ["min_user_visits", `${query.min_user_visits}+ visits ${query.stay_visits ? "to join" : "each"}`],
+    ["stay_visits", query.stay_visits !== undefined && `${query.stay_visits}+ to stay`],
     ["min_place_visits", query.min_place_visits !== 1 && `places average ${query.min_place_visits}+`],
     ["max_distance_m", distance && `within ${distance}`],
     ["k", query.k > 2 && `${count(query.k - 2, "friend")} in common`],
@@ -129,6 +130,7 @@ export function rules(query) {
     ["min_influence", query.min_influence > 0 && `influence ${query.min_influence}+${topic}`],
     ["shared_places", !query.shared_places && "places need not be shared"],
     ["follow", query.follow === true && query.user !== "*" && "followed"],
+    ["revive_within", query.revive_within !== undefined && `groups can return within ${query.revive_within}`],
   ];
   return all.flatMap(([field, phrase]) => (phrase ? [[field, phrase]] : []));
 }

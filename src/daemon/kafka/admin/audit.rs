@@ -13,6 +13,8 @@ use crate::engine::model::Span;
 /// Settings can be changed under a running daemon.
 const AUDIT_EVERY: Duration = Duration::from_secs(60);
 
+const LEAST_COMPACTION_LAG_MS: i64 = 86_400_000;
+
 #[derive(Debug, Default)]
 pub struct Audit {
     /// The topics that must be compacted, and whose records expire instead.
@@ -32,6 +34,15 @@ impl Audit {
                     audit.warnings.push(format!(
                         "the topic {name} is compacted, so a subscriber that falls behind will miss changes; set \
                          cleanup.policy=delete"
+                    ));
+                }
+            } else if *name == topics.members {
+                if policy.contains("compact")
+                    && limit(settings, "min.compaction.lag.ms") < Some(LEAST_COMPACTION_LAG_MS)
+                {
+                    audit.warnings.push(format!(
+                        "the topic {name} is compacted within a day, so a reader that falls behind will miss member \
+                         events; raise its min.compaction.lag.ms"
                     ));
                 }
             } else if *name != topics.dead_letters && policy.contains("delete") {

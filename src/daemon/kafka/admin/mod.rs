@@ -30,6 +30,9 @@ const SEGMENTS: [[(&str, &str); 2]; 2] = [
 /// Each commit leaves a marker, which compaction keeps as long as it keeps tombstones. The default is a day.
 const MARKER_RETENTION: (&str, &str) = ("delete.retention.ms", "3600000");
 
+/// Compaction leaves each user's present state for a new reader, and the lag keeps every event for one that is behind.
+const MEMBERS_SETTINGS: [(&str, &str); 2] = [("cleanup.policy", "compact"), ("min.compaction.lag.ms", "2592000000")];
+
 /// Each topic's settings, by name.
 pub type TopicConfigs = BTreeMap<String, BTreeMap<String, String>>;
 
@@ -116,6 +119,13 @@ impl Admin {
         }
         if name == topics.changes || name == topics.dead_letters {
             return (attempt == 0).then_some(topic);
+        }
+        if topics.has_member_events && name == topics.members {
+            // Compaction without the lag would lose events, so the next best is the cluster's own retention.
+            if attempt == 0 {
+                topic.settings = MEMBERS_SETTINGS.map(|(name, value)| (name, value.to_owned())).into();
+            }
+            return (attempt <= 1).then_some(topic);
         }
         // If the cluster allows only a shorter retention, the audit warns of it.
         if attempt == 0 {

@@ -40,9 +40,10 @@ impl Sizes {
     pub fn ask(&mut self, clients: &Clients, admin: &Arc<Admin>) {
         let (clients, admin) = (clients.clone(), admin.clone());
         let read = move || {
-            let names = OutputTopic::ALL.map(|output| clients.topics().output(output));
-            let settings = admin.settings(&names);
-            names
+            let topics = clients.topics();
+            let settings = admin.settings(&Vec::from_iter(topics.outputs().map(|output| topics.output(output))));
+            OutputTopic::ALL
+                .map(|output| topics.output(output))
                 .map(|name| settings.get(name)?.get("max.message.bytes")?.parse().ok())
                 .map(|n| n.unwrap_or(DEFAULT_MAX_BYTES))
         };

@@ -41,6 +41,10 @@ pub enum ClientRole<'a> {
     Member {
         group: &'a str,
     },
+    /// Reads the members topic, and keeps its place in a group.
+    Deliverer {
+        group: &'a str,
+    },
     Publisher {
         transactional_id: &'a str,
         batch_bytes: usize,
@@ -97,6 +101,10 @@ impl ClientRole<'_> {
                 config.set("fetch.wait.max.ms", "1").set("queued.min.messages", "5000")
             }
             Self::Member { .. } => config.set("heartbeat.interval.ms", "500"),
+            Self::Deliverer { .. } => config
+                .set("heartbeat.interval.ms", "500")
+                .set("queued.min.messages", "10000")
+                .set("fetch.queue.backoff.ms", "20"),
             Self::Publisher { batch_bytes, message_bytes, .. } => config
                 .set("transaction.timeout.ms", TRANSACTION_TIMEOUT.as_millis().to_string())
                 .set("batch.size", batch_bytes.to_string())
@@ -117,6 +125,7 @@ impl ClientRole<'_> {
             Self::Reader { reset, .. } => config.set("auto.offset.reset", reset),
             Self::HistoryReader => config.set("auto.offset.reset", "earliest"),
             Self::Member { group } => config.set("group.id", group),
+            Self::Deliverer { group } => config.set("group.id", group).set("auto.offset.reset", "earliest"),
             Self::Publisher { transactional_id, .. } => config.set("transactional.id", transactional_id),
             // Records sent before the producer has an id wait up to half a second, so there is no idempotence. Writing
             // a query twice does no harm, and one request at a time keeps the order.
@@ -127,14 +136,21 @@ impl ClientRole<'_> {
     }
 
     pub fn is_consumer(self) -> bool {
-        matches!(self, Self::Metadata { .. } | Self::Reader { .. } | Self::HistoryReader | Self::Member { .. })
+        matches!(
+            self,
+            Self::Metadata { .. }
+                | Self::Reader { .. }
+                | Self::HistoryReader
+                | Self::Member { .. }
+                | Self::Deliverer { .. }
+        )
     }
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Metadata { .. } => "metadata client",
             Self::Admin => "admin client",
-            Self::Reader { .. } | Self::HistoryReader => "consumer",
+            Self::Reader { .. } | Self::HistoryReader | Self::Deliverer { .. } => "consumer",
             Self::Member { .. } => "group member",
             Self::Publisher { .. } => "transactional producer",
             Self::QueryWriter => "producer of queries",

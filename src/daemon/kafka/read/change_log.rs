@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use super::fetcher::Fetcher;
+use crate::daemon::kafka::admin::Admin;
 use crate::daemon::kafka::client::role::ClientRole;
 use crate::daemon::kafka::client::{Clients, REQUEST_TIMEOUT};
 use crate::daemon::kafka::error::BrokerError;
@@ -28,6 +29,9 @@ pub(crate) struct Extent {
 pub(crate) trait ChangeLog {
     fn extent(&mut self) -> Result<Extent, BrokerError>;
 
+    /// False only if the topic's settings can be read, and say that it is not.
+    fn may_be_compacted(&mut self) -> bool;
+
     /// Hands over the records at these offsets in order, but for those that have been deleted.
     fn read(
         &mut self,
@@ -40,7 +44,7 @@ pub(crate) trait ChangeLog {
 /// The log in Kafka. It belongs to the thread that made it.
 pub(crate) struct ChangesTopic {
     name: String,
-    high: MetadataClient,
+    admin: Admin,
     stable: MetadataClient,
     fetcher: Fetcher,
 }
@@ -49,7 +53,7 @@ impl ChangesTopic {
     pub fn new(clients: &Clients) -> Result<Self, BrokerError> {
         Ok(Self {
             name: clients.topics().changes.clone(),
-            high: MetadataClient::new(clients, Ends::High)?,
+            admin: Admin::new(clients)?,
             stable: MetadataClient::new(clients, Ends::Stable)?,
             fetcher: Fetcher::with_role(clients, ClientRole::HistoryReader)?,
         })
@@ -57,9 +61,14 @@ impl ChangesTopic {
 }
 
 impl ChangeLog for ChangesTopic {
+    fn may_be_compacted(&mut self) -> bool {
+        let settings = self.admin.settings(&[&self.name]);
+        settings.get(&self.name).and_then(|it| it.get("cleanup.policy")).is_none_or(|policy| policy.contains("compact"))
+    }
+
     fn extent(&mut self) -> Result<Extent, BrokerError> {
         let (name, started) = (self.name.as_str(), Instant::now());
-        let written = self.high.metadata(&[name])?;
+        let written = self.admin.metadata(&[name])?;
         loop {
             let stable = self.stable.metadata(&[name])?;
             let is_settled = written.partitions(name).all(|(at, range)| stable.range(name, at).high >= range.high);

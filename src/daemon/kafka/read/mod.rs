@@ -3,6 +3,7 @@
 pub mod change_log;
 pub mod decoding;
 mod fetcher;
+pub mod member_feed;
 pub mod name_follower;
 mod progress_tail;
 pub mod readers;

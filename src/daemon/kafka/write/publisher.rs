@@ -19,17 +19,19 @@ use rdkafka::{Offset, TopicPartitionList};
 
 use super::sender::{await_deliveries, send_when_room};
 use crate::daemon::kafka::admin::sizes::Allowed;
-use crate::daemon::kafka::broker::{Assignment, Event, Outgoing, Transaction};
+use crate::daemon::kafka::broker::{Assignment, Event, Outgoing, Partitioning, Transaction};
 use crate::daemon::kafka::client::role::{ClientRole, TRANSACTION_TIMEOUT};
 use crate::daemon::kafka::client::{Clients, Deliveries, KafkaClient, REQUEST_TIMEOUT, is_coordinator_missing};
 use crate::daemon::kafka::error::BrokerError;
 use crate::daemon::kafka::inbox::EventSender;
-use crate::daemon::kafka::topics::OutputTopic;
+use crate::daemon::kafka::topics::{OutputTopic, partition_of};
 
 pub struct Publisher {
     clients: Clients,
     producer: KafkaClient<BaseProducer<Deliveries>>,
     generation: Arc<ConsumerGroupMetadata>,
+    /// Of the members topic, when the claim began. It is 0 without member events.
+    member_partitions: i32,
 }
 
 impl Publisher {
@@ -44,14 +46,22 @@ impl Publisher {
         let take_over = |partition: i32| {
             let producer = transactional_producer(clients, partition, sizes.batch_bytes, sizes.message_bytes)?;
             // The first answer comes over a connection that is then closed. After the second, the client is connected
-            // when it looks for the coordinator, and need not wait to look again. The publisher needs all four.
-            let wanted = if Some(&partition) == assignment.partitions.first() { OutputTopic::ALL.len() } else { 2 };
-            for output in OutputTopic::ALL.into_iter().take(wanted) {
-                let found = producer.client().fetch_metadata(Some(clients.topics().output(output)), REQUEST_TIMEOUT);
-                found.map_err(|error| clients.explain("find the output topics", &error))?;
+            // when it looks for the coordinator, and need not wait to look again. The publisher needs them all.
+            let wanted = if Some(&partition) == assignment.partitions.first() { usize::MAX } else { 2 };
+            let mut member_partitions = 0;
+            for output in clients.topics().outputs().take(wanted) {
+                let topic = clients.topics().output(output);
+                let found = producer.client().fetch_metadata(Some(topic), REQUEST_TIMEOUT);
+                let found = found.map_err(|error| clients.explain("find the output topics", &error))?;
+                if output == OutputTopic::Members {
+                    member_partitions = found.topics().first().map_or(0, |topic| topic.partitions().len() as i32);
+                    if member_partitions == 0 {
+                        return Err(BrokerError::Retriable(format!("the topic {topic} is missing")));
+                    }
+                }
             }
             init_transactions(clients, &producer, "fence the last owner")?;
-            Ok(producer)
+            Ok((producer, member_partitions))
         };
         let producers: Result<Vec<_>, BrokerError> = std::thread::scope(|scope| {
             let threads: Vec<_> = assignment.partitions.iter().map(|&at| scope.spawn(move || take_over(at))).collect();
@@ -61,10 +71,11 @@ impl Publisher {
                 .collect()
         });
         let mut producers = producers?.into_iter();
-        let producer = producers.next().ok_or_else(|| BrokerError::Retriable("the assignment is empty".to_owned()))?;
+        let (producer, member_partitions) =
+            producers.next().ok_or_else(|| BrokerError::Retriable("the assignment is empty".to_owned()))?;
         // Closing each takes a tenth of a second, which publishing need not wait for.
         std::thread::Builder::new().spawn(|| drop(producers)).ok();
-        Ok(Self { clients: clients.clone(), producer, generation })
+        Ok(Self { clients: clients.clone(), producer, generation, member_partitions })
     }
 
     /// Commits what comes through `queue`. If the broker finds a record too large, that size goes in `refused_bytes`.
@@ -125,7 +136,11 @@ impl Publisher {
         let add =
             |headers: OwnedHeaders, (key, value): &(&str, Vec<u8>)| headers.insert(Header { key, value: Some(value) });
         BaseRecord {
-            partition: record.partition,
+            partition: match &record.partition {
+                Partitioning::ByKey => None,
+                Partitioning::Number(partition) => Some(*partition),
+                Partitioning::ByUser(user) => Some(partition_of(user, self.member_partitions)),
+            },
             payload: record.value.as_deref(),
             headers: (!record.headers.is_empty()).then(|| record.headers.iter().fold(OwnedHeaders::new(), add)),
             ..BaseRecord::to(self.clients.topics().output(record.topic)).key(&record.key)

@@ -9,7 +9,7 @@ use rdkafka::message::{Header, OwnedHeaders};
 use rdkafka::producer::{BaseProducer, BaseRecord, FutureProducer, FutureRecord, Producer};
 
 use crate::daemon::kafka::client::role::ClientRole;
-use crate::daemon::kafka::client::{Clients, Deliveries, KafkaClient};
+use crate::daemon::kafka::client::{Clients, Deliveries, KafkaClient, REQUEST_TIMEOUT};
 use crate::daemon::kafka::error::BrokerError;
 use crate::daemon::records::{Record, to_json};
 use crate::engine::model::Query;
@@ -109,6 +109,12 @@ impl QueryWriter {
                 Err(_) => Err(failed(&KafkaError::Canceled)),
             }
         }
+    }
+
+    /// Asks the broker where the queries topic ends. It blocks.
+    pub fn end(&self) -> Result<i64, BrokerError> {
+        let found = self.producer()?.client().fetch_watermarks(&self.clients.topics().queries, 0, REQUEST_TIMEOUT);
+        found.map(|(_, end)| end).map_err(|error| self.clients.explain("find the end of the queries", &error))
     }
 
     fn producer(&self) -> Result<Arc<KafkaClient<FutureProducer<Clients>>>, BrokerError> {

@@ -1,16 +1,15 @@
 //! The registry's HTTP interface.
 
-use std::path::Path;
 use std::time::Duration;
 
 use base64::Engine;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use ureq::http::Uri;
-use ureq::tls::{PemItem, RootCerts, TlsConfig, TlsProvider};
 
 use super::framing::SchemaId;
 use super::{Format, RegistrySettings, SchemaText};
+use crate::daemon::http_client::http_agent;
 use crate::engine::model::FieldError;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
@@ -82,19 +81,9 @@ impl Client {
             }
             _ => return refuse("give both schema_registry_username and schema_registry_password, or neither"),
         };
-        let roots = settings.schema_registry_ca.as_deref().map_or(Ok(RootCerts::PlatformVerifier), read_authorities)?;
-        let mut config = ureq::Agent::config_builder()
-            .tls_config(TlsConfig::builder().provider(TlsProvider::NativeTls).root_certs(roots).build())
-            .user_agent(concat!("regulars/", env!("CARGO_PKG_VERSION")))
-            .timeout_global(Some(TIMEOUT))
-            .http_status_as_error(false)
-            // A redirect could lead the credentials to another host.
-            .max_redirects(0);
-        if matches!(uri.host(), Some("localhost" | "127.0.0.1" | "[::1]")) {
-            config = config.proxy(None);
-        }
-        let url = url.trim_end_matches('/').to_owned();
-        Ok(Some(Self { url, authorization, agent: config.build().new_agent() }))
+        let authorities = settings.schema_registry_ca.as_deref().map(|path| ("schema_registry_ca", path));
+        let agent = http_agent(&uri, authorities, TIMEOUT, 1)?;
+        Ok(Some(Self { url: url.trim_end_matches('/').to_owned(), authorization, agent }))
     }
 
     /// Checks that the registry answers and lets us in, by asking for a schema that need not exist.
@@ -179,19 +168,4 @@ impl Client {
             status => Err(unavailable(format!("replied with status {status}"))),
         }
     }
-}
-
-fn read_authorities(path: &Path) -> Result<RootCerts, FieldError> {
-    let refuse = |problem: String| FieldError::new("schema_registry_ca", problem);
-    let pem = std::fs::read(path).map_err(|error| refuse(format!("cannot read {}: {error}", path.display())))?;
-    let mut certificates = Vec::new();
-    for item in ureq::tls::parse_pem(&pem) {
-        if let Ok(PemItem::Certificate(certificate)) = item {
-            certificates.push(certificate);
-        }
-    }
-    if certificates.is_empty() {
-        return Err(refuse(format!("{} holds no certificate; give a PEM file", path.display())));
-    }
-    Ok(RootCerts::new_with_certs(&certificates))
 }

@@ -10,7 +10,9 @@ use crate::daemon::records::{Progress, Published, Reject, decode_update, may_nam
 use crate::daemon::worker::Worker;
 use crate::daemon::worker::recovery::restore_plan::Committed;
 use crate::daemon::worker::state::epoch::{Batch, OwnershipEpoch};
+use crate::daemon::worker::state::read_state::WatchingSince;
 use crate::daemon::worker::state::stage::Stage;
+use crate::engine::model::NetworkUpdate;
 
 /// The most events in one step, after which the clock moves and the status is brought up to date.
 const EVENTS_PER_STEP: usize = 64;
@@ -23,7 +25,8 @@ impl Worker {
         let read_before = self.check_ins_read();
         for _ in 0..EVENTS_PER_STEP {
             let must_commit_first = self.dead_letters.is_full() && self.writes_dead_letters();
-            let wants_check_ins = !must_commit_first && !self.stage.is_restoring();
+            let wants_check_ins =
+                !must_commit_first && !self.stage.is_restoring() && !self.has_read_enough_to_backfill();
             let Some(event) = self.broker.next(wait, wants_check_ins) else { break };
             wait = Duration::ZERO;
             self.handle(event)?;
@@ -141,7 +144,7 @@ impl Worker {
         let key = record.key.as_deref();
         let value = record.value.as_deref();
         let outcome = match log {
-            CompactedLog::Queries => self.catalog.apply(key, value, &self.shared),
+            CompactedLog::Queries => self.catalog.apply(&record, &self.shared),
             CompactedLog::Network => self.update_network(key, value),
             CompactedLog::Progress => return self.note_progress(record),
             CompactedLog::Communities if self.read.has_window() => {
@@ -183,8 +186,10 @@ impl Worker {
         }
     }
 
-    fn update_network(&self, key: Option<&[u8]>, value: Option<&[u8]>) -> Result<(), Reject> {
-        self.shared.monitor.write().update(decode_update(key, value)?)?;
+    fn update_network(&mut self, key: Option<&[u8]>, value: Option<&[u8]>) -> Result<(), Reject> {
+        let update = decode_update(key, value)?;
+        self.sweep.has_removals |= matches!(update, NetworkUpdate::RemoveUser(_));
+        self.shared.monitor.write().update(update)?;
         self.shared.metrics.network_updates.inc();
         Ok(())
     }
@@ -199,7 +204,7 @@ impl Worker {
             return self.shared.forget(&query);
         };
         // Most records are this instance's own, which it knows from its commits.
-        if Published::seq_of(value).is_some_and(|seq| seq <= self.shared.seq(&query)) {
+        if Published::position_of(value).is_some_and(|position| self.shared.has_reached(&query, position)) {
             return;
         }
         match serde_json::from_slice::<Published>(value) {
@@ -222,6 +227,11 @@ impl Worker {
             && !self.owns(partition)
             && let Ok(theirs) = Progress::decode(&value)
         {
+            if let Some(since) = theirs.watching_since
+                && self.read.watching_since.time().is_none_or(|ours| since < ours)
+            {
+                self.read.watching_since = WatchingSince::Time(since);
+            }
             self.health.compare_setup(partition, &theirs, &self.config.setup, self.read.history);
             self.read.accepted_log_starts.extend(Committed::of(&[&theirs], &self.metadata).log_starts.iter());
             if partition == 0 {

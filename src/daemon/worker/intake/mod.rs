@@ -1,5 +1,6 @@
 //! Taking in records and metadata, and noticing when some may be missing.
 
+mod backfill;
 pub mod blocked;
 mod events;
 mod review;

@@ -34,6 +34,11 @@ impl StallDetector {
     pub fn is_stalled(&self) -> bool {
         !matches!(self.state, Stall::Over)
     }
+
+    /// Whether only reading on can end it.
+    pub fn awaits_check_ins(&self) -> bool {
+        matches!(self.state, Stall::Measured(_))
+    }
 }
 
 impl Worker {

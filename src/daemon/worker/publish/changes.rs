@@ -7,18 +7,26 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::{Publishing, TransactionDraft};
-use crate::daemon::kafka::{Outgoing, OutputTopic, partition_of};
-use crate::daemon::records::{Published, to_json};
-use crate::engine::model::{Answer, Change, ChangeKind, Community, Time};
+use crate::daemon::kafka::{Outgoing, OutputTopic, Partitioning};
+use crate::daemon::records::{Published, member_key, to_json};
+use crate::daemon::worker::state::epoch::Update;
+use crate::engine::model::{Answer, Cause, Change, ChangeKind, Community, MemberEvent, Time};
 use crate::engine::monitor::{FrozenWorld, Step};
 
 /// Changes of one query or its groups, each with the community that it leads to. All are published, or none.
-type Steps = Vec<(Arc<Published>, Change)>;
+pub(super) type Steps = Vec<(Community, Change)>;
 /// What background answers were found in, by id.
 type Frozen = BTreeMap<String, Arc<FrozenWorld>>;
 
-fn step(community: Community, change: Change) -> (Arc<Published>, Change) {
-    (Arc::new(Published::new(community, Some(&change))), change)
+impl Update {
+    pub(super) fn of((community, change): (Community, Change)) -> Self {
+        Self { published: Arc::new(Published::new(community, Some(&change))), change: Some(change) }
+    }
+
+    fn without_reasons(self) -> Self {
+        let Some(change) = self.change else { return self };
+        Self::of((self.published.community.clone(), Change { left_because: BTreeMap::new(), ..change }))
+    }
 }
 
 impl Publishing<'_> {
@@ -27,108 +35,165 @@ impl Publishing<'_> {
         let mut by_query: BTreeMap<String, Vec<Answer>> = BTreeMap::new();
         for answer in answers {
             debug_assert!(Some(answer.at) <= self.read.clock, "an answer reflects no more than the progress");
-            by_query.entry(answer.group_of.as_ref().unwrap_or(&answer.query).clone()).or_default().push(answer);
+            by_query.entry(answer.query_id().to_owned()).or_default().push(answer);
         }
         for (query, answers) in by_query {
             self.epoch.unanswered.remove(&query);
-            let follows = self.catalog.evaluated_query(&query).is_some_and(|it| it.follow || it.is_every_group());
-            if !follows {
-                for answer in answers {
-                    self.add_steps(draft, &query, self.steps_to(vec![answer], &mut frozen));
+            if self.catalog.evaluated_query(&query).is_some_and(|it| it.follows()) {
+                if !self.add_evaluation(draft, &query, answers, &mut frozen) {
+                    // Part of a split or a merge would leave a user in two groups, so none of it went out. The
+                    // monitor must then go back to what subscribers know.
+                    let published = self.epoch.last_published(&query, self.shared);
+                    self.shared.monitor.write().resume(&query, published);
                 }
-            } else if !self.add_steps(draft, &query, self.steps_to(answers, &mut frozen)) {
-                // Part of a split or a merge would leave a user in two groups, so none of it went out. The monitor
-                // must then go back to what subscribers know.
-                let published = self.epoch.last_published(&query, self.shared);
-                self.shared.monitor.write().resume(&query, published);
+            } else {
+                for answer in answers {
+                    self.add_evaluation(draft, &query, vec![answer], &mut frozen);
+                }
             }
         }
     }
 
+    /// Says whether the answers were added.
+    fn add_evaluation(
+        &mut self,
+        draft: &mut TransactionDraft,
+        query: &str,
+        answers: Vec<Answer>,
+        frozen: &mut Frozen,
+    ) -> bool {
+        let partition = self.partition_of(query);
+        let cause = self.epoch.causes.of(partition, query).unwrap_or(self.usual_cause());
+        let is_added = self.add_steps(draft, query, self.steps_to(answers, cause, frozen), cause);
+        if is_added && self.epoch.causes.forget(partition, query) {
+            // An answer that changes nothing must be on record too, or a successor would wait for another.
+            draft.partitions.insert(partition);
+        }
+        is_added
+    }
+
     /// Dissolves a deleted query's community and its groups.
     pub(super) fn add_deletion(&mut self, draft: &mut TransactionDraft, query: &str) {
-        let mut communities = self.epoch.groups(query, self.shared);
-        // A record in the queries topic may have a group's id for its key. That does not make the group a query.
-        communities.extend(Some(self.epoch.community(query, self.shared)).filter(|it| it.answer.group_of.is_none()));
-        self.add_steps(draft, query, self.steps_to_delete(communities));
+        self.epoch.unannounced.remove(query);
+        self.delete(draft, query, self.epoch.communities(query, self.shared));
     }
 
     /// Dissolves the groups that a query had before it was given a seed.
     pub(super) fn add_deletion_of_groups(&mut self, draft: &mut TransactionDraft, query: &str) {
-        self.add_steps(draft, query, self.steps_to_delete(self.epoch.groups(query, self.shared)));
+        let is_unannounced = self.epoch.unannounced.remove(query);
+        self.delete(draft, query, self.epoch.groups(query, self.shared));
+        if is_unannounced {
+            self.epoch.unannounced.insert(query.to_owned());
+        }
     }
 
-    fn steps_to(&self, answers: Vec<Answer>, frozen: &mut Frozen) -> Steps {
+    fn delete(&mut self, draft: &mut TransactionDraft, query: &str, records: Vec<Arc<Published>>) {
+        for ended in self.epoch.revivable_groups(query, self.shared) {
+            self.revise_ended_group(draft, &ended, None);
+        }
+        let mut steps = Steps::new();
+        for mut community in records.iter().map(|record| record.community.clone()) {
+            if let Some(change) = community.delete(self.read.clock.unwrap_or(Time::MIN)) {
+                steps.push((community, change));
+            }
+        }
+        self.add_steps(draft, query, steps, Cause::Query);
+    }
+
+    fn steps_to(&self, answers: Vec<Answer>, cause: Cause, frozen: &mut Frozen) -> Steps {
         let mut made: Vec<(Community, Change, Option<Arc<FrozenWorld>>)> = Vec::new();
+        // A round may bring an answer from the background and a later one. The cause is that of the first alone.
+        let first_at = answers.iter().map(|answer| answer.at).min();
         for answer in answers {
+            let is_later = Some(answer.at) > first_at || made.last().is_some_and(|(_, it, _)| it.query == answer.query);
+            let cause = if is_later { self.usual_cause() } else { cause };
             let mut community = match made.last() {
                 Some((community, change, _)) if change.query == answer.query => community.clone(),
                 _ => self.epoch.community(&answer.query, self.shared),
             };
             let world = frozen.remove(&answer.query);
-            if let Some(change) = community.step_to(answer) {
+            if let Some(change) = community.step_to(answer, cause) {
                 made.push((community, change, world));
             }
         }
         let steps =
             made.iter_mut().map(|(it, change, world)| Step { answer: &it.answer, change, frozen: world.take() });
         self.shared.monitor.read().blame_departures(&mut steps.collect::<Vec<_>>());
-        made.into_iter().map(|(community, change, _)| step(community, change)).collect()
+        made.into_iter().map(|(community, change, _)| (community, change)).collect()
     }
 
-    fn steps_to_delete(&self, communities: Vec<Community>) -> Steps {
-        let mut steps = Steps::new();
-        for mut community in communities {
-            if let Some(change) = community.delete(self.read.clock.unwrap_or(Time::MIN)) {
-                steps.push(step(community, change));
-            }
+    fn add_steps(&mut self, draft: &mut TransactionDraft, query: &str, steps: Steps, cause: Cause) -> bool {
+        let is_added = if self.config.topics.has_member_events {
+            self.add_steps_with_member_events(draft, query, steps, cause)
+        } else {
+            self.add_updates(draft, query, steps.into_iter().map(Update::of).collect(), &[])
+        };
+        if is_added {
+            self.shared.status.write().failing.remove(query);
         }
-        steps
+        is_added
     }
 
     /// Says whether they were added. They are not if any record is too large for its topic.
-    fn add_steps(&mut self, draft: &mut TransactionDraft, query: &str, steps: Steps) -> bool {
-        let topics = &self.config.topics;
-        let partition = partition_of(query, self.metadata.count(&topics.communities));
+    pub(super) fn add_updates(
+        &mut self,
+        draft: &mut TransactionDraft,
+        query: &str,
+        updates: Vec<Update>,
+        events: &[MemberEvent],
+    ) -> bool {
+        let partition = self.partition_of(query);
         debug_assert!(self.epoch.partitions.contains(&partition), "only its owner publishes for {query:?}");
-
-        let format = self.config.changes_format;
-        let mut records = Vec::new();
-        for (published, change) in &steps {
-            let id = &change.query;
-            let mut change_record = Outgoing::new(OutputTopic::Changes, id, format.encode(change, &topics.changes));
-            change_record.headers = format.headers(change);
-            records.push(change_record);
-            records.push(Outgoing::new(OutputTopic::Communities, id, to_json(&**published)).to(partition));
-        }
+        let records = self.records_of(&updates, events, partition);
         if let Some(record) = records.iter().find(|record| record.bytes() > self.epoch.limits[record.topic as usize]) {
             // A community that was small enough to form must be able to dissolve.
-            if steps.iter().any(|(_, change)| !change.left_because.is_empty()) {
-                let bare = steps.into_iter().map(|(published, change)| {
-                    step(published.community.clone(), Change { left_because: BTreeMap::new(), ..change })
-                });
-                return self.add_steps(draft, query, bare.collect());
+            if updates.iter().flat_map(|update| &update.change).any(|change| !change.left_because.is_empty()) {
+                return self.add_updates(
+                    draft,
+                    query,
+                    updates.into_iter().map(Update::without_reasons).collect(),
+                    events,
+                );
             }
-            let (bytes, topic) = (record.bytes(), topics.output(record.topic));
+            let (bytes, topic) = (record.bytes(), self.config.topics.output(record.topic));
             let fix = "raise its max.message.bytes and restart, or narrow the query";
             self.note_failing(query.to_owned(), format!("{bytes} bytes are too large for the topic {topic}; {fix}"));
             return false;
         }
-
-        self.shared.status.write().failing.remove(query);
         draft.records.extend(records);
-        for (published, change) in steps {
+        for event in events {
+            draft.member_events[event.kind as usize] += 1;
+        }
+        for update in updates {
             draft.partitions.insert(partition);
             let groups = self.epoch.group_counts.entry(partition).or_default();
-            match change.kind {
-                ChangeKind::Formed if change.group_of.is_some() => *groups += 1,
-                ChangeKind::Dissolved if change.group_of.is_some() => *groups = groups.saturating_sub(1),
+            match update.change.as_ref().filter(|change| change.group_of.is_some()).map(|change| change.kind) {
+                Some(ChangeKind::Formed) => *groups += 1,
+                Some(ChangeKind::Dissolved) => *groups = groups.saturating_sub(1),
                 _ => {}
             }
-            self.epoch.changed.insert(change.query.clone(), published.clone());
-            draft.changes.push((published, change));
+            self.epoch.changed.insert(update.published.id().to_owned(), update.published.clone());
+            draft.updates.push(update);
         }
         true
+    }
+
+    fn records_of(&self, updates: &[Update], events: &[MemberEvent], partition: i32) -> Vec<Outgoing> {
+        let (topics, format) = (&self.config.topics, self.config.changes_format);
+        let mut records = Vec::new();
+        for Update { published, change } in updates {
+            let id = published.id();
+            if let Some(change) = change {
+                let record = Outgoing::new(OutputTopic::Changes, id, format.encode(change, &topics.changes));
+                records.push(Outgoing { headers: format.headers(change), ..record });
+            }
+            records.push(Outgoing::new(OutputTopic::Communities, id, to_json(&**published)).to(partition));
+        }
+        for event in events {
+            let record = Outgoing::new(OutputTopic::Members, &member_key(event), to_json(event));
+            records.push(Outgoing { partition: Partitioning::ByUser(event.user.clone()), ..record });
+        }
+        records
     }
 
     pub(super) fn note_failing(&self, query: String, problem: String) {

@@ -4,24 +4,26 @@
 //! a commit: it goes on to the next batch, and the broker's side joins the transactions that queue up.
 
 mod changes;
+mod members;
 mod tombstones;
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
+
 use std::time::Duration;
 
 pub use self::tombstones::Sweep;
 use super::config::WorkerConfig;
 use super::health::Health;
-use super::state::catalog::Catalog;
+use super::state::catalog::{Catalog, Synced};
 use super::state::dead_letters::DeadLetters;
-use super::state::epoch::{Batch, OwnershipEpoch, PendingTransaction, SentDeadLetters};
+use super::state::epoch::{Batch, MemberEventCounts, OwnershipEpoch, PendingTransaction, SentDeadLetters, Update};
 use super::state::read_state::ReadState;
 use crate::daemon::host::Host;
 use crate::daemon::kafka::{Broker, ClusterMetadata, Outgoing, OutputTopic, Transaction, partition_of};
-use crate::daemon::records::{Offsets, PROGRESS_VERSION, Progress, Published, to_json};
+use crate::daemon::records::{Offsets, PROGRESS_VERSION, Progress, to_json};
 use crate::daemon::shared::SharedState;
-use crate::engine::model::{Change, Time};
+use crate::engine::model::{Cause, Time};
+use crate::engine::monitor::Pacing;
 
 /// Evaluation waits when this many transactions, or bytes in them, await their result.
 const MOST_PENDING_TRANSACTIONS: usize = 64;
@@ -61,7 +63,8 @@ pub struct Publishing<'a> {
 #[derive(Default)]
 pub struct TransactionDraft {
     pub records: Vec<Outgoing>,
-    pub changes: Vec<(Arc<Published>, Change)>,
+    updates: Vec<Update>,
+    member_events: MemberEventCounts,
     /// The partitions whose progress it must carry.
     pub partitions: BTreeSet<i32>,
     /// The timestamp of the first record that its changes may follow from.
@@ -84,7 +87,8 @@ impl Publishing<'_> {
         if !self.has_room_to_send() {
             return Duration::MAX;
         }
-        let due_at = match *self.batch {
+        // A backfill evaluates at its steps alone.
+        let due_at = match self.batch.filter(|_| self.read.backfill.is_none()) {
             Some(batch) if self.read.inputs.backlog() > BACKLOG_RECORDS && !self.dead_letters.is_full() => {
                 batch.began + LONGEST_BATCH.max(epoch.evaluation_took * READING_PER_EVALUATION)
             }
@@ -97,7 +101,7 @@ impl Publishing<'_> {
         due_at.saturating_sub(self.host.uptime())
     }
 
-    fn has_room_to_send(&self) -> bool {
+    pub fn has_room_to_send(&self) -> bool {
         let pending = &self.epoch.pending;
         let bytes: usize = pending.iter().map(|pending| pending.bytes).sum();
         pending.len() < MOST_PENDING_TRANSACTIONS && bytes < MOST_PENDING_BYTES
@@ -118,6 +122,10 @@ impl Publishing<'_> {
             self.epoch.evaluation_took = self.epoch.evaluated_at - began;
             self.epoch.has_unsent_progress = true;
             self.shared.metrics.batch_seconds.observe(self.epoch.evaluation_took.as_secs_f64());
+            self.add_risks(&mut draft);
+            if self.epoch.risks.is_behind() || self.shared.monitor.read().has_follow_up() {
+                *self.batch = Some(Batch { began: self.epoch.evaluated_at, sent: None });
+            }
         }
         let progress_is_due = match self.epoch.sent_at {
             Some(sent_at) => began >= sent_at + PROGRESS_AFTER && !self.epoch.awaits_results(),
@@ -138,8 +146,14 @@ impl Publishing<'_> {
         for id in &synced.registered {
             monitor.resume(id, self.epoch.last_published(id, shared));
         }
+        self.note_causes(&synced);
+        if self.config.topics.has_member_events {
+            self.epoch.unannounced.extend(synced.registered.iter().cloned());
+        }
+        // A backfill publishes every step of every query, as `replay` does.
+        let pacing = if self.read.backfill.is_some() { Pacing::INLINE_ONLY } else { self.config.pacing };
         // Before the first check-in there is no time for an answer to be at.
-        let round = self.read.clock.is_some().then(|| monitor.refresh(self.config.pacing));
+        let round = self.read.clock.is_some().then(|| monitor.refresh(pacing));
         drop(monitor);
 
         for (id, problem) in synced.failing {
@@ -170,6 +184,37 @@ impl Publishing<'_> {
         if round.is_cut_short { Evaluated::Part } else { Evaluated::All }
     }
 
+    /// Notes the queries whose next answer is their first, or their first since an edit.
+    fn note_causes(&mut self, synced: &Synced) {
+        for id in &synced.deleted {
+            self.epoch.causes.forget(self.partition_of(id), id);
+        }
+        for id in &synced.suspended {
+            let has_members = self.has_members(id);
+            self.epoch.causes.note_suspended(self.partition_of(id), id, has_members);
+        }
+        for id in &synced.registered {
+            if let Some(written) = self.catalog.written(id) {
+                let has_members = self.has_members(id);
+                self.epoch.causes.note_registered(self.partition_of(id), id, written, has_members);
+            }
+        }
+        self.epoch.causes.note_read(self.read.logs.get(&self.config.topics.queries, 0));
+    }
+
+    fn has_members(&self, query: &str) -> bool {
+        !self.epoch.communities(query, self.shared).is_empty()
+    }
+
+    /// The cause of what the check-ins and the clock bring about.
+    fn usual_cause(&self) -> Cause {
+        if self.read.backfill.is_some() { Cause::Backfill } else { Cause::Stream }
+    }
+
+    fn partition_of(&self, query: &str) -> i32 {
+        partition_of(query, self.metadata.count(&self.config.topics.communities))
+    }
+
     fn send(&mut self, mut draft: TransactionDraft) {
         let now = self.host.uptime();
         let read = self.read.checkpoint(&self.config.topics);
@@ -186,11 +231,13 @@ impl Publishing<'_> {
             bytes: draft.records.iter().map(Outgoing::bytes).sum(),
             sent_at: now,
             oldest_record: draft.oldest_record,
-            changes: draft.changes,
+            updates: draft.updates,
+            member_events: draft.member_events,
             dead_letters,
             queries_read: read.offsets.get(&self.config.topics.queries, 0),
             unanswered: self.epoch.unanswered.clone(),
-            settles: self.epoch.watermarks.settled(read),
+            // During a backfill, check-ins are read well before the clock reaches them.
+            settles: self.epoch.watermarks.settled(read).filter(|_| self.read.backfill.is_none()),
         });
         self.epoch.sent_at = Some(now);
         self.epoch.has_unsent_progress = false;
@@ -255,6 +302,9 @@ impl Publishing<'_> {
             dead_letters: None,
             log_starts: self.read.accepted_log_starts.clone(),
             groups: self.epoch.group_counts.get(&partition).copied().unwrap_or(0),
+            answered: Some(self.epoch.causes.answered(partition)),
+            backfill: self.read.backfill.as_ref().and_then(|backfill| backfill.unfinished().cloned()),
+            watching_since: self.read.watching_since.time(),
             history: self.read.history,
             complete_from: self.read.complete_from,
             topic_ids: self.metadata.ids(),
@@ -270,19 +320,20 @@ impl Publishing<'_> {
         let metrics = &self.shared.metrics;
         let now = self.host.uptime();
         while let Some(pending) = self.epoch.pending.pop_front_if(|pending| pending.number <= number) {
-            tracing::trace!(number = pending.number, changes = pending.changes.len(), "a transaction is committed");
+            tracing::trace!(number = pending.number, communities = pending.updates.len(), "a transaction is committed");
             metrics.commit_seconds.observe((now - pending.sent_at).as_secs_f64());
             if let Some(sent) = pending.oldest_record
-                && !pending.changes.is_empty()
+                && pending.updates.iter().any(|update| update.change.is_some())
             {
                 let micros = self.host.now().as_micros() - sent.as_micros();
                 metrics.latency_seconds.observe(micros.max(0) as f64 / 1e6);
             }
-            for (published, change) in pending.changes {
-                metrics.count_change(&change);
+            for Update { published, change } in pending.updates {
+                change.iter().for_each(|change| metrics.count_change(change));
                 self.epoch.note_committed(&published);
-                self.shared.publish(published, Some(change));
+                self.shared.publish(published, change);
             }
+            metrics.count_member_events(pending.member_events);
             if let Some(sent) = pending.dead_letters {
                 self.dead_letters.confirm(sent.count, sent.written, metrics, now);
             }

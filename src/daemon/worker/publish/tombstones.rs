@@ -3,17 +3,21 @@
 //! A tombstone must not follow the dissolution at once. A subscriber that is joining would find no record of the group,
 //! and then meet its last changes with nothing to apply them to. Other instances, too, learn of the dissolution from
 //! the record. So a sweep removes only the groups that the sweep before it had already found.
+//!
+//! A group that can be revived keeps its record. Once it cannot, the record is first written without its members.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
 
 use super::{Publishing, TransactionDraft};
 use crate::daemon::kafka::{Outgoing, OutputTopic, partition_of};
-use crate::daemon::records::Progress;
+use crate::daemon::records::{Progress, Published};
 use crate::daemon::worker::Worker;
-use crate::engine::model::group_id;
+use crate::daemon::worker::state::epoch::Update;
+use crate::engine::model::{Revivable, group_id};
 
 /// The last look for ended groups.
 #[derive(Default)]
@@ -21,12 +25,18 @@ pub struct Sweep {
     pub at: Option<Duration>,
     /// By query and number.
     pub found: BTreeSet<(String, u64)>,
+    /// Whether a user may have been removed whom an ended group's record still names.
+    pub has_removals: bool,
 }
 
 impl Publishing<'_> {
     /// Adds the tombstones that are due. Each instance, this one too, forgets a group when it reads its tombstone.
     pub(super) fn add_tombstones(&mut self, draft: &mut TransactionDraft, now: Duration) {
-        if self.sweep.at.is_some_and(|at| now < at + self.config.keep_ended_groups) {
+        let is_due = self.sweep.at.is_none_or(|at| now >= at + self.config.keep_ended_groups);
+        if std::mem::take(&mut self.sweep.has_removals) || is_due {
+            self.forget_what_cannot_be_revived(draft);
+        }
+        if !is_due {
             return;
         }
         let count = self.metadata.count(&self.config.topics.communities);
@@ -41,7 +51,56 @@ impl Publishing<'_> {
                 draft.partitions.insert(partition);
             }
         }
-        *self.sweep = Sweep { at: Some(now), found };
+        *self.sweep = Sweep { at: Some(now), found, has_removals: false };
+    }
+
+    fn forget_what_cannot_be_revived(&mut self, draft: &mut TransactionDraft) {
+        // An evaluation that is under way may still revive a group whose time has passed since it began.
+        let settled = self.epoch.watermarks.settled(self.read.checkpoint(&self.config.topics)).and_then(|it| it.clock);
+        let mut queries = BTreeSet::from_iter(self.shared.groups.queries_with_revivable());
+        let pending = self.epoch.changed.values().map(|record| &record.community.answer);
+        queries.extend(pending.filter(|answer| answer.revivable.is_some()).map(|answer| answer.query_id().to_owned()));
+        for query in queries {
+            if !self.epoch.partitions.contains(&self.partition_of(&query)) {
+                continue;
+            }
+            let is_known =
+                self.shared.queries.contains_key(&query) || self.shared.status.read().suspended.contains_key(&query);
+            for record in self.epoch.revivable_groups(&query, self.shared) {
+                let answer = &record.community.answer;
+                let Some(remembered) = &answer.revivable else { continue };
+                let until = match self.catalog.evaluated_query(&query) {
+                    Some(query) => answer.revivable_until(query),
+                    None => Some(remembered.until).filter(|_| is_known),
+                };
+                let monitor = self.shared.monitor.read();
+                let is_removed = |user: &String| monitor.network().has_removed(user);
+                let revised = if until.is_none() || until < settled {
+                    None
+                } else if remembered.users.iter().any(is_removed) {
+                    let users = remembered.users.iter().filter(|user| !is_removed(user)).cloned().collect();
+                    Some(Box::new(Revivable { users, ..Revivable::clone(remembered) }))
+                } else {
+                    continue;
+                };
+                drop(monitor);
+                self.revise_ended_group(draft, &record, revised);
+            }
+        }
+    }
+
+    /// Writes an ended group's record again, with less to remember it by.
+    pub(super) fn revise_ended_group(
+        &mut self,
+        draft: &mut TransactionDraft,
+        record: &Published,
+        revivable: Option<Box<Revivable>>,
+    ) {
+        let mut revised = record.clone();
+        revised.community.answer.revivable = revivable;
+        revised.community.revision += 1;
+        let update = Update { published: Arc::new(revised), change: None };
+        self.add_updates(draft, record.community.answer.query_id(), vec![update], &[]);
     }
 }
 

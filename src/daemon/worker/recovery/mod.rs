@@ -11,7 +11,9 @@ use anyhow::anyhow;
 
 use self::restore_plan::Committed;
 use super::Worker;
+use super::state::causes::Causes;
 use super::state::epoch::OwnershipEpoch;
+use super::state::read_state::WatchingSince;
 use super::state::stage::Stage;
 use super::state::watermarks::{Checkpoint, Watermarks};
 use crate::daemon::kafka::{BrokerError, ClusterMetadata, CompactedLog, Ends, Limits};
@@ -89,7 +91,7 @@ impl Worker {
     }
 
     /// A cursor's own end is lower than the metadata's while a producer's transaction is open.
-    fn has_read_to(&self, ends: &Offsets) -> bool {
+    pub fn has_read_to(&self, ends: &Offsets) -> bool {
         let mut cursors = self.read.inputs.iter();
         cursors.all(|(topic, partition, cursor)| cursor.applied >= cursor.end.min(ends.get(topic, partition)))
     }
@@ -155,6 +157,13 @@ impl Worker {
         let differs = |query: &&Query| self.shared.queries.get(&query.id).is_none_or(|known| **query != **known);
         let new: Vec<&Query> = self.config.queries.iter().filter(differs).collect();
         if !new.is_empty() {
+            for query in new.iter().filter(|query| self.shared.queries.contains_key(&query.id)) {
+                tracing::warn!(
+                    query = query.id,
+                    "--queries replaces the registered query of this id, which differs; if that was edited over HTTP, \
+                     the edit is undone, so make it in the file, or take the query out of the file"
+                );
+            }
             tracing::debug!("registering {} queries", new.len());
             self.broker.register(&new)?;
             // They count only once they are read back, as any other query does.
@@ -164,7 +173,9 @@ impl Worker {
             return Ok(self.reading_logs());
         }
         self.config.queries.clear();
-        let ends = self.metadata.ends(self.config.topics.check_ins.iter().map(String::as_str));
+        // A backfill reads the check-ins as it publishes.
+        let check_ins = self.config.topics.check_ins.iter().filter(|_| self.read.backfill.is_none());
+        let ends = self.metadata.ends(check_ins.map(String::as_str));
         let mut committed = self.recovery.furthest_published.clone();
         // A topic that has left the settings is not waited for.
         committed.offsets.0.retain(|topic, _| self.read.inputs.0.contains_key(topic));
@@ -185,6 +196,7 @@ impl Worker {
         let Some(assignment) = self.assignment.as_ref().filter(|assignment| !assignment.partitions.is_empty()) else {
             self.catalog.touch_all(&self.shared);
             self.catalog.sync(&mut self.shared.monitor.write(), &self.shared, |_| false);
+            self.read.backfill = None;
             tracing::info!("standing by: the other instances hold every partition");
             return Ok(Stage::StandingBy);
         };
@@ -219,6 +231,7 @@ impl Worker {
                 owned.push(record);
             }
         }
+        self.carry_on_backfill(&owned);
         let committed = Committed::of(&owned, &self.metadata);
         if self.owns(0) {
             self.dead_letters.read_back(self.metadata.clamp(&committed.dead_letters));
@@ -228,7 +241,15 @@ impl Worker {
     }
 
     fn begin_epoch(&mut self, limits: Limits) -> Result<Stage, StageError> {
-        let watermarks = Watermarks::after(self.parse_progress(&self.metadata)?, &self.metadata);
+        let progress = self.parse_progress(&self.metadata)?;
+        let causes =
+            Causes::after(&progress, &self.owned_partitions(), &self.config.topics, &self.metadata, &self.shared);
+        let recorded = WatchingSince::of(progress.values());
+        if recorded != WatchingSince::NotYet {
+            self.read.watching_since = recorded;
+        }
+        let watermarks = Watermarks::after(progress, &self.metadata);
+        self.sweep.has_removals = true;
         if self.owns(0) {
             self.reread_dropped_dead_letters();
         }
@@ -243,7 +264,8 @@ impl Worker {
             // What was read while catching up says nothing of latency.
             batch.sent = None;
         }
-        Ok(Stage::Publishing(Box::new(OwnershipEpoch::new(partitions, limits, watermarks, self.group_counts()))))
+        let epoch = OwnershipEpoch::new(partitions, limits, watermarks, self.group_counts(), causes);
+        Ok(Stage::Publishing(Box::new(epoch)))
     }
 
     /// Goes back for the bad check-ins that this instance did not keep, and that no owner has written.

@@ -6,6 +6,7 @@ use crate::daemon::kafka::{ClusterMetadata, CompactedLog, Ends};
 use crate::daemon::records::Offsets;
 use crate::daemon::snapshot::Snapshot;
 use crate::daemon::worker::Worker;
+use crate::daemon::worker::state::read_state::WatchingSince;
 use crate::daemon::worker::state::stage::Stage;
 use crate::daemon::worker::state::watermarks::Checkpoint;
 use crate::engine::model::{Span, Time};
@@ -61,6 +62,14 @@ impl Worker {
                 self.shared.status.write().snapshot_at = Some(snapshot.header.written_at);
             }
             image = snapshot.image;
+        }
+        if is_starting {
+            let is_first_start = progress.is_empty() && self.shared.communities.is_empty() && image.clock.is_none();
+            self.plan_backfill(is_first_start, &progress, &metadata);
+            self.read.watching_since = match WatchingSince::of(progress.values()) {
+                WatchingSince::NotYet if !self.shared.communities.is_empty() => WatchingSince::Unknown,
+                known => known,
+            };
         }
         self.install_window(image, plan, history);
 

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
-use crate::daemon::records::{Reject, decode_query, decode_query_key};
+use crate::daemon::records::{Record, Reject, decode_query, decode_query_key};
 use crate::daemon::shared::SharedState;
 use crate::engine::model::limits::MAX_WINDOW_LENGTHS;
 use crate::engine::model::{FieldError, Query, Span};
@@ -22,6 +22,16 @@ pub struct Catalog {
     /// The ids whose state in the monitor, or whose published community, may be out of date.
     touched: BTreeSet<String>,
     evaluated: HashMap<String, Arc<Query>>,
+    written: HashMap<String, Written>,
+}
+
+/// Where in the queries topic a query was written, as far as compaction has left that to be seen.
+#[derive(Debug, Clone, Copy)]
+pub struct Written {
+    /// Its first valid record since it was last deleted.
+    pub first: i64,
+    /// The last that changed it.
+    pub last: i64,
 }
 
 /// What [`Catalog::sync`] found among this instance's own queries.
@@ -30,6 +40,7 @@ pub struct Synced {
     /// Their answers must be compared with what is published, whether or not the monitor reports a difference.
     pub registered: Vec<String>,
     pub deleted: Vec<String>,
+    pub suspended: Vec<String>,
     pub failing: Vec<(String, String)>,
 }
 
@@ -39,15 +50,16 @@ impl Catalog {
     }
 
     /// Takes in a record. An invalid value suspends its query, whose community stays as it is.
-    pub fn apply(&mut self, key: Option<&[u8]>, value: Option<&[u8]>, shared: &SharedState) -> Result<(), Reject> {
-        let id = &*decode_query_key(key)?;
+    pub fn apply(&mut self, record: &Record<Vec<u8>>, shared: &SharedState) -> Result<(), Reject> {
+        let (id, value) = (&*decode_query_key(record.key.as_deref())?, record.value.as_deref());
         self.touched.insert(id.to_owned());
         self.refused.remove(id);
         if value.is_none() {
             shared.activity.forget(id);
+            self.written.remove(id);
         }
-        let before = shared.queries.get(id).map(|query| query.window);
-        if let Some(window) = before {
+        let before = shared.queries.get(id).map(|query| query.clone());
+        if let Some(window) = before.as_ref().map(|query| query.window) {
             self.windows.entry(window).and_modify(|count| *count -= 1);
             self.windows.retain(|_, count| *count > 0);
         }
@@ -57,6 +69,9 @@ impl Catalog {
         };
         if value.is_none() || outcome.is_err() {
             shared.queries.remove(id);
+        } else if before.as_ref() != shared.queries.get(id).as_deref() {
+            let (first, last) = (self.written(id).map_or(record.offset, |written| written.first), record.offset);
+            self.written.insert(id.to_owned(), Written { first, last });
         }
         let has_published = shared.communities.contains_key(id) || shared.groups.has_had_groups(id);
         let suspended = &mut shared.status.write().suspended;
@@ -106,10 +121,15 @@ impl Catalog {
     /// Marks everything as out of date, for a new assignment.
     pub fn touch_all(&mut self, shared: &SharedState) {
         self.touched.extend(shared.queries.iter().map(|entry| entry.key().clone()));
+        self.touched.extend(shared.status.read().suspended.keys().cloned());
         let with_members = shared.communities.iter().filter(|entry| !entry.community.answer.users.is_empty());
         for entry in with_members {
-            self.touched.insert(entry.community.answer.group_of.as_ref().unwrap_or(entry.key()).clone());
+            self.touched.insert(entry.community.answer.query_id().to_owned());
         }
+    }
+
+    pub fn written(&self, id: &str) -> Option<Written> {
+        self.written.get(id).copied()
     }
 
     pub fn evaluated(&self) -> usize {
@@ -135,8 +155,9 @@ impl Catalog {
             match wanted {
                 Some(query) if self.evaluated.contains_key(&id) => synced.registered.push(query.id.clone()),
                 Some(query) => added.push(query),
-                None if owned(&id) && !status.suspended.contains_key(&id) => synced.deleted.push(id),
-                None => {}
+                None if !owned(&id) => {}
+                None if status.suspended.contains_key(&id) => synced.suspended.push(id),
+                None => synced.deleted.push(id),
             }
         }
         // After the removals, so that window lengths on their way out do not count against the limit.

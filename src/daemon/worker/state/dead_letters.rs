@@ -6,7 +6,7 @@
 
 use std::time::Duration;
 
-use crate::daemon::kafka::{DeadLetter, Outgoing, OutputTopic, Topics};
+use crate::daemon::kafka::{DeadLetter, Outgoing, OutputTopic, Partitioning, Topics};
 use crate::daemon::records::{Offsets, Reason};
 use crate::daemon::shared::Metrics;
 
@@ -127,5 +127,11 @@ fn outgoing(DeadLetter { topic, partition, record, reject }: &DeadLetter, most_b
         }
         value = value.map(|bytes| &bytes[..bytes.len().min(most_bytes.saturating_sub(size(&headers)))]);
     }
-    Outgoing { topic: OutputTopic::DeadLetters, partition: None, key, value: value.map(<[u8]>::to_vec), headers }
+    Outgoing {
+        topic: OutputTopic::DeadLetters,
+        partition: Partitioning::ByKey,
+        key,
+        value: value.map(<[u8]>::to_vec),
+        headers,
+    }
 }

@@ -4,11 +4,13 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::causes::Causes;
 use super::watermarks::{Checkpoint, Watermarks};
 use crate::daemon::kafka::Limits;
 use crate::daemon::records::{Offsets, Published};
 use crate::daemon::shared::SharedState;
-use crate::engine::model::{Change, Community, Time, group_id, parse_group_id};
+use crate::engine::analysis::members::RiskWatch;
+use crate::engine::model::{Change, Community, MemberEventKind, Time, group_id, parse_group_id};
 use crate::engine::monitor::LastPublished;
 
 /// Input that the published answers do not reflect yet.
@@ -32,6 +34,10 @@ pub struct OwnershipEpoch {
     pub watermarks: Watermarks,
     /// The queries that have not answered since they were written.
     pub unanswered: BTreeSet<String>,
+    pub causes: Causes,
+    /// With member events: the queries whose communities have not been looked at since they were registered.
+    pub unannounced: BTreeSet<String>,
+    pub risks: RiskWatch,
     /// Whether every query's first answer has been committed.
     pub has_answered_all: bool,
     /// Whether a batch has been evaluated since the last transaction.
@@ -42,13 +48,23 @@ pub struct OwnershipEpoch {
     pub all_progress_at: Option<Duration>,
 }
 
+/// A community's next record.
+pub struct Update {
+    pub published: Arc<Published>,
+    /// There is none for a revision.
+    pub change: Option<Change>,
+}
+
+pub type MemberEventCounts = [u64; MemberEventKind::ALL.len()];
+
 /// What to make known when a transaction is committed.
 pub struct PendingTransaction {
     pub number: u64,
     pub bytes: usize,
     pub sent_at: Duration,
     pub oldest_record: Option<Time>,
-    pub changes: Vec<(Arc<Published>, Change)>,
+    pub updates: Vec<Update>,
+    pub member_events: MemberEventCounts,
     pub dead_letters: Option<SentDeadLetters>,
     pub settles: Option<Checkpoint>,
     /// How far the queries topic had been read, and the queries that had not answered.
@@ -68,6 +84,7 @@ impl OwnershipEpoch {
         limits: Limits,
         watermarks: Watermarks,
         group_counts: BTreeMap<i32, usize>,
+        causes: Causes,
     ) -> Self {
         debug_assert!(!partitions.is_empty(), "an instance with no partitions stands by");
         Self {
@@ -78,6 +95,9 @@ impl OwnershipEpoch {
             pending: VecDeque::new(),
             watermarks,
             unanswered: BTreeSet::new(),
+            causes,
+            unannounced: BTreeSet::new(),
+            risks: RiskWatch::default(),
             has_answered_all: false,
             has_unsent_progress: false,
             evaluated_at: Duration::ZERO,
@@ -104,15 +124,13 @@ impl OwnershipEpoch {
         self.partitions.contains(&0)
     }
 
-    /// A query's community, as it is once all that is pending has been committed.
-    pub fn community(&self, query: &str, shared: &SharedState) -> Community {
-        if let Some(published) = self.changed.get(query) {
-            return published.community.clone();
-        }
-        match shared.communities.get(query) {
-            Some(published) => published.community.clone(),
-            None => Community::unpublished(query),
-        }
+    /// A community's record, as it is once all that is pending has been committed.
+    pub fn published(&self, id: &str, shared: &SharedState) -> Option<Arc<Published>> {
+        self.changed.get(id).cloned().or_else(|| shared.communities.get(id).map(|published| published.clone()))
+    }
+
+    pub fn community(&self, id: &str, shared: &SharedState) -> Community {
+        self.published(id, shared).map_or_else(|| Community::unpublished(id), |published| published.community.clone())
     }
 
     /// The numbers of a query's groups that pending transactions change.
@@ -122,18 +140,47 @@ impl OwnershipEpoch {
         ids.filter_map(|id| parse_group_id(id)).filter(move |&(owner, _)| owner == query).map(|(_, number)| number)
     }
 
+    /// The records of some committed groups of a query, and of those that pending transactions change, the oldest first.
+    fn records_of(
+        &self,
+        query: &str,
+        committed: Vec<u64>,
+        shared: &SharedState,
+    ) -> impl Iterator<Item = Arc<Published>> {
+        let numbers: BTreeSet<u64> = self.pending_groups(query).chain(committed).collect();
+        let records = numbers.into_iter().filter_map(move |number| self.published(&group_id(query, number), shared));
+        records.filter(|record| record.community.answer.group_of.is_some())
+    }
+
     /// A query's groups that have members once all that is pending has been committed, the oldest first.
-    pub fn groups(&self, query: &str, shared: &SharedState) -> Vec<Community> {
-        let numbers: BTreeSet<u64> = self.pending_groups(query).chain(shared.groups.standing(query)).collect();
-        let groups = numbers.into_iter().map(|number| self.community(&group_id(query, number), shared));
-        groups.filter(|group| group.answer.group_of.is_some() && !group.answer.users.is_empty()).collect()
+    pub fn groups(&self, query: &str, shared: &SharedState) -> Vec<Arc<Published>> {
+        let records = self.records_of(query, shared.groups.standing(query), shared);
+        records.filter(|record| !record.community.answer.users.is_empty()).collect()
+    }
+
+    /// The same of its ended groups that can be revived.
+    pub fn revivable_groups(&self, query: &str, shared: &SharedState) -> Vec<Arc<Published>> {
+        let records = self.records_of(query, shared.groups.revivable(query), shared);
+        records.filter(|record| record.community.answer.revivable.is_some()).collect()
+    }
+
+    /// A query's groups that have members, and its own community if that has.
+    pub fn communities(&self, query: &str, shared: &SharedState) -> Vec<Arc<Published>> {
+        // A record in the queries topic may have a group's id for its key. That does not make the group a query.
+        let is_own = |record: &Arc<Published>| {
+            record.community.answer.group_of.is_none() && !record.community.answer.users.is_empty()
+        };
+        let mut communities = self.groups(query, shared);
+        communities.extend(self.published(query, shared).filter(is_own));
+        communities
     }
 
     /// What a query carries on from.
     pub fn last_published(&self, query: &str, shared: &SharedState) -> LastPublished {
+        let groups = self.groups(query, shared).into_iter().chain(self.revivable_groups(query, shared));
         LastPublished {
             members: self.community(query, shared).answer.users,
-            groups: self.groups(query, shared).into_iter().map(|group| group.answer).collect(),
+            groups: groups.map(|group| group.community.answer.clone()).collect(),
             last_group: self.pending_groups(query).fold(shared.groups.last_number(query), u64::max),
         }
     }
@@ -152,7 +199,7 @@ impl OwnershipEpoch {
     pub fn note_tombstone(&mut self, id: &str) {
         if self.changed.get(id).is_some_and(|published| published.community.answer.group_of.is_some()) {
             for pending in &mut self.pending {
-                pending.changes.retain(|(_, change)| change.query != id);
+                pending.updates.retain(|update| update.published.id() != id);
             }
         }
     }

@@ -2,17 +2,44 @@
 
 use std::collections::BTreeMap;
 
+use super::backfill::Backfilling;
 use super::watermarks::Checkpoint;
 use crate::daemon::inputs::Inputs;
 use crate::daemon::kafka::{ClusterMetadata, Topics};
-use crate::daemon::records::Offsets;
+use crate::daemon::records::{Offsets, Progress};
 use crate::engine::model::{Span, Time};
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum WatchingSince {
+    NotYet,
+    /// The deployment began under a version that did not record it.
+    Unknown,
+    Time(Time),
+}
+
+impl WatchingSince {
+    pub fn of<'a>(progress: impl Iterator<Item = &'a Progress> + Clone) -> Self {
+        match progress.clone().filter_map(|record| record.watching_since).min() {
+            Some(time) => Self::Time(time),
+            None if progress.into_iter().any(|record| record.furthest().0.is_some()) => Self::Unknown,
+            None => Self::NotYet,
+        }
+    }
+
+    pub fn time(self) -> Option<Time> {
+        if let Self::Time(time) = self { Some(time) } else { None }
+    }
+}
 
 pub struct ReadState {
     pub history: Span,
     /// Visits up to this time may be missing.
     pub complete_from: Option<Time>,
     pub clock: Option<Time>,
+    /// The clock of the deployment's first answers.
+    pub watching_since: WatchingSince,
+    /// While the clock steps through the past.
+    pub backfill: Option<Backfilling>,
     /// The check-in partitions. Empty until the window is restored.
     pub inputs: Inputs,
     /// How far the compacted logs are read.
@@ -31,6 +58,8 @@ impl ReadState {
             history,
             complete_from: None,
             clock: None,
+            watching_since: WatchingSince::NotYet,
+            backfill: None,
             inputs: Inputs::default(),
             logs: Offsets::default(),
             log_ends: Offsets::default(),

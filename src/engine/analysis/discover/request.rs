@@ -80,6 +80,7 @@ impl JsonSchema for Request {
         if let Some(properties) = schema.get_mut("properties").and_then(Value::as_object_mut) {
             properties.shift_remove("user");
             properties.shift_remove("each_place");
+            properties.shift_remove("revive_within");
             properties["follow"] = json!({
                 "description": "Whether the discovered queries follow their communities.", "type": "boolean", "default": true,
             });

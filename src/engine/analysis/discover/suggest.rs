@@ -106,7 +106,12 @@ pub fn suggest(given: &Query, world: World<'_>, budget: u64, steps: u64) -> Opti
             suggester.try_all(&[fewer], 0);
         }
     }
-    let Trial { query, sizes, .. } = suggester.best?;
+    let Trial { mut query, sizes, .. } = suggester.best?;
+    // One threshold for joining and leaving makes anyone near it come and go. A first answer is the same either way.
+    let to_join = Criteria::of(&query, world).thresholds.user_visits;
+    if query.stay_visits.is_none() && to_join > 1 {
+        query.stay_visits = Some(Threshold::Visits((to_join / 3).max(1) as f64));
+    }
     let description = describe(given, &query, sizes, sampled);
     Some(Suggestion { query, sizes, sampled, description })
 }
@@ -187,6 +192,9 @@ fn describe(given: &Query, query: &Query, sizes: GroupSizes, sampled: bool) -> S
     let mut changes = Vec::new();
     if query.min_user_visits != given.min_user_visits {
         changes.push(format!("min_user_visits {}", query.min_user_visits));
+    }
+    if let Some(stay) = query.stay_visits.filter(|_| given.stay_visits.is_none()) {
+        changes.push(format!("stay_visits {stay}"));
     }
     if query.min_place_visits != given.min_place_visits {
         changes.push(format!("min_place_visits {}", query.min_place_visits));

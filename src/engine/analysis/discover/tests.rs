@@ -126,7 +126,7 @@ fn tables_that_one_visit_would_join_into_a_crowd_are_told_apart() {
     let found = |record| discover(&monitor, &Request::from_json(&record).unwrap(), DEFAULT_WORK).unwrap();
     let discovery = found(json!({"keywords": ["tea"]}));
     assert!(discovery.warnings[0].contains("has 41 of the 41 users"), "{:?}", discovery.warnings);
-    let expected = "with min_user_visits 4: 8 groups, with 40 members at 9 places; the largest has 5";
+    let expected = "with min_user_visits 4, stay_visits 1: 8 groups, with 40 members at 9 places; the largest has 5";
     assert_eq!(discovery.suggestion.unwrap().description, expected);
 
     let none = found(json!({"keywords": ["tea"], "k": 2, "min_user_visits": 9}));

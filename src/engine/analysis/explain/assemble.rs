@@ -38,7 +38,7 @@ pub fn explain(
             explain_groups(monitor, query, groups, users, steps)?
         }
         _ if query.is_every_group() => explain_groups(monitor, query, &monitor.search_all(query)?, users, steps)?,
-        Published::Members(members) if query.follow => explain_community(monitor, query, members, &[], users)?,
+        Published::Members(members) if query.follows() => explain_community(monitor, query, members, &[], users)?,
         _ => explain_community(monitor, query, &[], &[], users)?,
     };
     if explanation.ended_by.as_ref().is_some_and(|ending| ending.rule != Rule::User) {
@@ -97,9 +97,10 @@ fn present_seed(monitor: &Monitor, query: &Query, group: &Answer, steps: u64) ->
     monitor.in_world_of(query, |world| {
         let members = numbers_of(&group.users, world.network);
         let is_member: HashSet<UserIx> = members.iter().copied().collect();
+        let criteria = Criteria::of(query, world).with_members(members.iter().copied());
         for id in group.seed.iter().chain(&group.users) {
             let Some(seed) = world.network.users.find(id).filter(|_| total.left > 0) else { continue };
-            let rules = Criteria::of(query, world).around(seed);
+            let rules = criteria.around(seed);
             let Some(kernel) = search::find_kernel(&rules, world, total) else { continue };
             let kernel = search::measure_kernel(kernel, &rules, world, total);
             let outsiders: Vec<UserIx> = kernel.users.iter().copied().filter(|it| !is_member.contains(it)).collect();
@@ -142,7 +143,7 @@ fn explain_community(
         let summary = match &ended_by {
             Some(ending) => ending.in_words("community"),
             None if !followed.is_empty() => followed_in_words(&answer, followed, rival.as_ref()),
-            None if query.follow => {
+            None if query.follows() => {
                 largest_in_words(&answer) + " With no members to follow, the answer is the largest."
             }
             None => largest_in_words(&answer),

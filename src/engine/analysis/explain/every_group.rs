@@ -33,14 +33,15 @@ impl<'a> GroupFunnel<'a> {
         budget: u64,
         total: &mut StepBudget,
     ) -> Self {
-        let mut funnel = Funnel::of_those_with_friends(query, world);
+        let members = groups.iter().flat_map(|group| &group.users).filter_map(|id| world.network.users.find(id));
+        let mut funnel = Funnel::of_those_with_friends(query, members.clone(), world);
         let rules = funnel.criteria.clone();
         if rules.influence.is_some() {
             funnel.add(Rule::MinInfluence, |_, user| seedless::has_strong_tie(user, &rules, world));
         }
         funnel.test_visits();
         if query.each_place {
-            funnel.add(Rule::EachPlace, |it, user| it.most_at_one_place(user) >= rules.thresholds.user_visits);
+            funnel.add(Rule::EachPlace, |it, user| it.most_at_one_place(user) >= rules.visits_needed(user));
         }
         let has_two_friends = |stage| funnel.users_left(stage).any(|user| !funnel.friends_left(stage, user).is_empty());
         funnel.ended_at = (0..funnel.left.len()).find(|&stage| !has_two_friends(stage));
@@ -58,7 +59,6 @@ impl<'a> GroupFunnel<'a> {
                 }
             }
         }
-        let members = groups.iter().flat_map(|group| &group.users).filter_map(|id| world.network.users.find(id));
         funnel.left.push((Rule::Search, members.map(|user| user.index()).collect::<FixedBitSet>()));
         if !groups.is_empty() {
             // Published groups can trail the visits by a batch.

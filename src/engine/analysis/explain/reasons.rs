@@ -2,9 +2,9 @@
 
 use hashbrown::HashSet;
 
-use super::stages::{Funnel, figure};
+use super::stages::{Funnel, figure, visits_asked};
 use super::{Ending, Rule, Verdict};
-use crate::engine::blame::Conflicts;
+use crate::engine::blame::{Conflicts, VisitTests};
 use crate::engine::model::{count, quoted};
 use crate::engine::network::{PlaceIx, UserIx, influence_of};
 use crate::engine::search::{Criteria, Rules, Solution, visited_places};
@@ -67,7 +67,7 @@ impl Funnel<'_> {
             Rule::SharedPlaces => "at places that link them all".to_owned(),
             _ => format!("and a friendship in {}", count(rules.thresholds.triangles, "triangle")),
         };
-        format!("{} {condition}", visits(rules.thresholds.user_visits))
+        format!("{} {condition}", visits_asked(rules))
     }
 
     /// Orders the friends who fail a rule by how near they came, and then by id.
@@ -80,10 +80,16 @@ impl Funnel<'_> {
     /// Why a user is in the answer, or is not.
     pub fn verdict(&self, id: &str) -> Verdict {
         let out = |rule, reason: String| Verdict::outside(id, rule, reason);
-        let Some(user) = self.world.network.befriended(id) else {
-            return out(Rule::User, "is unknown or has no friends".to_owned());
+        let unknown = || out(Rule::User, "is unknown or has no friends".to_owned());
+        let Some(rules) = &self.rules else {
+            let tests = VisitTests::new(self.query, self.criteria.clone(), self.world);
+            return match tests.failure_with_no_seed(id, &self.query.user) {
+                Rule::User => unknown(),
+                Rule::Seed => out(Rule::Seed, "has no seed to be a friend of".to_owned()),
+                rule => out(rule, "has too few visits, and no seed to be a friend of".to_owned()),
+            };
         };
-        let Some(rules) = &self.rules else { return out(Rule::User, "has no seed to be a friend of".to_owned()) };
+        let Some(user) = self.world.network.befriended(id) else { return unknown() };
         if self.has(self.left.len() - 1, user) {
             return Verdict::inside(id, self.merits(user, rules));
         }
@@ -93,6 +99,9 @@ impl Funnel<'_> {
             let standing = if is_in_rival { "is in the larger rival" } else { "is a candidate" };
             return out(rule, format!("{standing}, but cannot join this community: {conflict}"));
         };
+        if rule == Rule::Seed {
+            return out(rule, "passes their own tests, but the seed does not, and so there is no community".to_owned());
+        }
         let stage = self.stage_of(rule);
         let otherwise = match rule {
             _ if self.ended_at == Some(stage) => "has no community to be in, since this rule ends it",
@@ -106,11 +115,11 @@ impl Funnel<'_> {
     pub fn failure(&self, stage: usize, user: UserIx, rules: &Rules) -> Option<String> {
         let query = self.query;
         let thresholds = rules.thresholds;
-        let enough = needed(thresholds.user_visits);
-        let short = |tallies: u64| (tallies < thresholds.user_visits).then(|| visits(tallies));
+        let enough = needed(rules.visits_needed(user));
+        let short = |tallies: u64| (tallies < rules.visits_needed(user)).then(|| visits(tallies));
         match self.left[stage].0 {
             _ if self.has(stage, user) => None,
-            Rule::User | Rule::Search => None,
+            Rule::User | Rule::Search | Rule::Seed => None,
             Rule::MaxHops => Some(match self.hops[user.index()] {
                 u32::MAX => "is not connected to the seed by any friendships".to_owned(),
                 hops => format!("is {hops} hops from the seed, and the limit is {}", query.max_hops),
@@ -191,14 +200,14 @@ impl Funnel<'_> {
 
     /// How a user's own places, or the seed's, are too far from the user or the seed.
     fn distance_failure(&self, user: UserIx, rules: &Rules) -> Option<String> {
-        let (limit_m, enough) = (rules.max_distance_m?, rules.thresholds.user_visits);
+        let limit_m = rules.max_distance_m?;
         let cases = [
             (user, user, "their own places are too far from the rest of where they go"),
             (user, rules.seed, "their places are too far from where the seed goes"),
             (rules.seed, user, "the seed's places are too far from where they go"),
         ];
         cases.into_iter().find_map(|(visitor, from, problem)| {
-            let metres = self.metres_from(from);
+            let (metres, enough) = (self.metres_from(from), rules.visits_needed(visitor));
             let mut places: Vec<_> = self.wanted_tallies(visitor).map(|it| (metres(it.place), it.count)).collect();
             places.sort_by(|a, b| a.0.total_cmp(&b.0));
             let mut so_far = 0;
@@ -262,7 +271,8 @@ impl Funnel<'_> {
                 format!("would pull the average at {spoiled} of its places below {average}")
             }
             _ => {
-                format!("made {} to its places, and {}", visits(conflicts.visits(user)), needed(thresholds.user_visits))
+                let enough = needed(self.criteria.visits_needed(user));
+                format!("made {} to its places, and {enough}", visits(conflicts.visits(user)))
             }
         };
         (rule, words)

@@ -91,6 +91,10 @@ impl Relaxer<'_> {
         if record["places"].is_null() && record["keywords"].is_null() {
             record["keywords"] = json!([ANY_KEYWORD]);
         }
+        // Staying may never be harder than joining.
+        if record["stay_visits"].as_f64() > record["min_user_visits"].as_f64().or(Some(f64::INFINITY)) {
+            record["stay_visits"] = record["min_user_visits"].clone();
+        }
         Query::from_json(&record).ok()
     }
 

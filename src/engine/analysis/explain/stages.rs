@@ -39,7 +39,9 @@ pub struct Funnel<'a> {
 impl<'a> Funnel<'a> {
     /// The stages of a query that has a seed, ending in the community that best meets a goal.
     pub fn new(query: &'a Query, world: World<'a>, goal: Goal<'_>, budget: u64, asked: &[String]) -> Self {
-        let mut funnel = Self::of_those_with_friends(query, world);
+        // The members of a query's other groups are members too.
+        let members = goal.previous.iter().chain(goal.excluded).copied();
+        let mut funnel = Self::of_those_with_friends(query, members, world);
         funnel.rules = world.network.befriended(&query.user).map(|seed| funnel.criteria.around(seed));
         match funnel.rules.clone() {
             Some(rules) => {
@@ -53,15 +55,15 @@ impl<'a> Funnel<'a> {
         funnel
     }
 
-    /// The first stage alone.
-    pub fn of_those_with_friends(query: &'a Query, world: World<'a>) -> Self {
+    /// The first stage alone. `members` are those who were last published.
+    pub fn of_those_with_friends(query: &'a Query, members: impl Iterator<Item = UserIx>, world: World<'a>) -> Self {
         let friendships = &world.network.friendships;
         let users = world.network.users.len();
         let befriended = (0..users).filter(|&user| !friendships.of(UserIx::from_index(user)).is_empty()).collect();
         Self {
             query,
             world,
-            criteria: Criteria::of(query, world),
+            criteria: Criteria::of(query, world).with_members(members),
             rules: None,
             keywords: world.network.keywords.wanted(&query.keywords),
             found: Solution::default(),
@@ -117,7 +119,7 @@ impl<'a> Funnel<'a> {
 
     fn test_together(&mut self, rules: &Rules, budget: u64, asked: &[String]) {
         let (scope, network) = (&mut Scope::default(), self.world.network);
-        let limits = Limits { budget, total: StepBudget::unlimited(), at_least: &[] };
+        let limits = Limits { budget, total: StepBudget::unlimited(), reading: u64::MAX, at_least: &[] };
         let mut blame = Blame::new(self.query, rules, &self.found, self.world, scope, limits);
         self.left.extend(blame.survivors().map(|(rule, users)| (rule, users.iter().map(|it| it.index()).collect())));
         self.left.push((Rule::Search, self.found.users.iter().map(|&user| user.index()).collect()));
@@ -184,7 +186,7 @@ impl<'a> Funnel<'a> {
     pub fn describe(&self, rule: Rule) -> String {
         let query = self.query;
         let thresholds = self.criteria.thresholds;
-        let visits = count(thresholds.user_visits as usize, "visit");
+        let visits = visits_asked(&self.criteria);
         let triangles = count(thresholds.triangles, "triangle");
         let (influence, metres) = (query.min_influence, query.max_distance_m.unwrap_or_default());
         let seedless = query.is_every_group();
@@ -212,9 +214,16 @@ impl<'a> Funnel<'a> {
             Rule::Search if seedless => {
                 format!("are in a group, within {} of its seed", count(query.max_hops as usize, "hop"))
             }
-            Rule::Search => "meet every rule together".to_owned(),
+            Rule::Search | Rule::Seed => "meet every rule together".to_owned(),
         }
     }
+}
+
+/// Such as "3 visits", or "3 visits (a member needs 1)".
+pub fn visits_asked(rules: &Criteria) -> String {
+    let (to_join, to_stay) = (rules.thresholds.user_visits, rules.least_visits_needed());
+    let visits = count(to_join as usize, "visit");
+    if to_stay < to_join { format!("{visits} (a member needs {to_stay})") } else { visits }
 }
 
 /// A number to three decimals at most.

@@ -1,12 +1,17 @@
 //! What each member of a community means to it, and whether it is about to lose them.
 //!
 //! These read a published answer, and need no registered query. [`habit`] is how a member visits, [`remainder`] what is
-//! left without some of them, [`influence`] whom they sway, and [`risk`] when to warn.
+//! left without some of them, [`influence`] whom they sway, and [`risk`] when to warn. [`events`] tells changes member
+//! by member, and [`risk_watch`] adds each member's risk as it comes and goes.
 
+#[cfg(test)]
+mod event_tests;
+mod events;
 mod habit;
 mod influence;
 mod remainder;
 mod risk;
+mod risk_watch;
 #[cfg(test)]
 mod tests;
 mod view;
@@ -14,8 +19,10 @@ mod view;
 use schemars::JsonSchema;
 use serde::Serialize;
 
+pub use self::events::{MemberEventLog, Transition, announce_members, announce_risks};
 use self::influence::MemberGraph;
-pub use self::risk::{Risk, RiskRule};
+pub use self::risk::Risk;
+pub use self::risk_watch::RiskWatch;
 use self::view::CommunityView;
 pub use self::view::{Subject, read_each};
 use crate::engine::model::Time;
@@ -39,7 +46,7 @@ pub struct Member {
     pub visits: usize,
     /// The latest of those. Null if the window has none left, and their leaving is not yet published.
     pub last_visit: Option<Time>,
-    /// When those visits fall below `min_user_visits`, if they do not come again.
+    /// When those visits fall below `stay_visits`, or without that `min_user_visits`, if they do not come again.
     pub lapses_at: Time,
     /// How many other members cannot stay without them. Null if the work ran out first.
     pub takes_along: Option<usize>,
@@ -49,7 +56,8 @@ pub struct Member {
     pub friends: usize,
     /// The mean time between their outings to those places. Null with fewer than two.
     pub usual_gap_days: Option<f64>,
-    /// Whether they lapse soon and are overdue.
+    /// Whether they lapse soon and are overdue. That foretells dropping out of the query, which need not mean never
+    /// coming back.
     pub at_risk: bool,
 }
 
@@ -108,10 +116,10 @@ fn members_of(view: &CommunityView<'_>, steps: u64) -> Members {
             influence: influence.map(to_three_decimals),
             friends: graph.friends(position),
             usual_gap_days: habit.usual_gap_micros.map(|micros| to_three_decimals(micros as f64 / DAY_MICROS)),
-            at_risk: RiskRule::DEFAULT.flags(habit, view),
+            at_risk: view.is_at_risk(habit),
         });
     }
-    Members { query: view.answer.query.clone(), at: view.now, members, risk: view.risk(RiskRule::DEFAULT), complete }
+    Members { query: view.answer.query.clone(), at: view.now, members, risk: view.risk(), complete }
 }
 
 fn to_three_decimals(number: f64) -> f64 {

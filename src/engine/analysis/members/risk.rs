@@ -1,39 +1,25 @@
-//! When a member, and then a community, is at risk. `data/risk_backtest.rs` tunes the rule and judges it.
+//! When a member, and then a community, is at risk. `regulars backtest` judges the rule.
 
 use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::habit::Habit;
 use super::view::CommunityView;
-use crate::engine::model::Time;
+use crate::engine::model::{Span, Time};
 use crate::engine::network::UserIx;
 use crate::engine::search::StepBudget;
 
 /// The steps for one community's verdict. Every group gets one, so they are few.
 const WORK: u64 = 20_000_000;
 
-/// A member is at risk if all of these hold.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct RiskRule {
-    /// They lapse within this share of the window.
-    pub lapses_within: f64,
-    /// They have been away for at least so many of their usual gaps, if they have one.
-    pub gaps_away: f64,
-    /// They have been away for at least this share of the window.
-    pub away: f64,
-}
-
-impl RiskRule {
-    pub const DEFAULT: Self = Self { lapses_within: 0.25, gaps_away: 1.0, away: 0.0 };
-
-    pub fn flags(self, habit: &Habit, view: &CommunityView<'_>) -> bool {
-        let Some(last_visit) = habit.last_visit else { return true };
-        let window = view.query.window.as_micros() as f64;
-        let away = (view.now.as_micros() - last_visit.as_micros()) as f64;
-        let until_lapse = (habit.lapses_at.as_micros() - view.now.as_micros()) as f64;
-        until_lapse <= self.lapses_within * window
-            && away >= self.away * window
-            && habit.usual_gap_micros.is_none_or(|gap| away >= self.gaps_away * gap as f64)
+impl Habit {
+    /// When the member comes to be at risk, if their visits stay as they are: they then lapse within a quarter of the
+    /// window, and have been away for their usual gap, if they have one.
+    pub fn at_risk_from(&self, window: Span) -> Time {
+        let Some(last_visit) = self.last_visit else { return Time::MIN };
+        let lapsing = self.lapses_at.as_micros() - window.as_micros() / 4;
+        let overdue = last_visit.as_micros() + self.usual_gap_micros.unwrap_or(0);
+        Time::from_micros(lapsing.max(overdue)).unwrap_or(Time::MAX)
     }
 }
 
@@ -51,14 +37,13 @@ pub struct Risk {
 }
 
 impl CommunityView<'_> {
-    /// The positions of the members at risk.
-    pub fn members_at_risk(&self, rule: RiskRule) -> Vec<usize> {
-        (0..self.habits.len()).filter(|&member| rule.flags(&self.habits[member], self)).collect()
+    pub fn is_at_risk(&self, habit: &Habit) -> bool {
+        habit.at_risk_from(self.query.window) <= self.now
     }
 
     /// `None` unless the community is at risk.
-    pub fn risk(&self, rule: RiskRule) -> Option<Risk> {
-        let at_risk = self.members_at_risk(rule);
+    pub fn risk(&self) -> Option<Risk> {
+        let at_risk: Vec<usize> = (0..self.habits.len()).filter(|&it| self.is_at_risk(&self.habits[it])).collect();
         let lapses_at = at_risk.iter().map(|&member| self.habits[member].lapses_at).min()?;
         let gone: Vec<UserIx> = at_risk.iter().filter_map(|&member| self.users[member]).collect();
         let left = self.remainder().without(&gone, WORK / 4, &mut StepBudget::new(WORK)).users.len();

@@ -68,12 +68,12 @@ pub fn read_each<T>(
                 let Subject { query, answer } = subjects[position];
                 let places = answer.places.iter().filter_map(|id| network.places.find(id));
                 let places: HashSet<PlaceIx> = places.filter(|&place| network.keywords.is_known(place)).collect();
-                let mut rules = of_query.clone();
+                let users: Vec<_> = answer.users.iter().map(|id| network.users.find(id)).collect();
+                let mut rules = of_query.clone().with_members(users.iter().flatten().copied());
                 if query.each_place {
                     rules.wanted = rules.wanted.only_at(places.iter().copied().collect());
                 }
-                let users: Vec<_> = answer.users.iter().map(|id| network.users.find(id)).collect();
-                let needed = rules.thresholds.user_visits;
+                let needed = rules.thresholds.stay_visits;
                 let habit = |user: &Option<UserIx>| {
                     Habit::of(&user.map(|user| times.at(user, &places)).unwrap_or_default(), needed, length, now)
                 };

@@ -3,9 +3,11 @@
 use std::collections::BTreeMap;
 use std::mem;
 
+use super::LastPublished;
 use super::edits::FriendshipEdit;
+use super::ended_groups::EndedGroups;
 use crate::engine::groups::{GroupReport, GroupSet, PendingTouches, PublishedGroup};
-use crate::engine::model::{Answer, Query, Time, group_id, parse_group_id};
+use crate::engine::model::{Answer, Query, Revivable, Time, group_id, parse_group_id};
 use crate::engine::monitor::planner::Planner;
 use crate::engine::network::{Network, PlaceIx, UserIx};
 use crate::engine::search::{Criteria, RefreshOutcome, StepBudget, World};
@@ -20,6 +22,7 @@ pub struct EveryGroup {
     pending: PendingTouches,
     /// The groups as last reported, by number. They are held by id, which outlasts renumbering.
     reported: BTreeMap<u64, Answer>,
+    pub ended: EndedGroups,
     last_number: u64,
     /// Whether the last report proved that the free users hold no community. `None` if the next must say so in any case.
     is_complete: Option<bool>,
@@ -62,6 +65,11 @@ impl EveryGroup {
         Answer { optimal, upper_bound: if optimal { 0 } else { network.users.len() }, ..Answer::empty(&query.id, at) }
     }
 
+    /// Whether users have joined or left since the last evaluation began, and so have another threshold.
+    pub fn has_new_thresholds(&self) -> bool {
+        self.set.as_ref().is_some_and(|set| set.has_new_thresholds())
+    }
+
     /// Has the next evaluation start from the reported groups alone.
     pub fn invalidate(&mut self) {
         self.rules = None;
@@ -69,11 +77,15 @@ impl EveryGroup {
     }
 
     /// Carries on from the groups that were last published. Says whether those differ from what was reported.
-    pub fn resume(&mut self, groups: Vec<Answer>, last_number: u64) -> bool {
-        let numbered = groups.into_iter().filter_map(|group| Some((parse_group_id(&group.query)?.1, group)));
-        let published: BTreeMap<u64, Answer> = numbered.collect();
+    pub fn resume(&mut self, last: LastPublished, query: &Query) -> bool {
+        let numbered = last.groups.into_iter().filter_map(|group| Some((parse_group_id(&group.query)?.1, group)));
+        let mut published: BTreeMap<u64, Answer> = numbered.collect();
         let highest = published.last_key_value().map_or(0, |(&number, _)| number);
-        self.last_number = self.last_number.max(last_number).max(highest);
+        self.last_number = self.last_number.max(last.last_group).max(highest);
+        self.ended = EndedGroups::default();
+        for (number, group) in published.extract_if(.., |_, group| group.users.is_empty()) {
+            self.ended.remember(number, &group, query);
+        }
         self.is_complete = None;
         let is_same = |((a, x), (b, y)): ((&u64, &Answer), (&u64, &Answer))| a == b && x.has_same_lists(y);
         let differs = published.len() != self.reported.len() || !published.iter().zip(&self.reported).all(is_same);
@@ -121,7 +133,7 @@ impl EveryGroup {
     }
 
     pub fn begin(&mut self, query: &Query, world: World<'_>, planner: Planner<'_>) -> GroupsJob {
-        let mut set = match self.set.take() {
+        let set = match self.set.take() {
             Some(set) if self.rules.is_some() => set,
             _ => {
                 let rules = self.rules.insert(Criteria::of(query, world)).clone();
@@ -130,7 +142,6 @@ impl EveryGroup {
                 Box::new(GroupSet::new(rules, query.each_place, published, eligible, world))
             }
         };
-        set.number_after(self.last_number);
         GroupsJob { set, pending: mem::take(&mut self.pending), reports: Vec::new() }
     }
 
@@ -161,28 +172,57 @@ impl EveryGroup {
         if self.is_complete.replace(is_complete) != Some(is_complete) {
             answers.push(self.own_answer(query, at, network));
         }
-        for GroupReport { number, seed, mut solution, split_from, merged_into } in job.reports {
-            if !is_complete && !solution.users.is_empty() {
-                solution.mark_unproven();
+        self.ended.forget_expired(at);
+        let mut ended = Vec::new();
+        for mut report in job.reports {
+            if !is_complete && !report.solution.users.is_empty() {
+                report.solution.mark_unproven();
             }
-            let earlier = self.reported.remove(&number);
-            // The seed of a group that has ended may be a user whose id is no longer held.
-            let earlier_seed = earlier.filter(|_| solution.users.is_empty()).and_then(|earlier| earlier.seed);
-            let answer = Answer {
-                group_of: Some(query.id.clone()),
-                seed: earlier_seed.or_else(|| Some(network.users.name(seed?).to_owned())),
-                split_from: split_from.map(|number| group_id(&query.id, number)),
-                merged_into: merged_into.map(|number| group_id(&query.id, number)),
-                ..solution.answer(&group_id(&query.id, number), at, network)
-            };
-            if !answer.users.is_empty() {
-                self.reported.insert(number, Answer { split_from: None, ..answer.clone() });
+            let (number, answer) = self.report(report, query, at, network);
+            if answer.revivable.is_some() {
+                ended.push((number, answers.len()));
             }
-            self.last_number = self.last_number.max(number);
             answers.push(answer);
+        }
+        // Only now, so that no id both ends and forms in one report.
+        for (number, position) in ended {
+            self.ended.remember(number, &answers[position], query);
         }
         Some(answers)
     }
+
+    /// Notes a group as reported, and gives a new one its number.
+    fn report(&mut self, report: GroupReport, query: &Query, at: Time, network: &Network) -> (u64, Answer) {
+        let GroupReport { handle, number, seed, solution, split_from, merged_into } = report;
+        let mut answer = solution.answer("", at, network);
+        let number = number.unwrap_or_else(|| {
+            let number = self.ended.revive(&answer, query.each_place).unwrap_or(self.last_number + 1);
+            self.set.iter_mut().for_each(|set| set.set_number(handle, number));
+            number
+        });
+        self.last_number = self.last_number.max(number);
+        answer.query = group_id(&query.id, number);
+        answer.group_of = Some(query.id.clone());
+        answer.seed = seed.map(|seed| network.users.name(seed).to_owned());
+        answer.merged_into = merged_into.map(|number| group_id(&query.id, number));
+        if !answer.users.is_empty() {
+            self.reported.insert(number, answer.clone());
+        } else if let Some(earlier) = self.reported.remove(&number) {
+            if answer.optimal && merged_into.is_none() {
+                answer.revivable = query.revive_within.map(|within| revivable(&earlier, at.plus(within), network));
+            }
+            // The seed may be a user whose id is no longer held.
+            answer.seed = earlier.seed;
+        }
+        answer.split_from = split_from.map(|number| group_id(&query.id, number));
+        (number, answer)
+    }
+}
+
+fn revivable(group: &Answer, until: Time, network: &Network) -> Box<Revivable> {
+    let users = group.users.iter().filter(|id| !network.has_removed(id)).cloned().collect();
+    let place = group.places.first().filter(|_| group.places.len() == 1).cloned();
+    Box::new(Revivable { users, place, until })
 }
 
 fn by_number(number: u64, group: &Answer, network: &Network) -> PublishedGroup {
@@ -190,6 +230,6 @@ fn by_number(number: u64, group: &Answer, network: &Network) -> PublishedGroup {
         number,
         seed: group.seed.as_ref().and_then(|id| network.users.find(id)),
         users: group.users.iter().filter_map(|id| network.users.find(id)).collect(),
-        place: group.places.first().and_then(|id| network.places.find(id)),
+        places: group.places.iter().filter_map(|id| network.places.find(id)).collect(),
     }
 }

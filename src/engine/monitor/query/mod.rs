@@ -2,6 +2,7 @@
 
 pub mod context;
 pub mod edits;
+mod ended_groups;
 pub mod evaluation;
 pub mod every_group;
 pub mod memory;
@@ -19,7 +20,7 @@ use self::every_group::EveryGroup;
 use self::memory::MemoryBudget;
 use self::seeded::Seeded;
 use self::watch::Watched;
-use crate::engine::model::{Answer, Query};
+use crate::engine::model::{Answer, Cause, Query, parse_group_id};
 use crate::engine::network::{Network, PlaceIx, UserIx};
 use crate::engine::search::{Criteria, Thresholds, World};
 use crate::engine::window::Touch;
@@ -29,10 +30,31 @@ use crate::engine::window::Touch;
 pub struct LastPublished {
     /// Under the query's own id.
     pub members: Vec<String>,
-    /// Its groups that have members.
+    /// Its groups that have members, and those that have ended and can be revived.
     pub groups: Vec<Answer>,
     /// No group of it has ever had a higher number.
     pub last_group: u64,
+}
+
+impl LastPublished {
+    /// What a query's latest answers come to: its own, and those of its groups.
+    pub fn of(answers: Vec<Answer>) -> Self {
+        let (groups, own): (Vec<_>, Vec<_>) = answers.into_iter().partition(|answer| answer.group_of.is_some());
+        let numbers = groups.iter().filter_map(|group| Some(parse_group_id(&group.query)?.1));
+        Self {
+            members: own.into_iter().flat_map(|it| it.users).collect(),
+            last_group: numbers.max().unwrap_or(0),
+            groups,
+        }
+    }
+
+    /// What is stored of an ended group may be older than a member's removal.
+    pub fn without_removed_users(mut self, network: &Network) -> Self {
+        for revivable in self.groups.iter_mut().filter_map(|group| group.revivable.as_mut()) {
+            revivable.users.retain(|id| !network.has_removed(id));
+        }
+        self
+    }
 }
 
 pub enum Kind {
@@ -43,7 +65,11 @@ pub enum Kind {
 pub struct Registered {
     pub query: Query,
     pub kind: Kind,
+    /// The cause of the changes at the next advance. The daemon works out its own.
+    pub cause: Cause,
     awake: bool,
+    /// Its last answer has changed who needs only `stay_visits`, which may let others join in the next round.
+    pub has_follow_up: bool,
     is_being_evaluated: bool,
     /// Whether the answer of the background evaluation that is under way must not be reported.
     discard_next_answer: bool,
@@ -63,7 +89,9 @@ impl Registered {
         Self {
             query,
             kind,
+            cause: Cause::Start,
             awake: true,
+            has_follow_up: false,
             is_being_evaluated: false,
             discard_next_answer: false,
             too_few_steps: None,
@@ -188,13 +216,13 @@ impl Registered {
         let follows_something_else = match &mut self.kind {
             Kind::Seeded(seeded) => {
                 seeded.reported = None;
-                let differs = self.query.follow && seeded.followed != published.members;
+                let differs = self.query.follows() && seeded.followed != published.members;
                 if differs {
                     seeded.followed = published.members;
                 }
                 differs
             }
-            Kind::EveryGroup(groups) => groups.resume(published.groups, published.last_group),
+            Kind::EveryGroup(groups) => groups.resume(published, &self.query),
         };
         if follows_something_else {
             self.discard_background_answer();
@@ -206,9 +234,10 @@ impl Registered {
         self.discard_next_answer = self.is_being_evaluated;
     }
 
-    /// Wakes the query if a threshold that is a share of the largest value has moved.
-    pub fn check_relative_thresholds(&mut self, world: World<'_>) {
-        let relative = self.query.min_user_visits.is_relative() || self.query.min_place_visits.is_relative();
+    /// Wakes the query if a threshold has moved: one that is a share of the largest value, or a user's own.
+    pub fn check_thresholds(&mut self, world: World<'_>) {
+        self.awake |= mem::take(&mut self.has_follow_up);
+        let relative = self.query.has_relative_threshold();
         if relative && self.rules().is_some_and(|rules| rules.thresholds != Thresholds::of(&self.query, world)) {
             self.invalidate_visits();
         }
@@ -244,6 +273,10 @@ impl Registered {
             Some(_) => self.behind_since = None,
             None => self.awake = true,
         }
+        self.has_follow_up = match &self.kind {
+            Kind::Seeded(seeded) => seeded.has_new_thresholds(),
+            Kind::EveryGroup(groups) => groups.has_new_thresholds(),
+        };
         answers.unwrap_or_default()
     }
 

@@ -1,8 +1,10 @@
 //! What the monitor keeps for a query that has a seed.
 
 use std::mem;
+use std::sync::Arc;
 
 use fixedbitset::FixedBitSet;
+use hashbrown::HashSet;
 
 use super::edits::FriendshipEdit;
 use super::memory::{MemoryBudget, Reservation};
@@ -123,14 +125,34 @@ impl Seeded {
         !missed.is_empty()
     }
 
+    /// Gives `stay_visits` to these users, and to no others. To the search, a new threshold is a touch.
+    fn note_members(&mut self, members: &[UserIx]) {
+        let Some(rules) = self.rules.as_mut().filter(|rules| rules.thresholds.staying_is_easier()) else { return };
+        let now = Arc::new(HashSet::from_iter(members.iter().copied()));
+        let before = rules.criteria.members.replace(now.clone()).unwrap_or_default();
+        for &user in now.symmetric_difference(&before) {
+            self.pending.note_touch(user, false);
+        }
+    }
+
+    /// Whether users have joined or left since the last evaluation began, and so have another threshold.
+    pub fn has_new_thresholds(&self) -> bool {
+        let members = self.rules.as_ref().and_then(|rules| rules.members.as_ref());
+        members.zip(self.reported.as_ref()).is_some_and(|(members, reported)| {
+            members.len() != reported.users.len() || reported.users.iter().any(|user| !members.contains(user))
+        })
+    }
+
     pub fn begin(&mut self, query: &Query, world: World<'_>) -> SeededJob {
         if self.pending.any_visit {
             self.rules = Rules::of(query, world);
         }
         let mut state = self.state.take().unwrap_or_default();
-        if query.follow {
+        if query.follows() {
             let by_id = || self.followed.iter().filter_map(|id| world.network.users.find(id)).collect();
-            state.follow(self.reported.as_ref().map_or_else(by_id, |reported| reported.users.clone()));
+            let members: Vec<UserIx> = self.reported.as_ref().map_or_else(by_id, |reported| reported.users.clone());
+            self.note_members(&members);
+            state.follow(members);
         }
         SeededJob {
             rules: self.rules.clone(),
@@ -162,7 +184,7 @@ impl Seeded {
         }
         self.reported = Some(solution.clone());
         let answer = solution.answer(&query.id, at, network);
-        if query.follow {
+        if query.follows() {
             self.followed.clone_from(&answer.users);
         }
         Some(vec![answer])

@@ -40,6 +40,7 @@ pub struct Round {
     pub settled: u64,
     /// Whether it ended early so that its answers can be published. The next refresh goes on with the rest.
     pub is_cut_short: bool,
+
     /// To be run, and their results handed back.
     pub background: Vec<BackgroundEvaluation>,
 }
@@ -122,12 +123,12 @@ impl Queries {
         self.watches.keys().copied()
     }
 
-    pub fn insert(&mut self, query: Query) {
+    pub fn insert(&mut self, query: Query) -> &mut Registered {
         self.remove(&query.id);
         let slot = self.vacant.pop().unwrap_or(self.list.len() as Slot);
         self.slots.insert(query.id.clone(), slot);
         self.watches.entry(query.window).or_default().queries += 1;
-        *entry(&mut self.list, slot) = Some(Registered::new(query, &self.memory));
+        entry(&mut self.list, slot).insert(Registered::new(query, &self.memory))
     }
 
     pub fn remove(&mut self, id: &str) -> bool {
@@ -216,6 +217,7 @@ impl Queries {
             if let Some(since) = registered.behind_since {
                 round.settled = round.settled.min(since - 1);
             }
+
             let awaits_its_turn = round.is_cut_short && registered.may_finish_within(allowance);
             if registered.is_due() && !awaits_its_turn {
                 waiting.push((slot, registered));
@@ -253,7 +255,7 @@ impl Queries {
         let mut woken = Vec::new();
         for (slot, registered) in with_slots(&mut self.list) {
             let Some(world) = context.world(registered.query.window) else { continue };
-            registered.check_relative_thresholds(world);
+            registered.check_thresholds(world);
             if registered.is_due() && registered.may_finish_within(allowance) {
                 let behind_since = *registered.behind_since.get_or_insert(round.number);
                 woken.push(Woken { slot, behind_since, registered, world });

@@ -67,13 +67,21 @@ impl Case<'_> {
 
     /// Panics unless the rule is the cause, and says how it is.
     fn judge(&self, user: &String, rule: &str) -> &'static str {
-        let own = self.own_failures(user);
+        let mut own = self.own_failures(user);
+        let of_seed = if self.query.is_every_group() { Vec::new() } else { self.own_failures(&self.query.user) };
+        if of_seed.contains(&"user") {
+            // With no seed there is nothing to be out of reach of, and a removed one may have been their only friend.
+            let lost_the_seed = self.world.removed.contains(&self.query.user) && !self.world.removed.contains(user);
+            own.retain(|rule| !["max_hops", "min_influence"].contains(rule) && (*rule != "user" || !lost_the_seed));
+        }
         if let Some(&first) = own.first() {
             let by_visits = own.iter().find(|rule| !["max_hops", "min_influence"].contains(rule));
-            let expected = by_visits.filter(|_| self.query.is_every_group()).unwrap_or(&first);
-            let seed_is_gone = !self.query.is_every_group() && self.own_failures(&self.query.user).contains(&"user");
-            assert_eq!(rule, if seed_is_gone { "user" } else { expected });
+            assert_eq!(rule, *by_visits.filter(|_| self.query.is_every_group()).unwrap_or(&first));
             return "alone";
+        }
+        if !of_seed.is_empty() {
+            assert_eq!(rule, "seed");
+            return "with the seed";
         }
         let with_members = [self.after, std::slice::from_ref(user)].concat();
         assert!(!self.has_community(&self.query, &with_members, false), "they could have stayed");
@@ -217,9 +225,37 @@ fn a_removed_user_and_a_deleted_query_have_their_reasons() {
 }
 
 #[test]
+fn those_who_lose_their_seed_are_told_so() {
+    let mut monitor = triangle();
+    monitor.update(NetworkUpdate::RemoveUser("ana".into())).unwrap();
+    assert_eq!(reasons(&monitor.advance(hour(100))[0]), ["user", "seed", "seed"]);
+    let mut monitor = triangle();
+    monitor.ingest([CheckIn::new("ben", "cafe", hour(120))]);
+    assert_eq!(reasons(&monitor.advance(hour(125))[0]), ["window", "seed", "window"]);
+}
+
+#[test]
+fn a_leaver_is_judged_by_the_visits_that_it_takes_to_stay() {
+    let scene = Scene::new("ana-ben ana-cy ben-cy", &[("cafe", 0.0, "tea")]);
+    let mut monitor = scene.monitor(Plan::Grow, &["ana", "ben", "cy"].map(|user| (user, "cafe", 3)));
+    let thresholds = Query {
+        min_user_visits: Threshold::Visits(3.0),
+        stay_visits: Some(Threshold::Visits(2.0)),
+        window: "1d".parse().unwrap(),
+        ..Query::new("seeded", "ana", ["tea"])
+    };
+    monitor.register(Query { id: "all".into(), user: "*".into(), ..thresholds.clone() }).unwrap();
+    monitor.register(thresholds).unwrap();
+    monitor.advance(hour(100));
+    monitor.ingest(["ana", "ana", "ben", "ben", "cy"].map(|user| CheckIn::new(user, "cafe", hour(120))));
+    let changes = monitor.advance(hour(125));
+    assert_eq!(Vec::from_iter(changes.iter().map(reasons)), [["k", "k", "min_user_visits"]; 2]);
+}
+
+#[test]
 fn a_background_answer_is_judged_by_the_visits_of_its_own_time() {
     let mut monitor = triangle();
-    let mut community = Community { answer: monitor.answer("q").unwrap(), seq: 1 };
+    let mut community = Community::new(monitor.answer("q").unwrap(), 1);
     monitor.slide(hour(105));
     // It starts afresh, which does not fit the allowance.
     monitor.queries.restart();
@@ -228,7 +264,7 @@ fn a_background_answer_is_judged_by_the_visits_of_its_own_time() {
     monitor.accept_result(evaluation.run());
     let mut round = monitor.refresh(Pacing::for_cores(1));
     let answer: Answer = round.answers.remove(0);
-    let mut change = community.step_to(answer.clone()).unwrap();
+    let mut change = community.step_to(answer.clone(), crate::Cause::Stream).unwrap();
     monitor.blame_departures(&mut [Step { answer: &answer, change: &mut change, frozen: round.frozen.remove("q") }]);
     assert_eq!(reasons(&change), ["k", "k", "keywords"]);
 }

@@ -33,6 +33,8 @@ struct Coverage {
     smaller: usize,
     losing: usize,
     unproven: usize,
+    /// Answers that are communities only thanks to `stay_visits`.
+    staying: usize,
 }
 
 fn check(oracle: &Oracle<'_>, before: &[String], answer: &Answer, exhaustive: bool, coverage: &mut Coverage) {
@@ -52,7 +54,7 @@ fn check(oracle: &Oracle<'_>, before: &[String], answer: &Answer, exhaustive: bo
     coverage.losing += usize::from(best.0 > 1 && best.0 < before.len());
 }
 
-fn stream(rng: &mut Rng, size: Size, coverage: &mut Coverage) {
+fn stream(rng: &mut Rng, size: Size, with_stay_visits: bool, coverage: &mut Coverage) {
     let budget = if rng.random_bool(0.4) { rng.random_range(0..5_000) } else { u64::MAX };
     let options = Options { history: "2d".parse().unwrap(), budget, ..Options::default() };
     let mut world = TestData::random(rng, size).with_visits(rng);
@@ -64,7 +66,11 @@ fn stream(rng: &mut Rng, size: Size, coverage: &mut Coverage) {
         // A query that is replaced goes on from the members that it had.
         for id in ["a", "b", "c"] {
             if batch == 0 || rng.random_bool(0.05) {
-                queries.insert(id, following_query(&world, rng, id));
+                let mut query = following_query(&world, rng, id);
+                if with_stay_visits {
+                    query = TestData::with_stay_visits(rng, Query { follow: false, ..query });
+                }
+                queries.insert(id, query);
                 monitor.register(queries[id].clone()).unwrap();
             }
         }
@@ -86,10 +92,13 @@ fn stream(rng: &mut Rng, size: Size, coverage: &mut Coverage) {
         monitor.advance(hour(now));
         for (id, query) in &queries {
             let answer = monitor.answer(id).unwrap();
+            let before = published.insert(id.to_string(), answer.users.clone()).unwrap_or_default();
             let oracle = Oracle::new(&world, query, hour(now));
+            let users = answer.users.iter().map(String::as_str).collect();
+            coverage.staying += usize::from(!answer.users.is_empty() && oracle.places_of(&users).is_none());
+            let oracle = oracle.after(&before);
             oracle.assert_sound(&answer);
             assert!(answer.optimal || budget != u64::MAX);
-            let before = published.insert(id.to_string(), answer.users.clone()).unwrap_or_default();
             check(&oracle, &before, &answer, size.users == Size::TINY.users, coverage);
         }
     }
@@ -98,15 +107,23 @@ fn stream(rng: &mut Rng, size: Size, coverage: &mut Coverage) {
 #[test]
 fn a_followed_answer_keeps_the_most_members_and_then_is_the_largest() {
     let mut coverage = Coverage::default();
-    for_seeds(120, |rng| stream(rng, Size::TINY, &mut coverage));
+    for_seeds(120, |rng| stream(rng, Size::TINY, false, &mut coverage));
     assert!(coverage.smaller > 50 && coverage.losing > 300, "{coverage:?}");
 }
 
 #[test]
 fn under_any_budget_members_who_are_still_a_community_all_stay() {
     let mut coverage = Coverage::default();
-    for_seeds(30, |rng| stream(rng, Size::MEDIUM, &mut coverage));
+    for_seeds(30, |rng| stream(rng, Size::MEDIUM, false, &mut coverage));
     assert!(coverage.unproven > 10, "{coverage:?}");
+}
+
+#[test]
+fn with_stay_visits_the_answer_is_exact_for_each_user_s_own_threshold() {
+    let mut coverage = Coverage::default();
+    for_seeds(100, |rng| stream(rng, Size::TINY, true, &mut coverage));
+    for_seeds(20, |rng| stream(rng, Size::MEDIUM, true, &mut coverage));
+    assert!(coverage.staying > 500 && coverage.losing > 100 && coverage.smaller > 10, "{coverage:?}");
 }
 
 /// Ana is between two rival groups, in the west and in the east. The western one is there first.

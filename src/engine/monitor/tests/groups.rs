@@ -1,5 +1,6 @@
 //! Queries for every group, against the definition of each of their five rules by brute force.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
 use rand::RngExt;
@@ -9,7 +10,7 @@ use crate::engine::model::parse_group_id;
 use crate::engine::monitor::{BackgroundEvaluation, LastPublished, Pacing};
 use crate::engine::testing::{Oracle, Rng, Scene, Size, TestData, for_seeds, hour};
 use crate::{
-    Answer, ChangeKind, CheckIn, DissolveReason, Monitor, NetworkUpdate, Options, Plan, Query, Threshold, Time,
+    Answer, Cause, ChangeKind, CheckIn, DissolveReason, Monitor, NetworkUpdate, Options, Plan, Query, Threshold, Time,
 };
 
 type Users = BTreeSet<String>;
@@ -60,6 +61,20 @@ struct Coverage {
     side_by_side: usize,
     unproven: usize,
     late: usize,
+    revived: usize,
+    /// Groups that are valid only thanks to `stay_visits`.
+    staying: usize,
+    /// Edits of `each_place` that ended a group by a merge.
+    merged_by_edit: usize,
+}
+
+/// What a stream has, besides the rules that every query has.
+#[derive(Clone, Copy, PartialEq)]
+enum With {
+    Nothing,
+    Budgets,
+    /// `stay_visits` and `revive_within`, and edits of `each_place` too.
+    Memory,
 }
 
 /// What a subscriber knows.
@@ -71,6 +86,12 @@ struct Subscriber {
     may_be_incomplete: bool,
     /// Whether searches can run out of steps. A group may then keep fewer members than another seed would.
     has_budget: bool,
+    /// Each group that may yet be revived, as it last was and as it ended.
+    ended: BTreeMap<String, (Answer, Answer)>,
+    /// The users who have been removed by now, though an answer be of an earlier time.
+    removed: Users,
+    /// Whether the groups were published under another `each_place`.
+    is_regrouping: bool,
 }
 
 impl Subscriber {
@@ -81,16 +102,33 @@ impl Subscriber {
         for answer in answers.iter().filter(|answer| answer.query != query.id) {
             assert_eq!(answer.group_of.as_ref(), Some(&query.id));
             let number = parse_group_id(&answer.query).unwrap().1;
-            assert!(before.contains_key(&answer.query) || number > highest_before, "{number} is used again");
+            if !before.contains_key(&answer.query) {
+                let revived = self.revived_by(answer, query);
+                assert!(
+                    revived.as_ref().map_or(number > highest_before, |id| *id == answer.query),
+                    "{answer:?} after {revived:?}"
+                );
+                coverage.revived += usize::from(self.ended.remove(&answer.query).is_some());
+            }
             self.last_number = self.last_number.max(number);
             self.groups.insert(answer.query.clone(), answer.clone());
         }
         self.groups.retain(|_, group| !group.users.is_empty());
+        for answer in answers.iter().filter(|it| it.is_ended_group() && it.optimal && it.merged_into.is_none()) {
+            if query.revive_within.is_some() {
+                self.ended.insert(answer.query.clone(), (before[&answer.query].clone(), answer.clone()));
+            }
+        }
+        let is_regrouping = std::mem::take(&mut self.is_regrouping);
         if let Some(own) = answers.iter().find(|answer| answer.query == query.id) {
             self.may_be_incomplete = !own.optimal;
         }
         for answer in answers.iter().filter(|answer| answer.query != query.id) {
-            self.check_lineage(answer, &before, query.each_place, coverage);
+            if is_regrouping && !before.is_empty() {
+                coverage.merged_by_edit += usize::from(answer.merged_into.is_some());
+            } else {
+                self.check_lineage(answer, &before, query.each_place, coverage);
+            }
         }
 
         let places: Vec<Option<String>> = if query.each_place {
@@ -105,17 +143,38 @@ impl Subscriber {
                 let is_listed = query.places.is_empty() || query.places.contains(place);
                 query.places = vec![if is_listed { place.clone() } else { "nowhere".into() }];
             }
-            let rules = Rules { world, query: &query, at, groups: self.groups.values().filter(is_here).collect() };
+            let was_here = |group: &&Answer| place.as_ref().is_none_or(|place| group.places.contains(place));
+            let members = before.values().filter(was_here).flat_map(users_of).collect();
+            let rules =
+                Rules { world, query: &query, at, groups: self.groups.values().filter(is_here).collect(), members };
+            let as_newcomers = Rules { members: Users::new(), groups: Vec::new(), ..rules };
+            coverage.staying +=
+                rules.groups.iter().filter(|it| !as_newcomers.is_community(&it.seed, &users_of(it))).count();
             rules.check_valid_and_disjoint();
             coverage.side_by_side += usize::from(rules.groups.len() > 1);
             coverage.unproven += usize::from(answers.iter().any(|answer| !answer.optimal));
-            let before: Vec<&Answer> = before.values().filter(is_here).collect();
+            // Groups that overlap, or that span places, cannot each be followed.
+            let before: Vec<&Answer> = before.values().filter(is_here).filter(|_| !is_regrouping).collect();
             rules.check_nobody_left_a_community(&before, &answers);
             rules.check_no_single_user_can_join();
             if world.size.users == SIZE.users {
                 rules.check_the_rest(&before, &answers, self);
             }
         }
+    }
+
+    /// The ended group whose id a new one must take, by the rule as the manual states it.
+    fn revived_by(&self, new: &Answer, query: &Query) -> Option<String> {
+        let candidates = self.ended.iter().filter_map(|(id, (last, ended))| {
+            let members = &users_of(last) - &self.removed;
+            let shared = (&members & &users_of(new)).len();
+            let is_in_time = new.at <= ended.at.plus(query.revive_within?);
+            let is_at_its_place = !query.each_place || last.places == new.places;
+            let is_the_same = 2 * shared > members.len() && 2 * shared > new.users.len();
+            (is_in_time && is_at_its_place && is_the_same)
+                .then(|| (shared, ended.at, Reverse(parse_group_id(id).unwrap().1), id))
+        });
+        candidates.max().map(|(.., id)| id.clone())
     }
 
     fn check_lineage(
@@ -157,14 +216,20 @@ struct Rules<'a> {
     query: &'a Query,
     at: Time,
     groups: Vec<&'a Answer>,
+    /// Those who were in one of its groups before.
+    members: Users,
 }
 
 impl Rules<'_> {
+    fn oracle<'a>(&'a self, seeded: &'a Query) -> Oracle<'a> {
+        Oracle::new(self.world, seeded, self.at).after(&self.members)
+    }
+
     fn check_valid_and_disjoint(&self) {
         let mut taken = Users::new();
         for group in &self.groups {
             let query = Query { user: group.seed.clone().unwrap(), ..self.query.clone() };
-            let oracle = Oracle::new(self.world, &query, self.at);
+            let oracle = self.oracle(&query);
             let places = oracle.places_of(&group.users.iter().map(String::as_str).collect());
             let expected = Some(group.places.iter().map(String::as_str).collect());
             assert_eq!(places, expected, "{group:?} is not valid for {query:?}");
@@ -174,7 +239,7 @@ impl Rules<'_> {
 
     fn is_community(&self, seed: &Option<String>, users: &Users) -> bool {
         let query = Query { user: seed.clone().unwrap(), ..self.query.clone() };
-        Oracle::new(self.world, &query, self.at).places_of(&users.iter().map(String::as_str).collect()).is_some()
+        self.oracle(&query).places_of(&users.iter().map(String::as_str).collect()).is_some()
     }
 
     /// The group that an earlier one has become, if any.
@@ -196,7 +261,7 @@ impl Rules<'_> {
         let taken: Users = self.groups.iter().flat_map(|group| users_of(group)).collect();
         for group in &self.groups {
             let query = Query { user: group.seed.clone().unwrap(), ..self.query.clone() };
-            let oracle = Oracle::new(self.world, &query, self.at);
+            let oracle = self.oracle(&query);
             for &free in oracle.scope.iter().filter(|&&user| !taken.contains(user)) {
                 let larger = group.users.iter().map(String::as_str).chain([free]).collect();
                 assert_eq!(oracle.places_of(&larger), None, "{free} can join {group:?}");
@@ -210,7 +275,7 @@ impl Rules<'_> {
         let taken: Users = groups.iter().flatten().cloned().collect();
         for seed in (0..SIZE.users).map(|user| user.to_string()) {
             let query = Query { user: seed.clone(), ..self.query.clone() };
-            for community in Oracle::new(self.world, &query, self.at).communities() {
+            for community in self.oracle(&query).communities() {
                 let community: Users = community.into_iter().map(str::to_owned).collect();
                 let is_missed = community.is_disjoint(&taken);
                 assert!(!is_missed || subscriber.may_be_incomplete, "not complete: {community:?} around {seed}");
@@ -241,8 +306,13 @@ impl Rules<'_> {
 }
 
 /// Streams a random world through a monitor whose evaluations are often abandoned, late or thrown away.
-fn stream(rng: &mut Rng, size: Size, may_run_out: bool, coverage: &mut Coverage) {
-    let budget = if may_run_out && rng.random_bool(0.5) { rng.random_range(0..3_000) } else { u64::MAX };
+fn stream(rng: &mut Rng, size: Size, with: With, coverage: &mut Coverage) {
+    let revive_within = (with == With::Memory).then(|| ["3h", "12h", "9d"][rng.random_range(0..3)].parse().unwrap());
+    let random_query = |world: &TestData, rng: &mut Rng| {
+        let query = Query { revive_within, ..random_query(world, rng) };
+        if with == With::Memory && rng.random_bool(0.8) { TestData::with_stay_visits(rng, query) } else { query }
+    };
+    let budget = if with == With::Budgets && rng.random_bool(0.5) { rng.random_range(0..3_000) } else { u64::MAX };
     let plan = if rng.random_bool(0.3) { Plan::Index } else { Plan::Auto };
     let options = Options { history: "2d".parse().unwrap(), budget, plan, ..Options::default() };
     let pacing = if rng.random_bool(0.5) {
@@ -261,8 +331,9 @@ fn stream(rng: &mut Rng, size: Size, may_run_out: bool, coverage: &mut Coverage)
     let mut query = random_query(&world, rng);
     let mut subscriber = Subscriber { has_budget: budget != u64::MAX, ..Subscriber::default() };
     let mut under_way: Option<(BackgroundEvaluation, TestData, Time)> = None;
+    let mut to_undo = None;
     for batch in 0..40 {
-        let (restarts, is_edited) = (rng.random_bool(0.04), rng.random_bool(0.04));
+        let (restarts, mut is_edited) = (rng.random_bool(0.04), rng.random_bool(0.04));
         if restarts {
             monitor = world.monitor(rng, &options, hour(now));
             for user in &world.removed {
@@ -272,9 +343,22 @@ fn stream(rng: &mut Rng, size: Size, may_run_out: bool, coverage: &mut Coverage)
         if is_edited {
             query = Query { each_place: query.each_place, ..random_query(&world, rng) };
         }
-        if batch == 0 || restarts || is_edited {
+        // Few groups end and form again by chance, so some edits end them all and are then undone.
+        if let Some(threshold) = to_undo.take_if(|_| rng.random_bool(0.5)) {
+            (query.min_place_visits, is_edited) = (threshold, true);
+        } else if with == With::Memory && to_undo.is_none() && rng.random_bool(0.06) {
+            to_undo = Some(std::mem::replace(&mut query.min_place_visits, Threshold::Visits(999.0)));
+            is_edited = true;
+        }
+        let is_toggled = with == With::Memory && !subscriber.is_regrouping && rng.random_bool(0.04);
+        if is_toggled {
+            query.each_place = !query.each_place;
+            subscriber.is_regrouping = true;
+        }
+        if batch == 0 || restarts || is_edited || is_toggled {
             monitor.register(query.clone()).unwrap();
-            let groups = subscriber.groups.values().cloned().collect();
+            let ended = subscriber.ended.values().map(|(_, ended)| ended);
+            let groups = subscriber.groups.values().chain(ended).cloned().collect();
             monitor.resume("q", LastPublished { groups, last_group: subscriber.last_number, members: Vec::new() });
             if let Some((evaluation, ..)) = under_way.take().filter(|_| !restarts) {
                 monitor.accept_result(evaluation.run());
@@ -294,6 +378,7 @@ fn stream(rng: &mut Rng, size: Size, may_run_out: bool, coverage: &mut Coverage)
         if rng.random_bool(0.03) {
             monitor.discard_background_answers();
         }
+        subscriber.removed.clone_from(&world.removed);
         now += hours;
         monitor.slide(hour(now));
 
@@ -323,23 +408,33 @@ fn stream(rng: &mut Rng, size: Size, may_run_out: bool, coverage: &mut Coverage)
 #[test]
 fn groups_are_valid_disjoint_complete_maximal_and_followed_after_any_stream() {
     let mut coverage = Coverage::default();
-    for_seeds(135, |rng| stream(rng, SIZE, false, &mut coverage));
+    for_seeds(135, |rng| stream(rng, SIZE, With::Nothing, &mut coverage));
     let Coverage { formed, split, merged, lost_seed, side_by_side, late, .. } = coverage;
     assert!(formed > 300 && split > 50 && merged > 50 && lost_seed > 100, "{coverage:?}");
     assert!(side_by_side > 500 && late > 50, "{coverage:?}");
 }
 
 #[test]
+fn with_stay_visits_and_revive_within_groups_and_their_ids_are_those_of_brute_force() {
+    let mut coverage = Coverage::default();
+    for_seeds(120, |rng| stream(rng, SIZE, With::Memory, &mut coverage));
+    for_seeds(8, |rng| stream(rng, Size::MEDIUM, With::Memory, &mut coverage));
+    let Coverage { split, merged, late, revived, staying, merged_by_edit, .. } = coverage;
+    assert!(split > 20 && merged > 20 && late > 20, "{coverage:?}");
+    assert!(revived > 50 && staying > 500 && merged_by_edit > 5, "{coverage:?}");
+}
+
+#[test]
 fn under_any_budget_groups_are_valid_and_disjoint() {
     let mut coverage = Coverage::default();
-    for_seeds(30, |rng| stream(rng, Size::MEDIUM, true, &mut coverage));
+    for_seeds(30, |rng| stream(rng, Size::MEDIUM, With::Budgets, &mut coverage));
     assert!(coverage.unproven > 10 && coverage.merged > 20, "{coverage:?}");
 }
 
 #[test]
 fn under_any_budget_all_that_is_said_to_be_proven_holds() {
     let mut coverage = Coverage::default();
-    for_seeds(40, |rng| stream(rng, SIZE, true, &mut coverage));
+    for_seeds(40, |rng| stream(rng, SIZE, With::Budgets, &mut coverage));
     assert!(coverage.unproven > 0 && coverage.side_by_side > 100, "{coverage:?}");
 }
 
@@ -387,6 +482,43 @@ fn deleting_a_query_or_giving_it_a_seed_dissolves_its_groups_and_their_numbers_a
     assert_eq!(summary(&mut monitor)[1..], [formed("q~5"), formed("q~6")]);
     assert_eq!(monitor.answer("q~6").unwrap().users, ["x", "y", "z"]);
     assert_eq!(monitor.answer("q").unwrap().users, [""; 0]);
+}
+
+#[test]
+fn turning_each_place_off_merges_the_groups_that_share_members_and_blames_no_rule() {
+    let scene = Scene::new("a-b a-c b-c", &[("one", 0.0, "tea"), ("two", 0.0, "tea")]);
+    let visits: Vec<_> = ["a", "b", "c"].into_iter().flat_map(|user| [(user, "one", 1), (user, "two", 1)]).collect();
+    let mut monitor = scene.monitor(Plan::Grow, &visits);
+    monitor.register(Query { each_place: true, ..Query::new("q", "*", ["tea"]) }).unwrap();
+    assert_eq!(Vec::from_iter(monitor.advance(hour(100)).iter().map(|change| change.cause)), [Cause::Start; 2]);
+
+    monitor.register(Query::new("q", "*", ["tea"])).unwrap();
+    let [kept, ended] = &monitor.advance(hour(100))[..] else { panic!("each group changes") };
+    assert_eq!((kept.kind, kept.touches_members(), kept.cause), (ChangeKind::Changed, false, Cause::Query));
+    assert_eq!((ended.reason, ended.merged_into.as_deref()), (Some(DissolveReason::Merged), Some("q~1")));
+    assert_eq!(Vec::from_iter(ended.left_because.values()), ["search"; 3]);
+    assert_eq!(monitor.advance(hour(1_000))[0].cause, Cause::Stream);
+}
+
+#[test]
+fn a_revived_group_goes_on_with_its_seq_until_its_time_is_up_or_its_query_is_deleted() {
+    let query = Query {
+        revive_within: Some("10d".parse().unwrap()),
+        window: "1d".parse().unwrap(),
+        ..Query::new("q", "*", ["tea"])
+    };
+    let mut monitor = Scene::new("a-b a-c b-c", &[("one", 0.0, "tea")]).monitor(Plan::Grow, &[]);
+    monitor.register(query.clone()).unwrap();
+    let come_for_a_day = |monitor: &mut Monitor, day: i64| {
+        monitor.ingest(["a", "b", "c"].map(|user| CheckIn::new(user, "one", hour(24 * day))));
+        let formed = monitor.advance(hour(24 * day)).remove(0);
+        assert_eq!(monitor.advance(hour(24 * day + 24))[0].kind, ChangeKind::Dissolved);
+        format!("{} {}", formed.query, formed.seq)
+    };
+    assert_eq!([10, 21, 33, 35].map(|day| come_for_a_day(&mut monitor, day)), ["q~1 1", "q~1 3", "q~2 1", "q~2 3"]);
+    monitor.unregister("q");
+    monitor.register(query).unwrap();
+    assert_eq!(come_for_a_day(&mut monitor, 37), "q~3 1");
 }
 
 #[test]

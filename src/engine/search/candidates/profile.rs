@@ -16,16 +16,25 @@ pub struct Profile {
     pub usable: Tallies,
     /// The positions, among the seed's usable places, of those that this user is too far from.
     pub too_far_from: SmallVec<[u32; 4]>,
+    /// Whether they need only `stay_visits`, and that can matter.
+    pub is_staying: bool,
 }
 
 impl Profile {
+    fn new(user: UserIx, usable: Tallies, too_far_from: SmallVec<[u32; 4]>, rules: &Criteria) -> Self {
+        // A threshold that cannot matter is left out, so that joining wakes no second search.
+        let is_staying = rules.is_member(user) && (rules.has_rivals() || total(&usable) < rules.thresholds.user_visits);
+        Self { usable, too_far_from, is_staying }
+    }
+
     /// Whether this offers nothing that `other` does not. The peel then keeps no more with it than with `other`.
     pub fn is_no_better_than(&self, other: &Self) -> bool {
         // Both lists are in order of place, so one pass over the other's is enough.
         let mut theirs = other.usable.iter();
         let no_more_visits =
             self.usable.iter().all(|mine| theirs.any(|it| it.place == mine.place && it.count >= mine.count));
-        no_more_visits && other.too_far_from.iter().all(|place| self.too_far_from.contains(place))
+        let needs_as_many = other.is_staying || !self.is_staying;
+        no_more_visits && needs_as_many && other.too_far_from.iter().all(|place| self.too_far_from.contains(place))
     }
 }
 
@@ -48,16 +57,16 @@ fn usable_visits(
     world: World<'_>,
     mut keep: impl FnMut(PlaceIx) -> bool,
 ) -> Option<Tallies> {
-    let needed = rules.thresholds.user_visits;
+    let enough = rules.thresholds.user_visits;
     // Where no count can lower an average, visits beyond enough change nothing, and so should wake no search.
-    let cap = if rules.thresholds.average_matters() { u32::MAX } else { needed.try_into().unwrap_or(u32::MAX) };
+    let cap = if rules.thresholds.average_matters() { u32::MAX } else { enough.try_into().unwrap_or(u32::MAX) };
     let mut usable = Tallies::new();
     for &Tally { place, count } in world.counts.of(user) {
         if world.network.keywords.matches(place, &rules.wanted) && keep(place) {
             usable.push(Tally { place, count: count.min(cap) });
         }
     }
-    (total(&usable) >= needed).then_some(usable)
+    (total(&usable) >= rules.visits_needed(user)).then_some(usable)
 }
 
 /// Whether a user has enough visits to places that have a keyword and are near enough to them, whoever the seed is.
@@ -94,7 +103,7 @@ impl SeedView {
         if rules.max_distance_m.is_some() {
             nearness.extend(usable.iter().map(|tally| (tally.place, true)));
         }
-        Some(Self { profile: Profile { usable, too_far_from: SmallVec::new() }, nearness })
+        Some(Self { profile: Profile::new(rules.seed, usable, SmallVec::new(), rules), nearness })
     }
 
     pub fn bytes(&self) -> usize {
@@ -124,10 +133,10 @@ impl SeedView {
     pub fn profile_of(&mut self, user: UserIx, rules: &Rules, world: World<'_>) -> Option<Profile> {
         let mut too_far_from = SmallVec::new();
         if rules.max_distance_m.is_none() {
-            return Some(Profile { usable: usable_visits(user, rules, world, |_| true)?, too_far_from });
+            return Some(Profile::new(user, usable_visits(user, rules, world, |_| true)?, too_far_from, rules));
         }
         let visited = visited_places(user, world);
-        let mut seed_can_spare = total(&self.profile.usable) - rules.thresholds.user_visits;
+        let mut seed_can_spare = total(&self.profile.usable).saturating_sub(rules.visits_needed(rules.seed));
         for (tally, position) in self.profile.usable.iter().zip(0..) {
             if !is_near(&visited, tally.place, rules, world) {
                 seed_can_spare = seed_can_spare.checked_sub(tally.count.into())?;
@@ -142,6 +151,6 @@ impl SeedView {
             });
             near_seed && is_near(&visited, place, rules, world)
         })?;
-        Some(Profile { usable, too_far_from })
+        Some(Profile::new(user, usable, too_far_from, rules))
     }
 }

@@ -168,6 +168,11 @@ impl KeptPeel {
         while at < whole.visits_of[user].len() {
             remove_visits(whole, user, at, edits);
         }
+        if whole.set_staying(user, profile.is_staying) {
+            // Each of their visits now goes further, or less far.
+            edits.visits.extend(whole.visits_of[user].iter().map(|it| (user, it.other as usize)));
+        }
+
         // The seed's places were numbered first.
         for place in 0..whole.visits_of[whole.seed].len() {
             if profile.too_far_from.contains(&(place as u32)) {

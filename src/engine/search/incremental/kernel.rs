@@ -284,7 +284,7 @@ impl IncrementalKernel {
     /// Where no rule sets users against each other, all that the peel leaves is the one maximal community. If that is
     /// so and the peel is kept, this stands in for measuring and searching.
     pub fn take_community(&mut self, rules: &Rules) -> PeelVerdict {
-        let is_settled = rules.max_distance_m.is_none() && !rules.thresholds.average_matters();
+        let is_settled = !rules.has_rivals();
         let Some(peel) = self.kept_peel().filter(|peel| is_settled && peel.is_worth_keeping()) else {
             return PeelVerdict::NeedsSearch;
         };

@@ -23,7 +23,7 @@ impl Peeler<'_> {
 
     /// Drops each user who is too far from so many of a chosen user's places that too few visits would be left.
     pub(super) fn drop_users_in_conflict(&mut self, sub: &mut Subproblem) {
-        let Kernel { thresholds, visits_of, far, .. } = self.kernel;
+        let Kernel { visits_of, far, .. } = self.kernel;
         if self.contested.is_disjoint(&sub.places) {
             return;
         }
@@ -31,7 +31,7 @@ impl Peeler<'_> {
             if sub.without_conflict.put(chosen) {
                 continue;
             }
-            let spare = self.visits_to(chosen, &sub.places).saturating_sub(thresholds.user_visits);
+            let spare = self.visits_to(chosen, &sub.places).saturating_sub(self.kernel.visits_needed(chosen));
             let at_risk = visits_of[chosen]
                 .iter()
                 .filter(|it| sub.places.contains(it.other as usize) && !far[it.other as usize].is_disjoint(&sub.users));
@@ -54,11 +54,11 @@ impl Peeler<'_> {
     /// Drops the friendships whose ends cannot both be members, and says whether there were any. It is too dear for
     /// every node of a search.
     pub fn drop_edges_in_conflict(&mut self, sub: &mut Subproblem) -> bool {
-        let Kernel { thresholds, visits_of, friends_of, far, .. } = self.kernel;
+        let Kernel { visits_of, friends_of, far, .. } = self.kernel;
         let mut dropped = false;
         let mut at_risk = Vec::new();
         for user in sub.users.ones() {
-            let spare = self.visits_to(user, &sub.places).saturating_sub(thresholds.user_visits);
+            let spare = self.visits_to(user, &sub.places).saturating_sub(self.kernel.visits_needed(user));
             at_risk.clear();
             for it in &visits_of[user] {
                 if sub.places.contains(it.other as usize) && self.contested.contains(it.other as usize) {

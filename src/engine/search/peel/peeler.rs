@@ -258,7 +258,7 @@ impl<'a> Peeler<'a> {
     /// Whether the users of a peeled subproblem form a community with these qualifying places.
     pub fn is_community(&mut self, sub: &Subproblem, qualifying: &FixedBitSet) -> bool {
         let thresholds = self.kernel.thresholds;
-        sub.users.ones().all(|user| self.visits_to(user, qualifying) >= thresholds.user_visits)
+        sub.users.ones().all(|user| !self.lacks_visits(user, qualifying))
             && (!thresholds.shared_places || self.mark_linked_by_places(&sub.users, qualifying) == sub.size)
     }
 }

@@ -61,7 +61,7 @@ impl Peeler<'_> {
         sub.none_remote_at = None;
         to_count.extend(&edits.users);
         for user in to_count {
-            if sub.users.contains(user) && self.visits_to(user, &sub.places) < kernel.thresholds.user_visits {
+            if sub.users.contains(user) && self.lacks_visits(user, &sub.places) {
                 self.remove(sub, user);
             }
         }
@@ -78,7 +78,7 @@ impl Peeler<'_> {
     fn is_hopeful_user(&self, sub: &Subproblem, user: usize) -> bool {
         sub.users.contains(user) || {
             let hopeful = self.kernel.visits_of[user].iter().filter(|it| self.is_hopeful_place(sub, it.other as usize));
-            hopeful.map(|it| u64::from(it.count)).sum::<u64>() >= self.kernel.thresholds.user_visits
+            hopeful.map(|it| u64::from(it.count)).sum::<u64>() >= self.kernel.visits_needed(user)
         }
     }
 

@@ -28,7 +28,13 @@ impl Peeler<'_> {
         self.visits_to_each(user, [places])[0]
     }
 
-    /// The same for several sets of places, in one pass.
+    /// Whether those fall short of the user's own threshold.
+    #[inline]
+    pub fn lacks_visits(&mut self, user: usize, places: &FixedBitSet) -> bool {
+        self.visits_to(user, places) < self.kernel.visits_needed(user)
+    }
+
+    /// A user's visits to each of several sets of places, in one pass.
     #[inline]
     pub fn visits_to_each<const N: usize>(&mut self, user: usize, sets: [&FixedBitSet; N]) -> [u64; N] {
         let visits = &self.kernel.visits_of[user];
@@ -91,7 +97,7 @@ impl Peeler<'_> {
     }
 
     fn drop_users_short_of_visits(&mut self, sub: &mut Subproblem) {
-        let Kernel { thresholds, visitors_of, .. } = self.kernel;
+        let Kernel { visitors_of, .. } = self.kernel;
         match &mut sub.counted {
             None => {
                 self.marked_users.insert_range(..);
@@ -110,6 +116,6 @@ impl Peeler<'_> {
         }
         sub.without_conflict.difference_with(&self.marked_users);
         self.steps += 16 + 4 * self.kernel.set_steps() + sub.places.len() as u64 / 64;
-        self.drop_marked_if(sub, |this, sub, user| this.visits_to(user, &sub.places) < thresholds.user_visits);
+        self.drop_marked_if(sub, |this, sub, user| this.lacks_visits(user, &sub.places));
     }
 }

@@ -21,10 +21,10 @@ pub fn least_losses(
     counted: FixedBitSet,
     fatal: usize,
 ) -> usize {
-    let needed = peeler.kernel.thresholds.user_visits;
     let mut spare_visits = vec![0; peeler.kernel.users.len()];
     let mut short_of_visits = Vec::new();
     for user in sub.users.ones() {
+        let needed = peeler.kernel.visits_needed(user);
         let [sure, possible] = peeler.visits_to_each(user, [qualifying, &sub.places]);
         if sure < needed {
             short_of_visits.push(user);
@@ -115,7 +115,7 @@ impl Packing<'_, '_> {
 
     /// Either the user goes, or one of their places is opened.
     fn add_short_user(&mut self, user: usize, qualifying: &FixedBitSet, openings: &mut Vec<(usize, Opening)>) {
-        let Kernel { thresholds, visits_of, .. } = self.peeler.kernel;
+        let Kernel { visits_of, .. } = self.peeler.kernel;
         if !self.unused.contains(user) && !self.sub.chosen.contains(user) {
             return;
         }
@@ -129,7 +129,7 @@ impl Packing<'_, '_> {
                 // A place that costs no unused user is as good as open.
                 _ => visits += u64::from(it.count),
             }
-            if visits >= thresholds.user_visits {
+            if visits >= self.peeler.kernel.visits_needed(user) {
                 return;
             }
         }

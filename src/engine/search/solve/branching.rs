@@ -101,11 +101,11 @@ pub fn branch(
 
 /// How much each place is needed by the users who are short of visits.
 fn needs(peeler: &mut Peeler<'_>, members: &FixedBitSet, qualifying: &FixedBitSet) -> Vec<u64> {
-    let Kernel { thresholds, visits_of, places, .. } = peeler.kernel;
+    let Kernel { visits_of, places, .. } = peeler.kernel;
     let mut needs = vec![0; places.len()];
     let mut anyone_is_short = false;
     for user in members.ones() {
-        let lack = thresholds.user_visits.saturating_sub(peeler.visits_to(user, qualifying));
+        let lack = peeler.kernel.visits_needed(user).saturating_sub(peeler.visits_to(user, qualifying));
         if lack == 0 {
             continue;
         }

@@ -150,7 +150,6 @@ impl Dive<'_, '_> {
     /// Opens each place that fewer users stand in the way of than need it, and gives up the others.
     fn weigh(&mut self, root: &Subproblem) {
         let mut sub = root.clone();
-        let thresholds = self.peeler.kernel.thresholds;
         while self.peeler.steps < self.budget && self.peeler.peel(&mut sub, self.floor) {
             let qualifying = self.peeler.qualifying(&sub.users, &sub.places);
             if self.peeler.is_community(&sub, &qualifying) {
@@ -159,7 +158,7 @@ impl Dive<'_, '_> {
             }
             let mut short = FixedBitSet::with_capacity(sub.users.len());
             for user in sub.users.ones() {
-                short.set(user, self.peeler.visits_to(user, &qualifying) < thresholds.user_visits);
+                short.set(user, self.peeler.lacks_visits(user, &qualifying));
             }
             let mut undecided = sub.undecided();
             for place in sub.places.difference(&qualifying).collect::<Vec<_>>() {

@@ -95,7 +95,7 @@ impl Growing {
 
     fn try_adding(&mut self, peeler: &mut Peeler<'_>, root: &Subproblem, user: usize) {
         let Kernel { thresholds, friends_of, .. } = peeler.kernel;
-        if peeler.visits_to(user, &self.near) < thresholds.user_visits {
+        if peeler.lacks_visits(user, &self.near) {
             return;
         }
         peeler.steps += friends_of[user].len() as u64;
@@ -156,7 +156,7 @@ impl Growing {
                 flips.push((place, qualifies));
             }
         }
-        if own_visits < thresholds.user_visits || (thresholds.shared_places && !shares_a_place) {
+        if own_visits < peeler.kernel.visits_needed(user) || (thresholds.shared_places && !shares_a_place) {
             return None;
         }
         let ruled_out: Vec<usize> = self.near.ones().filter(|&place| far[place].contains(user)).collect();
@@ -175,7 +175,7 @@ impl Growing {
                 }
             }
         }
-        let all_stay = user_totals.values().all(|&total| total >= thresholds.user_visits);
+        let all_stay = user_totals.iter().all(|(&member, &total)| total >= peeler.kernel.visits_needed(member));
         all_stay.then_some(Effect { ruled_out, flips, user_totals })
     }
 

@@ -34,8 +34,7 @@ pub fn examine(peeler: &mut Peeler<'_>, sub: &Subproblem) -> Members {
         return Members::Unclear;
     }
     let qualifying = peeler.qualifying(&members, &sub.places);
-    let needed = peeler.kernel.thresholds.user_visits;
-    let short: Vec<usize> = members.ones().filter(|&user| peeler.visits_to(user, &qualifying) < needed).collect();
+    let short: Vec<usize> = members.ones().filter(|&user| peeler.lacks_visits(user, &qualifying)).collect();
     if !short.is_empty() {
         if let Some(helper) = lifting_outsider(peeler.kernel, sub, &short, &qualifying, &outsiders) {
             return Members::Mend([Decision::ChooseUser(helper), Decision::RemoveUser(helper)]);

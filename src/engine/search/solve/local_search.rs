@@ -63,7 +63,7 @@ fn is_ruled_out_by_distance(search: &mut Search<'_>, user: usize) -> bool {
     let kernel = search.peeler.kernel;
     search.peeler.steps += kernel.visits_of[user].len() as u64 * kernel.set_steps();
     let near = kernel.visits_of[user].iter().filter(|it| kernel.far[it.other as usize].is_disjoint(&search.best));
-    near.map(|it| u64::from(it.count)).sum::<u64>() < kernel.thresholds.user_visits
+    near.map(|it| u64::from(it.count)).sum::<u64>() < kernel.visits_needed(user)
 }
 
 /// The users nearest to one, by way of the places that they share.

@@ -1,7 +1,7 @@
 // What a map shows behind its own places: tiles if the daemon names a server, or else its roads, or else the other places.
 
-import { get } from "../state/api.js";
 import { h, write } from "../dom.js";
+import { get } from "../state/api.js";
 import { placeNames } from "../state/names.js";
 import { store } from "../state/store.js";
 

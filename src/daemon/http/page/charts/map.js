@@ -1,10 +1,10 @@
 // Some places on a map, each of which leads to its own view.
 
-import { Background } from "./background.js";
 import { button, h, paced } from "../dom.js";
 import { toStore } from "../links.js";
 import { placeNames } from "../state/names.js";
 import { clipped, count, some } from "../words.js";
+import { Background } from "./background.js";
 
 /** @typedef {import("leaflet").CircleMarker} Marker */
 /** @typedef {{id: string, name: string, lat: number, lon: number, keywords?: string[], visits: number, visitors?: number}} Place */

@@ -1,12 +1,12 @@
 // One answer, three ways: its places on a map, its friendships, and both as tables.
 
-import { button, card, h, write } from "../dom.js";
-import { Friends } from "./friends.js";
-import { storeLink } from "../links.js";
-import { StreetMap } from "./map.js";
-import { placeNames, userNames } from "../state/names.js";
 import { numbers, Table } from "../components/table.js";
+import { button, card, h, write } from "../dom.js";
+import { storeLink } from "../links.js";
+import { placeNames, userNames } from "../state/names.js";
 import { count, some } from "../words.js";
+import { Friends } from "./friends.js";
+import { StreetMap } from "./map.js";
 
 /** More places than this hide the map. The table lists them all. */
 const MOST_MAPPED = 250;

@@ -5,8 +5,8 @@ import { communityLink, links, storeLink } from "../links.js";
 import { userNames } from "../state/names.js";
 import { riskBadge, riskInWords, riskOf } from "../state/risks.js";
 import { clockMs, store } from "../state/store.js";
-import { numbers } from "./table.js";
 import { fromNow, longTime } from "../words.js";
+import { numbers } from "./table.js";
 
 /** @typedef {import("./table.js").Column<Standing>} Column */
 

@@ -11,6 +11,7 @@ const RULES = new Map([
   ["min_user_visits", "too few visits"],
   ["each_place", "too few visits to one place"],
   ["user", "removed, or left with no friends"],
+  ["seed", "the seed customer left"],
   ["max_distance_m", "too far from the group's places"],
   ["min_place_visits", "their places were visited too seldom"],
   ["max_hops", "too many hops from the seed"],
@@ -20,6 +21,22 @@ const RULES = new Map([
   ["search", "went to another group, or did not fit with those who stayed"],
   ["query_deleted", "the query was deleted"],
 ]);
+
+/** What is not customers' own doing, by `cause`. */
+const CAUSES = new Map([
+  ["start", "when watching began"],
+  ["query", "by an edit to the query"],
+  ["backfill", "before the first start"],
+]);
+
+/** @param {Change} change */
+export const isBehaviour = ({ cause }) => cause === "stream";
+
+/** @param {Change} change */
+export function causeOf(change) {
+  const words = CAUSES.get(change.cause);
+  return words !== undefined && change.reason !== "query_deleted" && h("span", { class: "muted cause" }, words);
+}
 
 export const ENDINGS = {
   no_community: "no group meets the rules",

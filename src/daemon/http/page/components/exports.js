@@ -1,7 +1,7 @@
 // A menu of files to download. They are fetched and not linked to, since a link cannot carry a token.
 
-import { messageOf, send, withParams } from "../state/api.js";
 import { button, h, write } from "../dom.js";
+import { messageOf, send, withParams } from "../state/api.js";
 import { sentence } from "../words.js";
 
 /** @typedef {{label: string, file: string, path: string, params?: import("../state/api.js").Params}} Export */

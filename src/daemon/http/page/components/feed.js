@@ -1,11 +1,11 @@
 // A history, newest first: who joined, who left and why, and which communities formed, split, merged and ended.
 
-import { because, departures, ENDINGS } from "./departures.js";
 import { button, card, h, keep, set, write } from "../dom.js";
-import { History, keyOf } from "../state/history.js";
 import { communityLink, customerLink, groupLink, links, storeLink } from "../links.js";
+import { History, keyOf } from "../state/history.js";
 import { changed, clockMs } from "../state/store.js";
 import { count, longTime, number, sentence, shortTime } from "../words.js";
+import { because, causeOf, departures, ENDINGS } from "./departures.js";
 
 const ENTRIES_AT_ONCE = 50;
 
@@ -97,7 +97,7 @@ export class Feed {
     const isSized = this.subject === undefined || isOwn;
     const size = h("span", { class: "size", title: `${count(change.user_count, "member")} afterwards` });
     if (isSized && change.user_count) write(size, number(change.user_count));
-    return h("li", {}, time, h("div", {}, ...lines), size);
+    return h("li", {}, time, h("div", {}, ...lines, causeOf(change)), size);
   }
 }
 

@@ -21,15 +21,17 @@ const NAME = ["id", "Name", "", "Changes are published under this id."];
 /** @type {Field[]} */
 const RULES = [
   ["window", "Window", "30d", "How far back visits count."],
-  ["min_user_visits", "Visits per member", "1", "At least this many, or a share: 40%."],
+  ["min_user_visits", "Visits per member", "1", "To join: this many, or a share: 40%."],
+  ["stay_visits", "Visits to stay", "the same", "Fewer, such as 1, stops members flickering."],
   ["min_place_visits", "Visits per place", "1", "On average, by each member who goes."],
   ["max_distance_m", "Distance", "no limit", "Metres from each member's haunts."],
   ["k", "Closeness", "3", "Friends share k − 2 other friends."],
   ["max_hops", "Hops", "3", "Friendships between seed and member."],
   ["min_influence", "Influence", "0", "The seed's on each member, 0 to 1."],
   ["topic", "Topic", "general", "Whose influences are used."],
+  ["revive_within", "Return within", "never", "A group that is back by then, such as 90d, keeps its id."],
 ];
-const TEXTS = ["id", "user", "window", "topic"];
+const TEXTS = ["id", "user", "window", "topic", "revive_within"];
 
 export class QueryForm {
   /** @type {Map<string, {input: HTMLInputElement, hint: HTMLElement, usual: string}>} */
@@ -111,6 +113,7 @@ export class QueryForm {
     this.input("user").placeholder = isEvery ? "Anyone" : "";
     this.follow.disabled = isEvery;
     this.eachPlace.disabled = !isEvery;
+    this.input("revive_within").disabled = !isEvery;
   }
 
   readPlaces() {
@@ -122,7 +125,7 @@ export class QueryForm {
   /** @returns {Partial<Query>} The fields that are filled in, but for the name. */
   read() {
     const given = [SEED, ...RULES].flatMap(([name]) => {
-      const text = this.input(name).value.trim();
+      const text = this.input(name).disabled ? "" : this.input(name).value.trim();
       return text ? [[name, TEXTS.includes(name) || !Number.isFinite(Number(text)) ? text : Number(text)]] : [];
     });
     /** @type {Partial<Query>} */

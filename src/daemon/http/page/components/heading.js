@@ -1,12 +1,12 @@
 // The top of a view: what it is about, its figures, and what can be done with it.
 
-import { messageOf, pathOf, send } from "../state/api.js";
 import { button, h, patch, set, write } from "../dom.js";
-import { Exports } from "./exports.js";
 import { toBuilder } from "../links.js";
+import { messageOf, pathOf, send } from "../state/api.js";
 import { placeNames } from "../state/names.js";
 import { refresh, store } from "../state/store.js";
 import { number, placesOf, rules, sentence } from "../words.js";
+import { Exports } from "./exports.js";
 
 /** @typedef {() => import("./exports.js").Export[]} Offers */
 /** @typedef {import("../dom.js").Child} Child */

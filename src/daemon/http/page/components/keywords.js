@@ -1,7 +1,7 @@
 // A list of keywords, completed from those that places have.
 
-import { get } from "../state/api.js";
 import { button, fill, h, paced, set } from "../dom.js";
+import { get } from "../state/api.js";
 import { count } from "../words.js";
 
 const MOST_OFFERS = 8;

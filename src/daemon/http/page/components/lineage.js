@@ -1,11 +1,11 @@
 // Where a group came from, which groups split off it or merged into it, and how it ended.
 
-import { departures, ENDINGS } from "./departures.js";
 import { card, fill, h, set } from "../dom.js";
-import { FIRST_AND_LAST, History } from "../state/history.js";
 import { groupLink, toCommunity } from "../links.js";
+import { FIRST_AND_LAST, History } from "../state/history.js";
 import { clockMs } from "../state/store.js";
 import { count, DAY_MS, isoDay, longTime, shortTime } from "../words.js";
+import { departures, ENDINGS } from "./departures.js";
 
 export class Lineage {
   /** What was last drawn. */
@@ -47,13 +47,14 @@ export class Lineage {
   }
 
   /** @param {Change} change */
-  step({ query, type, at, split_from, merged_into, user_count, users_removed }) {
+  step({ query, seq, type, cause, at, split_from, merged_into, user_count, users_removed }) {
     const size = count(user_count || users_removed.length, "member");
     let what;
     if (query !== this.id) what = [groupLink(query, "Group"), split_from ? " split off" : " merged in"];
     else if (split_from) what = ["Split from ", groupLink(split_from)];
     else if (merged_into) what = ["Merged into ", groupLink(merged_into)];
-    else what = [type === "formed" ? "Formed" : "Ended"];
+    else if (type === "formed") what = [cause === "start" ? "First seen" : seq > 1 ? "Came back" : "Formed"];
+    else what = ["Ended"];
     const time = h("time", { datetime: at, title: longTime(at) }, shortTime(at, clockMs()));
     const kind = split_from || merged_into ? "merged" : type;
     return h("li", { class: kind }, time, h("span", {}, ...what, h("span", { class: "muted" }, ` with ${size}`)));

@@ -5,10 +5,10 @@ import { button, fill, h, keep, paced, patch, set, write } from "../dom.js";
 import { toCommunity } from "../links.js";
 import { placeNames, userNames } from "../state/names.js";
 import { riskOf } from "../state/risks.js";
-import { findByName } from "./search.js";
 import { recentSizes } from "../state/sizes.js";
 import { communities, isEveryGroup, store, troubleWith } from "../state/store.js";
 import { count, groupNumber, number, placesOf } from "../words.js";
+import { findByName } from "./search.js";
 
 /** The filter looks for the communities of this many customers, and as many stores, that match it. */
 const MOST_MATCHES = 20;

@@ -1,12 +1,12 @@
 // A community's members: who is slipping, who holds it together, and who sways the rest.
 
-import { due, when } from "./columns.js";
 import { button, card, h, patch, set, write } from "../dom.js";
 import { customerLink, links } from "../links.js";
 import { riskBadge } from "../state/risks.js";
 import { clockMs } from "../state/store.js";
-import { numbers, Table } from "./table.js";
 import { count, DAY_MS, fromNow, lasting, number } from "../words.js";
+import { due, when } from "./columns.js";
+import { numbers, Table } from "./table.js";
 
 /** @type {(time: string | null) => number | null} */
 const timeOf = (time) => (time === null ? null : Date.parse(time));
@@ -33,7 +33,7 @@ export class Members {
       },
       {
         title: "At risk",
-        hint: "They lapse soon, and have stayed away for at least as long as usual",
+        hint: "Likely to drop out of this query: they lapse soon, and are overdue. That need not mean gone for good.",
         value: (it) => Number(it.at_risk),
         cell: (it) => it.at_risk && riskBadge(),
       },
@@ -146,5 +146,8 @@ function warning({ members_at_risk, would_end, would_lose, lapses_at }, members)
   const loss = would_end
     ? "it would end"
     : `it would lose ${number(would_lose)} of its ${number(members.length)} members`;
-  return [h("p", {}, h("b", {}, "At risk. "), links(members_at_risk, customerLink), overdue, ` Without them ${loss}.`)];
+  return [
+    h("p", {}, h("b", {}, "At risk. "), links(members_at_risk, customerLink), overdue, ` Without them ${loss}.`),
+    h("p", { class: "muted" }, "This warns of dropping out of the query. Some who drop out do come again."),
+  ];
 }

@@ -1,13 +1,13 @@
 // A community as it was at the end of a chosen day.
 
-import { get, messageOf, Problem, pathOf } from "../state/api.js";
-import { because } from "./departures.js";
 import { card, fill, h, sleep } from "../dom.js";
 import { customerLink, links, storeLink, toCommunity } from "../links.js";
+import { get, messageOf, Problem, pathOf } from "../state/api.js";
 import { placeNames, userNames } from "../state/names.js";
 import { changed, store } from "../state/store.js";
-import { Table } from "./table.js";
 import { day, sentence } from "../words.js";
+import { because } from "./departures.js";
+import { Table } from "./table.js";
 
 const RETRY_MS = 500;
 

@@ -1,8 +1,8 @@
 // The box in the header that finds a store or a customer by name or id.
 
-import { get } from "../state/api.js";
 import { fill, h, paced, set } from "../dom.js";
 import { toCommunity, toCustomer, toStore } from "../links.js";
+import { get } from "../state/api.js";
 import { store } from "../state/store.js";
 import { number } from "../words.js";
 

@@ -1,12 +1,12 @@
 // Explanations: which rule ended a community, what would bring it back, and why one customer is in or out.
 
-import { get, messageOf, pathOf, submit } from "../state/api.js";
 import { button, card, fill, h, write } from "../dom.js";
 import { communityLink, customerLink, storeLink, toBuilder } from "../links.js";
+import { get, messageOf, pathOf, submit } from "../state/api.js";
 import { userNames } from "../state/names.js";
-import { findByName } from "./search.js";
 import { store } from "../state/store.js";
 import { longTime, number, sentence } from "../words.js";
+import { findByName } from "./search.js";
 
 export class Why {
   /** Tells a late reply from the one that is wanted. */

@@ -37,7 +37,8 @@ export function useToken(token) {
  * @param {RequestInit} options
  */
 export async function send(path, options = {}) {
-  const headers = new Headers(options.body ? { "content-type": "application/json" } : {});
+  const headers = new Headers(options.headers);
+  if (options.body) headers.set("content-type", "application/json");
   if (hasToken()) headers.set("authorization", `Bearer ${sessionStorage.getItem(TOKEN)}`);
   const response = await fetch(path, { signal: AbortSignal.timeout(SILENCE_MS), ...options, headers }).catch(() => {
     throw new Problem(0, { detail: "the daemon cannot be reached" });
@@ -70,10 +71,11 @@ export async function get(path, params = {}) {
  * @param {"POST" | "PUT"} method
  * @param {string} path
  * @param {object} body
+ * @param {Record<string, string>} headers
  * @returns {Promise<T>}
  */
-export async function submit(method, path, body) {
-  return (await send(path, { method, body: JSON.stringify(body) })).json();
+export async function submit(method, path, body, headers = {}) {
+  return (await send(path, { method, headers, body: JSON.stringify(body) })).json();
 }
 
 /**

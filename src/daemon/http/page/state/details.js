@@ -1,8 +1,8 @@
 // What the daemon knows of one customer or store, read again now and then as the clock moves.
 
+import { sentence } from "../words.js";
 import { get, messageOf, Problem, pathOf } from "./api.js";
 import { changed, store } from "./store.js";
-import { sentence } from "../words.js";
 
 const STALE_AFTER_MS = 3000;
 

@@ -1,7 +1,7 @@
 // Some of the change log, newest first: read back from the daemon a page at a time, and kept current by the stream.
 
-import { get, messageOf, Problem } from "./api.js";
 import { sleep } from "../dom.js";
+import { get, messageOf, Problem } from "./api.js";
 import { changed, listeners, store } from "./store.js";
 
 /**

@@ -1,8 +1,8 @@
 // The names of users and places. They are asked for together as ids come on screen, and again now and then, so that one
 // that is changed or removed does not linger.
 
-import { submit } from "./api.js";
 import { h, write } from "../dom.js";
+import { submit } from "./api.js";
 
 /** @typedef {"users" | "places"} Kind */
 

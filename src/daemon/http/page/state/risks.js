@@ -1,9 +1,9 @@
 // The communities that are at risk. That depends on the clock and is in no change, so it is polled.
 
-import { get } from "./api.js";
 import { h, sleep } from "../dom.js";
-import { changed, store } from "./store.js";
 import { number } from "../words.js";
+import { get } from "./api.js";
+import { changed, store } from "./store.js";
 
 const POLL_MS = 2000;
 /** The daemon's list can trail the stream, so it is read this often even when nothing moves. */

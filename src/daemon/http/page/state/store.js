@@ -1,7 +1,7 @@
 // What the page knows of the daemon, kept current by the event stream and a poll of the status.
 
-import { follow, get, Problem } from "./api.js";
 import { sleep } from "../dom.js";
+import { follow, get, Problem } from "./api.js";
 
 const POLL_MS = 1000;
 /** So many groups that have ended are remembered, for the rows and tiles that still show them. */

@@ -1,13 +1,14 @@
 // The view that builds a query: it previews the answer, explains an empty one, and registers it.
 
-import { messageOf, Problem, pathOf, submit } from "../state/api.js";
-import { button, card, fill, h, paced, write } from "../dom.js";
-import { QueryForm } from "../components/form.js";
-import { links, toCommunity } from "../links.js";
-import { userNames } from "../state/names.js";
 import { Picture } from "../charts/picture.js";
-import { refresh, store } from "../state/store.js";
+import { QueryForm } from "../components/form.js";
+import { EditReview } from "../components/review.js";
 import { Why } from "../components/why.js";
+import { button, card, fill, h, paced, write } from "../dom.js";
+import { links, toCommunity } from "../links.js";
+import { messageOf, Problem, submit } from "../state/api.js";
+import { userNames } from "../state/names.js";
+import { refresh, store } from "../state/store.js";
 import { count, longTime, sentence } from "../words.js";
 
 const PREVIEW_PAUSE_MS = 300;
@@ -30,6 +31,7 @@ export class BuilderView {
   picture = new Picture((user) => this.why.askAbout(user), { listsMembers: true });
   outcome = h("div", { class: "outcome", "aria-live": "polite" });
   error = h("p", { class: "error", role: "alert" });
+  review = new EditReview();
   show = h("button", { type: "submit" });
   register = button("", () => this.attempt(() => this.write()), { class: "primary" });
 
@@ -37,6 +39,7 @@ export class BuilderView {
   constructor(query) {
     this.title = query.id ? `Edit ${query.id}` : "New query";
     this.form.show(query);
+    if (query.id) void this.review.noteVersion(query.id);
     this.form.input("id").addEventListener("input", () => this.update());
     this.form.input("user").addEventListener("input", () => this.update());
     this.why.element.hidden = true;
@@ -50,7 +53,7 @@ export class BuilderView {
       "article",
       { class: "builder" },
       h("header", {}, h("h1", {}, this.title)),
-      h("form", { class: "card", submit: onSubmit }, this.form.element, foot, this.error),
+      h("form", { class: "card", submit: onSubmit }, this.form.element, this.review.element, foot, this.error),
       this.outcome,
       this.picture.element,
       this.why.element,
@@ -86,7 +89,10 @@ export class BuilderView {
   update() {
     const mayWrite = store.status?.access === "write";
     write(this.show, this.form.read().user ? "Preview" : "Find groups");
-    write(this.register, !mayWrite ? "Read-only token" : store.queries?.has(this.name()) ? "Replace" : "Register");
+    const isReviewed = this.review.isOf(this.name(), this.question());
+    this.review.element.hidden = !isReviewed;
+    const action = isReviewed ? "Save this edit" : store.queries?.has(this.name()) ? "Replace" : "Register";
+    write(this.register, mayWrite ? action : "Read-only token");
     this.register.disabled = !mayWrite;
     this.form.input("window").placeholder = this.usualWindow();
   }
@@ -203,7 +209,12 @@ export class BuilderView {
       const field = this.namesPlaces() ? "user" : "keywords";
       throw new Problem(400, { field, detail: "A query needs this before it can be registered." });
     }
-    await submit("PUT", pathOf("queries", id), this.question());
+    const question = this.question();
+    if (store.queries?.has(id) && !this.review.isOf(id, question)) {
+      await this.review.show(id, question);
+      return this.update();
+    }
+    await this.review.save(id, question).finally(() => this.update());
     await refresh();
     location.assign(toCommunity(id));
   }

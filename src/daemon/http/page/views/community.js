@@ -1,20 +1,20 @@
 // The view of one registered query that has a seed, or of one group, which may have ended.
 
-import { get, pathOf } from "../state/api.js";
 import { Chart } from "../charts/chart.js";
-import { card, h, paced, set, write } from "../dom.js";
+import { Picture } from "../charts/picture.js";
 import { csv } from "../components/exports.js";
 import { Feed } from "../components/feed.js";
 import { QueryHeading } from "../components/heading.js";
-import { History } from "../state/history.js";
 import { Lineage } from "../components/lineage.js";
-import { customerLink, here, storeLink, toCommunity } from "../links.js";
 import { Members } from "../components/members.js";
 import { Past } from "../components/past.js";
-import { Picture } from "../charts/picture.js";
+import { Why } from "../components/why.js";
+import { card, h, paced, set, write } from "../dom.js";
+import { customerLink, here, storeLink, toCommunity } from "../links.js";
+import { get, pathOf } from "../state/api.js";
+import { History } from "../state/history.js";
 import { sizesOver } from "../state/sizes.js";
 import { changed, clockMs, store, troubleWith } from "../state/store.js";
-import { Why } from "../components/why.js";
 import { groupNumber, isoDay } from "../words.js";
 
 const REDRAW_PAUSE_MS = 400;

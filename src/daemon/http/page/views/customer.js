@@ -1,20 +1,20 @@
 // The view of one customer: their groups or why they have none, where they go, their friends, and their past.
 
-import { get, messageOf, pathOf } from "../state/api.js";
+import { StreetMap } from "../charts/map.js";
 import { largestFirst, NAME, PLACES, RISK, SIZE } from "../components/columns.js";
-import { Details } from "../state/details.js";
-import { card, fill, h, keep, paced, patch, write } from "../dom.js";
 import { csv } from "../components/exports.js";
 import { Feed } from "../components/feed.js";
 import { Heading } from "../components/heading.js";
-import { History } from "../state/history.js";
+import { numbers, Table } from "../components/table.js";
+import { linked } from "../components/why.js";
+import { card, fill, h, keep, paced, patch, write } from "../dom.js";
 import { communityLink, customerLink, links, storeLink, toCommunity } from "../links.js";
-import { StreetMap } from "../charts/map.js";
+import { get, messageOf, pathOf } from "../state/api.js";
+import { Details } from "../state/details.js";
+import { History } from "../state/history.js";
 import { placeNames, userNames } from "../state/names.js";
 import { riskOf } from "../state/risks.js";
 import { communities, store } from "../state/store.js";
-import { numbers, Table } from "../components/table.js";
-import { linked } from "../components/why.js";
 import { longTime, sentence, some } from "../words.js";
 
 /** Each explanation is a search, so only those of this many queries are fetched unasked. */
@@ -169,7 +169,13 @@ export class CustomerView {
       endangered.map((it) => it.query),
       link,
     );
-    patch(this.warning, h("b", {}, "At risk. "), "They are overdue and lapse soon, which endangers ", named, ".");
+    patch(
+      this.warning,
+      h("b", {}, "At risk. "),
+      "They are overdue and may soon drop out, which endangers ",
+      named,
+      ".",
+    );
     this.warning.hidden = !endangered.length;
   }
 

@@ -1,15 +1,15 @@
 // The view of a query for every group: a tile for each group, and the groups that formed, split, merged or ended.
 
-import { button, card, h, keep, patch, set, write } from "../dom.js";
 import { csv } from "../components/exports.js";
 import { Feed } from "../components/feed.js";
 import { QueryHeading } from "../components/heading.js";
-import { FIRST_AND_LAST, History } from "../state/history.js";
+import { Why } from "../components/why.js";
+import { button, card, h, keep, patch, set, write } from "../dom.js";
 import { toCommunity } from "../links.js";
+import { FIRST_AND_LAST, History } from "../state/history.js";
 import { placeNames, userNames } from "../state/names.js";
 import { riskOf } from "../state/risks.js";
 import { groupsOf, store, troubleWith } from "../state/store.js";
-import { Why } from "../components/why.js";
 import { count, groupNumber, number } from "../words.js";
 
 const TILES_AT_ONCE = 48;

@@ -2,16 +2,17 @@
 
 import { Bars } from "../charts/bars.js";
 import { due, largestFirst, NAME, PLACES, RISK, SIZE } from "../components/columns.js";
-import { card, fill, h, patch } from "../dom.js";
+import { isBehaviour } from "../components/departures.js";
 import { csv } from "../components/exports.js";
 import { Feed } from "../components/feed.js";
 import { Heading } from "../components/heading.js";
-import { FIRST_AND_LAST, History } from "../state/history.js";
+import { numbers, Table } from "../components/table.js";
+import { card, fill, h, patch } from "../dom.js";
 import { customerLink, links, storeLink, toCommunity } from "../links.js";
+import { FIRST_AND_LAST, History } from "../state/history.js";
 import { placeNames } from "../state/names.js";
 import { areRisksKnown, riskOf } from "../state/risks.js";
 import { changed, clockMs, communities, store } from "../state/store.js";
-import { numbers, Table } from "../components/table.js";
 import { count, DAY_MS, isoDay, number } from "../words.js";
 
 /** @typedef {{id: string, groups: number, members: Set<string>, atRisk: number}} StoreRow */
@@ -173,8 +174,10 @@ export class Overview {
     const start = new Date(this.start()).toISOString().slice(0, 10);
     const events = this.feed.history.changes().filter((change) => change.at >= start);
     this.feed.draw(`None has formed or ended in the last ${chosen.days} days.`, events);
-    this.bars.draw(events, this.start(), chosen.days);
-    this.drawTotals(events, areGroups ? "Groups" : "Communities");
+    // A first start or an edit is not a surge of customers.
+    const counted = events.filter(isBehaviour);
+    this.bars.draw(counted, this.start(), chosen.days);
+    this.drawTotals(counted, areGroups ? "Groups" : "Communities");
   }
 
   /** @param {Standing[]} groups */
@@ -228,7 +231,7 @@ export class Overview {
         atRisk ? "risk" : "",
         "At risk",
         areRisksKnown() ? number(atRisk) : "…",
-        atRisk ? `${count(wouldLose, "member")} could go` : "at present",
+        atRisk ? `${count(wouldLose, "member")} could drop out` : "at present",
       ),
       total("formed", "Formed", soFar(formed), splits ? `and ${number(splits)} split off` : period),
       total("dissolved", "Ended", soFar(ended), merges ? `and ${number(merges)} merged` : period),

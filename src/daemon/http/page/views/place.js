@@ -1,18 +1,18 @@
 // The view of one store: its groups, where it is, and the groups that came and went.
 
+import { StreetMap } from "../charts/map.js";
 import { largestFirst, NAME, RISK, SIZE, when } from "../components/columns.js";
-import { Details } from "../state/details.js";
-import { card, h, write } from "../dom.js";
 import { csv } from "../components/exports.js";
 import { Feed } from "../components/feed.js";
 import { Heading } from "../components/heading.js";
-import { FIRST_AND_LAST, History } from "../state/history.js";
+import { numbers, Table } from "../components/table.js";
+import { card, h, write } from "../dom.js";
 import { links, storeLink } from "../links.js";
-import { StreetMap } from "../charts/map.js";
+import { Details } from "../state/details.js";
+import { FIRST_AND_LAST, History } from "../state/history.js";
 import { placeNames } from "../state/names.js";
 import { riskOf } from "../state/risks.js";
 import { communities, store } from "../state/store.js";
-import { numbers, Table } from "../components/table.js";
 import { count } from "../words.js";
 
 /** @implements {View} */

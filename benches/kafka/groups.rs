@@ -3,13 +3,17 @@
 use std::time::Instant;
 
 use regulars::internal::{City, end_of_history};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::harness::{Deployment, Instance, output_of};
 use crate::probes::{Load, Probes};
 use crate::process::{cpu_seconds, megabytes};
 
 const LOAD: Load = Load { rate: 1_000, seconds: 60 };
+
+pub fn restaurants() -> Value {
+    json!({"id": "g", "user": "*", "keywords": ["restaurant"], "min_user_visits": 4, "max_hops": 2, "max_distance_m": 3000})
+}
 
 /// The baseline is the same daemon under the same load, with only the probes' small seeded queries.
 pub fn rows(city: &City) {
@@ -27,11 +31,9 @@ pub fn rows(city: &City) {
     let (baseline, _) = measure(&mut probes, &mut daemon);
 
     Probes::become_groups(&deployment, &mut daemon);
-    let query = json!({
-        "id": "g", "user": "*", "keywords": ["restaurant"], "min_user_visits": 4, "max_hops": 2, "max_distance_m": 3000,
-    });
+
     let (before_mb, began) = (megabytes(&daemon, "VmRSS"), Instant::now());
-    deployment.send("queries", [("g", Some(query.to_string()))]);
+    deployment.send("queries", [("g", Some(restaurants().to_string()))]);
     let status = daemon.until("the groups are published", |status| status["owned_queries"] == 1 && status["lag"] == 0);
     println!(
         "| City, every group, from writing the query to its committed groups | the daemon before: {before_mb} MB | \

@@ -8,6 +8,7 @@ mod groups;
 #[path = "../../tests/broker/harness/mod.rs"]
 pub mod harness;
 mod live;
+mod members;
 mod probes;
 mod process;
 mod starts;
@@ -37,6 +38,8 @@ enum OtherPart {
     City,
     /// One query for every group
     Groups,
+    /// The same with `stay_visits` and member events, against without
+    Members,
 }
 
 fn main() {
@@ -59,6 +62,7 @@ fn main() {
             OtherPart::Paper => starts::paper(),
             OtherPart::City => starts::city_rows(&city, echo),
             OtherPart::Groups => groups::rows(&city),
+            OtherPart::Members => members::rows(&city),
         }
     }
 }

@@ -5,7 +5,7 @@ from playwright.sync_api import Page, expect
 
 
 def test_the_form_shows_what_an_edit_will_do_and_keeps_somebody_else_s(
-    page: Page, deployment: Deployment, daemon: Daemon, provoked: list[str]
+    deployment: Deployment, daemon: Daemon, page: Page, provoked: list[str]
 ) -> None:
     provoked.append("412")
     deployment.visit(1, ["ana", "ana", "ben", "ben", "cleo", "cleo", "dev"])
@@ -34,7 +34,7 @@ def test_the_form_shows_what_an_edit_will_do_and_keeps_somebody_else_s(
 
 
 def test_a_first_answer_is_not_counted_as_forming_and_a_seed_who_lapses_is_named_as_the_cause(
-    page: Page, deployment: Deployment, daemon: Daemon
+    deployment: Deployment, daemon: Daemon, page: Page
 ) -> None:
     deployment.visit(1, ["ana"])
     deployment.visit(5, ["ben", "cleo"])

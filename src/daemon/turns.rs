@@ -17,8 +17,9 @@ pub struct Turns {
 
 /// The right to run. Move it to the thread that does the work, so that it lasts as long, though the caller may go.
 pub struct Turn {
-    _running: OwnedSemaphorePermit,
+    // Dropped in this order, so whoever gets the next turn no longer sees this one as admitted.
     _admitted: OwnedSemaphorePermit,
+    _running: OwnedSemaphorePermit,
 }
 
 impl Turns {

@@ -154,6 +154,11 @@ impl SharedState {
         matches!(self.status.read().phase, Phase::Joining | Phase::Publishing | Phase::StandingBy)
     }
 
+    /// Whether a query is registered or suspended.
+    pub fn knows_query(&self, id: &str) -> bool {
+        self.queries.contains_key(id) || self.status.read().suspended.contains_key(id)
+    }
+
     pub fn is_stopping(&self) -> bool {
         *self.stopping.borrow()
     }

@@ -249,6 +249,11 @@ impl Community {
         Some(change)
     }
 
+    /// Whether it has members from before member events were turned on.
+    pub(crate) fn has_unannounced_members(&self) -> bool {
+        self.announced.is_none() && !self.answer.users.is_empty()
+    }
+
     /// Dissolves the community, if there is one, because its query was deleted.
     pub(crate) fn delete(&mut self, at: Time) -> Option<Change> {
         let Answer { query, group_of, seed, .. } = &self.answer;

@@ -26,8 +26,8 @@ use self::query::every_group::EveryGroup;
 use self::query::memory::MemoryBudget;
 use self::query::{Kind, Registered};
 use self::schedule::Queries;
-pub use self::schedule::Round;
-pub use self::schedule::background::{BackgroundEvaluation, EvaluationResult, FrozenWorld};
+pub use self::schedule::{Report, Round};
+pub use self::schedule::background::{BackgroundEvaluation, EvaluationResult};
 use crate::engine::index::{Index, IndexStats};
 use crate::engine::model::limits::MAX_WINDOW_LENGTHS;
 use crate::engine::model::{
@@ -227,7 +227,7 @@ impl Monitor {
     pub fn advance(&mut self, to: Time) -> Vec<Change> {
         self.slide(to);
         let touches = self.window.untaken_touches();
-        let answers = self.refresh(Pacing::INLINE_ONLY).answers;
+        let answers = self.refresh(Pacing::INLINE_ONLY).take_answers();
         let mut published = std::mem::take(&mut self.published);
         let cause_of = |id: &str| self.queries.get(id).map_or(Cause::Stream, |registered| registered.cause);
         let changes = published.changes(answers, self.now(), cause_of, |steps| self.blame_departures(steps));

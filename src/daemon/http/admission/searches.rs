@@ -150,9 +150,7 @@ mod tests {
         drop(client);
         let every_turn = timeout(LONGEST_WAIT * 6, searches.turns.running.acquire_many(MOST_RUNNING as u32));
         assert!(every_turn.await.is_ok(), "the search goes on");
-        // The search's thread gives this back just after its turn.
-        let every_place = timeout(LONGEST_WAIT * 6, searches.turns.admitted.acquire_many(MOST_ADMITTED as u32));
-        assert!(every_place.await.is_ok(), "it still counts as admitted");
+        assert_eq!(searches.turns.admitted.available_permits(), MOST_ADMITTED);
     }
 
     #[tokio::test]

@@ -39,7 +39,7 @@ pub struct CommunityPage {
 
 pub async fn list(State(api): ApiState, Extension(params): Extension<Params>) -> Reply {
     let query = params.text(&QUERY).map(str::to_owned);
-    if let Some(query) = query.as_deref().filter(|query| !api.knows(query)) {
+    if let Some(query) = query.as_deref().filter(|query| !api.shared.knows_query(query)) {
         return Err(no_such_query(query));
     }
     api.settle(query.as_deref()).await;
@@ -83,18 +83,18 @@ impl Api {
     pub async fn community(&self, id: &str) -> Result<Arc<Published>, Problem> {
         if let Some((query, _)) = parse_group_id(id)
             && !self.shared.queries.contains_key(id)
-            && self.knows(query)
+            && self.shared.knows_query(query)
         {
             self.settle(Some(query)).await;
             if let Some(group) = self.published(id).filter(|it| it.community.answer.group_of.is_some()) {
                 return Ok(group);
             }
-            if !self.knows(id) {
+            if !self.shared.knows_query(id) {
                 let hint = "it may have ended, and /v1/communities?query=ID lists a query's groups";
                 return Err(Problem::new(StatusCode::NOT_FOUND, format!("no group has the id {}; {hint}", quoted(id))));
             }
         }
-        if !self.knows(id) {
+        if !self.shared.knows_query(id) {
             return Err(no_such_query(id));
         }
         self.settle(Some(id)).await;

@@ -115,7 +115,7 @@ pub async fn recent(State(api): ApiState, Id(id): Id, Extension(params): Extensi
     {
         let found: Vec<_> = page.changes.into_iter().rev().map(Arc::new).collect();
         // Nothing would free what is kept for a community that is gone, and a query's groups have no `seq` in common.
-        let can_be_kept = !has_groups && api.knows(api.query_of(&id));
+        let can_be_kept = !has_groups && api.shared.knows_query(api.query_of(&id));
         if let Some(latest) = latest.filter(|latest| can_be_kept && !latest.answer.is_ended_group()) {
             activity.fill(&id, latest.seq, found);
             changes = activity.changes(&id);

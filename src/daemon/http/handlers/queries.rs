@@ -118,7 +118,7 @@ pub async fn put(
         registration.preview = Some(api.preview(registration.query.clone()).await?);
         return Ok(Json(registration).into_response());
     }
-    let existed = api.knows(&id);
+    let existed = api.shared.knows_query(&id);
     let status = match api.write(&id, Some(&registration.query)).await? {
         false => StatusCode::ACCEPTED,
         true if existed => StatusCode::OK,
@@ -133,7 +133,7 @@ pub async fn put(
 
 pub async fn delete(State(api): ApiState, Id(id): Id, conditions: Conditions) -> Reply {
     let _turn = api.turn_to_write(&id, &conditions).await?;
-    if !api.knows(&id) {
+    if !api.shared.knows_query(&id) {
         return Err(no_such_query(&id));
     }
     Ok(if api.write(&id, None).await? { StatusCode::NO_CONTENT } else { StatusCode::ACCEPTED }.into_response())
@@ -154,10 +154,7 @@ impl Api {
         query.ok_or_else(|| self.suspension(id).unwrap_or_else(|| no_such_query(id)))
     }
 
-    /// Whether a query is registered or suspended.
-    pub fn knows(&self, id: &str) -> bool {
-        self.shared.queries.contains_key(id) || self.suspension(id).is_some()
-    }
+    
 
     fn suspension(&self, id: &str) -> Option<Problem> {
         let detail = format!("the query is suspended: {}", self.shared.status.read().suspended.get(id)?);
@@ -208,7 +205,7 @@ impl Api {
             return Err(Problem::unavailable("this instance has not read the latest queries; try again"));
         }
         let current = self.shared.queries.get(id).map(|query| etag(&query));
-        conditions.check(self.knows(id), current.as_deref()).map(|()| turn)
+        conditions.check(self.shared.knows_query(id), current.as_deref()).map(|()| turn)
     }
 
     async fn has_read_queries_to(&self, offset: i64) -> bool {

@@ -41,7 +41,7 @@ struct CommunityAtRisk {
 
 pub async fn list(State(api): ApiState, Extension(params): Extension<Params>) -> Reply {
     let query = params.text(&QUERY).map(str::to_owned);
-    if let Some(query) = query.as_deref().filter(|query| !api.knows(query)) {
+    if let Some(query) = query.as_deref().filter(|query| !api.shared.knows_query(query)) {
         return Err(no_such_query(query));
     }
     api.settle(query.as_deref()).await;

@@ -71,7 +71,7 @@ pub async fn explain(State(api): ApiState, Extension(params): Extension<Params>,
 /// Explains what is published for a query or for one of its groups, which a search from scratch may not find.
 pub async fn explain_registered(State(api): ApiState, Id(id): Id, Extension(params): Extension<Params>) -> Reply {
     let own = api.community(&id).await?;
-    let query_id = parse_group_id(&id).filter(|_| !api.knows(&id)).map_or(id.as_str(), |(query, _)| query);
+    let query_id = parse_group_id(&id).filter(|_| !api.shared.knows_query(&id)).map_or(id.as_str(), |(query, _)| query);
     let query = api.query(query_id)?;
     let is_group = query_id != id;
     if is_group && own.community.answer.users.is_empty() {

@@ -10,13 +10,12 @@ use super::{Publishing, TransactionDraft};
 use crate::daemon::kafka::{Outgoing, OutputTopic, Partitioning};
 use crate::daemon::records::{Published, member_key, to_json};
 use crate::daemon::worker::state::epoch::Update;
-use crate::engine::model::{Answer, Cause, Change, ChangeKind, Community, MemberEvent, Time};
-use crate::engine::monitor::{FrozenWorld, Step};
+use crate::engine::model::{Cause, Change, ChangeKind, Community, MemberEvent, Time};
+use crate::engine::monitor::{Report, Step};
 
 /// Changes of one query or its groups, each with the community that it leads to. All are published, or none.
 pub(super) type Steps = Vec<(Community, Change)>;
-/// What background answers were found in, by id.
-type Frozen = BTreeMap<String, Arc<FrozenWorld>>;
+
 
 impl Update {
     pub(super) fn of((community, change): (Community, Change)) -> Self {
@@ -30,41 +29,30 @@ impl Update {
 }
 
 impl Publishing<'_> {
-    /// Adds the changes that a round's answers make. Each id's answers are in order of time.
-    pub(super) fn add_answers(&mut self, draft: &mut TransactionDraft, answers: Vec<Answer>, mut frozen: Frozen) {
-        let mut by_query: BTreeMap<String, Vec<Answer>> = BTreeMap::new();
-        for answer in answers {
-            debug_assert!(Some(answer.at) <= self.read.clock, "an answer reflects no more than the progress");
-            by_query.entry(answer.query_id().to_owned()).or_default().push(answer);
-        }
-        for (query, answers) in by_query {
+    /// Adds the changes that a round's evaluations make.
+    pub(super) fn add_reports(&mut self, draft: &mut TransactionDraft, reports: Vec<Report>) {
+        let mut resumed: Option<String> = None;
+        for report in reports {
+            let query = report.query_id().to_owned();
             self.epoch.unanswered.remove(&query);
+            if resumed.as_ref() == Some(&query) || self.add_report(draft, &query, report) {
+                continue;
+            }
             if self.catalog.evaluated_query(&query).is_some_and(|it| it.follows()) {
-                if !self.add_evaluation(draft, &query, answers, &mut frozen) {
-                    // Part of a split or a merge would leave a user in two groups, so none of it went out. The
-                    // monitor must then go back to what subscribers know.
-                    let published = self.epoch.last_published(&query, self.shared);
-                    self.shared.monitor.write().resume(&query, published);
-                }
-            } else {
-                for answer in answers {
-                    self.add_evaluation(draft, &query, vec![answer], &mut frozen);
-                }
+                // Part of a split or a merge would leave a user in two groups, so none of it went out. The monitor
+                // must then go back to what subscribers know, and its later answer is void.
+                let published = self.epoch.last_published(&query, self.shared);
+                self.shared.monitor.write().resume(&query, published);
+                resumed = Some(query);
             }
         }
     }
 
-    /// Says whether the answers were added.
-    fn add_evaluation(
-        &mut self,
-        draft: &mut TransactionDraft,
-        query: &str,
-        answers: Vec<Answer>,
-        frozen: &mut Frozen,
-    ) -> bool {
+    /// Says whether its answers were added.
+    fn add_report(&mut self, draft: &mut TransactionDraft, query: &str, report: Report) -> bool {
         let partition = self.partition_of(query);
         let cause = self.epoch.causes.of(partition, query).unwrap_or(self.usual_cause());
-        let is_added = self.add_steps(draft, query, self.steps_to(answers, cause, frozen), cause);
+        let is_added = self.add_steps(draft, query, self.steps_to(report, cause), cause);
         if is_added && self.epoch.causes.forget(partition, query) {
             // An answer that changes nothing must be on record too, or a successor would wait for another.
             draft.partitions.insert(partition);
@@ -100,26 +88,18 @@ impl Publishing<'_> {
         self.add_steps(draft, query, steps, Cause::Query);
     }
 
-    fn steps_to(&self, answers: Vec<Answer>, cause: Cause, frozen: &mut Frozen) -> Steps {
-        let mut made: Vec<(Community, Change, Option<Arc<FrozenWorld>>)> = Vec::new();
-        // A round may bring an answer from the background and a later one. The cause is that of the first alone.
-        let first_at = answers.iter().map(|answer| answer.at).min();
+    fn steps_to(&self, Report { answers, frozen }: Report, cause: Cause) -> Steps {
+        let mut steps = Steps::new();
         for answer in answers {
-            let is_later = Some(answer.at) > first_at || made.last().is_some_and(|(_, it, _)| it.query == answer.query);
-            let cause = if is_later { self.usual_cause() } else { cause };
-            let mut community = match made.last() {
-                Some((community, change, _)) if change.query == answer.query => community.clone(),
-                _ => self.epoch.community(&answer.query, self.shared),
-            };
-            let world = frozen.remove(&answer.query);
+            debug_assert!(Some(answer.at) <= self.read.clock, "an answer reflects no more than the progress");
+            let mut community = self.epoch.community(&answer.query, self.shared);
             if let Some(change) = community.step_to(answer, cause) {
-                made.push((community, change, world));
+                steps.push((community, change));
             }
         }
-        let steps =
-            made.iter_mut().map(|(it, change, world)| Step { answer: &it.answer, change, frozen: world.take() });
-        self.shared.monitor.read().blame_departures(&mut steps.collect::<Vec<_>>());
-        made.into_iter().map(|(community, change, _)| (community, change)).collect()
+        let to_blame = steps.iter_mut().map(|(it, change)| Step { answer: &it.answer, change, frozen: frozen.clone() });
+        self.shared.monitor.read().blame_departures(&mut to_blame.collect::<Vec<_>>());
+        steps
     }
 
     fn add_steps(&mut self, draft: &mut TransactionDraft, query: &str, steps: Steps, cause: Cause) -> bool {

@@ -49,11 +49,8 @@ impl Publishing<'_> {
         }
 
         let mut transitions = Vec::new();
-        // Where a late answer and a current one come together, the events tell of both as one.
-        for of_one in steps.chunk_by_mut(|(_, a), (_, b)| a.query == b.query) {
-            let left_because = of_one.iter().flat_map(|(_, change)| change.left_because.clone()).collect();
-            let Some((after, change)) = of_one.last_mut() else { continue };
-            let before = &before[&change.query].community;
+        for (after, change) in &mut steps {
+            let (before, left_because) = (&before[&change.query].community, change.left_because.clone());
             transitions.push(Transition { before, after, left_because, at: change.at, cause });
         }
         let at = self.shared.monitor.read().now();
@@ -71,8 +68,7 @@ impl Publishing<'_> {
         self.epoch.unannounced.remove(query);
         for (id, before) in before {
             let Some(now) = self.epoch.published(&id, self.shared) else { continue };
-            let is_first_word = before.community.announced.is_none() && !before.community.answer.users.is_empty();
-            let cause = if is_first_word { Cause::Start } else { cause };
+            let cause = if before.community.has_unannounced_members() { Cause::Start } else { cause };
             self.epoch.risks.note_community(&before.community.answer.users, &now.community, cause);
         }
         true

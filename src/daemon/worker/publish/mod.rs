@@ -180,7 +180,7 @@ impl Publishing<'_> {
         } else {
             self.epoch.unanswered.clear();
         }
-        self.add_answers(draft, round.answers, round.frozen);
+        self.add_reports(draft, round.reports);
         if round.is_cut_short { Evaluated::Part } else { Evaluated::All }
     }
 

@@ -65,7 +65,7 @@ impl Publishing<'_> {
                 continue;
             }
             let is_known =
-                self.shared.queries.contains_key(&query) || self.shared.status.read().suspended.contains_key(&query);
+                self.shared.knows_query(&query);
             for record in self.epoch.revivable_groups(&query, self.shared) {
                 let answer = &record.community.answer;
                 let Some(remembered) = &answer.revivable else { continue };

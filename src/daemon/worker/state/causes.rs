@@ -40,7 +40,7 @@ impl Causes {
         metadata: &ClusterMetadata,
         shared: &SharedState,
     ) -> Self {
-        let is_known = |id: &String| shared.queries.contains_key(id) || shared.status.read().suspended.contains_key(id);
+        
         let last_of = |partition: i32| {
             let record =
                 progress.get(&partition).filter(|it| !metadata.is_recreated(&topics.queries, &it.topic_ids))?;
@@ -49,7 +49,7 @@ impl Causes {
                 let read = progress.get(&0)?.dead_letters.as_ref().filter(|_| record.clock.is_some())?;
                 return Some(Partition { offset: read.get(&topics.queries, 0), ..Partition::default() });
             };
-            let known = except.into_iter().filter(|(id, _)| is_known(id));
+            let known = except.into_iter().filter(|(id, _)| shared.knows_query(id));
             Some(Partition {
                 offset,
                 awaited: known.map(|(id, cause)| (id, Awaited { cause, offset: None })).collect(),

@@ -46,10 +46,10 @@ pub fn announce_members(transitions: &mut [Transition<'_>], each_place: bool) ->
     let mut still_at_risk = Vec::new();
     for (position, now) in transitions.iter().enumerate() {
         // Members from before events were turned on did not just join.
-        let is_first_word = now.before.announced.is_none() && !now.before.answer.users.is_empty();
+        
         for key in announced_members(now.after) {
             let Some(then) = gone.remove(&key) else {
-                let cause = if is_first_word { Cause::Start } else { now.cause };
+                let cause = if now.before.has_unannounced_members() { Cause::Start } else { now.cause };
                 events.push(event(MemberEventKind::Joined, key, now.after, now.at, cause));
                 continue;
             };

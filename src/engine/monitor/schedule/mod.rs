@@ -30,10 +30,8 @@ const STEPS_PER_WAKE: u64 = 1_000;
 #[derive(Default)]
 pub struct Round {
     pub number: u64,
-    /// The answers that may differ from the last, in order of id and then of time. A group that has ended has an empty one.
-    pub answers: Vec<Answer>,
-    /// For each id whose first answer was found in the background, what it was found in.
-    pub frozen: BTreeMap<String, Arc<FrozenWorld>>,
+    /// The evaluations that have answers. A query's background evaluation comes before its later one.
+    pub reports: Vec<Report>,
     /// The earliest round that one of those answers was waiting on.
     pub oldest: u64,
     /// Every query's reported answer reflects this round.
@@ -45,12 +43,34 @@ pub struct Round {
     pub background: Vec<BackgroundEvaluation>,
 }
 
+/// The answers of one evaluation that may differ from the last, in order of id. A group that has ended has an empty one.
+#[derive(Debug)]
+pub struct Report {
+    pub answers: Vec<Answer>,
+    /// What they were found in, if that was in the background. The window has moved on since.
+    pub frozen: Option<Arc<FrozenWorld>>,
+}
+
+impl Report {
+    pub fn query_id(&self) -> &str {
+        self.answers[0].query_id()
+    }
+}
+
 impl Round {
-    fn report(&mut self, answers: Vec<Answer>, behind_since: u64) {
-        if !answers.is_empty() {
+    fn report(&mut self, mut report: Report, behind_since: u64) {
+        if !report.answers.is_empty() {
             self.oldest = self.oldest.min(behind_since);
-            self.answers.extend(answers);
+            report.answers.sort_by(|a, b| a.query.cmp(&b.query));
+            self.reports.push(report);
         }
+    }
+
+    /// Takes the answers out of the reports, in order of id and then of time.
+    pub fn take_answers(&mut self) -> Vec<Answer> {
+        let mut answers: Vec<Answer> = self.reports.drain(..).flat_map(|report| report.answers).collect();
+        answers.sort_by(|a, b| a.query.cmp(&b.query));
+        answers
     }
 }
 
@@ -210,7 +230,7 @@ impl Queries {
             self.last_whole = round.number;
         }
         // The sort is stable, so a query's background answer stays before its later one.
-        round.answers.sort_by(|a, b| a.query.cmp(&b.query));
+        round.reports.sort_by(|a, b| a.query_id().cmp(b.query_id()));
 
         let mut waiting = Vec::new();
         for (slot, registered) in with_slots(&mut self.list) {
@@ -232,8 +252,7 @@ impl Queries {
             let Some(registered) = &mut self.list[slot as usize] else { continue };
             let behind_since = registered.behind_since.unwrap_or(round.number);
             let answers = registered.conclude(result.evaluation, result.outcome.refresh.finished, network);
-            round.frozen.extend(answers.iter().map(|answer| (answer.query.clone(), result.world.clone())));
-            round.report(answers, behind_since);
+            round.report(Report { answers, frozen: Some(result.world.clone()) }, behind_since);
             if let Some(watched) = &result.outcome.watched {
                 registered.note_missed_touches(watched, self.background.touched_since(&handle), network);
             }
@@ -289,7 +308,7 @@ impl Queries {
             }
         }
         for Evaluated { slot, behind_since, outcome, answers } in evaluated {
-            round.report(answers, behind_since);
+            round.report(Report { answers, frozen: None }, behind_since);
             self.record(slot, outcome);
         }
     }

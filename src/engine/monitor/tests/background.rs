@@ -36,13 +36,13 @@ impl Run {
         for evaluation in Vec::from_iter(self.evaluations.extract_if(.., |_| rng.random_bool(0.4))) {
             self.monitor.accept_result(evaluation.run());
         }
-        let round = self.monitor.refresh(self.pacing);
+        let mut round = self.monitor.refresh(self.pacing);
         self.evaluations.extend(round.background);
         assert!(self.evaluations.len() <= 10, "the lanes are bounded");
         for (id, query) in &self.queries {
             self.fresh.entry(id.clone()).or_default().insert(round.number, self.monitor.search(query).unwrap());
         }
-        for answer in round.answers {
+        for answer in round.take_answers() {
             let since = self.reported.get(&answer.query).map_or(0, |(round, _)| round + 1);
             let of = self.fresh[&answer.query].range(since..).find(|(_, fresh)| **fresh == answer);
             let (&of, _) = of.unwrap_or_else(|| panic!("no round since the last answer had {answer:?}"));
@@ -115,7 +115,7 @@ fn with_ana_away() -> (Monitor, BackgroundEvaluation) {
 }
 
 fn members(monitor: &mut Monitor) -> Vec<String> {
-    monitor.refresh(Pacing::for_cores(1)).answers.iter().map(|answer| answer.users.join(" ")).collect()
+    monitor.refresh(Pacing::for_cores(1)).take_answers().iter().map(|answer| answer.users.join(" ")).collect()
 }
 
 #[test]

@@ -263,8 +263,9 @@ fn a_background_answer_is_judged_by_the_visits_of_its_own_time() {
     monitor.ingest([CheckIn::new("cy", "cafe", hour(105))]);
     monitor.accept_result(evaluation.run());
     let mut round = monitor.refresh(Pacing::for_cores(1));
-    let answer: Answer = round.answers.remove(0);
+    let mut report = round.reports.remove(0);
+    let answer: Answer = report.answers.remove(0);
     let mut change = community.step_to(answer.clone(), crate::Cause::Stream).unwrap();
-    monitor.blame_departures(&mut [Step { answer: &answer, change: &mut change, frozen: round.frozen.remove("q") }]);
+    monitor.blame_departures(&mut [Step { answer: &answer, change: &mut change, frozen: report.frozen }]);
     assert_eq!(reasons(&change), ["k", "k", "keywords"]);
 }

@@ -159,8 +159,8 @@ fn a_query_resumes_from_what_was_published_and_not_from_an_evaluation_under_way(
         for evaluation in under_way {
             monitor.accept_result(evaluation.run());
         }
-        let round = monitor.refresh(slow);
-        answers.extend(round.answers.into_iter().filter(|answer| answer.query == "follow"));
+        let mut round = monitor.refresh(slow);
+        answers.extend(round.take_answers().into_iter().filter(|answer| answer.query == "follow"));
         under_way = round.background;
     }
     assert_eq!(answers.iter().map(|answer| answer.users.join(" ")).collect::<Vec<_>>(), ["ana e1 e2 e3"]);

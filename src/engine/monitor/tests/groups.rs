@@ -385,8 +385,8 @@ fn stream(rng: &mut Rng, size: Size, with: With, coverage: &mut Coverage) {
         // With no allowance for a round of its own, a round reports on the evaluation that has come back and no other.
         if let Some((evaluation, then, at)) = under_way.take_if(|_| rng.random_bool(0.7)) {
             monitor.accept_result(evaluation.run());
-            let round = monitor.refresh(Pacing { allowance: 0, cores: 0 });
-            let answers: Vec<_> = round.answers;
+            let mut round = monitor.refresh(Pacing { allowance: 0, cores: 0 });
+            let answers: Vec<_> = round.take_answers();
             if answers.iter().any(|answer| answer.group_of.is_some()) {
                 coverage.late += 1;
                 subscriber.take(answers, &then, &query, at, coverage);
@@ -394,9 +394,9 @@ fn stream(rng: &mut Rng, size: Size, with: With, coverage: &mut Coverage) {
         }
         let mut round = monitor.refresh(pacing);
         if round.settled == round.number {
-            subscriber.take(round.answers, &world, &query, hour(now), coverage);
+            subscriber.take(round.take_answers(), &world, &query, hour(now), coverage);
         } else {
-            assert_eq!(round.answers, []);
+            assert_eq!(round.take_answers(), []);
         }
         if let Some(evaluation) = round.background.pop() {
             under_way = Some((evaluation, world.clone(), hour(now)));

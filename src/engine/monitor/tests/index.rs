@@ -63,8 +63,8 @@ fn stream(rng: &mut Rng, size: Size, mut check: impl FnMut(&mut Rng, &TestData, 
         indexed.slide(hour(now));
         grown.slide(hour(now));
         assert_eq!(
-            indexed.refresh(Pacing::INLINE_ONLY).answers.len(),
-            grown.refresh(Pacing::INLINE_ONLY).answers.len()
+            indexed.refresh(Pacing::INLINE_ONLY).take_answers().len(),
+            grown.refresh(Pacing::INLINE_ONLY).take_answers().len()
         );
         assert!(queries.iter().all(|query| indexed.answer(&query.id) == grown.answer(&query.id)));
         let mut caught_up = !indexed.upkeep_for(UpkeepBudget([0, 3_000, 30_000, usize::MAX][rng.random_range(0..4)]));

@@ -122,7 +122,7 @@ pub fn batches(mix: Mix, follow: bool) -> Result<()> {
     row(&format!("{name}: batches of 200"), &format!("every query afresh: {}", ms(afresh_ms)), &measured);
 
     let batches = live.batches(500);
-    let paced = paced::run(&mut live.monitor, batches);
+    let paced = paced::run(&mut live.monitor, &paced::Background::new(), batches);
     let measured = format!("{}; the hold is {:.0} times shorter", paced.summary(), afresh_ms / paced.held.mean());
     row(
         &format!("{name}: the same, evaluating in the background"),

@@ -1,10 +1,9 @@
 //! The engine driven as the daemon drives it: batches come at a steady rate, and long evaluations run in the background.
 
-use std::sync::mpsc::channel;
 use std::time::{Duration, Instant};
 
-use parking_lot::Mutex;
-use regulars::internal::bench_hooks::{self, BackgroundEvaluation, Pacing};
+use regulars::internal::ThreadPool;
+use regulars::internal::bench_hooks::{self, Pacing};
 use regulars::{CheckIn, Monitor};
 
 use crate::measure::{Times, ms, timed};
@@ -34,51 +33,53 @@ impl Paced {
     }
 }
 
+/// A monitor's background threads. What is under way in them outlasts a run.
+pub struct Background {
+    pacing: Pacing,
+    pool: ThreadPool,
+}
+
+impl Background {
+    pub fn new() -> Self {
+        let pacing = Pacing::for_cores(rayon::current_num_threads());
+        Self { pacing, pool: ThreadPool::new(pacing, || ()).expect("threads") }
+    }
+}
+
 /// Applies the batches, and waits until every query is current with the last.
-pub fn run(monitor: &mut Monitor, batches: Vec<Vec<CheckIn<'_>>>) -> Paced {
-    let pacing = Pacing::for_cores(rayon::current_num_threads());
-    let (queue, queued) = channel::<BackgroundEvaluation>();
-    let (hand_back, results) = channel();
-    let queued = Mutex::new(queued);
-    std::thread::scope(|scope| {
-        for _ in 0..pacing.threads() {
-            scope.spawn(|| {
-                rustix::process::nice(10).ok();
-                let next = || queued.lock().recv().ok();
-                while let Some(evaluation) = next() {
-                    _ = hand_back.send(evaluation.run());
+pub fn run(
+    monitor: &mut Monitor,
+    &Background { pacing, ref pool }: &Background,
+    batches: Vec<Vec<CheckIn<'_>>>,
+) -> Paced {
+    let results = || std::iter::from_fn(|| pool.take_result().expect("no panic"));
+    let (mut paced, mut rounds, mut batches) = (Paced::default(), Vec::new(), batches.into_iter().peekable());
+    while batches.peek().is_some() || paced.settled.0.len() < rounds.len() {
+        let (batch, began) = (batches.next(), Instant::now());
+        let is_batch = batch.is_some();
+        let end = batch.iter().flatten().map(|check_in| check_in.time).max();
+        let ((number, settled, background), held_ms) = timed(|| {
+            monitor.ingest(batch.into_iter().flatten());
+            let mut background = Vec::new();
+            loop {
+                let round = bench_hooks::advance_in_background(monitor, end, pacing, results());
+                background.extend(round.background);
+                if !round.is_cut_short {
+                    break (round.number, round.settled, background);
                 }
-            });
-        }
-        let (mut paced, mut rounds, mut batches) = (Paced::default(), Vec::new(), batches.into_iter().peekable());
-        while batches.peek().is_some() || paced.settled.0.len() < rounds.len() {
-            let (batch, began) = (batches.next(), Instant::now());
-            let is_batch = batch.is_some();
-            let end = batch.iter().flatten().map(|check_in| check_in.time).max();
-            let ((number, settled, background), held_ms) = timed(|| {
-                monitor.ingest(batch.into_iter().flatten());
-                let mut background = Vec::new();
-                loop {
-                    let round = bench_hooks::advance_in_background(monitor, end, pacing, results.try_iter());
-                    background.extend(round.background);
-                    if !round.is_cut_short {
-                        break (round.number, round.settled, background);
-                    }
-                }
-            });
-            if is_batch {
-                paced.held.0.push(held_ms);
-                paced.background += background.len();
-                rounds.push((number, began));
             }
-            for evaluation in background {
-                queue.send(evaluation).expect("the threads outlive the queue");
-            }
-            let newly = rounds[paced.settled.0.len()..].iter().take_while(|(number, _)| *number <= settled);
-            paced.settled.0.extend(newly.map(|(_, began)| began.elapsed().as_secs_f64() * 1e3));
-            std::thread::sleep(EVERY.saturating_sub(began.elapsed()));
+        });
+        if is_batch {
+            paced.held.0.push(held_ms);
+            paced.background += background.len();
+            rounds.push((number, began));
         }
-        drop(queue);
-        paced
-    })
+        for evaluation in background {
+            pool.submit(evaluation);
+        }
+        let newly = rounds[paced.settled.0.len()..].iter().take_while(|(number, _)| *number <= settled);
+        paced.settled.0.extend(newly.map(|(_, began)| began.elapsed().as_secs_f64() * 1e3));
+        std::thread::sleep(EVERY.saturating_sub(began.elapsed()));
+    }
+    paced
 }

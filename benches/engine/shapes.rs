@@ -38,7 +38,11 @@ pub fn one(name: &str, follow: bool) -> Result<()> {
     for query in &mut live.queries {
         query.follow = follow;
     }
-    let first_ms = live.register()?;
+    for query in &live.queries {
+        live.monitor.register(query.clone())?;
+    }
+    let background = paced::Background::new();
+    let first_ms = paced::run(&mut live.monitor, &background, vec![Vec::new()]).settled.mean();
     let batches = if name == "expiry" {
         vec![vec![CheckIn::new(name, name, end_of_history().plus(days(1)))]]
     } else {
@@ -49,7 +53,8 @@ pub fn one(name: &str, follow: bool) -> Result<()> {
         }
         batches
     };
-    let measured = format!("first answers {}; {}", ms(first_ms), paced::run(&mut live.monitor, batches).summary());
+    let measured =
+        format!("first answers {}; {}", ms(first_ms), paced::run(&mut live.monitor, &background, batches).summary());
     row(
         &format!("{description}{}", if follow { ", with `follow`" } else { "" }),
         "",

@@ -1,7 +1,7 @@
 //! How fast the daemon reads a backlog of the same check-ins as JSON, Avro and Protobuf, on a real broker. Before
 //! that, our readers of those formats beside the crates' own.
 //!
-//! Run with `cargo bench --bench records`. Give the path of another build's binary, after `--`, to time that on the
+//! Run with `cargo bench --bench records`. Give the paths of up to two other builds, after `--`, to time those on the
 //! JSON too. It needs Linux, Java and Maven.
 
 #[path = "../../tests/broker/harness/mod.rs"]
@@ -129,8 +129,9 @@ fn main() {
     };
     let ours = env!("CARGO_BIN_EXE_regulars");
     let mut cases = vec![case("JSON", "json", ours), case("Avro", "avro", ours), case("Protobuf", "protobuf", ours)];
-    if let Some(other) = std::env::args().skip(1).find(|word| !word.starts_with('-')) {
-        cases.push(case("JSON, the other build", "json", &other));
+    let others = std::env::args().skip(1).filter(|word| !word.starts_with('-'));
+    for (name, other) in ["JSON, the first other build", "JSON, the second"].into_iter().zip(others) {
+        cases.push(case(name, "json", &other));
     }
     // The cases take turns, so that a change in the machine's load falls on all alike.
     for _ in 0..ROUNDS {

@@ -176,6 +176,22 @@ tests:
               action: If batches are slow, add instances or lower budget. If commits are, look at the broker.
 
   - interval: 1m
+    name: a query that stays behind, but not one that is slow now and then
+    input_series:
+      - series: 'regulars_query_behind_seconds{job="regulars", instance="a", query="hard"}'
+        values: 5+60x5
+      - series: 'regulars_query_behind_seconds{job="regulars", instance="a", query="slow"}'
+        values: 2 40 3 40 40 1
+    alert_rule_test:
+      - alertname: RegularsQueryBehind
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: { job: regulars, instance: a, query: hard, severity: warning }
+            exp_annotations:
+              summary: The answer to hard is more than half a minute behind.
+              action: Give the query follow or a max_distance_m, or lower budget.
+
+  - interval: 1m
     name: new dead letters, but not old ones
     input_series:
       - series: 'regulars_dead_letters_total{job="regulars", instance="a", reason="malformed"}'

@@ -60,6 +60,15 @@ groups:
           summary: "{{ $labels.instance }} is more than a minute of work behind."
           action: If batches are slow, add instances or lower budget. If commits are, look at the broker.
 
+      - alert: RegularsQueryBehind
+        expr: regulars_query_behind_seconds > 30
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The answer to {{ $labels.query }} is more than half a minute behind."
+          action: Give the query follow or a max_distance_m, or lower budget.
+
       - alert: RegularsDeadLetters
         expr: sum by (job, reason) (increase(regulars_dead_letters_total[10m])) > 0
         labels:

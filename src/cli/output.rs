@@ -97,6 +97,16 @@ pub(crate) fn progress(label: &str, total: u64) -> ProgressBar {
     BARS.add(bar).with_message(printable(label)).with_finish(ProgressFinish::AndClear)
 }
 
+/// A bar for searches. One of them can take seconds, so it shows the time going by.
+pub(crate) fn search_progress(label: &str, total: u64) -> ProgressBar {
+    let style = ProgressStyle::with_template("{msg:24!} {wide_bar} {pos}/{len} {spinner} {elapsed:>4}");
+    let bar = progress(label, total).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
+    if !bar.is_hidden() {
+        bar.enable_steady_tick(std::time::Duration::from_millis(200));
+    }
+    bar
+}
+
 /// A bar for reading a file. A small one is read before its bar could be, and a pipe's size is not known.
 pub(crate) fn file_progress(path: &Path, bytes: u64) -> ProgressBar {
     if bytes < 1 << 20 {

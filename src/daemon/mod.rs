@@ -18,7 +18,7 @@ mod signals;
 #[cfg(test)]
 mod simulation;
 mod snapshot;
-mod thread_pool;
+pub mod thread_pool;
 mod turns;
 mod worker;
 
@@ -128,7 +128,7 @@ impl Daemon {
             for_loop.status.write().phase = Phase::Connecting;
             let samples = inspector::start(&clients.topics().check_ins, &decoder, &for_loop)?;
             let cluster = Cluster::new(&clients, Decoding { decoder, samples }, embedded)?;
-            let host = SystemHost::new(ThreadPool::new(config.pacing.threads(), cluster.waker())?);
+            let host = SystemHost::new(ThreadPool::new(config.pacing, cluster.waker())?);
             let store = store.map(|folder| Box::new(folder) as Box<dyn SnapshotStore>);
             Worker::new(config, Box::new(cluster), Box::new(host), store, for_loop).run()
         };

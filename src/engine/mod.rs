@@ -6,7 +6,7 @@
 pub mod analysis;
 pub mod bench_hooks;
 pub mod blame;
-pub mod cancel;
+pub mod fuel;
 pub mod groups;
 pub mod index;
 pub mod model;

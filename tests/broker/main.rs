@@ -14,6 +14,7 @@ mod instances;
 mod kit;
 mod limits;
 mod losses;
+mod lost_marker;
 mod main_job;
 mod member_events;
 mod members;

@@ -18,8 +18,8 @@ fn now() -> i64 {
 }
 
 /// An unsigned JSON Web Token.
-fn token(expiry: i64) -> String {
-    let parts = [json!({"alg": "none"}), json!({"sub": "app", "iat": now() - 60, "exp": expiry})];
+fn token(principal: &str, expiry: i64) -> String {
+    let parts = [json!({"alg": "none"}), json!({"sub": principal, "iat": now() - 60, "exp": expiry})];
     parts.map(|part| URL_SAFE_NO_PAD.encode(part.to_string()) + ".").concat()
 }
 
@@ -32,6 +32,11 @@ struct Endpoint {
 
 impl Endpoint {
     fn start() -> Self {
+        Self::with_principals(|_| "app".to_owned())
+    }
+
+    /// `principal` is given the number of the request.
+    fn with_principals(principal: fn(usize) -> String) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let endpoint = Self { url: format!("http://{}/token", listener.local_addr().unwrap()), issued: Arc::default() };
         let issued = endpoint.issued.clone();
@@ -43,7 +48,7 @@ impl Endpoint {
                     (503, json!({}))
                 } else {
                     let expiry = now() + 10;
-                    let token = token(expiry);
+                    let token = token(&principal(count), expiry);
                     issued.lock().unwrap().push((token.clone(), expiry));
                     (200, json!({"access_token": token, "token_type": "Bearer", "expires_in": 10}))
                 };
@@ -129,7 +134,7 @@ fn a_token_comes_from_a_file_once_that_is_there_or_from_a_command() {
     let mut daemon = spawn(&deployment, "--oauth-token-file token");
     let says_why = |problem: &str| problem.starts_with("cannot get an OAuth token from token");
     daemon.until("it says why it waits", |status| status["problem"].as_str().is_some_and(says_why));
-    deployment.write("token", token(now() + 3_600) + "\n");
+    deployment.write("token", token("app", now() + 3_600) + "\n");
     daemon.until("it is ready", |status| status["ready"] == true);
     daemon.settle(&deployment.visit(&TRIO, 1));
     daemon.stop();
@@ -139,4 +144,25 @@ fn a_token_comes_from_a_file_once_that_is_there_or_from_a_command() {
     assert_eq!(status, Some(0), "{report}");
     spawn(&deployment, "--config settings.toml").settle(&deployment.visit(&["dee"], 2));
     assert_eq!(deployment.story("burgers"), ["formed 3", "changed 4"]);
+}
+
+#[test]
+#[ignore = "needs a broker"]
+fn a_principal_that_changes_with_each_token_is_named_and_stops_no_commit_for_long() {
+    let (deployment, endpoint) = (deployment(), Endpoint::with_principals(|count| format!("session-{count}")));
+    let mut daemon = spawn(&deployment, &endpoint.flags(SECRET));
+    daemon.until("it is ready", |status| status["ready"] == true);
+    daemon.settle(&deployment.visit(&TRIO, 1));
+    // Commits follow one another through three re-authentications, so that one of those falls within a transaction.
+    let end = now() + 25;
+    for second in (1_767_400_000..).take_while(|_| now() < end) {
+        let (began, time) = (now(), jiff::Timestamp::from_second(second).unwrap().to_string());
+        let check_in = json!({"user": "dee", "place": "grill", "time": time}).to_string();
+        deployment.send("checkins", [("dee", Some(check_in))]);
+        daemon.settle(&time);
+        assert!(now() - began < 30, "a commit waited for its transaction to time out");
+    }
+    assert_eq!(deployment.story("burgers"), ["formed 3", "changed 4"]);
+    let log = daemon.stop();
+    assert!(log.contains("AWS_ROLE_SESSION_NAME") && !log.contains("newer instance"), "{log}");
 }

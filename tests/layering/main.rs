@@ -13,7 +13,7 @@ const ORDERS: [(&str, &[&str]); 2] = [
     (
         "crate::engine",
         &[
-            "cancel",
+            "fuel",
             "model",
             "storage",
             "network",

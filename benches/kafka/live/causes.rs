@@ -32,6 +32,8 @@ pub struct Cause {
     pub earliest: usize,
     /// False if no event bears on it.
     pub is_traced: bool,
+    /// False if its query is of the kind that can be a hard search.
+    pub is_easy: bool,
 }
 
 struct Visit<'a> {
@@ -166,6 +168,9 @@ impl Followed {
             }
         }
         let earliest = bearing.iter().copied().min().unwrap_or(between.start);
-        Cause { seen, likely: named.into_iter().min().unwrap_or(earliest), earliest, is_traced: !bearing.is_empty() }
+        let likely = named.into_iter().min().unwrap_or(earliest);
+        let averages_matter = !matches!(self.query.min_place_visits, regulars::Threshold::Visits(..=1.0));
+        let is_easy = !averages_matter || self.query.max_distance_m.is_some();
+        Cause { seen, likely, earliest, is_traced: !bearing.is_empty(), is_easy }
     }
 }

@@ -118,7 +118,7 @@ fn spread(sorted: &[f64]) -> String {
 /// A row for each figure, and a column for each subject.
 pub struct Table {
     began: Instant,
-    columns: Vec<&'static str>,
+    columns: Vec<String>,
     rows: Vec<(String, Vec<String>)>,
 }
 
@@ -133,8 +133,8 @@ impl Table {
         eprintln!("[{:4} s] {words}", self.began.elapsed().as_secs());
     }
 
-    pub fn begin_column(&mut self, name: &'static str) {
-        self.note(name);
+    pub fn begin_column(&mut self, name: String) {
+        self.note(&name);
         self.columns.push(name);
     }
 

@@ -57,15 +57,20 @@ enum Column {
     Follow,
     /// This binary, without
     Plain,
-    /// The binary given with --release, without
+    /// Each binary given with --release, without
     Release,
+    /// The last of those, with `follow`
+    ReleaseFollow,
 }
 
 #[derive(Args)]
 pub struct Settings {
-    /// An earlier binary to compare with
+    /// An earlier binary to compare with; may be repeated
     #[arg(long, value_name = "PATH")]
-    release: Option<PathBuf>,
+    release: Vec<PathBuf>,
+    /// One more query for every subject, as JSON; it counts towards lag, and not towards latency
+    #[arg(long, value_name = "JSON")]
+    query: Vec<String>,
     /// The binary to measure
     #[arg(long, value_name = "PATH", env = "TEST_BINARY", default_value = env!("CARGO_BIN_EXE_regulars"))]
     binary: PathBuf,
@@ -115,11 +120,14 @@ impl Settings {
 /// Prints a Markdown table. Each cell also goes to standard error as soon as it is known.
 pub fn table(parts: &[Part], settings: &Settings) {
     let existing = |path: &PathBuf| path.canonicalize().unwrap_or_else(|error| panic!("{}: {error}", path.display()));
-    let (binary, release) = (existing(&settings.binary), settings.release.as_ref().map(existing));
-    let subjects = settings.subjects.iter().filter_map(|column| match column {
-        Column::Follow => Some(("With `follow`", &binary, true)),
-        Column::Plain => Some(("Without", &binary, false)),
-        Column::Release => Some(("The release", release.as_ref()?, false)),
+    let (binary, releases) = (existing(&settings.binary), Vec::from_iter(settings.release.iter().map(existing)));
+    let subjects = settings.subjects.iter().flat_map(|column| match column {
+        Column::Follow => vec![("With `follow`".to_owned(), &binary, true)],
+        Column::Plain => vec![("Without".to_owned(), &binary, false)],
+        Column::Release => releases.iter().map(|path| (path.display().to_string(), path, false)).collect(),
+        Column::ReleaseFollow => {
+            Vec::from_iter(releases.last().map(|path| (format!("{} with `follow`", path.display()), path, true)))
+        }
     });
 
     let each_load = settings.load(0).check_ins();
@@ -139,7 +147,7 @@ pub fn table(parts: &[Part], settings: &Settings) {
         table.begin_column(name);
         // A subject that fails has shown its log, and must not cost the others their figures.
         let outcome = catch_unwind(AssertUnwindSafe(|| {
-            let mut subject = Subject::start(binary, &settings.flags, follow, &inputs);
+            let mut subject = Subject::start(binary, &settings.flags, follow, &settings.query, &inputs);
             measure(&mut subject, parts, settings, at == 0, &mut table);
         }));
         if outcome.is_err() {
@@ -167,9 +175,12 @@ fn measure(subject: &mut Subject<'_>, parts: &[Part], settings: &Settings, is_fi
 
 fn measure_at_usual_rate(subject: &mut Subject<'_>, parts: &[Part], settings: &Settings, table: &mut Table) {
     let steady = subject.run(settings.load(0));
-    let usual = Latencies::of(&subject.causes(&steady), &steady);
+    let mut causes = subject.causes(&steady);
+    let usual = Latencies::of(&causes, &steady);
+    causes.retain(|cause| cause.is_easy);
     table.set("1,000/s: check-in to committed change", usual.likely());
     table.set("1,000/s: the same, at most", usual.at_most());
+    table.set("1,000/s: the same, of easy queries", Latencies::of(&causes, &steady).likely());
     table.set("1,000/s: lag", steady.lag());
     table.set("1,000/s: CPU", steady.cpu());
 

@@ -51,11 +51,13 @@ pub struct Subject<'a> {
 
 impl<'a> Subject<'a> {
     /// Starts a daemon that reads the shared history and a live topic of its own, and waits for all its answers.
-    pub fn start(binary: &Path, flags: &str, follow: bool, inputs: &'a Inputs<'a>) -> Self {
+    pub fn start(binary: &Path, flags: &str, follow: bool, more: &[String], inputs: &'a Inputs<'a>) -> Self {
         let deployment = Deployment::default();
         deployment.create("checkins", 1, &[("retention.ms", "-1")]);
         let queries: Vec<Query> = inputs.city.queries();
-        deployment.write("queries.jsonl", queries.iter().map(|query| line_of(query, follow)).collect::<String>());
+        let lines =
+            queries.iter().map(|query| line_of(query, follow)).chain(more.iter().map(|line| format!("{line}\n")));
+        deployment.write("queries.jsonl", lines.collect::<String>());
         let topics = [inputs.shared.topic("checkins"), deployment.topic("checkins")].join(",");
         let mut run = command(binary, &deployment, &format!("run --queries queries.jsonl {flags}"));
         run.env("REGULARS_DATA", inputs.shared.path("data")).env("REGULARS_TOPICS_CHECKINS", topics);
@@ -158,13 +160,13 @@ impl<'a> Subject<'a> {
         }
     }
 
-    /// The cause of each change of the last run.
+    /// The cause of each change of the last run, to the city's own queries.
     pub fn causes(&mut self, run: &Run) -> Vec<Cause> {
         let mut causes = Vec::new();
         for record in std::mem::take(&mut self.subscriber.changes) {
             let change: Change = serde_json::from_slice(&record.value).unwrap();
-            let (followed, settled) =
-                (self.followed.get_mut(&change.query).unwrap(), self.subscriber.settled_before(record.written));
+            let Some(followed) = self.followed.get_mut(&change.query) else { continue };
+            let settled = self.subscriber.settled_before(record.written);
             let cause = followed.apply(&change, record.seen, settled, run.first, &self.inputs.visits);
             // The last check-in of the run before may have the same time as this run's first.
             causes.extend(cause.filter(|cause| cause.seen > run.began));

@@ -1,24 +1,21 @@
 //! One file for each command.
 
-mod backtest;
+mod answers;
 mod check;
 mod companions;
 mod completions;
 mod deliver;
 mod demo;
-mod discover;
-mod explain;
 mod feed;
 mod generate;
 mod import;
 mod influence;
-mod members;
-mod query;
-mod replay;
 mod run;
 mod watch;
 
 use clap::{CommandFactory, Parser, Subcommand};
+
+use self::answers::{backtest, discover, explain, members, query, replay};
 
 /// Finds groups of regular customers, and keeps them current.
 #[derive(Parser)]

@@ -20,7 +20,7 @@ use super::problem::Problem;
 use super::server::access::Role;
 use super::{csv, openapi, page};
 use crate::daemon::history::PastCommunity;
-use crate::daemon::records::Published;
+
 use crate::engine::analysis::discover::{self, Discovery};
 use crate::engine::analysis::explain::Explanation;
 use crate::engine::analysis::members::Members;
@@ -88,7 +88,7 @@ fn on_communities() -> Vec<Operation> {
             .fails(404, NO_SUCH_QUERY),
         of_one(Operation::new(Method::GET, "/v1/communities/{id}", communities::get))
             .named("getCommunity", "Read a query's current answer, or a group")
-            .gives::<Published>(200, "The answer. Its `at` is the time of its latest change."),
+            .gives::<communities::CommunityReply>(200, "The answer. Its `at` is the time of its latest change."),
         of_one(Operation::new(Method::GET, "/v1/communities/{id}/graph", graph::of_community))
             .named("getCommunityGraph", "Read a community with its friendships, places and visits")
             .gives::<graph::Graph>(200, "All that is needed to draw it.")

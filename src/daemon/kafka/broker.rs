@@ -19,6 +19,15 @@ pub(crate) struct Assignment {
     pub partitions: Vec<i32>,
 }
 
+/// Whether the claim before this one failed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Claim {
+    First,
+    /// A broker that crashes can lose the marker that ends a transaction for the group's offsets, and Kafka then
+    /// waits for it for ever. So this one first aborts a transaction on those offsets under each id, which writes another.
+    Retry,
+}
+
 /// The most bytes of key and value in one record, by [`OutputTopic`].
 pub(crate) type Limits = [usize; OutputTopic::ALL.len()];
 
@@ -115,7 +124,7 @@ pub(crate) trait Broker {
     /// Joins the group. Assignments then arrive as events.
     fn join(&mut self) -> Result<(), BrokerError>;
     /// Fences whoever held these partitions, and waits until what they left open is committed or aborted.
-    fn claim(&mut self, assignment: &Assignment) -> Result<Limits, BrokerError>;
+    fn claim(&mut self, assignment: &Assignment, claim: Claim) -> Result<Limits, BrokerError>;
     /// Queues a transaction under the latest claim. They commit in order, and none commits after one fails.
     fn commit(&mut self, transaction: Transaction);
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::admin::audit;
 use super::admin::sizes::Sizes;
 use super::admin::{Admin, block_on};
-use super::broker::{Assignment, Broker, Event, Limits, Transaction};
+use super::broker::{Assignment, Broker, Claim, Event, Limits, Transaction};
 use super::client::Clients;
 use super::error::BrokerError;
 use super::group::Member;
@@ -171,12 +171,12 @@ impl Broker for Cluster {
         Ok(())
     }
 
-    fn claim(&mut self, assignment: &Assignment) -> Result<Limits, BrokerError> {
+    fn claim(&mut self, assignment: &Assignment, claim: Claim) -> Result<Limits, BrokerError> {
         self.publisher = None;
         let sizes = self.sizes.settle(&self.clients, &self.admin);
         let (member, _) =
             self.member.as_ref().ok_or_else(|| BrokerError::Fatal("a claim came before joining".to_owned()))?;
-        let publisher = Publisher::fence(&self.clients, assignment, member.generation(assignment)?, &sizes)?;
+        let publisher = Publisher::fence(&self.clients, assignment, member.generation(assignment)?, &sizes, claim)?;
         if !self.embedded {
             member.await_stable_offsets(assignment)?;
         }

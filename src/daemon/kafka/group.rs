@@ -15,7 +15,7 @@ use rdkafka::types::RDKafkaRespErr;
 
 use super::broker::{Assignment, Event};
 use super::client::role::ClientRole;
-use super::client::{Clients, KafkaClient, REQUEST_TIMEOUT, is_coordinator_missing, reports_to_clients};
+use super::client::{Clients, KafkaClient, REQUEST_TIMEOUT, is_coordinator_missing, is_unanswered, reports_to_clients};
 use super::error::BrokerError;
 use super::inbox::EventSender;
 
@@ -123,6 +123,16 @@ impl Member {
         }
         let offsets = self.consumer.committed_offsets(list, REQUEST_TIMEOUT);
         let checked = offsets.and_then(|offsets| offsets.elements().iter().try_for_each(|item| item.error()));
-        checked.map_err(|error| self.clients().explain("wait for the last owner's transaction to end", &error))
+        let Err(error) = checked else { return Ok(()) };
+        // Offsets that an open transaction holds time out, just as a broker that is down does.
+        let may_be_held = |code| code == Code::UnstableOffsetCommit || is_unanswered(code);
+        if error.rdkafka_error_code().is_some_and(may_be_held) && self.probe_coordinator().is_ok() {
+            let group = self.clients().group();
+            return Err(BrokerError::Retriable(format!(
+                "a transaction of an earlier owner still holds the offsets of the group {group}; if the broker has \
+                 lost its end in a crash, the next try ends it"
+            )));
+        }
+        Err(self.clients().explain("wait for the last owner's transaction to end", &error))
     }
 }

@@ -19,7 +19,7 @@ mod topics;
 mod write;
 
 pub(crate) use admin::Admin;
-pub(crate) use broker::{Assignment, Broker, Event, Limits, Outgoing, Partitioning, Transaction};
+pub(crate) use broker::{Assignment, Broker, Claim, Event, Limits, Outgoing, Partitioning, Transaction};
 pub(crate) use chunk::{Chunk, DeadLetter};
 pub(crate) use client::Clients;
 pub(crate) use client::connection::Connection;

@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::to_json;
-use crate::engine::model::{Cause, Change, ChangeKind, Community, DissolveReason, MemberEvent, Time};
+use crate::engine::model::{Answer, Cause, Change, ChangeKind, Community, DissolveReason, MemberEvent, Time};
 
 /// A query's answer as of its latest change: the value of a record in the communities topic.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -33,6 +33,19 @@ impl Published {
 
     pub fn id(&self) -> &str {
         &self.community.answer.query
+    }
+
+    /// The next revision, if a later answer has the same members and places and differs in being proven.
+    pub fn with_proof_of(&self, later: &Answer) -> Option<Self> {
+        let answer = &self.community.answer;
+        if answer.optimal == later.optimal || answer.is_ended_group() || !answer.has_same_lists(later) {
+            return None;
+        }
+        let mut revision = self.clone();
+        revision.community.revision += 1;
+        revision.community.answer.optimal = later.optimal;
+        revision.community.answer.upper_bound = later.upper_bound;
+        Some(revision)
     }
 
     /// Of two records of one community, the later has the higher.

@@ -3,6 +3,7 @@
 mod activity;
 mod groups;
 mod metrics;
+mod pending;
 mod risks;
 mod scrape;
 mod status;
@@ -18,8 +19,9 @@ use activity::Activity;
 pub(crate) use activity::MOST_CHANGES_OF_A_QUERY;
 use groups::GroupIndex;
 pub(crate) use metrics::{Metrics, registered};
+use pending::PendingQueries;
 pub(crate) use risks::RiskReport;
-pub(crate) use status::{BlockedPartition, Phase, Status};
+pub(crate) use status::{BlockedPartition, Phase, QueryBehind, Status};
 
 use crate::daemon::kafka::QueryWriter;
 use crate::daemon::records::Published;
@@ -58,6 +60,7 @@ pub(crate) struct SharedState {
     /// The offset in the queries topic up to which `queries` is current. A writer can wait here to see its write.
     pub queries_read: watch::Sender<i64>,
     pub answered: watch::Sender<Answered>,
+    pub pending: Mutex<PendingQueries>,
     pub activity: Activity,
     /// Writes to the queries topic. The simulation has none.
     pub writer: Option<QueryWriter>,
@@ -82,6 +85,7 @@ impl SharedState {
             starting_queries: DashMap::new(),
             queries_read: watch::Sender::new(0),
             answered: watch::Sender::default(),
+            pending: Mutex::default(),
             activity: Activity::default(),
             writer,
             monitor: RwLock::new(monitor),

@@ -96,6 +96,8 @@ impl SharedState {
         OF_STATUS.iter().for_each(|(name, help, read)| scrape.plain(name, help, Some(read(&status))));
         OF_MONITOR.iter().for_each(|(name, help, read)| scrape.plain(name, help, Some(read(&stats))));
         scrape.times(&status);
+        let behind = status.behind.iter().map(|it| (it.query.as_str(), it.seconds));
+        scrape.labelled("query_behind_seconds", "How late an answer is, for the ten latest.", "query", behind);
         let totals = &stats.index.totals;
         for (what, counts) in [("users", totals.users_pruned), ("nodes", totals.nodes_pruned)] {
             let (name, help) = (format!("index_{what}_pruned_total"), format!("The {what} that scans ruled out."));

@@ -70,6 +70,8 @@ pub(crate) struct Status {
     /// Those of its own queries with `"user": "*"` for which the budget ran out, so that a group may be missing, or
     /// smaller than it could be.
     pub unproven: Vec<String>,
+    /// Up to ten of its own queries whose answers are behind the stream, the furthest first.
+    pub behind: Vec<QueryBehind>,
     /// How other instances differ from this one in what answers depend on.
     pub disagreements: Vec<String>,
     /// Signs that a check-in topic is being misread, each with its likely cause.
@@ -82,6 +84,15 @@ pub(crate) struct Status {
     pub snapshot_at: Option<Time>,
     /// Why the latest snapshot could not be written.
     pub snapshot_error: Option<String>,
+}
+
+/// A query that is being evaluated in the background, or is waiting to be.
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub(crate) struct QueryBehind {
+    /// Its id.
+    pub query: String,
+    /// How long ago the input came that its answer does not reflect yet.
+    pub seconds: f64,
 }
 
 /// A partition whose next records cannot be read, most often because a producer has left a transaction open.

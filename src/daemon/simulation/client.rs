@@ -12,8 +12,8 @@ use super::cluster::ModelCluster;
 use super::town;
 use crate::daemon::host::Host;
 use crate::daemon::kafka::{
-    Assignment, Broker, BrokerError, Chunk, ClusterMetadata, CompactedLog, Ends, Event, Limits, Partitioning, Record,
-    Topics, Transaction, partition_of,
+    Assignment, Broker, BrokerError, Chunk, Claim, ClusterMetadata, CompactedLog, Ends, Event, Limits, Partitioning,
+    Record, Topics, Transaction, partition_of,
 };
 use crate::daemon::records::{Offsets, to_json};
 use crate::daemon::snapshot::Snapshot;
@@ -22,7 +22,7 @@ use crate::engine::model::{Query, Span, Time};
 use crate::engine::monitor::{BackgroundEvaluation, EvaluationResult};
 
 /// The steps at which a failure can be injected.
-pub const STEPS: [&str; 11] = [
+pub const STEPS: [&str; 12] = [
     "prepare",
     "metadata",
     "register",
@@ -31,6 +31,7 @@ pub const STEPS: [&str; 11] = [
     "send offsets",
     "produce",
     "commit",
+    "offsets' marker",
     "acknowledge",
     "abort",
     "snapshot",
@@ -196,6 +197,8 @@ impl World {
         }
         self.attempt("commit")?;
         self.cluster.transactions[open].outcome = Some(true);
+        // The broker crashes, and never writes the marker among the group's offsets.
+        self.attempt("offsets' marker").inspect_err(|_| self.cluster.transactions[open].has_lost_marker = true)?;
         self.attempt("acknowledge")?;
         publisher.queue.pop_front();
         publisher.open = None;
@@ -331,7 +334,7 @@ impl Broker for Client {
     }
 
     /// A process that has not heard of a new generation can still do this, and so fence the rightful owner.
-    fn claim(&mut self, assignment: &Assignment) -> Result<Limits, BrokerError> {
+    fn claim(&mut self, assignment: &Assignment, claim: Claim) -> Result<Limits, BrokerError> {
         let mut process = self.process();
         process.publisher = None;
         process.read_at_claim = None;
@@ -342,9 +345,12 @@ impl Broker for Client {
         for &partition in &assignment.partitions {
             world.cluster.fence(partition);
             world.attempt("fence")?;
+            if claim == Claim::Retry {
+                world.cluster.mark_offsets(partition);
+            }
         }
         world.attempt("stable offsets")?;
-        let mut open = world.cluster.transactions.iter().filter(|transaction| transaction.outcome.is_none());
+        let mut open = world.cluster.transactions.iter().filter(|it| it.outcome.is_none() || it.has_lost_marker);
         if open.any(|transaction| transaction.offsets.iter().any(|at| assignment.partitions.contains(at))) {
             return Err(BrokerError::Retriable("the offsets are not stable".to_owned()));
         }

@@ -46,6 +46,8 @@ pub struct ModelTransaction {
     pub outcome: Option<bool>,
     /// The partitions of the communities topic for which it holds offsets.
     pub offsets: Vec<i32>,
+    /// Whether it holds them though it has ended.
+    pub has_lost_marker: bool,
 }
 
 #[derive(Default)]
@@ -124,6 +126,13 @@ impl ModelCluster {
             transaction.outcome.get_or_insert(false);
         }
         *self.epochs.entry(id).and_modify(|epoch| *epoch += 1).or_insert(1)
+    }
+
+    /// A marker among the group's offsets ends whatever its transactional id held there.
+    pub fn mark_offsets(&mut self, id: i32) {
+        for transaction in self.transactions.iter_mut().filter(|transaction| transaction.id == Some(id)) {
+            transaction.has_lost_marker = false;
+        }
     }
 
     /// Writes the markers of ended transactions in those partitions that `now` picks.

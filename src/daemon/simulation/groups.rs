@@ -284,3 +284,27 @@ fn the_status_names_a_query_whose_groups_are_not_proven() {
     simulation.settle().unwrap();
     assert_eq!(simulation.status(0).unproven, ["hard"]);
 }
+
+#[test]
+fn a_group_too_large_for_its_topic_is_named_and_held_back_while_the_others_go_on() {
+    let mut simulation = Simulation::with_two_groups();
+    simulation.world().limits[OutputTopic::Communities as usize] = 300;
+    let place = json!({"place": {"id": "p".repeat(200), "lat": 0, "lon": 0, "keywords": ["food"]}});
+    let key = format!("place:{}", "p".repeat(200));
+    simulation.world().cluster.append(("network", 0), &key, Some(to_json(&place)), None);
+    simulation.restart().unwrap();
+    simulation.world().check_in(0, &json!({"u": 3, "p": "p".repeat(200), "t": hour(100)}), None);
+    simulation.settle().unwrap();
+    simulation.visit(&[5], 0, 101);
+    simulation.settle().unwrap();
+    assert_eq!(simulation.standing(0), ["all~1: 0 1 5", "all~2: 2 3"]);
+    let problem = &simulation.status(0).failing["all"];
+    assert!(problem.contains("\"all~2\", of 2 members") && problem.contains("max.message.bytes"), "{problem}");
+
+    simulation.visit(&[0, 1, 5], 0, 130);
+    simulation.settle().unwrap();
+    simulation.visit(&[0, 1, 5], 0, 131);
+    simulation.settle().unwrap();
+    assert!(simulation.status(0).failing.is_empty());
+    assert_eq!(simulation.standing(0), ["all~1: 0 1 5"]);
+}

@@ -81,7 +81,11 @@ impl Simulation {
             // Small, so that runs reach it.
             max_dead_letter_bytes: 1_000,
             // From every check running in the background, to none.
-            pacing: Pacing { allowance: [0, 100, 2_000, u64::MAX][seed as usize / 9 % 4], cores: 1 },
+            pacing: Pacing {
+                allowance: [0, 100, 2_000, u64::MAX][seed as usize / 9 % 4],
+                cores: 1,
+                ..Pacing::INLINE_ONLY
+            },
             changes_format: ChangeFormat::Plain,
             keep_ended_groups: Duration::from_millis(500),
             snapshot_interval: Duration::from_secs(1),

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::Worker;
+use super::behind::BehindLog;
 use super::state::stage::Stage;
 use super::state::watermarks::Checkpoint;
 use crate::daemon::kafka::NO_GROUP_COORDINATOR;
@@ -18,6 +19,8 @@ const LONGEST_BACKOFF: Duration = Duration::from_secs(2);
 const REMIND_EVERY: Duration = Duration::from_secs(30);
 /// A rebalance that takes longer than this is reported.
 const LONGEST_REBALANCE: Duration = Duration::from_secs(20);
+/// Readiness waits this long for every query's first answer, and then for none that is in the background.
+const LONGEST_FIRST_ANSWERS: Duration = Duration::from_secs(5);
 /// How often the monitor is asked for its sizes, besides after each commit.
 const SIZES_EVERY: Duration = Duration::from_millis(100);
 
@@ -45,6 +48,7 @@ pub struct Health {
     backoff: Duration,
     retry_at: Duration,
     sizes_read_at: Duration,
+    behind: BehindLog,
 }
 
 struct LoggedProblem {
@@ -193,6 +197,11 @@ impl Worker {
             _ if self.read.backfill.is_some() => Phase::CatchingUp,
             Stage::StandingBy => Phase::StandingBy,
             Stage::Publishing(epoch) if epoch.has_answered_all => Phase::Publishing,
+            Stage::Publishing(epoch)
+                if epoch.first_commit_at.is_some_and(|at| self.host.uptime() >= at + LONGEST_FIRST_ANSWERS) =>
+            {
+                Phase::Publishing
+            }
             _ => Phase::Joining,
         }
     }
@@ -213,6 +222,10 @@ impl Worker {
             self.health.sizes_read_at = now;
             sizes = Some(self.shared.monitor.read().stats());
         }
+        let behind = sizes.as_ref().map(|sizes| match self.stage.epoch() {
+            Some(epoch) => self.health.behind.review(&sizes.furthest_behind, &epoch.watermarks, now),
+            None => Vec::new(),
+        });
         let Self { health, read, .. } = &*self;
         let queries = self.shared.queries.len();
         let queries_settled = health.settled.offsets.get(&self.config.topics.queries, 0);
@@ -227,6 +240,7 @@ impl Worker {
         if let Some(sizes) = sizes {
             status.visits = sizes.visits;
             status.unproven.clone_from(&sizes.with_unproven_groups);
+            status.behind = behind.unwrap_or_default();
             *self.shared.metrics.stats.lock() = sizes;
         }
         status.clock = health.settled.clock;

@@ -16,9 +16,10 @@
 //! | Taking in records and moving the clock | `intake` |
 //! | From a start or a rebalance to an epoch | `recovery` |
 //! | Evaluating and committing | `publish` |
-//! | Problems, retries and the status | `health` |
+//! | Problems, retries and the status | `health`, `behind` |
 //! | Work for spare moments | `upkeep`, `snapshots` |
 
+mod behind;
 mod config;
 mod health;
 mod intake;
@@ -277,6 +278,7 @@ impl Worker {
             && target > self.read.clock
         {
             self.read.clock = target;
+            self.shared.pending.lock().has_clock = true;
             self.shared.monitor.write().slide(time);
             self.note_input(None);
         }

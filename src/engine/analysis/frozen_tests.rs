@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::discover::{Request, discover};
 use super::explain::{Published, explain};
-use crate::engine::cancel::{Cancellation, Cancelled};
+use crate::engine::fuel::{Cancellation, Cancelled};
 use crate::engine::model::EVERY_USER;
 use crate::engine::search::{self, Rules, StepBudget};
 use crate::engine::testing::{Rng, Size, TestData, for_seeds, hour};
@@ -70,10 +70,20 @@ fn a_frozen_copy_answers_as_the_monitor_did_whatever_comes_afterwards() {
     assert!(with_community > 20 && moved_on > 15, "{with_community} had a community, and {moved_on} moved on");
 }
 
+fn cancelled_after_a_step<T>(work: impl FnOnce() -> T) -> Result<T, Cancelled> {
+    let cancellation = Cancellation::default();
+    let flag = cancellation.clone();
+    let next_slice = move |steps| {
+        if steps > 0 {
+            flag.cancel();
+        }
+        1
+    };
+    cancellation.run_in_slices(next_slice, work)
+}
+
 #[test]
 fn every_reader_and_the_search_of_a_kernel_stop_when_cancelled() {
-    let cancelled = Cancellation::default();
-    cancelled.cancel();
     let mut branched = 0;
     for_seeds(200, |rng| {
         let world = TestData::random(rng, Size::MEDIUM).with_visits(rng);
@@ -84,17 +94,20 @@ fn every_reader_and_the_search_of_a_kernel_stop_when_cancelled() {
         branched += 1;
         let (every_group, request) =
             (Query { user: EVERY_USER.into(), ..query.clone() }, Request { template: query.clone(), limit: 3 });
-        assert_eq!(cancelled.run(|| monitor.search(&query)), Err(Cancelled));
-        assert_eq!(cancelled.run(|| monitor.search_all(&every_group)), Err(Cancelled));
-        assert_eq!(cancelled.run(|| explain(&monitor, &query, Published::Nothing, &[], STEPS)), Err(Cancelled));
-        assert_eq!(cancelled.run(|| discover(&monitor, &request, STEPS)), Err(Cancelled));
+        assert_eq!(cancelled_after_a_step(|| monitor.search(&query)), Err(Cancelled));
+        assert_eq!(cancelled_after_a_step(|| monitor.search_all(&every_group)), Err(Cancelled));
+        assert_eq!(
+            cancelled_after_a_step(|| explain(&monitor, &query, Published::Nothing, &[], STEPS)),
+            Err(Cancelled)
+        );
+        assert_eq!(cancelled_after_a_step(|| discover(&monitor, &request, STEPS)), Err(Cancelled));
 
         // Branch and bound counts its own steps, and is where a hard search spends its time.
         let solving = monitor.in_world_of(&query, |world| {
             let (rules, total) = (Rules::of(&query, world).unwrap(), &mut StepBudget::unlimited());
             let kernel = search::find_kernel(&rules, world, total).unwrap();
-            let kernel = search::measure_kernel(kernel, &rules, world, total);
-            let outcome = cancelled.run(|| search::search_kernel(&kernel, u64::MAX, 0, total));
+            let kernel = search::measure_kernel(kernel, &rules, world, search::Trim::to(u64::MAX), total);
+            let outcome = cancelled_after_a_step(|| search::search_kernel(&kernel, u64::MAX, 0, total));
             outcome.is_err()
         });
         assert_eq!(solving, Ok(true));

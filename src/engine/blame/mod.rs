@@ -20,7 +20,8 @@ pub use self::ended_group::blame_ended_group;
 pub use self::stages::rules_up_to;
 use crate::engine::model::{Query, Rule};
 use crate::engine::network::UserIx;
-use crate::engine::search::{self, Kernel, Rules, Scope, ScopeChecker, Solution, StepBudget, World};
+use crate::engine::search::{self, Criteria, Kernel, Rules, Scope, ScopeChecker, Solution, StepBudget, Trim, World};
+use crate::engine::window::Tally;
 
 /// A walk from a user towards the seed gives up after finding so many others.
 const LONGEST_WALK: usize = 24;
@@ -34,6 +35,8 @@ pub struct Limits<'a> {
     pub reading: u64,
     /// If that is too little, only these users are read. A user whom others would have tied in then gets an earlier rule.
     pub at_least: &'a [UserIx],
+    /// Whether the answer may take any candidate. That of a group may not take those of another.
+    pub may_take_anyone: bool,
 }
 
 pub struct Blame<'a> {
@@ -43,8 +46,10 @@ pub struct Blame<'a> {
     visits: VisitTests<'a>,
     scope: ScopeChecker<'a>,
     limits: Limits<'a>,
-    /// The stages from `k` on, as far as they have been needed.
-    stages: Vec<Stage>,
+    /// The rules from `k` on, each with the query as far as that rule.
+    rules_so_far: Vec<(Rule, Criteria)>,
+    /// For each of those, its stage if that has been needed.
+    stages: Vec<Option<Stage>>,
 }
 
 struct Stage {
@@ -64,7 +69,9 @@ impl<'a> Blame<'a> {
         limits: Limits<'a>,
     ) -> Self {
         let visits = VisitTests::new(query, rules.criteria.clone(), world);
-        Self { rules, answer, world, visits, scope: ScopeChecker::new(scope, rules, world), limits, stages: Vec::new() }
+        let (scope, rules_so_far) = (ScopeChecker::new(scope, rules, world), rules_up_to(rules));
+        let stages = rules_so_far.iter().map(|_| None).collect();
+        Self { rules, answer, world, visits, scope, limits, rules_so_far, stages }
     }
 
     /// The rule of each of some users who are not in the answer. `None` stands for a [conflict](Conflicts).
@@ -92,22 +99,15 @@ impl<'a> Blame<'a> {
         if let Some(rule) = self.ending_by_own_tests() {
             return Some(rule);
         }
-        let mut position = 0;
-        while self.answer.is_optimal()
-            && let Some(stage) = self.stage(position)
-        {
-            if stage.has_no_community {
-                return Some(stage.rule);
-            }
-            position += 1;
-        }
-        Some(Rule::Search)
+        let is_proven = self.answer.is_optimal();
+        let ending = (0..self.stages.len()).find(|&position| is_proven && self.stage(position).has_no_community);
+        Some(ending.map_or(Rule::Search, |position| self.rules_so_far[position].0))
     }
 
     /// The rules from `k` on, and who is left after each.
     pub fn survivors(&mut self) -> impl Iterator<Item = (Rule, &HashSet<UserIx>)> {
-        while self.stage(self.stages.len()).is_some() {}
-        self.stages.iter().map(|stage| (stage.rule, &stage.survivors))
+        (0..self.stages.len()).for_each(|position| _ = self.stage(position));
+        self.stages.iter().flatten().map(|stage| (stage.rule, &stage.survivors))
     }
 
     fn own_failure(&mut self, user: UserIx) -> Option<Rule> {
@@ -133,17 +133,44 @@ impl<'a> Blame<'a> {
         if end <= Rule::K {
             return None;
         }
-        if self.stages.is_empty() && self.is_cut_off(user) {
+        let joins_members = self.has_close_member(user);
+        if !joins_members && self.stages[0].is_none() && self.is_cut_off(user) {
             return Some(Rule::K);
         }
-        let mut position = 0;
-        while let Some(stage) = self.stage(position).filter(|stage| stage.rule < end) {
-            if !stage.survivors.contains(&user) {
-                return Some(stage.rule);
+        for position in 0..self.stages.len() {
+            let rule = self.rules_so_far[position].0;
+            // Without rivals the answer is all that the last stage leaves.
+            let is_answer =
+                position + 1 == self.stages.len() && !self.rules.has_rivals() && self.limits.may_take_anyone;
+            if rule >= end {
+                break;
+            } else if joins_members && self.survives_beside_members(user, rule) {
+                continue;
+            } else if is_answer || !self.stage(position).survivors.contains(&user) {
+                return Some(rule);
             }
-            position += 1;
         }
         None
+    }
+
+    /// True only if a user and the members are a truss. The members survive every stage, so this needs no reading of others.
+    fn has_close_member(&self, user: UserIx) -> bool {
+        let members: HashSet<UserIx> = self.answer.users.iter().copied().collect();
+        let triangles = self.world.triangles(self.rules.thresholds);
+        triangles.needed <= 1 && triangles.has_close_friend(user, |friend| members.contains(&friend))
+    }
+
+    /// For such a user, true only if they survive a rule's stage.
+    fn survives_beside_members(&self, user: UserIx, rule: Rule) -> bool {
+        let Self { rules, world, answer, .. } = self;
+        let is_of_seed = |place| world.counts.of(rules.seed).iter().any(|tally| tally.place == place);
+        let can_average = |tally: &&Tally| {
+            let is_wanted = world.network.keywords.matches(tally.place, &rules.wanted);
+            answer.places.contains(&tally.place)
+                || is_wanted && !rules.thresholds.is_below_average(tally.count) && !is_of_seed(tally.place)
+        };
+        let visits = || world.counts.of(user).iter().filter(can_average).map(|it| u64::from(it.count)).sum::<u64>();
+        rule == Rule::K || rule == Rule::MinPlaceVisits && visits() >= rules.visits_needed(user)
     }
 
     /// Whether a short walk shows that close friendships do not join a user to the seed. Most who fail `k` have simply
@@ -155,33 +182,38 @@ impl<'a> Blame<'a> {
         user != rules.seed && world.triangles(rules.thresholds).component(user, passes, gives_up).is_some()
     }
 
-    /// Ask for the stages in order.
-    fn stage(&mut self, position: usize) -> Option<&Stage> {
-        if position == self.stages.len() {
-            let all = rules_up_to(self.rules);
-            let (rule, so_far) = all.get(position)?;
-            let rules = so_far.around(self.rules.seed);
-            let Limits { budget, total, reading, at_least } = &mut self.limits;
-            let of_all = search::find_kernel_within(&rules, self.world, &mut StepBudget::new(total.left.min(*reading)));
-            let kernel = of_all.unwrap_or_else(|_| {
-                // The later stages have the same candidates to read.
-                *reading = 0;
-                search::find_kernel_among(at_least, &rules, self.world, total)
-            });
-            // Candidates can be left and yet exclude each other, which only a search shows.
-            let is_empty = self.answer.upper_bound == 0;
-            let has_ended = position + 1 == all.len() || self.stages.last().is_some_and(|it| it.has_no_community);
-            let may_hold = |kernel| !has_ended && may_hold_community(kernel, &rules, self.world, *budget, total);
-            let has_no_community = is_empty && !kernel.as_ref().is_some_and(may_hold);
-            let survivors = kernel.into_iter().flat_map(|kernel| kernel.users).collect();
-            self.stages.push(Stage { rule: *rule, survivors, has_no_community });
-        }
-        self.stages.get(position)
+    /// For an empty answer, ask for the stages in order.
+    fn stage(&mut self, position: usize) -> &Stage {
+        let stage = self.stages[position].take().unwrap_or_else(|| self.make_stage(position));
+        self.stages[position].insert(stage)
+    }
+
+    fn make_stage(&mut self, position: usize) -> Stage {
+        let (rule, so_far) = &self.rules_so_far[position];
+        let (rules, world) = (so_far.around(self.rules.seed), self.world);
+        let Limits { budget, total, reading, at_least, .. } = &mut self.limits;
+        let earlier = self.stages[..position].iter().flatten().next_back();
+        let kernel = match earlier {
+            // Each stage lies within the one before, whose users are known to be within the seed's reach.
+            Some(earlier) => {
+                let users = Vec::from_iter(earlier.survivors.iter().copied());
+                let rules = so_far.with_no_scope().around(rules.seed);
+                if users.is_empty() { None } else { search::find_kernel_among(&users, &rules, world, total) }
+            }
+            None => search::find_kernel_within(&rules, world, &mut StepBudget::new(total.left.min(*reading)))
+                .unwrap_or_else(|_| search::find_kernel_among(at_least, &rules, world, total)),
+        };
+        // Candidates can be left and yet exclude each other, which only a search shows.
+        let has_ended = position + 1 == self.stages.len() || earlier.is_some_and(|it| it.has_no_community);
+        let may_hold = |kernel| !has_ended && may_hold_community(kernel, &rules, world, *budget, total);
+        let has_no_community = self.answer.upper_bound == 0 && !kernel.as_ref().is_some_and(may_hold);
+        Stage { rule: *rule, survivors: kernel.into_iter().flat_map(|kernel| kernel.users).collect(), has_no_community }
     }
 }
 
 /// False if a search proves that a kernel holds no community. It leaves half of `total` for later searches.
 fn may_hold_community(kernel: &Kernel, rules: &Rules, world: World<'_>, budget: u64, total: &mut StepBudget) -> bool {
-    let kernel = search::measure_kernel(kernel.clone(), rules, world, total);
-    search::search_kernel(&kernel, budget.min(total.left / 2), 0, total).upper_bound > 0
+    let budget = budget.min(total.left / 2);
+    let kernel = search::measure_kernel(kernel.clone(), rules, world, Trim::to(budget), total);
+    search::search_kernel(&kernel, budget, 0, total).upper_bound > 0
 }

@@ -71,7 +71,7 @@ impl<'a> AnySeed<'a> {
             if !reaches_more_than(kept, seed, self.members, searcher) {
                 continue;
             }
-            let Some(kernel) = searcher.kernel(seed, self.among())? else { continue };
+            let Some(kernel) = searcher.kernel(seed, self.among(), self.members)? else { continue };
             let solution = searcher.solve(&kernel, self.goal_above(kept))?;
             if !solution.users.is_empty() {
                 kept = self.kept_by(&solution);
@@ -100,7 +100,11 @@ impl<'a> AnySeed<'a> {
         let in_best: HashSet<UserIx> = best.users.iter().copied().collect();
         let goal = Goal { size_budget: self.others.map(|_| 0), ..self.goal_above(kept) };
         let mut possible = HashSet::new();
+        let steps_at_start = searcher.allowance.left;
         for &dropped in self.members.iter().filter(|&user| !in_best.contains(user)) {
+            if steps_at_start - searcher.allowance.left > self.steps {
+                return Ok(());
+            }
             possible.extend(searcher.possible_seeds(dropped, self.among(), goal)?);
         }
         seeds.retain(|seed| possible.contains(seed));

@@ -8,12 +8,25 @@ use super::table::{Key, Table};
 use crate::engine::network::UserIx;
 use crate::engine::search::{Goal, OutOfSteps};
 
+/// In a kernel of more users than this, a community is far easier to find among the seed's friends alone.
+const LARGE_KERNEL: usize = 128;
+
+/// Free users whom a refresh had no steps to spare for.
+#[derive(Default)]
+pub struct PutOff {
+    /// They may be the seed of a community.
+    pub seeds: HashSet<UserIx>,
+    /// They may be in the community of another seed.
+    pub members: HashSet<UserIx>,
+}
+
 pub struct Forming<'a, 's> {
     pub table: &'a mut Table,
     pub core: &'a Core,
     pub searcher: &'a mut Searcher<'s>,
     /// The free users of whom the budget left it open whether they are the seed of a community.
     pub unproven: &'a mut HashSet<UserIx>,
+    pub put_off: &'a mut PutOff,
     pub tried: HashSet<UserIx>,
     pub formed: Vec<Key>,
 }
@@ -29,18 +42,23 @@ impl Forming<'_, '_> {
         self.searcher.sort_seeds(&mut seeds, &|user| self.is_free(user));
         for seed in seeds {
             self.tried.insert(seed);
-            self.try_seed(seed)?;
+            if self.searcher.has_steps_to_spare() {
+                self.try_seed(seed)?;
+            } else {
+                self.put_off.seeds.insert(seed);
+            }
         }
         Ok(())
     }
 
-    /// Leaves none that has one of these as a member.
+    /// Leaves none that has one of these as a member. Try them as seeds first, which is cheaper and often enough.
     pub fn try_members(&mut self, mut members: Vec<UserIx>) -> Result<(), OutOfSteps> {
-        self.try_seeds(members.clone())?;
         members.retain(|&member| self.is_free(member));
         self.searcher.sort_seeds(&mut members, &|user| self.is_free(user));
         for member in members {
-            if self.may_be_in_a_community(member) {
+            if !self.searcher.has_steps_to_spare() {
+                self.put_off.members.insert(member);
+            } else if self.may_be_in_a_community(member) {
                 let free = |user| is_free(user, self.table, self.core);
                 let seeds = self.searcher.possible_seeds(member, &free, Goal::default())?;
                 self.try_seeds(seeds)?;
@@ -60,13 +78,17 @@ impl Forming<'_, '_> {
         if !self.may_be_in_a_community(seed) {
             return Ok(());
         }
-        let Some(kernel) = self.searcher.kernel(seed, &|user| is_free(user, self.table, self.core))? else {
+        let Some(kernel) = self.searcher.kernel(seed, &|user| is_free(user, self.table, self.core), &[])? else {
             return Ok(());
         };
         // Any community will do, since it is grown afterwards. Only finding none needs a proof.
         let mut solution = self.searcher.solve_quickly(&kernel, Goal::default())?;
+        if solution.users.is_empty() && !solution.is_optimal() && kernel.users.len() > LARGE_KERNEL {
+            let near = self.searcher.among_friends(seed, &|user| is_free(user, self.table, self.core))?;
+            solution = near.unwrap_or(solution);
+        }
         if solution.users.is_empty() && !solution.is_optimal() {
-            solution = self.searcher.solve(&kernel, Goal::default())?;
+            solution = self.searcher.settle(&kernel, Goal::default())?;
         }
         if !solution.users.is_empty() {
             self.formed.push(self.table.add(seed, solution));

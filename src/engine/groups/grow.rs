@@ -14,7 +14,7 @@ pub fn grow(key: Key, kernel: &Kernel, table: &mut Table, searcher: &mut Searche
     let blocks: Vec<_> = others_among(&kernel.users).into_iter().map(|other| table.members(other)).collect();
     let members = table.members(key);
     let goal = Goal { previous: members, least_kept: members.len(), blocks: &blocks, ..Goal::default() };
-    let solution = searcher.solve(kernel, goal)?;
+    let solution = searcher.settle(kernel, goal)?;
     debug_assert!(solution.users.len() >= members.len(), "a search never drops members who are a community");
 
     let absorbed = Vec::from_iter(others_among(&solution.users));

@@ -14,7 +14,9 @@ use super::core::Core;
 use super::searcher::Searcher;
 use super::table::{Key, Table};
 use crate::engine::network::{Network, PlaceIx, UserIx};
-use crate::engine::search::{IncrementalKernel, Kernel, OutOfSteps, PendingChanges, Refresh, Scope, ScopeChecker};
+use crate::engine::search::{
+    IncrementalKernel, Kernel, OutOfSteps, PendingChanges, Refresh, Scope, ScopeChecker, Trim,
+};
 
 #[derive(Default)]
 struct Entry {
@@ -118,7 +120,8 @@ impl Kernels {
         let Entry { kernel, pending, watched } = self.entries.entry(key).or_default();
         let mut refresh =
             Refresh { rules: &rules, world: searcher.world, among: &could_have, budget: searcher.allowance };
-        let refreshed = kernel.refresh(pending, &mut refresh);
+        let refreshed =
+            kernel.refresh(pending, &mut refresh, Trim { budget: searcher.searches.budget, keep: table.members(key) });
         // Even after running out of steps, since what has been examined so far is kept.
         if mem::take(&mut kernel.watched_changed) {
             let mut now_watched: Vec<UserIx> = kernel.examined().chain([seed]).collect();

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use hashbrown::{HashMap, HashSet};
 
 use super::core::Core;
-use super::form::{Forming, is_free};
+use super::form::{Forming, PutOff, is_free};
 use super::grow::grow;
 use super::kernels::Kernels;
 use super::repair::repair;
@@ -29,6 +29,8 @@ struct Agenda {
     seeds: HashSet<UserIx>,
     /// Free users who may be any member of one.
     members: HashSet<UserIx>,
+    /// The same, but they have been tried as seeds.
+    other_members: HashSet<UserIx>,
 }
 
 /// What has changed around the users of one partition.
@@ -40,6 +42,8 @@ pub struct Touches {
     pub relinked: Vec<UserIx>,
     /// Whom they reach as a seed.
     pub rescoped: Vec<UserIx>,
+    /// Seeds whose search gave an interim answer, and is to be made again.
+    pub to_retry: Vec<UserIx>,
 }
 
 #[derive(Default)]
@@ -49,6 +53,9 @@ pub struct Partition {
     kernels: Kernels,
     agenda: Agenda,
     unproven_seeds: HashSet<UserIx>,
+    /// What the last refresh has left for the next.
+    put_off: PutOff,
+    not_grown: BTreeSet<Key>,
     /// With `stay_visits`: who was in a group at the last commit.
     pub members: Option<Arc<HashSet<UserIx>>>,
     /// The members that it started with. Those from before `each_place` was set may have their group at another place.
@@ -62,7 +69,12 @@ impl Partition {
 
     /// Whether it is proven that the free users hold no community.
     pub fn is_complete(&self) -> bool {
-        self.unproven_seeds.is_empty()
+        self.unproven_seeds.is_empty() && self.put_off.seeds.is_empty() && self.put_off.members.is_empty()
+    }
+
+    /// Whether the last refresh has left anything for the next.
+    pub fn has_put_off(&self) -> bool {
+        !self.put_off.seeds.is_empty() || !self.put_off.members.is_empty() || !self.not_grown.is_empty()
     }
 
     /// Starts from the groups that were last published.
@@ -117,6 +129,11 @@ impl Partition {
             agenda.members.insert(user);
         }
 
+        for seed in touches.to_retry {
+            agenda.to_grow.extend(self.table.group_of(seed));
+            agenda.seeds.insert(seed);
+        }
+
         let mut outdated = Vec::new();
         for user in touches.relinked {
             outdated.extend(self.kernels.watchers_of(user));
@@ -144,6 +161,9 @@ impl Partition {
 
     /// Makes every rule hold again. After an error, call [`Self::roll_back`].
     pub fn settle(&mut self, searcher: &mut Searcher<'_>) -> Result<(), OutOfSteps> {
+        self.agenda.to_grow.append(&mut self.not_grown);
+        self.agenda.seeds.extend(self.put_off.seeds.drain());
+        self.agenda.other_members.extend(self.put_off.members.drain());
         while let Some(&key) = self.agenda.woken.first() {
             if self.kernels.refresh(key, &self.table, &self.core, searcher)? {
                 self.agenda.to_repair.insert(key);
@@ -163,11 +183,13 @@ impl Partition {
             core: &self.core,
             searcher,
             unproven: &mut self.unproven_seeds,
+            put_off: &mut self.put_off,
             tried: HashSet::new(),
             formed: Vec::new(),
         };
         forming.try_seeds(self.agenda.seeds.iter().copied().collect())?;
-        forming.try_members(self.agenda.members.iter().copied().collect())?;
+        forming.try_seeds(self.agenda.members.iter().copied().collect())?;
+        forming.try_members(self.agenda.members.union(&self.agenda.other_members).copied().collect())?;
         for key in forming.formed {
             self.grow(key, searcher)?;
         }
@@ -208,8 +230,13 @@ impl Partition {
     }
 
     fn grow(&mut self, key: Key, searcher: &mut Searcher<'_>) -> Result<(), OutOfSteps> {
+        // Even if growing is put off, since it is the kernel that tells when the group needs repair.
         self.kernels.refresh(key, &self.table, &self.core, searcher)?;
-        if let Some(kernel) = self.kernels.get(key) {
+        let Some(kernel) = self.kernels.get(key) else { return Ok(()) };
+        if !searcher.has_steps_to_spare() {
+            self.table.mark_unproven(key);
+            self.not_grown.insert(key);
+        } else {
             for absorbed in grow(key, kernel, &mut self.table, searcher)? {
                 self.kernels.forget(absorbed);
             }
@@ -238,7 +265,9 @@ impl Partition {
                 self.kernels.forget(key);
             }
         }
-        self.unproven_seeds.retain(|&seed| is_free(seed, &self.table, &self.core));
+        for users in [&mut self.unproven_seeds, &mut self.put_off.seeds, &mut self.put_off.members] {
+            users.retain(|&user| is_free(user, &self.table, &self.core));
+        }
         self.table.commit()
     }
 

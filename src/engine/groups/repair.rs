@@ -20,8 +20,12 @@ pub fn repair(
     let is_member = |user: UserIx| table.group_of(user) == Some(key);
     let is_available = |user: UserIx| core.contains(user) && table.group_of(user).is_none_or(|other| other == key);
     let members: Vec<UserIx> = table.members(key).iter().copied().filter(|&user| core.contains(user)).collect();
-    let search =
-        AnySeed { members: &members, is_member: &is_member, others: Some(&is_available), steps: searcher.budget };
+    let search = AnySeed {
+        members: &members,
+        is_member: &is_member,
+        others: Some(&is_available),
+        steps: searcher.searches.budget_now(),
+    };
 
     let mut solution = Solution::default();
     if let Some(kernel) = kernel {

@@ -11,11 +11,17 @@ use super::partition::{Partition, Touches};
 use super::searcher::Searcher;
 use super::table::Group;
 use crate::engine::network::{PlaceIx, UserIx, in_common, reaching};
-use crate::engine::search::{Criteria, OutOfSteps, Solution, StepBudget, Thresholds, World};
+use crate::engine::search::{Criteria, OutOfSteps, Searches, Solution, StepBudget, Thresholds, World};
 
 /// What the first refresh takes for each user of the network, and a later one for each touch, roughly.
 const STEPS_PER_USER: u64 = 5_000;
 const STEPS_PER_TOUCH: u64 = 300;
+/// A refresh may take a search's budget, and so many steps besides for each user whom it reads at its start and for each
+/// touch. That is several times what ordinary queries take. Whatever is left then is put off.
+const MOST_STEPS_PER_USER: u64 = 20_000;
+const MOST_STEPS_PER_TOUCH: u64 = 100_000;
+/// However small the budget, it counts as this much here.
+const LEAST_BUDGET: u64 = 16_000_000;
 
 /// Which partition: that of one place, or the only one.
 type Place = Option<PlaceIx>;
@@ -60,8 +66,10 @@ pub struct GroupSet {
     incomplete: HashSet<Place>,
     /// Those who joined or left in the last refresh, if that gives them another threshold.
     new_thresholds: Vec<(Place, UserIx)>,
-    /// What the first refresh is likely to take, until it has finished.
-    first_steps: u64,
+    /// The users of the network, until the first refresh has finished.
+    users_to_read: u64,
+    /// Whether the last refresh has left anything for the next.
+    has_put_off: bool,
     /// How many seeds each edited friendship reached last time. Influence may take it to everyone.
     seeds_per_edit: usize,
 }
@@ -101,7 +109,8 @@ impl GroupSet {
             start: eligible.map_or(Start::ReadEveryone, Start::ReadOnly),
             incomplete: HashSet::new(),
             new_thresholds: Vec::new(),
-            first_steps: STEPS_PER_USER * world.network.users.len() as u64,
+            users_to_read: world.network.users.len() as u64,
+            has_put_off: false,
         }
     }
 
@@ -111,8 +120,8 @@ impl GroupSet {
     }
 
     /// Whether another refresh may change the groups, though nothing else has changed.
-    pub fn has_new_thresholds(&self) -> bool {
-        !self.new_thresholds.is_empty()
+    pub fn has_follow_up(&self) -> bool {
+        !self.new_thresholds.is_empty() || self.has_put_off
     }
 
     /// Whether it is proven that the free users hold no community.
@@ -122,28 +131,40 @@ impl GroupSet {
 
     /// A guess at the steps that a refresh will take at least.
     pub fn expected_steps(&self, pending: &PendingTouches) -> u64 {
-        let touches =
-            pending.visits.len() + self.new_thresholds.len() + pending.friendships.len() * self.seeds_per_edit;
-        self.first_steps + STEPS_PER_TOUCH * touches as u64
+        let put_off = if self.has_put_off { LEAST_BUDGET } else { 0 };
+        STEPS_PER_USER * self.users_to_read + STEPS_PER_TOUCH * self.touches(pending) + put_off
     }
 
-    /// Makes every rule hold, and returns the groups that changed. If `allowance` runs out, the groups stay as they were
+    fn most_steps(&self, pending: &PendingTouches, searches: &Searches) -> u64 {
+        let per_touch = MOST_STEPS_PER_TOUCH.min(searches.interim_steps);
+        let budget = searches.budget.max(LEAST_BUDGET).min(searches.most_interim_steps());
+        budget.saturating_add(MOST_STEPS_PER_USER * self.users_to_read + per_touch * self.touches(pending))
+    }
+
+    fn touches(&self, pending: &PendingTouches) -> u64 {
+        (pending.visits.len() + self.new_thresholds.len() + pending.friendships.len() * self.seeds_per_edit) as u64
+    }
+
+    /// Makes every rule hold as far as the budget goes, and returns the groups that changed.
+    ///
+    /// If `allowance` runs out, the groups stay as they were
     /// and a later refresh starts over, with most kernels made already.
     pub fn refresh(
         &mut self,
         pending: &mut PendingTouches,
         world: World<'_>,
-        budget: u64,
+        searches: &mut Searches,
         allowance: &mut StepBudget,
     ) -> Result<Vec<GroupReport>, OutOfSteps> {
         if self.expected_steps(pending) > allowance.left {
             return Err(OutOfSteps);
         }
+        let put_off_below = allowance.left.saturating_sub(self.most_steps(pending, searches));
         self.start(world);
-        self.take_in(mem::take(pending), world);
+        self.take_in(mem::take(pending), searches.to_retry(), world);
         let settled = self.unsettled.iter().try_for_each(|&place| {
             let rules = rules_at(&self.rules, place, &self.partitions);
-            let searcher = &mut Searcher { rules: &rules, world, budget, allowance };
+            let searcher = &mut Searcher { rules: &rules, world, searches, allowance, put_off_below, has_begun: false };
             self.partitions.entry(place).or_default().settle(searcher)
         });
         if settled.is_err() {
@@ -152,7 +173,7 @@ impl GroupSet {
             }
             return Err(OutOfSteps);
         }
-        self.first_steps = 0;
+        self.users_to_read = 0;
         Ok(self.commit(world))
     }
 
@@ -197,8 +218,13 @@ impl GroupSet {
         }
     }
 
-    fn take_in(&mut self, pending: PendingTouches, world: World<'_>) {
+    fn take_in(&mut self, pending: PendingTouches, to_retry: impl Iterator<Item = UserIx>, world: World<'_>) {
         let mut by_place: BTreeMap<Place, Touches> = BTreeMap::new();
+        for seed in to_retry {
+            for place in self.places_of(seed, world) {
+                by_place.entry(place).or_default().to_retry.push(seed);
+            }
+        }
         for (place, user) in mem::take(&mut self.new_thresholds) {
             by_place.entry(place).or_default().visits.insert(user, false);
         }
@@ -273,8 +299,11 @@ impl GroupSet {
             }
             if partition.is_empty() {
                 self.partitions.remove(&place);
+            } else if partition.has_put_off() {
+                self.unsettled.insert(place);
             }
         }
+        self.has_put_off = !self.unsettled.is_empty();
         // New groups are numbered from the largest down. No result may depend on the numbers of users or places.
         let network = world.network;
         changed.sort_by_cached_key(|(place, it)| {

@@ -113,6 +113,12 @@ impl Table {
         }
     }
 
+    pub fn mark_unproven(&mut self, key: Key) {
+        let Group { seed, mut solution, .. } = self.groups[&key].clone();
+        solution.mark_unproven();
+        self.set(key, seed, solution);
+    }
+
     /// Ends a group, whose members are about to be given to another.
     pub fn absorb(&mut self, key: Key, by: Key) {
         self.set(key, self.groups[&key].seed, Solution::default());

@@ -92,7 +92,7 @@ pub struct Community {
     pub answer: Answer,
     /// The `seq` of the query's latest change, or 0 before the first.
     pub seq: u64,
-    /// How often this record has been written again since that change, because `revivable` or `announced` changed.
+    /// How often this record has been written again since that change, because `optimal`, `revivable` or `announced` changed.
     #[serde(default, skip_serializing_if = "is_zero")]
     pub(crate) revision: u64,
     /// With `member_events`: what the members topic says of these members.

@@ -152,8 +152,13 @@ impl Departure<'_> {
         }
         let answer = Solution::of(self.answer, self.world.network);
         let at_least = [&answer.users[..], leavers].concat();
-        let limits =
-            Limits { budget: u64::MAX, total: allowance(at_least.len()), reading: LEAST_STEPS, at_least: &at_least };
+        let limits = Limits {
+            budget: u64::MAX,
+            total: allowance(at_least.len()),
+            reading: LEAST_STEPS,
+            at_least: &at_least,
+            may_take_anyone: !self.query.is_every_group(),
+        };
         let (rules, scope) = (self.rules.around(seed), &mut Scope::default());
         let blamed = Blame::new(self.query, &rules, &answer, self.world, scope, limits).rules_of(leavers);
         let conflicts = LazyCell::new(|| Conflicts::new(&answer, &self.rules, self.world));

@@ -26,8 +26,8 @@ use self::query::every_group::EveryGroup;
 use self::query::memory::MemoryBudget;
 use self::query::{Kind, Registered};
 use self::schedule::Queries;
-pub use self::schedule::{Report, Round};
 pub use self::schedule::background::{BackgroundEvaluation, EvaluationResult};
+pub use self::schedule::{Report, Round};
 use crate::engine::index::{Index, IndexStats};
 use crate::engine::model::limits::MAX_WINDOW_LENGTHS;
 use crate::engine::model::{
@@ -36,6 +36,8 @@ use crate::engine::model::{
 use crate::engine::network::{Edit, Network, UserIx};
 use crate::engine::search::{self, Rules, Solution, World};
 use crate::engine::window::{Counts, Image, Intake, Window};
+
+const MOST_NAMED_BEHIND: usize = 10;
 
 /// Sizes, and totals since the start.
 #[derive(Debug, Clone, Default)]
@@ -60,6 +62,8 @@ pub struct Stats {
     pub background_evaluations: u64,
     /// Queries whose evaluations are waiting or under way in the background.
     pub behind: usize,
+    /// The ids of a few of those, each with the first round that its answer may not reflect. The earliest is first.
+    pub furthest_behind: Vec<(String, u64)>,
     /// The index's own figures.
     pub index: IndexStats,
 }
@@ -270,7 +274,7 @@ impl Monitor {
         Some(Time::from_micros(next + (-next).rem_euclid(step.as_micros())).unwrap_or(Time::MAX))
     }
 
-    /// Whether another refresh may find more, though nothing else changes, because members now need only `stay_visits`.
+    /// Whether another refresh may find more, though nothing else changes.
     pub(crate) fn has_follow_up(&self) -> bool {
         self.queries.iter().any(|registered| registered.has_follow_up)
     }
@@ -482,6 +486,8 @@ impl Monitor {
         let mut with_unproven_groups: Vec<String> =
             not_optimal.iter().filter(|query| query.is_every_group()).map(|query| query.id.clone()).collect();
         with_unproven_groups.sort_unstable();
+        let mut behind: Vec<_> = self.queries.iter().filter_map(|it| Some((it.behind_since?, &it.query.id))).collect();
+        behind.sort_unstable();
         Stats {
             queries: self.queries.len(),
             visits: self.window.visit_count(),
@@ -492,7 +498,8 @@ impl Monitor {
             wakes: self.queries.wakes,
             searches: self.queries.searches,
             background_evaluations: self.queries.background.started,
-            behind: self.queries.iter().filter(|registered| registered.behind_since.is_some()).count(),
+            behind: behind.len(),
+            furthest_behind: behind.iter().take(MOST_NAMED_BEHIND).map(|&(round, id)| (id.clone(), round)).collect(),
             index: self.index.as_ref().map(|index| index.stats(&self.network)).unwrap_or_default(),
         }
     }

@@ -1,4 +1,4 @@
-//! How evaluations are divided between a round and the background. It never changes an answer.
+//! How evaluations are divided between a round and the background. Only `interim_steps` can change an answer.
 
 /// A few milliseconds. A shorter evaluation would gain less by moving to the background than the move costs.
 const ALLOWANCE: u64 = 1_000_000;
@@ -7,6 +7,10 @@ const TOUCHES_PER_ALLOWANCE: usize = 4_000;
 const MOST_ALLOWANCES: u64 = 12;
 /// A round ends early once its evaluations have together taken so many allowances.
 const ALLOWANCES_PER_ROUND: u64 = 8;
+/// An evaluation that is expected to take more allowances than this is long.
+const ALLOWANCES_IF_SHORT: u64 = 100;
+/// About fifteen milliseconds.
+const INTERIM_STEPS: u64 = 4_000_000;
 /// Each background evaluation keeps old counts alive, so their number does not grow with the machine for ever.
 const MOST_CORES: usize = 16;
 
@@ -17,23 +21,24 @@ pub struct Pacing {
     pub allowance: u64,
     /// How many background evaluations can really run at once.
     pub cores: usize,
+    /// With `follow` and for groups: the steps after which a search for more members gives an interim answer.
+    pub interim_steps: u64,
 }
 
-/// Background evaluations of about one length. Each length has its own limit, so that long ones cannot take every thread.
-#[derive(Clone, Copy)]
-pub struct Lane {
-    pub allowance: u64,
-    /// How many may be under way.
-    pub capacity: usize,
+/// How much may be under way in the background for another evaluation to start.
+pub struct Room {
+    pub evaluations: usize,
+    /// The evaluations of one round share their frozen copy, so this limits memory.
+    pub rounds: usize,
 }
 
 impl Pacing {
     /// Every evaluation is finished within its round.
-    pub const INLINE_ONLY: Self = Self { allowance: u64::MAX, cores: 0 };
+    pub const INLINE_ONLY: Self = Self { allowance: u64::MAX, cores: 0, interim_steps: u64::MAX };
 
     /// The daemon's pacing on a machine with so many cores.
     pub fn for_cores(cores: usize) -> Self {
-        Self { allowance: ALLOWANCE, cores: cores.min(MOST_CORES) }
+        Self { allowance: ALLOWANCE, cores: cores.min(MOST_CORES), interim_steps: INTERIM_STEPS }
     }
 
     /// The steps that one evaluation may take within a round after so many touches, and that all may.
@@ -42,18 +47,25 @@ impl Pacing {
         (each, each.saturating_mul(ALLOWANCES_PER_ROUND))
     }
 
-    /// The shortest first.
-    pub(super) fn lanes(self) -> [Lane; 3] {
-        [
-            Lane { allowance: self.allowance.saturating_mul(16), capacity: 8 * self.cores },
-            Lane { allowance: self.allowance.saturating_mul(512), capacity: self.cores },
-            Lane { allowance: u64::MAX, capacity: self.cores.div_ceil(2) },
-        ]
+    pub(super) fn room(self) -> Room {
+        Room { evaluations: 8 * self.cores, rounds: 4 * self.cores }
     }
 
-    /// The threads that background evaluations need, if short ones are never to wait for long ones.
+    /// Long evaluations leave half of that to short ones.
+    pub(super) fn room_for_long(self) -> Room {
+        Room { evaluations: 4 * self.cores, rounds: 2 * self.cores }
+    }
+
+    pub(super) fn is_long(self, expected_steps: u64) -> bool {
+        expected_steps > self.allowance.saturating_mul(ALLOWANCES_IF_SHORT)
+    }
+
+    pub(super) fn most_improvements(self) -> usize {
+        self.cores
+    }
+
+    /// The most that can be under way in the background. Each has a thread, though only `cores` of them run at once.
     pub fn threads(self) -> usize {
-        let [_, long, unlimited] = self.lanes();
-        self.cores + long.capacity + unlimited.capacity
+        self.room().evaluations + self.most_improvements()
     }
 }

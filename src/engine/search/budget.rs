@@ -1,8 +1,8 @@
 //! Work is counted in steps and never in time, so that the same input gives the same answer on any machine.
 //!
-//! Paying is also where work that has been [cancelled](cancel) stops.
+//! Paying also burns [`fuel`], so it is where work can be paused or cancelled.
 
-use crate::engine::cancel;
+use crate::engine::fuel;
 
 /// The steps that some piece of work may still take.
 pub struct StepBudget {
@@ -24,14 +24,19 @@ impl StepBudget {
 
     /// Pays in advance for work that should not begin unless it is covered.
     pub fn try_spend(&mut self, steps: u64) -> Result<(), OutOfSteps> {
-        cancel::check();
         self.left = self.left.checked_sub(steps).ok_or(OutOfSteps)?;
+        fuel::burn(steps);
         Ok(())
     }
 
     /// Pays for work that is done whether or not it is covered.
     pub fn spend(&mut self, steps: u64) {
-        cancel::check();
+        fuel::burn(steps);
+        self.charge(steps);
+    }
+
+    /// The same for a search, which has burnt its own fuel.
+    pub fn charge(&mut self, steps: u64) {
         self.left = self.left.saturating_sub(steps);
     }
 }

@@ -12,6 +12,7 @@ mod costs;
 mod distance_cache;
 mod far_pairs;
 mod incremental;
+mod interim;
 mod kernel;
 mod one_off;
 mod peel;
@@ -28,6 +29,7 @@ pub use self::budget::{OutOfSteps, StepBudget};
 pub use self::candidates::{Filter, Scope, ScopeChecker, is_regular, visited_places};
 pub use self::distance_cache::DistanceCache;
 pub use self::incremental::{IncrementalKernel, IncrementalState, PendingChanges, Refresh, RefreshOutcome};
+pub use self::interim::{HardSearch, Improved, Searches, Turn};
 pub use self::kernel::Kernel;
 pub use self::one_off::{
     find_kernel, find_kernel_among, find_kernel_within, measure_kernel, search, search_kernel, search_shortlist,
@@ -35,3 +37,4 @@ pub use self::one_off::{
 pub use self::rules::{Criteria, Rules, Thresholds, World};
 pub use self::solution::{Effort, Solution};
 pub use self::solve::{Goal, solve};
+pub use self::trim::Trim;

@@ -10,13 +10,14 @@ use super::kernel::Kernel;
 use super::rules::{Rules, World};
 use super::solution::Solution;
 use super::solve::{Goal, solve};
-use super::{costs, reduce, trim};
+use super::trim::Trim;
+use super::{costs, reduce};
 use crate::engine::network::UserIx;
 
 /// A query's answer, from candidates grown around the seed.
 pub fn search(rules: &Rules, world: World<'_>, budget: u64, total: &mut StepBudget) -> Solution {
     let Some(kernel) = find_kernel(rules, world, total) else { return Solution::default() };
-    search_kernel(&measure_kernel(kernel, rules, world, total), budget, 0, total)
+    search_kernel(&measure_kernel(kernel, rules, world, Trim::to(budget), total), budget, 0, total)
 }
 
 /// The same answer. If the seed passes their own tests, `shortlist` may list the candidates: every user of the kernel,
@@ -29,13 +30,11 @@ pub fn search_shortlist(
 ) -> Solution {
     let total = &mut StepBudget::unlimited();
     let Some((seed, candidates)) = gather(rules, world, shortlist) else { return Solution::default() };
-    let Some(mut kernel) = reduce::to_kernel(&candidates, &seed, rules.thresholds, world.network) else {
+    let Some(kernel) = reduce::to_kernel(&candidates, &seed, rules.thresholds, world.network) else {
         return Solution::default();
     };
-    if rules.max_distance_m.is_some() {
-        kernel = trim::to_budget(kernel, budget, &[]);
-    }
-    search_kernel(&measure_kernel(kernel, rules, world, total), budget, 0, total)
+
+    search_kernel(&measure_kernel(kernel, rules, world, Trim::to(budget), total), budget, 0, total)
 }
 
 /// `None` if the seed fails their own tests.
@@ -108,10 +107,17 @@ pub fn find_kernel_among(users: &[UserIx], rules: &Rules, world: World<'_>, tota
     reduce::to_kernel(&candidates, &seed, rules.thresholds, world.network)
 }
 
-/// Gives a kernel its too-far pairs.
-pub fn measure_kernel(mut kernel: Kernel, rules: &Rules, world: World<'_>, total: &mut StepBudget) -> Kernel {
+/// Gives a kernel its too-far pairs, or a part of it if they would be too many.
+pub fn measure_kernel(
+    mut kernel: Kernel,
+    rules: &Rules,
+    world: World<'_>,
+    trim: Trim<'_>,
+    total: &mut StepBudget,
+) -> Kernel {
     if let Some(limit_m) = rules.max_distance_m {
-        total.spend(costs::measuring(&kernel.users, kernel.places.len(), world));
+        kernel = trim.apply(kernel);
+        total.charge(costs::measuring(&kernel.users, kernel.places.len(), world));
         let measured =
             FarPairs { kernel: &mut kernel, limit_m, world, budget: &mut StepBudget::unlimited() }.measure_all();
         debug_assert!(measured.is_ok(), "an unlimited budget does not run out");
@@ -122,6 +128,6 @@ pub fn measure_kernel(mut kernel: Kernel, rules: &Rules, world: World<'_>, total
 /// A largest community of a measured kernel, if it has more members than `floor`. The bound says nothing below the floor.
 pub fn search_kernel(kernel: &Kernel, budget: u64, floor: usize, total: &mut StepBudget) -> Solution {
     let solution = solve(kernel, Goal { floor, ..Goal::default() }, budget, u64::MAX).unwrap_or_default();
-    total.spend(solution.effort.steps);
+    total.charge(solution.effort.steps);
     solution
 }

@@ -2,7 +2,7 @@
 
 use rand::RngExt;
 
-use super::{Goal, Rules, StepBudget, find_kernel, measure_kernel, solve, trim};
+use super::{Goal, Rules, StepBudget, Trim, find_kernel, measure_kernel, solve, trim};
 use crate::engine::testing::{Oracle, Scene, Size, TestData, for_seeds, hour};
 use crate::{CheckIn, Monitor, NetworkBuilder, Options, Place, Plan, Position, Query, Threshold};
 
@@ -101,7 +101,7 @@ fn a_trimmed_kernel_gives_a_true_community_and_a_true_bound_and_keeps_whom_it_is
             let pairs = kernel.users.len() * kernel.places.len();
             assert!(pairs as u64 <= most_pairs || kernel.users.len() <= previous.len().max(1));
             let goal = Goal { previous, ..Goal::default() };
-            solve(&measure_kernel(kernel, &rules, world, total), goal, u64::MAX, u64::MAX).ok()
+            solve(&measure_kernel(kernel, &rules, world, Trim::to(u64::MAX), total), goal, u64::MAX, u64::MAX).ok()
         });
         let answer = trimmed.unwrap().unwrap_or_default().answer("q", hour(100), monitor.network());
         let places =

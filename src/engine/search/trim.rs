@@ -15,9 +15,23 @@ use crate::engine::network::UserIx;
 /// So many pairs are measured under any budget, as they take only some tens of milliseconds.
 const LEAST_PAIRS: u64 = 1 << 24;
 
-/// The kernel, or as much of it as `budget` can measure. The users in `keep` stay in any case.
-pub fn to_budget(kernel: Kernel, budget: u64, keep: &[UserIx]) -> Kernel {
-    to_pairs(kernel, budget.max(LEAST_PAIRS), keep)
+/// How much of a kernel may be measured.
+#[derive(Clone, Copy)]
+pub struct Trim<'a> {
+    pub budget: u64,
+    /// These users stay in any case.
+    pub keep: &'a [UserIx],
+}
+
+impl Trim<'_> {
+    pub fn to(budget: u64) -> Self {
+        Self { budget, keep: &[] }
+    }
+
+    /// The kernel, or as much of it as the budget can measure.
+    pub fn apply(self, kernel: Kernel) -> Kernel {
+        to_pairs(kernel, self.budget.max(LEAST_PAIRS), self.keep)
+    }
 }
 
 pub(super) fn to_pairs(kernel: Kernel, most_pairs: u64, keep: &[UserIx]) -> Kernel {

@@ -11,7 +11,7 @@ use super::lookups::Lookups;
 use crate::daemon::http::problem::Problem;
 use crate::daemon::thread_pool::spawn_at_low_priority;
 use crate::daemon::turns::{LONGEST_WAIT, Turns};
-use crate::engine::cancel::Cancellation;
+use crate::engine::fuel::Cancellation;
 use crate::engine::monitor::Monitor;
 
 /// Two, so that one hard request leaves room for the others.

@@ -28,11 +28,25 @@ pub const QUERY: Param =
 /// How long a read waits for the answers to queries that have just been written.
 const SETTLE_TIMEOUT: Duration = Duration::from_secs(2);
 
+/// A query's answer as of its latest change.
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Published")]
+pub struct CommunityReply {
+    #[serde(flatten)]
+    published: Published,
+    /// Whether its query has no published answer to its present text yet. Left out if it has.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pending: bool,
+}
+
 /// Some communities.
 #[derive(Serialize, JsonSchema)]
 pub struct CommunityPage {
     /// In byte order of their queries' ids.
-    communities: Vec<Published>,
+    communities: Vec<CommunityReply>,
+    /// Whether the query that was asked for has no published answer to its present text yet. Left out if it has.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pending: bool,
     /// The value of `after` for the next page. Null on the last.
     next: Option<String>,
 }
@@ -55,16 +69,31 @@ pub async fn list(State(api): ApiState, Extension(params): Extension<Params>) ->
     }
     blocking_reply(move || {
         let (page, next) = params.page(api.listed(&params).into_iter(), |published| &published.community.answer.query);
-        Ok(Json(CommunityPage { communities: page.into_iter().map(Arc::unwrap_or_clone).collect(), next }))
+        let pending = query.is_some_and(|query| api.shared.pending.lock().contains(&query));
+        Ok(Json(CommunityPage { communities: page.into_iter().map(|it| api.reply_of(it)).collect(), pending, next }))
     })
     .await
 }
 
 pub async fn get(State(api): ApiState, Id(id): Id) -> Reply {
-    Ok(Json(&*api.community(&id).await?).into_response())
+    Ok(Json(api.reply_of(api.community(&id).await?)).into_response())
 }
 
 impl Api {
+    fn reply_of(&self, published: Arc<Published>) -> CommunityReply {
+        let mut published = Arc::unwrap_or_clone(published);
+        let pending = self.shared.pending.lock().contains(published.community.answer.query_id());
+        if pending {
+            self.mark_unproven(&mut published.community.answer);
+        }
+        CommunityReply { published, pending }
+    }
+
+    fn mark_unproven(&self, answer: &mut Answer) {
+        answer.optimal = false;
+        answer.upper_bound = self.shared.metrics.stats.lock().user_ids.max(answer.users.len() + 1);
+    }
+
     /// The communities with members that `QUERY`, `USER` and `PLACE` ask for, in no order.
     fn listed(&self, params: &Params) -> Vec<Arc<Published>> {
         let holds = |list: &[String], param| {
@@ -104,9 +133,7 @@ impl Api {
         });
         let is_unproven = self.shared.status.read().unproven.iter().any(|query| query == id);
         if is_unproven {
-            let answer = &mut Arc::make_mut(&mut published).community.answer;
-            answer.optimal = false;
-            answer.upper_bound = self.shared.metrics.stats.lock().user_ids;
+            self.mark_unproven(&mut Arc::make_mut(&mut published).community.answer);
         }
         Ok(published)
     }

@@ -154,8 +154,6 @@ impl Api {
         query.ok_or_else(|| self.suspension(id).unwrap_or_else(|| no_such_query(id)))
     }
 
-    
-
     fn suspension(&self, id: &str) -> Option<Problem> {
         let detail = format!("the query is suspended: {}", self.shared.status.read().suspended.get(id)?);
         Some(Problem::new(StatusCode::CONFLICT, detail))

@@ -11,7 +11,8 @@ mod token_source;
 use std::ffi::CStr;
 use std::fmt::Display;
 use std::ops::Deref;
-use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Once};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
@@ -36,6 +37,9 @@ pub const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 /// A connection error this recent is given as the cause of a failed call.
 const RECENT: Duration = Duration::from_secs(15);
 
+pub const CHANGED_PRINCIPAL: &str = "a new token names another SASL principal, so the broker has closed our connections; \
+    have every token name the same one, which for MSK with an assumed role takes AWS_ROLE_SESSION_NAME";
+
 /// Makes clients for one deployment, and hears what goes wrong in any of them.
 #[derive(Clone)]
 pub(crate) struct Clients(Arc<Inner>);
@@ -46,6 +50,7 @@ struct Inner {
     topics: Topics,
     tokens: Option<Arc<TokenRefresher>>,
     last_error: Mutex<Option<(Instant, Code, String)>>,
+    principal_warning: Once,
 }
 
 impl Clients {
@@ -58,7 +63,14 @@ impl Clients {
         })?;
         let (properties, topics) = (connection.kafka.clone(), connection.names.resolve()?);
         let tokens = TokenSource::of(connection)?.map(|source| TokenRefresher::new(source, &properties)).transpose()?;
-        Ok(Self(Arc::new(Inner { brokers, properties, topics, tokens, last_error: Mutex::default() })))
+        Ok(Self(Arc::new(Inner {
+            brokers,
+            properties,
+            topics,
+            tokens,
+            last_error: Mutex::default(),
+            principal_warning: Once::new(),
+        })))
     }
 
     pub fn topics(&self) -> &Topics {
@@ -187,6 +199,11 @@ impl Clients {
     }
 }
 
+/// A broker closes a connection that logs in again as somebody else. A new connection is welcome.
+fn is_change_of_principal(reason: &str) -> bool {
+    reason.contains("Cannot change principals")
+}
+
 pub fn is_unanswered(code: Code) -> bool {
     matches!(code, Code::OperationTimedOut | Code::BrokerTransportFailure | Code::AllBrokersDown)
 }
@@ -257,6 +274,9 @@ impl ClientContext for Clients {
 
     fn error(&self, error: KafkaError, reason: &str) {
         tracing::debug!(target: "librdkafka", "{error}: {}", self.scrub(reason));
+        if is_change_of_principal(reason) {
+            return self.0.principal_warning.call_once(|| tracing::warn!("{CHANGED_PRINCIPAL}"));
+        }
         let code = match error.rdkafka_error_code() {
             // A broker that goes down during the exchange has not refused the password.
             Some(Code::Authentication) if reason.contains("transport failure") || reason.contains("Timed out") => {
@@ -275,11 +295,17 @@ impl ConsumerContext for Clients {}
 pub struct Deliveries {
     clients: Clients,
     failure: Mutex<Option<KafkaError>>,
+    has_changed_principal: AtomicBool,
 }
 
 impl Deliveries {
     pub fn new(clients: &Clients) -> Self {
-        Self { clients: clients.clone(), failure: Mutex::default() }
+        Self { clients: clients.clone(), failure: Mutex::default(), has_changed_principal: AtomicBool::new(false) }
+    }
+
+    /// As of the last poll. A transactional producer can then wait for a lost request until its transaction times out.
+    pub fn has_changed_principal(&self) -> bool {
+        self.has_changed_principal.load(Ordering::Relaxed)
     }
 
     pub fn check(&self) -> Result<(), KafkaError> {
@@ -303,7 +329,16 @@ macro_rules! reports_to_clients {
 }
 pub(super) use reports_to_clients;
 
-reports_to_clients!(Deliveries);
+impl ClientContext for Deliveries {
+    fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
+        self.clients.log(level, facility, message);
+    }
+
+    fn error(&self, error: KafkaError, reason: &str) {
+        self.has_changed_principal.fetch_or(is_change_of_principal(reason), Ordering::Relaxed);
+        self.clients.error(error, reason);
+    }
+}
 
 impl ProducerContext for Deliveries {
     type DeliveryOpaque = ();

@@ -19,12 +19,17 @@ use rdkafka::{Offset, TopicPartitionList};
 
 use super::sender::{await_deliveries, send_when_room};
 use crate::daemon::kafka::admin::sizes::Allowed;
-use crate::daemon::kafka::broker::{Assignment, Event, Outgoing, Partitioning, Transaction};
+use crate::daemon::kafka::broker::{Assignment, Claim, Event, Outgoing, Partitioning, Transaction};
 use crate::daemon::kafka::client::role::{ClientRole, TRANSACTION_TIMEOUT};
-use crate::daemon::kafka::client::{Clients, Deliveries, KafkaClient, REQUEST_TIMEOUT, is_coordinator_missing};
+use crate::daemon::kafka::client::{
+    CHANGED_PRINCIPAL, Clients, Deliveries, KafkaClient, REQUEST_TIMEOUT, is_coordinator_missing,
+};
 use crate::daemon::kafka::error::BrokerError;
 use crate::daemon::kafka::inbox::EventSender;
 use crate::daemon::kafka::topics::{OutputTopic, partition_of};
+
+/// A step of a transaction that takes longer is tried again, with more patience, once the producer's errors are read.
+const FIRST_TRY: Duration = Duration::from_secs(1);
 
 pub struct Publisher {
     clients: Clients,
@@ -42,6 +47,7 @@ impl Publisher {
         assignment: &Assignment,
         generation: Arc<ConsumerGroupMetadata>,
         sizes: &Allowed,
+        claim: Claim,
     ) -> Result<Self, BrokerError> {
         let take_over = |partition: i32| {
             let producer = transactional_producer(clients, partition, sizes.batch_bytes, sizes.message_bytes)?;
@@ -61,6 +67,10 @@ impl Publisher {
                 }
             }
             init_transactions(clients, &producer, "fence the last owner")?;
+            if claim == Claim::Retry {
+                let aborted = abort_on_offsets(&producer, &clients.topics().communities, partition, &generation);
+                aborted.map_err(|error| classify(clients, &producer, "end the last owner's transaction", &error))?;
+            }
             Ok((producer, member_partitions))
         };
         let producers: Result<Vec<_>, BrokerError> = std::thread::scope(|scope| {
@@ -109,12 +119,19 @@ impl Publisher {
 
     fn commit(&self, transaction: &Transaction, events: &EventSender) -> KafkaResult<()> {
         let (producer, started) = (&self.producer, Instant::now());
-        let go_on = || events.is_open() && started.elapsed() < TRANSACTION_TIMEOUT;
-        let persist = |step: &dyn Fn() -> KafkaResult<()>| loop {
-            match step() {
-                Err(KafkaError::Transaction(error)) if error.is_retriable() && go_on() => {}
-                result => break result,
+        let go_on = || {
+            events.is_open() && started.elapsed() < TRANSACTION_TIMEOUT && !producer.context().has_changed_principal()
+        };
+        let persist = |step: &dyn Fn(Duration) -> KafkaResult<()>| {
+            let mut result = step(FIRST_TRY);
+            while matches!(&result, Err(KafkaError::Transaction(error)) if error.is_retriable()) {
+                producer.poll(Duration::from_millis(10));
+                if !go_on() {
+                    break;
+                }
+                result = step(REQUEST_TIMEOUT);
             }
+            result
         };
         let mut offsets = TopicPartitionList::new();
         for (topic, partition, offset) in &transaction.offsets {
@@ -123,13 +140,13 @@ impl Publisher {
         producer.begin_transaction()?;
         // Offsets go first: a stale owner then writes nothing at all, and if the coordinator is still finishing the
         // last transaction, this call waits `retry.backoff.ms` where adding a partition would wait a fixed 20 ms.
-        persist(&|| producer.send_offsets_to_transaction(&offsets, &self.generation, REQUEST_TIMEOUT))?;
+        persist(&|timeout| producer.send_offsets_to_transaction(&offsets, &self.generation, timeout))?;
         for record in &transaction.records {
             send_when_room(producer, self.native(record), go_on)?;
         }
         // Left to itself, the commit would wait for deliveries in slices of 100 ms.
         await_deliveries(producer, go_on)?;
-        persist(&|| producer.commit_transaction(REQUEST_TIMEOUT))
+        persist(&|timeout| producer.commit_transaction(timeout))
     }
 
     fn native<'a>(&'a self, record: &'a Outgoing) -> BaseRecord<'a, str, [u8]> {
@@ -180,6 +197,20 @@ fn init_transactions(clients: &Clients, producer: &BaseProducer<Deliveries>, doi
     Err(classify(clients, producer, doing, &error))
 }
 
+/// Has the broker write a marker of this producer's among the group's offsets, and changes nothing.
+fn abort_on_offsets(
+    producer: &BaseProducer<Deliveries>,
+    topic: &str,
+    partition: i32,
+    generation: &ConsumerGroupMetadata,
+) -> KafkaResult<()> {
+    let mut offsets = TopicPartitionList::new();
+    offsets.add_partition_offset(topic, partition, Offset::Offset(0))?;
+    producer.begin_transaction()?;
+    producer.send_offsets_to_transaction(&offsets, generation, REQUEST_TIMEOUT)?;
+    producer.abort_transaction(REQUEST_TIMEOUT)
+}
+
 fn drop_superseded_progress(records: &mut Vec<Outgoing>) {
     let mut seen = HashSet::new();
     records.reverse();
@@ -196,6 +227,9 @@ fn classify(clients: &Clients, producer: &BaseProducer<Deliveries>, doing: &str,
         (None, other) => other.rdkafka_error_code().unwrap_or(Code::Unknown),
     };
     match (code, fatal) {
+        _ if producer.context().has_changed_principal() => {
+            BrokerError::Retriable(format!("cannot {doing}: {CHANGED_PRINCIPAL}"))
+        }
         // The coordinator gives these for a transaction that it has aborted: it timed out, or another took the id.
         (
             Code::Fenced

@@ -17,6 +17,18 @@ pub enum SchemaId {
     Guid([u8; 16]),
 }
 
+impl SchemaId {
+    /// A registry's ids are signed. It answers a larger one as if it were no registry, which would stop reading.
+    fn of_number(bytes: [u8; 4]) -> Result<Self, Reject> {
+        let number = u32::from_be_bytes(bytes);
+        if i32::try_from(number).is_err() {
+            let problem = format!("the record names the schema {number}, which is more than a registry's ids can be");
+            return Err(Reject::new(Reason::Malformed, problem));
+        }
+        Ok(Self::Number(number))
+    }
+}
+
 impl fmt::Display for SchemaId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -42,7 +54,7 @@ impl<'a> Framed<'a> {
         if let Some(header) = header {
             let mut input = Input(header);
             let id = match input.array() {
-                Ok([0]) => input.array().map(u32::from_be_bytes).map(SchemaId::Number).ok(),
+                Ok([0]) => input.array().ok().map(SchemaId::of_number).transpose()?,
                 Ok([1]) => input.array().map(SchemaId::Guid).ok(),
                 _ => None,
             };
@@ -51,7 +63,7 @@ impl<'a> Framed<'a> {
         }
         match bytes.split_first_chunk::<REGISTRY_PREFIX_BYTES>() {
             Some(([0, id @ ..], payload)) => {
-                Ok(Some(Self { id: SchemaId::Number(u32::from_be_bytes(*id)), header_rest: None, payload }))
+                Ok(Some(Self { id: SchemaId::of_number(*id)?, header_rest: None, payload }))
             }
             None if bytes.first() == Some(&0) => {
                 Err(Reject::new(Reason::Malformed, "the value ends inside the schema registry's five-byte prefix"))

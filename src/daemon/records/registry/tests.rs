@@ -64,6 +64,17 @@ fn one_set_of_paths_reads_every_format_and_every_version_of_a_schema() {
 }
 
 #[test]
+fn an_id_that_no_registry_can_have_is_a_dead_letter_and_the_registry_is_not_asked() {
+    let stub = StubRegistry::start(replies());
+    stub.behaviour().failure = Some(500);
+    let in_header = vec![(b"__value_schema_id".to_vec(), b"\0\x80\0\0\0".to_vec())];
+    for record in [record(b"\0\xff\xff\xff\xff\x02\x0e"), Record { headers: in_header, ..record(b"\x02\x0e") }] {
+        let outcome = outcome(&decoder_on(&stub, PATHS), &record);
+        assert!(outcome.contains("more than a registry's ids can be"), "{outcome}");
+    }
+}
+
+#[test]
 fn lists_maps_keys_and_times_are_reached_as_in_json() {
     let stub = StubRegistry::start(replies_as_text());
     for (name, paths, expected) in [

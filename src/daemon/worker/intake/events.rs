@@ -223,8 +223,10 @@ impl Worker {
         };
         // In the other stages the record may be an old one, from an instance that has gone.
         let is_current = self.stage.is_standing_by() || self.stage.is_publishing();
+        // What this instance commits, it has noted already.
+        let is_own = self.stage.is_publishing() && self.owns(partition);
         if is_current
-            && !self.owns(partition)
+            && !is_own
             && let Ok(theirs) = Progress::decode(&value)
         {
             if let Some(since) = theirs.watching_since
@@ -237,6 +239,7 @@ impl Worker {
             if partition == 0 {
                 self.dead_letters.read_back(Committed::of(&[&theirs], &self.metadata).dead_letters);
             }
+            self.shared.pending.lock().note_progress(partition, theirs);
         }
         self.read.progress.insert(partition, value);
     }

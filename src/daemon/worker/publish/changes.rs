@@ -6,23 +6,20 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::{Publishing, TransactionDraft};
+use super::oversized::Fitting;
+use super::{Publishing, Steps, TransactionDraft};
 use crate::daemon::kafka::{Outgoing, OutputTopic, Partitioning};
 use crate::daemon::records::{Published, member_key, to_json};
-use crate::daemon::worker::state::epoch::Update;
+use crate::daemon::worker::state::epoch::{Batch, Update};
 use crate::engine::model::{Cause, Change, ChangeKind, Community, MemberEvent, Time};
 use crate::engine::monitor::{Report, Step};
-
-/// Changes of one query or its groups, each with the community that it leads to. All are published, or none.
-pub(super) type Steps = Vec<(Community, Change)>;
-
 
 impl Update {
     pub(super) fn of((community, change): (Community, Change)) -> Self {
         Self { published: Arc::new(Published::new(community, Some(&change))), change: Some(change) }
     }
 
-    fn without_reasons(self) -> Self {
+    pub(super) fn without_reasons(self) -> Self {
         let Some(change) = self.change else { return self };
         Self::of((self.published.community.clone(), Change { left_because: BTreeMap::new(), ..change }))
     }
@@ -39,8 +36,9 @@ impl Publishing<'_> {
                 continue;
             }
             if self.catalog.evaluated_query(&query).is_some_and(|it| it.follows()) {
-                // Part of a split or a merge would leave a user in two groups, so none of it went out. The monitor
-                // must then go back to what subscribers know, and its later answer is void.
+                // None of it went out. The monitor must go back to what subscribers know, and its later answer is void.
+                self.epoch.held.remove(&query);
+
                 let published = self.epoch.last_published(&query, self.shared);
                 self.shared.monitor.write().resume(&query, published);
                 resumed = Some(query);
@@ -52,7 +50,18 @@ impl Publishing<'_> {
     fn add_report(&mut self, draft: &mut TransactionDraft, query: &str, report: Report) -> bool {
         let partition = self.partition_of(query);
         let cause = self.epoch.causes.of(partition, query).unwrap_or(self.usual_cause());
-        let is_added = self.add_steps(draft, query, self.steps_to(report, cause), cause);
+        let (mut steps, proofs) = self.steps_to(self.with_held_answers(query, report), cause);
+        let fitting = self.hold_oversized(query, &mut steps);
+        if matches!(fitting, Fitting::AfterResuming) {
+            self.batch.get_or_insert(Batch { began: self.host.uptime(), sent: None });
+            return false;
+        }
+        let is_added = self.add_updates(draft, query, proofs, &[]) && self.add_steps(draft, query, steps, cause);
+        match fitting {
+            Fitting::Part(problem) => self.note_failing(query.to_owned(), problem),
+            _ if is_added => _ = self.shared.status.write().failing.remove(query),
+            _ => {}
+        }
         if is_added && self.epoch.causes.forget(partition, query) {
             // An answer that changes nothing must be on record too, or a successor would wait for another.
             draft.partitions.insert(partition);
@@ -88,10 +97,16 @@ impl Publishing<'_> {
         self.add_steps(draft, query, steps, Cause::Query);
     }
 
-    fn steps_to(&self, Report { answers, frozen }: Report, cause: Cause) -> Steps {
-        let mut steps = Steps::new();
+    /// The changes that a report makes, and the revisions of communities that are the same but for being proven.
+    fn steps_to(&self, Report { answers, frozen }: Report, cause: Cause) -> (Steps, Vec<Update>) {
+        let (mut steps, mut proofs) = (Steps::new(), Vec::new());
         for answer in answers {
             debug_assert!(Some(answer.at) <= self.read.clock, "an answer reflects no more than the progress");
+            let published = self.epoch.published(&answer.query, self.shared);
+            if let Some(revision) = published.and_then(|published| published.with_proof_of(&answer)) {
+                proofs.push(Update { published: Arc::new(revision), change: None });
+                continue;
+            }
             let mut community = self.epoch.community(&answer.query, self.shared);
             if let Some(change) = community.step_to(answer, cause) {
                 steps.push((community, change));
@@ -99,19 +114,15 @@ impl Publishing<'_> {
         }
         let to_blame = steps.iter_mut().map(|(it, change)| Step { answer: &it.answer, change, frozen: frozen.clone() });
         self.shared.monitor.read().blame_departures(&mut to_blame.collect::<Vec<_>>());
-        steps
+        (steps, proofs)
     }
 
     fn add_steps(&mut self, draft: &mut TransactionDraft, query: &str, steps: Steps, cause: Cause) -> bool {
-        let is_added = if self.config.topics.has_member_events {
+        if self.config.topics.has_member_events {
             self.add_steps_with_member_events(draft, query, steps, cause)
         } else {
             self.add_updates(draft, query, steps.into_iter().map(Update::of).collect(), &[])
-        };
-        if is_added {
-            self.shared.status.write().failing.remove(query);
         }
-        is_added
     }
 
     /// Says whether they were added. They are not if any record is too large for its topic.
@@ -125,7 +136,7 @@ impl Publishing<'_> {
         let partition = self.partition_of(query);
         debug_assert!(self.epoch.partitions.contains(&partition), "only its owner publishes for {query:?}");
         let records = self.records_of(&updates, events, partition);
-        if let Some(record) = records.iter().find(|record| record.bytes() > self.epoch.limits[record.topic as usize]) {
+        if let Some(problem) = self.problem_with_size(&records) {
             // A community that was small enough to form must be able to dissolve.
             if updates.iter().flat_map(|update| &update.change).any(|change| !change.left_because.is_empty()) {
                 return self.add_updates(
@@ -135,9 +146,7 @@ impl Publishing<'_> {
                     events,
                 );
             }
-            let (bytes, topic) = (record.bytes(), self.config.topics.output(record.topic));
-            let fix = "raise its max.message.bytes and restart, or narrow the query";
-            self.note_failing(query.to_owned(), format!("{bytes} bytes are too large for the topic {topic}; {fix}"));
+            self.note_failing(query.to_owned(), problem);
             return false;
         }
         draft.records.extend(records);
@@ -158,7 +167,16 @@ impl Publishing<'_> {
         true
     }
 
-    fn records_of(&self, updates: &[Update], events: &[MemberEvent], partition: i32) -> Vec<Outgoing> {
+    /// What is wrong, if a record is too large for its topic.
+    pub(super) fn problem_with_size(&self, records: &[Outgoing]) -> Option<String> {
+        let record = records.iter().find(|record| record.bytes() > self.epoch.limits[record.topic as usize])?;
+        let (bytes, topic) = (record.bytes(), self.config.topics.output(record.topic));
+        Some(format!(
+            "{bytes} bytes are too large for the topic {topic}; raise its max.message.bytes and restart, or narrow the query"
+        ))
+    }
+
+    pub(super) fn records_of(&self, updates: &[Update], events: &[MemberEvent], partition: i32) -> Vec<Outgoing> {
         let (topics, format) = (&self.config.topics, self.config.changes_format);
         let mut records = Vec::new();
         for Update { published, change } in updates {

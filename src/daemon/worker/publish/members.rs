@@ -3,8 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::changes::Steps;
-use super::{Publishing, TransactionDraft};
+use super::{Publishing, Steps, TransactionDraft};
 use crate::daemon::records::Published;
 use crate::daemon::worker::state::epoch::Update;
 use crate::engine::analysis::members::{Transition, announce_members, announce_risks};

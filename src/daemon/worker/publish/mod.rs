@@ -5,6 +5,7 @@
 
 mod changes;
 mod members;
+mod oversized;
 mod tombstones;
 
 use std::collections::BTreeSet;
@@ -22,7 +23,7 @@ use crate::daemon::host::Host;
 use crate::daemon::kafka::{Broker, ClusterMetadata, Outgoing, OutputTopic, Transaction, partition_of};
 use crate::daemon::records::{Offsets, PROGRESS_VERSION, Progress, to_json};
 use crate::daemon::shared::SharedState;
-use crate::engine::model::{Cause, Time};
+use crate::engine::model::{Cause, Change, Community, Time};
 use crate::engine::monitor::Pacing;
 
 /// Evaluation waits when this many transactions, or bytes in them, await their result.
@@ -58,6 +59,9 @@ pub struct Publishing<'a> {
     pub health: &'a mut Health,
     pub sweep: &'a mut Sweep,
 }
+
+/// Changes of one query or its groups, each with the community that it leads to. All are published, or none.
+type Steps = Vec<(Community, Change)>;
 
 /// A transaction being put together.
 #[derive(Default)]
@@ -139,6 +143,7 @@ impl Publishing<'_> {
 
     fn evaluate(&mut self, draft: &mut TransactionDraft, sent: Option<Time>) -> Evaluated {
         let shared = self.shared;
+        let began = self.host.uptime();
         let count = self.metadata.count(&self.config.topics.communities);
         let partitions = &self.epoch.partitions;
         let mut monitor = shared.monitor.write();
@@ -147,6 +152,9 @@ impl Publishing<'_> {
             monitor.resume(id, self.epoch.last_published(id, shared));
         }
         self.note_causes(&synced);
+        for id in synced.registered.iter().chain(&synced.deleted).chain(&synced.suspended) {
+            self.epoch.held.remove(id);
+        }
         if self.config.topics.has_member_events {
             self.epoch.unannounced.extend(synced.registered.iter().cloned());
         }
@@ -172,7 +180,7 @@ impl Publishing<'_> {
             self.host.start_evaluation(evaluation);
         }
         let watermarks = &mut self.epoch.watermarks;
-        watermarks.add(round.number, self.read.checkpoint(&self.config.topics), sent);
+        watermarks.add(round.number, began, self.read.checkpoint(&self.config.topics), sent);
         draft.oldest_record = draft.oldest_record.into_iter().chain(watermarks.sent_since(round.oldest)).min();
         watermarks.settle(round.settled);
         if watermarks.is_behind() {
@@ -220,7 +228,7 @@ impl Publishing<'_> {
         let read = self.read.checkpoint(&self.config.topics);
         let dead_letters = self.add_dead_letters(&mut draft, &read.offsets);
         self.add_tombstones(&mut draft, now);
-        self.add_progress(&mut draft, dead_letters.as_ref(), now);
+        let progress = self.add_progress(&mut draft, dead_letters.as_ref(), now);
         debug_assert!(draft.records.iter().any(|record| record.topic == OutputTopic::Progress));
         let offsets = self.group_offsets();
 
@@ -234,6 +242,7 @@ impl Publishing<'_> {
             updates: draft.updates,
             member_events: draft.member_events,
             dead_letters,
+            progress,
             queries_read: read.offsets.get(&self.config.topics.queries, 0),
             unanswered: self.epoch.unanswered.clone(),
             // During a backfill, check-ins are read well before the clock reaches them.
@@ -261,11 +270,17 @@ impl Publishing<'_> {
         Some(SentDeadLetters { count, written })
     }
 
-    fn add_progress(&mut self, draft: &mut TransactionDraft, dead_letters: Option<&SentDeadLetters>, now: Duration) {
+    fn add_progress(
+        &mut self,
+        draft: &mut TransactionDraft,
+        dead_letters: Option<&SentDeadLetters>,
+        now: Duration,
+    ) -> Vec<(i32, Progress)> {
         if draft.records.is_empty() || self.epoch.all_progress_at.is_none_or(|at| now >= at + ALL_PROGRESS_EVERY) {
             draft.partitions.extend(&self.epoch.partitions);
             self.epoch.all_progress_at = Some(now);
         }
+        let mut added = Vec::new();
         for &partition in &draft.partitions {
             let mut progress = self.progress_of(partition);
             if partition == 0 {
@@ -273,7 +288,9 @@ impl Publishing<'_> {
             }
             let key = self.config.topics.progress_key(partition);
             draft.records.push(Outgoing::new(OutputTopic::Progress, &key, to_json(&progress)).to(0));
+            added.push((partition, progress));
         }
+        added
     }
 
     /// The offsets to commit for the group. Committing any makes the broker check this instance's generation.
@@ -337,6 +354,10 @@ impl Publishing<'_> {
             if let Some(sent) = pending.dead_letters {
                 self.dead_letters.confirm(sent.count, sent.written, metrics, now);
             }
+            for (partition, progress) in pending.progress {
+                self.shared.pending.lock().note_progress(partition, progress);
+            }
+            self.epoch.first_commit_at.get_or_insert(now);
             self.shared.answered.send_modify(|answered| {
                 answered.most = pending.queries_read;
                 answered.except = pending.unanswered;

@@ -64,8 +64,7 @@ impl Publishing<'_> {
             if !self.epoch.partitions.contains(&self.partition_of(&query)) {
                 continue;
             }
-            let is_known =
-                self.shared.knows_query(&query);
+            let is_known = self.shared.knows_query(&query);
             for record in self.epoch.revivable_groups(&query, self.shared) {
                 let answer = &record.community.answer;
                 let Some(remembered) = &answer.revivable else { continue };

@@ -16,7 +16,7 @@ use super::state::epoch::OwnershipEpoch;
 use super::state::read_state::WatchingSince;
 use super::state::stage::Stage;
 use super::state::watermarks::{Checkpoint, Watermarks};
-use crate::daemon::kafka::{BrokerError, ClusterMetadata, CompactedLog, Ends, Limits};
+use crate::daemon::kafka::{BrokerError, Claim, ClusterMetadata, CompactedLog, Ends, Limits};
 use crate::daemon::records::{Offsets, Progress};
 use crate::engine::model::{FieldError, Query};
 
@@ -25,6 +25,7 @@ use crate::engine::model::{FieldError, Query};
 pub struct Recovery {
     /// Whether this instance has caught up once, and joined the group.
     pub has_joined: bool,
+    has_claim_failed: bool,
     /// A check-in partition whose reader ran out of range. The metadata may not show that loss.
     pub suspected_loss: Option<(String, i32)>,
     /// At the start, the latest record of each community. Those that it replaces are never parsed.
@@ -197,10 +198,15 @@ impl Worker {
             self.catalog.touch_all(&self.shared);
             self.catalog.sync(&mut self.shared.monitor.write(), &self.shared, |_| false);
             self.read.backfill = None;
+            self.note_pending(self.parse_progress(&self.metadata)?);
             tracing::info!("standing by: the other instances hold every partition");
             return Ok(Stage::StandingBy);
         };
-        let limits = self.broker.claim(assignment)?;
+        // It stays set if this claim fails.
+        let claim =
+            if std::mem::replace(&mut self.recovery.has_claim_failed, true) { Claim::Retry } else { Claim::First };
+        let limits = self.broker.claim(assignment, claim)?;
+        self.recovery.has_claim_failed = false;
         tracing::debug!("fenced the last owners of partitions {:?}", assignment.partitions);
         // Taken after the fence, so these ends cover all that the last owner wrote and all that it had read.
         let metadata = self.fetch_metadata(Ends::High)?;
@@ -240,6 +246,12 @@ impl Worker {
         Ok(Stage::Resuming { committed, limits })
     }
 
+    fn note_pending(&self, progress: BTreeMap<i32, Progress>) {
+        let mut pending = self.shared.pending.lock();
+        pending.has_clock = self.read.clock.is_some();
+        progress.into_iter().for_each(|(partition, record)| pending.note_progress(partition, record));
+    }
+
     fn begin_epoch(&mut self, limits: Limits) -> Result<Stage, StageError> {
         let progress = self.parse_progress(&self.metadata)?;
         let causes =
@@ -248,6 +260,7 @@ impl Worker {
         if recorded != WatchingSince::NotYet {
             self.read.watching_since = recorded;
         }
+        self.note_pending(progress.clone());
         let watermarks = Watermarks::after(progress, &self.metadata);
         self.sweep.has_removals = true;
         if self.owns(0) {

@@ -73,6 +73,8 @@ impl Catalog {
             let (first, last) = (self.written(id).map_or(record.offset, |written| written.first), record.offset);
             self.written.insert(id.to_owned(), Written { first, last });
         }
+        let written_at = self.written(id).filter(|_| outcome.is_ok()).map(|written| written.last);
+        shared.pending.lock().note_written(id, written_at);
         let has_published = shared.communities.contains_key(id) || shared.groups.has_had_groups(id);
         let suspended = &mut shared.status.write().suspended;
         match &outcome {

@@ -40,7 +40,6 @@ impl Causes {
         metadata: &ClusterMetadata,
         shared: &SharedState,
     ) -> Self {
-        
         let last_of = |partition: i32| {
             let record =
                 progress.get(&partition).filter(|it| !metadata.is_recreated(&topics.queries, &it.topic_ids))?;

@@ -7,10 +7,10 @@ use std::time::Duration;
 use super::causes::Causes;
 use super::watermarks::{Checkpoint, Watermarks};
 use crate::daemon::kafka::Limits;
-use crate::daemon::records::{Offsets, Published};
+use crate::daemon::records::{Offsets, Progress, Published};
 use crate::daemon::shared::SharedState;
 use crate::engine::analysis::members::RiskWatch;
-use crate::engine::model::{Change, Community, MemberEventKind, Time, group_id, parse_group_id};
+use crate::engine::model::{Answer, Change, Community, MemberEventKind, Time, group_id, parse_group_id};
 use crate::engine::monitor::LastPublished;
 
 /// Input that the published answers do not reflect yet.
@@ -40,6 +40,9 @@ pub struct OwnershipEpoch {
     pub risks: RiskWatch,
     /// Whether every query's first answer has been committed.
     pub has_answered_all: bool,
+    pub first_commit_at: Option<Duration>,
+    /// For each query with a group that is too large for a topic, the latest answers of the groups that are held back.
+    pub held: BTreeMap<String, Vec<Answer>>,
     /// Whether a batch has been evaluated since the last transaction.
     pub has_unsent_progress: bool,
     pub evaluated_at: Duration,
@@ -66,6 +69,7 @@ pub struct PendingTransaction {
     pub updates: Vec<Update>,
     pub member_events: MemberEventCounts,
     pub dead_letters: Option<SentDeadLetters>,
+    pub progress: Vec<(i32, Progress)>,
     pub settles: Option<Checkpoint>,
     /// How far the queries topic had been read, and the queries that had not answered.
     pub queries_read: i64,
@@ -99,6 +103,8 @@ impl OwnershipEpoch {
             unannounced: BTreeSet::new(),
             risks: RiskWatch::default(),
             has_answered_all: false,
+            first_commit_at: None,
+            held: BTreeMap::new(),
             has_unsent_progress: false,
             evaluated_at: Duration::ZERO,
             evaluation_took: Duration::ZERO,

@@ -4,6 +4,7 @@
 //! reflects, so it stays at the watermark of the oldest round that all queries have answered.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
 
 use crate::daemon::kafka::ClusterMetadata;
 use crate::daemon::records::{Ahead, Offsets, Progress};
@@ -18,6 +19,8 @@ pub struct Checkpoint {
 
 struct Watermark {
     round: u64,
+    /// The daemon's uptime.
+    began: Duration,
     checkpoint: Checkpoint,
     /// The earliest timestamp of the round's check-in records.
     sent: Option<Time>,
@@ -61,15 +64,20 @@ impl Watermarks {
         progress
     }
 
-    pub fn add(&mut self, round: u64, checkpoint: Checkpoint, sent: Option<Time>) {
+    pub fn add(&mut self, round: u64, began: Duration, checkpoint: Checkpoint, sent: Option<Time>) {
         debug_assert!(self.open.back().is_none_or(|last| last.round < round), "rounds only rise");
-        self.open.push_back(Watermark { round, checkpoint, sent });
+        self.open.push_back(Watermark { round, began, checkpoint, sent });
     }
 
     /// The timestamp of the first record that came in this round or later.
     pub fn sent_since(&self, round: u64) -> Option<Time> {
         let first = self.open.partition_point(|watermark| watermark.round < round);
         self.open.range(first..).find_map(|watermark| watermark.sent)
+    }
+
+    /// When this round began, or the first of the epoch after it. `None` if every answer reflects it.
+    pub fn began(&self, round: u64) -> Option<Duration> {
+        self.open.get(self.open.partition_point(|watermark| watermark.round < round)).map(|watermark| watermark.began)
     }
 
     /// Notes that every answer reflects this round.
@@ -114,14 +122,14 @@ mod tests {
             assert_eq!(record.furthest(), (checkpoint(read).clock, &checkpoint(read).offsets));
             (Checkpoint { clock: record.clock, offsets: record.offsets }, record.ahead.is_some())
         };
-        watermarks.add(1, checkpoint(10), None);
-        watermarks.add(2, checkpoint(20), None);
+        watermarks.add(1, Duration::ZERO, checkpoint(10), None);
+        watermarks.add(2, Duration::ZERO, checkpoint(20), None);
         assert_eq!(reported(&mut watermarks, 20), (checkpoint(5), true));
         watermarks.settle(1);
         assert_eq!(reported(&mut watermarks, 20), (checkpoint(10), true));
         watermarks.settle(2);
         assert_eq!(reported(&mut watermarks, 25), (checkpoint(25), false));
-        watermarks.add(3, checkpoint(30), None);
+        watermarks.add(3, Duration::ZERO, checkpoint(30), None);
         assert_eq!(reported(&mut watermarks, 30), (checkpoint(25), true));
     }
 }

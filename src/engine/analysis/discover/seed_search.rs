@@ -186,7 +186,7 @@ impl<'a> SeedSearch<'a> {
             Some(cache) => cache.around(rules, *world, floor, total),
             None => search::find_kernel(rules, *world, total)
                 .filter(|kernel| kernel.users.len() > floor)
-                .map(|kernel| search::measure_kernel(kernel, rules, *world, total)),
+                .map(|kernel| search::measure_kernel(kernel, rules, *world, search::Trim::to(self.budget), total)),
         };
         if let Some(kernel) = kernel {
             let budget = match depth {

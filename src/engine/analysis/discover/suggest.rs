@@ -15,7 +15,7 @@ use crate::engine::analysis::group_sizes::swallows_most;
 use crate::engine::groups::{GroupSet, PendingTouches};
 use crate::engine::model::{Answer, Query, Threshold, Time, count};
 use crate::engine::network::UserIx;
-use crate::engine::search::{Criteria, StepBudget, World};
+use crate::engine::search::{Criteria, Searches, StepBudget, World};
 
 /// Where more users than this have enough visits, thresholds are tried on a sample of this size.
 const MOST_USERS: usize = 5_000;
@@ -148,7 +148,7 @@ impl Suggester<'_> {
         let pending = &mut PendingTouches::default();
         let steps = self.steps_per_trial.max(set.expected_steps(pending));
         let allowance = &mut StepBudget::new(steps);
-        let Ok(reports) = set.refresh(pending, world, self.budget, allowance) else {
+        let Ok(reports) = set.refresh(pending, world, &mut Searches::to_the_end(self.budget), allowance) else {
             return self.total.spend(steps);
         };
         self.total.spend(steps - allowance.left);

@@ -102,7 +102,8 @@ fn present_seed(monitor: &Monitor, query: &Query, group: &Answer, steps: u64) ->
             let Some(seed) = world.network.users.find(id).filter(|_| total.left > 0) else { continue };
             let rules = criteria.around(seed);
             let Some(kernel) = search::find_kernel(&rules, world, total) else { continue };
-            let kernel = search::measure_kernel(kernel, &rules, world, total);
+            let kernel =
+                search::measure_kernel(kernel, &rules, world, search::Trim { budget: 0, keep: &members }, total);
             let outsiders: Vec<UserIx> = kernel.users.iter().copied().filter(|it| !is_member.contains(it)).collect();
             let goal = Goal { previous: &members, least_kept: members.len(), excluded: &outsiders, ..Goal::default() };
             // Members who are still a community are found whatever the budget.

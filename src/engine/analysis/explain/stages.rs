@@ -10,7 +10,7 @@ use super::{Rule, Stage};
 use crate::engine::blame::{Blame, Limits, VisitTests};
 use crate::engine::model::{Query, count};
 use crate::engine::network::{Cost, UserIx, Wanted};
-use crate::engine::search::{self, Criteria, Goal, Rules, Scope, Solution, StepBudget, World};
+use crate::engine::search::{self, Criteria, Goal, Rules, Scope, Solution, StepBudget, Trim, World};
 use crate::engine::storage::Dense;
 use crate::engine::window::Tally;
 
@@ -109,7 +109,7 @@ impl<'a> Funnel<'a> {
     fn search(&mut self, rules: &Rules, goal: Goal<'_>, budget: u64) {
         let total = &mut StepBudget::unlimited();
         let Some(kernel) = search::find_kernel(rules, self.world, total) else { return };
-        let kernel = search::measure_kernel(kernel, rules, self.world, total);
+        let kernel = search::measure_kernel(kernel, rules, self.world, Trim { budget, keep: goal.previous }, total);
         self.found = search::solve(&kernel, goal, budget, u64::MAX).unwrap_or_default();
         if !goal.previous.is_empty() && !self.found.users.is_empty() {
             let largest = search::search_kernel(&kernel, budget, self.found.users.len(), total);
@@ -119,7 +119,8 @@ impl<'a> Funnel<'a> {
 
     fn test_together(&mut self, rules: &Rules, budget: u64, asked: &[String]) {
         let (scope, network) = (&mut Scope::default(), self.world.network);
-        let limits = Limits { budget, total: StepBudget::unlimited(), reading: u64::MAX, at_least: &[] };
+        let limits =
+            Limits { budget, total: StepBudget::unlimited(), reading: u64::MAX, at_least: &[], may_take_anyone: false };
         let mut blame = Blame::new(self.query, rules, &self.found, self.world, scope, limits);
         self.left.extend(blame.survivors().map(|(rule, users)| (rule, users.iter().map(|it| it.index()).collect())));
         self.left.push((Rule::Search, self.found.users.iter().map(|&user| user.index()).collect()));

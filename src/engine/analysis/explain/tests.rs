@@ -160,3 +160,22 @@ fn a_list_of_places_is_a_rule_and_is_relaxed() {
     assert_eq!(explanation.summary, format!("No community, because of places: {reason}."));
     assert_eq!(explanation.relaxations[0].description, r#"with ["cafe"] added to places: 3 members at 1 place"#);
 }
+
+#[test]
+fn a_small_budget_bounds_an_explanation_and_the_groups_of_a_vast_kernel_as_it_does_a_search() {
+    let mut network = crate::NetworkBuilder::new();
+    let ids: Vec<String> = (0..4_200).map(|number| number.to_string()).collect();
+    for id in &ids {
+        network.friendship("0", id).ok();
+        network.place(crate::Place::new(id, crate::Position { lat: 0.0, lon: 0.0 }, ["tea"])).unwrap();
+    }
+    let mut monitor = Monitor::new(network.build(), Options { budget: 1_000, ..Options::default() });
+    monitor.ingest(ids.iter().map(|id| crate::CheckIn::new(id, id, hour(1))));
+    monitor.advance(hour(1));
+    let query = Query { k: 2, max_distance_m: Some(1e6), shared_places: false, ..Query::new("q", "0", ["tea"]) };
+    let answer = monitor.search(&query).unwrap();
+    assert_eq!((answer.users.len(), answer.optimal), (4_096, false));
+    assert_eq!(explain(&monitor, &query, Published::Nothing, &[], 1_000).unwrap().answer, answer);
+    let groups = monitor.search_all(&Query { user: "*".into(), ..query }).unwrap();
+    assert_eq!(Vec::from_iter(groups.iter().map(|it| (it.users.len(), it.optimal))), [(4_096, false)]);
+}

@@ -46,7 +46,7 @@ pub fn announce_members(transitions: &mut [Transition<'_>], each_place: bool) ->
     let mut still_at_risk = Vec::new();
     for (position, now) in transitions.iter().enumerate() {
         // Members from before events were turned on did not just join.
-        
+
         for key in announced_members(now.after) {
             let Some(then) = gone.remove(&key) else {
                 let cause = if now.before.has_unannounced_members() { Cause::Start } else { now.cause };

@@ -9,7 +9,7 @@ use hashbrown::HashSet;
 
 use crate::engine::groups::{AnySeed, Searcher, Seeded};
 use crate::engine::network::UserIx;
-use crate::engine::search::{Criteria, Goal, Kernel, OutOfSteps, Solution, StepBudget, World};
+use crate::engine::search::{Criteria, Goal, Kernel, OutOfSteps, Searches, Solution, StepBudget, World};
 
 /// No search is given less than this, which settles nearly all.
 const LEAST_BUDGET: u64 = 200_000;
@@ -41,10 +41,11 @@ impl<'a> Remainder<'a> {
     pub fn without(&mut self, gone: &[UserIx], budget: u64, total: &mut StepBudget) -> Solution {
         total.spend(STEPS_PER_MEMBER * self.members.len() as u64);
         let allowance = &mut StepBudget::unlimited();
+        let searches = &mut Searches::to_the_end(budget.max(LEAST_BUDGET));
         let mut searcher =
-            Searcher { rules: self.rules, world: self.world, budget: budget.max(LEAST_BUDGET), allowance };
+            Searcher { rules: self.rules, world: self.world, searches, allowance, put_off_below: 0, has_begun: false };
         let solution = self.search(gone, total.left, &mut searcher).unwrap_or_default();
-        total.spend(u64::MAX - allowance.left);
+        total.charge(u64::MAX - allowance.left);
         solution
     }
 
@@ -53,7 +54,7 @@ impl<'a> Remainder<'a> {
         if let Some(seed) = self.seed.filter(|seed| !gone.contains(seed)) {
             let kernel = self.kernel.get_or_init(|| {
                 let members: HashSet<UserIx> = self.members.iter().copied().collect();
-                searcher.kernel(seed, &|user| members.contains(&user)).ok().flatten()
+                searcher.kernel(seed, &|user| members.contains(&user), &self.members).ok().flatten()
             });
             if let Some(kernel) = kernel {
                 solution = searcher.solve(kernel, Goal { excluded: gone, ..Goal::default() })?;

@@ -5,7 +5,7 @@ use super::seeded::SeededJob;
 use super::watch::Watched;
 use crate::engine::model::Time;
 use crate::engine::network::UserIx;
-use crate::engine::search::{RefreshOutcome, Rules, StepBudget, World};
+use crate::engine::search::{RefreshOutcome, Rules, Searches, StepBudget, World};
 
 pub enum Job {
     Seeded(SeededJob),
@@ -14,7 +14,7 @@ pub enum Job {
 
 pub struct Evaluation {
     pub job: Job,
-    pub budget: u64,
+    pub searches: Searches,
     /// The steps that this turn may take.
     pub allowance: u64,
     /// The clock of the world that it reads.
@@ -33,8 +33,8 @@ impl Evaluation {
     pub fn run(&mut self, world: World<'_>, shortlist: impl FnOnce(&Rules) -> Option<Vec<UserIx>>) -> Outcome {
         let allowance = &mut StepBudget::new(self.allowance);
         let (refresh, watched) = match &mut self.job {
-            Job::Seeded(job) => job.run(world, self.budget, allowance, shortlist),
-            Job::EveryGroup(job) => (job.run(world, self.budget, allowance), None),
+            Job::Seeded(job) => job.run(world, &mut self.searches, allowance, shortlist),
+            Job::EveryGroup(job) => (job.run(world, &mut self.searches, allowance), None),
         };
         Outcome { refresh, watched, steps: self.allowance - allowance.left }
     }

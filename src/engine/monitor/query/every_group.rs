@@ -1,6 +1,6 @@
 //! What the monitor keeps for a query with `"user": "*"`.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
 
 use super::LastPublished;
@@ -10,7 +10,7 @@ use crate::engine::groups::{GroupReport, GroupSet, PendingTouches, PublishedGrou
 use crate::engine::model::{Answer, Query, Revivable, Time, group_id, parse_group_id};
 use crate::engine::monitor::planner::Planner;
 use crate::engine::network::{Network, PlaceIx, UserIx};
-use crate::engine::search::{Criteria, RefreshOutcome, StepBudget, World};
+use crate::engine::search::{Criteria, RefreshOutcome, Searches, StepBudget, World};
 use crate::engine::window::Touch;
 
 #[derive(Default)]
@@ -26,6 +26,8 @@ pub struct EveryGroup {
     last_number: u64,
     /// Whether the last report proved that the free users hold no community. `None` if the next must say so in any case.
     is_complete: Option<bool>,
+    /// The groups that were proven maximal, but reported as unproven because that was not so.
+    awaiting_completeness: BTreeSet<u64>,
 }
 
 /// The part of an [`EveryGroup`] that an evaluation takes away.
@@ -36,8 +38,8 @@ pub struct GroupsJob {
 }
 
 impl GroupsJob {
-    pub fn run(&mut self, world: World<'_>, budget: u64, allowance: &mut StepBudget) -> RefreshOutcome {
-        let reports = self.set.refresh(&mut self.pending, world, budget, allowance);
+    pub fn run(&mut self, world: World<'_>, searches: &mut Searches, allowance: &mut StepBudget) -> RefreshOutcome {
+        let reports = self.set.refresh(&mut self.pending, world, searches, allowance);
         let finished = reports.is_ok();
         self.reports = reports.unwrap_or_default();
         RefreshOutcome { finished, searched: !self.reports.is_empty(), watched_changed: false }
@@ -65,9 +67,9 @@ impl EveryGroup {
         Answer { optimal, upper_bound: if optimal { 0 } else { network.users.len() }, ..Answer::empty(&query.id, at) }
     }
 
-    /// Whether users have joined or left since the last evaluation began, and so have another threshold.
-    pub fn has_new_thresholds(&self) -> bool {
-        self.set.as_ref().is_some_and(|set| set.has_new_thresholds())
+    /// Whether another evaluation may change the groups, though nothing else has changed.
+    pub fn has_follow_up(&self) -> bool {
+        self.set.as_ref().is_some_and(|set| set.has_follow_up())
     }
 
     /// Has the next evaluation start from the reported groups alone.
@@ -175,10 +177,16 @@ impl EveryGroup {
         self.ended.forget_expired(at);
         let mut ended = Vec::new();
         for mut report in job.reports {
-            if !is_complete && !report.solution.users.is_empty() {
+            let awaits_completeness = !is_complete && !report.solution.users.is_empty() && report.solution.is_optimal();
+            if awaits_completeness {
                 report.solution.mark_unproven();
             }
             let (number, answer) = self.report(report, query, at, network);
+            if awaits_completeness {
+                self.awaiting_completeness.insert(number);
+            } else {
+                self.awaiting_completeness.remove(&number);
+            }
             if answer.revivable.is_some() {
                 ended.push((number, answers.len()));
             }
@@ -187,6 +195,14 @@ impl EveryGroup {
         // Only now, so that no id both ends and forms in one report.
         for (number, position) in ended {
             self.ended.remember(number, &answers[position], query);
+        }
+        if is_complete {
+            for number in mem::take(&mut self.awaiting_completeness) {
+                let Some(group) = self.reported.get_mut(&number) else { continue };
+                group.optimal = true;
+                group.upper_bound = group.users.len();
+                answers.push(Answer { at, ..group.clone() });
+            }
         }
         Some(answers)
     }

@@ -5,6 +5,7 @@ pub mod edits;
 mod ended_groups;
 pub mod evaluation;
 pub mod every_group;
+mod improvement;
 pub mod memory;
 mod seeded;
 pub mod watch;
@@ -17,13 +18,17 @@ use self::context::RoundContext;
 use self::edits::FriendshipEdit;
 use self::evaluation::{Evaluation, Job, Outcome};
 use self::every_group::EveryGroup;
+use self::improvement::Improvement;
 use self::memory::MemoryBudget;
 use self::seeded::Seeded;
 use self::watch::Watched;
 use crate::engine::model::{Answer, Cause, Query, parse_group_id};
 use crate::engine::network::{Network, PlaceIx, UserIx};
-use crate::engine::search::{Criteria, Thresholds, World};
+use crate::engine::search::{Criteria, Improved, Thresholds, World};
 use crate::engine::window::Touch;
+
+/// Members whom an improvement adds seem to have just joined. So a first answer gets this many times the interim steps.
+const FIRST_ANSWER_TIMES: u64 = 16;
 
 /// What subscribers were last told of a query.
 #[derive(Default)]
@@ -68,8 +73,12 @@ pub struct Registered {
     /// The cause of the changes at the next advance. The daemon works out its own.
     pub cause: Cause,
     awake: bool,
-    /// Its last answer has changed who needs only `stay_visits`, which may let others join in the next round.
+    /// The next round may find more, though nothing else changes: members now need only `stay_visits`, or work was
+    /// put off.
     pub has_follow_up: bool,
+    pub improvement: Improvement,
+    /// Whether it has reported since it was registered.
+    has_answered: bool,
     is_being_evaluated: bool,
     /// Whether the answer of the background evaluation that is under way must not be reported.
     discard_next_answer: bool,
@@ -92,6 +101,8 @@ impl Registered {
             cause: Cause::Start,
             awake: true,
             has_follow_up: false,
+            improvement: Improvement::default(),
+            has_answered: false,
             is_being_evaluated: false,
             discard_next_answer: false,
             too_few_steps: None,
@@ -107,6 +118,7 @@ impl Registered {
         }
         self.awake = true;
         self.is_being_evaluated = false;
+        self.improvement = Improvement::default();
         self.discard_next_answer = false;
         self.too_few_steps = None;
     }
@@ -234,6 +246,11 @@ impl Registered {
         self.discard_next_answer = self.is_being_evaluated;
     }
 
+    pub fn take_improved(&mut self, improved: Improved) {
+        self.improvement.finish(improved);
+        self.has_follow_up = true;
+    }
+
     /// Wakes the query if a threshold has moved: one that is a share of the largest value, or a user's own.
     pub fn check_thresholds(&mut self, world: World<'_>) {
         self.awake |= mem::take(&mut self.has_follow_up);
@@ -252,12 +269,22 @@ impl Registered {
             Kind::Seeded(seeded) => Job::Seeded(seeded.begin(&self.query, world)),
             Kind::EveryGroup(groups) => Job::EveryGroup(groups.begin(&self.query, world, context.planner)),
         };
-        Evaluation { job, budget: context.budget, allowance, at: context.at }
+        let interim_steps = match (self.query.follows(), self.has_answered) {
+            (false, _) => u64::MAX,
+            (true, false) => context.pacing.interim_steps.saturating_mul(FIRST_ANSWER_TIMES),
+            (true, true) => context.pacing.interim_steps,
+        };
+        Evaluation {
+            job,
+            searches: self.improvement.searches(context.budget, interim_steps),
+            allowance,
+            at: context.at,
+        }
     }
 
     /// Takes an evaluation back, and returns its answers that differ from the last or are the first.
     pub fn conclude(&mut self, evaluation: Evaluation, finished: bool, network: &Network) -> Vec<Answer> {
-        let Evaluation { job, allowance, at, .. } = evaluation;
+        let Evaluation { job, searches, allowance, at } = evaluation;
         self.is_being_evaluated = false;
         self.too_few_steps = if finished { None } else { self.too_few_steps.max(Some(allowance)) };
         let discarded = mem::take(&mut self.discard_next_answer);
@@ -273,10 +300,13 @@ impl Registered {
             Some(_) => self.behind_since = None,
             None => self.awake = true,
         }
-        self.has_follow_up = match &self.kind {
-            Kind::Seeded(seeded) => seeded.has_new_thresholds(),
-            Kind::EveryGroup(groups) => groups.has_new_thresholds(),
-        };
+        self.has_answered |= answers.is_some();
+        self.improvement.conclude(searches, answers.is_some());
+        self.has_follow_up = self.improvement.needs_evaluation()
+            || match &self.kind {
+                Kind::Seeded(seeded) => seeded.has_new_thresholds(),
+                Kind::EveryGroup(groups) => groups.has_follow_up(),
+            };
         answers.unwrap_or_default()
     }
 

@@ -12,7 +12,7 @@ use super::watch::{TouchMask, Watched, only_in};
 use crate::engine::model::{Answer, Query, Time};
 use crate::engine::network::{Network, PlaceIx, UserIx};
 use crate::engine::search::{
-    IncrementalKernel, IncrementalState, PendingChanges, RefreshOutcome, Rules, Solution, StepBudget, World,
+    IncrementalKernel, IncrementalState, PendingChanges, RefreshOutcome, Rules, Searches, Solution, StepBudget, World,
 };
 
 pub struct Seeded {
@@ -196,7 +196,7 @@ impl SeededJob {
     pub fn run(
         &mut self,
         world: World<'_>,
-        budget: u64,
+        searches: &mut Searches,
         allowance: &mut StepBudget,
         shortlist: impl FnOnce(&Rules) -> Option<Vec<UserIx>>,
     ) -> (RefreshOutcome, Option<Watched>) {
@@ -206,7 +206,7 @@ impl SeededJob {
             self.reservation = self.memory.reserve(0);
             return (RefreshOutcome { finished: true, ..RefreshOutcome::default() }, Some(Watched::default()));
         };
-        let refresh = self.state.refresh(&mut self.pending, rules, world, budget, allowance, || shortlist(rules));
+        let refresh = self.state.refresh(&mut self.pending, rules, world, searches, allowance, || shortlist(rules));
 
         // The old reservation goes back first, so that it does not count against the new.
         self.reservation = None;

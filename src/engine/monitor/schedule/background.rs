@@ -1,23 +1,25 @@
-//! Evaluations that are too long to keep the stream waiting.
+//! Work that is too long to keep the stream waiting.
 //!
 //! A *background evaluation* takes a query's state away with a frozen copy of the network and the counts. Meanwhile the
 //! query goes on collecting touches, and deals with them once it is back. So a hard query's answers come late and skip
-//! steps, but each is exact for its time, and no other query waits for it to end.
+//! steps, but each is valid for its time, and no other query waits for it to end.
 //!
-//! One that outgrows its lane comes back unfinished, and goes on in a longer one.
+//! An *improvement* finishes the search behind an interim answer. It takes only a kernel, so its query stays current.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use fixedbitset::FixedBitSet;
 
+use crate::engine::fuel::{Cancellation, SLICE};
 use crate::engine::model::Span;
+use crate::engine::monitor::pacing::{Pacing, Room};
 use crate::engine::monitor::query::Registered;
 use crate::engine::monitor::query::context::RoundContext;
 use crate::engine::monitor::query::evaluation::{Evaluation, Outcome};
 use crate::engine::monitor::query::watch::Slot;
 use crate::engine::network::{Network, UserIx};
-use crate::engine::search::World;
+use crate::engine::search::{HardSearch, Improved, World};
 use crate::engine::window::Counts;
 
 /// What a background evaluation reads.
@@ -32,19 +34,28 @@ impl std::fmt::Debug for FrozenWorld {
     }
 }
 
-/// An evaluation to run on another thread.
+enum Work {
+    Evaluation(Box<Evaluation>, Arc<FrozenWorld>),
+    Improvement(Box<HardSearch>),
+}
+
+pub(super) enum Done {
+    Evaluation(Box<Evaluation>, Outcome, Arc<FrozenWorld>),
+    Improvement(Box<Improved>),
+}
+
+/// An evaluation or an improvement, to run on another thread.
 pub struct BackgroundEvaluation {
     number: u64,
-    evaluation: Evaluation,
-    world: Arc<FrozenWorld>,
+    work: Work,
+    cancellation: Cancellation,
 }
 
 /// What to hand back to the monitor.
 pub struct EvaluationResult {
     number: u64,
-    pub(super) evaluation: Evaluation,
-    pub(super) outcome: Outcome,
-    pub(super) world: Arc<FrozenWorld>,
+    /// `None` if it was cancelled.
+    done: Option<Done>,
 }
 
 impl std::fmt::Debug for EvaluationResult {
@@ -55,32 +66,68 @@ impl std::fmt::Debug for EvaluationResult {
 
 impl BackgroundEvaluation {
     /// Does the work.
-    pub fn run(mut self) -> EvaluationResult {
-        let world = World { network: &self.world.network, counts: &self.world.counts };
-        let outcome = self.evaluation.run(world, |_| None);
-        EvaluationResult { number: self.number, evaluation: self.evaluation, outcome, world: self.world }
+    pub fn run(self) -> EvaluationResult {
+        self.run_in_slices(|_| SLICE)
+    }
+
+    /// The same, with pauses: see [`Cancellation::run_in_slices`].
+    pub(crate) fn run_in_slices(self, next_slice: impl FnMut(u64) -> u64 + 'static) -> EvaluationResult {
+        let done = self.cancellation.run_in_slices(next_slice, || match self.work {
+            Work::Evaluation(mut evaluation, world) => {
+                let outcome = evaluation.run(World { network: &world.network, counts: &world.counts }, |_| None);
+                Done::Evaluation(evaluation, outcome, world)
+            }
+            Work::Improvement(search) => Done::Improvement(Box::new(search.run())),
+        });
+        EvaluationResult { number: self.number, done: done.ok() }
+    }
+
+    /// Whether no query is behind for want of it.
+    pub(crate) fn can_wait(&self) -> bool {
+        matches!(self.work, Work::Improvement(_))
+    }
+
+    /// It is set once the result is no longer wanted.
+    pub(crate) fn cancellation(&self) -> Cancellation {
+        self.cancellation.clone()
     }
 }
 
-/// The monitor's record of a background evaluation that is under way.
+/// The monitor's record of work that is under way.
 pub struct Handle {
     number: u64,
-    lane: usize,
-    length: Span,
-    /// `None` once its query is gone.
-    slot: Option<Slot>,
+    slot: Slot,
+    cancellation: Cancellation,
+    /// The length of its frozen window. An improvement has none.
+    length: Option<Span>,
+    /// Whether it was expected to be.
+    is_long: bool,
     /// The round in which it began.
     pub round: u64,
+}
+
+impl Handle {
+    /// Which frozen copy it holds. The evaluations of one round share theirs.
+    fn copy(&self) -> Option<(Span, u64)> {
+        Some((self.length?, self.round))
+    }
+}
+
+impl Drop for Handle {
+    fn drop(&mut self) {
+        self.cancellation.cancel();
+    }
 }
 
 #[derive(Default)]
 pub struct Background {
     handles: Vec<Handle>,
     results: Vec<EvaluationResult>,
-    /// For each window length and each round in which evaluations began, every user who has been touched since.
+    /// For each frozen copy, every user who has been touched since it was made.
     touched: BTreeMap<(Span, u64), FixedBitSet>,
-    /// How many evaluations have been started.
+    /// How many evaluations and improvements have been started.
     pub started: u64,
+    next_to_improve: usize,
 }
 
 impl Background {
@@ -95,15 +142,13 @@ impl Background {
 
     /// The users who have been touched since an evaluation began. Ask before the next evaluations start.
     pub fn touched_since(&self, handle: &Handle) -> &FixedBitSet {
-        &self.touched[&(handle.length, handle.round)]
+        &self.touched[&handle.copy().expect("only an evaluation misses touches")]
     }
 
-    /// Has the result of a query's evaluation ignored, if one is under way. It keeps its lane until it is back.
+    /// Stops whatever is under way for a query. It counts against the limits until it is back.
     pub fn cancel(&mut self, slot: Slot) {
-        for handle in &mut self.handles {
-            if handle.slot == Some(slot) {
-                handle.slot = None;
-            }
+        for handle in self.handles.iter().filter(|handle| handle.slot == slot) {
+            handle.cancellation.cancel();
         }
     }
 
@@ -112,60 +157,81 @@ impl Background {
     }
 
     /// A result that has come back and is still wanted.
-    pub fn next_result(&mut self) -> Option<(Slot, Handle, EvaluationResult)> {
+    pub(super) fn next_result(&mut self) -> Option<(Slot, Handle, Done)> {
         while let Some(result) = self.results.pop() {
             let Some(position) = self.handles.iter().position(|handle| handle.number == result.number) else {
                 continue;
             };
             let handle = self.handles.swap_remove(position);
-            if let Some(slot) = handle.slot {
-                return Some((slot, handle, result));
+            if let Some(done) = result.done.filter(|_| !handle.cancellation.is_cancelled()) {
+                return Some((handle.slot, handle, done));
             }
         }
         None
     }
 
-    /// Starts as many of the waiting queries as their lanes have room for, those that have waited longest first.
+    /// Starts as many of the waiting queries as there is room for, those that have waited longest first.
     pub fn start(
         &mut self,
         mut waiting: Vec<(Slot, &mut Registered)>,
         context: RoundContext<'_>,
         round: u64,
     ) -> Vec<BackgroundEvaluation> {
-        self.touched.retain(|&key, _| self.handles.iter().any(|handle| (handle.length, handle.round) == key));
-        let lanes = context.pacing.lanes();
-        // The evaluations of one round share their frozen copy, so limiting a lane's rounds limits its memory.
-        let takes_a_round = [0, 1, 2].map(|lane| {
-            let rounds: BTreeSet<u64> = self.in_lane(lane).map(|handle| handle.round).collect();
-            rounds.len() < context.pacing.cores
-        });
-        let mut started = Vec::<BackgroundEvaluation>::new();
+        self.touched.retain(|&copy, _| self.handles.iter().any(|handle| handle.copy() == Some(copy)));
+        let mut copies: BTreeMap<Span, Arc<FrozenWorld>> = BTreeMap::new();
+        let mut started = Vec::new();
         waiting.sort_by_key(|(_, registered)| registered.behind_since);
         for (slot, registered) in waiting {
-            let expected = registered.expected_steps();
-            let fits = |allowance| allowance >= expected && registered.may_finish_within(allowance);
-            let lane = lanes.iter().position(|lane| fits(lane.allowance)).unwrap_or(lanes.len() - 1);
-            if !takes_a_round[lane] || self.in_lane(lane).count() >= lanes[lane].capacity {
-                continue;
+            if !self.has_room(context.pacing.room(), round, |_| true) {
+                break;
             }
-            let length = registered.query.window;
-            let Some(world) = context.world(length) else { continue };
-            let frozen = match started.iter().find(|other| other.world.counts.length == length) {
-                Some(other) => other.world.clone(),
-                None => Arc::new(FrozenWorld { network: world.network.frozen(), counts: world.counts.frozen() }),
-            };
-            self.started += 1;
-            self.touched
-                .entry((length, round))
-                .or_insert_with(|| FixedBitSet::with_capacity(world.network.users.len()));
-            self.handles.push(Handle { number: self.started, lane, length, slot: Some(slot), round });
-            let evaluation = registered.begin(world, context, lanes[lane].allowance);
-            started.push(BackgroundEvaluation { number: self.started, evaluation, world: frozen });
+            let (length, is_long) = (registered.query.window, context.pacing.is_long(registered.expected_steps()));
+            let fits = !is_long || self.has_room(context.pacing.room_for_long(), round, |handle| handle.is_long);
+            let Some(world) = context.world(length).filter(|_| fits) else { continue };
+            let frozen = copies.entry(length).or_insert_with(|| {
+                self.touched.insert((length, round), FixedBitSet::with_capacity(world.network.users.len()));
+                Arc::new(FrozenWorld { network: world.network.frozen(), counts: world.counts.frozen() })
+            });
+            let evaluation = Box::new(registered.begin(world, context, u64::MAX));
+            started.push(self.hand_out(slot, Work::Evaluation(evaluation, frozen.clone()), is_long, round));
         }
         started
     }
 
-    fn in_lane(&self, lane: usize) -> impl Iterator<Item = &Handle> {
-        self.handles.iter().filter(move |handle| handle.lane == lane)
+    /// Whether those of the evaluations under way that count leave room for another in this round.
+    fn has_room(&self, room: Room, round: u64, counts: impl Fn(&Handle) -> bool) -> bool {
+        let under_way = self.handles.iter().filter(|handle| handle.length.is_some() && counts(handle));
+        let rounds: BTreeSet<u64> = under_way.clone().map(|handle| handle.round).chain([round]).collect();
+        under_way.count() < room.evaluations && rounds.len() <= room.rounds
+    }
+
+    /// Starts as many improvements as there is room for. The queries take turns at being asked first.
+    pub fn start_improvements(
+        &mut self,
+        queries: &mut [Option<Registered>],
+        pacing: Pacing,
+        round: u64,
+    ) -> Vec<BackgroundEvaluation> {
+        let under_way = self.handles.iter().filter(|handle| handle.length.is_none()).count();
+        let mut started = Vec::new();
+        for offset in 0..queries.len() {
+            if under_way + started.len() >= pacing.most_improvements() {
+                break;
+            }
+            let slot = (self.next_to_improve + offset) % queries.len();
+            if let Some(search) = queries[slot].as_mut().and_then(|registered| registered.improvement.start()) {
+                started.push((slot, self.hand_out(slot as Slot, Work::Improvement(search), true, round)));
+            }
+        }
+        self.next_to_improve = started.last().map_or(self.next_to_improve, |(slot, _)| slot + 1);
+        started.into_iter().map(|(_, improvement)| improvement).collect()
+    }
+
+    fn hand_out(&mut self, slot: Slot, work: Work, is_long: bool, round: u64) -> BackgroundEvaluation {
+        self.started += 1;
+        let (number, cancellation) = (self.started, Cancellation::default());
+        let length = if let Work::Evaluation(_, world) = &work { Some(world.counts.length) } else { None };
+        self.handles.push(Handle { number, slot, cancellation: cancellation.clone(), length, is_long, round });
+        BackgroundEvaluation { number, work, cancellation }
     }
 }

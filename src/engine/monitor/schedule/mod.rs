@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use self::background::{Background, BackgroundEvaluation, FrozenWorld};
+use self::background::{Background, BackgroundEvaluation, Done, FrozenWorld};
 use super::query::Registered;
 use super::query::context::RoundContext;
 use super::query::evaluation::Outcome;
@@ -244,22 +244,30 @@ impl Queries {
             }
         }
         round.background = self.background.start(waiting, context, round.number);
+        round.background.extend(self.background.start_improvements(&mut self.list, context.pacing, round.number));
         round
     }
 
     fn conclude_background(&mut self, network: &Network, round: &mut Round) {
-        while let Some((slot, handle, result)) = self.background.next_result() {
+        while let Some((slot, handle, done)) = self.background.next_result() {
             let Some(registered) = &mut self.list[slot as usize] else { continue };
+            let (evaluation, outcome, world) = match done {
+                Done::Evaluation(evaluation, outcome, world) => (evaluation, outcome, world),
+                Done::Improvement(improved) => {
+                    registered.take_improved(*improved);
+                    continue;
+                }
+            };
             let behind_since = registered.behind_since.unwrap_or(round.number);
-            let answers = registered.conclude(result.evaluation, result.outcome.refresh.finished, network);
-            round.report(Report { answers, frozen: Some(result.world.clone()) }, behind_since);
-            if let Some(watched) = &result.outcome.watched {
+            let answers = registered.conclude(*evaluation, outcome.refresh.finished, network);
+            round.report(Report { answers, frozen: Some(world) }, behind_since);
+            if let Some(watched) = &outcome.watched {
                 registered.note_missed_touches(watched, self.background.touched_since(&handle), network);
             }
             if registered.is_due() {
                 registered.behind_since.get_or_insert(handle.round + 1);
             }
-            self.record(slot, result.outcome);
+            self.record(slot, outcome);
         }
     }
 
@@ -304,7 +312,7 @@ impl Queries {
                 evaluated.par_extend(run.par_iter_mut().with_max_len(2).map(evaluate));
             }
             for Evaluated { outcome, .. } in &evaluated[done..] {
-                for_all.spend(outcome.steps.saturating_add(STEPS_PER_WAKE));
+                for_all.charge(outcome.steps.saturating_add(STEPS_PER_WAKE));
             }
         }
         for Evaluated { slot, behind_since, outcome, answers } in evaluated {

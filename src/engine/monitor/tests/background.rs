@@ -1,4 +1,4 @@
-//! Errands that come back late and in any order, against fresh searches.
+//! Evaluations that come back late and in any order, against fresh searches.
 
 use std::collections::BTreeMap;
 
@@ -37,8 +37,8 @@ impl Run {
             self.monitor.accept_result(evaluation.run());
         }
         let mut round = self.monitor.refresh(self.pacing);
-        self.evaluations.extend(round.background);
-        assert!(self.evaluations.len() <= 10, "the lanes are bounded");
+        self.evaluations.append(&mut round.background);
+        assert!(self.evaluations.len() <= 10, "the background is bounded");
         for (id, query) in &self.queries {
             self.fresh.entry(id.clone()).or_default().insert(round.number, self.monitor.search(query).unwrap());
         }
@@ -63,7 +63,7 @@ fn stream(rng: &mut Rng, size: Size) -> usize {
     let budget = if rng.random_bool(0.3) { rng.random_range(0..30_000) } else { u64::MAX };
     let options = Options { history: "2d".parse().unwrap(), budget, ..Options::default() };
     let mut world = TestData::random(rng, size).with_visits(rng);
-    let pacing = Pacing { allowance: 1 << rng.random_range(2..17), cores: 1 };
+    let pacing = Pacing { allowance: 1 << rng.random_range(2..17), cores: 1, ..Pacing::INLINE_ONLY };
     let (queries, evaluations, fresh, reported) = Default::default();
     let mut monitor = world.monitor(rng, &options, hour(100));
     if rng.random_bool(0.4) {
@@ -110,7 +110,7 @@ fn with_ana_away() -> (Monitor, BackgroundEvaluation) {
     let scene = Scene::new("ana-ben ana-cy ben-cy x-y x-z y-z", &[("cafe", 0.0, "tea")]);
     let mut monitor = scene.monitor(Plan::Grow, &["ana", "ben", "cy", "x", "y"].map(|user| (user, "cafe", 1)));
     monitor.register(Query::new("ana", "ana", ["tea"])).unwrap();
-    let evaluation = monitor.refresh(Pacing { allowance: 1_000, cores: 1 }).background.remove(0);
+    let evaluation = monitor.refresh(Pacing { allowance: 1_000, cores: 1, ..Pacing::INLINE_ONLY }).background.remove(0);
     (monitor, evaluation)
 }
 

@@ -259,7 +259,7 @@ fn a_background_answer_is_judged_by_the_visits_of_its_own_time() {
     monitor.slide(hour(105));
     // It starts afresh, which does not fit the allowance.
     monitor.queries.restart();
-    let evaluation = monitor.refresh(Pacing { allowance: 100, cores: 1 }).background.remove(0);
+    let evaluation = monitor.refresh(Pacing { allowance: 100, cores: 1, ..Pacing::INLINE_ONLY }).background.remove(0);
     monitor.ingest([CheckIn::new("cy", "cafe", hour(105))]);
     monitor.accept_result(evaluation.run());
     let mut round = monitor.refresh(Pacing::for_cores(1));

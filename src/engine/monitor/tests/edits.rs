@@ -123,7 +123,7 @@ fn a_long_run_of_short_evaluations_reports_in_parts_and_leaves_none_out() {
     }
     let mut reported = Vec::new();
     loop {
-        let mut round = monitor.refresh(Pacing { allowance: 10_000, cores: 1 });
+        let mut round = monitor.refresh(Pacing { allowance: 10_000, cores: 1, ..Pacing::INLINE_ONLY });
         assert!(round.background.is_empty() && round.is_cut_short == (round.settled < round.number));
         reported.push(round.take_answers().len());
         if !round.is_cut_short {

@@ -151,7 +151,7 @@ fn a_larger_rival_takes_over_only_without_follow() {
 #[test]
 fn a_query_resumes_from_what_was_published_and_not_from_an_evaluation_under_way() {
     let mut monitor = rivals();
-    let slow = Pacing { allowance: 1, cores: 1 };
+    let slow = Pacing { allowance: 1, cores: 1, ..Pacing::INLINE_ONLY };
     let mut under_way: Vec<BackgroundEvaluation> = monitor.refresh(slow).background;
     monitor.resume("follow", LastPublished { members: vec!["ana".into(), "e1".into()], ..LastPublished::default() });
     let mut answers = Vec::new();

@@ -16,9 +16,9 @@ use crate::{
 type Users = BTreeSet<String>;
 
 /// Few enough to try every subset under every seed, and enough for several groups.
-const SIZE: Size = Size { users: 10, places: 5 };
+pub const SIZE: Size = Size { users: 10, places: 5 };
 
-fn random_query(world: &TestData, rng: &mut Rng) -> Query {
+pub fn random_query(world: &TestData, rng: &mut Rng) -> Query {
     let mut query = Query { user: "*".into(), each_place: rng.random_bool(0.2), ..world.random_query(rng, "q") };
     if rng.random_bool(0.7) {
         // Small groups that stand side by side.
@@ -53,13 +53,13 @@ fn users_of(answer: &Answer) -> Users {
 
 /// What happened in the streams, so that the test can insist on variety.
 #[derive(Default, Debug)]
-struct Coverage {
+pub struct Coverage {
     formed: usize,
     split: usize,
     merged: usize,
     lost_seed: usize,
     side_by_side: usize,
-    unproven: usize,
+    pub unproven: usize,
     late: usize,
     revived: usize,
     /// Groups that are valid only thanks to `stay_visits`.
@@ -79,7 +79,7 @@ enum With {
 
 /// What a subscriber knows.
 #[derive(Default)]
-struct Subscriber {
+pub struct Subscriber {
     groups: BTreeMap<String, Answer>,
     last_number: u64,
     /// Whether the query's own answer last said that a group may have been missed.
@@ -92,11 +92,17 @@ struct Subscriber {
     removed: Users,
     /// Whether the groups were published under another `each_place`.
     is_regrouping: bool,
+    /// Whether growing a group may have been put off.
+    takes_interim_answers: bool,
 }
 
 impl Subscriber {
+    pub fn of_interim_answers() -> Self {
+        Self { has_budget: true, takes_interim_answers: true, ..Self::default() }
+    }
+
     /// Takes in the answers of one evaluation, and checks every rule against the world that it read.
-    fn take(&mut self, answers: Vec<Answer>, world: &TestData, query: &Query, at: Time, coverage: &mut Coverage) {
+    pub fn take(&mut self, answers: Vec<Answer>, world: &TestData, query: &Query, at: Time, coverage: &mut Coverage) {
         let before = self.groups.clone();
         let highest_before = self.last_number;
         for answer in answers.iter().filter(|answer| answer.query != query.id) {
@@ -156,7 +162,9 @@ impl Subscriber {
             // Groups that overlap, or that span places, cannot each be followed.
             let before: Vec<&Answer> = before.values().filter(is_here).filter(|_| !is_regrouping).collect();
             rules.check_nobody_left_a_community(&before, &answers);
-            rules.check_no_single_user_can_join();
+            if !self.takes_interim_answers {
+                rules.check_no_single_user_can_join();
+            }
             if world.size.users == SIZE.users {
                 rules.check_the_rest(&before, &answers, self);
             }
@@ -318,7 +326,7 @@ fn stream(rng: &mut Rng, size: Size, with: With, coverage: &mut Coverage) {
     let pacing = if rng.random_bool(0.5) {
         Pacing::INLINE_ONLY
     } else {
-        Pacing { allowance: 1 << rng.random_range(8..17), cores: 1 }
+        Pacing { allowance: 1 << rng.random_range(8..17), cores: 1, ..Pacing::INLINE_ONLY }
     };
     let mut world = TestData::random(rng, size).with_visits(rng);
     // With few friendships, each one that comes or goes can join two groups or part one.
@@ -385,7 +393,7 @@ fn stream(rng: &mut Rng, size: Size, with: With, coverage: &mut Coverage) {
         // With no allowance for a round of its own, a round reports on the evaluation that has come back and no other.
         if let Some((evaluation, then, at)) = under_way.take_if(|_| rng.random_bool(0.7)) {
             monitor.accept_result(evaluation.run());
-            let mut round = monitor.refresh(Pacing { allowance: 0, cores: 0 });
+            let mut round = monitor.refresh(Pacing { allowance: 0, cores: 0, ..Pacing::INLINE_ONLY });
             let answers: Vec<_> = round.take_answers();
             if answers.iter().any(|answer| answer.group_of.is_some()) {
                 coverage.late += 1;

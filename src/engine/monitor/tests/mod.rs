@@ -7,6 +7,7 @@ mod edits;
 mod follow;
 mod groups;
 mod index;
+mod interim;
 
 use std::collections::{BTreeMap, BTreeSet};
 

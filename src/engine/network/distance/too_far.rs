@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 use super::hierarchy::LANES;
 use super::roads::{Anchor, whole_units};
 use super::{Distances, SiteIx, Sweep};
-use crate::engine::cancel;
+use crate::engine::fuel;
 use crate::engine::storage::fetch;
 
 /// Sums of this many table entries fit in 32 bits.
@@ -127,7 +127,7 @@ impl Distances {
             far[column].set(row as usize, total.is_none_or(|total| total > most));
         };
         for column in labelled {
-            cancel::check();
+            fuel::burn((cost(&column) / OPERATIONS_PER_STEP) as u64);
             self.measuring_from(sites[column], |measure| {
                 for &row in &unsettled[column] {
                     record(column, row, self.total(&users[row as usize], sites[column], measure));
@@ -138,7 +138,7 @@ impl Distances {
         swept.sort_unstable_by_key(|&column| self.target(sites[column]).pivot);
         let (mut lengths, mut ways) = (Vec::new(), Vec::new());
         for columns in swept.chunks(LANES) {
-            cancel::check();
+            fuel::burn((lane_cost / OPERATIONS_PER_STEP * LANES) as u64);
             let from: Vec<SiteIx> = columns.iter().map(|&column| sites[column]).collect();
             let sweep = self.sweep(&from, &mut lengths);
             ways.clear();

@@ -17,6 +17,7 @@ use crate::engine::search::kernel::Kernel;
 use crate::engine::search::reduce::Peeled;
 use crate::engine::search::rules::{Rules, World};
 use crate::engine::search::solution::Solution;
+use crate::engine::search::trim::Trim;
 
 /// What a refresh reads, and what it may spend.
 pub struct Refresh<'a> {
@@ -115,9 +116,14 @@ impl IncrementalKernel {
     }
 
     /// Brings the measured kernel up to date, and takes what it has dealt with out of `pending`.
-    pub fn refresh(&mut self, pending: &mut PendingChanges, refresh: &mut Refresh<'_>) -> Result<(), OutOfSteps> {
+    pub fn refresh(
+        &mut self,
+        pending: &mut PendingChanges,
+        refresh: &mut Refresh<'_>,
+        trim: Trim<'_>,
+    ) -> Result<(), OutOfSteps> {
         self.refresh_peel(pending, refresh, || None)?;
-        self.measure(refresh, |kernel| kernel)
+        self.measure(refresh, trim)
     }
 
     /// The same, as far as the peel. If `shortlist` lists candidates, those are peeled, and the grown ones only say
@@ -298,18 +304,14 @@ impl IncrementalKernel {
     }
 
     /// Makes the measured kernel that of the last peel. Where there are distances, `trim` has its say first.
-    pub fn measure(
-        &mut self,
-        refresh: &mut Refresh<'_>,
-        trim: impl FnOnce(Kernel) -> Kernel,
-    ) -> Result<(), OutOfSteps> {
+    pub fn measure(&mut self, refresh: &mut Refresh<'_>, trim: Trim<'_>) -> Result<(), OutOfSteps> {
         let Refresh { rules, world, .. } = *refresh;
         let budget = &mut *refresh.budget;
         if self.difference != Difference::None {
             budget.try_spend(self.kept_peel().map_or(0, KeptPeel::kernel_steps))?;
             let mut kernel = self.kept_peel().map(KeptPeel::kernel);
             if rules.max_distance_m.is_some() {
-                kernel = kernel.map(trim);
+                kernel = kernel.map(|kernel| trim.apply(kernel));
             }
             if let (Some(kernel), Some(limit_m)) = (&mut kernel, rules.max_distance_m) {
                 let pairs = FarPairs { kernel, limit_m, world, budget };

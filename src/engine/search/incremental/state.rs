@@ -7,10 +7,11 @@ use super::pending::PendingChanges;
 use crate::engine::network::UserIx;
 use crate::engine::search::budget::{OutOfSteps, StepBudget};
 use crate::engine::search::candidates::EVERYONE;
+use crate::engine::search::interim::Searches;
 use crate::engine::search::rules::{Rules, World};
 use crate::engine::search::solution::Solution;
-use crate::engine::search::solve::{Goal, solve};
-use crate::engine::search::trim;
+use crate::engine::search::solve::Goal;
+use crate::engine::search::trim::Trim;
 
 /// What a refresh came to.
 #[derive(Debug, Clone, Copy, Default)]
@@ -56,19 +57,19 @@ impl IncrementalState {
         self.kernel.expected_steps() + self.solution.effort.steps
     }
 
-    /// Brings `solution` up to date, if `allowance` lets it. `budget` is that of the search, and so can shape the answer.
+    /// Brings `solution` up to date, if `allowance` lets it. `searches` has the budget, and so can shape the answer.
     pub fn refresh(
         &mut self,
         pending: &mut PendingChanges,
         rules: &Rules,
         world: World<'_>,
-        budget: u64,
+        searches: &mut Searches,
         allowance: &mut StepBudget,
         shortlist: impl FnOnce() -> Option<Vec<UserIx>>,
     ) -> RefreshOutcome {
         let refresh = &mut Refresh { rules, world, among: EVERYONE, budget: allowance };
         let searched =
-            self.kernel.refresh_peel(pending, refresh, shortlist).and_then(|()| self.answer(refresh, budget));
+            self.kernel.refresh_peel(pending, refresh, shortlist).and_then(|()| self.answer(refresh, searches));
         RefreshOutcome {
             watched_changed: mem::take(&mut self.kernel.watched_changed),
             searched: searched == Ok(true),
@@ -77,7 +78,7 @@ impl IncrementalState {
     }
 
     /// The stages after the peel. Says whether they took a search.
-    fn answer(&mut self, refresh: &mut Refresh<'_>, budget: u64) -> Result<bool, OutOfSteps> {
+    fn answer(&mut self, refresh: &mut Refresh<'_>, searches: &mut Searches) -> Result<bool, OutOfSteps> {
         let verdict = self.kernel.take_community(refresh.rules);
         if !matches!(verdict, PeelVerdict::NeedsSearch) {
             if let PeelVerdict::New(community) = verdict {
@@ -87,24 +88,25 @@ impl IncrementalState {
             self.solved = false;
             return Ok(false);
         }
-        self.kernel.measure(refresh, |kernel| trim::to_budget(kernel, budget, &self.previous))?;
-        if mem::take(&mut self.kernel.kernel_changed) {
+        self.kernel.measure(refresh, Trim { budget: searches.budget, keep: &self.previous })?;
+        if mem::take(&mut self.kernel.kernel_changed) || searches.to_retry().next().is_some() {
             self.solved = false;
         }
         if self.solved {
             return Ok(false);
         }
-        self.search(budget, refresh.budget)?;
+        self.search(searches, refresh.budget)?;
         Ok(self.kernel.get().is_some())
     }
 
-    fn search(&mut self, budget: u64, allowance: &mut StepBudget) -> Result<(), OutOfSteps> {
+    fn search(&mut self, searches: &mut Searches, allowance: &mut StepBudget) -> Result<(), OutOfSteps> {
         self.solution = match self.kernel.get() {
             // An abandoned search is wasted, and this one would probably take as long as the last.
             Some(_) if self.solution.effort.steps > allowance.left => return Err(OutOfSteps),
             Some(kernel) => {
-                let found = solve(kernel, Goal { previous: &self.previous, ..Goal::default() }, budget, allowance.left);
-                allowance.spend(found.as_ref().map_or(u64::MAX, |solution| solution.effort.steps));
+                let found =
+                    searches.solve(kernel, Goal { previous: &self.previous, ..Goal::default() }, allowance.left);
+                allowance.charge(found.as_ref().map_or(u64::MAX, |solution| solution.effort.steps));
                 found?
             }
             None => Solution::default(),

@@ -21,6 +21,7 @@ mod truss;
 mod visits;
 
 pub use self::constraints::Constraints;
+pub use self::joined::are_joined;
 pub use self::peeler::Peeler;
 pub use self::repeel::KernelEdits;
 pub use self::subproblem::Subproblem;

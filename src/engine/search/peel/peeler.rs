@@ -4,7 +4,7 @@ use fixedbitset::FixedBitSet;
 
 use super::constraints::Constraints;
 use super::subproblem::{LastLinked, Subproblem};
-use crate::engine::cancel;
+use crate::engine::fuel;
 use crate::engine::search::kernel::Kernel;
 use crate::engine::search::sets::in_both;
 
@@ -16,6 +16,8 @@ pub struct Peeler<'a> {
     pub kernel: &'a Kernel,
     pub constraints: Constraints,
     pub steps: u64,
+    /// The steps whose fuel has been burnt.
+    burnt: u64,
     /// Users whose friendships may have lost a triangle, as a stack and as a set.
     pub(super) truss_queue: Vec<u32>,
     pub(super) in_truss_queue: FixedBitSet,
@@ -44,6 +46,7 @@ impl<'a> Peeler<'a> {
             kernel,
             constraints: Constraints::default(),
             steps: 0,
+            burnt: 0,
             truss_queue: Vec::new(),
             in_truss_queue: no_users(),
             loose_ends: no_users(),
@@ -55,6 +58,19 @@ impl<'a> Peeler<'a> {
             lost_visits: vec![0; kernel.users.len()],
             list: Vec::with_capacity(kernel.users.len().max(kernel.places.len())),
         }
+    }
+
+    /// Lets the search be paused or cancelled here.
+    #[inline]
+    pub fn burn_fuel(&mut self) {
+        fuel::burn(self.steps - self.burnt);
+        self.burnt = self.steps;
+    }
+
+    /// Counts steps whose fuel has been burnt elsewhere.
+    pub fn charge(&mut self, steps: u64) {
+        self.steps += steps;
+        self.burnt += steps;
     }
 
     /// Peels a problem of which nothing is known yet.
@@ -122,7 +138,7 @@ impl<'a> Peeler<'a> {
 
     /// Peels to a fixed point, and says whether a community of more than `floor` members may remain.
     pub fn peel(&mut self, sub: &mut Subproblem, floor: usize) -> bool {
-        cancel::check();
+        self.burn_fuel();
         let floor = floor.max(self.kernel.thresholds.least_members() - 1);
         while sub.is_feasible(floor) && self.constraints.may_lose(sub).is_some() {
             let at_start = sub.size;
@@ -253,6 +269,17 @@ impl<'a> Peeler<'a> {
         }
         self.mark_linked_by_places(users, places);
         (trial.users, self.marked_users.clone())
+    }
+
+    /// The friendships that would lie in enough triangles if only some users of a peeled subproblem stayed.
+    pub fn truss_among(&mut self, sub: &Subproblem, users: &FixedBitSet) -> FixedBitSet {
+        let mut trial = sub.clone();
+        for user in sub.users.difference(users) {
+            self.remove(&mut trial, user);
+        }
+        self.drop_unsupported_edges(&mut trial);
+        self.forget_changes();
+        trial.edges
     }
 
     /// Whether the users of a peeled subproblem form a community with these qualifying places.

@@ -9,6 +9,7 @@ use fixedbitset::FixedBitSet;
 
 use super::bound::least_losses;
 use super::branching::{Decision, branch};
+use super::dive;
 use super::following::{self, Members};
 use crate::engine::search::kernel::Kernel;
 use crate::engine::search::peel::{Constraints, Peeler, Subproblem};
@@ -45,7 +46,7 @@ pub struct Search<'a> {
     pub best: FixedBitSet,
     /// The steps at which all work stops, whatever the budget.
     pub limit: u64,
-    objective: Objective,
+    pub objective: Objective,
     least_floor: usize,
     open: Vec<Node>,
     nodes: u64,
@@ -63,7 +64,7 @@ impl<'a> Search<'a> {
     pub fn moved_to<'b>(&self, kernel: &'b Kernel, users: &FixedBitSet) -> Search<'b> {
         let mut moved = Search::new(kernel, self.peeler.constraints.restricted_to(users), self.least_floor, self.limit);
         moved.best.extend(users.ones().zip(0..).filter(|&(old, _)| self.best.contains(old)).map(|(_, new)| new));
-        moved.peeler.steps = self.peeler.steps;
+        moved.peeler.charge(self.peeler.steps);
         moved.nodes = self.nodes;
         moved
     }
@@ -73,7 +74,7 @@ impl<'a> Search<'a> {
     }
 
     /// Only communities larger than this are wanted.
-    fn floor(&self) -> usize {
+    pub fn floor(&self) -> usize {
         match self.objective {
             Objective::Kept => self.peeler.constraints.least_kept.saturating_sub(1),
             Objective::Size => self.best.count_ones(..).max(self.least_floor),
@@ -88,6 +89,24 @@ impl<'a> Search<'a> {
             self.best.clone_from(&sub.users);
         }
         is_community
+    }
+
+    /// Tries a community that was found for an earlier kernel, with the best one's members and without.
+    pub fn take_hint(&mut self, root: &Subproblem, hint: &FixedBitSet) {
+        self.objective = Objective::Size;
+        self.offer(root, &(hint | &self.best));
+        self.offer(root, hint);
+    }
+
+    /// Takes the community that some users settle to, if it is better than the best.
+    pub fn offer(&mut self, root: &Subproblem, users: &FixedBitSet) {
+        let mut sub = self.peeler.only(&(users & &root.users));
+        sub.places.clone_from(&root.places);
+        let floor = if self.objective == Objective::Size { self.floor() } else { 0 };
+        if let Some(community) = dive::settle(&mut self.peeler, sub, floor) {
+            self.best = community.users;
+            self.demand_better();
+        }
     }
 
     /// Peels with a rule that is too dear for every node, and says whether anything is left.
@@ -134,14 +153,6 @@ impl<'a> Search<'a> {
         while self.nodes < last && self.peeler.steps < steps.min(self.limit) && !self.open.is_empty() {
             self.expand_next();
         }
-    }
-
-    /// Searches some other subproblem for a few nodes, and leaves the main search where it was.
-    pub fn branch_aside(&mut self, sub: Subproblem, nodes: u64) {
-        let first = Node { bound: usize::MAX, sub, decision: None };
-        let main = std::mem::replace(&mut self.open, vec![first]);
-        self.branch_for(nodes, u64::MAX);
-        self.open = main;
     }
 
     fn expand_next(&mut self) {

@@ -18,6 +18,7 @@ pub fn to_maximal(peeler: &mut Peeler<'_>, root: &Subproblem, members: &mut Fixe
         for user in outsiders.ones() {
             if !growing.members.users.contains(user) {
                 growing.try_adding(peeler, root, user);
+                peeler.burn_fuel();
             }
         }
         if growing.members.size == before {

@@ -1,7 +1,7 @@
 //! Which of a kernel's communities is sought.
 
 use fixedbitset::FixedBitSet;
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 
 use crate::engine::network::UserIx;
 use crate::engine::search::kernel::Kernel;
@@ -21,9 +21,18 @@ pub struct Goal<'a> {
     pub excluded: &'a [UserIx],
     /// Disjoint sets of users who join all together or not at all.
     pub blocks: &'a [&'a [UserIx]],
+    /// Users who were lately a good community.
+    pub hint: &'a [UserIx],
 }
 
 impl Goal<'_> {
+    pub(super) fn hint_in(&self, kernel: &Kernel) -> Option<FixedBitSet> {
+        let hint: HashSet<UserIx> = self.hint.iter().copied().collect();
+        let mut positions = FixedBitSet::with_capacity(kernel.users.len());
+        positions.extend((0..kernel.users.len()).filter(|&it| !hint.is_empty() && hint.contains(&kernel.users[it])));
+        (!positions.is_clear()).then_some(positions)
+    }
+
     /// The goal by position in a kernel: its constraints, and the users who may not be members.
     pub(super) fn in_kernel(&self, kernel: &Kernel) -> (Constraints, Vec<usize>) {
         if self.previous.is_empty() && self.excluded.is_empty() && self.blocks.is_empty() {

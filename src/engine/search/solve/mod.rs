@@ -1,8 +1,10 @@
 //! The community of a kernel that best meets a `goal`.
 //!
 //! `phases` says what is tried in which order, and `branch_and_bound` is the search. It branches as `branching` says,
-//! or `following` where members must be kept, and cuts branches with `bound`. `dive`, `extend` and `local_search` are heuristics that give it a good answer early.
+//! or `following` where members must be kept, and cuts branches with `bound`. `dive` and `extend` are heuristics that
+//! give it a good answer early. A long search takes `turns` with `sat`, which proves, and `anneal`, which finds.
 
+mod anneal;
 mod bound;
 mod branch_and_bound;
 mod branching;
@@ -10,9 +12,13 @@ mod dive;
 mod extend;
 mod following;
 mod goal;
-mod local_search;
+
 mod opening;
 mod phases;
+mod sat;
+#[cfg(test)]
+mod tests;
+mod turns;
 
 pub use self::goal::Goal;
 pub use self::phases::solve;

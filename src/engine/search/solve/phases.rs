@@ -2,8 +2,7 @@
 
 use super::branch_and_bound::{Objective, Search};
 use super::goal::Goal;
-use super::local_search::LocalSearch;
-use super::{dive, extend};
+use super::{dive, extend, turns};
 use crate::engine::search::budget::OutOfSteps;
 use crate::engine::search::kernel::Kernel;
 use crate::engine::search::peel::Subproblem;
@@ -13,8 +12,6 @@ use crate::engine::search::solution::Solution;
 const SMALL: usize = 128;
 const STEPS_BEFORE_DIVE: u64 = 200_000;
 const NODES_TO_KEEP_ALL: u64 = 24;
-/// A search that is still open after this many steps takes turns with local search, which gets a quarter of the steps at most.
-const STEPS_BEFORE_LOCAL_SEARCH: u64 = 8_000_000;
 
 /// The best community that `budget` steps find. A search that `limit` cuts short is abandoned, so that the limit never
 /// shapes an answer.
@@ -34,7 +31,7 @@ pub fn solve(kernel: &Kernel, goal: Goal<'_>, budget: u64, limit: u64) -> Result
     let mut solution = if !is_feasible || search.accept_if_community(&root) || keep_all(&mut search, &root, budget) {
         search.solution(&root, 0)
     } else {
-        search_both_phases(search, root, budget, goal.size_budget)?
+        search_both_phases(search, root, budget, goal)?
     };
     if let Some(users) = kernel.trimmed_from {
         solution.upper_bound = solution.upper_bound.max(users);
@@ -63,7 +60,7 @@ fn search_both_phases(
     mut search: Search<'_>,
     mut root: Subproblem,
     mut budget: u64,
-    size_budget: Option<u64>,
+    goal: Goal<'_>,
 ) -> Result<Solution, OutOfSteps> {
     if !search.peel_root(&mut root, budget) {
         return Ok(search.solution(&root, 0));
@@ -75,10 +72,13 @@ fn search_both_phases(
     if search.best.is_clear() && kept_is_proven && search.peeler.constraints.least_kept > 0 {
         return Ok(search.solution(&root, 0));
     }
+    if let Some(hint) = goal.hint_in(search.peeler.kernel) {
+        search.take_hint(&root, &hint);
+    }
     if !search.best.is_clear() {
         let feasible = search.peel_root(&mut root, budget);
         debug_assert!(feasible && search.best.is_subset(&root.users), "the peel loses no wanted community");
-        if let Some(steps) = size_budget {
+        if let Some(steps) = goal.size_budget {
             budget = budget.min(search.peeler.steps + steps);
         }
     }
@@ -125,8 +125,7 @@ fn keep_the_most(search: &mut Search<'_>, root: &Subproblem, budget: u64) -> boo
     }
 
     search.start(root, Objective::Kept);
-    search.branch_until(budget);
-    let is_proven = search.open_bound().is_none();
+    let is_proven = turns::take(search, root, budget).is_none();
     search.peeler.constraints.least_kept = search.peeler.constraints.kept(&search.best).max(least_kept);
     is_proven
 }
@@ -140,22 +139,12 @@ fn have_the_most(search: &mut Search<'_>, root: &Subproblem, budget: u64) -> Res
         extend::to_maximal(&mut search.peeler, root, &mut search.best);
         dive::improve(&mut search.peeler, root, &mut search.best, budget.min(search.limit));
     }
-    let mut turn_ends = STEPS_BEFORE_LOCAL_SEARCH;
-    let mut local_search = LocalSearch::default();
-    loop {
-        search.branch_until(budget.min(turn_ends));
-        if search.is_past_limit() {
-            return Err(OutOfSteps);
-        }
-        if search.open_bound().is_none() || search.peeler.steps >= budget {
-            break;
-        }
-        local_search.improve(search, root, budget.min(turn_ends.saturating_add(turn_ends / 4)));
-        turn_ends = turn_ends.saturating_mul(2);
+    let open_bound = turns::take(search, root, budget);
+    if search.is_past_limit() {
+        return Err(OutOfSteps);
     }
-
     let mut upper_bound = 0;
-    if let Some(bound) = search.open_bound() {
+    if let Some(bound) = open_bound {
         extend::to_maximal(&mut search.peeler, root, &mut search.best);
         upper_bound = search.least_refuted_floor(root, bound);
     }

@@ -93,7 +93,7 @@ pub(crate) fn run(args: QueryArgs) -> anyhow::Result<()> {
     } else if format.is_words() {
         output::note(format_args!("Communities at {}", output::time_in_words(at)));
     }
-    let bar = output::progress("queries", queries.len() as u64);
+    let bar = output::search_progress("queries", queries.len() as u64);
     for query in bar.wrap_iter(queries.iter()) {
         monitor.keep_counts(query.window);
         let started = Instant::now();

@@ -25,7 +25,7 @@ pub(crate) struct BacktestArgs {
 pub(crate) fn run(args: BacktestArgs) -> anyhow::Result<()> {
     let (mut monitor, queries, history) = args.input.load()?;
     queries.iter().try_for_each(|query| monitor.register(query.clone()))?;
-    let bar = output::progress("replaying", history.len() as u64);
+    let bar = output::search_progress("replaying", history.len() as u64);
     let replay = Replay::new(&mut monitor, &history, args.step, true);
     let results = backtest(replay, &queries, &history, |taken| bar.set_position(taken as u64));
     bar.finish_and_clear();

@@ -44,7 +44,7 @@ pub(crate) fn run(args: ReplayArgs) -> anyhow::Result<()> {
         output::warn("there is no check-in in the data folder");
     }
 
-    let bar = output::progress("replaying", history.len() as u64);
+    let bar = output::search_progress("replaying", history.len() as u64);
     let mut replay = Replay::new(&mut monitor, &history, args.step, args.member_events);
     while let Some(step) = replay.next() {
         let names = replay.monitor.network();

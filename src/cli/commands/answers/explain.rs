@@ -56,7 +56,7 @@ pub(crate) fn run(args: ExplainArgs) -> anyhow::Result<()> {
     if args.format.is_words() {
         output::note(format_args!("Communities at {}", output::time_in_words(at)));
     }
-    for &(query, group) in output::progress("queries", subjects.len() as u64).wrap_iter(subjects.iter()) {
+    for &(query, group) in output::search_progress("queries", subjects.len() as u64).wrap_iter(subjects.iter()) {
         monitor.keep_counts(query.window);
         let explanation = match group {
             Some(id) => of_group(&monitor, query, id, &args)?,

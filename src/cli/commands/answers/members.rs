@@ -30,7 +30,7 @@ pub(crate) fn run(args: MembersArgs) -> anyhow::Result<()> {
     let (mut monitor, queries, history) = args.input.load()?;
     let at = args.at.fill(&mut monitor, history, queries.iter().map(|query| query.window).max())?;
     let mut answers = Vec::new();
-    for query in output::progress("queries", queries.len() as u64).wrap_iter(queries.iter()) {
+    for query in output::search_progress("queries", queries.len() as u64).wrap_iter(queries.iter()) {
         monitor.keep_counts(query.window);
         answers.extend(monitor.search_all(query)?.into_iter().map(|answer| (query, answer)));
     }

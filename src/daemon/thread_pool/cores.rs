@@ -1,0 +1,166 @@
+//! The queue for the cores. A turn goes to the work that has taken the fewest steps so far, and the next to the oldest.
+//!
+//! So short work hardly waits for long work, with no need to know beforehand which is which. And however much short work
+//! keeps coming, long work gets half of the turns.
+
+use std::sync::Arc;
+use std::sync::mpsc::{Sender, channel};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use crate::engine::fuel::Cancellation;
+
+/// The steps of one turn: a few milliseconds.
+const TURN: u64 = 1_000_000;
+/// How often waiting work looks at whether it has been cancelled.
+const CANCELLATION_POLL: Duration = Duration::from_millis(50);
+
+pub struct Cores(Mutex<Queue>);
+
+/// What decides whose turn is next.
+#[derive(Clone, Copy, PartialEq)]
+struct Standing {
+    /// Such work runs only while no other waits.
+    can_wait: bool,
+    steps: u64,
+    arrival: u64,
+}
+
+struct Queue {
+    free: usize,
+    waiting: Vec<(Standing, Sender<()>)>,
+    arrivals: u64,
+    is_turn_of_oldest: bool,
+}
+
+impl Queue {
+    /// Hands a core to the next in turn.
+    fn give_back(&mut self) {
+        let rank = |it: Standing| (it.can_wait, if self.is_turn_of_oldest { 0 } else { it.steps }, it.arrival);
+        match (0..self.waiting.len()).min_by_key(|&at| rank(self.waiting[at].0)) {
+            Some(next) => {
+                self.waiting.swap_remove(next).1.send(()).ok();
+                self.is_turn_of_oldest = !self.is_turn_of_oldest;
+            }
+            None => self.free += 1,
+        }
+    }
+}
+
+/// One piece of work's place in the queue.
+pub struct Claim {
+    cores: Arc<Cores>,
+    cancellation: Cancellation,
+    standing: Standing,
+    /// The steps at which its turn ends, while it has a core.
+    turn_ends: Option<u64>,
+}
+
+impl Cores {
+    pub fn new(cores: usize) -> Arc<Self> {
+        Arc::new(Self(Mutex::new(Queue { free: cores, waiting: Vec::new(), arrivals: 0, is_turn_of_oldest: false })))
+    }
+
+    /// The work has no core yet.
+    pub fn claim(self: &Arc<Self>, can_wait: bool, cancellation: Cancellation) -> Claim {
+        let mut queue = self.0.lock();
+        queue.arrivals += 1;
+        let standing = Standing { can_wait, steps: 0, arrival: queue.arrivals };
+        Claim { cores: self.clone(), cancellation, standing, turn_ends: None }
+    }
+}
+
+impl Claim {
+    /// Counts more steps, and returns once the work has a core or has been cancelled.
+    pub fn go_on(&mut self, steps: u64) {
+        self.standing.steps = self.standing.steps.saturating_add(steps);
+        if self.turn_ends.is_none_or(|end| self.standing.steps >= end) {
+            self.turn_ends = self.await_turn().then_some(self.standing.steps.saturating_add(TURN));
+        }
+    }
+
+    /// Says whether it has a core.
+    fn await_turn(&self) -> bool {
+        let (sender, turn) = channel();
+        let mut queue = self.cores.0.lock();
+        if self.turn_ends.is_none() && queue.free > 0 {
+            queue.free -= 1;
+            return true;
+        }
+        queue.waiting.push((self.standing, sender));
+        if self.turn_ends.is_some() {
+            queue.give_back();
+        }
+        drop(queue);
+        while turn.recv_timeout(CANCELLATION_POLL).is_err() {
+            if self.cancellation.is_cancelled() {
+                // If it is no longer waiting, it has just been given a core.
+                return self.cores.0.lock().waiting.extract_if(.., |(it, _)| *it == self.standing).count() == 0;
+            }
+        }
+        true
+    }
+}
+
+impl Drop for Claim {
+    fn drop(&mut self) {
+        if self.turn_ends.is_some() {
+            self.cores.0.lock().give_back();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn await_waiting(cores: &Cores, count: usize) {
+        while cores.0.lock().waiting.len() != count {
+            std::thread::yield_now();
+        }
+    }
+
+    #[test]
+    fn turns_go_to_the_shortest_and_the_oldest_in_turn_and_last_to_work_that_can_wait() {
+        let (cores, order) = (Cores::new(1), Mutex::new(Vec::new()));
+        let mut first = cores.claim(false, Cancellation::default());
+        first.go_on(0);
+        std::thread::scope(|scope| {
+            for (name, turns_taken) in [("can wait", 0), ("oldest", 90), ("long", 80), ("short", 20), ("shortest", 10)]
+            {
+                let (mut claim, order) = (cores.claim(name == "can wait", Cancellation::default()), &order);
+                scope.spawn(move || {
+                    claim.go_on(turns_taken * TURN);
+                    order.lock().push(name);
+                });
+            }
+            await_waiting(&cores, 5);
+            first.go_on(TURN / 2);
+            order.lock().push("first, within its turn");
+            first.go_on(50 * TURN);
+            order.lock().push("first");
+            drop(first);
+        });
+        assert_eq!(
+            *order.lock(),
+            ["first, within its turn", "shortest", "first", "short", "oldest", "long", "can wait"]
+        );
+        assert_eq!(cores.0.lock().free, 1);
+    }
+
+    #[test]
+    fn cancelled_work_leaves_the_queue_without_a_core() {
+        let (cores, cancellation) = (Cores::new(1), Cancellation::default());
+        let mut running = cores.claim(false, Cancellation::default());
+        running.go_on(0);
+        let mut waiting = cores.claim(false, cancellation.clone());
+        let thread = std::thread::spawn(move || waiting.go_on(0));
+        await_waiting(&cores, 1);
+        cancellation.cancel();
+        thread.join().unwrap();
+        assert_eq!(cores.0.lock().free, 0);
+        drop(running);
+        assert_eq!(cores.0.lock().free, 1);
+    }
+}

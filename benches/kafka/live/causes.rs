@@ -32,7 +32,7 @@ pub struct Cause {
     pub earliest: usize,
     /// False if no event bears on it.
     pub is_traced: bool,
-    /// False if its query is of the kind that can be a hard search.
+    /// False if its search can be long: `min_place_visits` is above 1, and the community has over 100 members.
     pub is_easy: bool,
 }
 
@@ -170,7 +170,7 @@ impl Followed {
         let earliest = bearing.iter().copied().min().unwrap_or(between.start);
         let likely = named.into_iter().min().unwrap_or(earliest);
         let averages_matter = !matches!(self.query.min_place_visits, regulars::Threshold::Visits(..=1.0));
-        let is_easy = !averages_matter || self.query.max_distance_m.is_some();
+        let is_easy = !averages_matter || change.user_count <= 100;
         Cause { seen, likely, earliest, is_traced: !bearing.is_empty(), is_easy }
     }
 }

@@ -25,6 +25,8 @@ use crate::engine::window::Tally;
 
 /// A walk from a user towards the seed gives up after finding so many others.
 const LONGEST_WALK: usize = 24;
+/// Among more old and new members than this no stage is made, and a leaver is judged against the community as it is.
+const MOST_TO_READ: usize = 2_000;
 
 /// How much work blame may take.
 pub struct Limits<'a> {
@@ -146,6 +148,8 @@ impl<'a> Blame<'a> {
                 break;
             } else if joins_members && self.survives_beside_members(user, rule) {
                 continue;
+            } else if !is_answer && self.limits.at_least.len() > MOST_TO_READ {
+                break;
             } else if is_answer || !self.stage(position).survivors.contains(&user) {
                 return Some(rule);
             }

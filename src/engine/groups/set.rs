@@ -136,8 +136,8 @@ impl GroupSet {
     }
 
     fn most_steps(&self, pending: &PendingTouches, searches: &Searches) -> u64 {
-        let per_touch = MOST_STEPS_PER_TOUCH.min(searches.interim_steps);
-        let budget = searches.budget.max(LEAST_BUDGET).min(searches.most_interim_steps());
+        let per_touch = MOST_STEPS_PER_TOUCH.min(searches.interim.for_size);
+        let budget = searches.budget.max(LEAST_BUDGET).min(searches.interim.in_all);
         budget.saturating_add(MOST_STEPS_PER_USER * self.users_to_read + per_touch * self.touches(pending))
     }
 

@@ -11,6 +11,8 @@ const ALLOWANCES_PER_ROUND: u64 = 8;
 const ALLOWANCES_IF_SHORT: u64 = 100;
 /// About fifteen milliseconds.
 const INTERIM_STEPS: u64 = 4_000_000;
+/// In a hurry, an interim answer gets so many times fewer.
+const HURRY: u64 = 8;
 /// Each background evaluation keeps old counts alive, so their number does not grow with the machine for ever.
 const MOST_CORES: usize = 16;
 
@@ -54,6 +56,12 @@ impl Pacing {
     /// Long evaluations leave half of that to short ones.
     pub(super) fn room_for_long(self) -> Room {
         Room { evaluations: 4 * self.cores, rounds: 2 * self.cores }
+    }
+
+    /// The pacing while so many queries wait for the background. If they are more than it holds, all hurry.
+    pub(super) fn with_waiting(self, queries: usize) -> Self {
+        let hurries = queries > self.room().evaluations && self.interim_steps != u64::MAX;
+        Self { interim_steps: if hurries { self.interim_steps / HURRY } else { self.interim_steps }, ..self }
     }
 
     pub(super) fn is_long(self, expected_steps: u64) -> bool {

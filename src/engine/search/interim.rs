@@ -13,8 +13,28 @@ use super::solution::{Effort, Solution};
 use super::solve::{Goal, solve};
 use crate::engine::network::UserIx;
 
-/// A departure cannot be taken back, so keeping members gets so many times the steps that finding more of them does.
-const STEPS_TO_KEEP: u64 = 12;
+/// The steps after which a search gives an interim answer.
+#[derive(Clone, Copy)]
+pub struct Interim {
+    /// For finding more members, once it has a community.
+    pub for_size: u64,
+    pub in_all: u64,
+}
+
+impl Interim {
+    /// Every answer is final.
+    pub const NEVER: Self = Self { for_size: u64::MAX, in_all: u64::MAX };
+
+    /// A departure cannot be taken back, so keeping members gets more steps than finding others does.
+    pub fn of_step(steps: u64) -> Self {
+        Self { for_size: steps, in_all: steps.saturating_mul(12) }
+    }
+
+    /// Members whom an improvement adds seem to have just joined, so a first answer should leave it few.
+    pub fn of_first_answer(steps: u64) -> Self {
+        Self { for_size: steps.saturating_mul(16), in_all: steps.saturating_mul(32) }
+    }
+}
 
 /// The search for a larger community that holds an interim answer.
 pub struct HardSearch {
@@ -66,8 +86,7 @@ pub enum Turn {
 pub struct Searches {
     /// The most steps for one search, and so for a final answer.
     pub budget: u64,
-    /// The steps that an interim answer spends on finding more members. With `u64::MAX`, every answer is final.
-    pub interim_steps: u64,
+    pub interim: Interim,
     pub improved: Option<Arc<Improved>>,
     pub turn: Turn,
     pub hard: Option<HardSearch>,
@@ -78,16 +97,12 @@ pub struct Searches {
 impl Searches {
     /// Each gets the whole budget.
     pub fn to_the_end(budget: u64) -> Self {
-        Self { budget, interim_steps: u64::MAX, improved: None, turn: Turn::Nobody, hard: None, unsettled: Vec::new() }
+        Self { budget, interim: Interim::NEVER, improved: None, turn: Turn::Nobody, hard: None, unsettled: Vec::new() }
     }
 
     /// The most steps that one search takes in this evaluation.
     pub fn budget_now(&self) -> u64 {
-        self.budget.min(self.most_interim_steps())
-    }
-
-    pub fn most_interim_steps(&self) -> u64 {
-        self.interim_steps.saturating_mul(STEPS_TO_KEEP)
+        self.budget.min(self.interim.in_all)
     }
 
     /// The seeds whose searches must be made again, though nothing may have changed.
@@ -98,7 +113,7 @@ impl Searches {
 
     /// As [`solve`], for a goal of previous members and blocks alone.
     pub fn solve(&mut self, kernel: &Kernel, goal: Goal<'_>, limit: u64) -> Result<Solution, OutOfSteps> {
-        if self.interim_steps >= self.budget {
+        if self.interim.for_size >= self.budget {
             return solve(kernel, goal, self.budget, limit);
         }
         let seed = kernel.users[kernel.seed];
@@ -107,7 +122,7 @@ impl Searches {
             return Ok(improved.solution.clone());
         }
         let hint = improved.map_or(&[][..], |improved| &improved.solution.users);
-        let quick = Goal { size_budget: Some(self.interim_steps), hint, ..goal };
+        let quick = Goal { size_budget: Some(self.interim.for_size), hint, ..goal };
         let solution = solve(kernel, quick, self.budget_now(), limit)?;
         if solution.is_optimal() {
             return Ok(solution);

@@ -29,7 +29,7 @@ pub use self::budget::{OutOfSteps, StepBudget};
 pub use self::candidates::{Filter, Scope, ScopeChecker, is_regular, visited_places};
 pub use self::distance_cache::DistanceCache;
 pub use self::incremental::{IncrementalKernel, IncrementalState, PendingChanges, Refresh, RefreshOutcome};
-pub use self::interim::{HardSearch, Improved, Searches, Turn};
+pub use self::interim::{HardSearch, Improved, Interim, Searches, Turn};
 pub use self::kernel::Kernel;
 pub use self::one_off::{
     find_kernel, find_kernel_among, find_kernel_within, measure_kernel, search, search_kernel, search_shortlist,

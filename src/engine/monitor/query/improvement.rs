@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use crate::engine::network::UserIx;
-use crate::engine::search::{HardSearch, Improved, Searches, Turn};
+use crate::engine::search::{HardSearch, Improved, Interim, Searches, Turn};
 
 #[derive(Default)]
 enum State {
@@ -33,14 +33,14 @@ impl Improvement {
         }
     }
 
-    pub fn searches(&self, budget: u64, interim_steps: u64) -> Searches {
+    pub fn searches(&self, budget: u64, interim: Interim) -> Searches {
         let next = self.owed.front().map_or(Turn::Anybody, |&seed| Turn::Seed(seed));
         let (improved, turn) = match &self.state {
             State::Idle => (None, next),
             State::Waiting(_) | State::Running => (None, Turn::Nobody),
             State::Done(improved) => (Some(improved.clone()), next),
         };
-        Searches { interim_steps, improved, turn, ..Searches::to_the_end(budget) }
+        Searches { interim, improved, turn, ..Searches::to_the_end(budget) }
     }
 
     /// Takes back the searches of an evaluation, which may have stopped before it came to those that it was to retry.

@@ -24,11 +24,12 @@ use self::seeded::Seeded;
 use self::watch::Watched;
 use crate::engine::model::{Answer, Cause, Query, parse_group_id};
 use crate::engine::network::{Network, PlaceIx, UserIx};
-use crate::engine::search::{Criteria, Improved, Thresholds, World};
+use crate::engine::search::{Criteria, Improved, Interim, Thresholds, World};
 use crate::engine::window::Touch;
 
-/// Members whom an improvement adds seem to have just joined. So a first answer gets this many times the interim steps.
-const FIRST_ANSWER_TIMES: u64 = 16;
+/// After an evaluation of more steps than this, the next goes straight to the background. Trying it within a round would
+/// only keep the stream waiting.
+const FAR_TOO_LONG: u64 = 16_000_000;
 
 /// What subscribers were last told of a query.
 #[derive(Default)]
@@ -82,7 +83,7 @@ pub struct Registered {
     is_being_evaluated: bool,
     /// Whether the answer of the background evaluation that is under way must not be reported.
     discard_next_answer: bool,
-    /// The largest allowance that has proved too small since it was last current.
+    /// The largest allowance that has proved too small since it was last current, or that is likely to.
     too_few_steps: Option<u64>,
     /// The first round that its reported answer may not reflect.
     pub behind_since: Option<u64>,
@@ -246,6 +247,12 @@ impl Registered {
         self.discard_next_answer = self.is_being_evaluated;
     }
 
+    pub fn note_background_steps(&mut self, steps: u64) {
+        if steps > FAR_TOO_LONG {
+            self.too_few_steps = Some(FAR_TOO_LONG);
+        }
+    }
+
     pub fn take_improved(&mut self, improved: Improved) {
         self.improvement.finish(improved);
         self.has_follow_up = true;
@@ -269,17 +276,12 @@ impl Registered {
             Kind::Seeded(seeded) => Job::Seeded(seeded.begin(&self.query, world)),
             Kind::EveryGroup(groups) => Job::EveryGroup(groups.begin(&self.query, world, context.planner)),
         };
-        let interim_steps = match (self.query.follows(), self.has_answered) {
-            (false, _) => u64::MAX,
-            (true, false) => context.pacing.interim_steps.saturating_mul(FIRST_ANSWER_TIMES),
-            (true, true) => context.pacing.interim_steps,
+        let interim = match (self.query.follows(), self.has_answered) {
+            (false, _) => Interim::NEVER,
+            (true, false) => Interim::of_first_answer(context.pacing.interim_steps),
+            (true, true) => Interim::of_step(context.pacing.interim_steps),
         };
-        Evaluation {
-            job,
-            searches: self.improvement.searches(context.budget, interim_steps),
-            allowance,
-            at: context.at,
-        }
+        Evaluation { job, searches: self.improvement.searches(context.budget, interim), allowance, at: context.at }
     }
 
     /// Takes an evaluation back, and returns its answers that differ from the last or are the first.

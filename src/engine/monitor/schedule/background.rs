@@ -174,13 +174,14 @@ impl Background {
     pub fn start(
         &mut self,
         mut waiting: Vec<(Slot, &mut Registered)>,
-        context: RoundContext<'_>,
+        mut context: RoundContext<'_>,
         round: u64,
     ) -> Vec<BackgroundEvaluation> {
         self.touched.retain(|&copy, _| self.handles.iter().any(|handle| handle.copy() == Some(copy)));
         let mut copies: BTreeMap<Span, Arc<FrozenWorld>> = BTreeMap::new();
         let mut started = Vec::new();
         waiting.sort_by_key(|(_, registered)| registered.behind_since);
+        context.pacing = context.pacing.with_waiting(waiting.len());
         for (slot, registered) in waiting {
             if !self.has_room(context.pacing.room(), round, |_| true) {
                 break;

@@ -261,6 +261,7 @@ impl Queries {
             let behind_since = registered.behind_since.unwrap_or(round.number);
             let answers = registered.conclude(*evaluation, outcome.refresh.finished, network);
             round.report(Report { answers, frozen: Some(world) }, behind_since);
+            registered.note_background_steps(outcome.steps);
             if let Some(watched) = &outcome.watched {
                 registered.note_missed_touches(watched, self.background.touched_since(&handle), network);
             }
@@ -283,8 +284,11 @@ impl Queries {
         for (slot, registered) in with_slots(&mut self.list) {
             let Some(world) = context.world(registered.query.window) else { continue };
             registered.check_thresholds(world);
-            if registered.is_due() && registered.may_finish_within(allowance) {
-                let behind_since = *registered.behind_since.get_or_insert(round.number);
+            if !registered.is_due() {
+                continue;
+            }
+            let behind_since = *registered.behind_since.get_or_insert(round.number);
+            if registered.may_finish_within(allowance) {
                 woken.push(Woken { slot, behind_since, registered, world });
             }
         }

@@ -13,6 +13,8 @@ const FIRST_TURN: u64 = 1_000_000;
 /// The turns of the others, in turns of branching.
 const CORES_TURN: u64 = 12;
 const ANNEALING_TURN: u64 = 2;
+/// With fewer steps than this left for each user, core-guided search would not get far, and does not begin.
+const LEAST_STEPS_PER_USER: u64 = 5_000;
 /// With more too-far pairs than this for each visit, it is distance that decides, and branching does best alone.
 const MOST_FAR_PAIRS_PER_VISIT: usize = 8;
 
@@ -38,6 +40,7 @@ pub fn take(search: &mut Search<'_>, root: &Subproblem, budget: u64) -> Option<u
             }
         }
         if search.peeler.steps < end
+            && (cores.is_some() || budget - search.peeler.steps >= LEAST_STEPS_PER_USER * root.size as u64)
             && let Some(cores) = cores.get_or_insert_with(|| CoreSearch::new(search, root))
         {
             cores.advance(search, root, after(search, turn.saturating_mul(CORES_TURN)));

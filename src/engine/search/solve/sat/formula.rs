@@ -71,7 +71,7 @@ impl Formula {
         Self { solver, truth, clause: Vec::new(), literals: 0, steps: 0 }
     }
 
-    fn spend(&mut self, steps: u64) {
+    pub fn spend(&mut self, steps: u64) {
         self.steps += steps;
         fuel::burn(steps);
     }

@@ -124,7 +124,10 @@ impl CoreSearch {
 
     fn withdraw(&mut self, literals: &[Lit]) -> Vec<(Lit, Wish)> {
         let withdrawn = literals.iter().filter_map(|it| self.wishes.remove_entry(it)).collect();
-        self.assumptions.retain(|it| self.wishes.contains_key(it));
+        self.encoding.formula.spend(self.assumptions.len() as u64);
+        let mut is_withdrawn = FixedBitSet::new();
+        is_withdrawn.extend(literals.iter().map(|it| it.idx() as usize));
+        self.assumptions.retain(|it| !is_withdrawn.contains(it.idx() as usize));
         withdrawn
     }
 

@@ -30,8 +30,8 @@ const ORDERS: [(&str, &[&str]); 2] = [
 ];
 
 /// The only dependencies that the engine may use. Add one here if it does no I/O and reads no clock.
-const ENGINE_CRATES: &str = "caseless fixedbitset foldhash hashbrown jiff memchr multiversion parking_lot rand rand_pcg \
-    rayon rstar schemars serde serde_json smallvec strsim thiserror unicode_normalization xxhash_rust";
+const ENGINE_CRATES: &str = "batsat caseless fixedbitset foldhash hashbrown jiff memchr multiversion parking_lot rand \
+    rand_pcg rayon rstar schemars serde serde_json smallvec strsim thiserror unicode_normalization xxhash_rust";
 
 /// The parts of the language, of `std` and of those crates that would make the engine depend on its surroundings.
 const BARRED_IN_ENGINE: &str = "async await print! println! eprint! eprintln! dbg! std::env std::fs std::future std::io \

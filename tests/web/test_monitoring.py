@@ -51,8 +51,10 @@ def test_metrics_pass_promtool_keep_to_the_cap_and_are_those_that_are_named(daem
     subprocess.run(["promtool", "check", "metrics"], input=text, text=True, check=True)
     assert "regulars_queries_without_metrics 1\n" in text and "past-the-cap" not in text
 
-    families = set(re.findall(r"^# TYPE (\w+)", text, re.MULTILINE))
-    assert names_in(RULES.read_text() + DASHBOARD.read_text()) <= names_in(text)
+    # It has a series only while a query is behind, which the simulation brings about.
+    while_behind = {"regulars_query_behind_seconds"}
+    families = set(re.findall(r"^# TYPE (\w+)", text, re.MULTILINE)) | while_behind
+    assert names_in(RULES.read_text() + DASHBOARD.read_text()) <= names_in(text) | while_behind
     manual = names_in((ROOT / "docs/monitoring.md").read_text())
     assert {name for name in manual ^ families if not name.startswith("regulars_process_")} == set()
 

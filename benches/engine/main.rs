@@ -11,6 +11,8 @@ mod measure;
 mod paced;
 #[path = "../../tests/support/reference.rs"]
 mod reference;
+mod shaped;
+#[path = "../support/shapes.rs"]
 mod shapes;
 
 use anyhow::{Result, bail};
@@ -34,7 +36,7 @@ const PARTS: [Part; 13] = [
     ("tight", || city::batches(Mix::Tight, false)),
     ("groups", groups::all),
     ("cores", city::cores),
-    ("shapes", shapes::all),
+    ("shapes", shaped::all),
     ("growth", city::growth),
 ];
 
@@ -43,8 +45,8 @@ fn main() -> Result<()> {
     let arguments: Vec<&str> = arguments.iter().map(String::as_str).collect();
     match arguments[..] {
         ["--part", name] => return part(name)?.1(),
-        ["--shape", name] => return shapes::one(name, false),
-        ["--shape", name, "follow"] => return shapes::one(name, true),
+        ["--shape", name] => return shaped::one(name, false),
+        ["--shape", name, "follow"] => return shaped::one(name, true),
         ["--groups", kind, times] => return groups::one(kind, times.parse()?),
         ["--scale", users, queries] => return city::at_scale(users.parse()?, queries.parse()?),
         _ => {}

@@ -11,6 +11,8 @@ mod live;
 mod members;
 mod probes;
 mod process;
+#[path = "../support/shapes.rs"]
+mod shapes;
 mod starts;
 
 use clap::{Parser, ValueEnum};

@@ -32,8 +32,7 @@ pub struct Cause {
     pub earliest: usize,
     /// False if no event bears on it.
     pub is_traced: bool,
-    /// False if its search can be long: `min_place_visits` is above 1, and the community has over 100 members.
-    pub is_easy: bool,
+    pub query: String,
 }
 
 struct Visit<'a> {
@@ -169,8 +168,6 @@ impl Followed {
         }
         let earliest = bearing.iter().copied().min().unwrap_or(between.start);
         let likely = named.into_iter().min().unwrap_or(earliest);
-        let averages_matter = !matches!(self.query.min_place_visits, regulars::Threshold::Visits(..=1.0));
-        let is_easy = !averages_matter || change.user_count <= 100;
-        Cause { seen, likely, earliest, is_traced: !bearing.is_empty(), is_easy }
+        Cause { seen, likely, earliest, is_traced: !bearing.is_empty(), query: self.query.id.clone() }
     }
 }

@@ -16,6 +16,20 @@ pub struct Edit {
     pub value: String,
 }
 
+impl Edit {
+    /// With no influence, the friendship ends.
+    pub fn friendship(source: &str, target: &str, influence: Option<f64>) -> Self {
+        let (source, target) = ordered(source, target);
+        let value = match influence {
+            Some(it) => {
+                json!({"friendship": {"source": source, "target": target, "influence": it, "reverse_influence": it}})
+            }
+            None => json!({"friendship": {"source": source, "target": target}, "removed": true}),
+        };
+        Self { key: format!("friendship:{}", json!([source, target])), value: value.to_string() }
+    }
+}
+
 /// At least `count` edits, each of which changes the network.
 pub fn edits(friendships: &Path, count: usize) -> Vec<Edit> {
     let text = std::fs::read_to_string(friendships).unwrap();
@@ -39,15 +53,8 @@ pub fn edits(friendships: &Path, count: usize) -> Vec<Edit> {
 
     let mut edits = Vec::new();
     for turn in strangers.chunks_exact(TURN).cycle().take(count.div_ceil(2 * TURN)) {
-        for removed in [false, true] {
-            for (source, target) in turn {
-                let value = if removed {
-                    json!({"friendship": {"source": source, "target": target}, "removed": true})
-                } else {
-                    json!({"friendship": {"source": source, "target": target, "influence": 0.6, "reverse_influence": 0.6}})
-                };
-                edits.push(Edit { key: format!("friendship:{}", json!([source, target])), value: value.to_string() });
-            }
+        for influence in [Some(0.6), None] {
+            edits.extend(turn.iter().map(|(source, target)| Edit::friendship(source, target, influence)));
         }
     }
     edits

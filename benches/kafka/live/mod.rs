@@ -9,6 +9,7 @@
 //! - **Lag** is the age of the oldest check-in that some query's committed answer does not reflect, by the progress
 //!   topic. Progress that no change carries is committed every 200 ms, so a daemon that keeps up shows about that much.
 //!   Lag is *flat* if its worst is about the same in each fifth of a run.
+//! - **Easy** queries are those with at most 100 candidates after peeling, when the live stream begins.
 //! - **CPU** is the daemon's, over the time of the load.
 //!
 //! After each load the daemon gets some time to catch up. If that is not enough, the table says so: the slowest changes
@@ -18,6 +19,7 @@ mod causes;
 mod edits;
 mod figures;
 mod inputs;
+mod shaped;
 mod subject;
 mod subscriber;
 
@@ -32,6 +34,7 @@ use serde_json::json;
 
 use self::figures::{Latencies, Table};
 use self::inputs::{Inputs, Sizes};
+use self::shaped::Shaped;
 use self::subject::{Load, Subject};
 use crate::harness::PATIENCE;
 
@@ -71,6 +74,10 @@ pub struct Settings {
     /// One more query for every subject, as JSON; it counts towards lag, and not towards latency
     #[arg(long, value_name = "JSON")]
     query: Vec<String>,
+    /// Adds a subject for each of these hard shapes: this binary with `follow`, on the city with that shape
+    #[arg(long, value_delimiter = ',', value_parser = crate::shapes::SHAPES.map(|(name, _)| name))]
+    shapes: Vec<String>,
+
     /// The binary to measure
     #[arg(long, value_name = "PATH", env = "TEST_BINARY", default_value = env!("CARGO_BIN_EXE_regulars"))]
     binary: PathBuf,
@@ -143,11 +150,16 @@ pub fn table(parts: &[Part], settings: &Settings) {
     let city = City::new(CitySize::of(sizes.users), 1);
     let inputs = Inputs::new(&city, &binary, sizes);
     table.note("the inputs are ready");
-    for (at, (name, binary, follow)) in subjects.enumerate() {
+    let plain = Shaped::new("none", &city);
+    let subjects = subjects.map(|(name, binary, follow)| (name, binary, follow, None));
+    let with_shapes = settings.shapes.iter().map(|name| (format!("With `follow`: {name}"), &binary, true, Some(name)));
+    for (at, (name, binary, follow, shape)) in subjects.chain(with_shapes).enumerate() {
+        let shaped = shape.map(|name| Shaped::new(name, &city));
+        let shaped = shaped.as_ref().unwrap_or(&plain);
         table.begin_column(name);
         // A subject that fails has shown its log, and must not cost the others their figures.
         let outcome = catch_unwind(AssertUnwindSafe(|| {
-            let mut subject = Subject::start(binary, &settings.flags, follow, &settings.query, &inputs);
+            let mut subject = Subject::start(binary, &settings.flags, follow, &settings.query, &inputs, shaped);
             measure(&mut subject, parts, settings, at == 0, &mut table);
         }));
         if outcome.is_err() {
@@ -177,10 +189,11 @@ fn measure_at_usual_rate(subject: &mut Subject<'_>, parts: &[Part], settings: &S
     let steady = subject.run(settings.load(0));
     let mut causes = subject.causes(&steady);
     let usual = Latencies::of(&causes, &steady);
-    causes.retain(|cause| cause.is_easy);
+    causes.retain(|cause| subject.shaped.easy.contains(&cause.query));
     table.set("1,000/s: check-in to committed change", usual.likely());
     table.set("1,000/s: the same, at most", usual.at_most());
-    table.set("1,000/s: the same, of easy queries", Latencies::of(&causes, &steady).likely());
+    let of_easy = Latencies::of(&causes, &steady).likely();
+    table.set("1,000/s: the same, of easy queries", format!("{of_easy}, to {} queries", subject.shaped.easy.len()));
     table.set("1,000/s: lag", steady.lag());
     table.set("1,000/s: CPU", steady.cpu());
 

@@ -11,6 +11,7 @@ use serde_json::{Value, json};
 use super::causes::{Cause, Followed};
 use super::figures::Run;
 use super::inputs::{Inputs, command};
+use super::shaped::Shaped;
 use super::subscriber::Subscriber;
 use crate::harness::{Deployment, Instance, PATIENCE};
 use crate::process::{cpu_seconds, megabytes};
@@ -40,6 +41,7 @@ impl Load {
 pub struct Subject<'a> {
     pub start_took: Duration,
     inputs: &'a Inputs<'a>,
+    pub shaped: &'a Shaped,
     daemon: Instance,
     subscriber: Subscriber,
     producer: BaseProducer,
@@ -47,18 +49,36 @@ pub struct Subject<'a> {
     followed: HashMap<String, Followed>,
     check_ins_sent: usize,
     edits_sent: usize,
+    updates_at_start: f64,
 }
 
 impl<'a> Subject<'a> {
     /// Starts a daemon that reads the shared history and a live topic of its own, and waits for all its answers.
-    pub fn start(binary: &Path, flags: &str, follow: bool, more: &[String], inputs: &'a Inputs<'a>) -> Self {
+    pub fn start(
+        binary: &Path,
+        flags: &str,
+        follow: bool,
+        more: &[String],
+        inputs: &'a Inputs<'a>,
+        shaped: &'a Shaped,
+    ) -> Self {
         let deployment = Deployment::default();
         deployment.create("checkins", 1, &[("retention.ms", "-1")]);
         let queries: Vec<Query> = inputs.city.queries();
-        let lines =
-            queries.iter().map(|query| line_of(query, follow)).chain(more.iter().map(|line| format!("{line}\n")));
+        let lines = queries
+            .iter()
+            .chain(shaped.queries())
+            .map(|query| line_of(query, follow))
+            .chain(more.iter().map(|line| format!("{line}\n")));
         deployment.write("queries.jsonl", lines.collect::<String>());
-        let topics = [inputs.shared.topic("checkins"), deployment.topic("checkins")].join(",");
+        let mut topics = [inputs.shared.topic("checkins"), deployment.topic("checkins")].join(",");
+        if shaped.history().next().is_some() {
+            deployment.create("shape", 1, &[("retention.ms", "-1")]);
+            send_all(&deployment, "shape", shaped.history());
+            topics = format!("{topics},{}", deployment.topic("shape"));
+        }
+        deployment.create("network", 1, &[("cleanup.policy", "compact")]);
+        send_all(&deployment, "network", shaped.updates().map(|edit| (edit.key, Some(edit.value))));
         let mut run = command(binary, &deployment, &format!("run --queries queries.jsonl {flags}"));
         run.env("REGULARS_DATA", inputs.shared.path("data")).env("REGULARS_TOPICS_CHECKINS", topics);
 
@@ -68,9 +88,12 @@ impl<'a> Subject<'a> {
         let (subscriber, producer) = (Subscriber::start(&deployment), producer(&deployment));
         daemon.until("the index is built", |status| status["upkeep_pending"] == false);
         let followed = queries.into_iter().map(|query| (query.id.clone(), Followed::new(query))).collect();
+        let updates_at_start = daemon.metric("network_updates_total");
         Self {
             start_took,
             inputs,
+            shaped,
+            updates_at_start,
             daemon,
             subscriber,
             producer,
@@ -127,7 +150,9 @@ impl<'a> Subject<'a> {
             let due = |rate: usize| ((now.as_secs_f64() * rate as f64).ceil() as usize).min(rate * load.seconds);
             most_late = most_late.max(now.saturating_sub(Duration::from_secs_f64(sent as f64 / load.rate as f64)));
             for at in sent..due(load.rate) {
-                let payload = self.inputs.records.get(self.check_ins_sent + at);
+                let record = self.inputs.records.get(self.check_ins_sent + at);
+                let other = self.shaped.in_place_of(record, self.check_ins_sent + at);
+                let payload = other.as_ref().map_or(record, String::as_bytes);
                 self.producer.send(BaseRecord::<(), _>::to(&check_ins).partition(0).payload(payload)).unwrap();
             }
             for edit in &self.inputs.edits[self.edits_sent..][edited..due(load.edit_rate)] {
@@ -148,7 +173,7 @@ impl<'a> Subject<'a> {
             let settled = self.subscriber.update();
             assert!(settled <= self.check_ins_sent, "a check-in was written twice, so offsets do not tell its time");
             if settled == self.check_ins_sent
-                && self.daemon.metric("network_updates_total") == self.edits_sent as f64
+                && self.daemon.metric("network_updates_total") == self.updates_at_start + self.edits_sent as f64
                 && self.daemon.until("it answers", |_| true)["lag"] == 0
             {
                 return true;
@@ -172,6 +197,14 @@ impl<'a> Subject<'a> {
             causes.extend(cause.filter(|cause| cause.seen > run.began));
         }
         causes
+    }
+}
+
+/// In pieces that fit a producer's queue.
+fn send_all(deployment: &Deployment, role: &str, records: impl Iterator<Item = (String, Option<String>)>) {
+    let mut records = records.peekable();
+    while records.peek().is_some() {
+        deployment.send(role, records.by_ref().take(50_000));
     }
 }
 

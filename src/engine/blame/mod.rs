@@ -12,6 +12,8 @@ mod conflict;
 mod ended_group;
 mod stages;
 
+use std::cell::OnceCell;
+
 use hashbrown::HashSet;
 
 pub use self::alone::{VisitTests, scope_failure};
@@ -44,6 +46,7 @@ pub struct Limits<'a> {
 pub struct Blame<'a> {
     rules: &'a Rules,
     answer: &'a Solution,
+    members: OnceCell<HashSet<UserIx>>,
     world: World<'a>,
     visits: VisitTests<'a>,
     scope: ScopeChecker<'a>,
@@ -73,7 +76,7 @@ impl<'a> Blame<'a> {
         let visits = VisitTests::new(query, rules.criteria.clone(), world);
         let (scope, rules_so_far) = (ScopeChecker::new(scope, rules, world), rules_up_to(rules));
         let stages = rules_so_far.iter().map(|_| None).collect();
-        Self { rules, answer, world, visits, scope, limits, rules_so_far, stages }
+        Self { rules, answer, members: OnceCell::new(), world, visits, scope, limits, rules_so_far, stages }
     }
 
     /// The rule of each of some users who are not in the answer. `None` stands for a [conflict](Conflicts).
@@ -159,7 +162,7 @@ impl<'a> Blame<'a> {
 
     /// True only if a user and the members are a truss. The members survive every stage, so this needs no reading of others.
     fn has_close_member(&self, user: UserIx) -> bool {
-        let members: HashSet<UserIx> = self.answer.users.iter().copied().collect();
+        let members = self.members.get_or_init(|| self.answer.users.iter().copied().collect());
         let triangles = self.world.triangles(self.rules.thresholds);
         triangles.needed <= 1 && triangles.has_close_friend(user, |friend| members.contains(&friend))
     }

@@ -17,8 +17,8 @@ pub struct Catalog {
     /// How many queries have each window length. The limit on lengths holds across all instances, so that a query
     /// is never refused by one owner and taken by the next.
     windows: BTreeMap<Span, usize>,
-    /// Well-formed queries that were refused, which a longer history may yet admit.
-    refused: BTreeMap<String, Query>,
+    /// Well-formed queries that were refused, which a longer history may yet admit, with their offsets.
+    refused: BTreeMap<String, (Query, i64)>,
     /// The ids whose state in the monitor, or whose published community, may be out of date.
     touched: BTreeSet<String>,
     evaluated: HashMap<String, Arc<Query>>,
@@ -58,23 +58,18 @@ impl Catalog {
             shared.activity.forget(id);
             self.written.remove(id);
         }
-        let before = shared.queries.get(id).map(|query| query.clone());
-        if let Some(window) = before.as_ref().map(|query| query.window) {
+        if let Some(window) = shared.queries.get(id).map(|query| query.window) {
             self.windows.entry(window).and_modify(|count| *count -= 1);
             self.windows.retain(|_, count| *count > 0);
         }
         let outcome = match value {
-            Some(value) => decode_query(id, value).and_then(|query| self.admit(query, shared)),
+            Some(value) => decode_query(id, value).and_then(|query| self.admit(query, record.offset, shared)),
             None => Ok(()),
         };
         if value.is_none() || outcome.is_err() {
             shared.queries.remove(id);
-        } else if before.as_ref() != shared.queries.get(id).as_deref() {
-            let (first, last) = (self.written(id).map_or(record.offset, |written| written.first), record.offset);
-            self.written.insert(id.to_owned(), Written { first, last });
+            shared.pending.lock().note_written(id, None);
         }
-        let written_at = self.written(id).filter(|_| outcome.is_ok()).map(|written| written.last);
-        shared.pending.lock().note_written(id, written_at);
         let has_published = shared.communities.contains_key(id) || shared.groups.has_had_groups(id);
         let suspended = &mut shared.status.write().suspended;
         match &outcome {
@@ -87,7 +82,7 @@ impl Catalog {
         outcome
     }
 
-    fn admit(&mut self, query: Query, shared: &SharedState) -> Result<(), Reject> {
+    fn admit(&mut self, query: Query, offset: i64, shared: &SharedState) -> Result<(), Reject> {
         if shared.queries.len() >= self.most_queries && !shared.queries.contains_key(&query.id) {
             let problem =
                 format!("there are {} queries already; delete some, or raise max_queries", shared.queries.len());
@@ -101,19 +96,23 @@ impl Catalog {
         shared.check_id_is_free(&query)?;
         if let Err(error) = shared.monitor.read().validate(&query) {
             if self.refused.len() < self.most_queries {
-                self.refused.insert(query.id.clone(), query);
+                self.refused.insert(query.id.clone(), (query, offset));
             }
             return Err(error.into());
         }
         *self.windows.entry(query.window).or_default() += 1;
+        if shared.queries.get(&query.id).is_none_or(|before| **before != query) {
+            self.written.entry(query.id.clone()).or_insert(Written { first: offset, last: offset }).last = offset;
+            shared.pending.lock().note_written(&query.id, Some(offset));
+        }
         shared.queries.insert(query.id.clone(), Arc::new(query));
         Ok(())
     }
 
     /// Gives refused queries another try, after the history has grown.
     pub fn readmit(&mut self, shared: &SharedState) {
-        for (id, query) in std::mem::take(&mut self.refused) {
-            if self.admit(query, shared).is_ok() {
+        for (id, (query, offset)) in std::mem::take(&mut self.refused) {
+            if self.admit(query, offset, shared).is_ok() {
                 shared.status.write().suspended.remove(&id);
                 self.touched.insert(id);
             }

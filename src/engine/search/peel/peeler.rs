@@ -257,11 +257,7 @@ impl<'a> Peeler<'a> {
         users: &FixedBitSet,
         places: &FixedBitSet,
     ) -> (FixedBitSet, FixedBitSet) {
-        let mut trial = sub.clone();
-        for user in sub.users.difference(users) {
-            self.remove(&mut trial, user);
-        }
-        self.drop_unsupported_edges(&mut trial);
+        let mut trial = self.truss_of(sub, users);
         self.drop_disconnected_users(&mut trial);
         self.forget_changes();
         if !self.kernel.thresholds.shared_places {
@@ -273,13 +269,18 @@ impl<'a> Peeler<'a> {
 
     /// The friendships that would lie in enough triangles if only some users of a peeled subproblem stayed.
     pub fn truss_among(&mut self, sub: &Subproblem, users: &FixedBitSet) -> FixedBitSet {
+        let trial = self.truss_of(sub, users);
+        self.forget_changes();
+        trial.edges
+    }
+
+    fn truss_of(&mut self, sub: &Subproblem, users: &FixedBitSet) -> Subproblem {
         let mut trial = sub.clone();
         for user in sub.users.difference(users) {
             self.remove(&mut trial, user);
         }
         self.drop_unsupported_edges(&mut trial);
-        self.forget_changes();
-        trial.edges
+        trial
     }
 
     /// Whether the users of a peeled subproblem form a community with these qualifying places.

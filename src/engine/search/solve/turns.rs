@@ -29,13 +29,13 @@ pub fn take(search: &mut Search<'_>, root: &Subproblem, budget: u64) -> Option<u
     }
     let end = budget.min(search.limit);
     let after = |search: &Search<'_>, steps: u64| end.min(search.peeler.steps.saturating_add(steps));
-    let mut starts = [Start::Best, Start::Seed].into_iter().cycle();
+
     let mut cores: Option<Option<CoreSearch>> = None;
     let mut bound = usize::MAX;
     let mut turn = FIRST_TURN;
     while search.peeler.steps < end && search.open_bound().is_some() {
         if search.objective == Objective::Size {
-            for start in starts.by_ref().take(2) {
+            for start in [Start::Best, Start::Seed] {
                 anneal::improve(search, root, start, after(search, turn.saturating_mul(ANNEALING_TURN)));
             }
         }

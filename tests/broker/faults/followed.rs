@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use crate::harness::{Deployment, Groups};
 
-/// Adds to `queries.jsonl` a twin with `follow` for some of its queries, and two queries for every group.
+/// Adds to `queries.jsonl` a twin with `follow` for some of its queries, and three queries for every group.
 pub fn add_queries(deployment: &Deployment) {
     let mut queries = regulars::read_queries(deployment.path("queries.jsonl")).unwrap();
     // A threshold that is a share depends on everyone's visits.
@@ -26,6 +26,8 @@ pub fn add_queries(deployment: &Deployment) {
     let keywords = ["restaurant", "coffee", "bar"];
     lines.push(json!({"id": "all", "user": "*", "keywords": keywords, "min_user_visits": 3, "max_hops": 1}));
     lines.push(json!({"id": "each", "user": "*", "keywords": keywords, "each_place": true, "window": "14d"}));
+    // These groups are large enough to split and merge.
+    lines.push(json!({"id": "any", "user": "*", "keywords": ["*"], "min_user_visits": 6, "max_hops": 2}));
     // The file may be a read-only copy.
     std::fs::remove_file(deployment.path("queries.jsonl")).unwrap();
     deployment.write("queries.jsonl", lines.iter().map(|line| format!("{line}\n")).collect::<String>());
@@ -33,7 +35,7 @@ pub fn add_queries(deployment: &Deployment) {
 
 /// Whether this is the id of a query that [`add_queries`] added, or of one of its groups.
 pub fn is_followed(id: &str) -> bool {
-    id.ends_with("-followed") || ["all", "each"].contains(&id.split('~').next().unwrap())
+    id.ends_with("-followed") || ["all", "any", "each"].contains(&id.split('~').next().unwrap())
 }
 
 type Users<'a> = BTreeSet<&'a str>;
@@ -111,12 +113,14 @@ impl<'a> Judge<'a> {
             assert_eq!(published.contains_key(&query.id), !is_empty, "{} at {at}", query.id);
         }
         let groups_of = |prefix| published.iter().filter(move |(id, _)| id.starts_with(prefix));
-        let mut free = everyone.clone();
-        for (id, [users, _]) in groups_of("all~") {
-            assert!(users.iter().all(|user| free.remove(user.as_str())), "{id} overlaps another group at {at}");
+        for (query, prefix) in [("all", "all~"), ("any", "any~")] {
+            let mut free = everyone.clone();
+            for (id, [users, _]) in groups_of(prefix) {
+                assert!(users.iter().all(|user| free.remove(user.as_str())), "{id} overlaps another group at {at}");
+            }
+            let missed = self.among(&free, &self.query(query), at).remove(0);
+            assert!(missed.users.is_empty(), "a group is missing at {at}: {missed:?}");
         }
-        let missed = self.among(&free, &self.query("all"), at).remove(0);
-        assert!(missed.users.is_empty(), "a group is missing at {at}: {missed:?}");
 
         let mut taken = BTreeSet::new();
         for (id, [users, places]) in groups_of("each~") {

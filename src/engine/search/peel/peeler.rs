@@ -18,6 +18,8 @@ pub struct Peeler<'a> {
     pub steps: u64,
     /// The steps whose fuel has been burnt.
     burnt: u64,
+    /// No probe begins after so many steps.
+    pub probing_ends: u64,
     /// Users whose friendships may have lost a triangle, as a stack and as a set.
     pub(super) truss_queue: Vec<u32>,
     pub(super) in_truss_queue: FixedBitSet,
@@ -47,6 +49,7 @@ impl<'a> Peeler<'a> {
             constraints: Constraints::default(),
             steps: 0,
             burnt: 0,
+            probing_ends: u64::MAX,
             truss_queue: Vec::new(),
             in_truss_queue: no_users(),
             loose_ends: no_users(),

@@ -18,11 +18,15 @@ impl Peeler<'_> {
         if !self.kernel.thresholds.average_matters() {
             return true;
         }
-        let until = self.steps + LEAST_STEPS + STEPS_PER_USER * sub.size as u64;
+        let until = self.probing_ends.min(self.steps + LEAST_STEPS + STEPS_PER_USER * sub.size as u64);
         while self.steps < until {
             let mut refuted = Vec::new();
+            let averages = &mut vec![None; self.kernel.places.len()];
             for user in sub.undecided().ones() {
-                if self.steps < until && self.lowers_a_place_too_far(sub, user) && !self.holds_with(sub, user, floor) {
+                if self.steps < until
+                    && self.lowers_a_place_too_far(sub, user, averages)
+                    && !self.holds_with(sub, user, floor)
+                {
                     refuted.push(user);
                 }
             }
@@ -39,15 +43,17 @@ impl Peeler<'_> {
         true
     }
 
-    /// Whether choosing a user would rule out a place.
-    fn lowers_a_place_too_far(&mut self, sub: &Subproblem, user: usize) -> bool {
+    /// Whether choosing a user would rule out a place. `averages` keeps the best averages that have been worked out.
+    fn lowers_a_place_too_far(&mut self, sub: &Subproblem, user: usize, averages: &mut [Option<(u64, u32)>]) -> bool {
         let kernel = self.kernel;
         for it in &kernel.visits_of[user] {
             let place = it.other as usize;
             self.steps += 1;
             if kernel.thresholds.is_below_average(it.count) && sub.places.contains(place) {
-                self.steps += kernel.visitors_of[place].len() as u64;
-                let (visits, visitors) = self.best_average(sub, place);
+                let (visits, visitors) = *averages[place].get_or_insert_with(|| {
+                    self.steps += kernel.visitors_of[place].len() as u64;
+                    self.best_average(sub, place)
+                });
                 if !kernel.thresholds.meets_average(visits + u64::from(it.count), visitors + 1) {
                     return true;
                 }

@@ -9,7 +9,9 @@ use super::subproblem::{LastLinked, Subproblem};
 use crate::engine::search::kernel::{Kernel, Neighbour};
 
 const LEAST_TO_GIVE_UP: usize = 16;
-const SIDES_PER_FRIENDSHIP: usize = 4;
+/// How many sides of triangles are looked up before giving up. Each costs several times what peeling a friendship does.
+const LEAST_SIDES: usize = 4_096;
+const FRIENDSHIPS_PER_SIDE: usize = 4;
 
 /// What has been done to a problem since it was peeled. The seed's visits must be as they were.
 #[derive(Default)]
@@ -92,7 +94,7 @@ impl Peeler<'_> {
         parts.extend(edits.linked.iter().map(|&(user, neighbour)| Part::Friendship(user, neighbour)));
         let mut users = Vec::new();
         // In a large clique one user's triangles outnumber everyone's friendships.
-        let mut sides_left = SIDES_PER_FRIENDSHIP * self.kernel.edge_count;
+        let mut sides_left = LEAST_SIDES + self.kernel.edge_count / FRIENDSHIPS_PER_SIDE;
         while let Some(part) = parts.pop() {
             match part {
                 Part::User(user) if !sub.users.contains(user) && self.is_hopeful_user(sub, user) => {

@@ -65,6 +65,7 @@ impl<'a> Search<'a> {
         let mut moved = Search::new(kernel, self.peeler.constraints.restricted_to(users), self.least_floor, self.limit);
         moved.best.extend(users.ones().zip(0..).filter(|&(old, _)| self.best.contains(old)).map(|(_, new)| new));
         moved.peeler.charge(self.peeler.steps);
+        moved.peeler.probing_ends = self.peeler.probing_ends;
         moved.nodes = self.nodes;
         moved
     }

@@ -18,6 +18,7 @@ const NODES_TO_KEEP_ALL: u64 = 24;
 pub fn solve(kernel: &Kernel, goal: Goal<'_>, budget: u64, limit: u64) -> Result<Solution, OutOfSteps> {
     let (constraints, excluded) = goal.in_kernel(kernel);
     let mut search = Search::new(kernel, constraints, goal.floor, limit);
+    search.peeler.probing_ends = budget.min(limit);
     let mut root = Subproblem::whole(kernel);
     if kernel.trimmed_from.is_some() {
         root = search.peeler.only(&root.users);
@@ -28,7 +29,8 @@ pub fn solve(kernel: &Kernel, goal: Goal<'_>, budget: u64, limit: u64) -> Result
     // A kernel is peeled already, but not for the goal.
     let is_peeled = excluded.is_empty() && goal.least_kept == 0 && kernel.trimmed_from.is_none();
     let is_feasible = is_peeled || search.peeler.peel(&mut root, goal.floor);
-    let mut solution = if !is_feasible || search.accept_if_community(&root) || keep_all(&mut search, &root, budget) {
+    let is_settled = !is_feasible || search.accept_if_community(&root);
+    let mut solution = if is_settled || keep_all(&mut search, &root, budget) && !search.is_past_limit() {
         search.solution(&root, 0)
     } else {
         search_both_phases(search, root, budget, goal)?
@@ -62,6 +64,9 @@ fn search_both_phases(
     mut budget: u64,
     goal: Goal<'_>,
 ) -> Result<Solution, OutOfSteps> {
+    if search.is_past_limit() {
+        return Err(OutOfSteps);
+    }
     if !search.peel_root(&mut root, budget) {
         return Ok(search.solution(&root, 0));
     }
@@ -80,6 +85,7 @@ fn search_both_phases(
         debug_assert!(feasible && search.best.is_subset(&root.users), "the peel loses no wanted community");
         if let Some(steps) = goal.size_budget {
             budget = budget.min(search.peeler.steps + steps);
+            search.peeler.probing_ends = budget.min(search.limit);
         }
     }
 
@@ -87,9 +93,9 @@ fn search_both_phases(
         // Sets and lists that are mostly gaps would slow every node.
         let smaller = search.peeler.kernel.restricted_to(&root.users, &root.places, &root.edges);
         let mut search = search.moved_to(&smaller, &root.users);
-        have_the_most(&mut search, &Subproblem::whole(&smaller), budget)?
+        have_the_most(&mut search, &Subproblem::whole(&smaller), budget, goal)?
     } else {
-        have_the_most(&mut search, &root, budget)?
+        have_the_most(&mut search, &root, budget, goal)?
     };
     if !kept_is_proven {
         solution.mark_unproven();
@@ -130,7 +136,12 @@ fn keep_the_most(search: &mut Search<'_>, root: &Subproblem, budget: u64) -> boo
     is_proven
 }
 
-fn have_the_most(search: &mut Search<'_>, root: &Subproblem, budget: u64) -> Result<Solution, OutOfSteps> {
+fn have_the_most(
+    search: &mut Search<'_>,
+    root: &Subproblem,
+    budget: u64,
+    goal: Goal<'_>,
+) -> Result<Solution, OutOfSteps> {
     search.start(root, Objective::Size);
     if root.size <= SMALL || !search.best.is_clear() {
         search.branch_until(budget.min(search.peeler.steps + STEPS_BEFORE_DIVE));
@@ -146,7 +157,8 @@ fn have_the_most(search: &mut Search<'_>, root: &Subproblem, budget: u64) -> Res
     let mut upper_bound = 0;
     if let Some(bound) = open_bound {
         extend::to_maximal(&mut search.peeler, root, &mut search.best);
-        upper_bound = search.least_refuted_floor(root, bound);
+        // Tightening the bound can cost more than all that an interim answer has taken.
+        upper_bound = if goal.size_budget.is_some() { bound } else { search.least_refuted_floor(root, bound) };
     }
     Ok(search.solution(root, upper_bound))
 }

@@ -138,6 +138,15 @@ pub fn position(monitor: &Monitor, place: &str) -> Option<Position> {
     Some(monitor.network().place(place)?.position)
 }
 
+/// The steps that finding a query's kernel takes.
+pub fn steps_to_kernel(monitor: &Monitor, query: &Query) -> u64 {
+    with_rules(monitor, query, |rules, world| {
+        let budget = &mut StepBudget::unlimited();
+        search::find_kernel(rules, world, budget);
+        u64::MAX - budget.left
+    })
+}
+
 /// The queries whose kernels hold at most 100 users: tight ones, as against sprawling ones.
 pub fn tight(monitor: &Monitor, mut queries: Vec<Query>) -> Vec<Query> {
     queries.retain(|query| {

@@ -1,7 +1,8 @@
-//! The queue for the cores. A turn goes to the work that has taken the fewest steps so far, and the next to the oldest.
+//! The queue for the cores. A turn goes to the work that has taken, or is expected to take, the fewest steps, and the
+//! next to the oldest.
 //!
-//! So short work hardly waits for long work, with no need to know beforehand which is which. And however much short work
-//! keeps coming, long work gets half of the turns.
+//! So short work hardly waits for long work, and however much short work keeps coming, long work gets half of the turns.
+//! The shortest does not queue at all, since long work has stretches in which it cannot pause.
 
 use std::sync::Arc;
 use std::sync::mpsc::{Sender, channel};
@@ -13,6 +14,8 @@ use crate::engine::fuel::Cancellation;
 
 /// The steps of one turn: a few milliseconds.
 const TURN: u64 = 1_000_000;
+/// Work joins the queue once it has taken so many steps, or at once if it is expected to.
+const STEPS_BEFORE_QUEUEING: u64 = 8 * TURN;
 /// How often waiting work looks at whether it has been cancelled.
 const CANCELLATION_POLL: Duration = Duration::from_millis(50);
 
@@ -53,6 +56,7 @@ pub struct Claim {
     cores: Arc<Cores>,
     cancellation: Cancellation,
     standing: Standing,
+    taken: u64,
     /// The steps at which its turn ends, while it has a core.
     turn_ends: Option<u64>,
 }
@@ -62,21 +66,27 @@ impl Cores {
         Arc::new(Self(Mutex::new(Queue { free: cores, waiting: Vec::new(), arrivals: 0, is_turn_of_oldest: false })))
     }
 
-    /// The work has no core yet.
-    pub fn claim(self: &Arc<Self>, can_wait: bool, cancellation: Cancellation) -> Claim {
+    /// The work has no core yet. With no expected steps, it can wait.
+    pub fn claim(self: &Arc<Self>, expected_steps: Option<u64>, cancellation: Cancellation) -> Claim {
         let mut queue = self.0.lock();
         queue.arrivals += 1;
-        let standing = Standing { can_wait, steps: 0, arrival: queue.arrivals };
-        Claim { cores: self.clone(), cancellation, standing, turn_ends: None }
+        let standing = Standing {
+            can_wait: expected_steps.is_none(),
+            steps: expected_steps.unwrap_or(0),
+            arrival: queue.arrivals,
+        };
+        Claim { cores: self.clone(), cancellation, standing, taken: 0, turn_ends: None }
     }
 }
 
 impl Claim {
-    /// Counts more steps, and returns once the work has a core or has been cancelled.
+    /// Counts more steps, and returns once the work may go on or has been cancelled.
     pub fn go_on(&mut self, steps: u64) {
-        self.standing.steps = self.standing.steps.saturating_add(steps);
-        if self.turn_ends.is_none_or(|end| self.standing.steps >= end) {
-            self.turn_ends = self.await_turn().then_some(self.standing.steps.saturating_add(TURN));
+        self.taken = self.taken.saturating_add(steps);
+        self.standing.steps = self.standing.steps.max(self.taken);
+        let must_queue = self.standing.can_wait || self.standing.steps >= STEPS_BEFORE_QUEUEING;
+        if must_queue && self.turn_ends.is_none_or(|end| self.taken >= end) {
+            self.turn_ends = self.await_turn().then_some(self.taken.saturating_add(TURN));
         }
     }
 
@@ -124,12 +134,13 @@ mod tests {
     #[test]
     fn turns_go_to_the_shortest_and_the_oldest_in_turn_and_last_to_work_that_can_wait() {
         let (cores, order) = (Cores::new(1), Mutex::new(Vec::new()));
-        let mut first = cores.claim(false, Cancellation::default());
+        let mut first = cores.claim(Some(STEPS_BEFORE_QUEUEING), Cancellation::default());
         first.go_on(0);
         std::thread::scope(|scope| {
             for (name, turns_taken) in [("can wait", 0), ("oldest", 90), ("long", 80), ("short", 20), ("shortest", 10)]
             {
-                let (mut claim, order) = (cores.claim(name == "can wait", Cancellation::default()), &order);
+                let (mut claim, order) =
+                    (cores.claim((name != "can wait").then_some(0), Cancellation::default()), &order);
                 scope.spawn(move || {
                     claim.go_on(turns_taken * TURN);
                     order.lock().push(name);
@@ -150,11 +161,25 @@ mod tests {
     }
 
     #[test]
+    fn work_runs_beside_the_queue_only_while_it_is_short() {
+        let cores = Cores::new(1);
+        let mut long = cores.claim(Some(STEPS_BEFORE_QUEUEING), Cancellation::default());
+        long.go_on(0);
+        let mut short = cores.claim(Some(0), Cancellation::default());
+        short.go_on(STEPS_BEFORE_QUEUEING - 1);
+        let thread = std::thread::spawn(move || short.go_on(1));
+        await_waiting(&cores, 1);
+        drop(long);
+        thread.join().unwrap();
+        assert_eq!(cores.0.lock().free, 1);
+    }
+
+    #[test]
     fn cancelled_work_leaves_the_queue_without_a_core() {
         let (cores, cancellation) = (Cores::new(1), Cancellation::default());
-        let mut running = cores.claim(false, Cancellation::default());
+        let mut running = cores.claim(Some(STEPS_BEFORE_QUEUEING), Cancellation::default());
         running.go_on(0);
-        let mut waiting = cores.claim(false, cancellation.clone());
+        let mut waiting = cores.claim(Some(STEPS_BEFORE_QUEUEING), cancellation.clone());
         let thread = std::thread::spawn(move || waiting.go_on(0));
         await_waiting(&cores, 1);
         cancellation.cancel();

@@ -41,7 +41,7 @@ impl ThreadPool {
                 lower_priority();
                 loop {
                     let Ok(evaluation) = waiting.lock().recv() else { return };
-                    let mut claim = cores.claim(evaluation.can_wait(), evaluation.cancellation());
+                    let mut claim = cores.claim(evaluation.expected_steps(), evaluation.cancellation());
                     let next_slice = move |steps| {
                         claim.go_on(steps);
                         SLICE

@@ -7,8 +7,9 @@ const TOUCHES_PER_ALLOWANCE: usize = 4_000;
 const MOST_ALLOWANCES: u64 = 12;
 /// A round ends early once its evaluations have together taken so many allowances.
 const ALLOWANCES_PER_ROUND: u64 = 8;
-/// An evaluation that is expected to take more allowances than this is long.
-const ALLOWANCES_IF_SHORT: u64 = 100;
+/// The most allowances that a short evaluation may take, and a medium one.
+const ALLOWANCES_IF_SHORT: u64 = 8;
+const ALLOWANCES_IF_MEDIUM: u64 = 100;
 /// About fifteen milliseconds.
 const INTERIM_STEPS: u64 = 4_000_000;
 /// In a hurry, an interim answer gets so many times fewer.
@@ -25,6 +26,14 @@ pub struct Pacing {
     pub cores: usize,
     /// With `follow` and for groups: the steps after which a search for more members gives an interim answer.
     pub interim_steps: u64,
+}
+
+/// How long a background evaluation may be.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum JobSize {
+    Short,
+    Medium,
+    Long,
 }
 
 /// How much may be under way in the background for another evaluation to start.
@@ -49,23 +58,35 @@ impl Pacing {
         (each, each.saturating_mul(ALLOWANCES_PER_ROUND))
     }
 
-    pub(super) fn room(self) -> Room {
-        Room { evaluations: 8 * self.cores, rounds: 4 * self.cores }
+    /// The room for evaluations of some size or more. A quarter of the whole is kept for short ones, and another for
+    /// those that are not long.
+    pub(super) fn room(self, size: JobSize) -> Room {
+        let quarters = match size {
+            JobSize::Short => 4,
+            JobSize::Medium => 3,
+            JobSize::Long => 2,
+        };
+        Room { evaluations: 2 * quarters * self.cores, rounds: quarters * self.cores }
     }
 
-    /// Long evaluations leave half of that to short ones.
-    pub(super) fn room_for_long(self) -> Room {
-        Room { evaluations: 4 * self.cores, rounds: 2 * self.cores }
+    /// Whether so many waiting queries are more than the background holds.
+    pub(super) fn is_crowded_by(self, queries: usize) -> bool {
+        queries > self.room(JobSize::Short).evaluations
     }
 
-    /// The pacing while so many queries wait for the background. If they are more than it holds, all hurry.
+    /// The pacing while so many queries wait for the background. If they crowd it, all hurry.
     pub(super) fn with_waiting(self, queries: usize) -> Self {
-        let hurries = queries > self.room().evaluations && self.interim_steps != u64::MAX;
+        let hurries = self.is_crowded_by(queries) && self.interim_steps != u64::MAX;
         Self { interim_steps: if hurries { self.interim_steps / HURRY } else { self.interim_steps }, ..self }
     }
 
-    pub(super) fn is_long(self, expected_steps: u64) -> bool {
-        expected_steps > self.allowance.saturating_mul(ALLOWANCES_IF_SHORT)
+    /// The steps after which an evaluation of some size gives its room back, to go on as a longer one.
+    pub(super) fn most_steps(self, size: JobSize) -> u64 {
+        match size {
+            JobSize::Short => self.allowance.saturating_mul(ALLOWANCES_IF_SHORT),
+            JobSize::Medium => self.allowance.saturating_mul(ALLOWANCES_IF_MEDIUM),
+            JobSize::Long => u64::MAX,
+        }
     }
 
     pub(super) fn most_improvements(self) -> usize {
@@ -74,6 +95,6 @@ impl Pacing {
 
     /// The most that can be under way in the background. Each has a thread, though only `cores` of them run at once.
     pub fn threads(self) -> usize {
-        self.room().evaluations + self.most_improvements()
+        self.room(JobSize::Short).evaluations + self.most_improvements()
     }
 }

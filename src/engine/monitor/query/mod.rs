@@ -152,9 +152,14 @@ impl Registered {
         }
     }
 
+    /// Whether even a small change to it can take long.
+    pub fn is_large(&self) -> bool {
+        matches!(&self.kind, Kind::Seeded(seeded) if seeded.is_large())
+    }
+
     /// False if so many steps have been tried, and were too few.
     pub fn may_finish_within(&self, allowance: u64) -> bool {
-        self.too_few_steps.is_none_or(|tried| allowance > tried)
+        allowance == u64::MAX || self.too_few_steps.is_none_or(|tried| allowance > tried)
     }
 
     /// Notes that the visits of a user whom it watches have changed, and whether their distinct places have.
@@ -249,7 +254,7 @@ impl Registered {
 
     pub fn note_background_steps(&mut self, steps: u64) {
         if steps > FAR_TOO_LONG {
-            self.too_few_steps = Some(FAR_TOO_LONG);
+            self.too_few_steps = self.too_few_steps.max(Some(FAR_TOO_LONG));
         }
     }
 

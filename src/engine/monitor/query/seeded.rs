@@ -15,6 +15,11 @@ use crate::engine::search::{
     IncrementalKernel, IncrementalState, PendingChanges, RefreshOutcome, Rules, Searches, Solution, StepBudget, World,
 };
 
+/// With more members than this an answer takes long to compare and to publish, and with more candidates one edit can take
+/// long to peel.
+const MOST_MEMBERS_IF_SMALL: usize = 500;
+const MOST_CANDIDATES_IF_SMALL: usize = 2_000;
+
 pub struct Seeded {
     pub watched: Watched,
     /// `None` if the seed has no friends.
@@ -64,6 +69,11 @@ impl Seeded {
 
     pub fn expected_steps(&self) -> u64 {
         self.state.as_ref().map_or(0, |state| state.expected_steps())
+    }
+
+    pub fn is_large(&self) -> bool {
+        self.reported.as_ref().is_some_and(|answer| answer.users.len() > MOST_MEMBERS_IF_SMALL)
+            || self.kept_kernel().is_some_and(|kernel| kernel.candidates().len() > MOST_CANDIDATES_IF_SMALL)
     }
 
     /// The kernel that it keeps, unless that is away with an evaluation or was evicted.
@@ -206,6 +216,7 @@ impl SeededJob {
             self.reservation = self.memory.reserve(0);
             return (RefreshOutcome { finished: true, ..RefreshOutcome::default() }, Some(Watched::default()));
         };
+
         let refresh = self.state.refresh(&mut self.pending, rules, world, searches, allowance, || shortlist(rules));
 
         // The old reservation goes back first, so that it does not count against the new.

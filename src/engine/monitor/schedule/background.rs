@@ -13,7 +13,7 @@ use fixedbitset::FixedBitSet;
 
 use crate::engine::fuel::{Cancellation, SLICE};
 use crate::engine::model::Span;
-use crate::engine::monitor::pacing::{Pacing, Room};
+use crate::engine::monitor::pacing::{JobSize, Pacing};
 use crate::engine::monitor::query::Registered;
 use crate::engine::monitor::query::context::RoundContext;
 use crate::engine::monitor::query::evaluation::{Evaluation, Outcome};
@@ -35,7 +35,8 @@ impl std::fmt::Debug for FrozenWorld {
 }
 
 enum Work {
-    Evaluation(Box<Evaluation>, Arc<FrozenWorld>),
+    /// With its expected steps.
+    Evaluation(Box<Evaluation>, Arc<FrozenWorld>, u64),
     Improvement(Box<HardSearch>),
 }
 
@@ -73,7 +74,7 @@ impl BackgroundEvaluation {
     /// The same, with pauses: see [`Cancellation::run_in_slices`].
     pub(crate) fn run_in_slices(self, next_slice: impl FnMut(u64) -> u64 + 'static) -> EvaluationResult {
         let done = self.cancellation.run_in_slices(next_slice, || match self.work {
-            Work::Evaluation(mut evaluation, world) => {
+            Work::Evaluation(mut evaluation, world, _) => {
                 let outcome = evaluation.run(World { network: &world.network, counts: &world.counts }, |_| None);
                 Done::Evaluation(evaluation, outcome, world)
             }
@@ -82,9 +83,9 @@ impl BackgroundEvaluation {
         EvaluationResult { number: self.number, done: done.ok() }
     }
 
-    /// Whether no query is behind for want of it.
-    pub(crate) fn can_wait(&self) -> bool {
-        matches!(self.work, Work::Improvement(_))
+    /// A guess at its steps. An improvement has none: it can wait, since no query is behind for want of it.
+    pub(crate) fn expected_steps(&self) -> Option<u64> {
+        if let Work::Evaluation(_, _, steps) = self.work { Some(steps) } else { None }
     }
 
     /// It is set once the result is no longer wanted.
@@ -100,8 +101,7 @@ pub struct Handle {
     cancellation: Cancellation,
     /// The length of its frozen window. An improvement has none.
     length: Option<Span>,
-    /// Whether it was expected to be.
-    is_long: bool,
+    size: JobSize,
     /// The round in which it began.
     pub round: u64,
 }
@@ -128,6 +128,8 @@ pub struct Background {
     /// How many evaluations and improvements have been started.
     pub started: u64,
     next_to_improve: usize,
+    /// Whether more queries waited for it in the last round than it holds.
+    pub is_crowded: bool,
 }
 
 impl Background {
@@ -170,7 +172,8 @@ impl Background {
         None
     }
 
-    /// Starts as many of the waiting queries as there is room for, those that have waited longest first.
+    /// Starts as many of the waiting queries as there is room for, those that have waited longest first. Each gets the
+    /// longest size that has room, unless it is known to need more. So a wrong guess never fills the room for short ones.
     pub fn start(
         &mut self,
         mut waiting: Vec<(Slot, &mut Registered)>,
@@ -181,27 +184,36 @@ impl Background {
         let mut copies: BTreeMap<Span, Arc<FrozenWorld>> = BTreeMap::new();
         let mut started = Vec::new();
         waiting.sort_by_key(|(_, registered)| registered.behind_since);
+        self.is_crowded = context.pacing.is_crowded_by(waiting.len());
         context.pacing = context.pacing.with_waiting(waiting.len());
         for (slot, registered) in waiting {
-            if !self.has_room(context.pacing.room(), round, |_| true) {
-                break;
-            }
-            let (length, is_long) = (registered.query.window, context.pacing.is_long(registered.expected_steps()));
-            let fits = !is_long || self.has_room(context.pacing.room_for_long(), round, |handle| handle.is_long);
+            let sizes = [JobSize::Short, JobSize::Medium, JobSize::Long].into_iter();
+            let Some(size) = sizes.take_while(|&size| self.has_room(context.pacing, size, round)).last() else { break };
+            let least_steps =
+                if registered.is_large() { context.pacing.most_steps(JobSize::Short).saturating_add(1) } else { 0 };
+            let (length, allowance) = (registered.query.window, context.pacing.most_steps(size));
+            let expected_steps = registered.expected_steps().max(least_steps);
+            let fits = expected_steps <= allowance && registered.may_finish_within(allowance);
             let Some(world) = context.world(length).filter(|_| fits) else { continue };
             let frozen = copies.entry(length).or_insert_with(|| {
                 self.touched.insert((length, round), FixedBitSet::with_capacity(world.network.users.len()));
                 Arc::new(FrozenWorld { network: world.network.frozen(), counts: world.counts.frozen() })
             });
-            let evaluation = Box::new(registered.begin(world, context, u64::MAX));
-            started.push(self.hand_out(slot, Work::Evaluation(evaluation, frozen.clone()), is_long, round));
+            let evaluation = Box::new(registered.begin(world, context, allowance));
+            started.push(self.hand_out(
+                slot,
+                Work::Evaluation(evaluation, frozen.clone(), expected_steps),
+                size,
+                round,
+            ));
         }
         started
     }
 
-    /// Whether those of the evaluations under way that count leave room for another in this round.
-    fn has_room(&self, room: Room, round: u64, counts: impl Fn(&Handle) -> bool) -> bool {
-        let under_way = self.handles.iter().filter(|handle| handle.length.is_some() && counts(handle));
+    /// Whether the evaluations of some size or more that are under way leave room for another in this round.
+    fn has_room(&self, pacing: Pacing, size: JobSize, round: u64) -> bool {
+        let room = pacing.room(size);
+        let under_way = self.handles.iter().filter(|handle| handle.length.is_some() && handle.size >= size);
         let rounds: BTreeSet<u64> = under_way.clone().map(|handle| handle.round).chain([round]).collect();
         under_way.count() < room.evaluations && rounds.len() <= room.rounds
     }
@@ -221,18 +233,18 @@ impl Background {
             }
             let slot = (self.next_to_improve + offset) % queries.len();
             if let Some(search) = queries[slot].as_mut().and_then(|registered| registered.improvement.start()) {
-                started.push((slot, self.hand_out(slot as Slot, Work::Improvement(search), true, round)));
+                started.push((slot, self.hand_out(slot as Slot, Work::Improvement(search), JobSize::Long, round)));
             }
         }
         self.next_to_improve = started.last().map_or(self.next_to_improve, |(slot, _)| slot + 1);
         started.into_iter().map(|(_, improvement)| improvement).collect()
     }
 
-    fn hand_out(&mut self, slot: Slot, work: Work, is_long: bool, round: u64) -> BackgroundEvaluation {
+    fn hand_out(&mut self, slot: Slot, work: Work, size: JobSize, round: u64) -> BackgroundEvaluation {
         self.started += 1;
         let (number, cancellation) = (self.started, Cancellation::default());
-        let length = if let Work::Evaluation(_, world) = &work { Some(world.counts.length) } else { None };
-        self.handles.push(Handle { number, slot, cancellation: cancellation.clone(), length, is_long, round });
+        let length = if let Work::Evaluation(_, world, _) = &work { Some(world.counts.length) } else { None };
+        self.handles.push(Handle { number, slot, cancellation: cancellation.clone(), length, size, round });
         BackgroundEvaluation { number, work, cancellation }
     }
 }

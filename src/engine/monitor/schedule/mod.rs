@@ -112,6 +112,12 @@ fn with_slots(list: &mut [Option<Registered>]) -> impl Iterator<Item = (Slot, &m
     (0..).zip(list).filter_map(|(slot, registered)| Some((slot, registered.as_mut()?)))
 }
 
+/// When there is more work than the machine can do, large queries wait for the background, so that the rounds stay short
+/// for the others.
+fn runs_in_round(registered: &Registered, allowance: u64, is_crowded: bool) -> bool {
+    registered.may_finish_within(allowance) && !(is_crowded && registered.is_large())
+}
+
 impl Queries {
     pub fn len(&self) -> usize {
         self.slots.len()
@@ -238,7 +244,8 @@ impl Queries {
                 round.settled = round.settled.min(since - 1);
             }
 
-            let awaits_its_turn = round.is_cut_short && registered.may_finish_within(allowance);
+            let awaits_its_turn =
+                round.is_cut_short && runs_in_round(registered, allowance, self.background.is_crowded);
             if registered.is_due() && !awaits_its_turn {
                 waiting.push((slot, registered));
             }
@@ -288,7 +295,7 @@ impl Queries {
                 continue;
             }
             let behind_since = *registered.behind_since.get_or_insert(round.number);
-            if registered.may_finish_within(allowance) {
+            if runs_in_round(registered, allowance, self.background.is_crowded) {
                 woken.push(Woken { slot, behind_since, registered, world });
             }
         }

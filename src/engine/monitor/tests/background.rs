@@ -129,6 +129,28 @@ fn other_queries_do_not_wait_for_a_background_evaluation() {
 }
 
 #[test]
+fn long_evaluations_that_were_not_expected_leave_room_for_a_short_one() {
+    let scene = Scene::new("ana-ben ana-cy ben-cy x-y", &[("cafe", 0.0, "tea")]);
+    let mut monitor = scene.monitor(Plan::Grow, &["ana", "ben", "cy", "x", "y"].map(|user| (user, "cafe", 1)));
+    let pacing = Pacing { allowance: 10, cores: 1, ..Pacing::INLINE_ONLY };
+    for number in 0..20 {
+        monitor.register(Query::new(format!("long-{number}"), "ana", ["tea"])).unwrap();
+    }
+    // The four that have the room for long ones never come back.
+    let mut others = monitor.refresh(pacing).background.split_off(4);
+    for _ in 0..40 {
+        others.into_iter().for_each(|evaluation| monitor.accept_result(evaluation.run()));
+        let mut round = monitor.refresh(pacing);
+        assert_eq!(round.take_answers(), [], "none of them is short");
+        others = round.background;
+    }
+    assert!(others.is_empty(), "those that are known to be long wait for the room that is theirs");
+
+    monitor.register(Query::new("short", "x", ["tea"])).unwrap();
+    assert_eq!(monitor.refresh(pacing).background.len(), 1);
+}
+
+#[test]
 fn a_background_evaluation_never_names_a_user_who_was_removed_meanwhile() {
     let (mut monitor, evaluation) = with_ana_away();
     monitor.update(NetworkUpdate::RemoveUser("cy".into())).unwrap();

@@ -15,7 +15,9 @@
 //! | The latency | The first such event whose user or place the change adds or removes, or else as below. |
 //! | At most | The first such event. If there is none, the first check-in in between. |
 //!
-//! Both err on the long side. The second is loose for a community of thousands, whose members have events all the time.
+//! Both err on the long side. The second is loose for a community of thousands, whose members have events all the time. Both grow with the
+//! slowest query's lag, which holds the progress back. So for easy queries the latency is timed from the first check-in in
+//! between at which the query changes in a replay of single check-ins, if there is one.
 
 use std::borrow::Cow;
 use std::collections::HashSet;
@@ -30,9 +32,12 @@ pub struct Cause {
     pub seen: Instant,
     pub likely: usize,
     pub earliest: usize,
+
+    pub query: String,
+    /// The check-ins that it lies among.
+    pub between: std::ops::Range<usize>,
     /// False if no event bears on it.
     pub is_traced: bool,
-    pub query: String,
 }
 
 struct Visit<'a> {
@@ -168,6 +173,6 @@ impl Followed {
         }
         let earliest = bearing.iter().copied().min().unwrap_or(between.start);
         let likely = named.into_iter().min().unwrap_or(earliest);
-        Cause { seen, likely, earliest, is_traced: !bearing.is_empty(), query: self.query.id.clone() }
+        Cause { seen, likely, earliest, between, is_traced: !bearing.is_empty(), query: self.query.id.clone() }
     }
 }

@@ -9,7 +9,8 @@
 //! - **Lag** is the age of the oldest check-in that some query's committed answer does not reflect, by the progress
 //!   topic. Progress that no change carries is committed every 200 ms, so a daemon that keeps up shows about that much.
 //!   Lag is *flat* if its worst is about the same in each fifth of a run.
-//! - **Easy** queries are those with at most 100 candidates after peeling, when the live stream begins.
+//! - **Easy** queries are those with at most 100 candidates after peeling, when the live stream begins. **Quick** ones are those
+//!   of them for which a fresh search takes at most a million steps, at each of their changes.
 //! - **CPU** is the daemon's, over the time of the load.
 //!
 //! After each load the daemon gets some time to catch up. If that is not enough, the table says so: the slowest changes
@@ -192,8 +193,13 @@ fn measure_at_usual_rate(subject: &mut Subject<'_>, parts: &[Part], settings: &S
     causes.retain(|cause| subject.shaped.easy.contains(&cause.query));
     table.set("1,000/s: check-in to committed change", usual.likely());
     table.set("1,000/s: the same, at most", usual.at_most());
+    let quick = subject.shaped.find_exact_causes(&mut causes, subject.follows);
+
     let of_easy = Latencies::of(&causes, &steady).likely();
     table.set("1,000/s: the same, of easy queries", format!("{of_easy}, to {} queries", subject.shaped.easy.len()));
+    table.set("1,000/s: the same, of easy queries, at most", Latencies::of(&causes, &steady).at_most());
+    causes.retain(|cause| quick.contains(&cause.query));
+    table.set("1,000/s: the same, of quick queries", Latencies::of(&causes, &steady).likely());
     table.set("1,000/s: lag", steady.lag());
     table.set("1,000/s: CPU", steady.cpu());
 

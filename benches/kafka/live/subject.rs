@@ -40,8 +40,9 @@ impl Load {
 
 pub struct Subject<'a> {
     pub start_took: Duration,
+    pub follows: bool,
     inputs: &'a Inputs<'a>,
-    pub shaped: &'a Shaped,
+    pub shaped: &'a Shaped<'a>,
     daemon: Instance,
     subscriber: Subscriber,
     producer: BaseProducer,
@@ -60,7 +61,7 @@ impl<'a> Subject<'a> {
         follow: bool,
         more: &[String],
         inputs: &'a Inputs<'a>,
-        shaped: &'a Shaped,
+        shaped: &'a Shaped<'a>,
     ) -> Self {
         let deployment = Deployment::default();
         deployment.create("checkins", 1, &[("retention.ms", "-1")]);
@@ -91,6 +92,7 @@ impl<'a> Subject<'a> {
         let updates_at_start = daemon.metric("network_updates_total");
         Self {
             start_took,
+            follows: follow,
             inputs,
             shaped,
             updates_at_start,

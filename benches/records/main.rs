@@ -1,4 +1,5 @@
-//! How fast the daemon reads a backlog of the same check-ins as JSON, Avro and Protobuf, on a real broker. Before
+//! How fast the daemon reads a backlog of the same check-ins as JSON, Avro and Protobuf, on a real broker, and
+//! with corrections and aliases. Before
 //! that, our readers of those formats beside the crates' own.
 //!
 //! Run with `cargo bench --bench records`. Give the paths of up to two other builds, after `--`, to time those on the
@@ -69,7 +70,9 @@ struct Case {
     binary: String,
     topic: &'static str,
     flags: Vec<String>,
+    data: &'static str,
     rates: Vec<f64>,
+    peak_mb: f64,
 }
 
 impl Case {
@@ -77,7 +80,7 @@ impl Case {
     fn measure(&mut self, deployment: &Deployment, records: usize) {
         let mut command = Command::new(&self.binary);
         command.args(["run", "--history", "1000d", "--brokers", &deployment.brokers]).args(&self.flags);
-        command.args(["--topics-checkins", &deployment.topic(self.topic), "--data"]).arg(deployment.path("data"));
+        command.args(["--topics-checkins", &deployment.topic(self.topic), "--data"]).arg(deployment.path(self.data));
         command.args([
             "--deployment",
             &deployment.topic(&format!("{}-{}", self.name.replace([' ', ','], ""), self.rates.len())),
@@ -88,6 +91,9 @@ impl Case {
         daemon.until("it has caught up", |status| status["phase"] != "catching_up");
         self.rates.push(records as f64 / began.elapsed().as_secs_f64());
         assert_eq!(daemon.metric("checkins_total"), records as f64);
+        let status = std::fs::read_to_string(format!("/proc/{}/status", daemon.id())).unwrap();
+        let peak_kb = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next());
+        self.peak_mb = self.peak_mb.max(peak_kb.unwrap().parse::<f64>().unwrap() / 1_024.0);
     }
 
     fn median(&self) -> f64 {
@@ -115,6 +121,16 @@ fn main() {
             deployment.send(topic, batch.iter().map(|(key, values)| (key, Some(&values[format]))));
         }
     }
+    deployment.create("sales", 4, &[]);
+    let with_id = |(id, (_, values)): (usize, &(String, [Vec<u8>; 3]))| {
+        (id.to_string(), Some([format!(r#"{{"id":{id},"#).as_bytes(), &values[0][1..]].concat()))
+    };
+    deployment.send("sales", records.iter().enumerate().map(with_id));
+    // One customer in ten has a new card, which is the main id.
+    output_of(&mut deployment.command(&format!("generate --out aliased --users {USERS}")));
+    let users = std::collections::BTreeSet::from_iter(records.iter().map(|(user, _)| user));
+    let aliases = users.into_iter().step_by(10).map(|user| format!("{user},card-{user}\n"));
+    deployment.write("aliased/aliases.csv", format!("alias,user\n{}", String::from_iter(aliases)));
     let registry = StubRegistry::start(
         [
             ("/schemas/ids/1".to_owned(), json!({"schema": AVRO})),
@@ -124,11 +140,19 @@ fn main() {
     );
 
     let case = |name, topic, binary: &str| {
-        let flags = if topic == "json" { Vec::new() } else { vec![format!("--schema-registry={}", registry.url)] };
-        Case { name, binary: binary.to_owned(), topic, flags, rates: Vec::new() }
+        let flags = match topic {
+            "json" => Vec::new(),
+            "sales" => vec!["--fields-event-id=id".to_owned()],
+            _ => vec![format!("--schema-registry={}", registry.url)],
+        };
+        Case { name, binary: binary.to_owned(), topic, flags, data: "data", rates: Vec::new(), peak_mb: 0.0 }
     };
     let ours = env!("CARGO_BIN_EXE_regulars");
     let mut cases = vec![case("JSON", "json", ours), case("Avro", "avro", ours), case("Protobuf", "protobuf", ours)];
+    let mut correcting = case("JSON with corrections", "sales", ours);
+    correcting.flags.push("--corrections".to_owned());
+    let aliased = Case { data: "aliased", ..case("JSON with aliases", "json", ours) };
+    cases.extend([case("JSON with event ids", "sales", ours), correcting, aliased]);
     let others = std::env::args().skip(1).filter(|word| !word.starts_with('-'));
     for (name, other) in ["JSON, the first other build", "JSON, the second"].into_iter().zip(others) {
         cases.push(case(name, "json", &other));
@@ -140,11 +164,16 @@ fn main() {
         }
     }
     println!("{} records; the median of {ROUNDS} rounds\n", records.len());
-    println!("| Backlog | Records a second | Slowest to fastest | Of JSON's rate |\n|---|---|---|---|");
+    println!("| Backlog | Records a second | Slowest to fastest | Of JSON's rate | Peak MB |\n|---|---|---|---|---|");
     for case in &cases {
         let slowest = case.rates.iter().copied().fold(f64::MAX, f64::min);
         let fastest = case.rates.iter().copied().fold(0.0, f64::max);
         let share = 100.0 * case.median() / cases[0].median();
-        println!("| {} | {:.0} | {slowest:.0} to {fastest:.0} | {share:.0}% |", case.name, case.median());
+        println!(
+            "| {} | {:.0} | {slowest:.0} to {fastest:.0} | {share:.0}% | {:.0} |",
+            case.name,
+            case.median(),
+            case.peak_mb
+        );
     }
 }

@@ -1,4 +1,4 @@
-//! Flags that several commands fraction.
+//! Flags that several commands share.
 
 use std::fs::File;
 use std::io::Read;
@@ -8,6 +8,7 @@ use std::sync::Arc;
 use clap::{Args, ValueEnum};
 
 use super::output;
+use crate::data::visits::Condition;
 use crate::data::{FileError, Observer, OutFolder, ReadOptions, WriteError};
 use crate::engine::index::IndexOptions;
 use crate::engine::model::{FieldError, Span};
@@ -46,7 +47,7 @@ pub(crate) struct ReadArgs {
     /// Read on past a file's bad rows, and report how many there were
     #[arg(long, env = "REGULARS_SKIP_BAD_ROWS", value_parser = clap::builder::BoolishValueParser::new())]
     pub skip_bad_rows: bool,
-    /// Count a row or record only if PATH=VALUE or PATH!=VALUE holds, where a|b is either value; may be repeated
+    /// Count a row or record only if PATH=VALUE, PATH!=VALUE or a comparison such as total>0 holds, where a|b is either value; may be repeated
     #[arg(long, env = "REGULARS_KEEP", value_name = "CONDITION", value_delimiter = ',', help_heading = VISITS)]
     pub keep: Vec<String>,
     /// User ids that stand for nobody, such as 0; an empty or null user always does
@@ -56,6 +57,10 @@ pub(crate) struct ReadArgs {
     /// Make one visit of a user's check-ins at one place within one such period, such as 1h or 1d
     #[arg(long, env = "REGULARS_ONE_VISIT_PER", value_name = "DURATION", help_heading = VISITS)]
     pub one_visit_per: Option<Span>,
+    /// An event id names one sale, whose latest row or record stands: it can move the visit, or withdraw it
+    #[arg(long, env = "REGULARS_CORRECTIONS", value_parser = clap::builder::BoolishValueParser::new())]
+    #[arg(help_heading = VISITS)]
+    pub corrections: bool,
 }
 
 impl ReadArgs {
@@ -77,6 +82,7 @@ impl ReadArgs {
         let mut options = ReadOptions::default()
             .verbatim_ids(self.verbatim_ids)
             .skip_bad_rows(self.skip_bad_rows)
+            .corrections(self.corrections)
             .guests(self.guests.iter().map(|id| id.trim()));
         for (value, set) in settings {
             if let Some(value) = value {
@@ -109,7 +115,7 @@ fn rejoin(pieces: &[String]) -> Vec<String> {
     let mut entries: Vec<String> = Vec::new();
     for piece in pieces {
         match entries.last_mut() {
-            Some(last) if !piece.contains('=') => *last = format!("{last},{piece}"),
+            Some(last) if !piece.contains('=') && !Condition::is_comparison(piece) => *last = format!("{last},{piece}"),
             _ => entries.push(piece.clone()),
         }
     }

@@ -114,6 +114,7 @@ fn cause(cause: Cause) -> &'static str {
         Cause::Start => " [first answer]",
         Cause::Query => " [query edited]",
         Cause::Backfill => " [backfill]",
+        Cause::Alias => " [alias]",
         Cause::Stream | Cause::Other => "",
     }
 }

@@ -3,6 +3,7 @@
 mod clock;
 pub(crate) mod companions;
 pub(crate) mod delivery;
+pub(crate) mod erasure;
 mod history;
 mod host;
 pub(crate) mod http;

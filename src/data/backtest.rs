@@ -73,8 +73,9 @@ pub(crate) fn backtest(
     let mut visits: HashMap<&str, Vec<(Time, String)>> =
         events.values().flat_map(BTreeMap::keys).map(|(user, _)| (user.as_str(), Vec::new())).collect();
     for check_in in history.slice(0..history.len()) {
-        if let Some(theirs) = visits.get_mut(&*check_in.user) {
-            theirs.push((check_in.time, check_in.place.into_owned()));
+        let network = replay.monitor.network();
+        if let Some(theirs) = visits.get_mut(network.main_user_id(&check_in.user)) {
+            theirs.push((check_in.time, network.main_place_id(&check_in.place).to_owned()));
         }
     }
     let judge = Judge { visits, network: replay.monitor.network(), end: history.last_time().unwrap_or(Time::MIN) };

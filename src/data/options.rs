@@ -11,11 +11,12 @@ use jiff::tz::{Offset, TimeZone};
 
 use super::error::FileError;
 use super::time::syntax::{DateFormat, offset_seconds};
-use super::visits::VisitRules;
+use super::visits::{Condition, VisitRules};
 use crate::engine::model::{FieldError, Span, nearest, quoted};
 
 /// The columns that [`ReadOptions::column`] can rename.
-const COLUMNS: [&str; 16] = [
+const COLUMNS: [&str; 17] = [
+    "alias",
     "user",
     "place",
     "time",
@@ -34,14 +35,15 @@ const COLUMNS: [&str; 16] = [
     "name",
 ];
 
-const TABLES: [&str; 6] = ["checkins", "friendships", "places", "users", "road_nodes", "road_edges"];
+const TABLES: [&str; 8] =
+    ["checkins", "friendships", "places", "users", "aliases", "place_aliases", "road_nodes", "road_edges"];
 
 /// How to read files. The default reads whatever is unambiguous, and refuses the rest.
 #[derive(Clone)]
 pub struct ReadOptions {
     pub(crate) visits: VisitRules,
     pub(super) date_format: Option<DateFormat>,
-    pub(super) decimal_mark: Option<char>,
+    pub(crate) decimal_mark: Option<char>,
     pub(super) encoding: Option<&'static Encoding>,
     pub(super) columns: Vec<(&'static str, String)>,
     pub(super) verbatim_ids: bool,
@@ -182,7 +184,7 @@ impl ReadOptions {
         Ok(Self { keyword_separator: Some(separator.to_owned()), ..self })
     }
 
-    /// Counts a row as a check-in only if `HEADING=VALUE` or `HEADING!=VALUE` holds. `a|b` is either value.
+    /// Counts a row as a check-in only if `HEADING=VALUE` or `HEADING!=VALUE` holds. `a|b` is either value. A number can be compared, as in `total>0`.
     pub fn keep(mut self, condition: &str) -> Result<Self, FieldError> {
         self.visits.keep.push(condition.parse()?);
         Ok(self)
@@ -198,6 +200,12 @@ impl ReadOptions {
     /// at the period's start, and all have one event id.
     pub fn one_visit_per(mut self, period: Span) -> Self {
         self.visits.one_visit_per = Some(period);
+        self
+    }
+
+    /// Takes an event id to name one sale, whose last row stands. If that row is not a check-in, the sale is withdrawn.
+    pub fn corrections(mut self, corrections: bool) -> Self {
+        self.visits.corrections = corrections;
         self
     }
 
@@ -219,6 +227,11 @@ impl ReadOptions {
     /// fingerprint that takes it in only then stays the same for a deployment that uses none.
     pub(crate) fn record_settings(&self) -> Vec<String> {
         let mut settings = self.visits.settings();
+        if let Some(mark) =
+            self.decimal_mark.filter(|_| self.visits.keep.iter().any(|it| Condition::is_comparison(&it.to_string())))
+        {
+            settings.push(format!("decimal_mark {mark}"));
+        }
         match self.date_format {
             Some(DateFormat::Days) => settings.push("date_format days".to_owned()),
             Some(DateFormat::Compact) => settings.push("date_format yyyymmdd".to_owned()),

@@ -1,86 +1,20 @@
-//! Which records are visits: the settings `keep`, `guests` and `one_visit_per`.
+//! Which records are visits: the settings `keep`, `guests`, `one_visit_per` and `corrections`.
 //!
 //! The rules hold for a file's rows and for Kafka records alike. Each looks at one record alone, so no result depends
 //! on the order of arrival or on a restart. A reader asks each [`Condition`], then [`VisitRules::is_guest`], and
-//! passes what is left through [`VisitRules::visit`].
-
-use std::fmt;
-use std::str::FromStr;
+//! passes what is left through [`VisitRules::visit`]. With `corrections`, it keeps only the last word on each sale.
 
 use jiff::Timestamp;
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
-use unicode_normalization::UnicodeNormalization;
 
-use crate::engine::model::{CheckIn, FieldError, Span, Time, quoted};
+pub use super::condition::Condition;
+use crate::engine::model::{CheckIn, Span, Time};
 
 /// Stands between the parts of an event id. It is ASCII's unit separator.
 pub const ID_SEPARATOR: char = '\u{1f}';
 const HOUR_MICROS: i64 = 3_600_000_000;
 /// Periods are counted from midnight on Monday, 5 January 1970, so that a week begins on a Monday.
 const FIRST_MONDAY_MICROS: i64 = 4 * 24 * HOUR_MICROS;
-
-/// One entry of `keep`: `PATH=VALUE` or `PATH!=VALUE`, where `a|b` is either value.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Condition {
-    /// A record's field, or a file's heading.
-    pub path: String,
-    negated: bool,
-    values: Vec<String>,
-}
-
-impl Condition {
-    /// The values that it names.
-    pub fn values(&self) -> &[String] {
-        &self.values
-    }
-
-    /// The value that this text differs from only in case, width or punctuation, if there is one.
-    pub fn near_miss(&self, text: &str) -> Option<&str> {
-        fn letters(text: &str) -> impl Iterator<Item = char> {
-            text.nfkc().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase)
-        }
-        if self.values.iter().any(|value| is_same_value(value, text)) {
-            return None;
-        }
-        let is_near = |value: &&String| value.contains(char::is_alphabetic) && letters(value).eq(letters(text));
-        self.values.iter().find(is_near).map(String::as_str)
-    }
-
-    /// Whether a field with this text passes. Give a missing or null field as the empty text.
-    pub fn holds(&self, text: &str) -> bool {
-        self.values.iter().any(|value| is_same_value(value, text)) != self.negated
-    }
-}
-
-/// A column with one missing value turns its whole numbers into `7.0`, and each program spells truth its own way.
-fn is_same_value(wanted: &str, text: &str) -> bool {
-    let is_truth = wanted.eq_ignore_ascii_case("true") || wanted.eq_ignore_ascii_case("false");
-    wanted == text || text.strip_suffix(".0") == Some(wanted) || is_truth && wanted.eq_ignore_ascii_case(text)
-}
-
-impl FromStr for Condition {
-    type Err = FieldError;
-
-    fn from_str(text: &str) -> Result<Self, FieldError> {
-        let malformed = || {
-            let fix = "write it like status=paid, status=paid|served or status!=refunded";
-            FieldError::new("keep", format!("{} is not a condition; {fix}", quoted(text)))
-        };
-        let (left, values) = text.split_once('=').ok_or_else(malformed)?;
-        let path = left.strip_suffix('!').unwrap_or(left).trim();
-        if path.is_empty() || values.starts_with('=') {
-            return Err(malformed());
-        }
-        let values = values.split('|').map(|value| value.trim().to_owned()).collect();
-        Ok(Self { path: path.to_owned(), negated: left.ends_with('!'), values })
-    }
-}
-
-impl fmt::Display for Condition {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}{}{}", self.path, if self.negated { "!=" } else { "=" }, self.values.join("|"))
-    }
-}
 
 /// Which records are visits. By default, each one with a user is.
 #[derive(Debug, Clone, Default)]
@@ -90,6 +24,8 @@ pub struct VisitRules {
     /// User ids that stand for nobody.
     pub guests: Vec<String>,
     pub one_visit_per: Option<Span>,
+    /// Whether an event id names a sale, whose latest record stands.
+    pub corrections: bool,
     /// The zone of periods, and of times that name none. Without one, it is UTC.
     pub time_zone: Option<TimeZone>,
 }
@@ -140,6 +76,7 @@ impl VisitRules {
         let mut settings: Vec<_> = self.keep.iter().map(|condition| format!("keep {condition}")).collect();
         settings.extend(self.guests.iter().map(|guest| format!("guests {guest}")));
         settings.extend(self.one_visit_per.map(|period| format!("one_visit_per {period}")));
+        settings.extend(self.corrections.then(|| "corrections".to_owned()));
         settings.sort_unstable();
         settings.dedup();
         settings
@@ -155,18 +92,6 @@ mod tests {
     fn visit(zone: &str, period: &str, time: Time) -> CheckIn<'static> {
         let (one_visit_per, time_zone) = (period.parse().ok(), TimeZone::get(zone).ok());
         VisitRules { one_visit_per, time_zone, ..VisitRules::default() }.visit(CheckIn::new("u", "p", time))
-    }
-
-    #[test]
-    fn a_condition_takes_either_value_and_may_be_negated() {
-        let holds = |condition: &str, text| condition.parse::<Condition>().unwrap().holds(text);
-        assert!(holds("event = Order Completed|Paid", "Order Completed") && holds("event=a|Paid", "Paid"));
-        assert!(!holds("event=Paid", "paid") && !holds("event=Paid", ""));
-        assert!(holds("type!=refund|void", "") && !holds("type!=refund|void", "void") && !holds("card!=", ""));
-        assert!(holds("till=7", "7.0") && holds("paid=true", "TRUE"));
-        for malformed in ["paid", "=paid", "!=paid", "status==paid"] {
-            assert_eq!(malformed.parse::<Condition>().unwrap_err().field, "keep");
-        }
     }
 
     #[test]

@@ -46,7 +46,7 @@ pub fn fuzz_records(bytes: &[u8]) {
     let record = Record { key: Some(bytes), value: Some(bytes), timestamp: Some(Time::MAX), ..Record::default() };
     let whole: Value = serde_json::from_slice(bytes).unwrap_or_default();
     for (names, decoder) in &*DECODERS {
-        let encoder = Encoder::new(names, &[]).expect("valid paths");
+        let encoder = Encoder::new(names, &Default::default()).expect("valid paths");
         let check = |decoded: Decoded<'_>| {
             let Decoded::Visit { check_in, .. } = decoded else { return };
             let mut copies = 0;

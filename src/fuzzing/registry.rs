@@ -68,8 +68,11 @@ fn read_with_own_schema(format: Format, bytes: &[u8]) -> bool {
 /// Bytes as an Avro record, perhaps after its schema.
 pub fn fuzz_avro(bytes: &[u8]) {
     static DECODER: LazyLock<Arc<Decoder>> = LazyLock::new(|| decoder(Format::Avro, AVRO));
-    static SCHEMA: LazyLock<apache_avro::Schema> =
-        LazyLock::new(|| apache_avro::Schema::parse_str(AVRO).expect("a valid schema"));
+    static SCHEMA: LazyLock<apache_avro::Schema> = LazyLock::new(|| {
+        // The parser's first use fixes its rules for names, and that must be ours.
+        LazyLock::force(&DECODER);
+        apache_avro::Schema::parse_str(AVRO).expect("a valid schema")
+    });
     if read_with_own_schema(Format::Avro, bytes) {
         return;
     }

@@ -78,3 +78,27 @@ fn on_a_schedule_a_community_forms_and_dissolves_with_its_friendships() {
     assert!(deployment.reasons().is_empty());
     daemon.stop();
 }
+
+#[test]
+#[ignore = "needs a broker"]
+fn pairs_are_never_removed_wholesale_or_for_evidence_that_has_only_expired() {
+    let deployment = Deployment::default().with_grill();
+    std::fs::remove_file(deployment.path("data/friendships.csv")).unwrap();
+    deployment.create("checkins", 1, &[("retention.ms", "-1")]);
+    outings(&deployment, &["ana", "ben", "cy", "dee"], 1..11);
+    assert_eq!(run(&deployment, ""), [6, 0, 0, 0]);
+    let refuses = |flags: &str, words: &str| {
+        let output = deployment.command(&format!("companions --data data {flags}")).output().unwrap();
+        let said = String::from_utf8_lossy(&output.stderr);
+        assert!(output.status.code() == Some(2) && said.contains(words), "{flags}: {said}");
+        assert_eq!(deployment.read("network").len(), 6);
+    };
+    refuses("--keep place=Grill", "`keep`");
+    deployment.expire_check_ins();
+    refuses("", "no check-in");
+
+    outings(&deployment, &["eve"], 11..15);
+    refuses("--look-back 120d", "Kafka has deleted");
+    assert_eq!(run(&deployment, ""), [0, 0, 0, 0]);
+    assert_eq!(run(&deployment, "--allow-removals"), [0, 0, 6, 0]);
+}

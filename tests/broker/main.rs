@@ -4,6 +4,7 @@
 
 mod clusters;
 mod companions;
+mod erasure;
 mod failover;
 mod faults;
 mod groups;

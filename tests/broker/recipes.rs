@@ -106,6 +106,9 @@ fn the_real_jdbc_sink_keeps_a_table_of_current_members() {
     until_it_holds("burgers:ana:f burgers:ben:f burgers:cy:f");
     let gone = "SELECT because, at = '2026-01-09T12:00:00Z' FROM member_states WHERE user_id = 'dee'";
     assert_eq!(database.sql("crm", gone), "window|t");
+
+    output_of(&mut deployment.command("erase dee --data data"));
+    eventually("their row to go", || database.sql("crm", gone).is_empty().then_some(()));
 }
 
 /// One of the four ways: a nested or a flattened record, of a column with a zone or without.
@@ -168,4 +171,55 @@ fn the_real_debezium_is_read_nested_and_flattened_with_zoned_and_zoneless_column
         assert_eq!(deployment.story("burgers"), ["formed 3"]);
         assert!(deployment.reasons().is_empty());
     }
+}
+
+#[test]
+#[ignore = "needs a broker"]
+fn with_corrections_the_real_debezium_gives_the_answer_of_the_table_as_it_ends() {
+    let (database, deployment) = (Database::start(), Deployment::default().with_grill());
+    let query =
+        |least| json!({"id": format!("{least}"), "user": "ana", "keywords": ["burger"], "min_user_visits": least});
+    deployment.write("queries.jsonl", json!([query(1), query(2), query(3)]).to_string());
+    database.sql("postgres", "CREATE DATABASE shop");
+    database.sql(
+        "shop",
+        "CREATE TABLE visits (id serial PRIMARY KEY, customer_id text, store_id text, visited_at timestamptz, status text);
+         CREATE PUBLICATION dbz_publication FOR TABLE visits;
+         INSERT INTO visits SELECT row_number() OVER (ORDER BY name, day), name, 'grill', now() - day * interval '1 day', 'paid'
+           FROM unnest(ARRAY['ana', 'ben', 'cy', 'dee']) name, generate_series(1, 3) day",
+    );
+    database.add_connector("shop", &deployment.name, recipe("The connector"));
+    deployment.write("regulars.toml", format!("{}{}", recipe("Corrections"), recipe("Debezium")));
+    let flags = format!("--config regulars.toml {QUERIES} --topics-checkins {}", deployment.topic("public.visits"));
+    let mut daemon = deployment.start(&format!("{flags} --state state"));
+    output_of(Command::new(SCRIPT).arg("connect").arg(database.dir.path()).arg(&deployment.brokers));
+    daemon.until("the table's snapshot", |status| status["visits"] == 12 && status["lag"] == 0);
+    daemon.stop();
+
+    // Ana's sales are 1 to 3, Ben's 4 to 6, Cy's 7 to 9 and Dee's 10 to 12.
+    let clock = jiff::Timestamp::from_second(jiff::Timestamp::now().as_second()).unwrap().to_string();
+    for statement in [
+        "UPDATE visits SET status = 'voided' WHERE id IN (4, 10)",
+        "UPDATE visits SET status = 'paid' WHERE id = 4",
+        "DELETE FROM visits WHERE id = 11",
+        "UPDATE visits SET customer_id = 'zed' WHERE id = 7",
+        "UPDATE visits SET id = 20 WHERE id = 1",
+        "UPDATE visits SET store_id = 'cafe' WHERE id = 5",
+        &format!("UPDATE visits SET visited_at = '{clock}' WHERE id = 2"),
+    ] {
+        database.sql("shop", statement);
+    }
+    let rows = "COPY (SELECT customer_id, store_id, visited_at, status FROM visits) TO STDOUT WITH CSV HEADER";
+    deployment.write("data/checkins.csv", database.sql("shop", rows));
+    let answers = deployment.answers(&format!("--data data {QUERIES} --keep status=paid"));
+    assert_eq!(Vec::from_iter(answers.values().map(|[users, _]| users.len())), [4, 3]);
+
+    // From the snapshot, and then from Kafka alone.
+    for state in ["--state state", ""] {
+        let mut daemon = deployment.start(&format!("{flags} {state}"));
+        assert_eq!(daemon.settle(&clock)["visits"], 10);
+        assert_eq!(deployment.published(), answers);
+        daemon.stop();
+    }
+    assert!(deployment.reasons().is_empty());
 }

@@ -176,6 +176,6 @@ fn released_groups_carry_on_from_the_topics_and_companions_knows_its_own_pairs()
     let report: Value =
         serde_json::from_str(&output_of(&mut deployment.command(&format!("companions {CONFIG}")))).unwrap();
     assert_eq!(report["pairs"], 3);
-    assert_eq!(report["network_topic"], json!({"added": 0, "changed": 0, "removed": 0, "left_alone": 0}));
+    assert_eq!(report["network_topic"], json!({"added": 0, "changed": 0, "removed": 0, "left_alone": 0, "kept": 0}));
     carry_on_with_groups(&deployment, 40.0);
 }

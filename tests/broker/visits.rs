@@ -71,6 +71,22 @@ fn a_till_export_gives_one_answer_by_every_path() {
 
 #[test]
 #[ignore = "needs a broker"]
+fn a_file_with_corrections_gives_one_answer_by_every_path() {
+    let mut file = "user,place,time,event_id,status\n".to_owned();
+    for user in TRIO {
+        for (day, id, status) in
+            [(1, 1, "paid"), (2, 2, "paid"), (2, 3, "paid"), (4, 4, "paid"), (2, 2, "void"), (1, 1, "void")]
+        {
+            file += &format!("{user},grill,{},{user}{id},{status}\n", noon(day));
+        }
+    }
+    let settings =
+        "corrections = true\nkeep = [\"status=paid\"]\none_visit_per = \"1d\"\nfields.event_id = \"event_id\"";
+    assert_same_by_both_paths(&file, settings, "2026-01-04T00:00:00Z", 2);
+}
+
+#[test]
+#[ignore = "needs a broker"]
 fn one_visit_per_holds_whatever_the_order_and_across_a_restart() {
     let deployment = counting_grill();
     let flags = format!("{QUERIES} --state state --one-visit-per 1d");

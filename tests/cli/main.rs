@@ -3,6 +3,7 @@
 mod check;
 mod commands;
 mod companions;
+mod corrections;
 mod demo;
 mod exports;
 mod folder;

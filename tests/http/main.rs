@@ -9,3 +9,4 @@ mod history;
 mod members;
 mod queries;
 mod reading;
+mod updates;

@@ -48,7 +48,7 @@ pub fn replies_as_text() -> BTreeMap<String, Value> {
 /// What the stand-in does with a request.
 #[derive(Default)]
 pub struct Behaviour {
-    /// By path.
+    /// By path, with or without its query.
     pub replies: BTreeMap<String, Value>,
     /// The `authorization` header that it demands.
     pub authorization: Option<String>,
@@ -88,11 +88,12 @@ impl StubRegistry {
 fn serve(mut stream: &TcpStream, behaviour: &Mutex<Behaviour>) {
     let head: Vec<_> =
         BufReader::new(stream).lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
-    let Some(path) = head.first().and_then(|line| line.split([' ', '?']).nth(1)) else { return };
+    let Some(target) = head.first().and_then(|line| line.split(' ').nth(1)) else { return };
+    let path = target.split_once('?').map_or(target, |(path, _)| path);
     let mut behaviour = behaviour.lock().unwrap();
     behaviour.requests += 1;
     let is_let_in = behaviour.authorization.as_ref().is_none_or(|it| head.contains(&format!("authorization: {it}")));
-    let (status, body) = match (behaviour.failure, behaviour.replies.get(path)) {
+    let (status, body) = match (behaviour.failure, behaviour.replies.get(target).or(behaviour.replies.get(path))) {
         (Some(0), _) => return,
         (Some(status), _) => (status, json!({"error_code": status, "request": head})),
         _ if !is_let_in => (401, json!({"error_code": 401, "request": head})),

@@ -47,3 +47,25 @@ def test_a_first_answer_is_not_counted_as_forming_and_a_seed_who_lapses_is_named
     expect(page.locator(".totals .formed b")).to_have_text("0")
     expect(page.locator(".feed")).to_contain_text("when watching began")
     expect(page.locator(".feed .left", has_text="the seed customer left")).to_contain_text("cleo")
+
+
+def test_an_old_card_opens_its_holder_s_page_and_an_erased_member_is_not_named(
+    deployment: Deployment, daemon: Daemon, page: Page
+) -> None:
+    deployment.visit(1, ["ana", "ben", "cleo", "dev"])
+    until(lambda: daemon.get("/v1/status")["visits"] == 4)
+    daemon.register("burgers")
+    until(lambda: daemon.members("burgers"))
+    daemon.call("POST", "/v1/network", {"alias": {"id": "ben", "user": "ben2"}})
+    until(lambda: "ben2" in daemon.members("burgers"))
+    page.goto(f"{daemon.url}/#/customer?id=ben")
+    expect(page.get_by_text("also known as ben")).to_be_visible()
+    expect(page.get_by_role("heading", level=1)).to_have_text("ben2")
+    expect(page.locator(".feed li")).to_contain_text(["Stayed in burgers", "Joined burgers"])
+
+    daemon.call("DELETE", "/v1/users/dev")
+    until(lambda: "dev" not in daemon.members("burgers"))
+    page.goto(f"{daemon.url}/#/community?id=burgers")
+    page.reload()
+    expect(page.locator(".feed")).to_contain_text("A customer who has been erased")
+    expect(page.locator("article")).not_to_contain_text("dev")

@@ -11,14 +11,17 @@ use crate::cli::args::{ReadArgs, required};
 use crate::cli::config::Layered;
 use crate::cli::error::BadInput;
 use crate::cli::output::{self, Format, count};
-use crate::daemon::companions::{Edits, NetworkTopic, read_check_ins};
+use crate::daemon::companions::{Edits, Evidence, Lapsing, NetworkTopic, read_check_ins};
 use crate::daemon::kafka::{BrokerError, Clients, Connection};
 use crate::daemon::records::{Decoder, FieldNames, RegistrySettings};
 use crate::data::infer::companions::{ArrivalLog, Companions, Criteria, Summary};
-use crate::data::{self, FileError, OutFolder, ReadOptions};
+use crate::data::{self, FileError, IdAliases, OutFolder, ReadOptions};
 use crate::engine::model::Span;
 
 const LONGEST_WITHIN: Duration = Duration::from_secs(3_600);
+/// Removing more than this share of the published pairs, and more than this many, looks like a mistake.
+const MOST_REMOVED_PERCENT: usize = 10;
+const MOST_REMOVED_IN_ANY_CASE: usize = 5;
 
 /// Infer friendships from who arrives together more often than chance, and write them to a folder or the network topic
 #[derive(Args)]
@@ -40,6 +43,9 @@ pub(crate) struct CompanionsArgs {
     /// Say what would be written, and write nothing
     #[arg(long)]
     dry_run: bool,
+    /// Remove the published pairs that are not found, however many they are and though Kafka has deleted check-ins
+    #[arg(long, conflicts_with_all = ["out", "every"])]
+    allow_removals: bool,
     /// Arrivals at one place this close in time are together; at most 1h
     #[arg(long, value_name = "DURATION", default_value = "5m", value_parser = within)]
     within: Span,
@@ -131,8 +137,10 @@ fn from_files(args: &CompanionsArgs, data: &Path, options: &ReadOptions, clients
         log.add(&check_in);
         Ok::<_, FileError>(())
     })?;
-    if let Some(clients) = clients {
-        log.remove_users(&NetworkTopic::read(clients)?.removed_users);
+    let aliases = IdAliases::read(data, options)?;
+    match clients {
+        Some(clients) => follow(&NetworkTopic::read(clients, aliases)?, &mut log),
+        None => log.follow_aliases(&aliases),
     }
     let found = args.find(log);
     let out = args.out.as_ref().filter(|_| !args.dry_run);
@@ -153,29 +161,40 @@ fn from_topics(
     decoder: &Decoder,
 ) -> Result<()> {
     let mut log = ArrivalLog::new(options);
-    let unreadable = read_check_ins(clients, decoder, &mut log)?;
-    if let Some(first) = unreadable.first {
-        let problem = format!("{} cannot be read, the first because {first}", count(unreadable.count, "record"));
+    let evidence = read_check_ins(clients, decoder, &mut log)?;
+    if let Some(first) = &evidence.first_problem {
+        let problem = format!("{} cannot be read, the first because {first}", count(evidence.unreadable, "record"));
         // Wrong settings must not look like a town where nobody goes out together, and remove every pair.
-        if unreadable.count > log.len() {
+        if evidence.unreadable > log.len() {
             return Err(BadInput(format!("nothing was written: {problem}")).into());
         }
         output::warn(problem);
     }
-    let before = NetworkTopic::read(clients)?;
-    log.remove_users(&before.removed_users);
+    let has_expired = args.check_look_back(&evidence)?;
+    let aliases = IdAliases::read(data, options)?;
+    let before = NetworkTopic::read(clients, aliases.clone())?;
+    follow(&before, &mut log);
     let found = args.find(log);
     let in_play = before.pairs_in_play(&found.pairs);
-    let declared = data::declared_friendships(data, options, |pair| in_play.contains(pair))?;
+    let declared = data::declared_friendships(data, options, |pair| in_play.contains(&before.main_pair(pair)))?;
+    let lapsing = if has_expired { Lapsing::Never } else { Lapsing::AllBut(&found.borderline) };
     // The search takes a while, and others may have written meanwhile.
-    let edits = NetworkTopic::read(clients)?.edits(&found.pairs, &declared);
+    let edits = NetworkTopic::read(clients, aliases)?.edits(&found.pairs, lapsing, &declared);
+    match args.check_removals(&edits, &found.summary) {
+        Err(refusal) if args.dry_run => output::warn(refusal),
+        checked => checked?,
+    }
+    if has_expired && edits.kept > 0 {
+        let fix = "to let pairs lapse, set a --look-back that the topics still cover";
+        output::note(format_args!("no pair is removed, since Kafka has deleted older check-ins; {fix}"));
+    }
     if !args.dry_run {
         edits.publish(clients)?;
     }
     args.format.print(&Report { summary: &found.summary, network_topic: Some(&edits) }, || {
-        let Edits { added, changed, removed, left_alone, .. } = &edits;
+        let Edits { added, changed, removed, left_alone, kept, .. } = &edits;
         format!(
-            "{}\n{} {}: {added} added, {changed} changed, {removed} removed; {left_alone} declared and left alone",
+            "{}\n{} {}: {added} added, {changed} changed, {removed} removed, {kept} kept though not found; {left_alone} declared and left alone",
             args.in_words(&found.summary),
             if args.dry_run { "Would write to" } else { "Wrote to" },
             clients.topics().network,
@@ -183,23 +202,89 @@ fn from_topics(
     })
 }
 
+fn follow(topic: &NetworkTopic, log: &mut ArrivalLog) {
+    log.follow_aliases(&topic.aliases);
+    log.remove_users(&topic.removed_users());
+}
+
 impl CompanionsArgs {
+    /// Says whether pairs may go unfound only because Kafka has deleted the check-ins that they rest on.
+    fn check_look_back(&self, evidence: &Evidence) -> Result<bool, BadInput> {
+        let Some((from, latest)) = evidence.complete_from.zip(evidence.latest).filter(|_| !self.allow_removals) else {
+            return Ok(false);
+        };
+        match self.look_back {
+            Some(span) if latest.minus(span) < from => {
+                let days = (latest.as_micros() - from.as_micros()) / 86_400_000_000;
+                Err(BadInput(format!(
+                    "nothing was written: --look-back is {span}, and Kafka has deleted all but the last {} of check-ins, \
+                    so pairs would go for want of those; shorten it, or raise the topic's retention.ms and leave it out \
+                    until the topic covers it",
+                    count(days as usize, "day")
+                )))
+            }
+            look_back => Ok(look_back.is_none()),
+        }
+    }
+
+    fn check_removals(&self, edits: &Edits, summary: &Summary) -> Result<(), BadInput> {
+        let Edits { lapsed, published, .. } = *edits;
+        let is_wholesale = lapsed > MOST_REMOVED_IN_ANY_CASE && lapsed * 100 > MOST_REMOVED_PERCENT * published;
+        let problem = match summary.arrivals {
+            _ if self.allow_removals => return Ok(()),
+            0 if lapsed > 0 => "the topics hold no check-in that counts".to_owned(),
+            arrivals if is_wholesale => {
+                format!("the topics give {} on {}", count(arrivals, "arrival"), count(summary.days, "day"))
+            }
+            _ => return Ok(()),
+        };
+        Err(BadInput(format!(
+            "nothing was written: {problem}, which would remove {lapsed} of {}; check the topics, `keep` (whose case \
+            matters), `guests` and --look-back, or if that is right, run once with --allow-removals",
+            count(published, "published pair")
+        )))
+    }
+
     fn find(&self, mut log: ArrivalLog) -> Companions {
         if let Some(span) = self.look_back {
             log.keep_last(span);
         }
         log.warnings().into_iter().for_each(output::warn);
         let Self { within, min_days, false_discovery_rate, .. } = *self;
-        Companions::find(log, Criteria { within, min_days, false_discovery_rate })
+        let found = Companions::find(log, Criteria { within, min_days, false_discovery_rate });
+        if let Some(day) = found.clock_change {
+            output::warn(format_args!(
+                "around {}, regulars' times of day move by an hour, as when the clocks change; that is allowed \
+                 for, but it is surer to set --time-zone (`time_zone`) to where the places are",
+                &day.to_string()[..10]
+            ));
+        }
+        found
     }
 
     fn in_words(&self, summary: &Summary) -> String {
-        let Summary { arrivals, days, pairs_met, pairs_met_again, pairs, users, expected_false } = *summary;
+        let Summary {
+            arrivals,
+            days,
+            pairs_met,
+            pairs_met_again,
+            pairs,
+            users,
+            expected_false,
+            measured_false,
+            held_back,
+        } = *summary;
         let verdict = if pairs == 0 {
             "No pair did so more often than chance explains. A longer history may tell more.".to_owned()
         } else {
             let found = format!("Found {} of companions among {}", count(pairs, "pair"), count(users, "user"));
-            format!("{found}; at most {expected_false} are expected to be chance")
+            format!(
+                "{found}; at most {expected_false} are expected to be chance, and {measured_false} pass the same test once the days are shuffled"
+            )
+        };
+        let verdict = match held_back {
+            0 => verdict,
+            _ => format!("{verdict}\nHeld back {}, since shuffling gives too many like them", count(held_back, "pair")),
         };
         format!(
             "In {} on {}, {} arrived within {} of each other, {pairs_met_again} of them on {} days or more\n{verdict}",

@@ -125,7 +125,7 @@ fn watched_in_words(queries: &[Query]) -> String {
 
 pub(crate) fn run(args: DemoArgs) -> Result<()> {
     args.logging.start("warn");
-    let times = args.read.options()?;
+    let mut times = args.read.options()?;
     let (network, queries, source) = match args.data.as_ref().zip(args.queries.as_ref()) {
         Some((data, queries)) => {
             let queries = data::read_queries_with(queries, &times)?;
@@ -147,10 +147,12 @@ pub(crate) fn run(args: DemoArgs) -> Result<()> {
     if args.listen.is_none() && TcpListener::bind(settings.http.listen).is_err() {
         settings.http.listen = SocketAddr::new(settings.http.listen.ip(), 0);
     }
+    // The check-ins that are sent have been corrected already.
+    times.visits.corrections = false;
     let broker = Embedded::start(&settings.connection.names.resolve()?)?;
     settings.connection.brokers = vec![broker.address.clone()];
     let feeder = Feeder::new(&Clients::new(&settings.connection)?)?;
-    let encoder = Encoder::new(&settings.fields, &times.visits.keep)?;
+    let encoder = Encoder::new(&settings.fields, &times.visits)?;
 
     let (summary, watched) = (network.summary(), watched_in_words(&queries));
     let names = network.clone();

@@ -40,13 +40,18 @@ struct FeedSettings {
 }
 
 pub(crate) fn run(args: FeedArgs) -> anyhow::Result<()> {
-    let FeedSettings { history, connection, mut fields, read } = args.settings.resolve()?;
+    let FeedSettings { history, connection, mut fields, mut read } = args.settings.resolve()?;
+    if read.corrections {
+        // Each sale must be sent under its own id, and the daemon makes the periods' visits.
+        read.one_visit_per = None;
+    }
     let clients = Clients::new(&connection)?;
     let options = read.options()?;
-    if fields.event_id.is_empty() {
+    let has_no_id_field = fields.event_id.is_empty();
+    if has_no_id_field {
         fields.event_id.push("event_id".to_owned());
     }
-    let encoder = Encoder::new(&fields, &options.visits.keep)?;
+    let encoder = Encoder::new(&fields, &options.visits)?;
     // The whole file is read first, so that a bad row stops the command before anything is sent.
     let check_ins = History::read(&args.file, &options)?;
     let topic = &clients.topics().check_ins[0];
@@ -62,9 +67,19 @@ pub(crate) fn run(args: FeedArgs) -> anyhow::Result<()> {
         feeder.send(&encoder.encode(&check_in))?;
         bar.inc(1);
     }
+    for sale in &check_ins.withdrawn {
+        feeder.send(&encoder.withdrawal(sale))?;
+    }
     feeder.flush()?;
     drop(bar);
     output::note(format_args!("sent {} to the topic {topic}", output::count(check_ins.len(), "check-in")));
+    if !check_ins.withdrawn.is_empty() {
+        output::note(format_args!("withdrew {}", output::count(check_ins.withdrawn.len(), "sale")));
+    }
+    let has_ids = read.one_visit_per.is_none() && check_ins.slice(0..check_ins.len()).any(|it| it.event_id.is_some());
+    if has_ids && has_no_id_field {
+        output::note("give the daemon --fields-event-id event_id, or it counts them again if they are sent again");
+    }
     if check_ins.duplicates > 0 {
         output::note(format_args!("left out {}", output::count(check_ins.duplicates, "duplicate")));
     }

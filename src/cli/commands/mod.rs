@@ -6,6 +6,7 @@ mod companions;
 mod completions;
 mod deliver;
 mod demo;
+mod erase;
 mod feed;
 mod generate;
 mod import;
@@ -32,6 +33,7 @@ enum Command {
     Feed(feed::FeedArgs),
     Watch(watch::WatchArgs),
     Deliver(deliver::DeliverArgs),
+    Erase(erase::EraseArgs),
     Query(query::QueryArgs),
     Members(members::MembersArgs),
     Replay(replay::ReplayArgs),
@@ -53,6 +55,7 @@ pub fn run(cli: Cli) -> anyhow::Result<()> {
         Command::Feed(args) => feed::run(args),
         Command::Watch(args) => watch::run(args),
         Command::Deliver(args) => deliver::run(args),
+        Command::Erase(args) => erase::run(args),
         Command::Query(args) => query::run(args),
         Command::Members(args) => members::run(args),
         Command::Replay(args) => replay::run(args),

@@ -42,7 +42,7 @@ pub(crate) struct Destination {
     pub url: String,
     /// Send only events with these causes, separated by commas
     #[arg(long, value_name = "CAUSE", value_delimiter = ',', default_value = "stream")]
-    #[arg(value_parser = ["start", "query", "backfill", "stream"])]
+    #[arg(value_parser = ["start", "query", "backfill", "alias", "stream"])]
     pub causes: Vec<String>,
     /// Send only these types, separated by commas: joined, left, moved, at_risk, recovered [default: all]
     #[arg(long, value_name = "TYPE", value_delimiter = ',', value_parser = event_type)]

@@ -17,8 +17,9 @@ pub(crate) struct Selection {
     pub members_only: bool,
     /// Empty for all.
     pub kinds: Vec<ChangeKind>,
-    pub user: Option<String>,
-    pub place: Option<String>,
+    /// Every id of one user, and of one place. Each is empty for any.
+    pub user_ids: Vec<String>,
+    pub place_ids: Vec<String>,
     pub since: Option<Time>,
     pub until: Option<Time>,
 }
@@ -26,14 +27,14 @@ pub(crate) struct Selection {
 impl Selection {
     pub(super) fn wants(&self, change: &Change) -> bool {
         let is_related = || self.related && (change.split_from == self.id || change.merged_into == self.id);
-        let names = |id: &Option<String>, added: &[String], removed: &[String]| {
-            id.as_ref().is_none_or(|id| added.binary_search(id).is_ok() || removed.binary_search(id).is_ok())
+        let names = |ids: &[String], added: &[String], removed: &[String]| {
+            ids.is_empty() || ids.iter().any(|id| added.binary_search(id).is_ok() || removed.binary_search(id).is_ok())
         };
         (self.id.is_none() || self.owns(change) || is_related())
             && (!self.members_only || change.touches_members())
             && (self.kinds.is_empty() || self.kinds.contains(&change.kind))
-            && names(&self.user, &change.users_added, &change.users_removed)
-            && names(&self.place, &change.places_added, &change.places_removed)
+            && names(&self.user_ids, &change.users_added, &change.users_removed)
+            && names(&self.place_ids, &change.places_added, &change.places_removed)
             && self.since.is_none_or(|since| change.at >= since)
             && self.until.is_none_or(|until| change.at <= until)
     }
@@ -58,13 +59,14 @@ impl Selection {
     pub(super) fn prefilter(&self) -> impl Fn(&[u8], &[u8]) -> bool + use<'_> {
         let finder = |json: Vec<u8>| memmem::Finder::new(&json).into_owned();
         let mention = self.id.as_ref().filter(|_| self.related).map(|id| finder(to_json(id)));
-        let ids: Vec<_> = self.user.iter().chain(&self.place).map(|id| finder(to_json(id))).collect();
+        let [users, places] =
+            [&self.user_ids, &self.place_ids].map(|ids| Vec::from_iter(ids.iter().map(|id| finder(to_json(id)))));
         let kinds: Vec<_> = self.kinds.iter().map(|kind| finder(to_json(kind))).collect();
         move |key, value| {
             let is_in = |finder: &memmem::Finder| finder.find(value).is_some();
             // One query's own changes are all parsed, since any of them may be where its history begins.
             let Some(id) = &self.id else {
-                return ids.iter().all(is_in) && (kinds.is_empty() || kinds.iter().any(is_in));
+                return [&users, &places, &kinds].iter().all(|any| any.is_empty() || any.iter().any(is_in));
             };
             let is_its_group =
                 || str::from_utf8(key).ok().and_then(parse_group_id).is_some_and(|(query, _)| query == id);

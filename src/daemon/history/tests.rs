@@ -81,7 +81,7 @@ impl Log {
             timestamp: Some(change.at),
             key: Some(change.query.clone().into_bytes()),
             value: Some(format.encode(&change, "changes")),
-            headers: Vec::new(),
+            ..Record::default()
         });
         self.published.push((change, community));
     }
@@ -149,7 +149,7 @@ impl ChangeLog for Log {
             if offsets.contains(offset) && *timestamp >= self.kept_from {
                 self.records_read += 1;
                 let (key, value) = (key.as_deref(), value.as_deref());
-                each(Record { offset: *offset, timestamp: *timestamp, key, value, headers: Vec::new() });
+                each(Record { offset: *offset, timestamp: *timestamp, key, value, ..Record::default() });
             }
         }
         Ok(())
@@ -190,7 +190,7 @@ fn pages_hold_each_wanted_change_once_and_the_newest_first() {
                 it.query == "seeded" && it.users_added.len() + it.users_removed.len() > 0
             }),
             (Selection { kinds: vec![ChangeKind::Dissolved], ..Selection::default() }, &|it| it.user_count == 0),
-            (Selection { user: Some(ben.clone()), ..Selection::default() }, &|it| {
+            (Selection { user_ids: vec![ben.clone()], ..Selection::default() }, &|it| {
                 it.users_added.contains(&ben) || it.users_removed.contains(&ben)
             }),
         ];

@@ -15,6 +15,7 @@ use super::problem::Problem;
 use super::server::settings::HttpSettings;
 use crate::daemon::history::History;
 use crate::daemon::shared::SharedState;
+use crate::engine::network::Network;
 
 pub const MOST_SUBSCRIBERS: usize = 256;
 
@@ -34,6 +35,8 @@ pub struct Api {
     pub queries_written: AtomicI64,
     /// A conditional write holds this alone, from its check until it has been read back. Other writes share it.
     pub writing: tokio::sync::RwLock<()>,
+    /// Network updates are checked and written one request at a time.
+    pub writing_network: tokio::sync::Mutex<()>,
 }
 
 pub type ApiState = axum::extract::State<Arc<Api>>;
@@ -49,11 +52,17 @@ impl Api {
             subscribers: Arc::new(Semaphore::new(MOST_SUBSCRIBERS)),
             queries_written: AtomicI64::new(0),
             writing: Default::default(),
+            writing_network: Default::default(),
             shared,
             history,
             settings,
             max_queries,
         })
+    }
+
+    /// A copy of the network is cheap, and lets go of the monitor.
+    pub async fn network(&self) -> Result<Network, Problem> {
+        self.lookups.read(|monitor| monitor.network().clone()).await
     }
 }
 

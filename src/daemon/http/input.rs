@@ -163,6 +163,13 @@ impl Params {
         self.0[param.name].as_str()
     }
 
+    /// Replaces a text, if it is given.
+    pub fn map_text(&mut self, param: &Param, new: impl FnOnce(&str) -> String) {
+        if let Some(text) = self.text(param).map(new) {
+            self.0[param.name] = text.into();
+        }
+    }
+
     pub fn texts(&self, param: &Param) -> impl Iterator<Item = &str> {
         self.0[param.name].as_array().into_iter().flatten().filter_map(Value::as_str)
     }

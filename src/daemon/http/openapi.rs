@@ -55,7 +55,7 @@ fn with_common_failures(operation: Operation) -> Operation {
 fn describe(mut operation: Operation, requests: &mut SchemaGenerator, replies: &mut SchemaGenerator) -> Value {
     let id = operation.path.contains("{id}").then(|| {
         let schema = json!({"type": "string", "minLength": 1, "maxLength": MAX_ID_BYTES});
-        json!({"name": "id", "in": "path", "required": true, "description": "The query's id.", "schema": schema})
+        json!({"name": "id", "in": "path", "required": true, "description": "The id.", "schema": schema})
     });
     let params = operation.params.iter().map(|param| {
         let (required, schema) = (param.is_required(), param.schema());

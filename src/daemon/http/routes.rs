@@ -12,13 +12,14 @@ use serde_json::Value;
 use super::api::Api;
 use super::handlers::{
     communities, directory, graph, health, history, members, name_search, names, network, queries, risks, search,
-    stream,
+    stream, updates,
 };
 use super::input::{AFTER, LIMIT};
 use super::operation::Operation;
 use super::problem::Problem;
 use super::server::access::Role;
 use super::{csv, openapi, page};
+use crate::daemon::erasure::Receipt;
 use crate::daemon::history::PastCommunity;
 
 use crate::engine::analysis::discover::{self, Discovery};
@@ -37,10 +38,18 @@ const HEADERS: [(&str, &str); 4] = [
 const NO_SUCH_QUERY: &str = "No query has this id.";
 
 fn operations() -> Vec<Operation> {
-    [on_queries(), on_communities(), on_the_past(), on_the_window(), on_users_and_places(), on_the_daemon()]
-        .into_iter()
-        .flatten()
-        .collect()
+    [
+        on_queries(),
+        on_communities(),
+        on_the_past(),
+        on_the_window(),
+        on_users_and_places(),
+        on_the_network(),
+        on_the_daemon(),
+    ]
+    .into_iter()
+    .flatten()
+    .collect()
 }
 
 fn on_queries() -> Vec<Operation> {
@@ -108,6 +117,7 @@ fn on_communities() -> Vec<Operation> {
             .named("listAtRisk", "List the communities that may soon end, or lose a third of their members")
             .params(&[communities::QUERY, communities::USER, communities::PLACE, AFTER, LIMIT])
             .gives::<risks::RiskPage>(200, "A page of them.")
+            .rate_limited()
             .fails(404, NO_SUCH_QUERY),
         Operation::new(Method::GET, "/v1/changes", stream::changes)
             .named("followChanges", "Follow the current communities, and then their changes")
@@ -131,6 +141,7 @@ fn on_the_past() -> Vec<Operation> {
             .named("listRecentChanges", "List a community's recent changes")
             .params(&[history::AFTER_SEQ, history::MEMBERS_ONLY])
             .gives::<history::RecentChanges>(200, "Up to 100 of the latest changes.")
+            .rate_limited()
             .fails(404, NO_SUCH_COMMUNITY),
         Operation::new(Method::GET, "/v1/communities/{id}/at", history::community_at)
             .named("getPastCommunity", "Read a community as it was at a time")
@@ -211,6 +222,22 @@ fn on_users_and_places() -> Vec<Operation> {
             .gives::<network::PlacesInBox>(200, "Their ids and positions."),
     ];
     operations.map(Operation::rate_limited).into()
+}
+
+fn on_the_network() -> Vec<Operation> {
+    const NOT_READ_BACK: &str = "It is in the network topic, but this instance has not read it back yet.";
+    let operations = [
+        Operation::new(Method::POST, "/v1/network", updates::post)
+            .named("updateNetwork", "Set or remove places, names, friendships and aliases")
+            .takes::<updates::UpdateRequest>()
+            .gives::<updates::Written>(200, "This instance has applied them.")
+            .gives::<updates::Written>(202, NOT_READ_BACK),
+        Operation::new(Method::DELETE, "/v1/users/{id}", updates::erase_user)
+            .named("eraseUser", "Remove a user and their aliases for good")
+            .gives::<Receipt>(200, "What was done, and what copies remain.")
+            .gives::<Receipt>(202, NOT_READ_BACK),
+    ];
+    operations.map(|operation| operation.needs(Role::Write).rate_limited()).into()
 }
 
 fn on_the_daemon() -> Vec<Operation> {

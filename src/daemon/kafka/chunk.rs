@@ -3,6 +3,7 @@
 pub(super) use crate::daemon::records::Record;
 use crate::daemon::records::{DecodeError, Decoded, Decoder, Reject, Skip};
 use crate::engine::model::{CheckIn, Time};
+use crate::engine::window::SaleRecord;
 
 /// A record that cannot be used, and why.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -31,6 +32,8 @@ pub(crate) struct Chunk {
     pub sent: Option<Time>,
     /// The latest time of a visit.
     pub latest: Option<Time>,
+    /// Whether it was read with `corrections`, and so holds records of sales.
+    pub has_sales: bool,
     ids: String,
     rows: Vec<Row>,
 }
@@ -40,8 +43,14 @@ struct Row {
     offset: i64,
     time: Time,
     start: usize,
-    /// The lengths of the user, place and event ids.
-    lengths: [u16; 3],
+    /// The lengths of the user, place, event and sale ids. A withdrawal has only the last.
+    lengths: [u16; 4],
+}
+
+impl Row {
+    fn is_visit(&self) -> bool {
+        self.lengths[0] > 0
+    }
 }
 
 impl Chunk {
@@ -52,13 +61,16 @@ impl Chunk {
 
     /// Fails, having taken nothing, while the schema registry cannot be used.
     pub fn push(&mut self, record: &Record<&[u8]>, decoder: &Decoder, now: Time) -> Result<(), String> {
+        self.has_sales = decoder.has_corrections();
         let outcome = decoder.decode(record, now, |decoded| match decoded {
-            Decoded::Visit { check_in: CheckIn { user, place, time, event_id }, .. } => {
-                let ids = [&user, &place, event_id.as_deref().unwrap_or("")];
-                let (start, lengths) = (self.ids.len(), ids.map(|id| id.len() as u16));
-                self.ids.extend(ids);
-                self.rows.push(Row { offset: record.offset, time, start, lengths });
+            Decoded::Visit { check_in: CheckIn { user, place, time, event_id }, sale, .. } => {
+                let ids = [&user, &place, event_id.as_deref().unwrap_or(""), sale.as_deref().unwrap_or("")];
+                self.push_row(record.offset, time, ids);
                 self.latest = self.latest.max(Some(time));
+            }
+            Decoded::Withdrawn(sale, why) => {
+                self.push_row(record.offset, Time::MIN, ["", "", "", &sale]);
+                self.skipped[why as usize] += 1;
             }
             Decoded::Skipped(why) => self.skipped[why as usize] += 1,
         });
@@ -77,22 +89,45 @@ impl Chunk {
         Ok(())
     }
 
+    #[inline]
+    fn push_row(&mut self, offset: i64, time: Time, ids: [&str; 4]) {
+        self.rows.push(Row { offset, time, start: self.ids.len(), lengths: ids.map(|id| id.len() as u16) });
+        self.ids.extend(ids);
+    }
+
     fn rows_from(&self, offset: i64) -> &[Row] {
         &self.rows[self.rows.partition_point(|row| row.offset < offset)..]
     }
 
     /// The offset and time of each visit from `offset` on.
     pub fn times_from(&self, offset: i64) -> impl Iterator<Item = (i64, Time)> {
-        self.rows_from(offset).iter().map(|row| (row.offset, row.time))
+        self.rows_from(offset).iter().filter(|row| row.is_visit()).map(|row| (row.offset, row.time))
     }
 
     /// The visits from `offset` on.
     pub fn check_ins_from(&self, offset: i64) -> impl Iterator<Item = CheckIn<'_>> {
+        self.rows_from(offset).iter().map(|row| self.check_in(row))
+    }
+
+    /// The same for a chunk that has sales.
+    pub fn sales_from(&self, offset: i64) -> impl Iterator<Item = SaleRecord<'_>> {
         self.rows_from(offset).iter().map(|row| {
-            let (user, rest) = self.ids[row.start..].split_at(row.lengths[0].into());
-            let (place, rest) = rest.split_at(row.lengths[1].into());
-            let event_id = Some(&rest[..row.lengths[2].into()]).filter(|id| !id.is_empty());
-            CheckIn { user: user.into(), place: place.into(), time: row.time, event_id: event_id.map(Into::into) }
+            let [user, place, event, sale] = row.lengths.map(usize::from);
+            let id = Some(&self.ids[row.start + user + place + event..][..sale]).filter(|id| !id.is_empty());
+            SaleRecord { id, check_in: row.is_visit().then(|| self.check_in(row)) }
         })
+    }
+
+    /// Tells its partition from others.
+    pub fn source(&self) -> u32 {
+        xxhash_rust::xxh3::xxh3_64_with_seed(self.topic.as_bytes(), self.partition as u64) as u32
+    }
+
+    #[inline]
+    fn check_in(&self, row: &Row) -> CheckIn<'_> {
+        let (user, rest) = self.ids[row.start..].split_at(row.lengths[0].into());
+        let (place, rest) = rest.split_at(row.lengths[1].into());
+        let event_id = Some(&rest[..row.lengths[2].into()]).filter(|id| !id.is_empty());
+        CheckIn { user: user.into(), place: place.into(), time: row.time, event_id: event_id.map(Into::into) }
     }
 }

@@ -40,6 +40,6 @@ pub(crate) use read::name_follower::NameFollower;
 pub(crate) use read::scan::{OpenTransaction, read_tail, scan};
 pub(crate) use read::subscriber::Subscriber;
 pub(crate) use topics::{CompactedLog, OutputTopic, Topics, partition_of};
-pub(crate) use write::sender::{Feeder, NetworkWriter, QueryWriter};
+pub(crate) use write::sender::{Feeder, PlainRecord, QueryWriter, TopicWriter};
 
 pub(crate) use crate::daemon::records::Record;

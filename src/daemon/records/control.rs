@@ -16,6 +16,7 @@ use crate::engine::model::{
 
 /// A name has a key of its own. Under the key of a removal, a later name would have compaction erase the removal.
 const NAME_PREFIX: &str = "name:";
+const ALIAS_PREFIX: &str = "alias:";
 
 /// The JSON in a value, which may stand behind a schema registry's prefix.
 fn parse(value: Option<&[u8]>) -> Result<Value, Reject> {
@@ -77,27 +78,51 @@ pub fn decode_update(key: Option<&[u8]>, value: Option<&[u8]>) -> Result<Network
             check_id("key", id)?;
             return Ok(NetworkUpdate::NameUser(id.to_owned(), None));
         }
+        // Nor may an erased user's alias stay in force until compaction, and then be gone.
+        if let Some(id) = key.and_then(key_text).as_deref().and_then(|key| key.strip_prefix(ALIAS_PREFIX)) {
+            check_id("key", id)?;
+            return Ok(NetworkUpdate::AliasUser(id.to_owned(), None));
+        }
         return Err(Reject::new(Reason::Empty, r#"a tombstone removes nothing; send the thing with "removed":true"#));
     }
-    let update = update(&parse(value)?)?;
-    let expected = match &update {
-        NetworkUpdate::SetFriendship(Friendship { source, target, .. })
-        | NetworkUpdate::RemoveFriendship(source, target) => friendship_key([source, target]),
-        NetworkUpdate::SetPlace(Place { id, .. }) | NetworkUpdate::RemovePlace(id) => format!("place:{id}"),
-        NetworkUpdate::RemoveUser(id) => format!("user:{id}"),
-        NetworkUpdate::NameUser(id, _) => format!("{NAME_PREFIX}{id}"),
-    };
+    let update = read_update(&parse(value)?)?;
+    let expected = update_key(&update);
     if !key.and_then(key_text).is_some_and(|key| key == expected || respell_pair(&key).as_ref() == Some(&expected)) {
         return Err(Reject::new(Reason::Invalid, format!("the key does not match the value; use the key {expected}")));
     }
     Ok(update)
 }
 
+/// The key under which an update must be written.
+pub fn update_key(update: &NetworkUpdate) -> String {
+    match update {
+        NetworkUpdate::SetFriendship(Friendship { source, target, .. })
+        | NetworkUpdate::RemoveFriendship(source, target) => friendship_key([source, target]),
+        NetworkUpdate::SetPlace(Place { id, .. }) | NetworkUpdate::RemovePlace(id) => format!("place:{id}"),
+        NetworkUpdate::RemoveUser(id) => format!("user:{id}"),
+        NetworkUpdate::NameUser(id, _) => format!("{NAME_PREFIX}{id}"),
+        NetworkUpdate::AliasUser(id, _) => format!("{ALIAS_PREFIX}{id}"),
+        NetworkUpdate::AliasPlace(id, _) => format!("place_alias:{id}"),
+    }
+}
+
+/// The users in the key of a friendship, a name or an alias.
+pub fn users_in_key(key: Option<&[u8]>) -> Vec<String> {
+    let Some(key) = key.and_then(key_text) else { return Vec::new() };
+    match key.strip_prefix(NAME_PREFIX).or_else(|| key.strip_prefix(ALIAS_PREFIX)) {
+        Some(id) => vec![id.to_owned()],
+        None => pair_in_key(&key).map(Vec::from).unwrap_or_default(),
+    }
+}
+
+fn pair_in_key(key: &str) -> Option<[String; 2]> {
+    let pair: [Value; 2] = serde_json::from_str(key.strip_prefix("friendship:")?).ok()?;
+    Some(pair.map(|id| id.as_str().map_or_else(|| id.to_string(), str::to_owned)))
+}
+
 /// A friendship's key as we would write it. JSON libraries differ in their spacing.
 fn respell_pair(key: &str) -> Option<String> {
-    let pair: [Value; 2] = serde_json::from_str(key.strip_prefix("friendship:")?).ok()?;
-    let [a, b] = pair.map(|id| id.as_str().map_or_else(|| id.to_string(), str::to_owned));
-    Some(friendship_key([&a, &b]))
+    pair_in_key(key).map(|[a, b]| friendship_key([&a, &b]))
 }
 
 fn friendship_key(mut pair: [&str; 2]) -> String {
@@ -105,16 +130,31 @@ fn friendship_key(mut pair: [&str; 2]) -> String {
     format!("friendship:{}", json!(pair))
 }
 
-fn update(record: &Value) -> Result<NetworkUpdate, FieldError> {
-    let fields = Fields::of(record, "update", &["friendship", "place", "user", "removed"])?;
+/// Reads the value of a network update.
+pub fn read_update(record: &Value) -> Result<NetworkUpdate, FieldError> {
+    const KINDS: [&str; 5] = ["friendship", "place", "user", "alias", "place_alias"];
+    let fields = Fields::of(record, "update", &[&KINDS[..], &["removed"]].concat())?;
     let removed = fields.optional("removed", "true or false", Value::as_bool)?.unwrap_or(false);
-    let part = |name| fields.optional(name, "an object", Some);
-    match (part("friendship")?, part("place")?, part("user")?) {
-        (Some(value), None, None) => friendship(value, removed),
-        (None, Some(value), None) => place(value, removed),
-        (None, None, Some(value)) => user(value, removed),
-        _ => Err(FieldError::new("update", "give exactly one of friendship, place and user")),
+    let mut given = KINDS.into_iter().map(|kind| (kind, &record[kind])).filter(|(_, value)| !value.is_null());
+    match (given.next(), given.next()) {
+        (Some(("friendship", value)), None) => friendship(value, removed),
+        (Some(("place", value)), None) => place(value, removed),
+        (Some(("user", value)), None) => user(value, removed),
+        (Some(("alias", value)), None) => alias(value, "alias", "user", removed, NetworkUpdate::AliasUser),
+        (Some((kind, value)), None) => alias(value, kind, "place", removed, NetworkUpdate::AliasPlace),
+        _ => Err(FieldError::new("update", "give exactly one of friendship, place, user, alias and place_alias")),
     }
+}
+
+fn alias(
+    value: &Value,
+    kind: &str,
+    target: &str,
+    removed: bool,
+    update: fn(String, Option<String>) -> NetworkUpdate,
+) -> Result<NetworkUpdate, FieldError> {
+    let fields = Fields::of(value, kind, &["id", target])?;
+    Ok(update(fields.id("id")?, if removed { None } else { Some(fields.id(target)?) }))
 }
 
 fn user(value: &Value, removed: bool) -> Result<NetworkUpdate, FieldError> {
@@ -123,7 +163,9 @@ fn user(value: &Value, removed: bool) -> Result<NetworkUpdate, FieldError> {
         return Ok(NetworkUpdate::RemoveUser(id));
     }
     if value.get("name").is_none() {
-        return Err(FieldError::new("removed", "must be true, unless the user has a `name`; a friendship adds a user"));
+        let problem = "must be true, unless the user has a `name`. A removal cannot be undone, so give one who returns a new \
+            id. If this record has a removal's key, send the removal again, or compaction will erase it";
+        return Err(FieldError::new("removed", problem));
     }
     Ok(NetworkUpdate::NameUser(id, name(value)?))
 }
@@ -259,6 +301,8 @@ mod tests {
         for (key, value, words) in [
             ("user:18", r#"{"user":{"id":17},"removed":true}"#, "use the key user:17"),
             ("user:17", r#"{"user":{"id":17}}"#, "`removed`"),
+            ("user:17", r#"{"user":{"id":17},"removed":false}"#, "cannot be undone"),
+            ("alias:1", r#"{"alias":{"id":2,"user":1}}"#, "use the key alias:2"),
             ("place:p", r#"{"place":{"id":"p","lat":91,"lon":0}}"#, "`lat`"),
             ("place:p", r#"{"plase":{"id":"p"}}"#, "did you mean `place`"),
             ("x", r#"{"friendship":{"source":1,"target":2,"topics":{"food":{"influence":2}}}}"#, "`influence`"),

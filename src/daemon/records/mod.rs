@@ -21,13 +21,14 @@ mod reject;
 #[cfg(test)]
 mod release_tests;
 mod sample;
-#[cfg(test)]
 mod schemas;
 #[cfg(test)]
 mod testing;
 
 pub(crate) use checkin::{Decoded, Decoder, Encoder, FieldNames, Skip};
-pub(crate) use control::{decode_query, decode_query_key, decode_update, may_name_a_user};
+pub(crate) use control::{
+    decode_query, decode_query_key, decode_update, may_name_a_user, read_update, update_key, users_in_key,
+};
 pub(crate) use json::to_json;
 pub(crate) use output::{ChangeFormat, Published, decode_change, member_key};
 pub(crate) use progress::{Ahead, AnsweredQueries, Backfill, Offsets, PROGRESS_VERSION, Progress, TopicIds};
@@ -39,4 +40,5 @@ pub(crate) use registry::{Format, SchemaText};
 pub(crate) use reject::{DecodeError, Reason, Reject};
 pub(crate) use sample::{KnownIds, Sample, SampleQueue, SampleSummary, Warning, WarningKind};
 #[cfg(test)]
-pub(crate) use schemas::{check_in_schema, update_schema};
+pub(crate) use schemas::check_in_schema;
+pub(crate) use schemas::update_schema;

@@ -62,9 +62,19 @@ pub struct PathTree {
     children: Vec<(String, PathTree)>,
     /// Whether a list here gives a row for each item.
     repeats: bool,
+    /// Whether the value here is [`Wanted::IfSet`].
+    zero_is_unset: bool,
 }
 
 impl PathTree {
+    /// Marks the values that go to no other slots than these.
+    pub fn take_zero_as_unset(&mut self, slots: &std::ops::Range<usize>) {
+        self.zero_is_unset = self.slots.iter().all(|slot| slots.contains(slot));
+        for (_, child) in &mut self.children {
+            child.take_zero_as_unset(slots);
+        }
+    }
+
     pub fn is_empty(&self) -> bool {
         self.slots.is_empty() && self.children.is_empty()
     }
@@ -122,14 +132,20 @@ impl PathTree {
 #[derive(Debug, Clone, Copy)]
 pub enum Wanted<'a> {
     All,
+    /// The same, but a Protobuf field that is not on the wire is null, and not zero.
+    IfSet,
     Paths(&'a PathTree),
 }
 
 impl Wanted<'_> {
     /// What is wanted of an object's field, if anything.
     pub fn field(self, name: &str) -> Option<Self> {
-        let Self::Paths(node) = self else { return Some(self) };
-        node.child(name).map(|child| if child.slots.is_empty() { Self::Paths(child) } else { Self::All })
+        let Self::Paths(node) = self else { return Some(Self::All) };
+        node.child(name).map(|child| match child {
+            _ if child.slots.is_empty() => Self::Paths(child),
+            _ if child.zero_is_unset => Self::IfSet,
+            _ => Self::All,
+        })
     }
 
     /// What is wanted of each item of a list.

@@ -8,6 +8,8 @@ const FIRST_PLAUSIBLE_TIMESTAMP: i64 = 100_000_000_000_000;
 /// A record that was read: borrowed from the client, or owned.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct Record<Bytes> {
+    pub topic: Bytes,
+    pub partition: i32,
     pub offset: i64,
     pub timestamp: Option<Time>,
     pub key: Option<Bytes>,
@@ -28,6 +30,8 @@ impl<Bytes: AsRef<[u8]>> Record<Bytes> {
     fn map<'a, T>(&'a self, convert: impl Fn(&'a [u8]) -> T) -> Record<T> {
         let convert = |bytes: &'a Bytes| convert(bytes.as_ref());
         Record {
+            topic: convert(&self.topic),
+            partition: self.partition,
             offset: self.offset,
             timestamp: self.timestamp,
             key: self.key.as_ref().map(convert),

@@ -12,6 +12,7 @@ fn object(properties: Value, required: &[&str]) -> Value {
     json!({"type": "object", "additionalProperties": false, "properties": properties, "required": required})
 }
 
+#[cfg(test)]
 pub(crate) fn check_in_schema() -> Value {
     let time =
         "RFC 3339, or an epoch time from seconds to nanoseconds. Without it, the Kafka record's timestamp is used.";
@@ -37,17 +38,22 @@ pub(crate) fn update_schema() -> Value {
     let place =
         json!({"id": id(), "lat": degrees(90), "lon": degrees(180), "keywords": keywords, "node": id(), "name": name});
     let user = json!({"id": id(), "name": name});
+    let (alias, place_alias) = (json!({"id": id(), "user": id()}), json!({"id": id(), "place": id()}));
     let (either, removed) = (json!({"type": "boolean"}), json!({"const": true}));
     json!({
-        "description": "Replaces all that the data folder or an earlier update said of one thing.",
-        "anyOf": [
-            object(json!({"friendship": object(friendship, &["source", "target"]), "removed": either}), &["friendship"]),
-            object(json!({"place": object(place.clone(), &["id", "lat", "lon"]), "removed": either}), &["place"]),
-            object(json!({"place": object(place, &["id"]), "removed": removed}), &["place", "removed"]),
-            object(json!({"user": object(user.clone(), &["id", "name"]), "removed": either}), &["user"]),
-            object(json!({"user": object(user, &["id"]), "removed": removed}), &["user", "removed"]),
-        ],
-    })
+            "description": "Replaces all that the data folder or an earlier update said of one thing.",
+            "anyOf": [
+                object(json!({"friendship": object(friendship, &["source", "target"]), "removed": either}), &["friendship"]),
+                object(json!({"place": object(place.clone(), &["id", "lat", "lon"]), "removed": either}), &["place"]),
+                object(json!({"place": object(place, &["id"]), "removed": removed}), &["place", "removed"]),
+                object(json!({"user": object(user.clone(), &["id", "name"]), "removed": either}), &["user"]),
+                object(json!({"user": object(user, &["id"]), "removed": removed}), &["user", "removed"]),
+    object(json!({"alias": object(alias.clone(), &["id", "user"]), "removed": either}), &["alias"]),
+    object(json!({"alias": object(alias, &["id"]), "removed": removed}), &["alias", "removed"]),
+    object(json!({"place_alias": object(place_alias.clone(), &["id", "place"]), "removed": either}), &["place_alias"]),
+    object(json!({"place_alias": object(place_alias, &["id"]), "removed": removed}), &["place_alias", "removed"]),
+            ],
+        })
 }
 
 #[test]
@@ -61,6 +67,8 @@ fn the_schema_of_updates_takes_just_what_the_daemon_takes() {
         ),
         ("place", "place:1", json!({"id": 1, "lat": 40.5, "lon": -74, "keywords": ["a"], "node": "n", "name": "P"})),
         ("user", "user:u", json!({"id": "u", "name": "U"})),
+        ("alias", "alias:2", json!({"id": 2, "user": "1"})),
+        ("place_alias", "place_alias:2", json!({"id": 2, "place": "1"})),
     ];
     for (kind, key, whole) in things {
         let mut variants = vec![(whole.clone(), false), (whole.clone(), true)];

@@ -39,10 +39,14 @@ pub fn outcome(decoder: &Decoder, record: &Record<Vec<u8>>) -> String {
     let mut words = Vec::new();
     let result = decoder.decode(&record.borrowed(), now(), |decoded| {
         words.push(match decoded {
-            Decoded::Visit { check_in, .. } => {
+            Decoded::Withdrawn(sale, _) => format!("{} is withdrawn", sale.replace('\u{1f}', "+")),
+            Decoded::Visit { check_in, sale, .. } => {
                 let time =
                     if check_in.time.to_string() == SENT { String::new() } else { format!(" on {}", check_in.time) };
-                let id = check_in.event_id.map(|id| format!(" as {}", id.replace('\u{1f}', "+"))).unwrap_or_default();
+                let id = sale
+                    .or(check_in.event_id)
+                    .map(|id| format!(" as {}", id.replace('\u{1f}', "+")))
+                    .unwrap_or_default();
                 format!("{} at {}{time}{id}", check_in.user, check_in.place)
             }
             Decoded::Skipped(why) => why.name().to_owned(),

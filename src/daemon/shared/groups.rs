@@ -6,7 +6,9 @@ use std::time::{Duration, Instant};
 use dashmap::DashMap;
 
 use super::SharedState;
-use crate::engine::model::{Answer, Change, ChangeKind, DissolveReason, FieldError, Query, parse_group_id, quoted};
+use crate::engine::model::{
+    Answer, Change, ChangeKind, DissolveReason, FieldError, Query, group_id, parse_group_id, quoted,
+};
 
 /// One query's groups as a whole. The counts of events are since this instance started, and of the cause `stream` alone.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -98,7 +100,16 @@ impl GroupIndex {
         self.0.get(query).map(|groups| groups.revivable.iter().copied().collect()).unwrap_or_default()
     }
 
-    /// The queries that have any.
+    /// The groups of every query that have ended and still have a record.
+    pub fn ended_ids(&self) -> Vec<String> {
+        let mut ids = Vec::new();
+        for groups in &self.0 {
+            ids.extend(groups.ended.keys().map(|&number| group_id(groups.key(), number)));
+        }
+        ids
+    }
+
+    /// The queries that have groups which can be revived.
     pub fn queries_with_revivable(&self) -> Vec<String> {
         self.0.iter().filter(|groups| !groups.revivable.is_empty()).map(|groups| groups.key().clone()).collect()
     }

@@ -59,6 +59,8 @@ pub(crate) struct SharedState {
     pub starting_queries: DashMap<String, Query>,
     /// The offset in the queries topic up to which `queries` is current. A writer can wait here to see its write.
     pub queries_read: watch::Sender<i64>,
+    /// The same for the network topic and the monitor.
+    pub network_read: watch::Sender<i64>,
     pub answered: watch::Sender<Answered>,
     pub pending: Mutex<PendingQueries>,
     pub activity: Activity,
@@ -84,6 +86,7 @@ impl SharedState {
             queries: DashMap::new(),
             starting_queries: DashMap::new(),
             queries_read: watch::Sender::new(0),
+            network_read: watch::Sender::new(0),
             answered: watch::Sender::default(),
             pending: Mutex::default(),
             activity: Activity::default(),

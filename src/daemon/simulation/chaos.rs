@@ -29,6 +29,7 @@ struct Coverage {
     has_tombstone: bool,
     has_revival: bool,
     has_backfill: bool,
+    has_renamed_member: bool,
     member_events: BTreeSet<&'static str>,
     expired_records: i64,
     /// Whether a producer kept a transaction open for longer than the steady pair's window.
@@ -51,6 +52,7 @@ impl Chaos {
         if seed % 2 == 1 {
             simulation.turn_on_member_events();
         }
+        simulation.world().has_corrections = seed % 7 < 2;
         simulation.config.backfill = seed.is_multiple_of(5).then(|| town::hours(6));
         simulation.world().failure_rate = [0.0, 0.02, 0.1][seed as usize % 3];
         simulation.world().steady_pair_visits(100);
@@ -82,6 +84,7 @@ impl Chaos {
             assert_eq!(change.kind, ChangeKind::Formed, "a first answer has nothing before it: {change:?}");
         }
         coverage.changes = changes.len();
+        coverage.has_renamed_member = changes.iter().any(|change| change.cause == Cause::Alias);
         coverage.has_split = changes.iter().any(|change| change.split_from.is_some());
         coverage.has_merge = changes.iter().any(|change| change.merged_into.is_some());
         coverage.has_tombstone = world.cluster.all(&world.topics.communities).iter().any(|it| it.1.value.is_none());
@@ -255,6 +258,7 @@ fn whatever_fails_each_stream_is_gapless_has_no_repeat_and_folds_to_the_right_an
             share(|run| run.has_revival) >= 2 && share(|run| run.has_backfill) >= 3,
             "too few revivals or backfills"
         );
+        assert!(runs.iter().filter(|run| run.has_renamed_member).count() >= 5, "too few aliases of members");
         assert!(share(|run| run.member_events.len() == 5) >= 2, "too few runs have every kind of member event");
         assert!(of_groups.iter().all(|&percent| percent >= 3), "groups are too tame: {of_groups:?}");
         assert!(shares.iter().all(|&percent| percent >= 33), "too tame: {shares:?}");

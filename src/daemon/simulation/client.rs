@@ -46,6 +46,8 @@ pub struct World {
     pub wall: Time,
     /// The chance that a step fails.
     pub failure_rate: f64,
+    /// Whether producers correct sales and give aliases.
+    pub has_corrections: bool,
     pub failed_steps: BTreeSet<&'static str>,
     pub limits: Limits,
     pub processes: BTreeMap<u64, Process>,
@@ -253,7 +255,7 @@ impl World {
             for (record, _) in self.cluster.committed((topic, *partition), *next..until) {
                 let (key, value) = (record.key.as_deref(), record.value.as_deref());
                 let record = Record { offset: record.offset, key, value, ..Record::default() };
-                chunk.push(&record, &town::DECODER, self.wall).unwrap();
+                chunk.push(&record, town::decoder(self.has_corrections), self.wall).unwrap();
             }
             if until > *next || [end, part.high()] != *told {
                 chunk.next = until;

@@ -4,7 +4,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::daemon::kafka::{ClusterMetadata, Ends, OffsetRange, Record, TopicState};
-use crate::engine::model::Time;
 
 pub struct LogEntry {
     /// A marker has none.
@@ -92,7 +91,7 @@ impl ModelCluster {
         let part = &mut self.partitions(topic)[partition as usize];
         let offset = part.high();
         within.map(|transaction| part.unmarked.entry(transaction).or_insert(offset));
-        let record = Record { offset, timestamp: None::<Time>, key: Some(key.into()), value, headers: Vec::new() };
+        let record = Record { offset, key: Some(key.into()), value, ..Record::default() };
         part.entries.push(LogEntry { record: Some(record), transaction: within, compacted: false });
     }
 

@@ -22,7 +22,12 @@ impl World {
             assert_eq!(partition, partition_of(&event.user, 2), "a user's events are in one partition");
             event
         };
-        self.cluster.all(&self.topics.members).into_iter().map(check).collect()
+        self.cluster
+            .all(&self.topics.members)
+            .into_iter()
+            .filter(|(_, record)| record.value.is_some())
+            .map(check)
+            .collect()
     }
 }
 

@@ -91,7 +91,7 @@ impl Simulation {
             snapshot_interval: Duration::from_secs(1),
             queries: vec![town::steady_query()],
             instance: "test".into(),
-            decoder: town::DECODER.signature(),
+            decoder: town::decoder(false).signature(),
             setup: BTreeMap::from([("budget".into(), "1".into())]),
         };
         let world = World {
@@ -101,6 +101,7 @@ impl Simulation {
             uptime: Duration::ZERO,
             wall: town::hour(10_000),
             failure_rate: 0.0,
+            has_corrections: false,
             failed_steps: Default::default(),
             limits: [1 << 20; _],
             processes: BTreeMap::new(),

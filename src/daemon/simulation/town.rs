@@ -11,7 +11,7 @@ use super::definition::{Definition, members_before};
 use crate::daemon::kafka::{OutputTopic, Record, Transaction};
 use crate::daemon::records::{Decoded, Decoder, FieldNames, Offsets, Progress, decode_query, decode_update, to_json};
 use crate::data::ReadOptions;
-use crate::engine::model::{Answer, Change, Community, Place, Position, Query, Span, Time};
+use crate::engine::model::{Answer, Change, CheckIn, Community, Place, Position, Query, Span, Time};
 use crate::engine::monitor::{Monitor, Options, Plan};
 use crate::engine::network::NetworkBuilder;
 
@@ -22,10 +22,15 @@ const PLACES: u32 = 3;
 /// The query of a pair who come often enough that their community, once formed, must never change.
 pub const STEADY: &str = "steady";
 
-pub static DECODER: LazyLock<Decoder> = LazyLock::new(|| {
+static DECODERS: LazyLock<[Decoder; 2]> = LazyLock::new(|| {
     let names = FieldNames::new(["u", "p", "t"], &["e"]);
-    Decoder::new(&names, &Default::default(), ReadOptions::default(), hours(1)).unwrap()
+    let correcting = ReadOptions::default().corrections(true).keep("void!=true").unwrap();
+    [ReadOptions::default(), correcting].map(|it| Decoder::new(&names, &Default::default(), it, hours(1)).unwrap())
 });
+
+pub fn decoder(has_corrections: bool) -> &'static Decoder {
+    &DECODERS[usize::from(has_corrections)]
+}
 
 pub fn hours(count: i64) -> Span {
     Span::from_millis(count * 3_600_000).unwrap()
@@ -80,14 +85,25 @@ impl World {
                 json!({"u": user, "p": place, "t": time, "e": random.random::<u32>()})
             }
         };
-        for _ in 0..1 + usize::from(self.chance(0.1)) {
-            let partition = self.random.random_range(0..count);
-            self.check_in(partition, &value, within);
+        if self.has_corrections {
+            self.sale(value, within);
+        } else {
+            for _ in 0..1 + usize::from(self.chance(0.1)) {
+                let partition = self.random.random_range(0..count);
+                self.check_in(partition, &value, within);
+            }
         }
         if let Some(transaction) = within {
             self.cluster.transactions[transaction].outcome = Some(self.chance(0.5));
             self.cluster.write_markers(|| true);
         }
+    }
+
+    /// Sends a check-in as the latest record of one of a few sales, each of which keeps to its partition.
+    fn sale(&mut self, mut value: Value, within: Option<usize>) {
+        let sale = self.random.random_range(0..60);
+        (value["e"], value["void"]) = (json!(sale), json!(self.chance(0.15)));
+        self.check_in(sale % 2, &value, within);
     }
 
     /// Registers, replaces, deletes or spoils a query.
@@ -136,7 +152,12 @@ impl World {
         let random = &mut self.random;
         let (a, removed) = (random.random_range(0..USERS - 1), random.random_bool(0.4));
         let (b, place) = (random.random_range(a + 1..USERS), random.random_range(1..=PLACES));
-        let (key, value) = match random.random_range(0..10) {
+        let (key, value) = match random.random_range(0..if self.has_corrections { 16 } else { 10 }) {
+            10..14 => (format!("alias:{b}"), json!({"alias": {"id": b, "user": a}, "removed": removed})),
+            14.. => {
+                let alias = json!({"id": place, "place": place - 1});
+                (format!("place_alias:{place}"), json!({"place_alias": alias, "removed": removed}))
+            }
             0 => (format!("user:{a}"), json!({"user": {"id": a}, "removed": true})),
             1 => ("junk".to_owned(), json!({})),
             2..5 => {
@@ -167,20 +188,26 @@ pub fn parsed<T: serde::de::DeserializeOwned>(record: &Record<Vec<u8>>) -> T {
     serde_json::from_slice(record.value.as_ref().unwrap()).unwrap()
 }
 
+fn owned(check_in: CheckIn<'_>) -> CheckIn<'static> {
+    CheckIn::new(check_in.user.into_owned(), check_in.place.into_owned(), check_in.time)
+}
+
 /// What follows from the inputs up to some offsets, worked out from scratch.
 struct Truth {
     monitor: Monitor,
     /// A suspended query has none.
     queries: BTreeMap<String, Option<Query>>,
     latest: Option<Time>,
+    /// The sales that stand so far. The monitor is given only those that stand in the end.
+    sales: BTreeMap<String, CheckIn<'static>>,
     /// The keys of the dead letters.
     bad: BTreeSet<String>,
 }
 
 impl Truth {
     fn of(world: &World, until: &Offsets, history: Span) -> Self {
-        let mut truth =
-            Self { monitor: monitor(history), queries: BTreeMap::new(), latest: None, bad: BTreeSet::new() };
+        let (queries, latest, sales, bad) = Default::default();
+        let mut truth = Self { monitor: monitor(history), queries, latest, sales, bad };
         for (topic, partition, end) in until.iter() {
             for (record, _) in world.cluster.committed((topic, partition), 0..end) {
                 if truth.take(world, topic, record).is_none() {
@@ -188,6 +215,7 @@ impl Truth {
                 }
             }
         }
+        truth.monitor.ingest(truth.sales.values().cloned());
         truth
     }
 
@@ -203,19 +231,29 @@ impl Truth {
             let query = decode_query(id, value).ok().filter(|query| self.monitor.admit(query).is_ok());
             return self.queries.entry(id.to_owned()).or_insert(query).as_ref().map(drop);
         }
-        let outcome = DECODER.decode(&Record { value, ..Record::default() }, world.wall, |decoded| {
-            if let Decoded::Visit { check_in, .. } = decoded {
+        let record = Record { value, ..Record::default() };
+        let outcome = decoder(world.has_corrections).decode(&record, world.wall, |decoded| match decoded {
+            Decoded::Visit { check_in, sale, .. } => {
                 self.latest = self.latest.max(Some(check_in.time));
-                self.monitor.ingest([check_in]);
+                match sale {
+                    Some(sale) => _ = self.sales.insert(sale.into_owned(), owned(check_in)),
+                    None => _ = self.monitor.ingest([check_in]),
+                }
             }
+            Decoded::Withdrawn(sale, _) => _ = self.sales.remove(&*sale),
+            Decoded::Skipped(_) => {}
         });
         outcome.ok()
     }
 
     /// Whether an answer is right, given its members before it and those of its query's other groups.
     fn agrees(&self, published: &Answer, before: &[String], in_any_group: &[String]) -> bool {
+        let main_id = |id: &String| self.monitor.network().main_user_id(id).to_owned();
+        let [before, in_any_group] =
+            &[before, in_any_group].map(|ids| Vec::from_iter(BTreeSet::from_iter(ids.iter().map(main_id))));
+        let with_main_seed = |query: &Query| Query { user: main_id(&query.user), ..query.clone() };
         let is_group = published.group_of.is_some();
-        let expected = match self.queries.get(published.query_id()) {
+        let expected = match &self.queries.get(published.query_id()).map(|query| query.as_ref().map(with_main_seed)) {
             Some(Some(query)) if is_group && query.is_every_group() => {
                 return Definition::of(query, &self.monitor, in_any_group).is_right_group(published, before);
             }
@@ -297,7 +335,10 @@ pub fn check_transaction(world: &World, number: u64, transaction: &Transaction) 
         };
         let is_current =
             clock.is_none_or(|clock| clock <= published.at) && now.agrees(published, before, &in_any_group);
-        assert!(is_current || process.evaluation_reads.iter().rev().any(is_of_background_evaluation), "{published:?}");
+        assert!(
+            is_current || process.evaluation_reads.iter().rev().any(is_of_background_evaluation),
+            "{published:?} among {steps:?}"
+        );
     }
     progress
 }
@@ -349,7 +390,9 @@ pub fn check_outcome(world: &World, history: Span) -> BTreeMap<String, Community
 
 /// A community's record, less what no change tells of.
 fn as_changes_tell(community: &Community) -> Community {
-    Community::new(Answer { revivable: None, ..community.answer.clone() }, community.seq)
+    // An ended group's seed is forgotten once they are removed.
+    let seed = community.answer.seed.clone().filter(|_| !community.answer.users.is_empty());
+    Community::new(Answer { revivable: None, seed, ..community.answer.clone() }, community.seq)
 }
 
 /// Applies the committed changes, and demands that each transaction leaves each query's groups disjoint.
@@ -383,7 +426,7 @@ fn fold(community: &mut Community, change: &Change) {
     assert!(!answer.is_ended_group() || may_be_revived, "a group's id is used again: {change:?}");
     assert!(change.left_because.keys().eq(&change.users_removed), "a departure has no rule: {change:?}");
     answer.group_of.clone_from(&change.group_of);
-    answer.seed.clone_from(&change.seed);
+    answer.seed = change.seed.clone().filter(|_| change.user_count > 0);
     answer.split_from.clone_from(&change.split_from);
     answer.merged_into.clone_from(&change.merged_into);
     let lists = [

@@ -7,6 +7,7 @@
 //! | user ids, then place ids | u32 count; for each, u16 length and UTF-8 |
 //! | visits, in time order | blocks of u32 count and that many (i64 microseconds, u32 user, u32 place); count 0 ends them |
 //! | event ids | blocks in the same way, of (u128 hash, visit) |
+//! | sales, from version 2 | the same, with the hash of each sale's id |
 //! | checksum | u32 CRC-32 of all before it |
 //!
 //! Reading trusts nothing: it allocates only for bytes that are there, and checks every index, time and order.
@@ -24,7 +25,9 @@ use crate::engine::network::{PlaceIx, UserIx};
 use crate::engine::window::{Image, Visit};
 
 const MAGIC: &[u8; 8] = b"REGULARS";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
+/// A snapshot with no sales is written in the first format, so that earlier releases can read it.
+const VERSION_WITHOUT_SALES: u32 = 1;
 const VISIT_BYTES: usize = 16;
 const EVENT_BYTES: usize = 16 + VISIT_BYTES;
 const BLOCK_ITEMS: usize = 16_384;
@@ -60,8 +63,9 @@ struct Summed<T> {
 impl Snapshot {
     pub fn write(&self, out: impl Write) -> io::Result<()> {
         let mut out = Summed { inner: out, crc: crc32fast::Hasher::new() };
-        let (header, Image { users, places, visits, events, .. }) = (to_json(&self.header), &self.image);
-        for part in [MAGIC, &VERSION.to_le_bytes()[..], &(header.len() as u32).to_le_bytes(), &header] {
+        let (header, Image { users, places, visits, events, sales, .. }) = (to_json(&self.header), &self.image);
+        let version = if sales.is_empty() { VERSION_WITHOUT_SALES } else { VERSION };
+        for part in [MAGIC, &version.to_le_bytes()[..], &(header.len() as u32).to_le_bytes(), &header] {
             out.put(part)?;
         }
         for ids in [users, places] {
@@ -75,6 +79,9 @@ impl Snapshot {
         let visits = visits.iter().flat_map(|block| block.iter());
         out.put_blocks(visits.map(|visit| [number(visit)]))?;
         out.put_blocks(events.iter().map(|(hash, visit)| [*hash, number(visit)]))?;
+        if version > VERSION_WITHOUT_SALES {
+            out.put_blocks(sales.iter().map(|(hash, visit)| [*hash, number(visit)]))?;
+        }
         out.inner.write_all(&out.crc.finalize().to_le_bytes())?;
         out.inner.flush()
     }
@@ -84,7 +91,10 @@ impl Snapshot {
         let mut input = Summed { inner: input, crc: crc32fast::Hasher::new() };
         demand(input.array()? == *MAGIC, "it is not a snapshot")?;
         let version = u32::from_le_bytes(input.array()?);
-        demand(version == VERSION, format_args!("it has format {version}, and this version reads {VERSION}"))?;
+        demand(
+            (1..=VERSION).contains(&version),
+            format_args!("it has format {version}, and this version reads up to {VERSION}"),
+        )?;
         let length = input.count()?;
         let header: SnapshotHeader =
             serde_json::from_slice(&input.bytes(length)?).map_err(|_| damaged("its header is damaged"))?;
@@ -104,15 +114,17 @@ impl Snapshot {
         };
         let visits = input.blocks(visit)?;
         demand(visits.iter().flatten().is_sorted_by_key(|visit| visit.time), "its visits are out of order")?;
-        let events = input.blocks(|bytes: &[u8; EVENT_BYTES]| {
+        let with_hash = |bytes: &[u8; EVENT_BYTES]| {
             let (hash, rest) = bytes.split_first_chunk()?;
             Some((u128::from_le_bytes(*hash), visit(rest.try_into().ok()?)?))
-        })?;
+        };
+        let events = input.blocks(with_hash)?.concat();
+        let sales = if version > VERSION_WITHOUT_SALES { input.blocks(with_hash)?.concat() } else { Vec::new() };
         let sum = input.crc.clone().finalize();
         demand(input.array()? == sum.to_le_bytes(), "its checksum is wrong")?;
         demand(input.inner.read(&mut [0])? == 0, "it goes on after its end")?;
         let visits = visits.into_iter().map(Arc::new).collect();
-        Ok(Self { image: Image { clock: header.clock, visits, users, places, events: events.concat() }, header })
+        Ok(Self { image: Image { clock: header.clock, visits, users, places, events, sales }, header })
     }
 }
 

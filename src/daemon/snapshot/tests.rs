@@ -27,6 +27,7 @@ fn sample() -> Snapshot {
         places: vec!["p7".into(), "p8".into()],
         events: vec![(u128::MAX - 1, visits[1])],
         visits: vec![Arc::new(visits)],
+        sales: Vec::new(),
     };
     Snapshot { header, image }
 }
@@ -46,6 +47,18 @@ fn shared() -> Arc<SharedState> {
 fn the_first_format_is_still_read_and_written() {
     assert_eq!(Snapshot::read(VERSION_1).unwrap(), sample());
     assert_eq!(bytes(&sample()), VERSION_1);
+}
+
+#[test]
+fn the_second_format_is_the_first_with_a_block_of_sales() {
+    let mut snapshot = sample();
+    snapshot.image.sales = snapshot.image.events.clone();
+    let (first, _) = VERSION_1.split_last_chunk::<4>().unwrap();
+    let blocks_of_one_event = &first[first.len() - 4 - EVENT_BYTES - 4..];
+    let mut second = [b"REGULARS\x02", &first[9..], blocks_of_one_event].concat();
+    second.extend(crc32fast::hash(&second).to_le_bytes());
+    assert_eq!(bytes(&snapshot), second);
+    assert_eq!(Snapshot::read(&*second).unwrap(), snapshot);
 }
 
 #[test]
@@ -69,7 +82,7 @@ fn every_cut_and_every_flipped_bit_is_noticed() {
         }
     }
     assert!(Snapshot::read([&whole[..], b"x"].concat().as_slice()).is_err());
-    assert!(Snapshot::read(&b"REGULARS\x02\0\0\0"[..]).unwrap_err().to_string().contains("format 2"));
+    assert!(Snapshot::read(&b"REGULARS\x03\0\0\0"[..]).unwrap_err().to_string().contains("format 3"));
 }
 
 #[test]

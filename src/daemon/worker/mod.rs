@@ -161,7 +161,7 @@ impl Worker {
         if is_idle && let Some(until_next) = self.upkeep.run_if_due(&self.shared, &*self.host) {
             wait = wait.min(until_next);
         }
-        if self.snapshots.age(self.host.uptime()) >= self.config.snapshot_interval {
+        if self.snapshots.is_due(self.config.snapshot_interval, self.host.uptime()) {
             self.save_snapshot();
         }
         Ok(wait)

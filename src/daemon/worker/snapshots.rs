@@ -7,26 +7,31 @@ use super::state::stage::Stage;
 use crate::daemon::snapshot::store::SnapshotStore;
 use crate::daemon::snapshot::{Snapshot, SnapshotHeader};
 
+/// After a removal, the next snapshot is due this long after the last at most.
+const AFTER_A_REMOVAL: Duration = Duration::from_secs(10);
+
 pub struct Snapshots {
     /// None without `--state`.
     pub store: Option<Box<dyn SnapshotStore>>,
     considered_at: Duration,
     /// Whether the window has changed since the last snapshot.
     is_stale: bool,
+    /// Whether the last snapshot may name a user who has been removed.
+    pub has_removal: bool,
 }
 
 impl Snapshots {
     pub fn new(store: Option<Box<dyn SnapshotStore>>, now: Duration) -> Self {
-        Self { store, considered_at: now, is_stale: false }
+        Self { store, considered_at: now, is_stale: false, has_removal: false }
     }
 
     pub fn note_input(&mut self) {
         self.is_stale = true;
     }
 
-    /// The time since a snapshot was last written, or found not to be needed.
-    pub fn age(&self, now: Duration) -> Duration {
-        now - self.considered_at
+    /// Whether it is long enough since a snapshot was last written, or found not to be needed.
+    pub fn is_due(&self, interval: Duration, now: Duration) -> bool {
+        now - self.considered_at >= if self.has_removal { interval.min(AFTER_A_REMOVAL) } else { interval }
     }
 
     pub fn await_write(&mut self) {
@@ -63,6 +68,7 @@ impl Worker {
         if let Some(store) = &mut self.snapshots.store {
             let has_started = store.save(snapshot);
             self.snapshots.is_stale = !has_started;
+            self.snapshots.has_removal &= !has_started;
         }
     }
 }

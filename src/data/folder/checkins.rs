@@ -1,8 +1,10 @@
 //! Check-in files.
 
+use std::borrow::Cow;
 use std::cell::Cell;
 use std::path::Path;
 
+use super::sales::LastRows;
 use crate::data::table::{Column, ColumnSpec, Table, TimeColumn, plain};
 use crate::data::visits::{Condition, ID_SEPARATOR};
 use crate::data::{FileError, ReadOptions};
@@ -39,6 +41,13 @@ pub struct LeftOut {
     pub filtered: usize,
     /// Those that `skip_bad_rows` passed over.
     pub bad: usize,
+    /// Those that a later row of the same sale replaced or withdrew.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub corrected: usize,
+}
+
+fn is_zero(count: &usize) -> bool {
+    *count == 0
 }
 
 impl LeftOut {
@@ -48,7 +57,7 @@ impl LeftOut {
 }
 
 /// Hands each check-in of a file to `take`, in file order, and stops at the first error from either. The rows of
-/// guests, and those that [`ReadOptions::keep`] turns away, are passed over.
+/// guests, and those that [`ReadOptions::keep`] turns away, are passed over. So are those that a later row [corrects](ReadOptions::corrections).
 ///
 /// ```
 /// # let dir = tempfile::tempdir()?;
@@ -72,29 +81,52 @@ pub fn read_check_ins<E: From<FileError>>(
     read_and_count(path.as_ref(), options, take).map(|_| ())
 }
 
-/// Like [`read_check_ins`], and says what was left out.
+/// Like [`read_check_ins`], and says what was left out, and which sales are withdrawn.
 pub fn read_and_count<E: From<FileError>>(
     path: &Path,
     options: &ReadOptions,
     mut take: impl FnMut(CheckIn<'_>) -> Result<(), E>,
-) -> Result<LeftOut, E> {
+) -> Result<(LeftOut, Vec<String>), E> {
     let mut table = Table::open(path, &COLUMNS, options)?;
     let columns = Columns::of(&mut table, options)?;
     let (mut left_out, mut taken) = (LeftOut::default(), 0);
+    let mut sales = options.visits.corrections.then(LastRows::default);
     while table.advance()? {
         match columns.read(&table) {
             Ok(Row::Visit(check_in)) => {
                 taken += 1;
-                take(options.visits.visit(check_in))?;
+                match &mut sales {
+                    Some(sales) => sales.add(check_in),
+                    None => take(options.visits.visit(check_in))?,
+                }
+                continue;
             }
             Ok(Row::Guest) => left_out.guests += 1,
             Ok(Row::Filtered) => left_out.filtered += 1,
-            Err(error) => table.reject(error)?,
+            Err(error) => {
+                table.reject(error)?;
+                continue;
+            }
+        }
+        if let Some(sales) = &mut sales
+            && let Ok(Some(sale)) = columns.event_id(&table)
+        {
+            sales.withdraw(&sale);
         }
     }
     left_out.bad = table.skipped();
+    let mut withdrawn = Vec::new();
+    if let Some(sales) = sales {
+        left_out.corrected = sales.corrected;
+        taken -= sales.corrected;
+        let (standing, sales) = sales.finish();
+        withdrawn = sales;
+        for check_in in standing {
+            take(options.visits.visit(check_in))?;
+        }
+    }
     report(left_out, taken, path, options);
-    Ok(left_out)
+    Ok((left_out, withdrawn))
 }
 
 enum Row<'a> {
@@ -119,6 +151,10 @@ impl<'a> Columns<'a> {
         let [user, place, time, date, event_id] = COLUMNS.map(|column| table.column(column.name));
         let (time, date) = pair_time_and_date(table, time, date);
         let event_id = event_id_parts(table, event_id);
+        if options.visits.corrections && event_id.is_empty() {
+            let problem = "`corrections` needs a column that names each sale; set --column event_id=HEADING";
+            return Err(FileError::new(&table.path, problem));
+        }
         let mut keep = Vec::new();
         for condition in &options.visits.keep {
             let column = table.column_headed("keep", &condition.path);
@@ -148,7 +184,7 @@ impl<'a> Columns<'a> {
                 let (text, value) = (quoted(text), quoted(value));
                 table.warn(format!("{text} does not match {value} in `keep`; if it should, give both, joined by |"));
             }
-            if !condition.holds(text) {
+            if !condition.holds(text, table.options.decimal_mark)? {
                 return Ok(Row::Filtered);
             }
         }
@@ -161,21 +197,28 @@ impl<'a> Columns<'a> {
         if rules.is_guest(user) {
             return Ok(Row::Guest);
         }
-        let mut check_in = CheckIn::new(user, table.id(self.place)?, self.times.read(table)?);
-        // An id that lacks a part is no id: what is left of it could make different events look the same.
-        if !self.event_id.iter().any(|&part| table.is_blank(part)) {
-            for &part in &self.event_id {
-                check_in.event_id = Some(match check_in.event_id {
-                    None => table.id(part)?.into(),
-                    Some(start) => {
-                        let joined = format!("{start}{ID_SEPARATOR}{}", table.id(part)?);
-                        check_id("event_id", &joined)?;
-                        joined.into()
-                    }
-                });
-            }
+        let check_in = CheckIn::new(user, table.id(self.place)?, self.times.read(table)?);
+        Ok(Row::Visit(CheckIn { event_id: self.event_id(table)?, ..check_in }))
+    }
+
+    /// An id that lacks a part is no id: what is left of it could make different events look the same.
+    #[inline]
+    fn event_id<'t>(&self, table: &'t Table) -> Result<Option<Cow<'t, str>>, FieldError> {
+        if self.event_id.iter().any(|&part| table.is_blank(part)) {
+            return Ok(None);
         }
-        Ok(Row::Visit(check_in))
+        let mut whole: Option<Cow<'t, str>> = None;
+        for &part in &self.event_id {
+            whole = Some(match whole {
+                None => table.id(part)?.into(),
+                Some(start) => {
+                    let joined = format!("{start}{ID_SEPARATOR}{}", table.id(part)?);
+                    check_id("event_id", &joined)?;
+                    joined.into()
+                }
+            });
+        }
+        Ok(whole)
     }
 }
 
@@ -229,6 +272,9 @@ fn report(left_out: LeftOut, taken: usize, path: &Path, options: &ReadOptions) {
     }
     if left_out.filtered > 0 {
         parts.push(format!("{} that `keep` turns away", count(left_out.filtered, "row")));
+    }
+    if left_out.corrected > 0 {
+        parts.push(format!("{} that later ones correct", count(left_out.corrected, "row")));
     }
     if parts.is_empty() {
         return;

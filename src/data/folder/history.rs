@@ -19,6 +19,8 @@ pub(crate) struct History {
     pub left_out: LeftOut,
     /// The rows that were dropped as repeats, or as part of a visit under `one_visit_per`.
     pub duplicates: usize,
+    /// With `corrections`, the ids of the sales whose last row is not a check-in.
+    pub withdrawn: Vec<String>,
     options: Box<ReadOptions>,
 }
 
@@ -32,7 +34,7 @@ struct Row {
 impl History {
     pub fn read(path: &Path, options: &ReadOptions) -> Result<Self, FileError> {
         let mut history = Self { options: Box::new(options.clone()), ..Self::default() };
-        let left_out = read_and_count(path, options, |check_in| {
+        let (left_out, withdrawn) = read_and_count(path, options, |check_in| {
             let ids = [&check_in.user, &check_in.place, check_in.event_id.as_deref().unwrap_or("")];
             let (start, lengths) = (history.ids.len(), ids.map(|id| id.len() as u16));
             history.ids.extend(ids);
@@ -40,6 +42,7 @@ impl History {
             Ok::<_, FileError>(())
         })?;
         history.left_out = left_out;
+        history.withdrawn = withdrawn;
         history.rows.sort_unstable_by_key(|row| (row.time, row.start));
         history.drop_repeats();
         Ok(history)

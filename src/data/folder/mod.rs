@@ -1,5 +1,6 @@
 //! The data folder: a reader for each of its tables, and a writer.
 
+pub mod aliases;
 pub mod checkins;
 pub mod declared;
 pub mod files;
@@ -7,6 +8,7 @@ pub mod friendships;
 pub mod history;
 pub mod network;
 pub mod places;
+mod sales;
 pub mod users;
 pub mod warnings;
 pub mod writer;

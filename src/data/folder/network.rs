@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use super::aliases::IdAliases;
 use super::files::{find_table, missing_table, require_table};
 use super::friendships::read_friendships;
 use super::history::History;
@@ -25,7 +26,7 @@ const ROADS: [ColumnSpec; 3] = [
     ColumnSpec::required("length", "lengthm lengthmetres lengthmeters distance distancem metres meters"),
 ];
 
-/// Reads the friendships, places, roads and names of a data folder. Only the places must be there.
+/// Reads the friendships, places, roads, names and aliases of a data folder. Only the places must be there.
 ///
 /// What looks wrong but can be read, such as places far from any road, is logged as a `tracing` warning.
 ///
@@ -55,7 +56,7 @@ pub fn load_network(dir: impl AsRef<Path>, options: &ReadOptions) -> Result<Netw
     carry_on(places_path.clone().and_then(|path| read_place_rows(&path, options, add_place)))?;
     carry_on(read_user_names(dir, options, &mut builder))?;
     let mut friendships = Ok(());
-    let network = builder.build_while(|builder| {
+    let mut network = builder.build_while(|builder| {
         friendships = match find_table(dir, "friendships", options) {
             Ok(Some(path)) => read_friendships(&path, options, builder),
             Ok(None) => {
@@ -66,6 +67,7 @@ pub fn load_network(dir: impl AsRef<Path>, options: &ReadOptions) -> Result<Netw
         };
     });
     carry_on(friendships)?;
+    carry_on(add_aliases(dir, options, &mut network))?;
     if let Ok(path) = places_path {
         if let Some(problem) = places.median().and_then(|places| looks_swapped(places, junctions.median())) {
             options.warn(&path, format!("lat and lon look swapped: {problem}; check the column headings"));
@@ -81,7 +83,14 @@ pub(crate) fn load_names(dir: &Path, options: &ReadOptions) -> Result<Network, F
     let path = require_table(dir, "places", options)?;
     read_place_rows(&path, options, |place| builder.place(Place { node: None, ..place }))?;
     read_user_names(dir, options, &mut builder)?;
-    Ok(builder.build())
+    let mut network = builder.build();
+    add_aliases(dir, options, &mut network)?;
+    Ok(network)
+}
+
+fn add_aliases(dir: &Path, options: &ReadOptions, network: &mut Network) -> Result<(), FileError> {
+    let IdAliases { users, places } = IdAliases::read(dir, options)?;
+    network.add_aliases(&users, &places).map_err(|error| FileError::new(dir, error))
 }
 
 /// Reads the network and the check-ins of a data folder, side by side.

@@ -71,16 +71,35 @@ pub fn one_busy_user(mut users: Vec<(usize, &str)>) -> Option<String> {
     })
 }
 
+/// A twentieth is about one store of a small chain. Among a few check-ins, only most are a sign.
+pub fn is_many_unknown_places(unknown: usize, all: usize) -> bool {
+    unknown * 2 > all || all >= 20 && unknown * 20 >= all
+}
+
+/// The three commonest of some ids, the commonest first.
+pub fn commonest<'a>(ids: impl IntoIterator<Item = &'a str>) -> Vec<&'a str> {
+    let mut counts: HashMap<&str, usize> = HashMap::default();
+    for id in ids {
+        *counts.entry(id).or_default() += 1;
+    }
+    let mut ranked = Vec::from_iter(counts);
+    ranked.sort_unstable_by_key(|&(id, count)| (std::cmp::Reverse(count), id));
+    ranked.into_iter().take(3).map(|(id, _)| id).collect()
+}
+
 fn unknown_places(sample: &[CheckIn<'_>], network: &Network) -> Option<String> {
     let unknown: Vec<_> = sample.iter().map(|it| &*it.place).filter(|place| !network.has_place(place)).collect();
-    if unknown.len() * 2 <= sample.len() {
+    if !is_many_unknown_places(unknown.len(), sample.len()) {
         return None;
     }
-    let (percent, example) = (unknown.len() * 100 / sample.len(), quoted(unknown[0]));
+    let percent = unknown.len() * 100 / sample.len();
+    let unknown = commonest(unknown);
+    let example = Vec::from_iter(unknown.iter().map(|id| quoted(id))).join(", ");
     let known = network.places.iter().find(|known| loose_spelling(known) == loose_spelling(unknown[0]));
     let fix = match known {
         Some(known) => format!("the places file has {}, and {}", quoted(known), difference(known, unknown[0])),
-        None => "check that the places file spells its ids the same way".to_owned(),
+        None => "check that the places file spells its ids the same way, or list a renumbered one in place_aliases.csv"
+            .to_owned(),
     };
     Some(format!("{percent}% of check-ins name unknown places, such as {example}, and do not count; {fix}"))
 }

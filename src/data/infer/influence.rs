@@ -76,11 +76,12 @@ pub struct FirstVisits {
 impl FirstVisits {
     pub fn read(dir: &Path, topics: &[String], options: &ReadOptions) -> Result<Self, FileError> {
         let (mut users, mut places, mut pairs) = (Numbering::default(), Numbering::default(), Vec::new());
+        let aliases = crate::data::IdAliases::read(dir, options)?;
         let mut table = Table::open(&require_table(dir, "friendships", options)?, &COLUMNS, options)?;
         let columns = PairColumns::of(&table);
         table.each_row(|row| {
             columns.each_pair(row, |source, target| {
-                let (a, b) = (users.number(source), users.number(target));
+                let (a, b) = (users.number(aliases.users.main(source)), users.number(aliases.users.main(target)));
                 if a != b {
                     pairs.extend([[a, b], [b, a]]);
                 }
@@ -93,8 +94,8 @@ impl FirstVisits {
         let (mut firsts, mut last) = (vec![Vec::new(); users.len()], Time::MIN);
         read_check_ins(require_table(dir, "checkins", options)?, options, |check_in| {
             last = last.max(check_in.time);
-            if let Some(user) = users.find(&check_in.user) {
-                firsts[user as usize].push((places.number(&check_in.place), check_in.time));
+            if let Some(user) = users.find(aliases.users.main(&*check_in.user)) {
+                firsts[user as usize].push((places.number(aliases.places.main(&*check_in.place)), check_in.time));
             }
             Ok::<_, FileError>(())
         })?;

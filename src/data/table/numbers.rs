@@ -1,10 +1,9 @@
-//! Numbers as they are written around the world.
+//! The numbers in a table's columns.
 
 use std::cell::OnceCell;
 
-use unicode_normalization::UnicodeNormalization;
-
 use super::reader::{Column, Table};
+use crate::data::numerals::{finite, tidy, with_mark};
 use crate::engine::model::{FieldError, Position, quoted};
 
 /// A number that is never in the thousands, so that a comma in it can only be the decimal mark.
@@ -80,32 +79,6 @@ fn only_mark(cell: &str) -> Option<char> {
         (None, Some(_)) => Some(','),
         _ => None,
     }
-}
-
-/// Reads a number whose decimal mark is `mark`, and in which the other mark may separate thousands.
-fn with_mark(text: &str, mark: char) -> Option<f64> {
-    let separator = if mark == '.' { ',' } else { '.' };
-    let (whole, fraction) = text.split_once(mark).unwrap_or((text, ""));
-    if let Some((first, rest)) = whole.split_once(separator)
-        && (!(1..=3).contains(&first.len()) || first.starts_with('0') || rest.split(separator).any(|g| g.len() != 3))
-    {
-        return None;
-    }
-    let point = if fraction.is_empty() { "" } else { "." };
-    finite(&format!("{}{point}{fraction}", whole.replace(separator, "")))
-}
-
-/// Plain digits and signs for typographic ones, and no spaces or apostrophes between thousands.
-fn tidy(cell: &str) -> String {
-    let text: String = cell.nfkc().map(|c| if matches!(c, '\u{2212}' | '\u{2013}') { '-' } else { c }).collect();
-    let mut groups = text.split([' ', '\'', '\u{2019}']).skip(1);
-    let thousands = groups.all(|group| group == "%" || group.bytes().take_while(u8::is_ascii_digit).count() == 3);
-    if thousands { text.replace([' ', '\'', '\u{2019}'], "") } else { text }
-}
-
-#[inline]
-fn finite(text: &str) -> Option<f64> {
-    text.parse().ok().filter(|number: &f64| number.is_finite())
 }
 
 fn not_a_number(cell: &str, column: Column) -> FieldError {

@@ -38,9 +38,9 @@ impl<'a> VisitTests<'a> {
     pub fn failure_with_no_seed(&self, id: &str, seed: &str) -> Rule {
         let network = self.world.network;
         // A removed seed may have been their only friend.
-        let user = if network.has_removed(seed) { network.users.find(id) } else { network.befriended(id) };
+        let user = if network.has_removed(seed) { network.user_number(id) } else { network.befriended(id) };
         match user {
-            Some(user) if !network.is_removed(user) => self.failure(user).unwrap_or(Rule::Seed),
+            Some(user) if !network.is_forgotten(user) => self.failure(user).unwrap_or(Rule::Seed),
             _ => Rule::User,
         }
     }

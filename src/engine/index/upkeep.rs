@@ -36,7 +36,7 @@ impl Index {
     pub fn follow_edit(&mut self, edit: &Edit, network: &Network) {
         let friendships = &network.friendships;
         match *edit {
-            Edit::Nothing => {}
+            Edit::Nothing | Edit::Aliases => {}
             Edit::Friendship(a, b) => {
                 if friendships.are_friends(a, b) {
                     self.hops.befriend(a, b);

@@ -10,6 +10,9 @@ use super::{Announced, Cause, Query, Revivable, Time};
 /// The format version of a [`Change`].
 const CHANGE_VERSION: u32 = 1;
 
+/// In `left_because`: the id has become an alias, and its user is still a member under their main id.
+pub const BECAUSE_OF_AN_ALIAS: &str = "alias";
+
 /// A query's community at one time. Both lists are empty where there is none.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
@@ -157,7 +160,7 @@ pub struct Change {
     pub users_added: Vec<String>,
     /// Members who left, in byte order.
     pub users_removed: Vec<String>,
-    /// For each member who left, the rule that keeps them out, as `explain` names it, or `query_deleted`.
+    /// For each member who left, the rule that keeps them out, as `explain` names it, or `query_deleted` or `alias`.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub left_because: BTreeMap<String, String>,
     /// Places that now qualify, in byte order.
@@ -190,6 +193,14 @@ impl Change {
     /// The id of its query, which for a group is not its own.
     pub(crate) fn query_id(&self) -> &str {
         self.group_of.as_ref().unwrap_or(&self.query)
+    }
+
+    /// Takes some users' ids out of it. Its counts stay as they are.
+    pub(crate) fn redact(&mut self, is_erased: impl Fn(&str) -> bool) {
+        self.users_added.retain(|user| !is_erased(user));
+        self.users_removed.retain(|user| !is_erased(user));
+        self.left_because.retain(|user, _| !is_erased(user));
+        self.seed.take_if(|seed| is_erased(seed));
     }
 
     /// Whether anyone joined or left. Otherwise only places came or went.

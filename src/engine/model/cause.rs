@@ -17,6 +17,8 @@ pub enum Cause {
     /// Anything else: check-ins, time passing, or network updates.
     #[default]
     Stream,
+    /// An alias has given a member, or their place, another id. Nobody has really joined or left.
+    Alias,
     /// A cause that a later version has added.
     #[serde(other)]
     Other,
@@ -34,6 +36,7 @@ impl Cause {
             Self::Query => "query",
             Self::Backfill => "backfill",
             Self::Stream => "stream",
+            Self::Alias => "alias",
             Self::Other => "other",
         }
     }

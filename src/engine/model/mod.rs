@@ -1,5 +1,6 @@
 //! The plain types that cross the product's boundary, and their validation.
 
+mod aliases;
 mod answer;
 mod cause;
 mod checkin;
@@ -15,6 +16,8 @@ mod threshold;
 mod time;
 mod update;
 
+pub(crate) use aliases::Aliases;
+pub(crate) use answer::BECAUSE_OF_AN_ALIAS;
 pub use answer::{Answer, Change, ChangeKind, Community, DissolveReason};
 pub use cause::Cause;
 pub use checkin::CheckIn;

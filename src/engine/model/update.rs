@@ -130,4 +130,12 @@ pub enum NetworkUpdate {
     RemoveUser(String),
     /// Gives a user a name to be shown by, or with `None` takes it away. A removed user gets none.
     NameUser(String, Option<String>),
+    /// Makes all that was or will be said of the first id count for the second user, or with `None` undoes that.
+    /// Visits follow at the next advance.
+    ///
+    /// An alias that would close a circle is an error. It still replaces that id's earlier alias, and takes effect
+    /// if the circle is broken.
+    AliasUser(String, Option<String>),
+    /// The same for places.
+    AliasPlace(String, Option<String>),
 }

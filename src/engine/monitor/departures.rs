@@ -13,7 +13,7 @@ use rayon::prelude::*;
 use super::Monitor;
 use super::schedule::background::FrozenWorld;
 use crate::engine::blame::{Blame, Conflicts, Limits, VisitTests, blame_ended_group};
-use crate::engine::model::{Answer, Cause, Change, Query, Rule};
+use crate::engine::model::{Answer, BECAUSE_OF_AN_ALIAS, Cause, Change, Query, Rule};
 use crate::engine::network::{PlaceIx, UserIx};
 use crate::engine::search::{Criteria, Scope, Solution, StepBudget, Thresholds, World};
 
@@ -66,7 +66,7 @@ impl Monitor {
         // After an edit, a user can lose one group and keep another that has not changed.
         let mut kept_by_edit: HashMap<&str, HashSet<&String>> = HashMap::new();
         let place_of = |query: &Query, step: &Step<'_>| {
-            step.places().first().filter(|_| query.each_place).and_then(|id| self.network.places.find(id))
+            step.places().first().filter(|_| query.each_place).and_then(|id| self.network.place_number(id))
         };
         for step in &*steps {
             let Step { answer, change, .. } = step;
@@ -76,7 +76,7 @@ impl Monitor {
                 joined.entry((id, user)).or_default().push(answer);
             }
             if rules.thresholds.staying_is_easier() {
-                let numbers = step.members_before().filter_map(|id| self.network.users.find(id));
+                let numbers = step.members_before().filter_map(|id| self.network.user_number(id));
                 Arc::make_mut(members.entry((id, place_of(query, step))).or_default()).extend(numbers);
             }
             if change.cause == Cause::Query
@@ -94,7 +94,7 @@ impl Monitor {
             let world = frozen.as_ref().map_or(*live, |frozen| World { counts: &frozen.counts, ..*live });
             let mut rules = Criteria { thresholds: Thresholds::of(query, world), members, ..rules.clone() };
             if query.each_place {
-                rules = rules.only_at(places.iter().filter_map(|id| world.network.places.find(id)).collect());
+                rules = rules.only_at(places.iter().filter_map(|id| world.network.place_number(id)).collect());
             }
             let has_moved = |user: &String| {
                 if kept_by_edit.get(query.id.as_str()).is_some_and(|kept| kept.contains(user)) {
@@ -105,11 +105,30 @@ impl Monitor {
                     it.query != answer.query && it.at == answer.at && (!query.each_place || it.places == places)
                 })
             };
-            let (moved, others): (Vec<&String>, _) = change.users_removed.iter().partition(|user| has_moved(user));
+            let (renamed, leavers): (Vec<&String>, Vec<&String>) =
+                change.users_removed.iter().partition(|user| self.stays_under_another_id(user, answer));
+            let (moved, others): (Vec<&String>, _) = leavers.into_iter().partition(|user| has_moved(user));
             let blamed = Departure { query, answer, rules, world }.blame(&others);
             let all = moved.into_iter().map(|user| (user, Rule::Search)).chain(others.into_iter().zip(blamed));
             change.left_because = BTreeMap::from_iter(all.map(|(user, rule)| (user.clone(), rule.name())));
+            change.left_because.extend(renamed.iter().map(|&user| (user.clone(), BECAUSE_OF_AN_ALIAS.to_owned())));
+
+            let is_new_id = |added: &String| renamed.iter().any(|user| self.network.main_user_id(user) == added);
+            let is_only_renamed =
+                renamed.len() == change.users_removed.len() && change.users_added.iter().all(is_new_id);
+            if is_only_renamed && change.cause.is_stream() && !answer.users.is_empty() {
+                change.cause = Cause::Alias;
+            }
         });
+    }
+
+    /// Whether an id has become an alias of someone who is in this answer, or in another group of its query.
+    fn stays_under_another_id(&self, id: &str, answer: &Answer) -> bool {
+        let main = self.network.main_user_id(id);
+        let holds_main = |answer: &Answer| answer.users.binary_search_by(|user| user.as_str().cmp(main)).is_ok();
+        let in_a_group =
+            || self.every_group(answer.query_id()).is_some_and(|it| it.reported().values().any(holds_main));
+        main != id && (holds_main(answer) || in_a_group())
     }
 }
 
@@ -131,6 +150,9 @@ impl Departure<'_> {
         }
         let numbers: Vec<Option<UserIx>> = leavers.iter().map(|id| network.befriended(id)).collect();
         let mut open: Vec<UserIx> = numbers.iter().flatten().copied().collect();
+        // Two leavers may be ids of one user.
+        let mut seen = HashSet::new();
+        open.retain(|&user| seen.insert(user));
         let mut blamed = HashMap::new();
         if self.query.is_every_group() {
             // A group's seed may have changed just because this user lapsed, so their visits come before its reach.

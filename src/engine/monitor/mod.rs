@@ -35,7 +35,7 @@ use crate::engine::model::{
 };
 use crate::engine::network::{Edit, Network, UserIx};
 use crate::engine::search::{self, Rules, Solution, World};
-use crate::engine::window::{Counts, Image, Intake, Window};
+use crate::engine::window::{Corrections, Counts, Image, Intake, SaleRecord, Window};
 
 const MOST_NAMED_BEHIND: usize = 10;
 
@@ -196,14 +196,28 @@ impl Monitor {
         self.window.ingest(check_ins.into_iter(), &mut self.network)
     }
 
-    /// Changes the network. After an error it is as it was.
+    /// Takes records of sales, of which the latest stands, in the order in which one `source` has them.
+    pub(crate) fn correct<'a>(&mut self, records: impl Iterator<Item = SaleRecord<'a>>, source: u32) -> Corrections {
+        self.window.correct(records, source, &mut self.network)
+    }
+
+    /// Changes the network. After an error it is as it was, unless that is a [circle](NetworkUpdate::AliasUser).
     pub fn update(&mut self, update: NetworkUpdate) -> Result<(), FieldError> {
-        let edit = self.network.apply(update)?;
+        let mut edits = Vec::new();
+        let outcome = self.network.apply_and_note(update, &mut edits);
+        for edit in edits {
+            self.follow_edit(edit);
+        }
+        outcome
+    }
+
+    fn follow_edit(&mut self, edit: Edit) {
         if let Some(index) = &mut self.index {
             index.follow_edit(&edit, &self.network);
         }
         match edit {
             Edit::Nothing => {}
+            Edit::Aliases => self.edits.has_aliases = true,
             Edit::Friendship(a, b) => self.edits.note_friendship(a, b),
             Edit::Place(place) => {
                 self.window.place_changed();
@@ -224,7 +238,6 @@ impl Monitor {
                 }
             }
         }
-        Ok(())
     }
 
     /// Moves the clock, which never goes back, and returns the changes since the last advance in order of query id.
@@ -365,6 +378,9 @@ impl Monitor {
     pub(crate) fn refresh(&mut self, pacing: Pacing) -> Round {
         let longest = self.window.all_counts_mut().iter().map(|counts| counts.length).max();
         let edits = std::mem::take(&mut self.edits);
+        if edits.has_aliases {
+            self.queries.follow_aliases(&self.network);
+        }
         let places = edits.places();
         let keeps_times = self.window.keeps_times();
         for counts in self.window.all_counts_mut() {

@@ -194,6 +194,8 @@ impl NetworkBuilder {
             sites: Arc::new((0..addresses.len() as u32).map(Some).collect()),
             place_count: addresses.len(),
             removed: Arc::default(),
+            merged: Arc::default(),
+            originals: Default::default(),
             user_names: self.user_names,
             place_names: self.place_names,
             fingerprint: 0,

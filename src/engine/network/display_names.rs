@@ -55,10 +55,13 @@ impl NameTable {
     fn len(&self) -> usize {
         self.shards.iter().map(|shard| shard.len()).sum()
     }
+}
 
-    fn of(&self, ids: impl IntoIterator<Item = impl AsRef<str>>) -> BTreeMap<String, String> {
-        ids.into_iter().filter_map(|id| Some((id.as_ref().to_owned(), self.get(id.as_ref())?.to_owned()))).collect()
-    }
+fn named<'a>(
+    ids: impl IntoIterator<Item = impl AsRef<str>>,
+    name_of: impl Fn(&str) -> Option<&'a str>,
+) -> BTreeMap<String, String> {
+    ids.into_iter().filter_map(|id| Some((id.as_ref().to_owned(), name_of(id.as_ref())?.to_owned()))).collect()
 }
 
 /// The names of some users and places, by id. Those that have none are left out.
@@ -72,14 +75,17 @@ pub struct DisplayNames {
 }
 
 impl Network {
-    /// What a user is called, if they have been given a name and have not been removed.
+    /// What a user is called, if they have been given a name and have not been removed. Their main id's name comes before an alias's.
     pub fn user_name(&self, id: &str) -> Option<&str> {
-        self.user_names.get(id)
+        if self.merged.users.is_empty() {
+            return self.user_names.get(id);
+        }
+        self.user_ids(id).into_iter().find_map(|id| self.user_names.get(id)).filter(|_| !self.has_removed(id))
     }
 
     /// What a known place is called, if it has been given a name.
     pub fn place_name(&self, id: &str) -> Option<&str> {
-        self.place_names.get(id)
+        self.place_names.get(self.main_place_id(id))
     }
 
     pub(crate) fn names_of(
@@ -87,7 +93,7 @@ impl Network {
         users: impl IntoIterator<Item = impl AsRef<str>>,
         places: impl IntoIterator<Item = impl AsRef<str>>,
     ) -> DisplayNames {
-        DisplayNames { users: self.user_names.of(users), places: self.place_names.of(places) }
+        DisplayNames { users: named(users, |id| self.user_name(id)), places: named(places, |id| self.place_name(id)) }
     }
 
     /// The id and name of each user who has one, in no order.

@@ -139,6 +139,27 @@ impl Friendships {
 
     /// Makes two users friends, with exactly these influences: for each topic, of `a` on `b` and back.
     pub fn link(&mut self, a: UserIx, b: UserIx, influences: impl Iterator<Item = (String, f64, f64)>) {
+        self.link_at_costs(
+            a,
+            b,
+            influences.map(|(topic, forward, reverse)| (topic, cost_of(forward), cost_of(reverse))),
+        );
+    }
+
+    /// The influences of two friends, as [`Self::link_at_costs`] takes them.
+    pub fn costs(&self, a: UserIx, b: UserIx) -> Vec<(String, Cost, Cost)> {
+        // Either friend's lists have both directions, and a celebrity's are long.
+        let (near, far) = if self.of(a).len() <= self.of(b).len() { (a, b) } else { (b, a) };
+        let cost =
+            |edges: &[WeightedEdge]| edges.iter().find(|edge| edge.user == far).map_or(NO_INFLUENCE, |it| it.cost);
+        let of_topic = |(name, topic): (&String, &Influences)| {
+            let (outward, inward) = (cost(topic.outgoing(near)), cost(topic.incoming(near)));
+            if near == a { (name.clone(), outward, inward) } else { (name.clone(), inward, outward) }
+        };
+        self.topics.iter().map(of_topic).collect()
+    }
+
+    pub fn link_at_costs(&mut self, a: UserIx, b: UserIx, influences: impl IntoIterator<Item = (String, Cost, Cost)>) {
         debug_assert_ne!(a, b, "nobody is their own friend");
         self.unlink(a, b);
         for (from, to) in [(a, b), (b, a)] {
@@ -147,8 +168,8 @@ impl Friendships {
         self.count += 1;
         for (topic, forward, reverse) in influences {
             let topic = self.topics.entry(topic).or_default();
-            topic.set(a, b, cost_of(forward));
-            topic.set(b, a, cost_of(reverse));
+            topic.set(a, b, forward);
+            topic.set(b, a, reverse);
         }
     }
 

@@ -1,5 +1,6 @@
 //! Friendships, places and roads: all that a community depends on besides visits.
 
+mod aliases;
 mod builder;
 mod display_names;
 mod distance;
@@ -17,6 +18,8 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::Serialize;
 
+pub(crate) use self::aliases::MergedIds;
+use self::aliases::Originals;
 pub use self::builder::NetworkBuilder;
 pub(crate) use self::display_names::DisplayNames;
 use self::display_names::NameTable;
@@ -65,6 +68,8 @@ pub struct Network {
     place_count: usize,
     /// Which users are forgotten for good.
     removed: Arc<Vec<bool>>,
+    pub(crate) merged: Arc<MergedIds>,
+    originals: Originals,
     user_names: NameTable,
     place_names: NameTable,
     fingerprint: u64,
@@ -85,7 +90,7 @@ impl Network {
     /// The distance between two places in metres: infinite where no road joins them, and `None` if
     /// either is unknown.
     pub fn distance_m(&self, from: &str, to: &str) -> Option<f64> {
-        Some(self.distances.metres(self.site(self.places.find(from)?)?, self.site(self.places.find(to)?)?))
+        Some(self.distances.metres(self.site(self.place_number(from)?)?, self.site(self.place_number(to)?)?))
     }
 
     /// A copy for a search whose query is resolved already: it cannot look up a user or a place by id.
@@ -102,8 +107,13 @@ impl Network {
         self.removed.get(user.index()) == Some(&true)
     }
 
+    /// Whether this id is removed, or another of the same user.
+    pub(crate) fn is_forgotten(&self, user: UserIx) -> bool {
+        self.is_removed(user) || self.merged.user(user).is_none()
+    }
+
     pub(crate) fn has_removed(&self, id: &str) -> bool {
-        self.users.find(id).is_some_and(|user| self.is_removed(user))
+        !self.removed.is_empty() && self.users.find(id).is_some_and(|user| self.is_forgotten(user))
     }
 
     pub(crate) fn summary(&self) -> Summary {
@@ -124,12 +134,13 @@ impl Network {
     }
 
     pub(crate) fn has_place(&self, id: &str) -> bool {
-        self.places.find(id).is_some_and(|place| self.keywords.is_known(place))
+        self.place_number(id).is_some_and(|place| self.keywords.is_known(place))
     }
 
     /// A known place, with its keywords folded and in byte order.
     pub(crate) fn place(&self, id: &str) -> Option<Place> {
-        let number = self.places.find(id)?;
+        let number = self.place_number(id)?;
+        let id = self.places.name(number);
         let (position, junction) = self.distances.address(self.site(number)?);
         let mut place = Place::new(id, position, self.keywords.of(number).iter().map(|&it| self.keywords.name(it)));
         place.keywords.sort_unstable();
@@ -145,12 +156,12 @@ impl Network {
 
     /// The number of a user who has a friend. Nobody else can be a member.
     pub(crate) fn befriended(&self, id: &str) -> Option<UserIx> {
-        self.users.find(id).filter(|&user| !self.friendships.of(user).is_empty())
+        self.user_number(id).filter(|&user| !self.friendships.of(user).is_empty())
     }
 
     /// A user's friends.
     pub(crate) fn friends_of(&self, user: &str) -> impl Iterator<Item = &str> {
-        let friends = self.users.find(user).map_or(&[][..], |user| self.friendships.of(user));
+        let friends = self.user_number(user).map_or(&[][..], |user| self.friendships.of(user));
         friends.iter().map(|&friend| self.users.name(friend))
     }
 

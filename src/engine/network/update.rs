@@ -18,85 +18,129 @@ pub enum Edit {
     Place(PlaceIx),
     /// This user is gone for good. These were their friends.
     UserRemoved(UserIx, Vec<UserIx>),
+    /// Some ids may stand for others than they did.
+    Aliases,
 }
 
 impl Network {
-    /// Applies an update. After an error the network is as it was.
-    pub(crate) fn apply(&mut self, update: NetworkUpdate) -> Result<Edit, FieldError> {
-        match update {
-            NetworkUpdate::SetFriendship(friendship) => self.set_friendship(friendship),
-            NetworkUpdate::RemoveFriendship(a, b) => Ok(self.remove_friendship(&a, &b)),
-            NetworkUpdate::SetPlace(place) => self.set_place(&place),
-            NetworkUpdate::RemovePlace(id) => Ok(self.remove_place(&id)),
-            NetworkUpdate::RemoveUser(id) => self.remove_user(&id),
-            NetworkUpdate::NameUser(id, name) => self.name_user(&id, name.as_deref()),
-        }
+    /// Applies an update, for a caller who keeps nothing that depends on the network.
+    pub(crate) fn apply(&mut self, update: NetworkUpdate) -> Result<(), FieldError> {
+        self.apply_and_note(update, &mut Vec::new())
     }
 
-    fn name_user(&mut self, id: &str, name: Option<&str>) -> Result<Edit, FieldError> {
+    /// Applies an update, and lists what it touched. Only a circle of aliases both fails and touches anything.
+    pub(crate) fn apply_and_note(&mut self, update: NetworkUpdate, edits: &mut Vec<Edit>) -> Result<(), FieldError> {
+        match update {
+            NetworkUpdate::SetFriendship(friendship) => self.set_friendship(friendship, edits)?,
+            NetworkUpdate::RemoveFriendship(a, b) => self.remove_friendship(&a, &b, edits),
+            NetworkUpdate::SetPlace(place) => edits.push(self.set_place(place)?),
+            NetworkUpdate::RemovePlace(id) => edits.push(self.remove_place(&id)?),
+            NetworkUpdate::RemoveUser(id) => self.remove_user(&id, edits)?,
+            NetworkUpdate::NameUser(id, name) => self.name_user(&id, name.as_deref())?,
+            NetworkUpdate::AliasUser(id, user) => self.alias_user(&id, user.as_deref(), edits)?,
+            NetworkUpdate::AliasPlace(id, place) => self.alias_place(&id, place.as_deref(), edits)?,
+        }
+        Ok(())
+    }
+
+    fn name_user(&mut self, id: &str, name: Option<&str>) -> Result<(), FieldError> {
         check_id("id", id)?;
         if !self.users.find(id).is_some_and(|user| self.is_removed(user)) {
             self.user_names.set(id, name);
         }
-        Ok(Edit::Nothing)
+        Ok(())
     }
 
-    fn remove_friendship(&mut self, a: &str, b: &str) -> Edit {
-        match (self.users.find(a), self.users.find(b)) {
-            (Some(a), Some(b)) if self.friendships.are_friends(a, b) => {
-                Arc::make_mut(&mut self.friendships).unlink(a, b);
-                Edit::Friendship(a, b)
-            }
-            _ => Edit::Nothing,
+    fn remove_friendship(&mut self, a: &str, b: &str, edits: &mut Vec<Edit>) {
+        let Some((a, b)) = self.users.find(a).zip(self.users.find(b)) else { return };
+        if self.is_merged_pair(a, b) {
+            Arc::make_mut(&mut self.originals.friendships).unlink(a, b);
+            self.merge_friendship_again(a, b, edits);
+        } else if self.friendships.are_friends(a, b) {
+            Arc::make_mut(&mut self.friendships).unlink(a, b);
+            edits.push(Edit::Friendship(a, b));
         }
     }
 
-    fn remove_place(&mut self, id: &str) -> Edit {
-        match self.places.find(id) {
-            Some(place) if self.keywords.is_known(place) => {
-                Arc::make_mut(&mut self.keywords).set(place, None);
-                Arc::make_mut(&mut self.sites)[place.index()] = None;
-                self.place_count -= 1;
-                self.place_names.set(id, None);
-                Edit::Place(place)
-            }
-            _ => Edit::Nothing,
+    fn remove_place(&mut self, id: &str) -> Result<Edit, FieldError> {
+        let Some(place) = self.places.find(id) else { return Ok(Edit::Nothing) };
+        if !self.merged.places.is_merged(&place) {
+            return Ok(self.clear_place(place));
         }
+        Arc::make_mut(&mut self.originals.places).remove(&place);
+        self.merge_place_again(self.merged.place(place))
     }
 
-    fn remove_user(&mut self, id: &str) -> Result<Edit, FieldError> {
+    pub(super) fn clear_place(&mut self, place: PlaceIx) -> Edit {
+        if !self.keywords.is_known(place) {
+            return Edit::Nothing;
+        }
+        Arc::make_mut(&mut self.keywords).set(place, None);
+        Arc::make_mut(&mut self.sites)[place.index()] = None;
+        self.place_count -= 1;
+        self.place_names.set(self.places.name(place), None);
+        Edit::Place(place)
+    }
+
+    fn remove_user(&mut self, id: &str, edits: &mut Vec<Edit>) -> Result<(), FieldError> {
         check_id("id", id)?;
         // An unknown user gets a number too, so that check-ins that come later are turned away.
         let user = self.users.intern(id);
         if self.is_removed(user) {
-            return Ok(Edit::Nothing);
+            return Ok(());
         }
-        *entry(Arc::make_mut(&mut self.removed), user) = true;
-        self.user_names.set(id, None);
-        let friends = self.friendships.of(user).to_vec();
-        Arc::make_mut(&mut self.friendships).isolate(user);
-        Ok(Edit::UserRemoved(user, friends))
+        let remove = |network: &mut Self| {
+            *entry(Arc::make_mut(&mut network.removed), user) = true;
+            network.user_names.set(id, None);
+            let friends = network.friendships.of(user).to_vec();
+            Arc::make_mut(&mut network.friendships).isolate(user);
+            Arc::make_mut(&mut network.originals.friendships).isolate(user);
+            Edit::UserRemoved(user, friends)
+        };
+        let removal = if self.merged.users.is_merged(&user) {
+            self.merge_users_again(self.merged.users.same_as(&user).into_iter().collect(), edits, remove)
+        } else {
+            remove(self)
+        };
+        edits.push(removal);
+        Ok(())
     }
 
-    fn set_friendship(&mut self, friendship: Friendship) -> Result<Edit, FieldError> {
+    fn set_friendship(&mut self, friendship: Friendship, edits: &mut Vec<Edit>) -> Result<(), FieldError> {
         friendship.validate()?;
         let (a, b) = (self.users.intern(&friendship.source), self.users.intern(&friendship.target));
         if a == b || self.is_removed(a) || self.is_removed(b) {
-            return Ok(Edit::Nothing);
+            return Ok(());
         }
         let topics = friendship.topics.iter().map(|it| (fold_keyword(&it.topic), it.influence, it.reverse_influence));
-        Arc::make_mut(&mut self.friendships).link(
-            a,
-            b,
-            topics.chain([(String::new(), friendship.influence, friendship.reverse_influence)]),
-        );
-        Ok(Edit::Friendship(a, b))
+        let influences = topics.chain([(String::new(), friendship.influence, friendship.reverse_influence)]);
+        if self.is_merged_pair(a, b) {
+            Arc::make_mut(&mut self.originals.friendships).link(a, b, influences);
+            self.merge_friendship_again(a, b, edits);
+        } else {
+            Arc::make_mut(&mut self.friendships).link(a, b, influences);
+            edits.push(Edit::Friendship(a, b));
+        }
+        Ok(())
     }
 
-    fn set_place(&mut self, place: &Place) -> Result<Edit, FieldError> {
+    fn set_place(&mut self, place: Place) -> Result<Edit, FieldError> {
         place.validate()?;
+        let Some(number) = self.places.find(&place.id).filter(|number| self.merged.places.is_merged(number)) else {
+            return self.put_place(&place);
+        };
+        self.junction_of(&place)?;
+        Arc::make_mut(&mut self.originals.places).insert(number, place);
+        self.merge_place_again(self.merged.place(number))
+    }
+
+    fn junction_of(&self, place: &Place) -> Result<Option<u32>, FieldError> {
         let on_map = self.distances.roads().zip(place.node.as_ref());
-        let junction = on_map.map(|(roads, node)| junction_named(&roads.names, "node", node)).transpose()?;
+        on_map.map(|(roads, node)| junction_named(&roads.names, "node", node)).transpose()
+    }
+
+    pub(super) fn put_place(&mut self, place: &Place) -> Result<Edit, FieldError> {
+        let junction = self.junction_of(place)?;
         let number = self.places.intern(&place.id);
         self.place_names.set(&place.id, place.name.as_deref());
         let address = (place.position, junction);
@@ -128,6 +172,7 @@ impl Network {
 
     /// Forgets the ids that the renumberings drop, none of which the network itself may need.
     pub(crate) fn renumber(&mut self, users: &Renumbering<UserIx>, places: &Renumbering<PlaceIx>) {
+        self.renumber_aliases(users, places);
         self.users.renumber(users);
         Arc::make_mut(&mut self.friendships).renumber(users);
         users.shrink(Arc::make_mut(&mut self.removed));

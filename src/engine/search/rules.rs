@@ -183,7 +183,7 @@ impl Criteria {
         if query.places.is_empty() {
             return wanted;
         }
-        wanted.only_at(query.places.iter().filter_map(|id| network.places.find(id)).collect())
+        wanted.only_at(query.places.iter().filter_map(|id| network.place_number(id)).collect())
     }
 
     /// Whether a user has enough visits to places with a keyword. It is the first and cheapest test.

@@ -45,9 +45,10 @@ impl Solution {
         self.upper_bound = self.upper_bound.max(self.users.len() + 1);
     }
 
-    /// Whether a member was removed while this was being found. Such a user must not be named again.
-    pub fn names_a_removed_user(&self, network: &Network) -> bool {
-        self.users.iter().any(|&user| network.is_removed(user))
+    /// Whether a member was removed, or an id became an alias, while this was being found. Such an id must not be named again.
+    pub fn names_an_outdated_id(&self, network: &Network) -> bool {
+        self.users.iter().any(|&user| network.is_removed(user) || network.merged.user(user) != Some(user))
+            || self.places.iter().any(|&place| network.merged.place(place) != place)
     }
 
     /// Whether both make the same answer, whatever effort each took.

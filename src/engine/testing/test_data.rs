@@ -161,6 +161,7 @@ impl TestData {
             NetworkUpdate::RemovePlace(id) => _ = self.places.remove(id),
             NetworkUpdate::RemoveUser(id) => _ = self.removed.insert(id.clone()),
             NetworkUpdate::NameUser(..) => {}
+            NetworkUpdate::AliasUser(..) | NetworkUpdate::AliasPlace(..) => unreachable!("these worlds are clean data"),
         }
         self.friendships.retain(|(a, b), _| a != b && !self.removed.contains(a) && !self.removed.contains(b));
     }

@@ -2,7 +2,6 @@
 
 use hashbrown::HashMap;
 use hashbrown::hash_map::Entry;
-use xxhash_rust::xxh3::xxh3_128;
 
 use super::log::Visit;
 use crate::engine::model::Time;
@@ -42,9 +41,10 @@ pub enum Sighting {
 pub struct Events(HashMap<Event, Time>);
 
 impl Events {
-    /// Notes a check-in's id. An event at or before `horizon` has left the log, and counts as never seen.
-    pub fn note(&mut self, id: &str, visit: Visit, horizon: Option<Time>) -> Sighting {
-        match self.0.entry(Event::new(xxh3_128(id.as_bytes()), visit)) {
+    /// Notes the hash of a check-in's id. An event at or before `horizon` has left the log, and counts as never seen.
+    #[inline]
+    pub fn note(&mut self, id_hash: u128, visit: Visit, horizon: Option<Time>) -> Sighting {
+        match self.0.entry(Event::new(id_hash, visit)) {
             Entry::Occupied(mut known) if Some(*known.get()) > horizon => {
                 if visit.time < *known.get() {
                     Sighting::Replaces(Visit { time: known.insert(visit.time), ..visit })
@@ -57,6 +57,16 @@ impl Events {
                 Sighting::First
             }
         }
+    }
+
+    /// The time of the event with this visit's user and place.
+    pub fn time_of(&self, id_hash: u128, visit: Visit) -> Option<Time> {
+        self.0.get(&Event::new(id_hash, visit)).copied()
+    }
+
+    /// Says whether that event was known.
+    pub fn forget(&mut self, id_hash: u128, visit: Visit) -> bool {
+        self.0.remove(&Event::new(id_hash, visit)).is_some()
     }
 
     /// The hash of each id, with its visit.

@@ -12,7 +12,7 @@ use crate::engine::network::{PlaceIx, UserIx};
 const CHUNK: usize = 1024;
 
 /// A check-in with its ids numbered.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Visit {
     pub time: Time,
     pub user: UserIx,
@@ -97,14 +97,14 @@ impl Log {
         dropped
     }
 
-    /// Drops one visit equal to this one, if there is one.
-    pub fn remove(&mut self, visit: Visit) {
+    /// Drops one visit equal to this one, and says whether there was one.
+    pub fn remove(&mut self, visit: Visit) -> bool {
         let first = self.chunks.partition_point(|chunk| last_time(chunk) < visit.time);
         // Visits of one time may fill several chunks.
         for index in first..self.chunks.len() {
             let chunk = &mut self.chunks[index];
             if chunk[0].time > visit.time {
-                return;
+                break;
             }
             if let Some(at) = chunk.iter().position(|it| *it == visit) {
                 Arc::make_mut(chunk).remove(at);
@@ -112,9 +112,21 @@ impl Log {
                 if chunk.is_empty() {
                     self.chunks.remove(index);
                 }
-                return;
+                return true;
             }
         }
+        false
+    }
+
+    /// Takes some visits out, in time order.
+    pub fn extract(&mut self, is_wanted: impl Fn(Visit) -> bool) -> Vec<Visit> {
+        let mut taken = Vec::new();
+        for chunk in self.chunks.iter_mut().filter(|chunk| chunk.iter().any(|&visit| is_wanted(visit))) {
+            taken.extend(Arc::make_mut(chunk).extract_if(.., |visit| is_wanted(*visit)));
+        }
+        self.chunks.retain(|chunk| !chunk.is_empty());
+        self.len -= taken.len();
+        taken
     }
 
     /// Replaces each visit by one of the same time, or drops it.

@@ -4,12 +4,16 @@
 //! reached. Each window length in use has its own [`Counts`], which always equal a fresh count of the
 //! log. Moving the clock costs one step for each visit that enters or leaves each of them.
 
+mod aliases;
 mod counts;
 mod events;
 mod image;
 mod intake;
 mod log;
+mod sales;
 mod times;
+
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
@@ -19,8 +23,10 @@ pub use self::image::Image;
 pub use self::intake::Intake;
 use self::log::Log;
 pub use self::log::Visit;
+use self::sales::Sales;
+pub use self::sales::{Corrections, SaleRecord};
 use crate::engine::model::{Span, Time};
-use crate::engine::network::{Network, Renumbering, UserIx};
+use crate::engine::network::{MergedIds, Network, Renumbering, UserIx};
 
 /// Unused ids are reclaimed once they are more than one in this many.
 const UNUSED_SHARE: usize = 8;
@@ -34,6 +40,12 @@ pub struct Window {
     keeps_times: bool,
     /// Entries for dropped visits wait for [`Self::reclaim`].
     events: Events,
+    /// Likewise. It is empty without corrections.
+    sales: Sales,
+    /// The aliases under which the log has its visits. The network's may be newer.
+    merged: Arc<MergedIds>,
+    /// The visits whose user or place has several ids, under those that their check-ins gave.
+    originals: Log,
     /// Removed users whose visits are out of the counts, but still in the log.
     to_purge: Vec<UserIx>,
     dropped_since_reclaim: usize,
@@ -48,6 +60,9 @@ impl Window {
             counts: Vec::new(),
             keeps_times: false,
             events: Events::default(),
+            sales: Sales::default(),
+            merged: Arc::default(),
+            originals: Log::default(),
             to_purge: Vec::new(),
             dropped_since_reclaim: 0,
         }
@@ -163,11 +178,13 @@ impl Window {
     fn forget_old_events(&mut self) {
         let horizon = self.horizon();
         self.events.retain(|visit| Some(visit.time) > horizon);
+        self.sales.retain(|visit| Some(visit.time) > horizon);
     }
 
     /// Moves the clock, unless that would move it back.
     pub fn slide(&mut self, to: Time, network: &Network) {
         self.purge(network);
+        self.follow_aliases(network);
         let from = self.clock;
         if from.is_some_and(|from| to <= from) {
             return;
@@ -183,6 +200,7 @@ impl Window {
     fn drop_old(&mut self) {
         if let Some(horizon) = self.horizon() {
             self.dropped_since_reclaim += self.log.drop_until(horizon);
+            self.originals.drop_until(horizon);
         }
     }
 
@@ -207,7 +225,9 @@ impl Window {
             self.to_purge.clear();
             let before = self.log.len();
             self.log.rewrite(|visit| (!network.is_removed(visit.user)).then_some(visit));
+            self.originals.rewrite(|visit| (!network.is_removed(visit.user)).then_some(visit));
             self.events.retain(|visit| !network.is_removed(visit.user));
+            self.sales.retain(|visit| !network.is_removed(visit.user));
             self.dropped_since_reclaim += before - self.log.len();
         }
     }
@@ -220,12 +240,19 @@ impl Window {
             return false;
         }
         self.purge(network);
+        self.follow_aliases(network);
         self.dropped_since_reclaim = 0;
         self.forget_old_events();
-        let needed = |user| network.is_removed(user) || !network.friendships.of(user).is_empty();
+
+        let needed = |user| {
+            network.is_removed(user)
+                || !network.friendships.of(user).is_empty()
+                || network.has_aliases_or_originals(user)
+        };
         let mut users: Vec<bool> = network.users.numbers().map(needed).collect();
-        let mut places: Vec<bool> = network.places.numbers().map(|it| network.keywords.is_known(it)).collect();
-        for visit in self.log.chunks().flat_map(|chunk| chunk.iter()) {
+        let needed = |place| network.keywords.is_known(place) || network.merged.places.is_merged(&place);
+        let mut places: Vec<bool> = network.places.numbers().map(needed).collect();
+        for visit in self.log.chunks().chain(self.originals.chunks()).flat_map(|chunk| chunk.iter()) {
             users[visit.user.index()] = true;
             places[visit.place.index()] = true;
         }
@@ -238,6 +265,9 @@ impl Window {
         let renumbered = |visit: Visit| Visit { user: users.of(visit.user), place: places.of(visit.place), ..visit };
         self.log.rewrite(|visit| Some(renumbered(visit)));
         self.events = self.events.iter().map(|(id, visit)| (id, renumbered(visit))).collect();
+        self.sales = Sales::new(self.sales.iter().map(|(id, visit)| (id, renumbered(visit))), &self.events);
+        self.originals.rewrite(|visit| Some(renumbered(visit)));
+        self.merged = network.merged.clone();
         self.recount(network);
         true
     }

@@ -199,7 +199,8 @@ impl Deployment {
 
     /// The committed member events, having checked that they alternate and fold to what is published.
     pub fn member_events(&self) -> Vec<Value> {
-        let records = self.read("members");
+        let mut records = self.read("members");
+        records.retain(|record| record.value.is_some());
         let events: Vec<Value> = records.iter().map(Record::json).collect();
         let mut partitions = BTreeMap::new();
         for (record, event) in records.iter().zip(&events) {

@@ -366,8 +366,12 @@ impl Summary {
                 ),
             );
             if !left_out.is_empty() {
-                let LeftOut { guests, filtered, bad } = left_out;
-                line("", format!("left out: {} by guests, {filtered} by `keep`, {bad} bad", count(guests, "row")));
+                let LeftOut { guests, filtered, bad, corrected } = left_out;
+                let corrected = if corrected > 0 { format!(", {corrected} corrected") } else { String::new() };
+                line(
+                    "",
+                    format!("left out: {} by guests, {filtered} by `keep`, {bad} bad{corrected}", count(guests, "row")),
+                );
             }
             if duplicates > 0 {
                 let (dropped, percent) = (count(duplicates, "duplicate"), duplicates * 100 / all);

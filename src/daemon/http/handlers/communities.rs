@@ -57,6 +57,7 @@ pub async fn list(State(api): ApiState, Extension(params): Extension<Params>) ->
         return Err(no_such_query(query));
     }
     api.settle(query.as_deref()).await;
+    let params = api.under_main_ids(params).await?;
     if csv::wants_csv(&params) {
         let (source, stem) = (api.clone(), format!("{}-groups", query.unwrap_or_default()));
         let sorted = move || {
@@ -80,6 +81,16 @@ pub async fn get(State(api): ApiState, Id(id): Id) -> Reply {
 }
 
 impl Api {
+    /// Communities list main ids, and `USER` and `PLACE` may be aliases.
+    pub async fn under_main_ids(&self, mut params: Params) -> Result<Params, Problem> {
+        if params.text(&USER).or(params.text(&PLACE)).is_some() {
+            let network = self.network().await?;
+            params.map_text(&USER, |id| network.main_user_id(id).to_owned());
+            params.map_text(&PLACE, |id| network.main_place_id(id).to_owned());
+        }
+        Ok(params)
+    }
+
     fn reply_of(&self, published: Arc<Published>) -> CommunityReply {
         let mut published = Arc::unwrap_or_clone(published);
         let pending = self.shared.pending.lock().contains(published.community.answer.query_id());

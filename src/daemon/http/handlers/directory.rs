@@ -30,7 +30,11 @@ const MOST_LISTED: usize = 1_000;
 /// A user, with their friends and where they go.
 #[derive(Serialize, JsonSchema)]
 pub struct UserDetails {
+    /// Their main id, whichever was asked for.
     id: String,
+    /// Their other ids, in byte order. Left out if there are none.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    aliases: Vec<String>,
     name: Option<String>,
     friend_count: usize,
     /// The first 1,000, in byte order.
@@ -55,7 +59,11 @@ struct VisitedPlace {
 /// A place, with how much it is visited.
 #[derive(Serialize, JsonSchema)]
 pub struct PlaceDetails {
+    /// Its main id, whichever was asked for.
     id: String,
+    /// Its other ids, in byte order. Left out if there are none.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    aliases: Vec<String>,
     name: Option<String>,
     lat: f64,
     lon: f64,
@@ -100,8 +108,9 @@ impl PlaceVisits {
 pub async fn find_users(State(api): ApiState, Extension(params): Extension<Params>) -> Reply {
     find(&api, &params, |monitor, search, limit| {
         let network = monitor.network();
-        let known = network.users.numbers().filter(|&user| !network.is_removed(user));
-        search.best(known.map(|user| network.users.name(user)).map(|id| (id, network.user_name(id))), limit)
+        let known = network.users.numbers().filter(|&user| !network.is_forgotten(user));
+        let ids = known.map(|user| (network.users.name(user), network.users.name(*network.merged.users.main(&user))));
+        search.best(ids.map(|(id, main)| (id, main, network.user_name(main))), limit)
     })
     .await
 }
@@ -109,8 +118,9 @@ pub async fn find_users(State(api): ApiState, Extension(params): Extension<Param
 pub async fn find_places(State(api): ApiState, Extension(params): Extension<Params>) -> Reply {
     find(&api, &params, |monitor, search, limit| {
         let network = monitor.network();
-        let known = network.places.numbers().filter(|&place| network.site(place).is_some());
-        search.best(known.map(|place| network.places.name(place)).map(|id| (id, network.place_name(id))), limit)
+        let known = network.places.numbers().filter(|&place| network.site(network.merged.place(place)).is_some());
+        let ids = known.map(|place| (network.places.name(place), network.places.name(network.merged.place(place))));
+        search.best(ids.map(|(id, main)| (id, main, network.place_name(main))), limit)
     })
     .await
 }
@@ -124,7 +134,9 @@ pub async fn user(State(api): ApiState, Id(id): Id) -> Reply {
     let (windows, unknown) = (api.windows(), no_such("user", &id));
     let found = api.lookups.read(move |monitor| {
         let (network, counts) = (monitor.network(), longest_counts(monitor, &windows));
-        let user = network.users.find(&id).filter(|&user| !network.is_removed(user))?;
+        let user = network.user_number(&id).filter(|&user| !network.is_forgotten(user))?;
+        let mut aliases = Vec::from_iter(network.user_ids(&id).into_iter().map(str::to_owned));
+        let id = aliases.remove(0);
         let friends = network.users.sorted(network.friendships.of(user).iter().map(|&friend| (friend, friend)));
         let mut tallies = counts.map_or(&[][..], |counts| counts.of(user)).to_vec();
         tallies.sort_unstable_by_key(|tally| (Reverse(tally.count), network.places.name(tally.place)));
@@ -136,6 +148,7 @@ pub async fn user(State(api): ApiState, Id(id): Id) -> Reply {
         Some(UserDetails {
             name: network.user_name(&id).map(str::to_owned),
             id,
+            aliases,
             friend_count: friends.len(),
             friends: friends.iter().take(MOST_LISTED).map(|&friend| network.users.name(friend).to_owned()).collect(),
             window: counts.map(|counts| counts.length),
@@ -148,6 +161,8 @@ pub async fn user(State(api): ApiState, Id(id): Id) -> Reply {
 
 pub async fn place(State(api): ApiState, Id(id): Id) -> Reply {
     let (windows, unknown) = (api.windows(), no_such("place", &id));
+    let mut aliases = Vec::from_iter(api.network().await?.place_ids(&id).into_iter().map(str::to_owned));
+    let id = aliases.remove(0);
     let holders = api.communities_at(&id);
     let found = api.lookups.read(move |monitor| {
         let (network, counts) = (monitor.network(), longest_counts(monitor, &windows));
@@ -161,6 +176,7 @@ pub async fn place(State(api): ApiState, Id(id): Id) -> Reply {
         Some(PlaceDetails {
             name: network.place_name(&id).map(str::to_owned),
             id,
+            aliases,
             lat: place.position.lat,
             lon: place.position.lon,
             keywords: place.keywords,

@@ -10,16 +10,16 @@ use futures_util::{StreamExt, stream};
 use crate::daemon::history::{Page, Selection};
 use crate::daemon::http::api::{Api, Reply};
 use crate::daemon::http::csv;
-use crate::daemon::http::problem::Problem;
+
 use crate::daemon::records::Published;
 use crate::data::export::{change_sheet, group_sheet};
-use crate::engine::network::Network;
+use crate::engine::model::Change;
 
 /// The communities or changes in a piece.
 pub const PIECE: usize = 1_000;
 
 pub async fn communities(api: &Api, stem: &str, communities: Vec<Arc<Published>>) -> Reply {
-    let names = Arc::new(names(api).await?);
+    let names = Arc::new(api.network().await?);
     let pieces = stream::iter(communities).chunks(PIECE).then(move |piece| {
         let names = names.clone();
         let rows = move || piece.iter().map(|it| group_sheet::row(&it.community.answer, &names)).collect::<String>();
@@ -30,7 +30,7 @@ pub async fn communities(api: &Api, stem: &str, communities: Vec<Arc<Published>>
 
 /// The first page, and all that follow it. Each takes its turn among other requests.
 pub async fn changes(api: Arc<Api>, stem: &str, selection: Selection, first: Page) -> Reply {
-    let names = Arc::new(names(&api).await?);
+    let names = Arc::new(api.network().await?);
     let Page { changes, next, .. } = first;
     let later = stream::try_unfold(next, move |before| {
         let (api, selection) = (api.clone(), selection.clone());
@@ -46,15 +46,13 @@ pub async fn changes(api: Arc<Api>, stem: &str, selection: Selection, first: Pag
     let pieces = stream::iter([Ok(changes)]).chain(later).then(move |changes| {
         let names = names.clone();
         async move {
-            let changes = changes?;
-            let rows = move || changes.iter().map(|change| change_sheet::rows(change, &names)).collect::<String>();
+            let mut changes: Vec<Change> = changes?;
+            let rows = move || {
+                changes.iter_mut().for_each(|change| change.redact(|id| names.has_removed(id)));
+                changes.iter().map(|change| change_sheet::rows(change, &names)).collect::<String>()
+            };
             Ok::<_, axum::BoxError>(tokio::task::spawn_blocking(rows).await?)
         }
     });
     Ok(csv::attachment(stem, Body::from_stream(stream::iter([Ok(change_sheet::header())]).chain(pieces))))
-}
-
-/// A copy of the network is cheap, and lets go of the monitor.
-async fn names(api: &Api) -> Result<Network, Problem> {
-    api.lookups.read(|monitor| monitor.network().clone()).await
 }

@@ -77,25 +77,29 @@ pub async fn list(State(api): ApiState, Extension(params): Extension<Params>) ->
     if let Some(id) = id {
         api.settle(Some(api.query_of(id))).await;
     }
+    let network = api.network().await?;
+    let owned = |ids: Vec<&str>| Vec::from_iter(ids.into_iter().map(str::to_owned));
     let selection = Selection {
         related: params.flag(&RELATED),
         members_only: params.flag(&MEMBERS_ONLY),
         kinds: params.texts(&TYPE).filter_map(|word| serde_json::from_value(word.into()).ok()).collect(),
-        user: params.text(&USER).map(str::to_owned),
-        place: params.text(&PLACE).map(str::to_owned),
+        user_ids: params.text(&USER).map(|id| owned(network.user_ids(id))).unwrap_or_default(),
+        place_ids: params.text(&PLACE).map(|id| owned(network.place_ids(id))).unwrap_or_default(),
         since: params.time(&SINCE),
         until: params.time(&UNTIL),
         ..id.map(|id| api.changes_of(id)).unwrap_or_default()
     };
     let mut page = Page::default();
-    if id.is_none_or(|id| api.has_had_changes(id)) {
+    let is_erased = params.text(&USER).is_some_and(|user| network.has_removed(user));
+    if !is_erased && id.is_none_or(|id| api.has_had_changes(id)) {
         let limit = if csv::wants_csv(&params) { exports::PIECE } else { params.count(&LIMIT) as usize };
         page = api.history.page(selection.clone(), before, limit).await?;
     }
     if csv::wants_csv(&params) {
         return exports::changes(api, &format!("{}-changes", id.unwrap_or_default()), selection, page).await;
     }
-    let Page { changes, next, expired } = page;
+    let Page { mut changes, next, expired } = page;
+    changes.iter_mut().for_each(|change| change.redact(|id| network.has_removed(id)));
     blocking_json(HistoryPage { changes, next: next.map(|cursor| cursor.to_string()), expired }).await
 }
 
@@ -125,6 +129,8 @@ pub async fn recent(State(api): ApiState, Id(id): Id, Extension(params): Extensi
     }
     let mut changes: Vec<Change> = changes.into_iter().map(Arc::unwrap_or_clone).collect();
     changes.retain(|change| change.seq > after && (!params.flag(&MEMBERS_ONLY) || change.touches_members()));
+    let network = api.network().await?;
+    changes.iter_mut().for_each(|change| change.redact(|id| network.has_removed(id)));
     blocking_json(RecentChanges { changes }).await
 }
 
@@ -138,7 +144,10 @@ pub async fn community_at(State(api): ApiState, Id(id): Id, Extension(params): E
     if let Some(since) = api.shared.status.read().watching_since.filter(|&since| at < since) {
         return Err(HistoryError::NotWatched(since).into());
     }
-    blocking_json(api.history.community_at(id, latest, at).await?).await
+    let mut past = api.history.community_at(id, latest, at).await?;
+    let network = api.network().await?;
+    past.users.retain(|id| !network.has_removed(id));
+    blocking_json(past).await
 }
 
 impl Api {

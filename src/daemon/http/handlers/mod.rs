@@ -14,3 +14,4 @@ pub mod queries;
 pub mod risks;
 pub mod search;
 pub mod stream;
+pub mod updates;

@@ -44,16 +44,26 @@ impl NameSearch {
         Self { typed: typed.trim().to_owned(), plain }
     }
 
-    /// The best `limit` of some ids, each with its name if it has one.
-    pub fn best<'a>(&self, all: impl Iterator<Item = (&'a str, Option<&'a str>)>, limit: usize) -> Found {
+    /// The best `limit` of some ids. Each comes with its main id, under which it is given, and its name if it has one.
+    pub fn best<'a>(&self, all: impl Iterator<Item = (&'a str, &'a str, Option<&'a str>)>, limit: usize) -> Found {
         let (words, mut buffer) = (Vec::from_iter(self.plain.split_whitespace()), String::new());
-        let mut ranked = Vec::new();
-        for (id, name) in all {
+        let (mut ranked, mut has_aliases) = (Vec::new(), false);
+        for (id, main, name) in all {
             let texts = name.into_iter().chain([id]);
             let closest = texts.filter_map(|text| self.closeness(text, &words, &mut buffer)).min();
             if let Some(closeness) = closest {
-                ranked.push((if id == self.typed { Closeness::Id } else { closeness }, name.unwrap_or(id), id, name));
+                has_aliases |= id != main;
+                ranked.push((
+                    if id == self.typed { Closeness::Id } else { closeness },
+                    name.unwrap_or(main),
+                    main,
+                    name,
+                ));
             }
+        }
+        if has_aliases {
+            ranked.sort_unstable_by_key(|&(closeness, _, main, _)| (main, closeness));
+            ranked.dedup_by_key(|(_, _, main, _)| *main);
         }
         let total = ranked.len();
         if total > limit {
@@ -110,7 +120,7 @@ mod tests {
     ];
 
     fn ids(typed: &str, limit: usize) -> (Vec<String>, usize) {
-        let found = NameSearch::new(typed).best(PLACES.into_iter(), limit);
+        let found = NameSearch::new(typed).best(PLACES.into_iter().map(|(id, name)| (id, id, name)), limit);
         (found.matches.into_iter().map(|it| it.id).collect(), found.total)
     }
 

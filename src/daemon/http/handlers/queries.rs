@@ -19,7 +19,7 @@ use crate::daemon::http::api::{Api, ApiState, Reply, blocking_reply};
 use crate::daemon::http::conditions::{Conditions, etag};
 use crate::daemon::http::input::{Body, Id, Kind, Param, Params};
 use crate::daemon::http::problem::Problem;
-use crate::daemon::kafka::QueryWriter;
+
 use crate::engine::analysis::Preview;
 use crate::engine::model::limits::MAX_WINDOW_LENGTHS;
 use crate::engine::model::{FieldError, Query, quoted};
@@ -197,7 +197,9 @@ impl Api {
         let turn = Turn::Alone { _guard: self.writing.write().await };
         // Another instance may have taken a write that this one has not read yet.
         let shared = self.shared.clone();
-        let end = tokio::task::spawn_blocking(move || shared.writer.as_ref().map_or(Ok(0), QueryWriter::end));
+        let end = tokio::task::spawn_blocking(move || {
+            shared.writer.as_ref().map_or(Ok(0), |it| it.end(&it.clients().topics().queries))
+        });
         let end = end.await.map_err(Problem::internal)?.map_err(|error| Problem::unavailable(error.to_string()))?;
         if !self.has_read_queries_to(end).await {
             return Err(Problem::unavailable("this instance has not read the latest queries; try again"));

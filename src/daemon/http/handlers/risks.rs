@@ -45,6 +45,7 @@ pub async fn list(State(api): ApiState, Extension(params): Extension<Params>) ->
         return Err(no_such_query(query));
     }
     api.settle(query.as_deref()).await;
+    let params = api.under_main_ids(params).await?;
     let report = api.risks.report().await;
     blocking_reply(move || {
         let holds = |list: &[String], param| params.text(param).is_none_or(|id| list.iter().any(|item| item == id));

@@ -102,6 +102,8 @@ interface MemberList {
 }
 
 interface UserDetails {
+  id: string;
+  aliases?: string[];
   name: string | null;
   friend_count: number;
   friends: string[];

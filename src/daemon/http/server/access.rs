@@ -23,7 +23,7 @@ pub enum Role {
     Public,
     /// Read and search.
     Read,
-    /// Also register and delete queries.
+    /// Also register and delete queries, update the network and erase users.
     Write,
 }
 

@@ -150,7 +150,7 @@ impl Admin {
     }
 
     /// The settings of these topics. Reading them takes a permission that the daemon can do without.
-    pub(super) fn settings(&self, topics: &[&str]) -> TopicConfigs {
+    pub fn settings(&self, topics: &[&str]) -> TopicConfigs {
         let mut all = TopicConfigs::new();
         let Ok(client) = self.clients.create::<AdminClient<_>, _>(self.clients.clone(), ClientRole::Admin) else {
             return all;

@@ -147,14 +147,27 @@ fn expiry_claim(token: &str) -> Option<f64> {
     serde_json::from_slice::<Value>(&claims).ok()?["exp"].as_f64()
 }
 
+/// RFC 6749, section 2.3.1, has the id and the secret form-encoded. Some servers do not decode them, so after a refusal
+/// they are sent as they are.
 fn request(url: &str, client_id: &str, secret: &str, scope: Option<&str>) -> Result<String, BrokerError> {
+    let [id_encoded, secret_encoded] =
+        [client_id, secret].map(|text| form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>());
+    match request_as(url, &id_encoded, &secret_encoded, secret, scope) {
+        Err(BrokerError::Fatal(_)) if id_encoded != client_id || secret_encoded != secret => {
+            request_as(url, client_id, secret, secret, scope)
+        }
+        outcome => outcome,
+    }
+}
+
+fn request_as(url: &str, user: &str, password: &str, secret: &str, scope: Option<&str>) -> Result<String, BrokerError> {
     let tls = TlsConfig::builder().provider(TlsProvider::NativeTls).root_certs(RootCerts::PlatformVerifier).build();
     // A redirect would take the secret to an address that the user has not named.
     let config = ureq::Agent::config_builder().tls_config(tls).max_redirects(0).http_status_as_error(false);
     let agent = config.timeout_global(Some(FETCH_TIMEOUT)).build().new_agent();
     let mut form = vec![("grant_type", "client_credentials")];
     form.extend(scope.map(|scope| ("scope", scope)));
-    let credentials = STANDARD.encode(format!("{client_id}:{secret}"));
+    let credentials = STANDARD.encode(format!("{user}:{password}"));
     let request = agent.post(url).header("authorization", format!("Basic {credentials}"));
     let sent = request.header("accept", "application/json").send_form(form);
     let mut response = sent.map_err(|error| BrokerError::Retriable(error.to_string()))?;
@@ -164,7 +177,8 @@ fn request(url: &str, client_id: &str, secret: &str, scope: Option<&str>) -> Res
     if status.is_success() {
         return Ok(body);
     }
-    let complaint = shortened(&body.replace(secret, "[hidden]").replace(&credentials, "[hidden]"));
+    let complaint =
+        shortened(&body.replace(&credentials, "[hidden]").replace(password, "[hidden]").replace(secret, "[hidden]"));
     if status.is_server_error() || matches!(status.as_u16(), 408 | 429) {
         return Err(BrokerError::Retriable(format!("it answers {status} ({complaint})")));
     }
@@ -239,6 +253,28 @@ mod tests {
             assert!(!lifetime(text).unwrap_err().contains("hush"), "{text}");
         }
         assert_eq!(lifetime(&web_token("999")).unwrap_err(), "its token has expired");
+    }
+
+    #[test]
+    fn a_secret_with_a_plus_is_taken_by_servers_that_decode_it_and_by_those_that_do_not() {
+        use std::io::{BufRead, BufReader, Write};
+        for expected in ["app:a%2Bb", "app:a+b"] {
+            let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+            let url = format!("http://{}/token", listener.local_addr().unwrap());
+            std::thread::spawn(move || {
+                for stream in listener.incoming().flatten() {
+                    let mut reader = BufReader::new(&stream);
+                    let head: Vec<_> =
+                        reader.by_ref().lines().map_while(Result::ok).take_while(|it| !it.is_empty()).collect();
+                    reader.read_exact(&mut [0; "grant_type=client_credentials".len()]).ok();
+                    let is_right = head.contains(&format!("authorization: Basic {}", STANDARD.encode(expected)));
+                    let status = if is_right { 200 } else { 401 };
+                    write!(&stream, "HTTP/1.1 {status} X\r\ncontent-length: 5\r\nconnection: close\r\n\r\ntoken").ok();
+                }
+            });
+            assert_eq!(request(&url, "app", "a+b", None).as_deref(), Ok("token"));
+            assert!(matches!(request(&url, "app", "a+c", None), Err(BrokerError::Fatal(_))));
+        }
     }
 
     #[test]

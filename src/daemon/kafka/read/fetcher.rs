@@ -141,7 +141,8 @@ impl Fetcher {
                         let timestamp = Time::from_micros(millis.saturating_mul(1_000)).filter(|_| millis >= 0);
                         let (key, value) = (bytes(message.key, message.key_len), bytes(message.payload, message.len));
                         let headers = if self.with_headers { headers_of(pointer) } else { Vec::new() };
-                        each(Record { offset: message.offset, timestamp, key, value, headers });
+                        let (topic, partition) = (part.topic.as_bytes(), part.partition);
+                        each(Record { topic, partition, offset: message.offset, timestamp, key, value, headers });
                         part.next = message.offset + 1;
                         part.at_end = false;
                     }

@@ -1,11 +1,11 @@
-//! Writing outside transactions: queries, check-ins for `feed` and the demo, and friendships for `companions`.
+//! Writing outside transactions: queries, check-ins for `feed` and the demo, network updates, and an erasure's tombstones.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode as Code};
-use rdkafka::message::{Header, OwnedHeaders};
+use rdkafka::message::{Header, OwnedHeaders, ToBytes};
 use rdkafka::producer::{BaseProducer, BaseRecord, FutureProducer, FutureRecord, Producer};
 
 use crate::daemon::kafka::client::role::ClientRole;
@@ -15,9 +15,9 @@ use crate::daemon::records::{Record, to_json};
 use crate::engine::model::Query;
 
 /// Sends a record, waiting for room in the producer's queue for as long as `go_on` says.
-pub fn send_when_room(
+pub fn send_when_room<Key: ToBytes + ?Sized>(
     producer: &BaseProducer<Deliveries>,
-    mut record: BaseRecord<'_, str, [u8]>,
+    mut record: BaseRecord<'_, Key, [u8]>,
     go_on: impl Fn() -> bool,
 ) -> KafkaResult<()> {
     loop {
@@ -111,10 +111,14 @@ impl QueryWriter {
         }
     }
 
-    /// Asks the broker where the queries topic ends. It blocks.
-    pub fn end(&self) -> Result<i64, BrokerError> {
-        let found = self.producer()?.client().fetch_watermarks(&self.clients.topics().queries, 0, REQUEST_TIMEOUT);
-        found.map(|(_, end)| end).map_err(|error| self.clients.explain("find the end of the queries", &error))
+    pub fn clients(&self) -> &Clients {
+        &self.clients
+    }
+
+    /// Asks the broker where a topic of one partition ends. It blocks.
+    pub fn end(&self, topic: &str) -> Result<i64, BrokerError> {
+        let found = self.producer()?.client().fetch_watermarks(topic, 0, REQUEST_TIMEOUT);
+        found.map(|(_, end)| end).map_err(|error| self.clients.explain(format_args!("find the end of {topic}"), &error))
     }
 
     fn producer(&self) -> Result<Arc<KafkaClient<FutureProducer<Clients>>>, BrokerError> {
@@ -126,28 +130,43 @@ impl QueryWriter {
     }
 }
 
-/// Sends records to the network topic, each with one header.
-pub(crate) struct NetworkWriter {
+/// A record that is written outside any transaction.
+pub(crate) struct PlainRecord {
+    pub key: Vec<u8>,
+    pub value: Option<Vec<u8>>,
+    pub partition: i32,
+    pub header: Option<(&'static str, &'static str)>,
+}
+
+impl PlainRecord {
+    /// One for a topic's first partition.
+    pub fn new<Key: Into<Vec<u8>>>(key: Key, value: Option<Vec<u8>>) -> Self {
+        Self { key: key.into(), value, partition: 0, header: None }
+    }
+}
+
+/// Sends records to any topic, in order.
+pub(crate) struct TopicWriter {
     clients: Clients,
     producer: KafkaClient<BaseProducer<Deliveries>>,
 }
 
-impl NetworkWriter {
+impl TopicWriter {
     pub fn new(clients: &Clients) -> Result<Self, BrokerError> {
         Ok(Self { clients: clients.clone(), producer: clients.create(Deliveries::new(clients), ClientRole::Feeder)? })
     }
 
-    /// Sends keys and values, and waits until the broker has them all.
-    pub fn send(
-        &self,
-        records: impl IntoIterator<Item = (String, Vec<u8>)>,
-        (name, value): (&str, &str),
-    ) -> Result<(), BrokerError> {
-        let topic = &self.clients.topics().network;
+    /// Waits until the broker has them all.
+    pub fn send(&self, topic: &str, records: impl IntoIterator<Item = PlainRecord>) -> Result<(), BrokerError> {
         let failed = |error| self.clients.explain(format_args!("write to the topic {topic}"), &error);
-        for (key, payload) in records {
-            let headers = OwnedHeaders::new().insert(Header { key: name, value: Some(value) });
-            let record = BaseRecord::to(topic).key(key.as_str()).payload(&payload[..]).headers(headers);
+        for PlainRecord { key, value, partition, header } in records {
+            let headers =
+                header.map(|(name, value)| OwnedHeaders::new().insert(Header { key: name, value: Some(value) }));
+            let record = BaseRecord {
+                payload: value.as_deref(),
+                headers,
+                ..BaseRecord::to(topic).key(&key[..]).partition(partition)
+            };
             // The waits are bounded, since each queued record fails after `message.timeout.ms`.
             send_when_room(&self.producer, record, || true).map_err(failed)?;
         }

@@ -25,7 +25,8 @@ pub enum Operation {
     /// An insert, a snapshot's read, or a record that is not Debezium's.
     Insert,
     Update,
-    /// A delete, a truncation or a message.
+    Delete,
+    /// A truncation or a message.
     Other,
 }
 
@@ -35,6 +36,8 @@ enum Counts {
     EpochTime,
     LocalTime,
     Days,
+    /// Not a number, but a local time as text with a `Z` that means nothing.
+    LocalText,
     /// Kafka Connect's own timestamp, which Debezium also uses for a local time.
     ConnectTimestamp,
 }
@@ -77,16 +80,17 @@ impl Debezium {
     #[inline]
     pub fn operation(&self, row: &Row<'_>) -> Operation {
         if matches!(value(row, self.deleted_slot), Found::Json("true" | r#""true""#)) {
-            return Operation::Other;
+            return Operation::Delete;
         }
         match value(row, self.operation_slot) {
             Found::Missing | Found::Null | Found::Json(r#""c""# | r#""r""#) => Operation::Insert,
             Found::Json(r#""u""#) => Operation::Update,
+            Found::Json(r#""d""#) => Operation::Delete,
             _ => Operation::Other,
         }
     }
 
-    /// The time that `json` means, if it is a number that is not a true epoch time.
+    /// The time that `json` means, if it is a local time in disguise.
     #[inline]
     pub fn local_time(&self, json: &str, row: &Row<'_>, options: &ReadOptions) -> Option<Result<Time, FieldError>> {
         let is_flattened =
@@ -97,9 +101,13 @@ impl Debezium {
         if !is_debezium && schema == Found::Missing || row.embedded {
             return None;
         }
-        let (column, number) = (self.column.as_ref()?, json.parse::<i64>().ok()?);
-        let declared = if let Found::Json(schema) = schema { self.declared(schema, column) } else { None };
-        let as_if_utc = match declared {
+        let column = self.column.as_ref()?;
+        let declared = || if let Found::Json(schema) = schema { self.declared(schema, column) } else { None };
+        if let Some(local) = json.strip_prefix('"').and_then(|text| text.strip_suffix("Z\"")) {
+            return (declared() == Some(Counts::LocalText)).then(|| data::lone_time(local, options));
+        }
+        let number = json.parse::<i64>().ok()?;
+        let as_if_utc = match declared() {
             Some(Counts::Days) => Time::from_micros(number.checked_mul(86_400_000_000)?)?,
             Some(Counts::LocalTime) => Time::from_epoch(number as f64).ok()?,
             Some(Counts::ConnectTimestamp) | None if is_debezium && number >= FIRST_EPOCH_MILLISECOND => {
@@ -142,6 +150,7 @@ fn look_up(schema: &str, path: &[String]) -> Option<Counts> {
             Counts::LocalTime
         }
         Some("io.debezium.time.Date" | "org.apache.kafka.connect.data.Date") => Counts::Days,
+        Some("io.debezium.time.IsoTimestamp" | "io.debezium.time.IsoDate") => Counts::LocalText,
         Some("org.apache.kafka.connect.data.Timestamp") => Counts::ConnectTimestamp,
         _ => Counts::EpochTime,
     })

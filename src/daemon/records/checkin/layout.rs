@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::fields::Source;
 use crate::daemon::records::json::{json_text, within_limit};
 use crate::daemon::records::paths::{Found, PathTree, Row, Wanted};
-use crate::daemon::records::registry::{Document, Framed, KEY_SCHEMA_HEADER, Registry, VALUE_SCHEMA_HEADER};
+use crate::daemon::records::registry::{Document, Framed, KEY_SCHEMA_HEADER, Origin, Registry, VALUE_SCHEMA_HEADER};
 use crate::daemon::records::{DecodeError, Reason, Record, Reject};
 use crate::engine::model::{Time, quoted};
 
@@ -32,6 +32,11 @@ impl Layout {
             Source::Value(steps) => return self.value.add(steps, slot, repeats).then_some(slot),
         }
         Some(slot)
+    }
+
+    /// Has these slots count as missing where proto3 writes nothing for a zero.
+    pub fn take_zero_as_unset(&mut self, slots: std::ops::Range<usize>) {
+        self.value.take_zero_as_unset(&slots);
     }
 
     pub fn has_headers(&self) -> bool {
@@ -85,7 +90,7 @@ impl Layout {
 }
 
 /// JSON serializers put quotes around a key or a header that is a string, and plain ones do not.
-fn text_or_json_string(text: &str) -> Found<'_> {
+pub fn text_or_json_string(text: &str) -> Found<'_> {
     if text.len() > 1 && text.starts_with('"') && text.ends_with('"') { Found::Json(text) } else { Found::Text(text) }
 }
 
@@ -101,7 +106,7 @@ pub fn read_value<'a>(
     // With its schema in a header, a Protobuf message of defaults has no bytes.
     let bytes = if header.is_some() && record.value == Some(&[]) { &[] } else { within_limit(record.value)? };
     match Framed::of(bytes, header)? {
-        Some(framed) => registry.read(framed, wanted, age(record, now)),
+        Some(framed) => registry.read(framed, wanted, origin(record, false, now)),
         None => Document::of_json(bytes),
     }
 }
@@ -114,7 +119,7 @@ pub fn read_key<'a>(
 ) -> Result<Option<Document<'a>>, DecodeError> {
     let Some(bytes) = record.key.filter(|bytes| !bytes.is_empty()) else { return Ok(None) };
     let read = || match Framed::of(within_limit(Some(bytes))?, record.header(KEY_SCHEMA_HEADER))? {
-        Some(framed) => registry.read(framed, Wanted::All, age(record, now)),
+        Some(framed) => registry.read(framed, Wanted::All, origin(record, true, now)),
         None => Ok(Document { json: json_text(bytes)?.into(), marks_times: false }),
     };
     match read() {
@@ -127,6 +132,7 @@ fn about_the_key(reject: Reject) -> Reject {
     Reject::new(reject.reason, format!("in the key: {}", reject.detail))
 }
 
-fn age(record: &Record<&[u8]>, now: Time) -> Option<Duration> {
-    Some(Duration::from_micros((now.as_micros() - record.sent_at()?.as_micros()).max(0) as u64))
+fn origin<'a>(record: &Record<&'a [u8]>, is_key: bool, now: Time) -> Origin<'a> {
+    let age = record.sent_at().map(|sent| Duration::from_micros((now.as_micros() - sent.as_micros()).max(0) as u64));
+    Origin { topic: record.topic, is_key, age }
 }

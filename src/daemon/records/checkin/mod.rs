@@ -3,6 +3,8 @@
 //! What a record gives depends only on that record and the settings, never on those before it. So a restart, or
 //! another instance, makes the same visits of it.
 
+#[cfg(test)]
+mod correction_tests;
 mod debezium;
 mod encoder;
 mod fields;
@@ -12,6 +14,7 @@ mod producer_tests;
 #[cfg(test)]
 mod tests;
 mod values;
+mod withdrawal;
 
 use std::borrow::Cow;
 
@@ -23,6 +26,7 @@ pub(crate) use self::fields::FieldNames;
 pub(super) use self::fields::Source;
 use self::layout::Layout;
 pub(super) use self::layout::{read_key, read_value};
+use self::withdrawal::Withdrawals;
 use super::json::opens_as_json;
 use super::part::Part;
 use super::paths::{Found, Row};
@@ -47,8 +51,12 @@ pub(crate) enum Decoded<'a> {
         /// Whether the record had the time's field. If not, the time is the record's timestamp.
         has_time: bool,
         has_event_id: bool,
+        /// With `corrections`, the sale that it is the latest record of. The check-in's event id is then only its period's.
+        sale: Option<Cow<'a, str>>,
     },
     Skipped(Skip),
+    /// With `corrections`: this sale is not a visit, whatever was said of it before.
+    Withdrawn(Cow<'a, str>, Skip),
 }
 
 /// Why something valid is not a visit. The names are metric labels.
@@ -82,6 +90,8 @@ pub(crate) struct Decoder {
     /// The slot of each condition of `keep`.
     keep_slots: Vec<usize>,
     debezium: Debezium,
+    /// There are none without `corrections`.
+    withdrawals: Option<Withdrawals>,
     future_allowance: Span,
 }
 
@@ -94,6 +104,9 @@ impl Decoder {
     ) -> Result<Self, FieldError> {
         if names.event_id.len() > MAX_EVENT_ID_FIELDS {
             return Err(FieldError::new("fields.event_id", format!("give at most {MAX_EVENT_ID_FIELDS} fields")));
+        }
+        if options.visits.corrections && names.event_id.is_empty() {
+            return Err(FieldError::new("corrections", "needs the field that names each sale; set fields.event_id"));
         }
         let mut layout = Layout::default();
         let mut sources = Vec::new();
@@ -112,8 +125,27 @@ impl Decoder {
             Some(anchor) => Debezium::new(anchor, &sources[TIME], &mut layout),
             None => Debezium::default(),
         };
+        let withdrawals = options
+            .visits
+            .corrections
+            .then(|| Withdrawals::new(&sources[FIRST_EVENT_ID..], FIRST_EVENT_ID, &mut layout));
+        // No sale is from 1970, and an id that every sale has names none.
+        layout.take_zero_as_unset(TIME..sources.len());
         let registry = Registry::new(registry)?;
-        Ok(Self { names: names.clone(), options, registry, layout, keep_slots, debezium, future_allowance })
+        Ok(Self {
+            names: names.clone(),
+            options,
+            registry,
+            layout,
+            keep_slots,
+            debezium,
+            withdrawals,
+            future_allowance,
+        })
+    }
+
+    pub fn has_corrections(&self) -> bool {
+        self.withdrawals.is_some()
     }
 
     /// Differs between settings that would make different visits of the same records. Snapshots and progress records
@@ -155,6 +187,13 @@ impl Decoder {
     ) -> Result<(), DecodeError> {
         // After flattening, Kafka Connect writes a deleted row as the JSON for null.
         let is_tombstone = matches!(record.value, None | Some(b"null" | br#"{"schema":null,"payload":null}"#));
+        if is_tombstone
+            && let Some(withdrawals) = &self.withdrawals
+            && let Some(sale) = withdrawals.in_key(record, &self.registry, now)?
+        {
+            each(Decoded::Withdrawn(sale.into(), Skip::NotAVisit));
+            return Ok(());
+        }
         if is_tombstone && self.expects_tombstones(record.key) {
             each(Decoded::Skipped(Skip::NotAVisit));
             return Ok(());
@@ -199,13 +238,18 @@ impl Decoder {
     ) -> Result<Decoded<'a>, Reject> {
         let (names, rules) = (&self.names, &self.options.visits);
         let operation = self.debezium.operation(row);
-        if operation == Operation::Other {
-            return Ok(Decoded::Skipped(Skip::NotAVisit));
+        match (operation, &self.withdrawals) {
+            (Operation::Delete, Some(withdrawals)) => return self.read_delete(withdrawals, row, record, now),
+            (Operation::Delete | Operation::Other, _) => return Ok(Decoded::Skipped(Skip::NotAVisit)),
+            _ => {}
         }
         // What is no visit may hold anything in its other fields, so those are read last.
         for (condition, &slot) in rules.keep.iter().zip(&self.keep_slots) {
-            if !condition.holds(values::text(row.slots[slot]).trim()) {
-                return Ok(Decoded::Skipped(Skip::Filtered));
+            // A number in JSON has a point, whatever files have.
+            let is_number = matches!(row.slots[slot], Found::Json(json) if !json.starts_with('"'));
+            let decimal_mark = self.options.decimal_mark.filter(|_| !is_number);
+            if !condition.holds(values::text(row.slots[slot]).trim(), decimal_mark)? {
+                return Ok(self.no_visit(row, Skip::Filtered));
             }
         }
         let event_id = self.event_id(row)?;
@@ -218,7 +262,7 @@ impl Decoder {
         }
         let user = values::id(row.slots[USER], &names.user)?.unwrap_or_default();
         if rules.is_guest(&user) {
-            return Ok(Decoded::Skipped(Skip::Guest));
+            return Ok(self.no_visit(row, Skip::Guest));
         }
         let place = values::id(row.slots[PLACE], &names.place)?.ok_or_else(|| missing(Part::Place, &names.place))?;
         let own_time = self.time(row, marks_times).map_err(|error| error.at(&names.time))?;
@@ -227,7 +271,39 @@ impl Decoder {
         self.refuse_future(time, Some(now), "the wall clock")?;
 
         let (has_time, has_event_id) = (own_time.is_some(), event_id.is_some());
-        Ok(Decoded::Visit { check_in: rules.visit(CheckIn { user, place, time, event_id }), has_time, has_event_id })
+        let (sale, event_id) = if rules.corrections { (event_id, None) } else { (None, event_id) };
+        Ok(Decoded::Visit {
+            check_in: rules.visit(CheckIn { user, place, time, event_id }),
+            has_time,
+            has_event_id,
+            sale,
+        })
+    }
+
+    fn no_visit<'a>(&self, row: &Row<'a>, why: Skip) -> Decoded<'a> {
+        match self.withdrawals.as_ref().and_then(|_| self.event_id(row).ok().flatten()) {
+            Some(sale) => Decoded::Withdrawn(sale, why),
+            None => Decoded::Skipped(why),
+        }
+    }
+
+    fn read_delete<'a>(
+        &self,
+        withdrawals: &Withdrawals,
+        row: &Row<'a>,
+        record: &Record<&[u8]>,
+        now: Time,
+    ) -> Result<Decoded<'a>, Reject> {
+        // If the registry is down, the tombstone that follows waits for it.
+        let in_key = || withdrawals.in_key(record, &self.registry, now).ok().flatten();
+        let Some(sale) = withdrawals.in_delete(row).or_else(in_key) else {
+            let fix = "name the table's key there, or have deletes carry the whole row (REPLICA IDENTITY FULL)";
+            return Err(Reject::new(
+                Reason::Invalid,
+                format!("this delete lacks fields.event_id, so its sale stays; {fix}"),
+            ));
+        };
+        Ok(Decoded::Withdrawn(sale.into(), Skip::NotAVisit))
     }
 
     /// An id that lacks a part is no id: what is left of it could make different events look the same.
@@ -278,6 +354,9 @@ fn overlaps(setting: &str, path: &str) -> FieldError {
 }
 
 fn missing(part: Part, path: &str) -> Reject {
-    let problem = format!("missing; send it, or name the right field in the setting {}", part.setting());
+    let mut problem = format!("missing; send it, or name the right field in the setting {}", part.setting());
+    if part == Part::User {
+        problem += &format!("; if only guests' records lack it, set keep = [{}]", quoted(&format!("{path}!=")));
+    }
     Reject { missing: Some(part), ..FieldError::new(path, problem).into() }
 }

@@ -250,6 +250,6 @@ fn what_feed_writes_passes_the_same_settings() {
     let options = conditions.into_iter().try_fold(in_berlin(), ReadOptions::keep).unwrap();
     let names = FieldNames::new(["key:who.id", "store", "header:at"], &["store", "n"]);
     let check_in = CheckIn { event_id: Some("e".into()), ..CheckIn::new("\"ana\"", "8", SENT.parse().unwrap()) };
-    let written = Encoder::new(&names, &options.visits.keep).unwrap().encode(&check_in);
+    let written = Encoder::new(&names, &options.visits).unwrap().encode(&check_in);
     assert_eq!(outcome(&with_options("key:who.id store header:at store n", options), &written), "\"ana\" at 8 as 8+e");
 }

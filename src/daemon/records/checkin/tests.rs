@@ -35,7 +35,7 @@ fn read_at(decoder: &Decoder, record: &Record<&[u8]>, now: Time) -> Result<Optio
                 let event_id = it.event_id.map(|id| id.into_owned().into());
                 Some(CheckIn { event_id, ..CheckIn::new(it.user.into_owned(), it.place.into_owned(), it.time) })
             }
-            Decoded::Skipped(_) => None,
+            Decoded::Skipped(_) | Decoded::Withdrawn(..) => None,
         });
     });
     match outcome {
@@ -161,7 +161,7 @@ fn only_debezium_inserts_and_snapshot_reads_are_visits() {
 fn what_is_written_under_a_mapping_reads_back() {
     let paths = ["data.who.id", "data.shops.0", "time"];
     let check_in = CheckIn { event_id: Some("e\"1".into()), ..visit().unwrap().unwrap() };
-    let written = Encoder::new(&names(paths), &[]).unwrap().encode(&check_in);
+    let written = Encoder::new(&names(paths), &Default::default()).unwrap().encode(&check_in);
     assert_eq!(read_at(&decoder(paths), &written.borrowed(), now()), Ok(Some(check_in)));
 }
 

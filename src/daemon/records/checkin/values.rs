@@ -2,10 +2,12 @@
 
 use std::borrow::Cow;
 
+use base64::Engine;
 use serde_json::value::RawValue;
 
 use crate::daemon::records::json::unquote;
 use crate::daemon::records::paths::Found;
+use crate::daemon::records::registry::decimal_text;
 use crate::data::{self, ReadOptions};
 use crate::engine::model::{FieldError, Time, check_id, quoted};
 
@@ -24,6 +26,18 @@ fn unwrap_mongo(json: &str) -> Option<&str> {
     MONGO_WRAPPERS.contains(name).then(|| inner.get())
 }
 
+/// Debezium writes a column of numbers with no fixed scale as an object: its digits in base64, and how many follow the point.
+fn variable_scale_decimal(json: &str) -> Option<String> {
+    #[derive(serde::Deserialize)]
+    #[serde(deny_unknown_fields)]
+    struct Decimal {
+        scale: usize,
+        value: String,
+    }
+    let decimal: Decimal = json.starts_with('{').then(|| serde_json::from_str(json).ok())??;
+    decimal_text(&base64::prelude::BASE64_STANDARD.decode(decimal.value).ok()?, decimal.scale)
+}
+
 /// A string's text, or the digits of a whole number, however it is written: `7`, `7.0` or `7e0`.
 #[inline]
 fn id_text(json: &str) -> Option<Cow<'_, str>> {
@@ -35,6 +49,9 @@ fn id_text(json: &str) -> Option<Cow<'_, str>> {
     }
     if let Some(inner) = unwrap_mongo(json) {
         return id_text(inner);
+    }
+    if let Some(decimal) = variable_scale_decimal(json) {
+        return (!decimal.contains('.')).then(|| decimal.into());
     }
     let number: f64 = json.parse().ok()?;
     (number.fract() == 0.0 && number.abs() < FIRST_INEXACT_DOUBLE).then(|| (number as i64).to_string().into())
@@ -62,7 +79,9 @@ pub fn text(found: Found<'_>) -> Cow<'_, str> {
     match found {
         Found::Missing | Found::Null => "".into(),
         Found::Text(text) => text.into(),
-        Found::Json(json) => id_text(json).unwrap_or(json.into()),
+        Found::Json(json) => {
+            id_text(json).or_else(|| variable_scale_decimal(json).map(Cow::from)).unwrap_or(json.into())
+        }
     }
 }
 

@@ -6,13 +6,16 @@
 use apache_avro::Schema;
 use apache_avro::schema::{InnerDecimalSchema, Name, ResolvedSchema, UuidSchema};
 use foldhash::HashMap;
-use jiff::tz::Offset;
+
 use serde_json::{Value, json};
 
+use super::avro_names;
 use super::wire::{Input, JsonWriter, WireError, utf8};
 use crate::daemon::records::paths::Wanted;
 
 const MICROS_PER_DAY: i128 = 86_400_000_000;
+/// The attribute that [`prepare`] gives a field whose text is a local time, though it ends in `Z`.
+const LOCAL_TEXT: &str = "regulars.local";
 
 /// The schema that a record was written with.
 #[derive(Debug)]
@@ -26,6 +29,7 @@ pub struct AvroSchema {
 impl AvroSchema {
     /// Each of `references` comes after those that it uses.
     pub fn parse<'a>(text: &'a str, references: impl Iterator<Item = &'a str>) -> Result<Self, String> {
+        avro_names::allow_any();
         let from_debezium = text.contains("io.debezium") || text.contains(r#""__op""#);
         // As fields of one record, each schema can use every name that an earlier one defines.
         let mut fields = Vec::new();
@@ -64,6 +68,9 @@ fn prepare(schema: &mut Value, from_debezium: bool) {
         }
         Value::Object(attributes) => {
             attributes.remove("default");
+            if attributes.get("type").is_some_and(is_local_text) {
+                attributes.insert(LOCAL_TEXT.to_owned(), true.into());
+            }
             let logical_type = match attributes.get("connect.name").and_then(Value::as_str) {
                 Some("io.debezium.time.Date") => Some("date"),
                 Some("io.debezium.time.Timestamp") => Some("local-timestamp-millis"),
@@ -83,6 +90,16 @@ fn prepare(schema: &mut Value, from_debezium: bool) {
     }
 }
 
+fn is_local_text(schema: &Value) -> bool {
+    match schema {
+        Value::Array(branches) => branches.iter().any(is_local_text),
+        _ => matches!(
+            schema["connect.name"].as_str(),
+            Some("io.debezium.time.IsoTimestamp" | "io.debezium.time.IsoDate")
+        ),
+    }
+}
+
 struct Walk<'a> {
     named: &'a HashMap<Name, Schema>,
     input: Input<'a>,
@@ -99,7 +116,12 @@ impl<'a> Walk<'a> {
                     // A renamed field is still found under the name that the settings know.
                     let mut names = std::iter::once(&field.name).chain(&field.aliases);
                     match names.find_map(|name| Some((name, wanted.field(name)?))) {
-                        Some((name, wanted)) => self.write_field(name, &field.schema, wanted, depth)?,
+                        Some((name, wanted)) => {
+                            self.write_field(name, &field.schema, wanted, depth)?;
+                            if field.custom_attributes.contains_key(LOCAL_TEXT) {
+                                self.out.drop_zone();
+                            }
+                        }
                         None => self.skip(&field.schema, depth + 1)?,
                     }
                 }
@@ -177,10 +199,7 @@ impl<'a> Walk<'a> {
         if matches!(schema, Schema::TimestampMillis | Schema::TimestampMicros | Schema::TimestampNanos) {
             return self.out.instant(micros);
         }
-        match i64::try_from(micros).ok().and_then(|micros| jiff::Timestamp::from_microsecond(micros).ok()) {
-            Some(as_if_utc) => self.out.plain_string(Offset::UTC.to_datetime(as_if_utc)),
-            None => self.out.instant(micros),
-        }
+        self.out.local_time(micros);
     }
 
     fn skip(&mut self, schema: &'a Schema, depth: usize) -> Result<(), WireError> {

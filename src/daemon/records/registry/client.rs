@@ -23,6 +23,8 @@ const NOT_FOUND_CODES: [u32; 3] = [40_401, 40_402, 40_403];
 pub enum FetchError {
     /// The registry itself says that it has no such schema.
     NotFound,
+    /// It says so of this subject, which the schema uses.
+    ReferenceNotFound(String),
     /// It has the schema, but nothing can be read with it.
     Unusable(String),
     /// Anything else. It says nothing about the record, so it must never make a dead letter.
@@ -43,12 +45,30 @@ struct SchemaReply {
     /// Left out for Avro.
     schema_type: Option<String>,
     references: Option<Vec<Reference>>,
+    /// It begins with its context, as in `:.shop:visits-value`, unless that is the default.
+    subject: Option<String>,
 }
 
 #[derive(Deserialize, PartialEq, Clone)]
 struct Reference {
     subject: String,
     version: i64,
+}
+
+impl Reference {
+    /// A reference that names no context is to that of the subject which makes it.
+    fn within(&self, subject: Option<&str>) -> Self {
+        match subject.and_then(|subject| subject.strip_prefix(":.")?.split_once(':')) {
+            Some((context, _)) if !self.subject.starts_with(":.") => {
+                Self { subject: format!(":.{context}:{}", self.subject), version: self.version }
+            }
+            _ => self.clone(),
+        }
+    }
+}
+
+fn encoded(subject: &str) -> String {
+    form_urlencoded::byte_serialize(subject.as_bytes()).collect::<String>().replace('+', "%20")
 }
 
 #[derive(Deserialize)]
@@ -94,9 +114,16 @@ impl Client {
         }
     }
 
-    pub fn fetch(&self, id: SchemaId) -> Result<SchemaText, FetchError> {
+    /// Each context of a registry numbers its own schemas, and `subject` lets it tell which is meant.
+    pub fn fetch(&self, id: SchemaId, subject: Option<&str>) -> Result<SchemaText, FetchError> {
         let reply: SchemaReply = match id {
-            SchemaId::Number(_) => self.get(&format!("/schemas/ids/{id}"))?,
+            SchemaId::Number(_) => {
+                match subject.map(|it| self.get(&format!("/schemas/ids/{id}?subject={}", encoded(it)))) {
+                    // The producer may name its subjects after records, and not after topics.
+                    None | Some(Err(FetchError::NotFound)) => self.get(&format!("/schemas/ids/{id}"))?,
+                    Some(reply) => reply?,
+                }
+            }
             SchemaId::Guid(_) => self.get(&format!("/schemas/guids/{id}"))?,
         };
         let format = match reply.schema_type.as_deref() {
@@ -118,6 +145,7 @@ impl Client {
         texts: &mut Vec<String>,
     ) -> Result<(), FetchError> {
         for reference in of.references.iter().flatten() {
+            let reference = &reference.within(of.subject.as_deref());
             if seen.contains(reference) {
                 continue;
             }
@@ -125,11 +153,11 @@ impl Client {
                 return Err(FetchError::Unusable(format!("it refers to over {MAX_REFERENCES} others")));
             }
             seen.push(reference.clone());
-            let subject: String = form_urlencoded::byte_serialize(reference.subject.as_bytes()).collect();
+
             // Old records may rest on a version that has since been deleted, which the registry still keeps.
-            let path = format!("/subjects/{}/versions/{}?deleted=true", subject.replace('+', "%20"), reference.version);
+            let path = format!("/subjects/{}/versions/{}?deleted=true", encoded(&reference.subject), reference.version);
             let reply = self.get(&path).map_err(|error| match error {
-                FetchError::NotFound => FetchError::Unusable(format!("the subject {subject} that it uses is gone")),
+                FetchError::NotFound => FetchError::ReferenceNotFound(reference.subject.clone()),
                 other => other,
             })?;
             self.fetch_references(&reply, seen, texts)?;

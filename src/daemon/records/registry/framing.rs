@@ -61,6 +61,24 @@ impl<'a> Framed<'a> {
             let id = id.ok_or_else(|| Reject::new(Reason::Malformed, "the header that names the schema is damaged"))?;
             return Ok(Some(Self { id, header_rest: Some(input.0), payload: bytes }));
         }
+        match bytes {
+            [1, rest @ ..] if rest.len() >= 16 => {
+                let mut payload = Input(rest);
+                return Ok(payload.array().ok().map(|guid| Self {
+                    id: SchemaId::Guid(guid),
+                    header_rest: None,
+                    payload: payload.0,
+                }));
+            }
+            // Its version, whether it is compressed, and a UUID.
+            [3, 0 | 5, rest @ ..] if rest.len() >= 16 => {
+                let fix = "have the producer use a Confluent-compatible registry, or send JSON";
+                let problem =
+                    format!("this names a schema of the AWS Glue Schema Registry, which cannot be read; {fix}");
+                return Err(Reject::new(Reason::Malformed, problem));
+            }
+            _ => {}
+        }
         match bytes.split_first_chunk::<REGISTRY_PREFIX_BYTES>() {
             Some(([0, id @ ..], payload)) => {
                 Ok(Some(Self { id: SchemaId::of_number(*id)?, header_rest: None, payload }))
@@ -70,6 +88,11 @@ impl<'a> Framed<'a> {
             }
             _ => Ok(None),
         }
+    }
+
+    /// Apicurio's own ids have eight bytes, and seldom reach the first four.
+    pub fn may_be_apicurios(&self) -> bool {
+        self.id == SchemaId::Number(0) && self.header_rest.is_none() && self.payload.len() >= 4
     }
 
     /// The payload, if it is JSON, which needs no schema.

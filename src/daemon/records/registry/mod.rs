@@ -5,7 +5,10 @@
 //! all that a schema's evolution needs.
 
 mod avro;
+mod avro_names;
 mod client;
+#[cfg(test)]
+mod dialect_tests;
 mod framing;
 mod proto_schema;
 mod protobuf;
@@ -20,6 +23,7 @@ use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 use parking_lot::RwLock;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use self::avro::AvroSchema;
 use self::client::{Client, FetchError};
@@ -27,11 +31,12 @@ use self::framing::SchemaId;
 pub(super) use self::framing::{Framed, KEY_SCHEMA_HEADER, VALUE_SCHEMA_HEADER};
 use self::proto_schema::ProtoSchema;
 pub(crate) use self::settings::RegistrySettings;
+pub(super) use self::wire::decimal_text;
 use self::wire::{Input, WireError};
 use super::json::json_text;
 use super::paths::{PathTree, Wanted, steps};
 use super::{DecodeError, Reason, Reject};
-use crate::engine::model::FieldError;
+use crate::engine::model::{FieldError, quoted};
 
 /// A new schema may take this long to reach every node of the registry. Until then "not found" is not believed.
 const REPLICATION_LAG: Duration = Duration::from_secs(5);
@@ -62,7 +67,33 @@ enum Entry {
     Protobuf(ProtoSchema),
     Json,
     Unusable(String),
-    NotFound { since: Instant },
+    /// With a `reference`, it is that subject which is missing.
+    NotFound {
+        since: Instant,
+        reference: Option<String>,
+    },
+}
+
+/// The record that some bytes come from.
+#[derive(Clone, Copy, Default)]
+pub struct Origin<'a> {
+    /// Empty if it is not known.
+    pub topic: &'a [u8],
+    pub is_key: bool,
+    /// How long ago it was written.
+    pub age: Option<Duration>,
+}
+
+impl Origin<'_> {
+    /// The subject under which serializers register by default.
+    fn subject(self) -> Option<String> {
+        let topic = str::from_utf8(self.topic).ok().filter(|topic| !topic.is_empty())?;
+        Some(format!("{topic}-{}", if self.is_key { "key" } else { "value" }))
+    }
+
+    fn subject_hash(self) -> u64 {
+        if self.topic.is_empty() { 0 } else { xxh3_64_with_seed(self.topic, self.is_key.into()) }
+    }
 }
 
 impl Entry {
@@ -93,7 +124,8 @@ impl<'a> Document<'a> {
 /// The registry, if there is one, and the schemas that it has given. A schema never changes, so none is fetched twice.
 pub struct Registry {
     client: Option<Client>,
-    schemas: RwLock<HashMap<SchemaId, Arc<Entry>>>,
+    /// By id and the hash of a subject, since two topics' producers may be in different contexts.
+    schemas: RwLock<HashMap<(SchemaId, u64), Arc<Entry>>>,
 }
 
 impl Registry {
@@ -113,27 +145,41 @@ impl Registry {
     /// Knows a schema without asking for it.
     #[cfg(any(test, feature = "fuzzing"))]
     pub fn insert(&self, id: u32, schema: &SchemaText) {
-        self.schemas.write().insert(SchemaId::Number(id), Arc::new(Entry::parse(schema)));
+        self.schemas.write().insert((SchemaId::Number(id), 0), Arc::new(Entry::parse(schema)));
     }
 
-    /// The wanted parts of a key or a value. `age` is how long ago its record was written, if that is known.
+    /// The wanted parts of a key or a value.
     pub fn read<'a>(
         &self,
         framed: Framed<'a>,
         wanted: Wanted<'_>,
-        age: Option<Duration>,
+        origin: Origin<'_>,
     ) -> Result<Document<'a>, DecodeError> {
         let (id, payload) = (framed.id, framed.payload);
         let malformed = |detail: String| Err(Reject::new(Reason::Malformed, detail).into());
-        let entry = self.entry(id, age)?;
+        let entry = self.entry(id, origin)?;
         let (format, json, marks_times) = match entry.as_deref() {
             Some(Entry::Avro(schema)) => ("Avro", schema.to_json(payload, wanted), schema.marks_times),
             Some(Entry::Protobuf(schema)) => ("Protobuf", read_protobuf(schema, framed, wanted), false),
             Some(Entry::Json) => return Document::of_json(payload),
             None | Some(Entry::NotFound { .. }) if framed.looks_like_json() => return Document::of_json(payload),
             Some(Entry::Unusable(why)) => return malformed(format!("the schema {id} cannot be used: {why}")),
+            None | Some(Entry::NotFound { .. }) if framed.may_be_apicurios() => {
+                let fix =
+                    "have its serializer write Confluent's four-byte ids, and set schema_registry to its ccompat URL";
+                return malformed(format!("this seems to begin with Apicurio Registry's eight-byte id; {fix}"));
+            }
+            Some(Entry::NotFound { reference: Some(subject), .. }) => {
+                let fix = "check that it is there, and that our user has permission to read it";
+                return malformed(format!(
+                    "the registry does not give {}, which the schema {id} uses; {fix}",
+                    quoted(subject)
+                ));
+            }
             Some(Entry::NotFound { .. }) => {
-                let fix = "check that schema_registry is the one that the producer uses";
+                // Karapace hides what a user may not read.
+                let fix = "check that schema_registry is the one that the producer uses, and that our user has permission to \
+                    read its subject";
                 return malformed(format!("the registry has no schema {id}; {fix}"));
             }
             None => {
@@ -149,23 +195,27 @@ impl Registry {
     }
 
     /// What is known of an id, asking the registry if need be. `None` means that there is none to ask.
-    fn entry(&self, id: SchemaId, age: Option<Duration>) -> Result<Option<Arc<Entry>>, DecodeError> {
-        let cached = self.schemas.read().get(&id).cloned();
+    fn entry(&self, id: SchemaId, origin: Origin<'_>) -> Result<Option<Arc<Entry>>, DecodeError> {
+        let key = (id, origin.subject_hash());
+        let cached = self.schemas.read().get(&key).cloned();
         let missing_since = match cached.as_deref() {
-            Some(Entry::NotFound { since }) => Some(*since).filter(|since| since.elapsed() < NOT_FOUND_LIFE),
+            Some(Entry::NotFound { since, .. }) => Some(*since).filter(|since| since.elapsed() < NOT_FOUND_LIFE),
             Some(_) => return Ok(cached),
             None => None,
         };
         let Some(client) = &self.client else { return Ok(None) };
-        let is_new = age.is_some_and(|age| age < REPLICATION_LAG);
-        let may_yet_arrive = is_new && missing_since.is_none_or(|since| since.elapsed() < REPLICATION_LAG);
-        if missing_since.is_some() && !may_yet_arrive {
+        // A schema is registered after those that it uses, so a missing one of those is in doubt however old the record.
+        let is_new = origin.age.is_some_and(|age| age < REPLICATION_LAG);
+        let may_yet_arrive = |entry: &Entry| matches!(entry, Entry::NotFound { since, reference } if (is_new || reference.is_some()) && since.elapsed() < REPLICATION_LAG);
+        if missing_since.is_some() && !cached.as_deref().is_some_and(may_yet_arrive) {
             return Ok(cached);
         }
 
-        let entry = Arc::new(match client.fetch(id) {
+        let not_found = |reference| Entry::NotFound { since: missing_since.unwrap_or_else(Instant::now), reference };
+        let entry = Arc::new(match client.fetch(id, origin.subject().as_deref()) {
             Ok(schema) => Entry::parse(&schema),
-            Err(FetchError::NotFound) => Entry::NotFound { since: missing_since.unwrap_or_else(Instant::now) },
+            Err(FetchError::NotFound) => not_found(None),
+            Err(FetchError::ReferenceNotFound(subject)) => not_found(Some(subject)),
             Err(FetchError::Unusable(why)) => Entry::Unusable(why),
             Err(FetchError::Unavailable(problem)) => return Err(DecodeError::RegistryUnavailable(problem)),
         });
@@ -174,8 +224,8 @@ impl Registry {
         if schemas.len() >= MAX_CACHED {
             schemas.clear();
         }
-        schemas.insert(id, entry.clone());
-        if may_yet_arrive && matches!(*entry, Entry::NotFound { .. }) {
+        schemas.insert(key, entry.clone());
+        if may_yet_arrive(&entry) {
             return Err(DecodeError::RegistryUnavailable(format!("the schema registry has no schema {id} yet")));
         }
         Ok(Some(entry))

@@ -25,7 +25,13 @@ const BUILT_IN: [&str; 3] = [
         NullValue null_value = 1; double number_value = 2; string string_value = 3; bool bool_value = 4;
         Struct struct_value = 5; ListValue list_value = 6;
     } }"#,
-    r#"syntax = "proto3"; package google.type; message Date { int32 year = 1; int32 month = 2; int32 day = 3; }"#,
+    r#"syntax = "proto3"; package google.type; message Date { int32 year = 1; int32 month = 2; int32 day = 3; }
+    message TimeZone { string id = 1; }
+    message DateTime {
+        int32 year = 1; int32 month = 2; int32 day = 3; int32 hours = 4; int32 minutes = 5; int32 seconds = 6;
+        int32 nanos = 7;
+        oneof time_offset { google.protobuf.Duration utc_offset = 8; TimeZone time_zone = 9; }
+    }"#,
     r#"syntax = "proto3"; package confluent.type; message Decimal { bytes value = 1; int32 scale = 3; }"#,
 ];
 
@@ -56,7 +62,10 @@ pub enum Form {
     /// As the one field that is set: the wrappers, `Struct`, `Value` and `ListValue`.
     Transparent,
     Timestamp,
+    /// A `Timestamp` from Debezium, which writes a column with a zone as text.
+    LocalTimestamp,
     Date,
+    DateTime,
     Decimal,
 }
 
@@ -96,11 +105,15 @@ impl ProtoSchema {
             files.push(parse_file(text)?);
         }
 
+        // A file that only passes on another's messages stands for that one. Each reference follows those that it uses.
+        let references = 1..files.len() - BUILT_IN.len();
+        let is_wrapper = files[0].message_type.is_empty() && !files[0].public_dependency.is_empty();
+        let wrapped = references.rev().find(|&position| is_wrapper && !files[position].message_type.is_empty());
         let mut linker = Linker { counts_map_entries: is_base64(text), ..Linker::default() };
         for (position, file) in files.iter().enumerate() {
             let scope = if file.package().is_empty() { String::new() } else { format!(".{}", file.package()) };
             let declared = linker.declare(&scope, &file.message_type, &file.enum_type, file.syntax() == "proto3");
-            if position == 0 {
+            if position == wrapped.unwrap_or(0) {
                 linker.schema.top_level = declared;
             }
         }
@@ -137,7 +150,8 @@ struct Linker<'a> {
     types: HashMap<String, Kind>,
     /// For each message: its full name, its declaration, and whether that is in proto3.
     declarations: Vec<(String, &'a DescriptorProto, bool)>,
-    /// A record names its message by position. A descriptor lists a message for each map, and text does not.
+    /// A record names its message by position. A descriptor lists a message for each map, and text only where it
+    /// spells one out.
     counts_map_entries: bool,
 }
 
@@ -163,7 +177,10 @@ impl<'a> Linker<'a> {
             self.schema.messages.push(Message { form, fields: Vec::new(), nested: Vec::new() });
             self.schema.messages[number].nested =
                 self.declare(&name, &declared.nested_type, &declared.enum_type, proto3);
-            if form != Form::MapEntry || self.counts_map_entries {
+            if form != Form::MapEntry
+                || self.counts_map_entries
+                || declared.options.as_ref().is_some_and(says_map_entry)
+            {
                 own.push(number);
             }
         }
@@ -178,6 +195,11 @@ impl<'a> Linker<'a> {
                 declared.field.iter().filter_map(|field| self.field(field, name, implicit_zeros)).collect();
             fields.sort_by_key(|field| field.number);
             self.schema.messages[number].fields = fields;
+        }
+        if self.declarations.iter().any(|(_, declared, _)| is_debeziums(declared)) {
+            for message in self.schema.messages.iter_mut().filter(|message| message.form == Form::Timestamp) {
+                message.form = Form::LocalTimestamp;
+            }
         }
         self.schema
     }
@@ -219,10 +241,17 @@ impl<'a> Linker<'a> {
     }
 }
 
+/// Whether it is the `source` of an envelope, or a flattened row.
+fn is_debeziums(message: &DescriptorProto) -> bool {
+    let has = |name: &str| message.field.iter().any(|field| field.name() == name);
+    has("connector") && has("ts_ms") || has("__op") || has("__deleted")
+}
+
 fn form(full_name: &str, declared: &DescriptorProto) -> Form {
     match full_name {
         ".google.protobuf.Timestamp" => Form::Timestamp,
         ".google.type.Date" => Form::Date,
+        ".google.type.DateTime" => Form::DateTime,
         ".confluent.type.Decimal" => Form::Decimal,
         ".google.protobuf.Struct" => Form::Transparent,
         _ if full_name.starts_with(".google.protobuf.") && full_name.ends_with("Value") => Form::Transparent,

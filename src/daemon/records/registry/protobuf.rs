@@ -135,6 +135,23 @@ impl Walk<'_> {
         };
         match message.form {
             Form::Timestamp => self.out.instant(i128::from(integer(1)?) * 1_000_000 + i128::from(integer(2)? / 1_000)),
+            Form::LocalTimestamp => {
+                self.out.local_time(i128::from(integer(1)?) * 1_000_000 + i128::from(integer(2)? / 1_000));
+            }
+            Form::DateTime => {
+                let (date, time) = ([integer(1)?, integer(2)?, integer(3)?], [integer(4)?, integer(5)?, integer(6)?]);
+                let local = format!(
+                    "{:04}-{:02}-{:02}T{:02}:{:02}:{:02}.{:09}",
+                    date[0],
+                    date[1],
+                    date[2],
+                    time[0],
+                    time[1],
+                    time[2],
+                    integer(7)?
+                );
+                self.date_time(local, last_of(message, 8, &values), last_of(message, 9, &values))?;
+            }
             Form::Date => {
                 self.out.plain_string(format_args!("{:04}-{:02}-{:02}", integer(1)?, integer(2)?, integer(3)?))
             }
@@ -166,6 +183,30 @@ impl Walk<'_> {
         Ok(())
     }
 
+    /// A `google.type.DateTime` is an instant if it has an offset or a zone, each in the first field of a message.
+    fn date_time(&mut self, local: String, offset: Option<Raw<'_>>, zone: Option<Raw<'_>>) -> Result<(), WireError> {
+        let invalid = WireError::Invalid("a DateTime is not a time, or its zone is not known");
+        let zone = match (offset.map(bytes_of).transpose()?, zone.map(bytes_of).transpose()?) {
+            (Some([0x08, seconds @ ..]), _) => {
+                let offset = jiff::tz::Offset::from_seconds(Input(seconds).varint()? as i32);
+                offset.or(Err(invalid))?.to_time_zone()
+            }
+            (Some(_), _) => jiff::tz::TimeZone::UTC,
+            (None, Some([0x0a, id @ ..])) => {
+                let mut id = Input(id);
+                let length = id.varint()? as usize;
+                jiff::tz::TimeZone::get(utf8(id.take(length)?)?).or(Err(invalid))?
+            }
+            (None, _) => {
+                self.out.plain_string(local);
+                return Ok(());
+            }
+        };
+        let instant = local.parse::<jiff::civil::DateTime>().and_then(|local| zone.to_timestamp(local));
+        self.out.plain_string(instant.or(Err(invalid))?);
+        Ok(())
+    }
+
     fn field(&mut self, field: &Field, values: &[Raw<'_>], wanted: Wanted<'_>, depth: usize) -> Result<(), WireError> {
         let depth = depth + 1;
         self.out.count_value(depth)?;
@@ -179,6 +220,7 @@ impl Walk<'_> {
         }
         match (values, field.kind, &field.when_absent) {
             ([], _, Absent::Null) => self.out.null(),
+            ([], _, Absent::Zero) if matches!(wanted, Wanted::IfSet) => self.out.null(),
             ([], _, Absent::Default(text)) => self.out.value(text),
             ([], kind, Absent::Zero) => self.value(kind, zero(kind), wanted, depth)?,
             // A message that comes in several parts is their sum. Of any other value, the last counts.
@@ -243,6 +285,8 @@ impl Walk<'_> {
         let scalar = match (kind, raw) {
             (Kind::Scalar(scalar), _) => scalar,
             (Kind::Message(message), _) => {
+                // A wrapper that is there has been set, if only to zero.
+                let wanted = if matches!(wanted, Wanted::IfSet) { Wanted::All } else { wanted };
                 return self.message(&self.schema.messages[message], bytes_of(raw)?, wanted, depth);
             }
             (Kind::Enum(names), Raw::Varint(number)) => {

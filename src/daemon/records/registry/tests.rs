@@ -11,7 +11,7 @@ fn settings(stub: &StubRegistry) -> RegistrySettings {
     RegistrySettings { schema_registry: Some(format!("{}/", stub.url)), ..RegistrySettings::default() }
 }
 
-fn decoder_on(stub: &StubRegistry, paths: &str) -> Decoder {
+pub fn decoder_on(stub: &StubRegistry, paths: &str) -> Decoder {
     decoder_with(paths, in_berlin(), &settings(stub))
 }
 
@@ -25,12 +25,14 @@ fn confluent(name: &str) -> Record<Vec<u8>> {
 fn whole(stub: &StubRegistry, name: &str) -> Value {
     let value = written(name).value;
     let framed = Framed::of(&value, None).unwrap().unwrap();
-    serde_json::from_str(&Registry::new(&settings(stub)).unwrap().read(framed, Wanted::All, None).unwrap().json)
-        .unwrap()
+    serde_json::from_str(
+        &Registry::new(&settings(stub)).unwrap().read(framed, Wanted::All, Origin::default()).unwrap().json,
+    )
+    .unwrap()
 }
 
 /// Reads bytes under a schema that no registry has.
-fn read_as(format: Format, schema: &str, paths: &str, payload: &[u8]) -> String {
+pub fn read_as(format: Format, schema: &str, paths: &str, payload: &[u8]) -> String {
     let decoder = decoder(paths);
     decoder.add_schema(1, &SchemaText { format, text: schema.to_owned(), references: Vec::new() });
     outcome(&decoder, &record([b"\0\0\0\0\x01", payload].concat()))

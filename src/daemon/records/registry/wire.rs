@@ -140,21 +140,39 @@ impl JsonWriter {
         }
     }
 
-    /// A decimal, from its digits as a big-endian two's-complement integer, of which `scale` follow the point.
-    pub fn decimal(&mut self, unscaled: &[u8], scale: usize) {
-        if unscaled.len() > 16 || scale > 38 {
-            return self.bytes(unscaled);
+    /// A local time that is counted as if it were UTC. It is written without `Z`, and so is read in `time_zone`.
+    pub fn local_time(&mut self, micros: i128) {
+        match i64::try_from(micros).ok().and_then(|micros| jiff::Timestamp::from_microsecond(micros).ok()) {
+            Some(as_if_utc) => self.plain_string(jiff::tz::Offset::UTC.to_datetime(as_if_utc)),
+            None => self.instant(micros),
         }
-        let mut bytes = [if unscaled.first().is_some_and(|first| *first >= 0x80) { 0xff } else { 0 }; 16];
-        bytes[16 - unscaled.len()..].copy_from_slice(unscaled);
-        let number = i128::from_be_bytes(bytes);
-        let unit = 10u128.pow(scale as u32);
-        let (whole, fraction) = (number.unsigned_abs() / unit, number.unsigned_abs() % unit);
-        let sign = if number < 0 { "-" } else { "" };
-        let written = match fraction {
-            0 => write!(self.json, "{sign}{whole}"),
-            _ => write!(self.json, "{sign}{whole}.{fraction:0scale$}"),
-        };
-        written.expect("writing to memory");
     }
+
+    /// Makes a local time of the string that was just written, if that ends in `Z`.
+    pub fn drop_zone(&mut self) {
+        if self.json.ends_with(b"Z\"") {
+            self.json.remove(self.json.len() - 2);
+        }
+    }
+
+    pub fn decimal(&mut self, unscaled: &[u8], scale: usize) {
+        match decimal_text(unscaled, scale) {
+            Some(number) => self.json.extend_from_slice(number.as_bytes()),
+            None => self.bytes(unscaled),
+        }
+    }
+}
+
+/// A decimal, from its digits as a big-endian two's-complement integer, of which `scale` follow the point.
+pub fn decimal_text(unscaled: &[u8], scale: usize) -> Option<String> {
+    if unscaled.len() > 16 || scale > 38 {
+        return None;
+    }
+    let mut bytes = [if unscaled.first().is_some_and(|first| *first >= 0x80) { 0xff } else { 0 }; 16];
+    bytes[16 - unscaled.len()..].copy_from_slice(unscaled);
+    let number = i128::from_be_bytes(bytes);
+    let unit = 10u128.pow(scale as u32);
+    let (whole, fraction) = (number.unsigned_abs() / unit, number.unsigned_abs() % unit);
+    let sign = if number < 0 { "-" } else { "" };
+    Some(if fraction == 0 { format!("{sign}{whole}") } else { format!("{sign}{whole}.{fraction:0scale$}") })
 }

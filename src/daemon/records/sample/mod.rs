@@ -83,12 +83,12 @@ impl Sample {
         let (mut visits, mut skipped) = (Vec::new(), Vec::new());
         let outcome = self.decoder.decode(record, now, |decoded| match decoded {
             _ if visits.len() + skipped.len() == CHECK_INS_PER_RECORD => {}
-            Decoded::Visit { check_in: CheckIn { user, place, time, event_id }, has_time, has_event_id } => {
-                let event_id = event_id.map(Into::into);
+            Decoded::Visit { check_in: CheckIn { user, place, time, event_id }, has_time, has_event_id, sale } => {
+                let event_id = event_id.or(sale).map(Into::into);
                 let (user, place) = (user.into(), place.into());
                 visits.push(SampledVisit { user, place, time, event_id, has_time, has_event_id });
             }
-            Decoded::Skipped(skip) => skipped.push(skip),
+            Decoded::Skipped(skip) | Decoded::Withdrawn(_, skip) => skipped.push(skip),
         });
         let reject = match outcome {
             Ok(()) => None,
@@ -167,9 +167,9 @@ pub(crate) trait KnownIds {
 }
 
 impl KnownIds for Network {
-    /// A user with no friend can be in no community.
+    /// A user with no friend can be in no community. A removed one is no mistake, and must not be named in a warning.
     fn knows_user(&self, id: &str) -> bool {
-        self.friends_of(id).next().is_some()
+        self.friends_of(id).next().is_some() || self.has_removed(id)
     }
 
     fn knows_place(&self, id: &str) -> bool {

@@ -57,7 +57,7 @@ fn a_healthy_topic_draws_no_warning() {
         |_| json!({}),
         |n| json!({"time": null, "order": 1_769_700_000 + n, "place": if n < 30 { "7" } else { "quay" }}),
         |n| if n % 3 == 0 { json!({"user": ""}) } else { json!({"type": "sale"}) },
-        |n| if n % 3 == 0 { json!({"user": format!("stranger{n}"), "place": n + 100}) } else { json!({}) },
+        |n| if n % 3 == 0 { json!({"user": format!("stranger{n}"), "place": 7 + n / 57}) } else { json!({}) },
     ];
     for fields in fields {
         assert_eq!(sample(plain(), fields).warnings(Some(&network())), []);
@@ -91,6 +91,28 @@ fn unknown_ids_come_with_an_example_and_a_cause() {
     assert_warns(&padded, WarningKind::UnknownUsers, &["\"001\"", "the data has \"1\""]);
     let till = sample(plain(), |_| json!({"place": "till-2", "site": "quay"}));
     assert_warns(&till, WarningKind::UnknownPlaces, &[r#"fields.place = "site""#]);
+}
+
+#[test]
+fn a_twentieth_at_unknown_places_names_the_commonest() {
+    let renumbered = sample(plain(), |n| json!({"place": if n < 3 { 107 } else if n == 3 { 9 } else { 7 }}));
+    assert_warns(&renumbered, WarningKind::UnknownPlaces, &["6%", r#""107", "9""#, "alias"]);
+}
+
+#[test]
+fn corrections_that_are_passed_over_and_records_sent_twice_name_their_setting() {
+    let event = |n: i64| match n {
+        50.. => json!({"op": "d", "before": {"id": n - 50}}),
+        _ => json!({"op": "c", "after": {"id": n, "u": n % 30 + 1, "p": 7, "t": 1_769_700_000_000 + n * 1_000}}),
+    };
+    let events = || (0..60).map(|n| record(event(n).to_string()));
+    let with = |options| decoder_with("after.u after.p after.t after.id", options, &Default::default());
+    let ignored = sample_of(with(ReadOptions::default()), events());
+    assert_warns(&ignored, WarningKind::IgnoredCorrections, &["10 of 60", "corrections = true"]);
+    assert_eq!(sample_of(with(ReadOptions::default().corrections(true)), events()).warnings(None), []);
+
+    let twice = sample(plain(), |n| json!({"time": 1_769_700_000 + n % 30, "event_id": n % 30}));
+    assert_warns(&twice, WarningKind::RepeatedVisits, &[r#"fields.event_id = "event_id""#]);
 }
 
 #[test]

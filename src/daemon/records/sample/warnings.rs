@@ -9,7 +9,7 @@ use super::fields::last_name;
 use super::{KnownIds, Sample, SampledRecord, SampledVisit};
 use crate::daemon::records::Skip;
 use crate::daemon::records::part::Part;
-use crate::data::numbered_date_warning;
+use crate::data::{commonest, is_many_unknown_places, numbered_date_warning};
 use crate::engine::model::{nearest, quoted};
 
 /// Below this many check-ins, a share that a healthy topic can reach by chance is no sign.
@@ -32,10 +32,11 @@ pub(crate) enum WarningKind {
     DominantUser,
     MixedEvents,
     UnreadItems,
+    IgnoredCorrections,
 }
 
 impl WarningKind {
-    pub const ALL: [Self; 11] = [
+    pub const ALL: [Self; 12] = [
         Self::Unreadable,
         Self::MissingField,
         Self::NoVisits,
@@ -47,6 +48,7 @@ impl WarningKind {
         Self::DominantUser,
         Self::MixedEvents,
         Self::UnreadItems,
+        Self::IgnoredCorrections,
     ];
 
     pub fn name(self) -> &'static str {
@@ -62,6 +64,7 @@ impl WarningKind {
             Self::DominantUser => "dominant_user",
             Self::MixedEvents => "mixed_events",
             Self::UnreadItems => "unread_items",
+            Self::IgnoredCorrections => "ignored_corrections",
         }
     }
 }
@@ -99,6 +102,7 @@ impl Sample {
         add(WarningKind::DominantUser, self.dominant_user());
         add(WarningKind::MixedEvents, self.mixed_events());
         add(WarningKind::UnreadItems, self.unread_items());
+        add(WarningKind::IgnoredCorrections, self.ignored_corrections());
         warnings
     }
 
@@ -129,7 +133,12 @@ impl Sample {
         let relevant =
             self.records.iter().filter(|record| record.reject.is_some() || !record.visits.is_empty()).count();
         if paths.is_empty() || !is_most(lacking.len(), relevant) {
-            return None;
+            let is_common = part == Part::User && relevant >= ENOUGH && lacking.len() * 10 > relevant;
+            let (share, path) = (percent(lacking.len(), relevant), &self.decoder.names.user);
+            return is_common.then(|| {
+                let fix = format!("if they are guests', set keep = [{}]", quoted(&format!("{path}!=")));
+                format!("{share} of records lack the field {}, and are dead letters; {fix}", quoted(path))
+            });
         }
         let (setting, likely) = (part.setting(), self.likely_field(part, &lacking, network));
         let fix = match likely {
@@ -180,7 +189,8 @@ impl Sample {
         let is_known = |id: &str| if is_user { network.knows_user(id) } else { network.knows_place(id) };
         let ids = self.visits().map(|visit| if is_user { &visit.user } else { &visit.place });
         let (unknown, all): (Vec<_>, _) = (ids.clone().filter(|id| !is_known(id)).collect(), ids.count());
-        if !is_most(unknown.len(), all) {
+        let is_many = if is_user { is_most(unknown.len(), all) } else { is_many_unknown_places(unknown.len(), all) };
+        if !is_many {
             return None;
         }
         let respelled = unknown.iter().find_map(|id| Some((*id, respelling(id, is_known)?)));
@@ -189,21 +199,50 @@ impl Sample {
             is_most(values.filter(|(at, text)| at == path && is_known(text)).count(), self.len())
         });
         let setting = part.setting();
-        let (example, cause) = match (respelled, other_field) {
-            (Some((id, cause)), _) => (id, cause),
-            (None, Some(path)) => {
-                (unknown[0], format!("the ids in {0} are known, so set {setting} = {0}", quoted(&path)))
-            }
+        let usual = commonest(unknown.iter().map(|id| id.as_str()));
+        let (examples, cause) = match (respelled, other_field) {
+            (Some((id, cause)), _) => (vec![id.as_str()], cause),
+            (None, Some(path)) => (usual, format!("the ids in {0} are known, so set {setting} = {0}", quoted(&path))),
             (None, None) if is_user => {
                 let fix = "check that the friendships spell ids the same way, or find some with `regulars companions`";
-                (unknown[0], format!("check {setting}; {fix}"))
+                (usual, format!("check {setting}; {fix}"))
             }
             (None, None) => {
-                (unknown[0], format!("check {setting}, and that the places file spells its ids the same way"))
+                let fix = "add a new place, and give a renumbered one an alias";
+                (usual, format!("check {setting}, and that the places file spells its ids the same way; {fix}"))
             }
         };
         let what = if is_user { "are by unknown users, who have no friendships" } else { "are at unknown places" };
-        Some(format!("{} of check-ins {what}, such as {}; {cause}", percent(unknown.len(), all), quoted(example)))
+        let examples = Vec::from_iter(examples.into_iter().map(quoted)).join(", ");
+        Some(format!("{} of check-ins {what}, such as {examples}; {cause}", percent(unknown.len(), all)))
+    }
+
+    /// Deletes, and updates that leave a visit as it was: those that fail `keep`, or name another user or place.
+    fn ignored_corrections(&self) -> Option<String> {
+        if self.decoder.has_corrections() {
+            return None;
+        }
+        let mut sales = HashMap::default();
+        let mut ignored = 0;
+        for record in &self.records {
+            let is_operation = |wanted: &str| {
+                record.fields.values.iter().any(|(path, text)| last_name(path) == "op" && text == wanted)
+            };
+            let is_moved = record.visits.first().is_some_and(|visit| {
+                let earlier = visit.event_id.as_ref().and_then(|id| sales.insert(id, (&visit.user, &visit.place)));
+                self.decoder.options.visits.one_visit_per.is_none()
+                    && earlier.is_some_and(|it| it != (&visit.user, &visit.place))
+            });
+            let is_passed_over = record.skipped.iter().any(|&why| why != Skip::Guest);
+            ignored += usize::from(is_operation("d") || is_operation("u") && (is_passed_over || is_moved));
+        }
+        (ignored > 0).then(|| {
+            format!(
+                "{ignored} of {} records delete, void or move a sale, and its visit stays as it was; to have the latest \
+                record of each sale stand, set corrections = true, with fields.event_id",
+                self.len()
+            )
+        })
     }
 
     fn times_in_1970(&self) -> Option<String> {
@@ -248,6 +287,9 @@ impl Sample {
 
     /// A true repeat has the same time too.
     fn reused_ids(&self) -> Option<String> {
+        if self.decoder.has_corrections() {
+            return None;
+        }
         let mut first_times = HashMap::default();
         let mut dropped = Vec::new();
         for visit in self.visits() {
@@ -277,11 +319,16 @@ impl Sample {
         }
         let all = self.visits().count();
         (repeats * 5 > all).then(|| {
-            format!(
-                "{} of check-ins have the user, place and time of another, and each counts as a visit; if they are the \
-                 items of one receipt, set one_visit_per, such as \"1h\"",
-                percent(repeats, all)
-            )
+            let paths = self.records.iter().flat_map(|record| &record.fields.values).map(|(path, _)| path);
+            let mut unused_ids =
+                paths.filter(|path| self.decoder.names.event_id.is_empty() && last_name(path) == "eventid");
+            let items = "if they are the items of one receipt, set one_visit_per, such as \"1h\"";
+            let fix = match unused_ids.next() {
+                Some(path) => format!("if they were sent twice, set fields.event_id = {}; {items}", quoted(path)),
+                None => items.to_owned(),
+            };
+            let share = percent(repeats, all);
+            format!("{share} of check-ins have the user, place and time of another, and each counts as a visit; {fix}")
         })
     }
 

@@ -6,13 +6,14 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 
 use crate::daemon::kafka::{Assignment, BrokerError, Chunk, CompactedLog, DeadLetter, Event, Record};
-use crate::daemon::records::{Progress, Published, Reject, decode_update, may_name_a_user};
+use crate::daemon::records::{Progress, Published, Reject, decode_update, may_name_a_user, users_in_key};
 use crate::daemon::worker::Worker;
 use crate::daemon::worker::recovery::restore_plan::Committed;
 use crate::daemon::worker::state::epoch::{Batch, OwnershipEpoch};
 use crate::daemon::worker::state::read_state::WatchingSince;
 use crate::daemon::worker::state::stage::Stage;
 use crate::engine::model::NetworkUpdate;
+use crate::engine::window::Corrections;
 
 /// The most events in one step, after which the clock moves and the status is brought up to date.
 const EVENTS_PER_STEP: usize = 64;
@@ -128,7 +129,13 @@ impl Worker {
             }
             // Records that are read again for their dead letters are in the window already, and have been counted.
             let is_new = chunk.next > new_from;
-            let intake = monitor.ingest(chunk.check_ins_from(new_from));
+            let intake = if chunk.has_sales {
+                let corrections = monitor.correct(chunk.sales_from(new_from), chunk.source());
+                self.count_corrections(corrections, &chunk.topic);
+                corrections.intake
+            } else {
+                monitor.ingest(chunk.check_ins_from(new_from))
+            };
             shared.metrics.count_intake(intake, if is_new { chunk.skipped } else { Default::default() });
             self.note_input(if is_new { chunk.sent } else { None });
             for letter in chunk.dead_letters {
@@ -138,6 +145,18 @@ impl Worker {
         if self.dead_letters.is_full() && !self.writes_dead_letters() {
             self.dead_letters.drop_check_ins(&self.config.topics, self.read.inputs.offsets(|cursor| cursor.read));
         }
+    }
+
+    fn count_corrections(&self, corrections: Corrections, topic: &str) {
+        let metrics = &self.shared.metrics;
+        if corrections.unordered > 0 && metrics.unordered_corrections.get() == 0 {
+            tracing::warn!(
+                "a record of {topic} corrects a sale from another partition, so a restart may take the two in the other \
+                order; have the producer use the sale's id as the key"
+            );
+        }
+        metrics.corrections.inc_by(corrections.corrected);
+        metrics.unordered_corrections.inc_by(corrections.unordered);
     }
 
     fn take_record(&mut self, log: CompactedLog, partition: i32, mut record: Record<Vec<u8>>) {
@@ -175,7 +194,7 @@ impl Worker {
             self.read.log_ends.raise(topic, partition, end);
             self.note_input(None);
         }
-        // A removed user's visits go at the next slide, which a silent stream would never bring.
+        // The visits of a removed user or an alias move at the next slide, which a silent stream would never bring.
         if log == CompactedLog::Network
             && let Some(clock) = self.read.clock
         {
@@ -184,14 +203,26 @@ impl Worker {
         if log == CompactedLog::Queries {
             self.shared.queries_read.send_replace(next);
         }
+        if log == CompactedLog::Network {
+            self.shared.network_read.send_replace(next);
+        }
     }
 
     fn update_network(&mut self, key: Option<&[u8]>, value: Option<&[u8]>) -> Result<(), Reject> {
-        let update = decode_update(key, value)?;
-        self.sweep.has_removals |= matches!(update, NetworkUpdate::RemoveUser(_));
+        let update = match decode_update(key, value) {
+            // Erasure leaves these, and a dead letter would be one more copy of the key.
+            Err(_) if value.is_none() && self.names_a_removed_user(key) => return Ok(()),
+            update => update?,
+        };
+        self.sweep.has_removals |= matches!(update, NetworkUpdate::RemoveUser(_) | NetworkUpdate::AliasUser(..));
+        self.snapshots.has_removal |= matches!(update, NetworkUpdate::RemoveUser(_));
         self.shared.monitor.write().update(update)?;
         self.shared.metrics.network_updates.inc();
         Ok(())
+    }
+
+    fn names_a_removed_user(&self, key: Option<&[u8]>) -> bool {
+        users_in_key(key).iter().any(|user| self.shared.monitor.read().network().has_removed(user))
     }
 
     pub fn note_community(&mut self, key: &[u8], value: Option<&[u8]>) {

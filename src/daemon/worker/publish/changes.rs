@@ -11,7 +11,7 @@ use super::{Publishing, Steps, TransactionDraft};
 use crate::daemon::kafka::{Outgoing, OutputTopic, Partitioning};
 use crate::daemon::records::{Published, member_key, to_json};
 use crate::daemon::worker::state::epoch::{Batch, Update};
-use crate::engine::model::{Cause, Change, ChangeKind, Community, MemberEvent, Time};
+use crate::engine::model::{Cause, Change, ChangeKind, Community, MemberEvent, MemberEventKind, Time};
 use crate::engine::monitor::{Report, Step};
 
 impl Update {
@@ -190,6 +190,11 @@ impl Publishing<'_> {
         for event in events {
             let record = Outgoing::new(OutputTopic::Members, &member_key(event), to_json(event));
             records.push(Outgoing { partition: Partitioning::ByUser(event.user.clone()), ..record });
+            // Compaction keeps each key's last record for good.
+            if event.kind == MemberEventKind::Left && self.shared.monitor.read().network().has_removed(&event.user) {
+                let record = Outgoing::new(OutputTopic::Members, &member_key(event), Vec::new());
+                records.push(Outgoing { partition: Partitioning::ByUser(event.user.clone()), value: None, ..record });
+            }
         }
         records
     }

@@ -58,7 +58,7 @@ impl Publishing<'_> {
             let (before, after) = (&before[revision.id()].community, &mut revision.community);
             transitions.push(Transition { before, after, left_because: BTreeMap::new(), at, cause });
         }
-        let events = announce_members(&mut transitions, each_place);
+        let events = announce_members(&mut transitions, each_place, self.shared.monitor.read().network());
 
         let revisions = revisions.into_iter().map(|revision| Update { published: Arc::new(revision), change: None });
         if !self.add_updates(draft, query, steps.into_iter().map(Update::of).chain(revisions).collect(), &events) {

@@ -27,6 +27,8 @@ pub struct Sweep {
     pub found: BTreeSet<(String, u64)>,
     /// Whether a user may have been removed whom an ended group's record still names.
     pub has_removals: bool,
+    /// The groups whose tombstones have been sent, and not yet read back.
+    pub removed: BTreeSet<String>,
 }
 
 impl Publishing<'_> {
@@ -35,6 +37,7 @@ impl Publishing<'_> {
         let is_due = self.sweep.at.is_none_or(|at| now >= at + self.config.keep_ended_groups);
         if std::mem::take(&mut self.sweep.has_removals) || is_due {
             self.forget_what_cannot_be_revived(draft);
+            self.forget_removed_seeds(draft);
         }
         if !is_due {
             return;
@@ -49,9 +52,32 @@ impl Publishing<'_> {
                 let record = Outgoing::new(OutputTopic::Communities, &id, Vec::new()).to(partition);
                 draft.records.push(Outgoing { value: None, ..record });
                 draft.partitions.insert(partition);
+                self.sweep.removed.insert(id);
             }
         }
-        *self.sweep = Sweep { at: Some(now), found, has_removals: false };
+        self.sweep.at = Some(now);
+        self.sweep.found = found;
+    }
+
+    /// An ended group's record names its last seed, and may stay for good.
+    fn forget_removed_seeds(&mut self, draft: &mut TransactionDraft) {
+        self.sweep.removed.retain(|id| self.shared.communities.contains_key(id));
+        let mut ids = BTreeSet::from_iter(self.shared.groups.ended_ids());
+        ids.extend(
+            self.epoch.changed.values().filter(|it| it.community.answer.is_ended_group()).map(|it| it.id().to_owned()),
+        );
+        let records = ids.difference(&self.sweep.removed).filter_map(|id| self.epoch.published(id, self.shared));
+        for record in Vec::from_iter(records) {
+            let answer = &record.community.answer;
+            if answer.is_ended_group()
+                && answer.seed.as_ref().is_some_and(|seed| self.shared.monitor.read().network().has_removed(seed))
+                && self.epoch.partitions.contains(&self.partition_of(answer.query_id()))
+            {
+                let mut without_seed = Published::clone(&record);
+                without_seed.community.answer.seed = None;
+                self.revise_ended_group(draft, &without_seed, answer.revivable.clone());
+            }
+        }
     }
 
     fn forget_what_cannot_be_revived(&mut self, draft: &mut TransactionDraft) {

@@ -2,15 +2,16 @@
 
 use std::collections::BTreeSet;
 
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use rayon::prelude::*;
+use xxhash_rust::xxh3::xxh3_128;
 
-use crate::data::ReadOptions;
 use crate::data::folder::warnings::one_busy_user;
 use crate::data::infer::numbering::Numbering;
-use crate::engine::model::{CheckIn, Span};
+use crate::data::{IdAliases, ReadOptions};
+use crate::engine::model::{Aliases, CheckIn, Span};
 
 pub const DAY_S: u32 = 86_400;
 /// Check-ins this soon after a user's arrival at a place are the same stay: more items, or a second round.
@@ -36,21 +37,57 @@ pub struct ArrivalLog {
     users: Numbering,
     places: Numbering,
     rows: Vec<Arrival>,
+    /// With corrections, each sale as its latest record has it, by the hash of its id.
+    sales: HashMap<[u8; 16], Arrival>,
 }
 
 impl ArrivalLog {
     pub fn new(options: &ReadOptions) -> Self {
-        Self { zone: options.zone().cloned(), users: Numbering::default(), places: Numbering::default(), rows: vec![] }
+        let (users, places, rows, sales) = Default::default();
+        Self { zone: options.zone().cloned(), users, places, rows, sales }
+    }
+
+    pub fn add(&mut self, check_in: &CheckIn<'_>) {
+        let row = self.row(check_in);
+        self.rows.extend(row);
+    }
+
+    /// Takes a sale's latest record so far. Sales count only after [`Self::finish_corrections`].
+    pub fn correct(&mut self, sale: &str, check_in: Option<&CheckIn<'_>>) {
+        let id = xxh3_128(sale.as_bytes()).to_le_bytes();
+        match check_in.and_then(|check_in| self.row(check_in)) {
+            Some(row) => self.sales.insert(id, row),
+            None => self.sales.remove(&id),
+        };
+    }
+
+    pub fn finish_corrections(&mut self) {
+        self.rows.extend(std::mem::take(&mut self.sales).into_values());
     }
 
     /// A time before 1970 or after 2105 is a misread one, and is left out.
-    pub fn add(&mut self, check_in: &CheckIn<'_>) {
-        let Ok(instant) = Timestamp::from_microsecond(check_in.time.as_micros()) else { return };
+    fn row(&mut self, check_in: &CheckIn<'_>) -> Option<Arrival> {
+        let instant = Timestamp::from_microsecond(check_in.time.as_micros()).ok()?;
         let offset = self.zone.as_ref().map_or(0, |zone| zone.to_offset(instant).seconds());
-        if let Ok(second) = u32::try_from(instant.as_second() + i64::from(offset)) {
-            let (user, place) = (self.users.number(&check_in.user), self.places.number(&check_in.place));
-            self.rows.push(Arrival { place, second, user });
+        let second = u32::try_from(instant.as_second() + i64::from(offset)).ok()?;
+        Some(Arrival { place: self.places.number(&check_in.place), second, user: self.users.number(&check_in.user) })
+    }
+
+    /// Puts every check-in under its user's and its place's main id.
+    pub fn follow_aliases(&mut self, aliases: &IdAliases) {
+        let mains = |ids: &mut Numbering, aliases: &Aliases<String>| -> HashMap<u32, u32> {
+            let mut renumbered = |alias: &String| Some((ids.find(alias)?, ids.number(aliases.main(alias.as_str()))));
+            aliases.iter().filter_map(|(alias, _)| renumbered(alias)).collect()
+        };
+        let (users, places) = (mains(&mut self.users, &aliases.users), mains(&mut self.places, &aliases.places));
+        for row in &mut self.rows {
+            row.user = users.get(&row.user).copied().unwrap_or(row.user);
+            row.place = places.get(&row.place).copied().unwrap_or(row.place);
         }
+    }
+
+    pub fn has_zone(&self) -> bool {
+        self.zone.is_some()
     }
 
     pub fn len(&self) -> usize {
@@ -88,35 +125,48 @@ impl ArrivalLog {
 
 /// Every arrival. Users and places are numbered in the order of their ids, so that ties fall the same way every time.
 pub struct Arrivals {
-    pub users: Vec<Box<str>>,
     /// In order of place, and then of time.
     pub by_place: Vec<Arrival>,
     /// For each user, the positions of their arrivals in `by_place`, in order of time.
     pub by_user: Vec<Vec<u32>>,
     /// How many days have an arrival.
     pub days: usize,
+    /// Where each place's arrivals begin in `by_place`, and where the last one's end.
+    place_starts: Vec<u32>,
 }
 
 impl Arrivals {
-    pub fn new(log: ArrivalLog) -> Self {
+    /// Also returns the users' ids, by their numbers.
+    pub fn new(log: ArrivalLog) -> (Self, Vec<Box<str>>) {
         let ArrivalLog { users, places, mut rows, .. } = log;
         let ((users, user_ranks), (_, place_ranks)) = (users.into_sorted(), places.into_sorted());
         for row in &mut rows {
             row.user = user_ranks[row.user as usize];
             row.place = place_ranks[row.place as usize];
         }
+        (Self::of_rows(rows, users.len()), users)
+    }
+
+    pub fn of_rows(mut rows: Vec<Arrival>, users: usize) -> Self {
         rows.par_sort_unstable_by_key(|row| (row.user, row.place, row.second));
         rows.dedup_by(|row, kept| {
             (row.user, row.place) == (kept.user, kept.place) && row.second - kept.second < STAY_S
         });
         rows.par_sort_unstable();
-        let mut by_user = vec![Vec::new(); users.len()];
+        let mut by_user = vec![Vec::new(); users];
         for (position, row) in rows.iter().enumerate() {
             by_user[row.user as usize].push(position as u32);
         }
         by_user.par_iter_mut().for_each(|own| own.sort_unstable_by_key(|&at| (rows[at as usize].second, at)));
         let days = rows.iter().map(|row| row.day()).collect::<HashSet<_>>().len();
-        Self { users, by_place: rows, by_user, days }
+        let places = rows.last().map_or(0, |last| last.place + 1);
+        let place_starts = (0..=places).map(|place| rows.partition_point(|row| row.place < place) as u32).collect();
+        Self { by_place: rows, by_user, days, place_starts }
+    }
+
+    /// The arrivals at a place that has some, in order of time.
+    pub fn at(&self, place: u32) -> &[Arrival] {
+        &self.by_place[self.place_starts[place as usize] as usize..self.place_starts[place as usize + 1] as usize]
     }
 
     /// A user's arrivals, in order of time.

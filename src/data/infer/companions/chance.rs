@@ -4,9 +4,12 @@
 //! meeting. Regulars who keep the same hours have many opportunities, of which a few become meetings. Companions have
 //! few besides the meetings themselves.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
-use super::arrivals::{Arrivals, DAY_S};
+use super::arrivals::{Arrival, Arrivals, DAY_S};
+use super::busy_days::{DayChance, share_within};
 use super::meetings::{Meetings, WINDOW_SHARES, Windows};
 
 const WEEK_S: u32 = 7 * DAY_S;
@@ -20,41 +23,69 @@ struct Timetable {
     period_s: u64,
     /// The place in the high half and the second in the low half, in order.
     keys: Box<[u64]>,
+    /// For each key, and for the end, the sum over those before it of the chance that an opportunity is a meeting.
+    chances_before: Box<[f32]>,
 }
 
 impl Timetable {
-    fn new(arrivals: &Arrivals, user: u32, period_s: u64) -> Self {
-        let mut keys: Box<[_]> =
-            arrivals.of(user).map(|it| (u64::from(it.place) << 32) + u64::from(it.second) % period_s).collect();
-        keys.sort_unstable();
-        Self { period_s, keys }
+    fn new(arrivals: impl Iterator<Item = (Arrival, f32)>, period_s: u64) -> Self {
+        let key = |arrival: Arrival| (u64::from(arrival.place) << 32) + u64::from(arrival.second) % period_s;
+        let mut entries: Vec<(u64, f32)> = arrivals.map(|(arrival, chance)| (key(arrival), chance)).collect();
+        entries.sort_by_key(|(key, _)| *key);
+        let sums = entries.iter().scan(0.0, |sum, (_, chance)| {
+            *sum += f64::from(*chance);
+            Some(*sum as f32)
+        });
+        let chances_before = std::iter::once(0.0).chain(sums).collect();
+        Self { period_s, keys: entries.into_iter().map(|(key, _)| key).collect(), chances_before }
     }
 
-    /// How many arrivals are at the place of `key`, and at most `within_s` from its time.
-    fn near(&self, key: u64, within_s: u32) -> u64 {
+    /// The positions of the arrivals that are at the place of `key`, and at most `within_s` from its time.
+    fn near(&self, key: u64, within_s: u32) -> [Range<usize>; 2] {
         let (period, within) = (self.period_s, u64::from(within_s));
         let (place, second) = (key >> 32 << 32, key & 0xffff_ffff);
-        let below = |second: u64| self.keys.partition_point(|&it| it < place + second) as u64;
-        let mut count = below(period.min(second + within + 1)) - below(second.saturating_sub(within));
+        let below = |second: u64| self.keys.partition_point(|&it| it < place + second);
         // Just before midnight is near just after it.
-        if second < within {
-            count += below(period) - below(period + second - within);
-        }
-        if second + within >= period {
-            count += below(second + within + 1 - period) - below(0);
-        }
-        count
+        let across_midnight = if second < within {
+            below(period + second - within)..below(period)
+        } else if second + within >= period {
+            below(0)..below(second + within + 1 - period)
+        } else {
+            0..0
+        };
+        [below(second.saturating_sub(within))..below(period.min(second + within + 1)), across_midnight]
+    }
+
+    fn chances(&self, positions: Range<usize>) -> f64 {
+        f64::from(self.chances_before[positions.end] - self.chances_before[positions.start])
     }
 
     /// The pairs of arrivals, one from each, that are near each other. It takes time in proportion to this one's size.
-    fn coincidences(&self, other: &Self, within_s: u32) -> u64 {
-        self.keys.iter().map(|&key| other.near(key, within_s)).sum()
+    fn coincidences(&self, other: &Self, within_s: u32) -> Coincidences {
+        let (mut found, mut own_chances, mut their_chances) = (Coincidences::default(), 0.0, 0.0);
+        for (position, &key) in self.keys.iter().enumerate() {
+            let near = other.near(key, within_s);
+            let count = near.iter().map(Range::len).sum::<usize>();
+            if count > 0 {
+                found.count += count as u64;
+                found.matched += 1;
+                own_chances += count as f64 * self.chances(position..position + 1);
+                their_chances += near.into_iter().map(|positions| other.chances(positions)).sum::<f64>();
+            }
+        }
+        // Whoever was around for longer had more days to pick from.
+        found.mean_chance = f64::min(own_chances, their_chances) / found.count.max(1) as f64;
+        found
     }
+}
 
-    /// How many of these arrivals are near any of the other's.
-    fn matched(&self, other: &Self, within_s: u32) -> u64 {
-        self.keys.iter().filter(|&&key| other.near(key, within_s) > 0).count() as u64
-    }
+#[derive(Default)]
+struct Coincidences {
+    count: u64,
+    /// How many of the first timetable's arrivals are in any.
+    matched: u64,
+    /// The chance that one falls on a single day, going by the days on which its place was busy.
+    mean_chance: f64,
 }
 
 struct Habits {
@@ -82,14 +113,30 @@ pub struct ChanceModel {
 }
 
 impl ChanceModel {
-    pub fn new(arrivals: &Arrivals, windows: Windows) -> Self {
-        let habits = |user| {
-            let [daily, weekly, ever] =
-                [DAY_S.into(), WEEK_S.into(), 1 << 32].map(|s| Timetable::new(arrivals, user, s));
+    pub fn new(arrivals: &Arrivals, day_chances: &[DayChance], windows: Windows) -> Self {
+        let habits = |user: u32| {
             let ends = arrivals.of(user).next().zip(arrivals.of(user).next_back());
-            Habits { daily, weekly, ever, span_days: ends.map_or(0, |(first, last)| last.day() - first.day() + 1) }
+            let (first_day, last_day) = ends.map_or((0, 0), |(first, last)| (first.day(), last.day()));
+            // A user picks among the days on which they were around.
+            let with_chances = |&position: &u32| {
+                let arrival = arrivals.by_place[position as usize];
+                (arrival, day_chances[position as usize], share_within(arrivals, arrival.place, first_day, last_day))
+            };
+            let own: Vec<_> = arrivals.by_user[user as usize].iter().map(with_chances).collect();
+            let timetable = |period_s: u64, chance: fn(DayChance) -> f32| {
+                Timetable::new(
+                    own.iter().map(|&(arrival, day, share)| (arrival, (chance(day) / share).min(1.0))),
+                    period_s,
+                )
+            };
+            Habits {
+                daily: timetable(DAY_S.into(), |day| day.of_any_day),
+                weekly: timetable(WEEK_S.into(), |day| day.of_its_weekday),
+                ever: timetable(1 << 32, |_| 1.0),
+                span_days: last_day - first_day + 1,
+            }
         };
-        let habits = (0..arrivals.users.len() as u32).into_par_iter().map(habits).collect();
+        let habits = (0..arrivals.by_user.len() as u32).into_par_iter().map(habits).collect();
         Self { habits, days: arrivals.days as u32, windows }
     }
 
@@ -117,19 +164,22 @@ impl ChanceModel {
 
     /// `a` is the one with fewer arrivals.
     fn trials(&self, a: &Habits, b: &Habits, meetings: Meetings, within_s: u32) -> Trials {
-        let same_day = a.ever.coincidences(&b.ever, within_s);
-        let other_days = a.daily.coincidences(&b.daily, within_s) - same_day;
-        let other_weeks = a.weekly.coincidences(&b.weekly, within_s) - same_day;
+        let same_day = a.ever.coincidences(&b.ever, within_s).count;
+        let (daily, weekly) = (a.daily.coincidences(&b.daily, within_s), a.weekly.coincidences(&b.weekly, within_s));
+
         // Opportunities are spread over the days that the two were around, and each offset between days gets as many
-        // as the offset zero does. For those who come on Saturdays, only whole weeks are offsets.
+        // as the offset zero does. For those who come on Saturdays, only whole weeks are offsets. Where the place was
+        // busy on only some of those days, each is likelier.
         let span = a.span_days.max(b.span_days);
-        let by_day = other_days as f64 / f64::from(span.min(self.days).max(2) - 1);
-        let by_week = other_weeks as f64 / f64::from(span.div_ceil(7).max(2) - 1);
+        let spread = |found: &Coincidences, offsets: u32| {
+            (found.count - same_day) as f64 * found.mean_chance.max(1.0 / f64::from(offsets.max(2) - 1))
+        };
+        let (by_day, by_week) = (spread(&daily, span.min(self.days)), spread(&weekly, span.div_ceil(7)));
         let expected = (f64::from(meetings.day_chances) + by_day).max(by_week);
         // An arrival falls on one day, so it makes one meeting at most, however many opportunities it is part of.
-        let mut count = a.daily.matched(&b.daily, within_s);
+        let mut count = daily.matched;
         if b.daily.keys.len() <= COMPARABLE_SIZE * a.daily.keys.len() {
-            count = count.min(b.daily.matched(&a.daily, within_s));
+            count = count.min(b.daily.coincidences(&a.daily, within_s).matched);
         }
         Trials { count: count.max(meetings.days.into()), expected }
     }
@@ -182,9 +232,13 @@ mod tests {
 
     #[test]
     fn times_of_day_are_near_across_midnight_and_only_at_one_place() {
-        let timetable = |keys: &[u64]| Timetable { period_s: DAY_S.into(), keys: keys.into() };
+        let timetable = |keys: &[u64]| Timetable {
+            period_s: DAY_S.into(),
+            keys: keys.into(),
+            chances_before: vec![0.0; keys.len() + 1].into(),
+        };
         let (late, early) = (timetable(&[86_300]), timetable(&[200, 201, 85_999, 86_000, 1 << 32]));
-        assert_eq!(late.coincidences(&early, 300), 2);
-        assert_eq!(timetable(&[200]).coincidences(&timetable(&[86_299, 86_300]), 300), 1);
+        assert_eq!(late.coincidences(&early, 300).count, 2);
+        assert_eq!(timetable(&[200]).coincidences(&timetable(&[86_299, 86_300]), 300).count, 1);
     }
 }

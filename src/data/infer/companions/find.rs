@@ -4,10 +4,16 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::arrivals::{ArrivalLog, Arrivals};
+use super::busy_days::day_chances;
 use super::chance::{ChanceModel, Odds};
-use super::meetings::{MeetingCounter, WINDOW_SHARES, day_chances};
+use super::clock_change::undo_clock_changes;
+use super::meetings::{MeetingCounter, WINDOW_SHARES};
+use super::shuffle::shuffled;
 use crate::data::{OutFolder, WriteError};
-use crate::engine::model::{Friendship, Span};
+use crate::engine::model::{Friendship, Span, Time};
+
+/// One meeting more or less moves a pair's p-value about this many times over.
+const BORDERLINE_FACTOR: f64 = 30.0;
 
 /// What makes two users companions.
 #[derive(Debug, Clone, Copy)]
@@ -46,13 +52,21 @@ pub struct Summary {
     pub users: usize,
     /// At most how many of the pairs are expected to be chance.
     pub expected_false: f64,
+    /// How many pairs pass the same test once who came on which day is shuffled.
+    pub measured_false: usize,
+    /// The pairs that are left out because too many like them were found after shuffling.
+    pub held_back: usize,
 }
 
 /// The pairs that were found, in order of their ids.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Companions {
     pub pairs: Vec<Pair>,
+    /// Those that nearly are companions. One that was found earlier should stay, or it would come and go.
+    pub borderline: Vec<Pair>,
     pub summary: Summary,
+    /// When everyone's habits moved by an hour, if they did and no time zone is set.
+    pub clock_change: Option<Time>,
 }
 
 struct Candidate {
@@ -71,35 +85,47 @@ struct Tested {
 
 impl Companions {
     pub fn find(log: ArrivalLog, criteria: Criteria) -> Self {
-        let arrivals = Arrivals::new(log);
-        let Tested { met, met_again, mut candidates } = test_pairs(&arrivals, criteria);
-        candidates.sort_unstable_by(|a, b| a.odds.p_value.total_cmp(&b.odds.p_value));
+        let has_zone = log.has_zone();
+        let (mut arrivals, ids) = Arrivals::new(log);
+        let clock_change = if has_zone { None } else { undo_clock_changes(&mut arrivals) };
+        let rate = criteria.false_discovery_rate;
+        let Tested { met, met_again, candidates } = test_pairs(&arrivals, criteria);
+        let q_values = q_values(&candidates, met);
+        let significant = q_values.partition_point(|&q_value| q_value <= rate);
 
-        // Benjamini and Hochberg's procedure, from the weakest pair up.
-        let (mut found, mut q_value) = (Vec::new(), f64::INFINITY);
-        for (stronger, candidate) in candidates.iter().enumerate().rev() {
-            q_value = q_value.min(candidate.odds.p_value * met as f64 / (stronger + 1) as f64);
-            if q_value <= criteria.false_discovery_rate {
-                found.push((candidate, q_value));
-            }
-        }
-        let expected_false = found.first().map_or(0.0, |(_, weakest)| weakest * found.len() as f64);
-        found.sort_unstable_by_key(|(candidate, _)| candidate.users);
+        let by_chance =
+            if significant == 0 { Vec::new() } else { test_pairs(&shuffled(&arrivals), criteria).candidates };
+        let threshold_of = |count: usize| count.checked_sub(1).map_or(-1.0, |last| candidates[last].odds.p_value);
+        let false_among = |count: usize| by_chance.partition_point(|it| it.odds.p_value <= threshold_of(count));
+        let found = (0..=significant).rfind(|&count| false_among(count) as f64 <= rate * count as f64).unwrap_or(0);
 
-        let mut users: Vec<_> = found.iter().flat_map(|(candidate, _)| candidate.users).collect();
+        let threshold =
+            if found == significant { rate * found.max(1) as f64 / met as f64 } else { threshold_of(found) };
+        let near = candidates.partition_point(|it| it.odds.p_value <= BORDERLINE_FACTOR * threshold).max(found);
+        let pairs_of = |ranks: std::ops::Range<usize>| -> Vec<Pair> {
+            let mut ranks = Vec::from_iter(ranks);
+            ranks.sort_unstable_by_key(|&rank| candidates[rank].users);
+            ranks.into_iter().map(|rank| pair(&candidates[rank], q_values[rank], &arrivals, &ids)).collect()
+        };
+
+        let mut users: Vec<_> = candidates[..found].iter().flat_map(|candidate| candidate.users).collect();
         users.sort_unstable();
         users.dedup();
+        let expected_false = q_values[..found].last().map_or(0.0, |weakest| weakest * found as f64);
         let summary = Summary {
             arrivals: arrivals.by_place.len(),
             days: arrivals.days,
             pairs_met: met,
             pairs_met_again: met_again,
-            pairs: found.len(),
+            pairs: found,
             users: users.len(),
             expected_false: (expected_false * 100.0).ceil() / 100.0,
+            measured_false: false_among(found),
+            held_back: significant - found,
         };
-        let pairs = found.into_iter().map(|(candidate, q_value)| pair(candidate, q_value, &arrivals)).collect();
-        Self { pairs, summary }
+
+        let clock_change = clock_change.and_then(|day| Time::from_micros(i64::from(day) * 86_400_000_000));
+        Self { pairs: pairs_of(0..found), borderline: pairs_of(found..near), summary, clock_change }
     }
 
     /// Writes friendships.csv, with a row for each direction.
@@ -115,14 +141,27 @@ impl Companions {
     }
 }
 
+/// Benjamini and Hochberg's procedure, from the weakest pair up.
+fn q_values(candidates: &[Candidate], tests: usize) -> Vec<f64> {
+    let mut q_values = vec![0.0; candidates.len()];
+    let mut least = f64::INFINITY;
+    for (stronger, candidate) in candidates.iter().enumerate().rev() {
+        least = least.min(candidate.odds.p_value * tests as f64 / (stronger + 1) as f64);
+        q_values[stronger] = least;
+    }
+    q_values
+}
+
+/// The candidates come in order of their p-values.
 fn test_pairs(arrivals: &Arrivals, criteria: Criteria) -> Tested {
     let windows = WINDOW_SHARES.map(|share| (criteria.within.as_micros() as f64 / 1e6 * share).round() as u32);
-    let (day_chances, model) = (day_chances(arrivals), ChanceModel::new(arrivals, windows));
+    let day_chances = day_chances(arrivals);
+    let model = ChanceModel::new(arrivals, &day_chances, windows);
     // Each share has counters for every user, so there are few shares. Striding keeps them even.
     let shares = 2 * rayon::current_num_threads();
     let test_share = |share: usize| {
         let (mut counter, mut tested) = (MeetingCounter::new(arrivals, &day_chances, windows), Tested::default());
-        for user in (share as u32..arrivals.users.len() as u32).step_by(shares) {
+        for user in (share as u32..arrivals.by_user.len() as u32).step_by(shares) {
             counter.each_met(user, |other, by_window| {
                 let meetings = by_window[0];
                 tested.met += 1;
@@ -138,20 +177,22 @@ fn test_pairs(arrivals: &Arrivals, criteria: Criteria) -> Tested {
         }
         tested
     };
-    (0..shares).into_par_iter().map(test_share).reduce(Tested::default, |mut all, share| {
+    let mut tested = (0..shares).into_par_iter().map(test_share).reduce(Tested::default, |mut all, share| {
         all.met += share.met;
         all.met_again += share.met_again;
         all.candidates.extend(share.candidates);
         all
-    })
+    });
+    tested.candidates.sort_unstable_by(|a, b| a.odds.p_value.total_cmp(&b.odds.p_value));
+    tested
 }
 
-fn pair(candidate: &Candidate, q_value: f64, arrivals: &Arrivals) -> Pair {
+fn pair(candidate: &Candidate, q_value: f64, arrivals: &Arrivals, ids: &[Box<str>]) -> Pair {
     let [a, b] = candidate.users;
-    // Two decimals are as much as the counts can bear, and keep a pair from being published anew at every run.
+    // Two decimals are as much as the counts can bear.
     let influence_on =
         |user| ((100 * candidate.days as usize).div_ceil(arrivals.days_out(user))).min(100) as f64 / 100.0;
-    let mut friendship = Friendship::new(&*arrivals.users[a as usize], &*arrivals.users[b as usize]);
+    let mut friendship = Friendship::new(&*ids[a as usize], &*ids[b as usize]);
     friendship.influence = influence_on(b);
     friendship.reverse_influence = influence_on(a);
     Pair { friendship, days_together: candidate.days, expected_days: candidate.odds.expected_days, q_value }

@@ -4,11 +4,10 @@
 //! linear in the arrivals however crowded a place is, and no table of all pairs is ever held.
 
 use super::arrivals::{Arrival, Arrivals};
+use super::busy_days::DayChance;
 
 /// In a crowd, only this many arrivals before a user's own, and as many after, count as together with it.
 const NEAREST_ARRIVALS: usize = 32;
-/// A place's own busy days count for as much as an even spread once it has this many arrivals.
-const PRIOR_ARRIVALS: f32 = 50.0;
 
 /// Friends tend to pay one after the other, which chance explains far less often than five minutes apart. So each pair
 /// is tested with these shares of the time within which arrivals are together.
@@ -27,34 +26,18 @@ pub struct Meetings {
     last_day: u32,
 }
 
-/// For each arrival in `by_place`, the chance that someone else who comes to its place picks its day. It is high on the
-/// day of a concert, or at a place that has just opened.
-pub fn day_chances(arrivals: &Arrivals) -> Vec<f32> {
-    let even = 1.0 / arrivals.days as f32;
-    let mut chances = Vec::with_capacity(arrivals.by_place.len());
-    // The two who meet are left out, or they would be their own explanation.
-    let others = |arrivals: &[Arrival]| arrivals.len().saturating_sub(2) as f32;
-    for place in arrivals.by_place.chunk_by(|a, b| a.place == b.place) {
-        for day in place.chunk_by(|a, b| a.day() == b.day()) {
-            let share = (others(day) + PRIOR_ARRIVALS * even) / (others(place) + PRIOR_ARRIVALS);
-            chances.extend(std::iter::repeat_n(share.max(even), day.len()));
-        }
-    }
-    chances
-}
-
 /// One thread's counters, which are used again for each user.
 pub struct MeetingCounter<'a> {
     arrivals: &'a Arrivals,
-    day_chances: &'a [f32],
+    day_chances: &'a [DayChance],
     windows: Windows,
     by_other: Vec<[Meetings; WINDOW_SHARES.len()]>,
     met: Vec<u32>,
 }
 
 impl<'a> MeetingCounter<'a> {
-    pub fn new(arrivals: &'a Arrivals, day_chances: &'a [f32], windows: Windows) -> Self {
-        Self { arrivals, day_chances, windows, by_other: vec![Default::default(); arrivals.users.len()], met: vec![] }
+    pub fn new(arrivals: &'a Arrivals, day_chances: &'a [DayChance], windows: Windows) -> Self {
+        Self { arrivals, day_chances, windows, by_other: vec![Default::default(); arrivals.by_user.len()], met: vec![] }
     }
 
     /// Hands over each user with a higher number who ever arrived with `user`, and their meetings in each window.
@@ -75,7 +58,7 @@ impl<'a> MeetingCounter<'a> {
                     let is_new_day = meetings.days == 0 || meetings.last_day != own.day();
                     if is_new_day && other.second.abs_diff(own.second) <= window_s {
                         meetings.days += 1;
-                        meetings.day_chances += self.day_chances[position];
+                        meetings.day_chances += self.day_chances[position].of_any_day;
                         meetings.last_day = own.day();
                     }
                 }

@@ -108,6 +108,45 @@ fn those_who_come_to_the_same_concerts_are_not_companions_for_it() {
 }
 
 #[test]
+fn strangers_at_places_that_are_open_only_on_some_days_make_next_to_no_pairs() {
+    // Each has the days on which it is open, the chance that a stranger comes on one, and the hours in which they do.
+    let seasonal = (Vec::from_iter(150..180), 0.3, 0.5);
+    let weekly = (Vec::from_iter((5..365).step_by(7)), 0.2, 1.0);
+    let one_off = (vec![40, 41, 200, 310], 0.8, 0.5);
+    for (seed, kinds) in
+        [vec![&seasonal], vec![&weekly], vec![&one_off], vec![&seasonal, &weekly, &one_off]].iter().enumerate()
+    {
+        let (mut random, mut sales) = (Pcg64Mcg::seed_from_u64(seed as u64), Vec::new());
+        let all_year = (Vec::from_iter(0..365), 0.03, 14.0);
+        for (place, (days, chance, hours)) in kinds.iter().copied().chain([&all_year]).enumerate() {
+            for (user, &day) in (0..300).flat_map(|user| days.iter().map(move |day| (user, day))) {
+                if random.random_bool(*chance) {
+                    sales.push((user, place, f64::from(day) * DAY + (8.0 + random.random_range(0.0..*hours)) * HOUR));
+                }
+            }
+        }
+        let summary = find(&sales).summary;
+        assert!(summary.pairs_met_again > 500 && summary.pairs <= 3, "{seed}: {summary:?}");
+    }
+}
+
+#[test]
+fn shuffling_finds_no_more_pairs_than_the_rate_allows() {
+    let summary = find(&BUSY.sales(0)).summary;
+    assert!(summary.measured_false > 0 && summary.measured_false * 20 <= summary.pairs, "{summary:?}");
+}
+
+#[test]
+fn changes_of_the_clocks_are_noticed_and_undone_where_no_zone_is_set() {
+    let mut sales = Till { planted: 100, users: 1_000, days: 90, ..BUSY }.sales(0);
+    let local = find(&sales);
+    sales.iter_mut().filter(|sale| (30.0 * DAY..60.0 * DAY).contains(&sale.2)).for_each(|sale| sale.2 -= HOUR);
+    let in_utc = find(&sales);
+    assert!(local.clock_change.is_none() && in_utc.clock_change.is_some());
+    assert_eq!(in_utc.pairs, local.pairs);
+}
+
+#[test]
 fn order_and_repeated_rows_change_nothing() {
     let sales = Till { users: 400, planted: 50, ..BUSY }.sales(0);
     let mut shuffled = sales.repeat(2);

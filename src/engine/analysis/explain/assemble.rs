@@ -32,7 +32,7 @@ pub fn explain(
     users: &[String],
     steps: u64,
 ) -> Result<Explanation, FieldError> {
-    check_users(users)?;
+    let users = &main_ids(users, monitor.network())?;
     let mut explanation = match published {
         Published::Groups(groups) if query.is_every_group() && !groups.is_empty() => {
             explain_groups(monitor, query, groups, users, steps)?
@@ -58,7 +58,7 @@ pub fn explain_group(
     users: &[String],
     steps: u64,
 ) -> Result<Explanation, FieldError> {
-    check_users(users)?;
+    let users = &main_ids(users, monitor.network())?;
     let mut seeded = Query { id: group.query.clone(), follow: true, each_place: false, ..query.clone() };
     if query.each_place {
         seeded.places.clone_from(&group.places);
@@ -115,11 +115,12 @@ fn present_seed(monitor: &Monitor, query: &Query, group: &Answer, steps: u64) ->
     })
 }
 
-fn check_users(users: &[String]) -> Result<(), FieldError> {
+/// The ids under which the users who are asked about are published.
+fn main_ids(users: &[String], network: &Network) -> Result<Vec<String>, FieldError> {
     if users.len() > MAX_USERS {
         return Err(FieldError::new("users", format!("{} given; ask about at most {MAX_USERS}", users.len())));
     }
-    users.iter().try_for_each(|user| check_id("users", user))
+    users.iter().map(|user| check_id("users", user).map(|()| network.main_user_id(user).to_owned())).collect()
 }
 
 fn numbers_of(ids: &[String], network: &Network) -> Vec<UserIx> {

@@ -73,7 +73,7 @@ fn seeds(query: &Query, network: &Network) -> Vec<UserIx> {
     if query.is_every_group() {
         network.users.numbers().filter(|&user| !network.friendships.of(user).is_empty()).collect()
     } else {
-        network.users.find(&query.user).into_iter().collect()
+        network.user_number(&query.user).into_iter().collect()
     }
 }
 

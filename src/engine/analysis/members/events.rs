@@ -5,12 +5,15 @@
 
 use std::collections::BTreeMap;
 
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 use xxhash_rust::xxh3::Xxh3;
 
 use super::risk_watch::{RiskChange, RiskWatch};
-use crate::engine::model::{Announced, Answer, Cause, Change, Community, MemberEvent, MemberEventKind, Rule, Time};
+use crate::engine::model::{
+    Announced, Answer, BECAUSE_OF_AN_ALIAS, Cause, Change, Community, MemberEvent, MemberEventKind, Rule, Time,
+};
 use crate::engine::monitor::Monitor;
+use crate::engine::network::Network;
 
 /// One community, before and after an evaluation of its query.
 pub struct Transition<'a> {
@@ -34,7 +37,7 @@ impl Announced {
 }
 
 /// The `joined`, `left` and `moved` events of one evaluation of one query, in order of user. It notes them in each `after`.
-pub fn announce_members(transitions: &mut [Transition<'_>], each_place: bool) -> Vec<MemberEvent> {
+pub fn announce_members(transitions: &mut [Transition<'_>], each_place: bool, network: &Network) -> Vec<MemberEvent> {
     for Transition { after, .. } in &mut *transitions {
         after.announced = Announced::of(&after.answer, each_place);
     }
@@ -72,9 +75,38 @@ pub fn announce_members(transitions: &mut [Transition<'_>], each_place: bool) ->
     for (position, user) in still_at_risk {
         transitions[position].after.announced.get_or_insert_default().at_risk.insert(user);
     }
+    mark_aliases(&mut events, network);
     // Leaving comes first, so that a reader who keeps one state for each user ends with the right one.
     events.sort_by(|a, b| (&a.user, a.kind != MemberEventKind::Left).cmp(&(&b.user, b.kind != MemberEventKind::Left)));
     events
+}
+
+/// A member whose id or place has become an alias must leave under the old key and join under the new, or a table of
+/// members would have them twice. Neither is anything that they did.
+fn mark_aliases(events: &mut [MemberEvent], network: &Network) {
+    let mut new_keys = HashSet::new();
+    let key_of = |event: &MemberEvent| (event.user.clone(), event.place.clone());
+    let main_key_of = |event: &MemberEvent| {
+        let place = event.place.as_deref().map(|place| network.main_place_id(place).to_owned());
+        (network.main_user_id(&event.user).to_owned(), place)
+    };
+    if network.merged.users.is_empty() && network.merged.places.is_empty() {
+        return;
+    }
+    let joined: HashSet<_> = events.iter().filter(|it| it.kind == MemberEventKind::Joined).map(key_of).collect();
+    for event in events.iter_mut().filter(|event| event.kind == MemberEventKind::Left) {
+        let main = main_key_of(event);
+        if event.because.as_deref() == Some(BECAUSE_OF_AN_ALIAS) || main != key_of(event) && joined.contains(&main) {
+            event.because = Some(BECAUSE_OF_AN_ALIAS.to_owned());
+            new_keys.insert(main);
+        }
+    }
+    for event in events.iter_mut().filter(|event| event.cause.is_stream()) {
+        let is_new_key = event.kind == MemberEventKind::Joined && new_keys.contains(&key_of(event));
+        if is_new_key || event.because.as_deref() == Some(BECAUSE_OF_AN_ALIAS) {
+            event.cause = Cause::Alias;
+        }
+    }
 }
 
 /// The `at_risk` and `recovered` events of one community, which moves on to its next revision.
@@ -177,7 +209,7 @@ impl MemberEventLog {
             let left_because = change.left_because.clone();
             transitions.push(Transition { before, after, left_because, at: change.at, cause: change.cause });
         }
-        let events = announce_members(&mut transitions, each_place);
+        let events = announce_members(&mut transitions, each_place, monitor.network());
         for ((before, after), change) in pairs.into_iter().zip(changes) {
             self.risks.note_community(&before.answer.users, &after, change.cause);
             if !after.answer.users.is_empty() {

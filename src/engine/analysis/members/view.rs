@@ -31,7 +31,7 @@ pub struct CommunityView<'a> {
 
 impl CommunityView<'_> {
     pub(super) fn remainder(&self) -> Remainder<'_> {
-        let seed = self.world.network.users.find(self.answer.seed.as_ref().unwrap_or(&self.query.user));
+        let seed = self.world.network.user_number(self.answer.seed.as_ref().unwrap_or(&self.query.user));
         let members = self.users.iter().flatten().copied().collect();
         Remainder::new(members, seed, self.query.is_every_group(), &self.rules, self.world)
     }

@@ -14,6 +14,7 @@ pub struct Edits {
     /// It stops growing once it is longer than [`MOST_FRIENDSHIPS`].
     friendships: Vec<(UserIx, UserIx)>,
     places: BTreeSet<PlaceIx>,
+    pub has_aliases: bool,
 }
 
 /// A friendship that came, went or changed.

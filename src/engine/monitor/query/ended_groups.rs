@@ -7,6 +7,7 @@ use hashbrown::HashMap;
 use smallvec::SmallVec;
 
 use crate::engine::model::{Answer, Query, Revivable, Time};
+use crate::engine::network::Network;
 
 struct EndedGroup {
     at: Time,
@@ -34,14 +35,22 @@ impl EndedGroups {
 
     /// The number that a new group takes, if any, which is then no longer remembered. Of several, it is that of the
     /// group that shares the most members, then of the last to end, and then the lowest.
-    pub fn revive(&mut self, group: &Answer, each_place: bool) -> Option<u64> {
+    pub fn revive(&mut self, group: &Answer, each_place: bool, network: &Network) -> Option<u64> {
+        if self.groups.is_empty() {
+            return None;
+        }
         let mut shared: BTreeMap<u64, usize> = BTreeMap::new();
-        for &number in group.users.iter().filter_map(|user| self.of_user.get(user)).flatten() {
-            *shared.entry(number).or_default() += 1;
+        for user in &group.users {
+            let ids = network.user_ids(user).into_iter();
+            for &number in BTreeSet::from_iter(ids.filter_map(|id| self.of_user.get(id)).flatten()) {
+                *shared.entry(number).or_default() += 1;
+            }
         }
         let is_the_same = |&(number, shared): &(u64, usize)| {
             let Revivable { users, place, .. } = &self.groups[&number].remembered;
-            2 * shared > users.len().max(group.users.len()) && (!each_place || place.as_ref() == group.places.first())
+            let place = place.as_deref().map(|place| network.main_place_id(place));
+            2 * shared > users.len().max(group.users.len())
+                && (!each_place || place == group.places.first().map(String::as_str))
         };
         let rank = |&(number, shared): &(u64, usize)| (shared, self.groups[&number].at, Reverse(number));
         let (number, _) = shared.into_iter().filter(is_the_same).max_by_key(rank)?;

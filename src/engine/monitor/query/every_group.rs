@@ -162,7 +162,7 @@ impl EveryGroup {
         self.pending.friendships.extend(job.pending.friendships);
         self.pending.places.extend(job.pending.places);
         let is_complete = self.set.insert(job.set).is_complete();
-        if !may_report || job.reports.iter().any(|report| report.solution.names_a_removed_user(network)) {
+        if !may_report || job.reports.iter().any(|report| report.solution.names_an_outdated_id(network)) {
             if !job.reports.is_empty() {
                 // The set has moved on from what was reported.
                 self.invalidate();
@@ -212,7 +212,7 @@ impl EveryGroup {
         let GroupReport { handle, number, seed, solution, split_from, merged_into } = report;
         let mut answer = solution.answer("", at, network);
         let number = number.unwrap_or_else(|| {
-            let number = self.ended.revive(&answer, query.each_place).unwrap_or(self.last_number + 1);
+            let number = self.ended.revive(&answer, query.each_place, network).unwrap_or(self.last_number + 1);
             self.set.iter_mut().for_each(|set| set.set_number(handle, number));
             number
         });
@@ -228,7 +228,7 @@ impl EveryGroup {
                 answer.revivable = query.revive_within.map(|within| revivable(&earlier, at.plus(within), network));
             }
             // The seed may be a user whose id is no longer held.
-            answer.seed = earlier.seed;
+            answer.seed = earlier.seed.filter(|seed| !network.has_removed(seed));
         }
         answer.split_from = split_from.map(|number| group_id(&query.id, number));
         (number, answer)
@@ -244,8 +244,8 @@ fn revivable(group: &Answer, until: Time, network: &Network) -> Box<Revivable> {
 fn by_number(number: u64, group: &Answer, network: &Network) -> PublishedGroup {
     PublishedGroup {
         number,
-        seed: group.seed.as_ref().and_then(|id| network.users.find(id)),
-        users: group.users.iter().filter_map(|id| network.users.find(id)).collect(),
-        places: group.places.iter().filter_map(|id| network.places.find(id)).collect(),
+        seed: group.seed.as_ref().and_then(|id| network.user_number(id)),
+        users: network.main_users(group.users.iter().filter_map(|id| network.users.find(id)).collect()),
+        places: group.places.iter().filter_map(|id| network.place_number(id)).collect(),
     }
 }

@@ -124,6 +124,20 @@ impl Registered {
         self.too_few_steps = None;
     }
 
+    /// Whether its seed, or a member or place of one of its groups, now goes by another id.
+    pub fn is_outdated_by_aliases(&self, network: &Network) -> bool {
+        match &self.kind {
+            Kind::Seeded(seeded) => match &seeded.rules {
+                Some(rules) => network.user_number(&self.query.user) != Some(rules.seed),
+                None => network.befriended(&self.query.user).is_some(),
+            },
+            Kind::EveryGroup(groups) => groups.reported().values().any(|group| {
+                group.users.iter().any(|id| network.main_user_id(id) != id)
+                    || self.query.each_place && group.places.iter().any(|id| network.main_place_id(id) != id)
+            }),
+        }
+    }
+
     /// Whether it needs an evaluation, and has none under way.
     pub fn is_due(&self) -> bool {
         self.awake && !self.is_being_evaluated

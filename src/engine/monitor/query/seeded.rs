@@ -161,6 +161,7 @@ impl Seeded {
         if query.follows() {
             let by_id = || self.followed.iter().filter_map(|id| world.network.users.find(id)).collect();
             let members: Vec<UserIx> = self.reported.as_ref().map_or_else(by_id, |reported| reported.users.clone());
+            let members = world.network.main_users(members);
             self.note_members(&members);
             state.follow(members);
         }
@@ -186,7 +187,7 @@ impl Seeded {
         self.is_evicted = job.reservation.is_none();
         self.reservation = job.reservation;
         let solution = &self.state.insert(job.state).solution;
-        if !may_report || self.pending.has_friendships() && solution.names_a_removed_user(network) {
+        if !may_report || self.pending.has_friendships() && solution.names_an_outdated_id(network) {
             return None;
         }
         if self.reported.as_ref().is_some_and(|old| old.has_same_answer(solution)) {

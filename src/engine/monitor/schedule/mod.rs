@@ -184,6 +184,19 @@ impl Queries {
         }
     }
 
+    /// Restarts the queries that hold a number which an alias has made stand for another.
+    pub fn follow_aliases(&mut self, network: &Network) {
+        for (slot, registered) in with_slots(&mut self.list).filter(|(_, it)| it.is_outdated_by_aliases(network)) {
+            if let Some(watch) = self.watches.get_mut(&registered.query.window)
+                && let Some(watched) = registered.watched_mut()
+            {
+                watch.replace(slot, watched, &Watched::default());
+            }
+            registered.restart();
+            self.background.cancel(slot);
+        }
+    }
+
     /// Wakes the queries of one window length that these touches can affect. `None` wakes them all.
     pub fn route_touches(&mut self, length: Span, touches: Option<Vec<Touch>>, network: &Network) {
         let Some(watch) = self.watches.get(&length) else { return };

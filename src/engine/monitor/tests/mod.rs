@@ -1,6 +1,7 @@
 //! The maintained answers against fresh ones.
 
 mod background;
+mod corrected_data;
 mod corrections;
 mod departures;
 mod edits;

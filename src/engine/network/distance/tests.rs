@@ -97,7 +97,7 @@ fn town(rng: &mut Rng, places: usize) -> Network {
     }
     let mut network = builder.build();
     for id in first..places + first * 2 {
-        _ = network.apply(NetworkUpdate::SetPlace(somewhere(id))).unwrap();
+        network.apply(NetworkUpdate::SetPlace(somewhere(id))).unwrap();
     }
     network
 }

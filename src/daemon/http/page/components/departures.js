@@ -20,6 +20,7 @@ const RULES = new Map([
   ["k", "too few friends left among the members"],
   ["search", "went to another group, or did not fit with those who stayed"],
   ["query_deleted", "the query was deleted"],
+  ["alias", "still here, under another id"],
 ]);
 
 /** What is not customers' own doing, by `cause`. */
@@ -27,6 +28,7 @@ const CAUSES = new Map([
   ["start", "when watching began"],
   ["query", "by an edit to the query"],
   ["backfill", "before the first start"],
+  ["alias", "by a change of id"],
 ]);
 
 /** @param {Change} change */

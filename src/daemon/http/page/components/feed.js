@@ -89,7 +89,7 @@ export class Feed {
     const { user, place } = this.history.filter;
     const isOwn = change.query === this.subject;
     let lines;
-    if (user !== undefined) lines = [ofCustomer(change, user)];
+    if (user !== undefined) lines = [ofCustomer(change, [user, ...this.history.aliases])];
     else if (place !== undefined && change.type === "changed") lines = [ofStore(change, place)];
     else if (this.subject !== undefined && !isOwn) lines = [ofKin(change)];
     else lines = [event(change, isOwn), ...people(change), place === undefined && moves(change)];
@@ -119,6 +119,10 @@ function event(change, isOwn) {
 
 /** @param {Change} change */
 function people(change) {
+  const { users_added, users_removed, places_added, places_removed } = change;
+  if (![users_added, users_removed, places_added, places_removed].some((ids) => ids.length)) {
+    return [h("p", { class: "muted" }, "A customer who has been erased")];
+  }
   const joined = change.users_added.length > 0 && links(change.users_added, customerLink);
   return [joined && h("p", { class: "joined" }, joined, " joined"), ...departures(change)];
 }
@@ -150,10 +154,12 @@ function ofStore(change, place) {
 
 /**
  * @param {Change} change
- * @param {string} user
+ * @param {string[]} ids All of one customer's.
  */
-function ofCustomer(change, user) {
+function ofCustomer(change, ids) {
   const community = communityLink(change);
+  const user = ids.find((id) => change.users_removed.includes(id) || change.users_added.includes(id)) ?? "";
+  if (ids.some((id) => change.left_because?.[id] === "alias")) return h("p", {}, "Stayed in ", community);
   if (change.users_added.includes(user)) {
     return h("p", { class: "joined" }, "Joined ", community, change.type === "formed" && " as it formed");
   }

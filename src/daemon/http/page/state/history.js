@@ -32,6 +32,8 @@ export class History {
   sorted = null;
   /** @type {{before?: string, until?: string} | null} Where reading goes on, or null once all is read. */
   next = {};
+  /** @type {string[]} The other ids of the filter's `user`. */
+  aliases = [];
   isLoading = false;
   /** Whether Kafka has deleted changes that came before these. */
   hasExpired = false;
@@ -68,7 +70,8 @@ export class History {
     const kin = related ? [change.split_from, change.merged_into] : [];
     return (
       (query === undefined || [change.query, change.group_of, ...kin].includes(query)) &&
-      (user === undefined || change.users_added.includes(user) || change.users_removed.includes(user)) &&
+      (user === undefined ||
+        [user, ...this.aliases].some((id) => change.users_added.includes(id) || change.users_removed.includes(id))) &&
       (place === undefined || change.places_added.includes(place) || change.places_removed.includes(place)) &&
       (type === undefined || type.includes(change.type)) &&
       (!members_only || touchesMembers(change))

@@ -8,7 +8,7 @@ import { Heading } from "../components/heading.js";
 import { numbers, Table } from "../components/table.js";
 import { linked } from "../components/why.js";
 import { card, fill, h, keep, paced, patch, write } from "../dom.js";
-import { communityLink, customerLink, links, storeLink, toCommunity } from "../links.js";
+import { communityLink, customerLink, links, storeLink, toCommunity, toCustomer } from "../links.js";
 import { get, messageOf, pathOf } from "../state/api.js";
 import { Details } from "../state/details.js";
 import { History } from "../state/history.js";
@@ -127,6 +127,11 @@ export class CustomerView {
 
   update() {
     const user = this.details.current();
+    if (user && user.id !== this.id) return location.replace(toCustomer(user.id));
+    const aliases = user?.aliases ?? [];
+    if (user && String(aliases) !== String(this.feed.history.aliases)) {
+      this.feed.show(Object.assign(new History({ user: this.id }), { aliases }));
+    }
     write(this.missing, this.details.error);
     for (const part of [this.where, this.known]) part.hidden = this.details.isMissing;
     this.feed.draw("They have not been in a group.");
@@ -137,6 +142,7 @@ export class CustomerView {
     this.heading.say([
       "The customer with the id ",
       h("code", {}, this.id),
+      aliases.length > 0 && `, also known as ${some(aliases, 3)}`,
       user?.window && `. Visits are those of the last ${user.window}.`,
     ]);
     const all = largestFirst(communities(() => true));

@@ -7,7 +7,7 @@ import { Feed } from "../components/feed.js";
 import { Heading } from "../components/heading.js";
 import { numbers, Table } from "../components/table.js";
 import { card, h, write } from "../dom.js";
-import { links, storeLink } from "../links.js";
+import { links, storeLink, toStore } from "../links.js";
 import { Details } from "../state/details.js";
 import { FIRST_AND_LAST, History } from "../state/history.js";
 import { placeNames } from "../state/names.js";
@@ -83,6 +83,7 @@ export class PlaceView {
 
   update() {
     const place = this.details.current();
+    if (place && place.id !== this.id) return location.replace(toStore(place.id));
     write(this.missing, this.details.error);
     this.where.hidden = this.details.isMissing;
     this.feed.draw("No group has formed or ended here.");

@@ -70,9 +70,14 @@ fn nests_too_deeply(json: &[u8]) -> bool {
 }
 
 /// The text of a JSON string. It allocates only if there are escapes.
+#[inline]
 pub fn unquote(json: &str) -> Option<Cow<'_, str>> {
     let inner = json.strip_prefix('"')?.strip_suffix('"')?;
-    if inner.contains('\\') { serde_json::from_str(json).ok().map(Cow::Owned) } else { Some(Cow::Borrowed(inner)) }
+    if inner.bytes().any(|byte| byte == b'\\') {
+        serde_json::from_str(json).ok().map(Cow::Owned)
+    } else {
+        Some(Cow::Borrowed(inner))
+    }
 }
 
 /// Whether some text begins as a JSON object or list does.

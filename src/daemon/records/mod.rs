@@ -10,6 +10,7 @@
 
 mod checkin;
 mod control;
+mod flat_json;
 mod json;
 mod output;
 mod part;

@@ -11,7 +11,7 @@ use serde_json::value::RawValue;
 use smallvec::SmallVec;
 
 use super::json::opens_as_json;
-use super::{Reason, Reject};
+use super::{Reason, Reject, flat_json};
 
 /// The most check-ins that one record may hold.
 const MAX_ROWS: usize = 10_000;
@@ -112,10 +112,29 @@ impl PathTree {
         }
     }
 
+    #[inline]
+    fn take<'a>(&self, json: &'a str, row: &mut Row<'a>) {
+        for &slot in &self.slots {
+            row.slots[slot] = if json == "null" { Found::Null } else { Found::Json(json) };
+        }
+    }
+
+    /// Says whether the paths and the record are both flat. If not, a walk sets again whatever this has set.
+    #[inline]
+    fn read_flat<'a>(&self, json: &'a str, row: &mut Row<'a>) -> bool {
+        let take = |name, value| self.child(name).into_iter().for_each(|child| child.take(value, row));
+        self.slots.is_empty()
+            && self.children.iter().all(|(_, child)| child.children.is_empty())
+            && flat_json::each_field(json, take).is_some()
+    }
+
     /// Hands over each row of `json`, which may be several values, one after another. Each row starts as `base`.
     pub fn for_each_row(&self, json: &str, base: &Row<'_>, each: &mut dyn FnMut(&Row<'_>)) -> Result<(), Reject> {
         let mut rows = Rows { each, count: 0 };
         let mut row = Row { slots: SmallVec::from_slice(&base.slots), embedded: false };
+        if self.read_flat(json, &mut row) {
+            return rows.emit(&row);
+        }
         let mut deferred = Vec::new();
         let mut parser = serde_json::Deserializer::from_str(json);
         Walk { node: self, row: &mut row, deferred: &mut deferred, is_top: true }.deserialize(&mut parser)?;
@@ -239,10 +258,7 @@ impl<'a> DeserializeSeed<'a> for Walk<'_, 'a> {
         if self.node.slots.is_empty() {
             return deserializer.deserialize_any(self);
         }
-        let text = <&RawValue as de::Deserialize>::deserialize(deserializer)?.get();
-        for &slot in &self.node.slots {
-            self.row.slots[slot] = if text == "null" { Found::Null } else { Found::Json(text) };
-        }
+        self.node.take(<&RawValue as de::Deserialize>::deserialize(deserializer)?.get(), self.row);
         Ok(())
     }
 }

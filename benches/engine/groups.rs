@@ -54,6 +54,11 @@ pub fn one(kind: &str, times: usize) -> Result<()> {
         bench_hooks::restart_index(&mut live.monitor);
     }
 
+    // A small network has done this while it loaded, and a large one would leave it to the first query that measures.
+    let start = ProcessTime::now();
+    let labels_mb = bench_hooks::label_places(&live.monitor) as f64 / 1e6;
+    let labels =
+        format!("road labels take {labels_mb:.0} MB, and {:.1} s after loading", start.elapsed().as_secs_f64());
     let before_mb = megabytes("VmRSS");
     if kind == "seeded" {
         for user in bench_hooks::users(&live.monitor) {
@@ -79,7 +84,7 @@ pub fn one(kind: &str, times: usize) -> Result<()> {
     };
     row(
         &format!("{name}, {} users", size.users),
-        &format!("with no query: {:.3} of a core", idle.as_secs_f64() / seconds),
+        &format!("with no query: {:.3} of a core; {labels}", idle.as_secs_f64() / seconds),
         &format!(
             "first answer in {} ({first_cpu_s:.2} s of processor): {found}; {} not proven; {:.0} MB more. At 1,000 check-ins a \
              second in batches of {batch}: {:.3} of a core, {} at p99, {:.1} changes a second",

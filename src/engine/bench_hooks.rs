@@ -42,6 +42,11 @@ pub fn finish_upkeep(monitor: &mut Monitor) {
     monitor.finish_upkeep();
 }
 
+/// Gives every place its road label, and returns the bytes that they take.
+pub fn label_places(monitor: &Monitor) -> usize {
+    monitor.network().distances.label_all()
+}
+
 /// Empties the index, so that nothing reads it until it has been built again.
 pub fn restart_index(monitor: &mut Monitor) {
     monitor.restart_index();

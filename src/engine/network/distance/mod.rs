@@ -68,10 +68,15 @@ impl Distances {
         let located = addresses.par_iter().enumerate().map(|(site, &address)| distances.locate(site as u32, address));
         (distances.sites, distances.access) = located.unzip();
         if addresses.len() <= MOST_EAGER_LABELS {
-            (0..addresses.len() as u32).into_par_iter().for_each(|site| _ = distances.label(site));
+            distances.label_all();
         }
         distances.cells = Cells::build(&distances);
         distances
+    }
+
+    /// Gives every site its label, and returns the bytes that they take.
+    pub fn label_all(&self) -> usize {
+        (0..self.sites.len() as u32).into_par_iter().map(|site| size_of_val(self.label(site))).sum()
     }
 
     pub fn add(&mut self, address: Address) -> SiteIx {

@@ -84,7 +84,10 @@ fn a_registry_over_tls_is_trusted_by_the_setting_or_by_the_systems_store() {
     let deployment = shop();
     send(&deployment, 0, &["avro_debezium"]);
     for (path, reply) in replies() {
-        deployment.write(&format!("registry{path}"), reply.to_string());
+        // This server takes a query for part of a file's name.
+        for query in [String::new(), format!("?subject={}-value", deployment.topic("checkins"))] {
+            deployment.write(&format!("registry{path}{query}"), reply.to_string());
+        }
     }
     // `check` asks for this one to see that the registry answers.
     deployment.write("registry/schemas/ids/1", r#"{"schema":"\"string\""}"#);

@@ -8,7 +8,7 @@ use std::collections::HashSet;
 use std::fmt::Display;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::mpsc::Receiver;
+use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
 use std::time::{Duration, Instant};
 
 use rdkafka::consumer::ConsumerGroupMetadata;
@@ -18,6 +18,7 @@ use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
 use rdkafka::{Offset, TopicPartitionList};
 
 use super::sender::{await_deliveries, send_when_room};
+use super::watchdog::Watchdog;
 use crate::daemon::kafka::admin::sizes::Allowed;
 use crate::daemon::kafka::broker::{Assignment, Claim, Event, Outgoing, Partitioning, Transaction};
 use crate::daemon::kafka::client::role::{ClientRole, TRANSACTION_TIMEOUT};
@@ -90,15 +91,38 @@ impl Publisher {
 
     /// Commits what comes through `queue`. If the broker finds a record too large, that size goes in `refused_bytes`.
     pub fn run(&self, queue: &Receiver<Transaction>, refused_bytes: &AtomicUsize, events: &EventSender) {
+        let (watchdog, (running, ended)) = (&Watchdog::default(), channel::<()>());
+        std::thread::scope(|scope| {
+            scope.spawn(move || {
+                while ended.recv_timeout(Duration::from_secs(1)) == Err(RecvTimeoutError::Timeout) {
+                    if let Some(first) = watchdog.tick() {
+                        let stuck = "cannot commit a transaction: the Kafka client has stopped answering";
+                        return events.send(Event::Failed(first, BrokerError::Retriable(stuck.to_owned())));
+                    }
+                }
+            });
+            let _running = running;
+            self.commit_all(queue, refused_bytes, events, watchdog);
+        });
+    }
+
+    fn commit_all(
+        &self,
+        queue: &Receiver<Transaction>,
+        refused_bytes: &AtomicUsize,
+        events: &EventSender,
+        watchdog: &Watchdog,
+    ) {
         while let Ok(mut transaction) = queue.recv() {
             let first = transaction.number;
+            watchdog.begin(first);
             for later in queue.try_iter() {
                 transaction.records.extend(later.records);
                 transaction.number = later.number;
                 transaction.offsets = later.offsets;
             }
             drop_superseded_progress(&mut transaction.records);
-            if let Err(error) = self.commit(&transaction, events) {
+            if let Err(error) = self.commit(&transaction, events, watchdog) {
                 // A failed delivery is the cause; the transaction's own error only says that there was one.
                 let error = self.producer.context().check().err().unwrap_or(error);
                 if let Some(Code::MessageSizeTooLarge | Code::MessageBatchTooLarge) = error.rdkafka_error_code() {
@@ -111,15 +135,22 @@ impl Publisher {
                 if let Err(error) = self.producer.abort_transaction(Duration::from_secs(1)) {
                     tracing::debug!("cannot abort the transaction: {error}");
                 }
-                return events.send(Event::Failed(first, error));
+                if watchdog.end() {
+                    events.send(Event::Failed(first, error));
+                }
+                return;
+            }
+            if !watchdog.end() {
+                return;
             }
             events.send(Event::Committed(transaction.number));
         }
     }
 
-    fn commit(&self, transaction: &Transaction, events: &EventSender) -> KafkaResult<()> {
+    fn commit(&self, transaction: &Transaction, events: &EventSender, watchdog: &Watchdog) -> KafkaResult<()> {
         let (producer, started) = (&self.producer, Instant::now());
         let go_on = || {
+            watchdog.note_progress();
             events.is_open() && started.elapsed() < TRANSACTION_TIMEOUT && !producer.context().has_changed_principal()
         };
         let persist = |step: &dyn Fn(Duration) -> KafkaResult<()>| {

@@ -7,6 +7,9 @@
 
 #[path = "../../tests/broker/harness/mod.rs"]
 pub mod harness;
+#[path = "../kafka/process.rs"]
+#[allow(dead_code)]
+mod process;
 mod readers;
 #[path = "../../tests/serializers/registry.rs"]
 pub mod serializers;
@@ -91,9 +94,7 @@ impl Case {
         daemon.until("it has caught up", |status| status["phase"] != "catching_up");
         self.rates.push(records as f64 / began.elapsed().as_secs_f64());
         assert_eq!(daemon.metric("checkins_total"), records as f64);
-        let status = std::fs::read_to_string(format!("/proc/{}/status", daemon.id())).unwrap();
-        let peak_kb = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next());
-        self.peak_mb = self.peak_mb.max(peak_kb.unwrap().parse::<f64>().unwrap() / 1_024.0);
+        self.peak_mb = self.peak_mb.max(process::megabytes(&daemon, "VmHWM") as f64);
     }
 
     fn median(&self) -> f64 {

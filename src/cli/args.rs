@@ -20,7 +20,7 @@ const VISITS: &str = "Which records are visits";
 #[derive(Args, Debug, Clone, Default)]
 #[command(next_help_heading = "Reading files")]
 pub(crate) struct ReadArgs {
-    /// The zone of times that name none, such as America/New_York or +05:30 [default: UTC]
+    /// The zone of times that name none, unless their row or place has a time_zone, such as America/New_York or +05:30 [default: UTC]
     #[arg(long, env = "REGULARS_TIME_ZONE", value_name = "ZONE", allow_hyphen_values = true)]
     pub time_zone: Option<String>,
     /// What 03/04/2026 is (dmy or mdy), or what a number is (serial, epoch, days or yyyymmdd)
@@ -32,13 +32,15 @@ pub(crate) struct ReadArgs {
     /// The code page of files that are neither Unicode nor Windows-1252
     #[arg(long, env = "REGULARS_ENCODING", value_name = "NAME")]
     pub encoding: Option<String>,
-    /// Take a column from one with another heading, such as user=card_number; may be repeated
+    /// Take a column from one with another heading, such as user=card_number, or by its number, such as user=2; may be repeated
+    ///
+    /// The columns of check-ins are user, place, time, event_id and time_zone, and date, where time holds only the time of day.
     #[arg(long, env = "REGULARS_COLUMN", value_name = "NAME=HEADING", value_delimiter = ',')]
     pub column: Vec<String>,
     /// Keep ids such as 1.2E+17, 42.0 and #N/A just as they are
     #[arg(long, env = "REGULARS_VERBATIM_IDS", value_parser = clap::builder::BoolishValueParser::new())]
     pub verbatim_ids: bool,
-    /// Take a table from a file with another name, such as checkins=receipts.csv; may be repeated
+    /// Take a table from a file, pattern, folder or zip archive, such as 'checkins=receipts_*.csv'; may be repeated
     #[arg(long, env = "REGULARS_TABLE", value_name = "NAME=FILE", value_delimiter = ',')]
     pub table: Vec<String>,
     /// What separates a place's keywords, besides |
@@ -57,6 +59,15 @@ pub(crate) struct ReadArgs {
     /// Make one visit of a user's check-ins at one place within one such period, such as 1h or 1d
     #[arg(long, env = "REGULARS_ONE_VISIT_PER", value_name = "DURATION", help_heading = VISITS)]
     pub one_visit_per: Option<Span>,
+    /// When a day begins, such as 04:00: for one_visit_per, companions, and a business date beside a time [default: 00:00]
+    #[arg(long, env = "REGULARS_DAY_STARTS_AT", value_name = "HH:MM", help_heading = VISITS)]
+    pub day_starts_at: Option<String>,
+    /// Compare user ids without regard to case, or by their digits alone (case or digits)
+    #[arg(long, env = "REGULARS_FOLD_IDS", value_name = "HOW", help_heading = VISITS)]
+    pub fold_ids: Option<String>,
+    /// How far a check-in may be dated past the wall clock, or its record's timestamp [default: 5m]
+    #[arg(long, env = "REGULARS_FUTURE_ALLOWANCE", value_name = "DURATION", help_heading = VISITS)]
+    pub future_allowance: Option<Span>,
     /// An event id names one sale, whose latest row or record stands: it can move the visit, or withdraw it
     #[arg(long, env = "REGULARS_CORRECTIONS", value_parser = clap::builder::BoolishValueParser::new())]
     #[arg(help_heading = VISITS)]
@@ -72,7 +83,9 @@ impl ReadArgs {
     /// Options under which warnings go to the log.
     pub fn logged_options(&self) -> Result<ReadOptions, FieldError> {
         type Setter = fn(ReadOptions, &str) -> Result<ReadOptions, FieldError>;
-        let settings: [(_, Setter); 5] = [
+        let settings: [(_, Setter); 7] = [
+            (&self.day_starts_at, ReadOptions::day_starts_at),
+            (&self.fold_ids, ReadOptions::fold_ids),
             (&self.time_zone, ReadOptions::time_zone),
             (&self.date_format, ReadOptions::date_format),
             (&self.decimal_mark, ReadOptions::decimal_mark),
@@ -84,12 +97,14 @@ impl ReadArgs {
             .skip_bad_rows(self.skip_bad_rows)
             .corrections(self.corrections)
             .guests(self.guests.iter().map(|id| id.trim()));
+        options.now = Some(crate::daemon::wall_clock());
+        options.future_allowance = self.future_allowance.unwrap_or(options.future_allowance);
         for (value, set) in settings {
             if let Some(value) = value {
                 options = set(options, value)?;
             }
         }
-        for pair in &self.column {
+        for pair in rejoin(&self.column) {
             let malformed = || FieldError::new("column", format!("{pair:?} has no =; write it like user=card_number"));
             let (name, heading) = pair.split_once('=').ok_or_else(malformed)?;
             options = options.column(name.trim(), heading)?;

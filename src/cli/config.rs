@@ -88,9 +88,13 @@ impl<T: Args> Layered<T> {
             } else if given {
                 values.push(self.matches.get_flag(id).to_string().into());
             }
-            // The first entry for a name wins, so the file's come last.
+            // The first column for a name wins, so the file's come last. A table's files add up, so the file's give way.
             if ADDED_UP.contains(&key.as_str()) {
-                values.extend(from_file);
+                let name_of = |entry: &OsString| Some(entry.to_str()?.split_once('=')?.0.trim().to_owned());
+                let overruled = Vec::from_iter(values.iter().filter(|_| key == "table").filter_map(name_of));
+                values.extend(
+                    from_file.into_iter().filter(|it| name_of(it).is_none_or(|name| !overruled.contains(&name))),
+                );
             }
             words.extend(values.into_iter().filter_map(|value| word(arg, value)));
         }

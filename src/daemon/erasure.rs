@@ -10,9 +10,9 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::clock::wall_clock;
-use super::kafka::{Admin, BrokerError, Clients, OpenTransaction, PlainRecord, TopicWriter, scan};
+use super::kafka::{BrokerError, PlainRecord, TopicAccess};
 use super::records::{Record, decode_query, decode_query_key, decode_update, to_json, update_key, users_in_key};
-use crate::engine::model::{Aliases, EVERY_USER, NetworkUpdate, Span, Time};
+use crate::engine::model::{Aliases, EVERY_USER, IdFolding, NetworkUpdate, Span, Time};
 
 /// What an erasure did, and what it could not do.
 #[derive(Debug, Serialize, JsonSchema)]
@@ -44,15 +44,15 @@ pub(crate) struct Copies {
 }
 
 /// `aliases` are those that the network topic does not tell of, or all of them.
-pub(crate) fn erase(clients: &Clients, user: &str, mut aliases: Aliases<String>) -> Result<Receipt, BrokerError> {
-    let (admin, topics, writer) = (Admin::new(clients)?, clients.topics(), TopicWriter::new(clients)?);
-    let read = |topic: &str, each: &mut dyn FnMut(&Record<&[u8]>)| {
-        scan(clients, &admin.metadata(&[topic])?, topic, false, OpenTransaction::Wait, |record| {
-            each(record);
-            Ok(())
-        })
-    };
-    if admin.metadata(&[&topics.network])?.count(&topics.network) == 0 {
+pub(crate) fn erase(
+    access: &dyn TopicAccess,
+    user: &str,
+    mut aliases: Aliases<String>,
+    folding: IdFolding,
+) -> Result<Receipt, BrokerError> {
+    let (topics, fold) = (access.topics(), |id: &str| folding.fold(id).into_owned());
+    let read = |topic: &str, each: &mut dyn FnMut(&Record<&[u8]>)| access.scan(topic, each);
+    if !access.exists(&topics.network)? {
         let fix = "check --deployment, or start the daemon first";
         return Err(BrokerError::Fatal(format!("there is no topic {}; {fix}", topics.network)));
     }
@@ -60,39 +60,40 @@ pub(crate) fn erase(clients: &Clients, user: &str, mut aliases: Aliases<String>)
     read(&topics.network, &mut |record| {
         let is_friendship = record.key.is_some_and(|key| key.starts_with(b"friendship:"));
         if !is_friendship && let Ok(NetworkUpdate::AliasUser(alias, target)) = decode_update(record.key, record.value) {
-            aliases.set(alias, target).ok();
+            aliases.set(fold(&alias), target.as_deref().map(fold)).ok();
         }
     })?;
-    let users = BTreeSet::from_iter(aliases.same_as(&user.to_owned()));
+    let users = BTreeSet::from_iter(aliases.same_as(&fold(user)));
 
     let mut queries = LiveKeys::default();
-    read(&topics.queries, &mut |record| queries.note(record, seed_of(record).is_some_and(|it| users.contains(&it))))?;
+    read(&topics.queries, &mut |record| {
+        queries.note(record, seed_of(record).is_some_and(|it| users.contains(&fold(&it))))
+    })?;
     let deleted_queries = queries.0.keys().filter_map(|(key, _)| Some(decode_query_key(Some(key)).ok()?.into_owned()));
     let deleted_queries = deleted_queries.collect();
 
-    writer.send(&topics.network, users.iter().map(|id| removal(id)))?;
-    let mut tombstones = queries.bury(&writer, &topics.queries)?;
+    access.send(&topics.network, users.iter().map(|id| removal(id)).collect())?;
+    let mut tombstones = queries.bury(access, &topics.queries)?;
 
     // The topic may be there from a time when the events were on, and may be none of our business if they never were.
-    let has_members = topics.has_member_events
-        || admin.metadata(&[&topics.members]).is_ok_and(|metadata| metadata.count(&topics.members) > 0);
+    let has_members = topics.has_member_events || access.exists(&topics.members).unwrap_or(false);
     if has_members {
         let mut members = LiveKeys::default();
         read(&topics.members, &mut |record| {
             let key: Vec<String> = record.key.and_then(|key| serde_json::from_slice(key).ok()).unwrap_or_default();
             members.note(record, key.get(1).is_some_and(|user| users.contains(user)));
         })?;
-        tombstones += members.bury(&writer, &topics.members)?;
+        tombstones += members.bury(access, &topics.members)?;
     }
 
     let mut network = LiveKeys::default();
     read(&topics.network, &mut |record| {
-        network.note(record, users_in_key(record.key).iter().any(|user| users.contains(user)));
+        network.note(record, users_in_key(record.key).iter().any(|user| users.contains(&fold(user))));
     })?;
-    tombstones += network.bury(&writer, &topics.network)?;
+    tombstones += network.bury(access, &topics.network)?;
 
     let at = wall_clock();
-    Ok(Receipt { at, users, deleted_queries, tombstones, copies: copies(&admin, clients, has_members, at) })
+    Ok(Receipt { at, users, deleted_queries, tombstones, copies: copies(access, has_members, at) })
 }
 
 fn removal(id: &str) -> PlainRecord {
@@ -128,17 +129,17 @@ impl LiveKeys {
     }
 
     /// Writes their tombstones, and returns how many.
-    fn bury(self, writer: &TopicWriter, topic: &str) -> Result<usize, BrokerError> {
+    fn bury(self, access: &dyn TopicAccess, topic: &str) -> Result<usize, BrokerError> {
         let mut keys = Vec::from_iter(self.0);
         keys.sort_by_key(|(_, is_alias)| *is_alias);
         let count = keys.len();
         let tombstone = |((key, partition), _)| PlainRecord { partition, ..PlainRecord::new::<Vec<u8>>(key, None) };
-        writer.send(topic, keys.into_iter().map(tombstone)).map(|()| count)
+        access.send(topic, keys.into_iter().map(tombstone).collect()).map(|()| count)
     }
 }
 
-fn copies(admin: &Admin, clients: &Clients, has_members: bool, now: Time) -> Vec<Copies> {
-    let topics = clients.topics();
+fn copies(access: &dyn TopicAccess, has_members: bool, now: Time) -> Vec<Copies> {
+    let topics = access.topics();
     let mut held: Vec<(&str, &str)> = topics.check_ins.iter().map(|topic| (&**topic, "their check-ins")).collect();
     held.extend([
         (&*topics.changes, "the changes in which they joined or left"),
@@ -148,14 +149,15 @@ fn copies(admin: &Admin, clients: &Clients, has_members: bool, now: Time) -> Vec
         (&*topics.communities, "earlier records of their communities"),
     ]);
     held.extend(has_members.then_some((&*topics.members, "their earlier member events")));
-    let settings = admin.settings(&Vec::from_iter(held.iter().map(|(topic, _)| *topic)));
+    let settings = access.settings(&Vec::from_iter(held.iter().map(|(topic, _)| *topic)));
 
     let in_topic = |(topic, holds): (&str, &str)| {
         let is_check_ins = topics.check_ins.iter().any(|it| it == topic);
         let has_tombstones = !is_check_ins && topic != topics.changes && topic != topics.dead_letters;
-        let (after, removed_by) = match settings.get(topic) {
-            Some(settings) => expiry(settings, has_tombstones),
-            None => (None, "Kafka, by settings that cannot be read without the permission DescribeConfigs"),
+        let (after, removed_by) = match settings.as_ref().map(|all| all.get(topic)) {
+            None => (None, "stopping this process, which holds the topics in memory"),
+            Some(Some(settings)) => expiry(settings, has_tombstones),
+            Some(None) => (None, "Kafka, by settings that cannot be read without the permission DescribeConfigs"),
         };
         let until = after.map(|after| now.plus(after));
         Copies { place: topic.to_owned(), holds: holds.to_owned(), until, removed_by: removed_by.to_owned() }

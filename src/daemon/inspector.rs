@@ -29,7 +29,6 @@ pub fn start(
         let sample = Sample::new(decoder.clone(), SAMPLE_RECORDS);
         let inspector =
             TopicInspector { topic: topic.clone(), sample, warnings: Vec::new(), logged_at: BTreeMap::new() };
-        inspector.export(shared);
         inspectors.push(inspector);
     }
     let queue = Arc::new(SampleQueue::default());
@@ -52,7 +51,7 @@ fn run(mut inspectors: Vec<TopicInspector>, queue: &SampleQueue, shared: &Shared
             if !records.is_empty() || !inspector.warnings.is_empty() {
                 inspector.review(&records, shared);
                 inspector.log();
-                inspector.export(shared);
+                export(&inspector.topic, &inspector.warnings, shared);
             }
             messages
                 .extend(inspector.warnings.iter().map(|warning| format!("{}: {}", inspector.topic, warning.message)));
@@ -102,11 +101,12 @@ impl TopicInspector {
         }
         self.logged_at.extend(logged);
     }
+}
 
-    fn export(&self, shared: &SharedState) {
-        for kind in WarningKind::ALL {
-            let is_raised = self.warnings.iter().any(|warning| warning.kind == kind);
-            shared.metrics.check_in_warnings.with_label_values(&[&self.topic, kind.name()]).set(is_raised.into());
-        }
+/// Sets a topic's gauge for every kind of warning.
+pub fn export(topic: &str, warnings: &[Warning], shared: &SharedState) {
+    for kind in WarningKind::ALL {
+        let is_raised = warnings.iter().any(|warning| warning.kind == kind);
+        shared.metrics.check_in_warnings.with_label_values(&[topic, kind.name()]).set(is_raised.into());
     }
 }

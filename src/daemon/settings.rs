@@ -32,9 +32,7 @@ pub(crate) struct Settings {
     /// What moves the clock
     #[arg(long, env = "REGULARS_CLOCK", default_value = "events")]
     pub clock: ClockSource,
-    /// How far a check-in may be dated past its record's timestamp or the wall clock
-    #[arg(long, env = "REGULARS_FUTURE_ALLOWANCE", value_name = "DURATION", default_value = "5m", value_parser = duration)]
-    pub future_allowance: Span,
+
     /// How long the clock waits for check-ins that a producer's open transaction holds back
     #[arg(long, env = "REGULARS_MAX_TRANSACTION_WAIT", value_name = "DURATION", default_value = "15m", value_parser = duration)]
     pub max_transaction_wait: Span,
@@ -73,7 +71,8 @@ pub(crate) struct Settings {
 impl Settings {
     /// What reads check-in records under these settings.
     pub fn decoder(&self, options: ReadOptions) -> Result<Decoder, FieldError> {
-        Decoder::new(&self.fields, &self.registry, options, self.future_allowance)
+        let future_allowance = options.future_allowance;
+        Decoder::new(&self.fields, &self.registry, options, future_allowance)
     }
 
     /// The history to start with, given the queries in `--queries`.

@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use flate2::read::MultiGzDecoder;
 
+use super::listing::unpack;
 use super::{FileError, ReadOptions};
 
 /// How many bytes tell a file's format.
@@ -21,8 +22,13 @@ pub type Bytes = Box<dyn Read>;
 
 /// Opens a file, and lets the observer follow how much of it has been read.
 pub fn open_bytes(path: &Path, options: &ReadOptions) -> Result<Box<dyn Read + Send>, FileError> {
-    let file = File::open(path).map_err(|error| FileError::unreadable(path, &error))?;
+    let unpacked = || unpack(path, |packed| expansion_limit(packed, MAX_DEFLATE_RATIO));
+    let opened = File::open(path).map(|file| (file, u64::MAX)).or_else(|error| unpacked().unwrap_or(Err(error)));
+    let (file, most_bytes) = opened.map_err(|error| FileError::unreadable(path, &error))?;
     let size = file.metadata().map_or(0, |metadata| metadata.len());
+    if size > most_bytes {
+        return Err(FileError::unreadable(path, &expands_too_far(MAX_DEFLATE_RATIO)));
+    }
     Ok(options.observer.track_progress(path, size, file))
 }
 

@@ -76,6 +76,10 @@ impl Condition {
         Err(FieldError::new(&self.path, format!("{} is compared in `keep`, and {problem}", quoted(text))))
     }
 
+    pub fn compares_numbers(&self) -> bool {
+        matches!(self.test, Test::Compare { .. })
+    }
+
     /// Whether some text is a comparison, and so a whole condition though it has no `=`.
     pub fn is_comparison(text: &str) -> bool {
         Self::comparison(text).is_some()

@@ -7,20 +7,22 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use encoding_rs::Encoding;
-use jiff::tz::{Offset, TimeZone};
+use jiff::tz::TimeZone;
 
 use super::error::FileError;
-use super::time::syntax::{DateFormat, offset_seconds};
+use super::time::syntax::{DateFormat, TimeParts};
+use super::time::zones::zone_named;
 use super::visits::{Condition, VisitRules};
-use crate::engine::model::{FieldError, Span, nearest, quoted};
+use crate::engine::model::{FieldError, IdFolding, Span, Time, nearest, quoted};
 
 /// The columns that [`ReadOptions::column`] can rename.
-const COLUMNS: [&str; 17] = [
+const COLUMNS: [&str; 18] = [
     "alias",
     "user",
     "place",
     "time",
     "date",
+    "time_zone",
     "event_id",
     "source",
     "target",
@@ -35,7 +37,9 @@ const COLUMNS: [&str; 17] = [
     "name",
 ];
 
-const TABLES: [&str; 8] =
+/// How far a check-in may be dated past the wall clock, unless `future_allowance` is set.
+const FUTURE_ALLOWANCE_MS: i64 = 5 * 60_000;
+pub(super) const TABLES: [&str; 8] =
     ["checkins", "friendships", "places", "users", "aliases", "place_aliases", "road_nodes", "road_edges"];
 
 /// How to read files. The default reads whatever is unambiguous, and refuses the rest.
@@ -51,6 +55,11 @@ pub struct ReadOptions {
     pub(super) keyword_separator: Option<String>,
     /// Tables whose files have names of their own.
     pub(super) tables: Vec<(&'static str, PathBuf)>,
+    /// The ids of the first two places in the places file, which tell whether check-ins must name theirs.
+    pub(super) listed_places: Vec<String>,
+    /// The wall clock. Without it, no row is in the future.
+    pub(crate) now: Option<Time>,
+    pub(crate) future_allowance: Span,
     pub(super) observer: Arc<dyn Observer>,
 }
 
@@ -87,6 +96,19 @@ pub(crate) struct Logged;
 
 impl Observer for Logged {}
 
+/// Keeps a second reading of a file from repeating what the first reports.
+pub(crate) struct Silent;
+
+impl Observer for Silent {
+    fn warn(&self, _: FileError) {}
+
+    fn note(&self, _: &Path, _: &str) {}
+
+    fn bad_row(&self, _: FileError) -> Result<(), FileError> {
+        Ok(())
+    }
+}
+
 impl Default for ReadOptions {
     fn default() -> Self {
         Self {
@@ -99,6 +121,9 @@ impl Default for ReadOptions {
             skip_bad_rows: false,
             keyword_separator: None,
             tables: Vec::new(),
+            listed_places: Vec::new(),
+            now: None,
+            future_allowance: Span::from_millis(FUTURE_ALLOWANCE_MS).unwrap_or(Span::THIRTY_DAYS),
             observer: Arc::new(Logged),
         }
     }
@@ -113,10 +138,26 @@ impl fmt::Debug for ReadOptions {
 impl ReadOptions {
     /// Sets the zone of times that name none, such as `America/New_York` or `+05:30`. The default is UTC.
     pub fn time_zone(mut self, name: &str) -> Result<Self, FieldError> {
-        let offset = offset_seconds(name).and_then(|seconds| Offset::from_seconds(seconds).ok());
-        let zone = offset.map(TimeZone::fixed).or_else(|| TimeZone::get(name).ok());
-        let zone = zone.ok_or_else(|| refuse("time_zone", name, "a zone such as America/New_York, UTC or +05:30"))?;
+        let zone = zone_named(name)
+            .ok_or_else(|| refuse("time_zone", name, "a zone such as America/New_York, UTC or +05:30"))?;
         self.visits.time_zone = Some(zone);
+        Ok(self)
+    }
+
+    /// Says when a day begins, such as `04:00`: for [`one_visit_per`](Self::one_visit_per), and for a business date beside a time.
+    pub fn day_starts_at(mut self, time: &str) -> Result<Self, FieldError> {
+        let mut parts = TimeParts::default();
+        let read = parts.add(time).filter(|()| parts.numbers.is_empty()).and_then(|()| parts.time_of_day());
+        let start = read.filter(|(start, offset)| start.as_hours() < 24 && offset.is_none());
+        (self.visits.day_start, _) =
+            start.ok_or_else(|| refuse("day_starts_at", time, "a time of day such as 04:00"))?;
+        Ok(self)
+    }
+
+    /// Compares users' ids without regard to `case`, or by their `digits` alone.
+    pub fn fold_ids(mut self, name: &str) -> Result<Self, FieldError> {
+        let known = [IdFolding::Case, IdFolding::Digits].into_iter().find(|it| it.name().eq_ignore_ascii_case(name));
+        self.visits.folding = known.ok_or_else(|| refuse("fold_ids", name, "case or digits"))?;
         Ok(self)
     }
 
@@ -152,8 +193,10 @@ impl ReadOptions {
         Ok(Self { encoding: Some(encoding), ..self })
     }
 
-    /// Takes the column `name`, such as `user`, from the one headed `header` in each file that has it.
+    /// Takes the column `name`, such as `user`, from the one headed `header` in each file that has it. A number is
+    /// a column's position, from 1, for a file with no header.
     pub fn column(mut self, name: &str, header: &str) -> Result<Self, FieldError> {
+        let name = if name == "timezone" { "time_zone" } else { name };
         let name = COLUMNS.into_iter().find(|known| *known == name).ok_or_else(|| {
             refuse("column", name, &nearest(name, COLUMNS.into_iter()).map_or_else(|| COLUMNS.join(", "), Into::into))
         })?;
@@ -169,7 +212,8 @@ impl ReadOptions {
         Self { verbatim_ids, ..self }
     }
 
-    /// Takes the table `name`, such as `checkins`, from this file. A relative path starts from the data folder.
+    /// Takes the table `name`, such as `checkins`, from this file, pattern, folder or zip archive, as well as from any that
+    /// were named for it before. A relative path starts from the data folder.
     pub fn table(mut self, name: &str, file: impl Into<PathBuf>) -> Result<Self, FieldError> {
         let known = TABLES.into_iter().find(|known| *known == name);
         self.tables.push((known.ok_or_else(|| refuse("table", name, &TABLES.join(", ")))?, file.into()));
@@ -227,9 +271,7 @@ impl ReadOptions {
     /// fingerprint that takes it in only then stays the same for a deployment that uses none.
     pub(crate) fn record_settings(&self) -> Vec<String> {
         let mut settings = self.visits.settings();
-        if let Some(mark) =
-            self.decimal_mark.filter(|_| self.visits.keep.iter().any(|it| Condition::is_comparison(&it.to_string())))
-        {
+        if let Some(mark) = self.decimal_mark.filter(|_| self.visits.keep.iter().any(Condition::compares_numbers)) {
             settings.push(format!("decimal_mark {mark}"));
         }
         match self.date_format {
@@ -242,6 +284,11 @@ impl ReadOptions {
 
     pub(crate) fn observed_by(self, observer: Arc<dyn Observer>) -> Self {
         Self { observer, ..self }
+    }
+
+    /// The same, for a reading that reports nothing and passes over bad rows.
+    pub(crate) fn silent(&self) -> Self {
+        self.clone().observed_by(Arc::new(Silent))
     }
 
     pub(crate) fn warn(&self, path: &Path, warning: impl fmt::Display) {

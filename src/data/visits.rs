@@ -1,14 +1,19 @@
-//! Which records are visits: the settings `keep`, `guests`, `one_visit_per` and `corrections`.
+//! Which records are visits, and whose: `keep`, `guests`, `fold_ids`, `one_visit_per`, `day_starts_at` and `corrections`.
 //!
 //! The rules hold for a file's rows and for Kafka records alike. Each looks at one record alone, so no result depends
 //! on the order of arrival or on a restart. A reader asks each [`Condition`], then [`VisitRules::is_guest`], and
 //! passes what is left through [`VisitRules::visit`]. With `corrections`, it keeps only the last word on each sale.
 
-use jiff::Timestamp;
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use foldhash::HashMap;
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
+use jiff::{SignedDuration, Timestamp};
 
 pub use super::condition::Condition;
-use crate::engine::model::{CheckIn, Span, Time};
+use super::time::zones::{NamedZone, Zone};
+use crate::engine::model::{CheckIn, IdFolding, Span, Time};
 
 /// Stands between the parts of an event id. It is ASCII's unit separator.
 pub const ID_SEPARATOR: char = '\u{1f}';
@@ -28,31 +33,59 @@ pub struct VisitRules {
     pub corrections: bool,
     /// The zone of periods, and of times that name none. Without one, it is UTC.
     pub time_zone: Option<TimeZone>,
+    /// The same for single places, by id.
+    pub place_zones: Arc<HashMap<Box<str>, NamedZone>>,
+    /// How long after midnight a day begins.
+    pub day_start: SignedDuration,
+    pub folding: IdFolding,
 }
 
 impl VisitRules {
     /// Whether this user stands for nobody. Give a null user as the empty text.
     #[inline]
     pub fn is_guest(&self, user: &str) -> bool {
-        user.is_empty() || self.guests.iter().any(|guest| guest == user)
+        user.is_empty() || self.guests.iter().any(|guest| self.folding.fold(guest) == self.folding.fold(user))
+    }
+
+    pub fn usual_zone(&self) -> Zone<'_> {
+        self.time_zone.as_ref().map_or(Zone::Unset, Zone::Known)
+    }
+
+    #[inline]
+    pub fn zone_at(&self, place: &str) -> Zone<'_> {
+        if self.place_zones.is_empty() {
+            return self.usual_zone();
+        }
+        self.place_zones.get(place).map_or(self.usual_zone(), NamedZone::as_zone)
     }
 
     /// The visit that a check-in is part of. Under `one_visit_per` it is dated at its period's start, and its event id
     /// names the period, so that the window counts it once for its user and place. A visit
     /// that is passed through again stays as it is.
     #[inline]
-    pub fn visit<'a>(&self, mut check_in: CheckIn<'a>) -> CheckIn<'a> {
+    pub fn visit<'a>(&self, check_in: CheckIn<'a>) -> CheckIn<'a> {
+        self.visit_in(self.zone_at(&check_in.place), check_in)
+    }
+
+    /// The same, with periods that follow the clock of this zone.
+    #[inline]
+    pub fn visit_in<'a>(&self, zone: Zone<'_>, mut check_in: CheckIn<'a>) -> CheckIn<'a> {
+        if let Cow::Owned(folded) = self.folding.fold(&check_in.user) {
+            check_in.user = folded.into();
+        }
         if let Some(period) = self.one_visit_per {
-            check_in.time = self.period_start(check_in.time, period).unwrap_or(check_in.time);
+            let zone = zone.known().or(self.time_zone.as_ref());
+            check_in.time = self.period_start(check_in.time, period, zone).unwrap_or(check_in.time);
             check_in.event_id = Some((check_in.time.as_micros() / 1_000).to_string().into());
         }
         check_in
     }
 
     /// There is none only at the very ends of the calendar.
-    fn period_start(&self, time: Time, period: Span) -> Option<Time> {
-        let round_down = |micros: i64| micros - (micros - FIRST_MONDAY_MICROS).rem_euclid(period.as_micros());
-        let Some(zone) = &self.time_zone else { return Time::from_micros(round_down(time.as_micros())) };
+    fn period_start(&self, time: Time, period: Span, zone: Option<&TimeZone>) -> Option<Time> {
+        let first_start = FIRST_MONDAY_MICROS + self.day_start.as_secs() * 1_000_000;
+        let round_down = |micros: i64| micros - (micros - first_start).rem_euclid(period.as_micros());
+        let Some(zone) = zone else { return Time::from_micros(round_down(time.as_micros())) };
         let micros_east = |offset: Offset| i64::from(offset.seconds()) * 1_000_000;
         let offset = zone.to_offset(Timestamp::from_microsecond(time.as_micros()).ok()?);
         let local_start = round_down(time.as_micros() + micros_east(offset));
@@ -77,6 +110,9 @@ impl VisitRules {
         settings.extend(self.guests.iter().map(|guest| format!("guests {guest}")));
         settings.extend(self.one_visit_per.map(|period| format!("one_visit_per {period}")));
         settings.extend(self.corrections.then(|| "corrections".to_owned()));
+        let moves_periods = self.one_visit_per.is_some() && !self.day_start.is_zero();
+        settings.extend(moves_periods.then(|| format!("day_starts_at {}", self.day_start.as_secs())));
+        settings.extend((self.folding != IdFolding::Exact).then(|| format!("fold_ids {}", self.folding.name())));
         settings.sort_unstable();
         settings.dedup();
         settings

@@ -103,7 +103,7 @@ pub fn users_left(monitor: &Monitor, query: &Query) -> Vec<(&'static str, usize)
 
 /// The query with the seed of the largest community that so many steps find, if any.
 pub fn with_best_seed(monitor: &Monitor, query: &Query, steps: u64) -> Option<Query> {
-    let discovery = list_largest(monitor, &Request { template: query.clone(), limit: 1 }, steps).ok()?;
+    let discovery = list_largest(monitor, &Request::exactly(query.clone(), 1), steps).ok()?;
     discovery.communities.into_iter().next().map(|community| community.query)
 }
 
@@ -140,7 +140,7 @@ pub fn keep_counts(monitor: &mut Monitor, length: Span) {
 
 /// Where a known place is.
 pub fn position(monitor: &Monitor, place: &str) -> Option<Position> {
-    Some(monitor.network().place(place)?.position)
+    monitor.network().place(place)?.known_position()
 }
 
 /// The steps that finding a query's kernel takes.

@@ -14,7 +14,7 @@ use crate::daemon::records::{
     Decoded, Decoder, Encoder, FieldNames, Progress, Published, Record, decode_change, decode_query, decode_query_key,
     decode_update, to_json,
 };
-use crate::data::{lone_time, parse_queries};
+use crate::data::{TimeRules, parse_queries};
 use crate::engine::analysis::explain::{self, explain};
 use crate::{CheckIn, Friendship, Monitor, NetworkBuilder, NetworkUpdate, Options, Place, Plan, Position, Query};
 use crate::{ReadOptions, Span, Time};
@@ -107,7 +107,7 @@ pub fn fuzz_times(bytes: &[u8]) {
         all.map(|options| options.expect("valid options"))
     });
     let text = String::from_utf8_lossy(bytes);
-    for time in OPTIONS.iter().flat_map(|options| lone_time(&text, options)).chain(text.parse()) {
+    for time in OPTIONS.iter().flat_map(|options| TimeRules::of(options).read(&text)).chain(text.parse()) {
         assert_eq!(time.to_string().parse(), Ok(time));
     }
     if let Ok(span) = text.parse::<Span>() {

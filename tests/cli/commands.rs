@@ -60,6 +60,7 @@ fn words_tell_what_happened_and_cannot_steer_a_terminal() {
 fn ids_in_a_spreadsheet_stay_text() {
     for (id, cell) in [
         ("=1+1", "'=1+1"),
+        ("a;＝1+1", "a;'＝1+1"),
         ("@SUM(\"a\",1)", "'@SUM(\"a\",1)"),
         ("007", "'007"),
         ("MARCH1", "'MARCH1"),

@@ -1,4 +1,4 @@
-//! The demo, which is the whole daemon on an embedded broker.
+//! The demo, which is the whole daemon on a log in memory.
 
 use std::collections::BTreeSet;
 use std::io::{BufRead, BufReader};

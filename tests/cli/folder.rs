@@ -47,6 +47,7 @@ impl Folder {
     }
 
     pub fn with(self, name: &str, content: impl AsRef<[u8]>) -> Self {
+        std::fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
         std::fs::write(self.path(name), content).unwrap();
         self
     }
@@ -90,6 +91,12 @@ impl Outcome {
         self.out.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
     }
 
+    /// What `check` says of the check-ins, after its warnings.
+    #[track_caller]
+    pub fn check_ins(&self) -> Value {
+        self.records().pop().unwrap()["check_ins"].take()
+    }
+
     #[track_caller]
     pub fn assert_refused(&self, words: &[&str]) {
         self.assert_says(2, words);
@@ -111,4 +118,13 @@ pub fn gzipped(text: &str) -> Vec<u8> {
     let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
     std::io::Write::write_all(&mut encoder, text.as_bytes()).unwrap();
     encoder.finish().unwrap()
+}
+
+pub fn zipped(files: &[(impl AsRef<str>, impl AsRef<[u8]>)]) -> Vec<u8> {
+    let mut archive = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
+    for (name, content) in files {
+        archive.start_file(name.as_ref(), zip::write::SimpleFileOptions::default()).unwrap();
+        std::io::Write::write_all(&mut archive, content.as_ref()).unwrap();
+    }
+    archive.finish().unwrap().into_inner()
 }

@@ -205,7 +205,7 @@ fn a_file_that_expands_without_end_is_refused_at_the_limit() {
     let gzip = [gzipped("user,place,time,note\n"), member.finish().unwrap().repeat(1_000)].concat();
     let mut workbook = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
     workbook.start_file("xl/sharedStrings.xml", zip::write::SimpleFileOptions::default()).unwrap();
-    workbook.write_all(&vec![b' '; 65 << 20]).unwrap();
+    workbook.write_all(format!("<si><t>{}</t></si>", " ".repeat(1 << 20)).repeat(65).as_bytes()).unwrap();
     for (name, content) in [
         ("checkins.csv.gz", gzip),
         ("checkins.xlsx", workbook.finish().unwrap().into_inner()),
@@ -213,4 +213,72 @@ fn a_file_that_expands_without_end_is_refused_at_the_limit() {
     ] {
         cafe_with(name, content).run(&format!("{ASK} --keep note!=")).assert_refused(&[name, "over 64 MB"]);
     }
+}
+
+#[test]
+fn a_parquet_folder_gives_its_partitions_as_columns_and_a_table_with_a_log_is_refused() {
+    let folder = cafe_with("checkins.parquet/place=p1/000000_0", sample("part-p1.parquet"))
+        .with("checkins.parquet/place=p2/part-0.parquet", sample("part-p2.parquet"));
+    assert_usual_answer(&folder.run(ASK_IN_PARIS), "partitions");
+    folder.with("checkins.parquet/_delta_log/0.json", "{}").run(ASK).assert_refused(&["Delta"]);
+}
+
+#[test]
+fn a_workbooks_merged_cells_epoch_durations_and_formulas_are_not_misread() {
+    assert_usual_answer(&cafe_with("checkins.xlsx", sample("checkins-pandas.xlsx")).run(ASK_IN_PARIS), "merged");
+    let folder = Folder::cafe().with("t.xlsx", sample("times-openpyxl.xlsx"));
+    let check = |sheet| folder.run(&format!("check --data . --table checkins=t.xlsx#{sheet}"));
+    for sheet in ["serials --date-format serial", "durations"] {
+        assert_eq!(check(sheet).check_ins()["first"], "2026-01-28T18:00:00Z", "{sheet}");
+    }
+    folder.run(&format!("{ASK} --table checkins=t.xlsx#formulas")).assert_refused(&["no saved value"]);
+}
+
+#[test]
+fn a_workbooks_cell_of_great_length_is_refused() {
+    let mut book = zip::ZipArchive::new(std::io::Cursor::new(sample("checkins-pandas.xlsx"))).unwrap();
+    // It does not repeat, or the limit on unpacking would be met first.
+    let long = String::from_iter((0..2_200_000_u32).map(|at| format!("{:08x}", at.wrapping_mul(at) % 4093)));
+    let parts = Vec::from_iter((0..book.len()).map(|at| {
+        let part = book.by_index(at).unwrap();
+        let name = part.enclosed_name().unwrap().to_string_lossy().replace('\\', "/");
+        (name, std::io::read_to_string(part).unwrap().replace(">dev<", &format!(">{long}<")))
+    }));
+    cafe_with("checkins.xlsx", zipped(&parts)).run(ASK).assert_refused(&["16 MB"]);
+}
+
+#[test]
+fn geojson_is_read_as_maps_export_it_or_refused_for_the_true_cause() {
+    let feature = |id: &str, geometry| json!({"type": "Feature", "id": id, "properties": {}, "geometry": geometry});
+    let point = |lon: f64, lat: f64| json!({"type": "Point", "coordinates": [lon, lat]});
+    let places = |first: &str, features: &[serde_json::Value]| {
+        let text = format!(r#"{{{first}"type":"FeatureCollection","features":{}}}"#, json!(features));
+        Folder::empty().with("checkins.csv", CHECK_INS).with("places.geojson", text).with("queries.jsonl", QUERY)
+    };
+    let half = |lon: f64| json!([[[lon, -17], [lon * 0.9999, -17], [lon * 0.9999, -17.01], [lon, -17]]]);
+    let island = json!({"type": "MultiPolygon", "coordinates": [half(180.0), half(-180.0)]});
+    let folder = places(r#""attribution":"us","#, &[feature("p1", island), feature("p2", json!(null))]);
+    folder.run(ASK).assert_warned(&["feature 2", "no position"]);
+    // Both places are in the answer only if they are near each other.
+    let island = json!({"type": "MultiPolygon", "coordinates": [half(180.0), half(-180.0)]});
+    let near = r#"{"id":"q","user":"ana","keywords":["*"],"min_influence":0.5,"max_distance_m":20000}"#;
+    let folder = places("", &[feature("p1", island), feature("p2", point(179.99, -17.0))]);
+    let folder = folder.with("friendships.csv", FRIENDSHIPS).with("queries.jsonl", near);
+    assert_usual_answer(&folder.run(ASK), "an island on the date line");
+
+    let mercator = r#""crs":{"type":"name","properties":{"name":"urn:ogc:def:crs:EPSG::3857"}},"#;
+    places(mercator, &[feature("p1", point(-8e6, 5e6))]).run(ASK).assert_refused(&["3857"]);
+    let second_is_wrong = [feature("p1", point(0.0, 1.0)), feature("p2", point(0.0, 91.0))];
+    places("", &second_is_wrong).run(ASK).assert_refused(&["feature 2"]);
+    let nameless = json!({"type": "Feature", "properties": {"a": 1}, "geometry": point(0.0, 1.0)});
+    places("", &[nameless]).run(ASK).assert_refused(&["have no id"]);
+}
+
+#[test]
+fn dates_are_read_as_mongodb_exports_them() {
+    let rows = objects(CHECK_INS).into_iter().map(|mut row| {
+        row["time"] = json!({"$date": row["time"]});
+        format!("{row}\n")
+    });
+    assert_usual_answer(&cafe_with("checkins.jsonl", String::from_iter(rows)).run(ASK), "$date");
 }

@@ -80,7 +80,7 @@ fn what_is_missing_or_clashes_is_named() {
     folder.run(&run("--config nowhere.toml")).assert_refused(&["nowhere.toml"]);
     folder.run(&run("--topics-changes checkins")).assert_refused(&["checkins is named twice"]);
     folder.run(&run("--state queries.jsonl")).assert_refused(&["`state`"]);
-    folder.without("places.csv").run(&run("")).assert_refused(&["places.csv"]);
+    folder.run(&run("--table places=stores.csv")).assert_refused(&["stores.csv"]);
 }
 
 #[test]

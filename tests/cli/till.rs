@@ -6,7 +6,7 @@ use serde_json::json;
 use crate::folder::*;
 
 /// Each check-in of a file as "user place time", or the error.
-fn visits(text: &str, options: ReadOptions) -> Result<Vec<String>, String> {
+pub fn visits(text: &str, options: ReadOptions) -> Result<Vec<String>, String> {
     let (folder, mut rows) = (Folder::empty().with("file", text), Vec::new());
     let result = regulars::read_check_ins(folder.path("file"), &options, |it| {
         rows.push(format!("{} {} {}", it.user, it.place, it.time));
@@ -90,11 +90,13 @@ fn users_who_are_spelled_two_ways_draw_a_warning_with_the_cause() {
     with("friendships.csv", FRIENDSHIPS.replace("ana", "ANA")).assert_warned(&["\"ana\" here is \"ANA\"", "case"]);
     with("friendships.csv", "source,target\n1,2\n".into()).assert_warned(&["no user who checks in has a friend"]);
     with("checkins.csv", CHECK_INS.replace("p1", "P1")).assert_warned(&["the places file has \"p1\"", "case"]);
+    with("checkins.csv", CHECK_INS.replace('é', "e\u{301}")).assert_warned(&["accents are encoded differently"]);
     let zeros = Folder::cafe()
         .with("friendships.csv", FRIENDSHIPS.replace("ben", "001"))
         .with("checkins.csv", CHECK_INS.replace("ben", "1"));
     zeros.run(ASK).assert_warned(&["\"1\" here is \"001\"", "leading zeros"]);
-    assert_eq!(with("checkins.csv", format!("{CHECK_INS}ANA,p1,2026-01-29T00:00:00Z\n")).err, "");
+    let both = with("checkins.csv", format!("{CHECK_INS}ANA,p1,2026-01-29T00:00:00Z\n"));
+    assert!(both.err.contains("--fold-ids case") && !both.err.contains("here is"), "{}", both.err);
 }
 
 #[test]

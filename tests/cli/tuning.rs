@@ -38,7 +38,9 @@ fn places_stand_in_for_keywords_and_the_queries_follow() {
     let listed: Vec<&str> = places.as_array().unwrap().iter().map(|place| place.as_str().unwrap()).collect();
     let found = folder.run(&format!("discover --data . --places {}", listed.join(","))).records();
     assert_eq!((&found[0]["query"]["places"], &found[0]["query"]["follow"]), (&places, &json!(true)));
-    folder.run(&format!("{DISCOVER} --each-place")).assert_refused(&["`each_place`", r#""user": "*""#]);
+    folder
+        .run(&format!("{DISCOVER} --each-place"))
+        .assert_warned(&[r#""each_place":true"#, "It leaves out no visitor"]);
 }
 
 #[test]

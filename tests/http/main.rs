@@ -1,4 +1,4 @@
-//! The HTTP interface, as a client sees it: each test runs the daemon on its embedded broker.
+//! The HTTP interface, as a client sees it: each test runs the daemon on a log in memory.
 
 mod access;
 mod daemon;

@@ -133,6 +133,8 @@ fn series(scrape: &str) -> BTreeSet<&str> {
             series.insert(line.rsplit_once(' ').unwrap().0);
         }
     }
+    // How many partitions there are is up to the topics, and the demo's have one.
+    series.retain(|name| !name.contains("partition=") || name.contains(r#"partition="0""#));
     // Only Linux has these.
     series.retain(|name| cfg!(target_os = "linux") || !name.contains("regulars_process_"));
     series

@@ -26,7 +26,8 @@ def test_a_query_is_built_by_keyboard_and_its_community_appears_and_changes(
     page.keyboard.press("Tab")
     page.keyboard.type("bur")
     expect(page.get_by_role("listbox").get_by_role("option")).to_have_text(["burger2 places", "burrito1 place"])
-    for key in ["ArrowDown", "Enter", "Tab", "Tab", *"ana", "Tab", "Tab", "Tab", *"7d", "Enter"]:
+    # Past the stores to the window, and past the thresholds to "Every group", whose clearing opens the other rules.
+    for key in ["ArrowDown", "Enter", "Tab", "Tab", *"7d", "Tab", "Tab", "Tab", "Space", "Tab", "Tab", *"ana", "Enter"]:
         page.keyboard.press(key)
     expect(page.get_by_role("heading", name="No community yet")).to_be_visible()
     page.get_by_label("Name", exact=True).press("Enter")
@@ -57,8 +58,8 @@ def test_an_empty_result_is_explained_and_mended(
     daemon.register("strict", min_user_visits=5)
     until(lambda: daemon.get("/v1/status")["visits"] == 6)
     page.goto(f"{daemon.url}/#/community?id=strict")
-    expect(page.locator(".funnel .ended code")).to_have_text("min_user_visits")
-    page.get_by_role("button", name=re.compile("Try it.*min_user_visits 2 instead of 5")).click()
+    expect(page.locator(".funnel .ended [title=min_user_visits]")).to_have_text("visits to join")
+    page.get_by_role("button", name=re.compile("Try it.*visits to join 2 instead of 5")).click()
     expect(page.get_by_role("heading", name="3 members at 1 place")).to_be_visible()
 
     page.get_by_label("Closeness").fill("1")
@@ -79,20 +80,22 @@ def test_groups_are_found_without_a_seed(deployment: Deployment, daemon: Daemon,
     until(lambda: daemon.get("/v1/status")["visits"] == 3)
     page.goto(f"{daemon.url}/#/new")
     page.get_by_label("Kinds of place").fill("burger,")
+    page.get_by_label("Every group", exact=True).uncheck()
     page.get_by_role("button", name="Preview the community of").click()
     expect_members(page, TRIO)
-    expect(page.get_by_label("Follow the group")).to_be_checked()
-    page.get_by_label("Seed customer").fill("")
+    expect(page.get_by_label("Follow the customer")).to_be_checked()
+    page.locator(".fold .chip").click()
     page.get_by_role("button", name="Find groups").click()
     page.get_by_role("button", name="Preview every group").click()
     expect(page.get_by_role("heading", name="1 group with 3 members")).to_be_visible()
-    expect(page.get_by_label("Every group, with no seed")).to_be_checked()
+    expect(page.get_by_label("Every group", exact=True)).to_be_checked()
 
 
 def test_groups_form_merge_split_and_end(deployment: Deployment, daemon: Daemon, page: Page) -> None:
     page.goto(f"{daemon.url}/#/new")
-    page.get_by_label("Every group, with no seed").check()
-    page.get_by_label("Only these places").fill("grill, diner")
+    page.get_by_label("Every group", exact=True).check()
+    page.get_by_label("Only these stores").fill("grill, diner")
+    page.get_by_text("More rules").click()
     page.get_by_label("Closeness").fill("2")
     page.get_by_label("Window").fill("7d")
     page.get_by_role("button", name="Register").click()
@@ -114,7 +117,9 @@ def test_groups_form_merge_split_and_end(deployment: Deployment, daemon: Daemon,
     page.get_by_label("How it ended").get_by_role("link", name="group").click()
     expect(page.locator(".lineage")).to_contain_text(re.compile("Group [12] merged in with 2 members"))
     expect_members(page, [*TRIO, "dev"])
-    expect(page.locator(".heading p")).to_contain_text(re.compile("A group of grill-groups, around (ana|ben|cleo|dev)"))
+    expect(page.locator(".heading")).to_contain_text(
+        re.compile("A group of the query grill-groups.*the seed, is (ana|ben|cleo|dev)")
+    )
     page.get_by_label("Customer to ask about").fill("dev")
     page.get_by_role("button", name="Explain").click()
     expect(page.locator(".verdict")).to_contain_text("dev is in")
@@ -207,7 +212,7 @@ def test_ids_and_keywords_full_of_html_stay_text(deployment: Deployment, daemon:
     assert page.locator("main").evaluate("main => main.scrollWidth") == 375
 
     page.get_by_role("link", name="Edit").click()
-    page.get_by_role("button", name=f"Remove {MARKUP}").click()
+    page.get_by_role("button", name=f"Remove {MARKUP}").first.click()
     page.get_by_label("Kinds of place").fill("<")
     expect(page.get_by_role("listbox")).to_contain_text(MARKUP.lower())
     expect(page.locator("#markup, img[src=x]")).to_have_count(0)

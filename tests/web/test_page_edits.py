@@ -13,12 +13,13 @@ def test_the_form_shows_what_an_edit_will_do_and_keeps_somebody_else_s(
     until(lambda: daemon.get("/v1/communities")["communities"])
     page.goto(f"{daemon.url}/#/community?id=all")
     page.get_by_role("link", name="Edit").click()
-    page.get_by_label("Visits per member").fill("2")
+    page.get_by_label("Visits to join").fill("2")
     page.get_by_role("button", name="Replace").click()
     expect(page.locator(".review")).to_contain_text("1 member would leave")
     assert daemon.get("/v1/queries/all")["min_user_visits"] == 1
 
     page.get_by_label("Visits to stay").fill("1")
+    page.get_by_text("More rules").click()
     page.get_by_label("Return within").fill("90d")
     page.get_by_role("button", name="Replace").click()
     expect(page.locator(".review")).to_contain_text("Nobody would join or leave")
@@ -46,7 +47,7 @@ def test_a_first_answer_is_not_counted_as_forming_and_a_seed_who_lapses_is_named
     expect(page.locator(".totals .dissolved b")).to_have_text("1")
     expect(page.locator(".totals .formed b")).to_have_text("0")
     expect(page.locator(".feed")).to_contain_text("when watching began")
-    expect(page.locator(".feed .left", has_text="the seed customer left")).to_contain_text("cleo")
+    expect(page.locator(".feed .left", has_text="the central customer left")).to_contain_text("cleo")
 
 
 def test_an_old_card_opens_its_holder_s_page_and_an_erased_member_is_not_named(

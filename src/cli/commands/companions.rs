@@ -16,7 +16,7 @@ use crate::daemon::kafka::{BrokerError, Clients, Connection};
 use crate::daemon::records::{Decoder, FieldNames, RegistrySettings};
 use crate::data::infer::companions::{ArrivalLog, Companions, Criteria, Summary};
 use crate::data::{self, FileError, IdAliases, OutFolder, ReadOptions};
-use crate::engine::model::Span;
+use crate::engine::model::{Span, with_commas};
 
 const LONGEST_WITHIN: Duration = Duration::from_secs(3_600);
 /// Removing more than this share of the published pairs, and more than this many, looks like a mistake.
@@ -47,13 +47,13 @@ pub(crate) struct CompanionsArgs {
     #[arg(long, conflicts_with_all = ["out", "every"])]
     allow_removals: bool,
     /// Arrivals at one place this close in time are together; at most 1h
-    #[arg(long, value_name = "DURATION", default_value = "5m", value_parser = within)]
+    #[arg(long, value_name = "DURATION", default_value_t = Criteria::default().within, value_parser = within)]
     within: Span,
     /// The fewest days on which companions arrive together
-    #[arg(long, value_name = "N", default_value_t = 2, value_parser = value_parser!(u32).range(2..))]
+    #[arg(long, value_name = "N", default_value_t = Criteria::default().min_days, value_parser = value_parser!(u32).range(2..))]
     min_days: u32,
     /// The share of the pairs found that may be chance
-    #[arg(long, value_name = "0..1", default_value_t = 0.05, value_parser = rate)]
+    #[arg(long, value_name = "0..1", default_value_t = Criteria::default().false_discovery_rate, value_parser = rate)]
     false_discovery_rate: f64,
     /// Use only this last part of the check-ins [default: all of them]
     #[arg(long, value_name = "DURATION")]
@@ -70,9 +70,7 @@ struct CompanionsSettings {
     /// The data folder; with the topics, its friendships are left alone and its check-ins are not read
     #[arg(long, env = "REGULARS_DATA", value_name = "DIR")]
     data: Option<PathBuf>,
-    /// How far a check-in may be dated past its record's timestamp or the wall clock
-    #[arg(long, env = "REGULARS_FUTURE_ALLOWANCE", value_name = "DURATION", default_value = "5m")]
-    future_allowance: Span,
+
     #[command(flatten)]
     connection: Connection,
     #[command(flatten)]
@@ -104,7 +102,8 @@ pub(crate) fn run(args: CompanionsArgs) -> Result<()> {
     let mut settings = args.settings.resolve()?;
     // It would round away the minutes that tell who came together.
     settings.read.one_visit_per = None;
-    let (data, options) = (required(settings.data, "data")?, settings.read.options()?);
+    let data = required(settings.data, "data")?;
+    let options = settings.read.options()?.for_folder(&data);
     let has_brokers = !settings.connection.brokers.is_empty();
     let clients = if has_brokers { Some(Clients::new(&settings.connection)?) } else { None };
     let clients = match clients {
@@ -116,7 +115,7 @@ pub(crate) fn run(args: CompanionsArgs) -> Result<()> {
         }
         clients => return from_files(&args, &data, &options, clients.as_ref()),
     };
-    let decoder = Decoder::new(&settings.fields, &settings.registry, options.clone(), settings.future_allowance)?;
+    let decoder = Decoder::new(&settings.fields, &settings.registry, options.clone(), options.future_allowance)?;
     loop {
         let started = Instant::now();
         let outcome = from_topics(&args, &data, &options, &clients, &decoder);
@@ -133,7 +132,7 @@ pub(crate) fn run(args: CompanionsArgs) -> Result<()> {
 
 fn from_files(args: &CompanionsArgs, data: &Path, options: &ReadOptions, clients: Option<&Clients>) -> Result<()> {
     let mut log = ArrivalLog::new(options);
-    data::read_check_ins(data::require_table(data, "checkins", options)?, options, |check_in| {
+    data::read_and_count(&data::require_table(data, "checkins", options)?, options, |check_in| {
         log.add(&check_in);
         Ok::<_, FileError>(())
     })?;
@@ -145,11 +144,11 @@ fn from_files(args: &CompanionsArgs, data: &Path, options: &ReadOptions, clients
     let found = args.find(log);
     let out = args.out.as_ref().filter(|_| !args.dry_run);
     if let Some(out) = out {
-        found.write(OutFolder::new(out, args.force)?)?;
+        found.write(OutFolder::new(out, args.force)?, "friendships")?;
     }
     args.format.print(&Report { summary: &found.summary, network_topic: None }, || {
         let written = out.map(|out| format!("\nWrote {}", out.join("friendships.csv").display()));
-        args.in_words(&found.summary) + &written.unwrap_or_default()
+        summary_in_words(&found.summary, args.criteria()) + &written.unwrap_or_default()
     })
 }
 
@@ -195,7 +194,7 @@ fn from_topics(
         let Edits { added, changed, removed, left_alone, kept, .. } = &edits;
         format!(
             "{}\n{} {}: {added} added, {changed} changed, {removed} removed, {kept} kept though not found; {left_alone} declared and left alone",
-            args.in_words(&found.summary),
+            summary_in_words(&found.summary, args.criteria()),
             if args.dry_run { "Would write to" } else { "Wrote to" },
             clients.topics().network,
         )
@@ -250,8 +249,7 @@ impl CompanionsArgs {
             log.keep_last(span);
         }
         log.warnings().into_iter().for_each(output::warn);
-        let Self { within, min_days, false_discovery_rate, .. } = *self;
-        let found = Companions::find(log, Criteria { within, min_days, false_discovery_rate });
+        let found = Companions::find(log, self.criteria());
         if let Some(day) = found.clock_change {
             output::warn(format_args!(
                 "around {}, regulars' times of day move by an hour, as when the clocks change; that is allowed \
@@ -262,37 +260,34 @@ impl CompanionsArgs {
         found
     }
 
-    fn in_words(&self, summary: &Summary) -> String {
-        let Summary {
-            arrivals,
-            days,
-            pairs_met,
-            pairs_met_again,
-            pairs,
-            users,
-            expected_false,
-            measured_false,
-            held_back,
-        } = *summary;
-        let verdict = if pairs == 0 {
-            "No pair did so more often than chance explains. A longer history may tell more.".to_owned()
-        } else {
-            let found = format!("Found {} of companions among {}", count(pairs, "pair"), count(users, "user"));
-            format!(
-                "{found}; at most {expected_false} are expected to be chance, and {measured_false} pass the same test once the days are shuffled"
-            )
-        };
-        let verdict = match held_back {
-            0 => verdict,
-            _ => format!("{verdict}\nHeld back {}, since shuffling gives too many like them", count(held_back, "pair")),
-        };
-        format!(
-            "In {} on {}, {} arrived within {} of each other, {pairs_met_again} of them on {} days or more\n{verdict}",
-            count(arrivals, "arrival"),
-            count(days, "day"),
-            count(pairs_met, "pair"),
-            self.within,
-            self.min_days,
-        )
+    fn criteria(&self) -> Criteria {
+        Criteria { within: self.within, min_days: self.min_days, false_discovery_rate: self.false_discovery_rate }
     }
+}
+
+pub(super) fn summary_in_words(summary: &Summary, criteria: Criteria) -> String {
+    let Summary { arrivals, days, pairs_met, pairs_met_again, pairs, users, expected_false, measured_false, held_back } =
+        *summary;
+    let verdict = if pairs == 0 {
+        "No pair did so more often than chance explains. A longer history may tell more.".to_owned()
+    } else {
+        let found = format!("Found {} of companions among {}", count(pairs, "pair"), count(users, "user"));
+        format!(
+            "{found}; at most {} are expected to be chance, and {measured_false} pass the same test once the days are shuffled",
+            expected_false.ceil()
+        )
+    };
+    let verdict = match held_back {
+        0 => verdict,
+        _ => format!("{verdict}\nHeld back {}, since shuffling gives too many like them", count(held_back, "pair")),
+    };
+    format!(
+        "In {} on {}, {} arrived within {} of each other, {} of them on {} days or more\n{verdict}",
+        count(arrivals, "arrival"),
+        count(days, "day"),
+        count(pairs_met, "pair"),
+        criteria.within,
+        with_commas(pairs_met_again),
+        criteria.min_days,
+    )
 }

@@ -1,6 +1,5 @@
-//! `regulars demo`: the real daemon on an embedded broker, fed a generated city or a folder's history.
+//! `regulars demo`: the real daemon on a log in memory, fed a generated city or a folder's history.
 
-use std::net::{SocketAddr, TcpListener};
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
@@ -9,14 +8,12 @@ use clap::Args;
 use tokio::sync::broadcast::error::TryRecvError;
 
 use crate::cli::args::{EngineArgs, ReadArgs};
-use crate::cli::config::from_flags;
+use crate::cli::local::LocalArgs;
 use crate::cli::output::{self, Format};
 use crate::cli::words;
-use crate::daemon::http::{AccessSettings, TileSettings};
-use crate::daemon::kafka::{Clients, Embedded, Feeder};
-use crate::daemon::records::Encoder;
+
 use crate::daemon::shared::SharedState;
-use crate::daemon::{Daemon, Launch, Logging, Settings};
+use crate::daemon::{Daemon, Launch, Logging, MemoryLog};
 use crate::data::generate::{City, CitySize, end_of_history};
 use crate::data::{self, History};
 use crate::engine::model::{CheckIn, EVERY_USER, Query, Span, Threshold, Time};
@@ -24,8 +21,10 @@ use crate::engine::network::Network;
 
 /// How often check-ins are sent and changes printed.
 const TICK: Duration = Duration::from_millis(50);
-/// The embedded broker keeps only a partition's last 5 MiB, so no more than this is sent before the daemon has read it.
-const MOST_UNREAD_BYTES: usize = 1 << 20;
+/// No more are sent before the daemon has read them, so that it never falls far behind the clock.
+const MOST_UNREAD: u64 = 16_384;
+/// The demo may run for days, so it keeps only this much of its history.
+const MOST_CHANGE_BYTES: usize = 64 << 20;
 /// The generated city's time that passes in a second: slow enough to read the page.
 const CITY_SPEED: Duration = Duration::from_secs(3_600);
 /// The city's time that has passed when the demo begins, so that there are groups to see at once.
@@ -46,9 +45,7 @@ pub(crate) struct DemoArgs {
     /// The queries for that folder
     #[arg(long, value_name = "FILE", requires = "data")]
     queries: Option<PathBuf>,
-    /// The address to serve HTTP on [default: 127.0.0.1:8080, or a free port if that is taken]
-    #[arg(long, env = "REGULARS_LISTEN", value_name = "ADDR")]
-    listen: Option<String>,
+
     /// Stop after this much wall time [default: go on until Ctrl-C]
     #[arg(long, value_name = "DURATION")]
     duration: Option<Span>,
@@ -59,9 +56,7 @@ pub(crate) struct DemoArgs {
     #[arg(long, default_value = "auto")]
     format: Format,
     #[command(flatten)]
-    access: AccessSettings,
-    #[command(flatten)]
-    tiles: TileSettings,
+    local: LocalArgs,
     #[command(flatten)]
     engine: EngineArgs,
     #[command(flatten)]
@@ -125,7 +120,7 @@ fn watched_in_words(queries: &[Query]) -> String {
 
 pub(crate) fn run(args: DemoArgs) -> Result<()> {
     args.logging.start("warn");
-    let mut times = args.read.options()?;
+    let times = args.read.options()?;
     let (network, queries, source) = match args.data.as_ref().zip(args.queries.as_ref()) {
         Some((data, queries)) => {
             let queries = data::read_queries_with(queries, &times)?;
@@ -137,53 +132,41 @@ pub(crate) fn run(args: DemoArgs) -> Result<()> {
             (city.network(), city_queries(&city), Source::City(Box::new(city)))
         }
     };
-    // The data's time runs ahead of the wall clock sooner or later.
-    let flags = ["--future-allowance=36500d", "--member-events"].map(str::to_owned);
-    let listen = args.listen.iter().map(|address| format!("--listen={address}"));
-    let mut settings: Settings = from_flags(listen.chain(flags))
-        .map_err(|error| crate::cli::error::BadInput(format!("--listen: {}", crate::cli::config::complaint(&error))))?;
-    settings.http.access = args.access;
-    settings.http.tiles = args.tiles;
-    if args.listen.is_none() && TcpListener::bind(settings.http.listen).is_err() {
-        settings.http.listen = SocketAddr::new(settings.http.listen.ip(), 0);
-    }
-    // The check-ins that are sent have been corrected already.
-    times.visits.corrections = false;
-    let broker = Embedded::start(&settings.connection.names.resolve()?)?;
-    settings.connection.brokers = vec![broker.address.clone()];
-    let feeder = Feeder::new(&Clients::new(&settings.connection)?)?;
-    let encoder = Encoder::new(&settings.fields, &times.visits)?;
-
+    let settings = args.local.settings(&["--member-events"])?;
+    let log = MemoryLog::new(settings.connection.names.resolve()?, History::default(), MOST_CHANGE_BYTES);
     let (summary, watched) = (network.summary(), watched_in_words(&queries));
     let names = network.clone();
     let engine = args.engine.options(Span::THIRTY_DAYS);
-    let daemon = Daemon::start(Launch { settings, engine, times, queries, embedded: true }, || Ok(network))?;
+    // No record is decoded, so nothing is left for the daemon to settle.
+    let launch =
+        Launch { settings, engine, times: Default::default(), queries, log: Some(log.clone()), exploring: None };
+    let daemon = Daemon::start(launch, || Ok(network))?;
     output::note(format_args!(
         "{} check in at {}, and regulars watches {watched}.\n\
          Friends are a group of regulars while they keep visiting the same nearby places.\n\
          Each line below is one change to a group. See it live at http://{}/ and stop with Ctrl-C.\n",
         output::count(summary.users, "customer"),
         output::count(summary.places, "place"),
-        daemon.address
+        daemon.server.address
     ));
 
-    let shared = daemon.shared.clone();
-    let playback = Playback { shared: &shared, format: args.format, names, duration: args.duration.map(Into::into) };
-    let send = |check_in: &CheckIn<'_>| {
-        let record = encoder.encode(check_in);
-        feeder.send(&record).map(|()| record.value.map_or(0, |value| value.len()))
-    };
+    let shared = daemon.instance.shared.clone();
+    let playback =
+        Playback { shared: &shared, log, format: args.format, names, duration: args.duration.map(Into::into) };
     std::thread::scope(|scope| {
         let daemon = scope.spawn(|| daemon.wait());
         let played = match &source {
-            Source::City(city) => playback.play(city.check_ins(end_of_history()), city_pace(args.speed), send),
+            Source::City(city) => {
+                let visits = city.check_ins(end_of_history()).filter(|it| !times.visits.is_guest(&it.user));
+                playback.play(visits.map(|it| times.visits.visit(it)), city_pace(args.speed))
+            }
             Source::Folder(history) => {
                 let micros = history.last_time().zip(history.time(0)).map_or(0, |(b, a)| b.as_micros() - a.as_micros());
                 // A fifth of the time is left over, so that the last changes are seen.
                 let seconds = playback.duration.map_or(FOLDER_DURATION, |all| all.mul_f64(0.8)).as_secs_f64();
                 let speed = Duration::from_micros(micros.unsigned_abs()).div_f64(seconds);
                 let speed = args.speed.map_or(speed, Into::into).as_secs_f64();
-                playback.play(history.slice(0..history.len()), |seconds, _| seconds * speed, send)
+                playback.play(history.slice(0..history.len()), |seconds, _| seconds * speed)
             }
         };
         shared.stopping.send_replace(true);
@@ -193,6 +176,7 @@ pub(crate) fn run(args: DemoArgs) -> Result<()> {
 
 struct Playback<'a> {
     shared: &'a SharedState,
+    log: MemoryLog,
     format: Format,
     names: Network,
     duration: Option<Duration>,
@@ -205,28 +189,22 @@ impl Playback<'_> {
         &self,
         check_ins: impl Iterator<Item = CheckIn<'a>>,
         mut pace: impl FnMut(f64, bool) -> f64,
-        send: impl Fn(&CheckIn<'a>) -> Result<usize, crate::daemon::kafka::BrokerError>,
     ) -> Result<()> {
         let (mut check_ins, mut changes) = (check_ins.peekable(), self.shared.subscribe());
         let first = check_ins.peek().map_or(Time::EPOCH, |check_in| check_in.time);
-        let (started, mut sent, mut unread_bytes, mut ended) = (Instant::now(), 0, 0, false);
+        let (started, mut sent, mut ended) = (Instant::now(), 0_u64, false);
         while !self.shared.is_stopping() && self.duration.is_none_or(|duration| started.elapsed() < duration) {
             let (ready, lag) = {
                 let status = self.shared.status.read();
                 (status.ready, status.lag)
             };
-            if self.shared.metrics.records_read() >= sent {
-                unread_bytes = 0;
-            }
-            let due_micros = first.as_micros() as f64
-                + 1e6 * pace(started.elapsed().as_secs_f64(), ready && lag == 0 && unread_bytes == 0);
-            while ready
-                && unread_bytes < MOST_UNREAD_BYTES
-                && let Some(check_in) = check_ins.next_if(|next| next.time.as_micros() as f64 <= due_micros)
-            {
-                unread_bytes += send(&check_in)?;
-                sent += 1;
-            }
+            let unread = sent.saturating_sub(self.shared.metrics.records_read());
+            let is_answered = ready && lag == 0 && unread == 0;
+            let has_ended = is_answered && check_ins.peek().is_none();
+            let due_micros = first.as_micros() as f64 + 1e6 * pace(started.elapsed().as_secs_f64(), is_answered);
+            let due = std::iter::from_fn(|| check_ins.next_if(|next| next.time.as_micros() as f64 <= due_micros));
+            let room = if ready { MOST_UNREAD.saturating_sub(unread) } else { 0 };
+            self.log.add_check_ins(due.take(room as usize).inspect(|_| sent += 1));
             loop {
                 match changes.try_recv() {
                     Ok(change) => words::print_change(&change, Some(self.format), &self.names)?,
@@ -234,7 +212,7 @@ impl Playback<'_> {
                     Err(_) => break,
                 }
             }
-            if !ended && ready && lag == 0 && unread_bytes == 0 && check_ins.peek().is_none() {
+            if has_ended && !ended {
                 ended = true;
                 output::note("That was the last check-in. The page stays up until the demo stops.");
             }

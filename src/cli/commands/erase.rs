@@ -8,7 +8,7 @@ use crate::cli::args::ReadArgs;
 use crate::cli::config::Layered;
 use crate::cli::output::{self, Format, count, printable};
 use crate::daemon::erasure::{Copies, Receipt, erase};
-use crate::daemon::kafka::{Clients, Connection};
+use crate::daemon::kafka::{Clients, Connection, KafkaAccess};
 use crate::data::IdAliases;
 use crate::engine::model::check_id;
 
@@ -40,14 +40,15 @@ pub(crate) fn run(args: EraseArgs) -> anyhow::Result<()> {
     check_id("USER", &args.user)?;
     let EraseSettings { data, connection, read } = args.settings.resolve()?;
     let clients = Clients::new(&connection)?;
+    let options = read.options()?;
     let aliases = match data {
-        Some(dir) => IdAliases::read(&dir, &read.options()?)?,
+        Some(dir) => IdAliases::read(&dir, &options)?,
         None => {
             output::warn("without --data, the ids that only aliases.csv gives this user are not erased");
             IdAliases::default()
         }
     };
-    let receipt = erase(&clients, &args.user, aliases.users)?;
+    let receipt = erase(&KafkaAccess::new(&clients), &args.user, aliases.users, options.visits.folding)?;
     args.format.print(&receipt, || in_words(&receipt))
 }
 

@@ -114,7 +114,8 @@ pub(crate) fn run(ImportArgs { source }: ImportArgs) -> anyhow::Result<()> {
         Source::Snap { .. } => output::note(r#"These places have no keywords, so give queries "keywords":["*"]."#),
         _ => {}
     }
-    let lacks = |table: &&str| matches!(find_table(&target.out.out, table, &Default::default()), Ok(None));
+    let lacks =
+        |table: &&str| find_table(&target.out.out, table, &Default::default()).is_ok_and(|files| files.is_empty());
     let lacking: Vec<_> = ["friendships", "places", "checkins"].into_iter().filter(lacks).collect();
     if !lacking.is_empty() {
         output::note(format_args!("To query this folder, add {}.csv.", lacking.join(".csv and ")));

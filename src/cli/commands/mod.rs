@@ -7,6 +7,7 @@ mod completions;
 mod deliver;
 mod demo;
 mod erase;
+mod explore;
 mod feed;
 mod generate;
 mod import;
@@ -29,6 +30,7 @@ pub struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Demo(demo::DemoArgs),
+    Explore(explore::ExploreArgs),
     Run(run::RunArgs),
     Feed(feed::FeedArgs),
     Watch(watch::WatchArgs),
@@ -51,6 +53,7 @@ enum Command {
 pub fn run(cli: Cli) -> anyhow::Result<()> {
     match cli.command {
         Command::Demo(args) => demo::run(args),
+        Command::Explore(args) => explore::run(args),
         Command::Run(args) => run::run(args),
         Command::Feed(args) => feed::run(args),
         Command::Watch(args) => watch::run(args),

@@ -32,9 +32,10 @@ pub(crate) fn run(args: RunArgs) -> anyhow::Result<()> {
 
 fn serve(settings: RunSettings) -> anyhow::Result<()> {
     let RunSettings { data, queries, daemon, engine, read, .. } = settings;
-    let (data, times) = (required(data, "data")?, read.logged_options()?);
+    let data = required(data, "data")?;
+    let times = read.logged_options()?.for_folder(&data);
     let queries = queries.map(|path| data::read_queries_with(&path, &times)).transpose()?.unwrap_or_default();
     let engine = engine.options(Span::THIRTY_DAYS);
-    let launch = Launch { settings: daemon, engine, times: times.clone(), queries, embedded: false };
+    let launch = Launch { settings: daemon, engine, times: times.clone(), queries, log: None, exploring: None };
     Daemon::start(launch, move || Ok(data::load_network(data, &times)?))?.wait()
 }

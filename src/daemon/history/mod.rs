@@ -32,7 +32,7 @@ pub(crate) use selection::Selection;
 pub(crate) use walk::Page;
 use walk::Walk;
 
-use crate::daemon::kafka::Clients;
+use crate::daemon::kafka::TopicAccess;
 use crate::engine::model::{Community, Span, Time};
 
 /// How many rewinds that ran out of time are kept for their callers to ask again.
@@ -53,9 +53,9 @@ pub(crate) struct History {
 
 impl History {
     /// It does not connect to the broker until it is asked something.
-    pub fn start(clients: &Clients, future_allowance: Span, is_embedded: bool) -> std::io::Result<Self> {
+    pub fn start(topics: &Arc<dyn TopicAccess>, future_allowance: Span) -> std::io::Result<Self> {
         Ok(Self {
-            readers: Readers::start(clients, is_embedded)?,
+            readers: Readers::start(topics)?,
             optional: Default::default(),
             future_allowance,
             unfinished: Arc::default(),

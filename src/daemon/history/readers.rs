@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 use super::error::HistoryError;
-use crate::daemon::kafka::{BrokerError, ChangeLog, ChangesTopic, Clients};
+use crate::daemon::kafka::{BrokerError, ChangeLog, TopicAccess};
 use crate::daemon::thread_pool::lower_priority;
 use crate::daemon::turns::{LONGEST_WAIT, Turns};
 
@@ -27,17 +27,14 @@ pub(super) struct Readers {
 
 impl Readers {
     /// The threads end when this is dropped.
-    pub fn start(clients: &Clients, is_embedded: bool) -> std::io::Result<Self> {
+    pub fn start(topics: &Arc<dyn TopicAccess>) -> std::io::Result<Self> {
         let (jobs, queue) = mpsc::channel();
         let queue = Arc::new(Mutex::new(queue));
         for _ in 0..THREADS {
-            let (clients, queue) = (clients.clone(), queue.clone());
+            let (topics, queue) = (topics.clone(), queue.clone());
             let work = move || {
-                // The embedded broker gives one batch for each fetch, so there the time goes in waking up, not in work.
-                if !is_embedded {
-                    lower_priority();
-                }
-                serve(&clients, &queue);
+                lower_priority();
+                serve(&*topics, &queue);
             };
             std::thread::Builder::new().name("history".to_owned()).spawn(work)?;
         }
@@ -66,13 +63,13 @@ impl Readers {
     }
 }
 
-fn serve(clients: &Clients, queue: &Mutex<Receiver<Job>>) {
+fn serve(topics: &dyn TopicAccess, queue: &Mutex<Receiver<Job>>) {
     let mut connected = None;
     loop {
         let job = queue.lock().recv_timeout(IDLE_TIMEOUT);
         match job {
-            Ok(job) => match connected.take().map_or_else(|| ChangesTopic::new(clients), Ok) {
-                Ok(topic) => job(Ok(connected.insert(topic))),
+            Ok(job) => match connected.take().map_or_else(|| topics.change_log(), Ok) {
+                Ok(topic) => job(Ok(&mut **connected.insert(topic))),
                 Err(error) => job(Err(error)),
             },
             Err(RecvTimeoutError::Timeout) => connected = None,

@@ -14,6 +14,7 @@ use super::admission::searches::Searches;
 use super::problem::Problem;
 use super::server::settings::HttpSettings;
 use crate::daemon::history::History;
+use crate::daemon::kafka::TopicAccess;
 use crate::daemon::shared::SharedState;
 use crate::engine::network::Network;
 
@@ -58,6 +59,10 @@ impl Api {
             settings,
             max_queries,
         })
+    }
+
+    pub fn topics(&self) -> Result<Arc<dyn TopicAccess>, Problem> {
+        self.shared.topics.clone().ok_or_else(|| Problem::unavailable("this daemon has no broker"))
     }
 
     /// A copy of the network is cheap, and lets go of the monitor.

@@ -20,23 +20,23 @@ mod server;
 
 use std::sync::Arc;
 
-use tokio::net::TcpListener;
+use axum::Router;
 
 #[cfg(test)]
 pub(crate) use self::admission::searches::Searches;
 use self::api::Api;
+pub(crate) use self::server::serve;
 pub(crate) use self::server::settings::{AccessSettings, HttpSettings};
 pub(crate) use self::server::tiles::TileSettings;
 use crate::daemon::history::History;
 use crate::daemon::shared::SharedState;
 
-/// Serves requests for as long as the runtime runs.
-pub(crate) async fn serve(
-    listener: TcpListener,
+/// The routes of one instance.
+pub(crate) fn routes_of(
     shared: Arc<SharedState>,
     history: History,
     settings: HttpSettings,
     max_queries: usize,
-) {
-    server::serve(listener, routes::router(Api::new(shared, history, settings, max_queries))).await;
+) -> Router {
+    routes::router(Api::new(shared, history, settings, max_queries))
 }

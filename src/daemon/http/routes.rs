@@ -10,9 +10,9 @@ use axum::response::{IntoResponse, Response};
 use serde_json::Value;
 
 use super::api::Api;
+use super::handlers::directory::{details, name_search, names};
 use super::handlers::{
-    communities, directory, graph, health, history, members, name_search, names, network, queries, risks, search,
-    stream, updates,
+    communities, graph, health, history, homes, members, network, queries, risks, search, stream, updates,
 };
 use super::input::{AFTER, LIMIT};
 use super::operation::Operation;
@@ -119,6 +119,11 @@ fn on_communities() -> Vec<Operation> {
             .gives::<risks::RiskPage>(200, "A page of them.")
             .rate_limited()
             .fails(404, NO_SUCH_QUERY),
+        Operation::new(Method::GET, "/v1/homes", homes::list)
+            .named("listHomes", "Find the place where each community's members make most of their visits")
+            .params(&[communities::QUERY])
+            .gives::<homes::Homes>(200, "Each community's place.")
+            .rate_limited(),
         Operation::new(Method::GET, "/v1/changes", stream::changes)
             .named("followChanges", "Follow the current communities, and then their changes")
             .at_any_time()
@@ -145,8 +150,9 @@ fn on_the_past() -> Vec<Operation> {
             .fails(404, NO_SUCH_COMMUNITY),
         Operation::new(Method::GET, "/v1/communities/{id}/at", history::community_at)
             .named("getPastCommunity", "Read a community as it was at a time")
-            .params(&[history::TIME])
+            .params(&[history::TIME, csv::FORMAT])
             .gives::<PastCommunity>(200, "The community as it was.")
+            .gives_as::<String>(200, csv::MEDIA_TYPE, "The community as it was, or as CSV its members.")
             .fails(404, NO_SUCH_COMMUNITY)
             .fails(410, "Kafka no longer has enough changes to tell, or the query was not being answered then.")
             .rate_limited(),
@@ -200,21 +206,21 @@ fn on_the_window() -> Vec<Operation> {
 
 fn on_users_and_places() -> Vec<Operation> {
     let operations = [
-        Operation::new(Method::GET, "/v1/users", directory::find_users)
+        Operation::new(Method::GET, "/v1/users", details::find_users)
             .named("findUsers", "Find users by name or id")
-            .params(&[directory::SEARCH, LIMIT])
+            .params(&[details::SEARCH, LIMIT])
             .gives::<name_search::Found>(200, "The best matches."),
-        Operation::new(Method::GET, "/v1/users/{id}", directory::user)
+        Operation::new(Method::GET, "/v1/users/{id}", details::user)
             .named("getUser", "Read a user's name, friends and visits")
-            .gives::<directory::UserDetails>(200, "The user.")
+            .gives::<details::UserDetails>(200, "The user.")
             .fails(404, "No user has this id."),
-        Operation::new(Method::GET, "/v1/places", directory::find_places)
+        Operation::new(Method::GET, "/v1/places", details::find_places)
             .named("findPlaces", "Find places by name or id")
-            .params(&[directory::SEARCH, LIMIT])
+            .params(&[details::SEARCH, LIMIT])
             .gives::<name_search::Found>(200, "The best matches."),
-        Operation::new(Method::GET, "/v1/places/{id}", directory::place)
+        Operation::new(Method::GET, "/v1/places/{id}", details::place)
             .named("getPlace", "Read a place's name, position and visits")
-            .gives::<directory::PlaceDetails>(200, "The place.")
+            .gives::<details::PlaceDetails>(200, "The place.")
             .fails(404, "No place has this id."),
         Operation::new(Method::GET, "/v1/map/places", network::places)
             .named("listPlacesInBox", "Read the places in a box")

@@ -59,6 +59,21 @@ impl Chunk {
         Self { topic: topic.to_owned(), partition, next, ..Self::default() }
     }
 
+    /// Visits that need no decoding, as records of partition 0 from the offset `first` on.
+    pub fn of_check_ins<'a>(topic: &str, first: i64, check_ins: impl IntoIterator<Item = CheckIn<'a>>) -> Self {
+        let mut chunk = Self::new(topic, 0, first);
+        for CheckIn { user, place, time, event_id } in check_ins {
+            chunk.push_row(chunk.next, time, [&user, &place, event_id.as_deref().unwrap_or(""), ""]);
+            chunk.latest = chunk.latest.max(Some(time));
+            chunk.next += 1;
+        }
+        chunk
+    }
+
+    pub fn sent_at(self, time: Time) -> Self {
+        Self { sent: Some(time), ..self }
+    }
+
     /// Fails, having taken nothing, while the schema registry cannot be used.
     pub fn push(&mut self, record: &Record<&[u8]>, decoder: &Decoder, now: Time) -> Result<(), String> {
         self.has_sales = decoder.has_corrections();

@@ -31,8 +31,7 @@ const QUERIES_AT_ONCE: usize = 10_000;
 pub(crate) struct Cluster {
     clients: Clients,
     decoding: Decoding,
-    /// The embedded broker has no calls for topics' settings.
-    embedded: bool,
+
     admin: Arc<Admin>,
     inbox: Arc<Inbox>,
     /// Threads that run until the end.
@@ -46,12 +45,11 @@ pub(crate) struct Cluster {
 }
 
 impl Cluster {
-    pub fn new(clients: &Clients, decoding: Decoding, embedded: bool) -> Result<Self, BrokerError> {
+    pub fn new(clients: &Clients, decoding: Decoding) -> Result<Self, BrokerError> {
         let inbox = Arc::default();
         Ok(Self {
             clients: clients.clone(),
             decoding,
-            embedded,
             admin: Arc::new(Admin::new(clients)?),
             inbox,
             threads: Vec::new(),
@@ -90,9 +88,7 @@ impl Broker for Cluster {
 
     fn prepare(&mut self, history: Span) -> Result<(), BrokerError> {
         self.admin.create_missing(&self.clients.topics().all(), history)?;
-        if !self.embedded {
-            self.sizes.ask(&self.clients, &self.admin);
-        }
+        self.sizes.ask(&self.clients, &self.admin);
         let admin = self.admin.clone();
         self.metadata_poller = Some(self.spawn("metadata", move |clients, events| {
             while events.is_open() {
@@ -105,9 +101,6 @@ impl Broker for Cluster {
     }
 
     fn start_auditing(&mut self, history: Span) {
-        if self.embedded {
-            return;
-        }
         let admin = self.admin.clone();
         self.threads.push(self.spawn("audit", move |clients, events| {
             audit::keep_auditing(clients, &admin, history, events);
@@ -177,9 +170,7 @@ impl Broker for Cluster {
         let (member, _) =
             self.member.as_ref().ok_or_else(|| BrokerError::Fatal("a claim came before joining".to_owned()))?;
         let publisher = Publisher::fence(&self.clients, assignment, member.generation(assignment)?, &sizes, claim)?;
-        if !self.embedded {
-            member.await_stable_offsets(assignment)?;
-        }
+        member.await_stable_offsets(assignment)?;
         let ((sender, queue), refused_bytes) = (channel(), self.sizes.refused_bytes.clone());
         let job = self.inbox.spawn("publisher", move |events| publisher.run(&queue, &refused_bytes, events));
         self.publisher = Some((sender, job));

@@ -42,7 +42,7 @@ impl Inspection {
             (Audit::of(&admin.settings(&topics.all()), topics, history), [transactions.join(), group.join()])
         });
         self.errors.extend(audit.expiring.iter().map(|topic| expiring_message(topic, clients)));
-        self.warnings.extend(audit.warnings);
+        self.warnings.extend(audit.warnings.into_iter().chain(audit.advice));
         for probe in probes {
             if let Err(error) = probe.unwrap_or_else(|panic| std::panic::resume_unwind(panic)) {
                 self.errors.push(error.to_string());

@@ -221,12 +221,12 @@ fn place(value: &Value, removed: bool) -> Result<NetworkUpdate, FieldError> {
         return Ok(NetworkUpdate::RemovePlace(id));
     }
     let degrees = |name| fields.required(name, "a number of degrees", Value::as_f64);
+    let has_position = !(value["lat"].is_null() && value["lon"].is_null());
+    let position = if has_position { Some(Position { lat: degrees("lat")?, lon: degrees("lon")? }) } else { None };
     let place = Place {
-        id,
-        position: Position { lat: degrees("lat")?, lon: degrees("lon")? },
-        keywords: fields.strings("keywords")?.unwrap_or_default(),
         node: if value["node"].is_null() { None } else { Some(fields.id("node")?) },
         name: name(value)?,
+        ..Place::at(id, position, fields.strings("keywords")?.unwrap_or_default())
     };
     place.validate()?;
     Ok(NetworkUpdate::SetPlace(place))

@@ -121,7 +121,7 @@ impl PathTree {
 
     /// Says whether the paths and the record are both flat. If not, a walk sets again whatever this has set.
     #[inline]
-    fn read_flat<'a>(&self, json: &'a str, row: &mut Row<'a>) -> bool {
+    pub fn read_flat<'a>(&self, json: &'a str, row: &mut Row<'a>) -> bool {
         let take = |name, value| self.child(name).into_iter().for_each(|child| child.take(value, row));
         self.slots.is_empty()
             && self.children.iter().all(|(_, child)| child.children.is_empty())

@@ -40,20 +40,24 @@ pub(crate) fn update_schema() -> Value {
     let user = json!({"id": id(), "name": name});
     let (alias, place_alias) = (json!({"id": id(), "user": id()}), json!({"id": id(), "place": id()}));
     let (either, removed) = (json!({"type": "boolean"}), json!({"const": true}));
-    json!({
-            "description": "Replaces all that the data folder or an earlier update said of one thing.",
-            "anyOf": [
-                object(json!({"friendship": object(friendship, &["source", "target"]), "removed": either}), &["friendship"]),
-                object(json!({"place": object(place.clone(), &["id", "lat", "lon"]), "removed": either}), &["place"]),
-                object(json!({"place": object(place, &["id"]), "removed": removed}), &["place", "removed"]),
-                object(json!({"user": object(user.clone(), &["id", "name"]), "removed": either}), &["user"]),
-                object(json!({"user": object(user, &["id"]), "removed": removed}), &["user", "removed"]),
-    object(json!({"alias": object(alias.clone(), &["id", "user"]), "removed": either}), &["alias"]),
-    object(json!({"alias": object(alias, &["id"]), "removed": removed}), &["alias", "removed"]),
-    object(json!({"place_alias": object(place_alias.clone(), &["id", "place"]), "removed": either}), &["place_alias"]),
-    object(json!({"place_alias": object(place_alias, &["id"]), "removed": removed}), &["place_alias", "removed"]),
-            ],
-        })
+    let set = |kind: &str, thing: Value| object(json!({kind: thing, "removed": either}), &[kind]);
+    let remove = |kind: &str, thing: Value| {
+        object(json!({kind: object(thing, &["id"]), "removed": removed}), &[kind, "removed"])
+    };
+    let without_position = json!({"id": id(), "keywords": keywords, "node": id(), "name": name});
+    let updates = [
+        set("friendship", object(friendship, &["source", "target"])),
+        set("place", object(place.clone(), &["id", "lat", "lon"])),
+        set("place", object(without_position, &["id"])),
+        remove("place", place),
+        set("user", object(user.clone(), &["id", "name"])),
+        remove("user", user),
+        set("alias", object(alias.clone(), &["id", "user"])),
+        remove("alias", alias),
+        set("place_alias", object(place_alias.clone(), &["id", "place"])),
+        remove("place_alias", place_alias),
+    ];
+    json!({"description": "Replaces all that the data folder or an earlier update said of one thing.", "anyOf": updates})
 }
 
 #[test]

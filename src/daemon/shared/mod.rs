@@ -21,9 +21,9 @@ use groups::GroupIndex;
 pub(crate) use metrics::{Metrics, registered};
 use pending::PendingQueries;
 pub(crate) use risks::RiskReport;
-pub(crate) use status::{BlockedPartition, Phase, QueryBehind, Status};
+pub(crate) use status::{BlockedPartition, Exploring, Phase, QueryBehind, Status};
 
-use crate::daemon::kafka::QueryWriter;
+use crate::daemon::kafka::TopicAccess;
 use crate::daemon::records::Published;
 use crate::engine::model::{Answer, Change, Community, Query};
 use crate::engine::monitor::Monitor;
@@ -64,8 +64,8 @@ pub(crate) struct SharedState {
     pub answered: watch::Sender<Answered>,
     pub pending: Mutex<PendingQueries>,
     pub activity: Activity,
-    /// Writes to the queries topic. The simulation has none.
-    pub writer: Option<QueryWriter>,
+    /// For writes over HTTP. The simulation has none.
+    pub topics: Option<Arc<dyn TopicAccess>>,
     /// The network and the window, complete once the status is ready. The loop waits for every reader, so read it on
     /// a blocking thread and let go soon. Long work takes a frozen copy.
     pub monitor: RwLock<Monitor>,
@@ -79,7 +79,7 @@ pub(crate) struct SharedState {
 }
 
 impl SharedState {
-    pub fn new(monitor: Monitor, status: Status, writer: Option<QueryWriter>) -> prometheus::Result<Self> {
+    pub fn new(monitor: Monitor, status: Status, topics: Option<Arc<dyn TopicAccess>>) -> prometheus::Result<Self> {
         Ok(Self {
             communities: DashMap::new(),
             groups: GroupIndex::default(),
@@ -90,7 +90,7 @@ impl SharedState {
             answered: watch::Sender::default(),
             pending: Mutex::default(),
             activity: Activity::default(),
-            writer,
+            topics,
             monitor: RwLock::new(monitor),
             risks: Mutex::default(),
             status: RwLock::new(status),

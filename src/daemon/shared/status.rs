@@ -84,6 +84,24 @@ pub(crate) struct Status {
     pub snapshot_at: Option<Time>,
     /// Why the latest snapshot could not be written.
     pub snapshot_error: Option<String>,
+    /// Differs whenever this instance has taken in check-ins, updates or queries, though the clock stand still.
+    pub input_version: i64,
+    /// The removals of users that it has read since it started.
+    pub removals: u64,
+    /// Only under `regulars explore`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub exploring: Option<Exploring>,
+}
+
+/// What is known of a folder that is being explored.
+#[derive(Debug, Clone, Default, Serialize, JsonSchema)]
+pub(crate) struct Exploring {
+    /// What was read and assumed, and what looks wrong.
+    pub notes: Vec<String>,
+    /// Whether friendships were inferred from the whole history, and so were not known at the time.
+    pub inferred_friendships: bool,
+    /// Whether the history is being replayed for an edit. Until it is, the edit shows only in the present.
+    pub replaying: bool,
 }
 
 /// A query that is being evaluated in the background, or is waiting to be.

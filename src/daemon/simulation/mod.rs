@@ -76,7 +76,7 @@ impl Simulation {
             backfill: None,
             max_transaction_wait: Duration::from_secs(900),
             accept_data_loss: false,
-            is_embedded: false,
+            backfill_cause: crate::Cause::Backfill,
             max_queries: 100,
             // Small, so that runs reach it.
             max_dead_letter_bytes: 1_000,

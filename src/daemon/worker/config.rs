@@ -6,7 +6,7 @@ use std::time::Duration;
 use crate::daemon::kafka::Topics;
 use crate::daemon::records::ChangeFormat;
 use crate::daemon::settings::ClockSource;
-use crate::engine::model::{Query, Span};
+use crate::engine::model::{Cause, Query, Span};
 use crate::engine::monitor::Pacing;
 
 #[derive(Clone)]
@@ -20,8 +20,8 @@ pub struct WorkerConfig {
     pub backfill: Option<Span>,
     pub max_transaction_wait: Duration,
     pub accept_data_loss: bool,
-    /// The demo's broker drops old records from every topic, and has no next start to warn of.
-    pub is_embedded: bool,
+    /// The cause of the changes that a backfill makes.
+    pub backfill_cause: Cause,
     pub max_queries: usize,
     /// The most bytes of bad records that are held until their dead letters are committed.
     pub max_dead_letter_bytes: usize,

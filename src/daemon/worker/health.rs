@@ -244,6 +244,7 @@ impl Worker {
             *self.shared.metrics.stats.lock() = sizes;
         }
         status.clock = health.settled.clock;
+        status.input_version = health.settled.offsets.iter().map(|(.., offset)| offset).sum();
         status.lag = read.lag(&health.settled.offsets);
         status.unread = read.inputs.backlog();
         status.queries = queries;

@@ -30,6 +30,11 @@ pub fn header() -> String {
 }
 
 pub fn rows(change: &Change, names: &Network) -> String {
+    rows_of(change, &[], names)
+}
+
+/// The rows of one user, given their ids. With none, every row.
+pub fn rows_of(change: &Change, user_ids: &[String], names: &Network) -> String {
     let (kind_of_change, reason) = (word(change.kind), word(change.reason));
     let lists = [
         ("user", "added", &change.users_added),
@@ -39,7 +44,7 @@ pub fn rows(change: &Change, names: &Network) -> String {
     ];
     let mut rows = String::new();
     for (kind, action, ids) in lists {
-        for id in ids {
+        for id in ids.iter().filter(|id| user_ids.is_empty() || kind == "user" && user_ids.contains(id)) {
             let (name, left_because) = match kind {
                 "user" => (names.user_name(id), change.left_because.get(id)),
                 _ => (names.place_name(id), None),

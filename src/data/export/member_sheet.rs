@@ -2,6 +2,8 @@
 
 use super::sheet::{self, Cell};
 use crate::engine::analysis::members::Member;
+use crate::engine::model::Time;
+use crate::engine::network::Network;
 
 /// The fields of a member's JSON record, in the same order.
 const HEADINGS: [&str; 11] = [
@@ -24,6 +26,14 @@ pub fn header() -> String {
 
 pub fn rows(members: &[Member]) -> String {
     members.iter().map(|member| sheet::row(cells(member))).collect()
+}
+
+/// A whole sheet of those who were members at a time. Their figures of that time are not kept.
+pub fn of_a_past_day<'a>(id: &str, at: Time, users: impl Iterator<Item = &'a String>, names: &Network) -> String {
+    let row = |user: &String| {
+        sheet::row([Cell::text(id), Cell::text(user), Cell::optional_text(names.user_name(user)), Cell::plain(at)])
+    };
+    sheet::header(&["query", "user", "name", "at"]) + &String::from_iter(users.map(row))
 }
 
 fn cells(member: &Member) -> [Cell; HEADINGS.len()] {

@@ -51,14 +51,14 @@ fn as_text(text: &str) -> String {
     let mut cell = String::from(if is_word { "\"" } else { "\"'" });
     let mut after_separator = false;
     for c in text.chars() {
-        if after_separator && matches!(c, '=' | '+' | '-' | '@' | '"') {
+        if after_separator && matches!(c, '=' | '+' | '-' | '@' | '"' | '＝' | '＋' | '－' | '＠') {
             cell.push('\'');
         }
         if c == '"' {
             cell.push('"');
         }
         cell.push(c);
-        after_separator = matches!(c, ';' | '\t' | '\r' | '\n') || after_separator && c == ' ';
+        after_separator = matches!(c, ';' | '\t' | '\r' | '\n') || after_separator && c.is_whitespace();
     }
     cell + "\""
 }

@@ -24,26 +24,44 @@ impl IdAliases {
     /// Those in a data folder. It need have neither file.
     pub fn read(dir: &Path, options: &ReadOptions) -> Result<Self, FileError> {
         let users = read_table(dir, "aliases", USER, options)?;
-        Ok(Self { users, places: read_table(dir, "place_aliases", PLACE, options)? })
+        Ok(Self { users, places: read_place_aliases(dir, options)? })
     }
+}
+
+pub fn read_place_aliases(dir: &Path, options: &ReadOptions) -> Result<Aliases<String>, FileError> {
+    read_table(dir, "place_aliases", PLACE, options)
 }
 
 fn read_table(dir: &Path, name: &str, target: ColumnSpec, options: &ReadOptions) -> Result<Aliases<String>, FileError> {
     let mut aliases = Aliases::default();
-    let Some(path) = find_table(dir, name, options)? else { return Ok(aliases) };
-    let mut table = match Table::open(&path, &[ALIAS, target], options) {
+    let mut listed = HashMap::default();
+    for path in find_table(dir, name, options)? {
+        read_file(&path, target, options, &mut aliases, &mut listed)?;
+    }
+    Ok(aliases)
+}
+
+/// `listed` has what each alias so far stands for.
+fn read_file(
+    path: &Path,
+    target: ColumnSpec,
+    options: &ReadOptions,
+    aliases: &mut Aliases<String>,
+    listed: &mut HashMap<String, String>,
+) -> Result<(), FileError> {
+    let mut table = match Table::open(path, &[ALIAS, target], options) {
         Ok(table) => table,
         // A folder may hold a file of this name for another purpose.
         Err(error) if error.problem.starts_with("no column `") || error.problem.starts_with("the file is empty") => {
-            options.warn(&path, format!("no alias is read from it; give it the header alias,{}", target.name));
-            return Ok(aliases);
+            options.warn(path, format!("no alias is read from it; give it the header alias,{}", target.name));
+            return Ok(());
         }
         Err(error) => return Err(error),
     };
     let (alias_column, target_column) = (table.column(ALIAS.name), table.column(target.name));
-    let mut listed: HashMap<String, String> = HashMap::default();
     table.each_row(|row| {
-        let (alias, main) = (row.id(alias_column)?, row.id(target_column)?);
+        let id = |column| if target.name == USER.name { row.user_id(column) } else { row.id(column).map(Into::into) };
+        let (alias, main) = (&*id(alias_column)?, &*id(target_column)?);
         // A table of all cards lists each customer's first under itself.
         if alias == main {
             return Ok(());
@@ -55,6 +73,5 @@ fn read_table(dir: &Path, name: &str, target: ColumnSpec, options: &ReadOptions)
         aliases.set(alias.to_owned(), Some(main.to_owned())).map_err(|circle| circle.error(target.name))?;
         listed.insert(alias.to_owned(), main.to_owned());
         Ok(())
-    })?;
-    Ok(aliases)
+    })
 }

@@ -1,37 +1,16 @@
 //! Check-in files.
 
-use std::borrow::Cow;
-use std::cell::Cell;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
+use super::check_in_columns::{COLUMNS, Columns, Row, Visit};
+use super::files::expand;
 use super::sales::LastRows;
-use crate::data::table::{Column, ColumnSpec, Table, TimeColumn, plain};
-use crate::data::visits::{Condition, ID_SEPARATOR};
+use crate::data::table::Table;
 use crate::data::{FileError, ReadOptions};
-use crate::engine::model::{CheckIn, FieldError, check_id, count, quoted};
+use crate::engine::model::{CheckIn, Time, count};
 
-const COLUMNS: [ColumnSpec; 5] = [
-    ColumnSpec::required("user", "userid uid customerid customer memberid member clientid visitorid personid username"),
-    ColumnSpec::required(
-        "place",
-        "placeid venueid locationid poiid storeid shopid spotid businessid merchantid venue location poi store shop \
-         outletid outlet branchid branch",
-    ),
-    ColumnSpec::required(
-        "time",
-        "timestamp datetime checkintime utctime timeutc timestamputc utctimestamp eventtime visittime visitedat \
-         checkedinat createdat ts when transactiontime ordertime saletime purchasetime receipttime invoicetime \
-         paymenttime arrivaltime timeofday date visitdate checkindate transactiondate orderdate saledate \
-         purchasedate receiptdate invoicedate paymentdate arrivaldate",
-    )
-    .or_ending_in("timestamp datetime date"),
-    ColumnSpec::optional(
-        "date",
-        "day checkindate visitdate transactiondate orderdate saledate purchasedate receiptdate invoicedate \
-         paymentdate arrivaldate businessdate",
-    ),
-    ColumnSpec::optional("event_id", ""),
-];
+/// So many rows from the future are held until it is clear whether they are the exception.
+const MOST_HELD: usize = 10_000;
 
 /// How many of a file's rows were not check-ins.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize)]
@@ -44,6 +23,9 @@ pub struct LeftOut {
     /// Those that a later row of the same sale replaced or withdrew.
     #[serde(skip_serializing_if = "is_zero")]
     pub corrected: usize,
+    /// Those that are dated past the wall clock.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub future: usize,
 }
 
 fn is_zero(count: &usize) -> bool {
@@ -58,6 +40,7 @@ impl LeftOut {
 
 /// Hands each check-in of a file to `take`, in file order, and stops at the first error from either. The rows of
 /// guests, and those that [`ReadOptions::keep`] turns away, are passed over. So are those that a later row [corrects](ReadOptions::corrections).
+/// The path may also be a pattern, a folder or a zip archive, whose files are read in the order of their names.
 ///
 /// ```
 /// # let dir = tempfile::tempdir()?;
@@ -78,191 +61,127 @@ pub fn read_check_ins<E: From<FileError>>(
     options: &ReadOptions,
     take: impl FnMut(CheckIn<'_>) -> Result<(), E>,
 ) -> Result<(), E> {
-    read_and_count(path.as_ref(), options, take).map(|_| ())
+    read_and_count(&expand(&[path.as_ref().to_owned()], options)?, options, take).map(|_| ())
 }
 
 /// Like [`read_check_ins`], and says what was left out, and which sales are withdrawn.
-pub fn read_and_count<E: From<FileError>>(
-    path: &Path,
+pub(crate) fn read_and_count<E: From<FileError>>(
+    paths: &[PathBuf],
     options: &ReadOptions,
-    mut take: impl FnMut(CheckIn<'_>) -> Result<(), E>,
+    take: impl FnMut(CheckIn<'_>) -> Result<(), E>,
 ) -> Result<(LeftOut, Vec<String>), E> {
-    let mut table = Table::open(path, &COLUMNS, options)?;
-    let columns = Columns::of(&mut table, options)?;
-    let (mut left_out, mut taken) = (LeftOut::default(), 0);
-    let mut sales = options.visits.corrections.then(LastRows::default);
-    while table.advance()? {
-        match columns.read(&table) {
-            Ok(Row::Visit(check_in)) => {
-                taken += 1;
-                match &mut sales {
-                    Some(sales) => sales.add(check_in),
-                    None => take(options.visits.visit(check_in))?,
-                }
-                continue;
-            }
-            Ok(Row::Guest) => left_out.guests += 1,
-            Ok(Row::Filtered) => left_out.filtered += 1,
-            Err(error) => {
-                table.reject(error)?;
-                continue;
-            }
-        }
-        if let Some(sales) = &mut sales
-            && let Ok(Some(sale)) = columns.event_id(&table)
-        {
-            sales.withdraw(&sale);
-        }
+    let mut reading = Reading {
+        options,
+        take,
+        taken: 0,
+        left_out: LeftOut::default(),
+        sales: options.visits.corrections.then(LastRows::default),
+        latest: options.now.map(|now| now.plus(options.future_allowance)),
+        future: Vec::new(),
+    };
+    for path in paths {
+        reading.read_file(path)?;
     }
-    left_out.bad = table.skipped();
+    reading.settle_future_rows()?;
+
+    let Reading { mut take, mut taken, mut left_out, sales, .. } = reading;
     let mut withdrawn = Vec::new();
     if let Some(sales) = sales {
         left_out.corrected = sales.corrected;
         taken -= sales.corrected;
-        let (standing, sales) = sales.finish();
+        let (mut standing, sales) = sales.finish();
         withdrawn = sales;
-        for check_in in standing {
-            take(options.visits.visit(check_in))?;
-        }
+        standing.try_for_each(&mut take)?;
     }
-    report(left_out, taken, path, options);
+    report(left_out, taken, &name_of_all(paths), options);
     Ok((left_out, withdrawn))
 }
 
-enum Row<'a> {
-    Visit(CheckIn<'a>),
-    Guest,
-    Filtered,
+/// What messages call a table's files.
+pub fn name_of_all(paths: &[PathBuf]) -> PathBuf {
+    match paths {
+        [] => PathBuf::new(),
+        [only] => only.clone(),
+        [first, others @ ..] => format!("{} and {}", first.display(), count(others.len(), "other file")).into(),
+    }
 }
 
-/// Where the parts of a check-in are in one file.
-struct Columns<'a> {
-    user: Column,
-    place: Column,
-    /// The parts of the event id. There may be none.
-    event_id: Vec<Column>,
-    times: TimeColumn,
-    keep: Vec<(Column, &'a Condition)>,
-    warned_of_near_miss: Cell<bool>,
+struct Reading<'a, F> {
+    options: &'a ReadOptions,
+    take: F,
+    taken: usize,
+    left_out: LeftOut,
+    sales: Option<LastRows>,
+    /// Rows after this time are held in `future`, each with what to say of it.
+    latest: Option<Time>,
+    future: Vec<(FileError, Visit<'static>)>,
 }
 
-impl<'a> Columns<'a> {
-    fn of(table: &mut Table, options: &'a ReadOptions) -> Result<Self, FileError> {
-        let [user, place, time, date, event_id] = COLUMNS.map(|column| table.column(column.name));
-        let (time, date) = pair_time_and_date(table, time, date);
-        let event_id = event_id_parts(table, event_id);
-        if options.visits.corrections && event_id.is_empty() {
-            let problem = "`corrections` needs a column that names each sale; set --column event_id=HEADING";
-            return Err(FileError::new(&table.path, problem));
-        }
-        let mut keep = Vec::new();
-        for condition in &options.visits.keep {
-            let column = table.column_headed("keep", &condition.path);
-            keep.push((column.ok_or_else(|| no_column_to_keep_by(table, condition))?, condition));
-        }
-        let others = event_id.iter().chain(keep.iter().map(|(column, _)| column));
-        table.read_only([user, place, time, date].iter().chain(others).copied());
-        Ok(Self {
-            user,
-            place,
-            event_id,
-            times: TimeColumn::new(time, date),
-            keep,
-            warned_of_near_miss: Cell::new(false),
-        })
-    }
-
-    /// A row that is no visit may hold anything in its other cells, so those are read last.
-    #[inline]
-    fn read<'t>(&self, table: &'t Table) -> Result<Row<'t>, FieldError> {
-        for &(column, condition) in &self.keep {
-            let text = if table.is_null(column) { "" } else { table.cell(column) };
-            if !self.warned_of_near_miss.get()
-                && let Some(value) = condition.near_miss(text)
-            {
-                self.warned_of_near_miss.set(true);
-                let (text, value) = (quoted(text), quoted(value));
-                table.warn(format!("{text} does not match {value} in `keep`; if it should, give both, joined by |"));
-            }
-            if !condition.holds(text, table.options.decimal_mark)? {
-                return Ok(Row::Filtered);
-            }
-        }
-        let rules = &table.options.visits;
-        if table.is_null(self.user) || rules.is_guest(table.cell(self.user)) {
-            return Ok(Row::Guest);
-        }
-        let user = table.id(self.user)?;
-        // The id may differ from its cell, as `0` does from `0.0`.
-        if rules.is_guest(user) {
-            return Ok(Row::Guest);
-        }
-        let check_in = CheckIn::new(user, table.id(self.place)?, self.times.read(table)?);
-        Ok(Row::Visit(CheckIn { event_id: self.event_id(table)?, ..check_in }))
-    }
-
-    /// An id that lacks a part is no id: what is left of it could make different events look the same.
-    #[inline]
-    fn event_id<'t>(&self, table: &'t Table) -> Result<Option<Cow<'t, str>>, FieldError> {
-        if self.event_id.iter().any(|&part| table.is_blank(part)) {
-            return Ok(None);
-        }
-        let mut whole: Option<Cow<'t, str>> = None;
-        for &part in &self.event_id {
-            whole = Some(match whole {
-                None => table.id(part)?.into(),
-                Some(start) => {
-                    let joined = format!("{start}{ID_SEPARATOR}{}", table.id(part)?);
-                    check_id("event_id", &joined)?;
-                    joined.into()
+impl<E: From<FileError>, F: FnMut(CheckIn<'_>) -> Result<(), E>> Reading<'_, F> {
+    fn read_file(&mut self, path: &Path) -> Result<(), E> {
+        let mut table = Table::open(path, &COLUMNS, self.options)?;
+        let mut columns = Columns::of(&mut table, self.options)?;
+        while table.advance()? {
+            match columns.read(&table) {
+                Ok(Row::Visit(visit)) => {
+                    match self.latest.filter(|&latest| visit.written > latest) {
+                        Some(_) => self.hold(visit, &table)?,
+                        None => self.add(visit)?,
+                    }
+                    continue;
                 }
-            });
+                Ok(Row::Guest) => self.left_out.guests += 1,
+                Ok(Row::Filtered) => self.left_out.filtered += 1,
+                Err(error) => {
+                    table.reject(error)?;
+                    continue;
+                }
+            }
+            if let Some(sales) = &mut self.sales
+                && let Ok(Some(sale)) = columns.event_id(&table)
+            {
+                sales.withdraw(&sale);
+            }
         }
-        Ok(whole)
+        self.left_out.bad += table.skipped();
+        Ok(())
     }
-}
 
-/// Each column that the setting `column` names as `event_id`, or else the one with that heading.
-fn event_id_parts(table: &Table, found: Column) -> Vec<Column> {
-    let named: Vec<_> = table.options.columns.iter().filter(|(name, _)| *name == "event_id").collect();
-    let parts: Vec<_> = named.iter().filter_map(|(_, heading)| table.column_headed("event_id", heading)).collect();
-    if let Some((_, heading)) = named.iter().find(|(_, heading)| table.column_headed("event_id", heading).is_none()) {
-        let warning = format!("there is no column {} for `event_id`; check --column", quoted(heading));
-        table.options.warn(&table.path, warning);
-    }
-    if parts.is_empty() && table.has(found) { vec![found] } else { parts }
-}
-
-/// Headings such as `pickup_date` and `pickup_time` are two halves of one time.
-fn pair_time_and_date(table: &Table, time: Column, date: Column) -> (Column, Column) {
-    let is_set = |name| table.options.columns.iter().any(|(set, _)| *set == name);
-    let heading = plain(table.heading(time));
-    if let Some(prefix) = heading.strip_suffix("time")
-        && !is_set("date")
-        && let Some(partner) = table.column_headed("date", &format!("{prefix}date"))
-    {
-        return (time, partner);
-    }
-    if let Some(prefix) = heading.strip_suffix("date")
-        && !is_set("time")
-    {
-        if let Some(partner) = table.column_headed("time", &format!("{prefix}time")) {
-            return (partner, Column { name: "date", ..time });
+    #[inline]
+    fn add(&mut self, Visit { check_in, sale, .. }: Visit<'_>) -> Result<(), E> {
+        self.taken += 1;
+        match &mut self.sales {
+            Some(sales) => sales.add(sale.as_deref(), check_in),
+            None => (self.take)(check_in)?,
         }
-        let may_be_clock = |other: &&String| ["time", "hour"].iter().any(|word| plain(other).contains(word));
-        if let Some(other) = table.header.headings.iter().find(may_be_clock) {
-            let (date, other) = (quoted(table.heading(time)), quoted(other));
-            let fix = format!("if {other} holds the time of day, set --column time={other} --column date={date}");
-            table.options.warn(&table.path, format!("times are read from the column {date} alone; {fix}"));
-        }
+        Ok(())
     }
-    (time, date)
-}
 
-fn no_column_to_keep_by(table: &Table, condition: &Condition) -> FileError {
-    let headings: Vec<_> = table.header.headings.iter().take(30).map(|heading| quoted(heading)).collect();
-    let fix = format!("give one of {}", headings.join(", "));
-    FileError::new(&table.path, format!("no column {} for `keep`; {fix}", quoted(&condition.path)))
+    #[cold]
+    fn hold(&mut self, visit: Visit<'_>, table: &Table) -> Result<(), E> {
+        self.future.push((table.error(format!("{} is in the future", visit.written)), visit.into_owned()));
+        if self.future.len() > MOST_HELD.max(self.taken) { self.settle_future_rows() } else { Ok(()) }
+    }
+
+    /// A few rows from the future are mistakes, and would carry every window off with them. Most rows are a made-up history.
+    fn settle_future_rows(&mut self) -> Result<(), E> {
+        let future = std::mem::take(&mut self.future);
+        if future.len() > self.taken {
+            self.latest = None;
+            return future.into_iter().try_for_each(|(_, visit)| self.add(visit));
+        }
+        if let Some((first, _)) = future.first() {
+            self.left_out.future = future.len();
+            let which =
+                if future.len() == 1 { "it is".to_owned() } else { format!("it and {} more are", future.len() - 1) };
+            let problem = format!(
+                "{}, so {which} passed over; check the date and --time-zone, or raise --future-allowance",
+                first.problem
+            );
+            self.options.observer.warn(FileError { problem, ..first.clone() });
+        }
+        Ok(())
+    }
 }
 
 fn report(left_out: LeftOut, taken: usize, path: &Path, options: &ReadOptions) {

@@ -24,8 +24,7 @@ pub fn declared_friendships(
     wanted: impl Fn(&UserPair) -> bool,
 ) -> Result<DeclaredFriendships, FileError> {
     let mut declared = DeclaredFriendships::new();
-    let Some(path) = find_table(dir, "friendships", options)? else { return Ok(declared) };
-    each_friendship(&path, options, |source, target, said| {
+    each_friendship(&find_table(dir, "friendships", options)?, options, |source, target, said| {
         let pair = user_pair(source, target);
         if wanted(&pair) {
             let blank =

@@ -1,7 +1,7 @@
 //! Friendship files.
 
 use std::cell::Cell;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use crate::data::table::{Column, ColumnSpec, Table, bracketed_list, plain, small_number};
 use crate::data::{FileError, ReadOptions};
@@ -46,6 +46,8 @@ impl PairColumns {
         row: &Table,
         mut take: impl FnMut(&str, &str) -> Result<(), FieldError>,
     ) -> Result<(), FieldError> {
+        let folding = row.options.visits.folding;
+        let mut take = |source: &str, target: &str| take(&folding.fold(source), &folding.fold(target));
         let source = row.id(self.source)?;
         if !self.target_is_list {
             let target = row.id(self.target)?;
@@ -87,8 +89,12 @@ pub fn topic_columns(table: &Table) -> Vec<(String, Column)> {
     table.header.headings.iter().enumerate().filter_map(topic).collect()
 }
 
-pub fn read_friendships(path: &Path, options: &ReadOptions, builder: &mut NetworkBuilder) -> Result<(), FileError> {
-    each_friendship(path, options, |source, target, said| match said {
+pub fn read_friendships(
+    paths: &[PathBuf],
+    options: &ReadOptions,
+    builder: &mut NetworkBuilder,
+) -> Result<(), FileError> {
+    each_friendship(paths, options, |source, target, said| match said {
         Said::Friends => builder.friendship(source, target),
         Said::Influence(topic, influence) => builder.influence(source, target, topic, influence),
     })
@@ -103,6 +109,14 @@ pub enum Said<'a> {
 }
 
 pub fn each_friendship(
+    paths: &[PathBuf],
+    options: &ReadOptions,
+    mut take: impl FnMut(&str, &str, Said<'_>) -> Result<(), FieldError>,
+) -> Result<(), FileError> {
+    paths.iter().try_for_each(|path| read_file(path, options, &mut take))
+}
+
+fn read_file(
     path: &Path,
     options: &ReadOptions,
     mut take: impl FnMut(&str, &str, Said<'_>) -> Result<(), FieldError>,

@@ -1,13 +1,15 @@
 //! A check-ins file in memory.
 
-use std::path::Path;
+use std::path::PathBuf;
 
 use foldhash::HashSet;
 
 use super::checkins::{LeftOut, read_and_count};
-use crate::data::single_time::typed_time;
+use crate::data::single_time::TimeRules;
 use crate::data::{FileError, ReadOptions};
-use crate::engine::model::{CheckIn, FieldError, Time};
+use crate::engine::model::{CheckIn, FieldError, Span, Time};
+
+const DAY_MS: i64 = 86_400_000;
 
 /// A whole check-ins file in memory, in time order. Of the rows with one event id, user and place it has the earliest,
 /// so every command that starts from a file counts the same visits.
@@ -32,9 +34,9 @@ struct Row {
 }
 
 impl History {
-    pub fn read(path: &Path, options: &ReadOptions) -> Result<Self, FileError> {
+    pub fn read(paths: &[PathBuf], options: &ReadOptions) -> Result<Self, FileError> {
         let mut history = Self { options: Box::new(options.clone()), ..Self::default() };
-        let (left_out, withdrawn) = read_and_count(path, options, |check_in| {
+        let (left_out, withdrawn) = read_and_count(paths, options, |check_in| {
             let ids = [&check_in.user, &check_in.place, check_in.event_id.as_deref().unwrap_or("")];
             let (start, lengths) = (history.ids.len(), ids.map(|id| id.len() as u16));
             history.ids.extend(ids);
@@ -67,7 +69,7 @@ impl History {
 
     /// Reads a time as this file's times were read.
     pub fn parse_time(&self, text: &str) -> Result<Time, FieldError> {
-        typed_time(text, &self.options)
+        TimeRules::of(&self.options).read_typed(text)
     }
 
     pub fn len(&self) -> usize {
@@ -81,6 +83,12 @@ impl History {
 
     pub fn last_time(&self) -> Option<Time> {
         self.rows.last().map(|row| row.time)
+    }
+
+    /// The shortest window of whole days that holds every check-in.
+    pub fn whole_days(&self) -> Span {
+        let micros = self.last_time().zip(self.time(0)).map_or(0, |(last, first)| last.as_micros() - first.as_micros());
+        Span::from_millis((micros / 1_000 / DAY_MS + 1) * DAY_MS).unwrap_or(Span::THIRTY_DAYS)
     }
 
     /// The number of check-ins at or before `time`, which is the position of the first one after it.

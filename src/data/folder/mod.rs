@@ -1,6 +1,7 @@
 //! The data folder: a reader for each of its tables, and a writer.
 
 pub mod aliases;
+pub mod check_in_columns;
 pub mod checkins;
 pub mod declared;
 pub mod files;

@@ -1,8 +1,9 @@
 //! Loads the network of a data folder: its friendships, places and roads.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::aliases::IdAliases;
+use super::checkins::name_of_all;
 use super::files::{find_table, missing_table, require_table};
 use super::friendships::read_friendships;
 use super::history::History;
@@ -17,7 +18,7 @@ use crate::engine::network::{Network, NetworkBuilder};
 /// A place further than this from a road is probably off the map.
 const FAR_FROM_ROAD_M: f64 = 1_000.0;
 
-const NO_FRIENDSHIPS: &str = "there is no friendships.csv, and a community needs friends; add one, or have `regulars \
+pub const NO_FRIENDSHIPS: &str = "there is no friendships.csv, and a community needs friends; add one, or have `regulars \
                               companions` infer one from who arrives together";
 const JUNCTIONS: [ColumnSpec; 3] = [ColumnSpec::required("id", "nodeid node junctionid junction osmid"), LAT, LON];
 const ROADS: [ColumnSpec; 3] = [
@@ -26,7 +27,8 @@ const ROADS: [ColumnSpec; 3] = [
     ColumnSpec::required("length", "lengthm lengthmetres lengthmeters distance distancem metres meters"),
 ];
 
-/// Reads the friendships, places, roads, names and aliases of a data folder. Only the places must be there.
+/// Reads the friendships, places, roads, names and aliases of a data folder. Each may be missing. With no places
+/// file, the places are those that check-ins name.
 ///
 /// What looks wrong but can be read, such as places far from any road, is logged as a `tracing` warning.
 ///
@@ -45,43 +47,51 @@ pub fn load_network(dir: impl AsRef<Path>, options: &ReadOptions) -> Result<Netw
     let observer = &options.observer;
     // A file that fails is offered to the observer like a row, so that `check` goes on to the next.
     let carry_on = |result: Result<(), FileError>| result.or_else(|error| observer.bad_file(error));
-    let mut builder = NetworkBuilder::new();
+    let mut builder = NetworkBuilder::folding_ids(options.visits.folding);
     let (mut junctions, mut places) = (Positions::default(), Positions::default());
-    let places_path = find_table(dir, "places", options)?.ok_or_else(|| missing_table(dir, "places"));
+    let place_files = find_table(dir, "places", options)?;
+    if place_files.is_empty() {
+        builder.take_any_place();
+        let FileError { problem, .. } = missing_table(dir, "places");
+        options
+            .warn(dir, format!("the places are those that check-ins name, with no keywords or positions: {problem}"));
+    }
     carry_on(read_roads(dir, options, &mut builder, &mut junctions))?;
-    let add_place = |place: Place| {
-        places.add(place.position);
+    let mut add_place = |place: Place| {
+        places.0.extend(place.known_position());
         builder.place(place)
     };
-    carry_on(places_path.clone().and_then(|path| read_place_rows(&path, options, add_place)))?;
+    for path in &place_files {
+        carry_on(read_place_rows(path, options, &mut add_place))?;
+    }
     carry_on(read_user_names(dir, options, &mut builder))?;
     let mut friendships = Ok(());
     let mut network = builder.build_while(|builder| {
         friendships = match find_table(dir, "friendships", options) {
-            Ok(Some(path)) => read_friendships(&path, options, builder),
-            Ok(None) => {
+            Ok(paths) if paths.is_empty() => {
                 options.warn(dir, NO_FRIENDSHIPS);
                 Ok(())
             }
+            Ok(paths) => read_friendships(&paths, options, builder),
             Err(error) => Err(error),
         };
     });
     carry_on(friendships)?;
     carry_on(add_aliases(dir, options, &mut network))?;
-    if let Ok(path) = places_path {
-        if let Some(problem) = places.median().and_then(|places| looks_swapped(places, junctions.median())) {
-            options.warn(&path, format!("lat and lon look swapped: {problem}; check the column headings"));
-        }
-        warn_of_far_places(&network, &path, options);
+    let path = name_of_all(&place_files);
+    if let Some(problem) = places.median().and_then(|places| looks_swapped(places, junctions.median())) {
+        options.warn(&path, format!("lat and lon look swapped: {problem}; check the column headings"));
     }
+    warn_of_far_places(&network, &path, options);
     Ok(network)
 }
 
 /// A network with the folder's places and names alone, which is quick to read.
 pub(crate) fn load_names(dir: &Path, options: &ReadOptions) -> Result<Network, FileError> {
-    let mut builder = NetworkBuilder::new();
-    let path = require_table(dir, "places", options)?;
-    read_place_rows(&path, options, |place| builder.place(Place { node: None, ..place }))?;
+    let mut builder = NetworkBuilder::folding_ids(options.visits.folding);
+    for path in find_table(dir, "places", options)? {
+        read_place_rows(&path, options, |place| builder.place(Place { node: None, ..place }))?;
+    }
     read_user_names(dir, options, &mut builder)?;
     let mut network = builder.build();
     add_aliases(dir, options, &mut network)?;
@@ -95,15 +105,23 @@ fn add_aliases(dir: &Path, options: &ReadOptions, network: &mut Network) -> Resu
 
 /// Reads the network and the check-ins of a data folder, side by side.
 pub(crate) fn load_folder(dir: &Path, options: &ReadOptions) -> Result<(Network, History), FileError> {
-    let path = require_table(dir, "checkins", options)?;
+    let (paths, options) = (require_table(dir, "checkins", options)?, &options.for_folder(dir));
     // On a thread of its own, so that the pool's threads are free to prepare the network.
     let (network, history) = std::thread::scope(|scope| {
-        let history = scope.spawn(|| History::read(&path, options));
+        let history = scope.spawn(|| History::read(&paths, options));
         (load_network(dir, options), history.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
     });
-    let (network, history) = (network?, history?);
-    warn_of_check_ins(&history, &network, &path, options);
+    let (mut network, history) = (network?, history?);
+    review_check_ins(&history, &mut network, &paths, options);
     Ok((network, history))
+}
+
+/// Warns of what looks wrong in the check-ins, and gives their places to a network that has no list of its own.
+pub(crate) fn review_check_ins(history: &History, network: &mut Network, paths: &[PathBuf], options: &ReadOptions) {
+    if network.keywords.takes_any_place() {
+        history.slice(0..history.len()).for_each(|check_in| network.expect_place(&check_in.place));
+    }
+    warn_of_check_ins(history, network, &name_of_all(paths), options);
 }
 
 fn read_roads(
@@ -112,17 +130,21 @@ fn read_roads(
     builder: &mut NetworkBuilder,
     positions: &mut Positions,
 ) -> Result<(), FileError> {
-    if find_table(dir, "road_nodes", options)?.is_none() && find_table(dir, "road_edges", options)?.is_none() {
+    if find_table(dir, "road_nodes", options)?.is_empty() && find_table(dir, "road_edges", options)?.is_empty() {
         return Ok(());
     }
-    let mut table = Table::open(&require_table(dir, "road_nodes", options)?, &JUNCTIONS, options)?;
-    let [id, lat, lon] = JUNCTIONS.map(|column| table.column(column.name));
-    table.each_row(|row| builder.junction(row.id(id)?, positions.add(position(row, lat, lon)?)))?;
-
-    let mut table = Table::open(&require_table(dir, "road_edges", options)?, &ROADS, options)?;
-    let [source, target, length] = ROADS.map(|column| table.column(column.name));
-    let lengths = LargeNumbers::new(length);
-    table.each_row(|row| builder.road(row.id(source)?, row.id(target)?, lengths.read(row)?))
+    for path in require_table(dir, "road_nodes", options)? {
+        let mut table = Table::open(&path, &JUNCTIONS, options)?;
+        let [id, lat, lon] = JUNCTIONS.map(|column| table.column(column.name));
+        table.each_row(|row| builder.junction(row.id(id)?, positions.add(position(row, lat, lon)?)))?;
+    }
+    for path in require_table(dir, "road_edges", options)? {
+        let mut table = Table::open(&path, &ROADS, options)?;
+        let [source, target, length] = ROADS.map(|column| table.column(column.name));
+        let lengths = LargeNumbers::new(length);
+        table.each_row(|row| builder.road(row.id(source)?, row.id(target)?, lengths.read(row)?))?;
+    }
+    Ok(())
 }
 
 /// Gathers positions, to find their median.

@@ -15,12 +15,11 @@ pub struct LastRows {
 }
 
 impl LastRows {
-    pub fn add(&mut self, CheckIn { user, place, time, event_id }: CheckIn<'_>) {
-        if let Some(sale) = &event_id {
+    pub fn add(&mut self, sale: Option<&str>, check_in: CheckIn<'_>) {
+        if let Some(sale) = sale {
             self.replace(sale, Some(self.rows.len()));
         }
-        let event_id = event_id.map(|id| id.into_owned().into());
-        self.rows.push(Some(CheckIn { event_id, ..CheckIn::new(user.into_owned(), place.into_owned(), time) }));
+        self.rows.push(Some(check_in.into_owned()));
     }
 
     pub fn withdraw(&mut self, sale: &str) {

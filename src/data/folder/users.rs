@@ -8,7 +8,7 @@ use crate::data::{FileError, ReadOptions};
 use crate::engine::model::FieldError;
 use crate::engine::network::NetworkBuilder;
 
-const USERS: [ColumnSpec; 4] = [
+pub const USERS: [ColumnSpec; 4] = [
     ColumnSpec::required("id", "userid customerid memberid clientid personid accountid loyaltyid uid user customer"),
     ColumnSpec::optional("name", "displayname fullname customername membername clientname"),
     ColumnSpec::optional("first_name", "givenname forename").or_ending_in("firstname"),
@@ -27,12 +27,15 @@ pub fn name_in(row: &Table, column: Column) -> Result<Option<&str>, FieldError> 
 
 /// Reads the names in a folder's users file, if it has one.
 pub fn read_user_names(dir: &Path, options: &ReadOptions, builder: &mut NetworkBuilder) -> Result<(), FileError> {
-    let Some(path) = find_table(dir, "users", options)? else { return Ok(()) };
-    let mut table = match Table::open(&path, &[&USERS[..], &[LOGIN]].concat(), options) {
+    find_table(dir, "users", options)?.iter().try_for_each(|path| read_file(path, options, builder))
+}
+
+fn read_file(path: &Path, options: &ReadOptions, builder: &mut NetworkBuilder) -> Result<(), FileError> {
+    let mut table = match Table::open(path, &[&USERS[..], &[LOGIN]].concat(), options) {
         Ok(table) => table,
         // A folder may hold a file of this name for another purpose. The error would quote its first row.
         Err(error) if error.problem.starts_with("no column `") || error.problem.starts_with("the file is empty") => {
-            options.warn(&path, NO_COLUMNS);
+            options.warn(path, NO_COLUMNS);
             return Ok(());
         }
         Err(error) => return Err(error),
@@ -40,7 +43,7 @@ pub fn read_user_names(dir: &Path, options: &ReadOptions, builder: &mut NetworkB
     let [id, name, first, last] = USERS.map(|column| table.column(column.name));
     let login = table.column(LOGIN.name);
     if ![name, first, last, login].into_iter().any(|column| table.has(column)) {
-        options.warn(&path, NO_COLUMNS);
+        options.warn(path, NO_COLUMNS);
         return Ok(());
     }
     table.each_row(|row| {

@@ -1,12 +1,14 @@
 //! Check-ins that can be read, but are probably not what was meant. A sample tells each case well enough.
 
+use std::borrow::Cow;
 use std::path::Path;
 
 use foldhash::{HashMap, HashSet};
 
 use super::history::History;
 use crate::data::ReadOptions;
-use crate::engine::model::{CheckIn, quoted};
+use crate::data::time::syntax::is_digits;
+use crate::engine::model::{CheckIn, IdFolding, count, fold_keyword, quoted};
 use crate::engine::network::Network;
 
 const SAMPLE_ROWS: usize = 10_000;
@@ -15,11 +17,18 @@ const RUN_ROWS: usize = 100_000;
 /// An app's double taps stay below this share of rows, and a till's items are far above it.
 const USUAL_REPEATS_PERCENT: usize = 3;
 
+/// A spreadsheet keeps this many digits of a number, and makes the rest 0.
+const SPREADSHEET_DIGITS: usize = 15;
+/// Fewer digits than this are no telephone number.
+const PHONE_DIGITS: usize = 7;
+
 /// Warns of each likely mistake in the check-ins that were read from `path`.
 pub fn warn_of_check_ins(history: &History, network: &Network, path: &Path, options: &ReadOptions) {
-    let positions = (0..history.len()).step_by(history.len() / SAMPLE_ROWS + 1);
-    let sample: Vec<_> = positions.flat_map(|at| history.slice(at..at + 1)).collect();
+    let sample = sample_of(history);
+    let users = latest_users(history);
     let warnings = [
+        rounded_ids(&users).filter(|_| !options.verbatim_ids),
+        two_spellings(&users).filter(|_| options.visits.folding == IdFolding::Exact).map(|(_, warning)| warning),
         repeated_rows(history),
         one_busy_user(rows_by_user(&sample)),
         unknown_places(&sample, network),
@@ -30,8 +39,54 @@ pub fn warn_of_check_ins(history: &History, network: &Network, path: &Path, opti
     }
 }
 
+pub fn sample_of(history: &History) -> Vec<CheckIn<'_>> {
+    let positions = (0..history.len()).step_by(history.len() / SAMPLE_ROWS + 1);
+    positions.flat_map(|at| history.slice(at..at + 1)).collect()
+}
+
+/// The users of the latest rows, each once and in byte order.
+pub fn latest_users(history: &History) -> Vec<Cow<'_, str>> {
+    let run = history.slice(history.len().saturating_sub(RUN_ROWS)..history.len());
+    let mut users = Vec::from_iter(run.map(|check_in| check_in.user).collect::<HashSet<_>>());
+    users.sort_unstable();
+    users
+}
+
+/// One long card number in ten ends in 0 by chance, and after a spreadsheet they all do.
+fn rounded_ids(users: &[Cow<'_, str>]) -> Option<String> {
+    let long = Vec::from_iter(users.iter().filter(|id| id.len() > SPREADSHEET_DIGITS && is_digits(id)));
+    let is_rounded = |id: &&Cow<'_, str>| id[SPREADSHEET_DIGITS..].bytes().all(|digit| digit == b'0');
+    (long.len() >= 3 && long.iter().all(is_rounded)).then(|| {
+        let problem = format!(
+            "every long user id ends in 0, such as {}: a spreadsheet keeps {SPREADSHEET_DIGITS} digits",
+            quoted(long[0])
+        );
+        format!("{problem}, so several customers may have become one; export the column as text from its source")
+    })
+}
+
+/// The folding under which some ids are one, and a warning that shows two of them.
+pub fn two_spellings(users: &[Cow<'_, str>]) -> Option<(IdFolding, String)> {
+    let is_phone =
+        |id: &str| id.bytes().filter(u8::is_ascii_digit).count() >= PHONE_DIGITS && !id.contains(char::is_alphabetic);
+    [(IdFolding::Case, "case"), (IdFolding::Digits, "punctuation")].into_iter().find_map(|(folding, difference)| {
+        let (mut first_spelling, mut pairs) = (HashMap::default(), Vec::new());
+        for id in users.iter().filter(|id| folding == IdFolding::Case || is_phone(id)) {
+            pairs.extend(first_spelling.insert(folding.fold(id), id).map(|earlier| (earlier, id)));
+        }
+        let (one, other) = pairs.first()?;
+        let example = format!(
+            "{} and {} differ only in {difference} ({} like that)",
+            quoted(one),
+            quoted(other),
+            count(pairs.len(), "pair")
+        );
+        Some((folding, format!("the users {example}; if they are one, set --fold-ids {}", folding.name())))
+    })
+}
+
 /// A till writes a row for each item of a receipt.
-fn repeated_rows(history: &History) -> Option<String> {
+pub fn repeated_rows(history: &History) -> Option<String> {
     let run = history.len().saturating_sub(RUN_ROWS)..history.len();
     let (mut visits, mut events) = (HashSet::default(), HashSet::default());
     let mut repeats = 0;
@@ -51,7 +106,7 @@ fn repeated_rows(history: &History) -> Option<String> {
     })
 }
 
-fn rows_by_user<'a>(sample: &'a [CheckIn<'_>]) -> Vec<(usize, &'a str)> {
+pub fn rows_by_user<'a>(sample: &'a [CheckIn<'_>]) -> Vec<(usize, &'a str)> {
     let mut rows: HashMap<&str, usize> = HashMap::default();
     for check_in in sample {
         *rows.entry(&check_in.user).or_default() += 1;
@@ -60,15 +115,18 @@ fn rows_by_user<'a>(sample: &'a [CheckIn<'_>]) -> Vec<(usize, &'a str)> {
 }
 
 /// A till books every sale without a card to one id. Each user comes with their number of rows, which is not 0.
-pub fn one_busy_user(mut users: Vec<(usize, &str)>) -> Option<String> {
+pub fn one_busy_user(users: Vec<(usize, &str)>) -> Option<String> {
+    let (user, percent) = busiest_by_far(users).map(|(user, percent)| (quoted(user), percent))?;
+    Some(format!("the user {user} has {percent}% of the check-ins; if that id stands for nobody, set --guests {user}"))
+}
+
+/// That user, and their share of the rows in percent.
+pub fn busiest_by_far(mut users: Vec<(usize, &str)>) -> Option<(&str, usize)> {
     users.sort_unstable();
     let &(rows, user) = users.last()?;
     let median = users[(users.len() - 1) / 2].0;
     let percent = rows * 100 / users.iter().map(|(rows, _)| rows).sum::<usize>();
-    (percent >= 10 && rows >= 10 * median).then(|| {
-        let user = quoted(user);
-        format!("the user {user} has {percent}% of the check-ins; if that id stands for nobody, set --guests {user}")
-    })
+    (percent >= 10 && rows >= 10 * median).then_some((user, percent))
 }
 
 /// A twentieth is about one store of a small chain. Among a few check-ins, only most are a sign.
@@ -128,14 +186,16 @@ fn unknown_users(sample: &[CheckIn<'_>], history: &History, network: &Network) -
     })
 }
 
-/// An id without what exports tend to change: its case, punctuation and leading zeros.
+/// An id without what exports tend to change: its case, punctuation, leading zeros, and how its accents are encoded.
 fn loose_spelling(id: &str) -> String {
-    id.chars().filter(|c| c.is_alphanumeric()).skip_while(|c| *c == '0').flat_map(char::to_lowercase).collect()
+    fold_keyword(id).chars().filter(|c| c.is_alphanumeric()).skip_while(|c| *c == '0').collect()
 }
 
 fn difference(one: &str, other: &str) -> &'static str {
     if one.to_lowercase() == other.to_lowercase() {
         "ids that differ in case are different; write both in one case"
+    } else if fold_keyword(one) == fold_keyword(other) {
+        "their accents are encoded differently; save both files in Unicode's composed form (NFC)"
     } else if one.trim_start_matches('0') == other.trim_start_matches('0') {
         "leading zeros count, though a spreadsheet drops them; export both columns as text"
     } else {

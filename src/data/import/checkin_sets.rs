@@ -53,8 +53,12 @@ fn visits_and_places(
     let mut places = PlacesFile::new(job)?;
     let (mut times, mut count) = (None, 0);
     report.read(path, (b'\t', columns), &job.options, |row, report| {
-        let times = times.get_or_insert_with(|| TimeColumn::new(row.column("time"), row.column("date")));
-        let (user, place, time) = (row.id(row.column("user"))?, row.id(row.column("place"))?, times.read(row)?);
+        let times = times.get_or_insert_with(|| TimeColumn::new(row.column("time"), row.column("date"), row));
+        let (user, place, time) = (
+            row.id(row.column("user"))?,
+            row.id(row.column("place"))?,
+            times.read(row, row.options.visits.usual_zone())?,
+        );
         let position = position(row, row.column("lat"), row.column("lon"))?;
         let category = row.words(row.column("category"))?;
         if position.lat == 0.0 && position.lon == 0.0 {

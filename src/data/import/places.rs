@@ -27,7 +27,11 @@ pub struct PlacesFile {
 impl PlacesFile {
     pub fn new(job: &ImportJob) -> Result<Self, WriteError> {
         let mut ids = HashSet::default();
-        let Some(path) = find_table(job.out.dir(), "places", &job.options)?.filter(|_| job.add_places) else {
+        let mut there = find_table(job.out.dir(), "places", &job.options)?;
+        if job.add_places && there.len() > 1 {
+            return Err(FileError::new(&there[1], "places can be added to one file only; join these first").into());
+        }
+        let Some(path) = there.pop().filter(|_| job.add_places) else {
             let file = job.out.table("places", OWN_COLUMNS).map_err(|error| match error {
                 WriteError::Refused(refusal) => {
                     let problem = format!("{}, or --add-places to add to it", refusal.problem);
@@ -40,9 +44,9 @@ impl PlacesFile {
         let mut table = Table::open(&path, &PLACES, &job.options)?;
         let mut headings = table.header.headings.clone();
         let copied = headings.len();
-        if !table.has(table.column("keywords")) {
-            headings.push("keywords".to_owned());
-        }
+        headings.extend(
+            ["lat", "lon", "keywords"].into_iter().filter(|name| !table.has(table.column(name))).map(str::to_owned),
+        );
         let mut file = job.out.overwriting().table("places", &headings)?;
         while table.advance()? {
             let mut copy = || {

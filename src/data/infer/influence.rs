@@ -18,7 +18,7 @@ use crate::data::folder::files::require_table;
 use crate::data::folder::friendships::{COLUMNS, PairColumns};
 use crate::data::folder::places::read_place_rows;
 use crate::data::table::Table;
-use crate::data::{FileError, OutFolder, ReadOptions, WriteError, read_check_ins};
+use crate::data::{FileError, OutFolder, ReadOptions, WriteError, read_and_count};
 use crate::engine::model::{Span, Time, fold_keyword};
 
 /// How to estimate.
@@ -77,22 +77,24 @@ impl FirstVisits {
     pub fn read(dir: &Path, topics: &[String], options: &ReadOptions) -> Result<Self, FileError> {
         let (mut users, mut places, mut pairs) = (Numbering::default(), Numbering::default(), Vec::new());
         let aliases = crate::data::IdAliases::read(dir, options)?;
-        let mut table = Table::open(&require_table(dir, "friendships", options)?, &COLUMNS, options)?;
-        let columns = PairColumns::of(&table);
-        table.each_row(|row| {
-            columns.each_pair(row, |source, target| {
-                let (a, b) = (users.number(aliases.users.main(source)), users.number(aliases.users.main(target)));
-                if a != b {
-                    pairs.extend([[a, b], [b, a]]);
-                }
-                Ok(())
-            })
-        })?;
+        for path in require_table(dir, "friendships", options)? {
+            let mut table = Table::open(&path, &COLUMNS, options)?;
+            let columns = PairColumns::of(&table);
+            table.each_row(|row| {
+                columns.each_pair(row, |source, target| {
+                    let (a, b) = (users.number(aliases.users.main(source)), users.number(aliases.users.main(target)));
+                    if a != b {
+                        pairs.extend([[a, b], [b, a]]);
+                    }
+                    Ok(())
+                })
+            })?;
+        }
         pairs.sort_unstable();
         pairs.dedup();
 
         let (mut firsts, mut last) = (vec![Vec::new(); users.len()], Time::MIN);
-        read_check_ins(require_table(dir, "checkins", options)?, options, |check_in| {
+        read_and_count(&require_table(dir, "checkins", options)?, &options.for_folder(dir), |check_in| {
             last = last.max(check_in.time);
             if let Some(user) = users.find(aliases.users.main(&*check_in.user)) {
                 firsts[user as usize].push((places.number(aliases.places.main(&*check_in.place)), check_in.time));
@@ -209,17 +211,19 @@ fn places_of_topics(
     if topics.is_empty() {
         return Ok(topics);
     }
-    let path = require_table(dir, "places", options)?;
-    read_place_rows(&path, options, |place| {
-        let Some(number) = visited.find(&place.id) else { return Ok(()) };
-        for keyword in place.keywords.iter().map(|keyword| fold_keyword(keyword)) {
-            topics.iter_mut().for_each(|(topic, has)| has[number as usize] |= *topic == keyword);
-        }
-        Ok(())
-    })?;
+    let paths = require_table(dir, "places", options)?;
+    for path in &paths {
+        read_place_rows(path, options, |place| {
+            let Some(number) = visited.find(&place.id) else { return Ok(()) };
+            for keyword in place.keywords.iter().map(|keyword| fold_keyword(keyword)) {
+                topics.iter_mut().for_each(|(topic, has)| has[number as usize] |= *topic == keyword);
+            }
+            Ok(())
+        })?;
+    }
     match topics.iter().find(|(_, has)| !has.contains(&true)) {
         Some((topic, _)) => {
-            Err(FileError::new(&path, format!("no visited place has the keyword {topic:?}; check --topic")))
+            Err(FileError::new(&paths[0], format!("no visited place has the keyword {topic:?}; check --topic")))
         }
         None => Ok(topics),
     }

@@ -9,9 +9,10 @@ mod reader;
 mod record;
 mod times;
 
-pub use header::{ColumnSpec, plain};
+pub use formats::is_parquet_part;
+pub use header::{ColumnSpec, Need, plain};
 pub use lists::bracketed_list;
-pub use numbers::{LargeNumbers, position, small_number};
+pub use numbers::{LargeNumbers, optional_position, position, small_number};
 pub use reader::{Column, Table};
 pub use record::BLANKS;
 pub use times::TimeColumn;

@@ -29,6 +29,11 @@ pub fn position(table: &Table, lat: Column, lon: Column) -> Result<Position, Fie
     Ok(position)
 }
 
+/// None if both cells are blank.
+pub fn optional_position(table: &Table, lat: Column, lon: Column) -> Result<Option<Position>, FieldError> {
+    if table.is_blank(lat) && table.is_blank(lon) { Ok(None) } else { position(table, lat, lon).map(Some) }
+}
+
 /// A column of numbers that may be in the thousands, where `1,234` has two readings.
 pub struct LargeNumbers {
     column: Column,

@@ -4,15 +4,15 @@
 //! Each kind of value is tried in its clean form first, so that
 //! tolerance costs clean files nothing.
 
+use std::borrow::Cow;
 use std::cell::Cell;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use super::delimited::Delimited;
-use super::formats::{self, Opened, Row, RowStream};
+use super::formats::{self, Item, Opened, Row, RowStream};
 use super::header::{ColumnSpec, Header, plain};
 use super::record::Record;
-use crate::data::options::Observer;
+
 use crate::data::text::{Text, UNDECODED, UNDECODED_PROBLEM, count_line_ends};
 use crate::data::time::syntax::is_digits;
 use crate::data::{FileError, ReadOptions};
@@ -49,6 +49,8 @@ pub struct Table {
     can_reopen: bool,
     record: Record,
     line: u64,
+    /// Which record this is, where the line does not tell.
+    item: Option<Item>,
     warned_of_float_id: Cell<bool>,
     rows: usize,
     /// How many rows `skip_bad_rows` has passed over, and the first few.
@@ -90,6 +92,7 @@ impl Table {
                 found: columns.iter().copied().zip(0..).collect(),
                 bytes: above.len(),
                 lines: count_line_ends(above),
+                ..Header::default()
             })
         })?;
         Ok(Self::new(path, options, header, Source::Delimited(Box::new(text))))
@@ -105,6 +108,7 @@ impl Table {
             source,
             can_reopen: path.is_file(),
             record: Record::default(),
+            item: None,
             warned_of_float_id: Cell::new(false),
             rows: 0,
             skipped: 0,
@@ -166,11 +170,11 @@ impl Table {
     fn bad_row(&mut self, problem: String) -> Result<(), FileError> {
         if !self.options.skip_bad_rows {
             let hint = if self.can_skip { " (to read on past such rows, set --skip-bad-rows)" } else { "" };
-            return self.options.observer.bad_row(FileError::on_line(&self.path, self.line, problem + hint));
+            return self.options.observer.bad_row(self.error(problem + hint));
         }
         self.skipped += 1;
         if self.skipped <= BAD_ROWS_SHOWN {
-            self.skipped_examples.push(FileError::on_line(&self.path, self.line, problem));
+            self.skipped_examples.push(self.error(problem));
         }
         Ok(())
     }
@@ -201,7 +205,8 @@ impl Table {
                 Source::Delimited(text) => return text.next_record(&mut self.record, &mut self.line),
                 Source::Decoded(rows) => rows.next_row()?,
             };
-            let Some(Row { line, cells }) = row else { return Ok(false) };
+            let Some(Row { line, item, cells }) = row else { return Ok(false) };
+            self.item = item;
             self.line = line;
             match cells {
                 Ok(record) => {
@@ -258,8 +263,14 @@ impl Table {
         self.bad_row(problem)
     }
 
+    /// A problem with the current row.
+    pub fn error(&self, problem: String) -> FileError {
+        let item = self.item.map(|Item { noun, number }| format!("{noun} {number}: ")).unwrap_or_default();
+        FileError::on_line(&self.path, self.line, item + &problem)
+    }
+
     pub fn warn(&self, warning: String) {
-        self.options.observer.warn(FileError::on_line(&self.path, self.line, warning));
+        self.options.observer.warn(self.error(warning));
     }
 
     /// The first thing that `settle` makes of any cell in a column. It reads the file again, which a pipe does not allow.
@@ -267,7 +278,7 @@ impl Table {
         if !self.can_reopen {
             return None;
         }
-        let options = self.options.clone().observed_by(Arc::new(Silent));
+        let options = self.options.silent();
         let mut again = match self.source {
             Source::Delimited(_) => {
                 let text = Text::open(&self.path, &options).ok()?;
@@ -325,6 +336,11 @@ impl Table {
         Ok(id)
     }
 
+    /// A cell as a user's id, in the spelling that `fold_ids` gives it.
+    pub fn user_id(&self, column: Column) -> Result<Cow<'_, str>, FieldError> {
+        Ok(self.options.visits.folding.fold(self.id(column)?))
+    }
+
     /// An id that a spreadsheet or a data frame may have been at.
     #[cold]
     fn odd_id(&self, column: Column) -> Result<&str, FieldError> {
@@ -355,17 +371,6 @@ impl Table {
             return Ok(id);
         };
         Err(FieldError::new(column.name, format!("{} {problem} (if it is the id, set --verbatim-ids)", quoted(id))))
-    }
-}
-
-/// Keeps a second reading of a file from repeating what the first reports.
-struct Silent;
-
-impl Observer for Silent {
-    fn warn(&self, _: FileError) {}
-
-    fn bad_row(&self, _: FileError) -> Result<(), FileError> {
-        Ok(())
     }
 }
 

@@ -2,12 +2,20 @@
 
 use std::cell::{Cell, OnceCell};
 
+use jiff::SignedDuration;
+
+use super::header::plain;
 use super::reader::{Column, Table, has_exponent};
+use crate::data::time::duration::{CLOCK_NUMBERS_END, since_midnight, units_per_second};
 use crate::data::time::syntax::{CivilTime, DateFormat, SERIAL_DAYS, TimeParts, ZONE_ASSUMED, numbered_date_warning};
+use crate::data::time::zones::Zone;
 use crate::engine::model::{FieldError, Time, quoted};
 
-/// Beside a date, a number below this is a time of day such as `190500`, and not an epoch time.
-const CLOCK_NUMBERS_END: f64 = 240_000.0;
+/// A date whose heading has one of these words is that of a day which may run on past midnight.
+const BUSINESS_DAY_WORDS: [&str; 4] = ["business", "trading", "operating", "shift"];
+/// Before this, a time beside a business date is more likely of the night after it.
+const EARLY_HOURS: SignedDuration = SignedDuration::from_hours(4);
+const TWO_DAYS_MICROS: i64 = 2 * 86_400_000_000;
 
 /// Reads a column of times, and remembers what the column has shown of its format.
 pub struct TimeColumn {
@@ -16,6 +24,10 @@ pub struct TimeColumn {
     date: Column,
     order: OnceCell<Option<DateFormat>>,
     numbers_are_epoch: OnceCell<bool>,
+    /// How many make a second, if the times are numbers that count from midnight.
+    duration_units: OnceCell<Option<f64>>,
+    has_business_date: bool,
+    warned_of_night: Cell<bool>,
     warned_of_zone: Cell<bool>,
     warned_of_number: Cell<bool>,
     warned_of_midnight: Cell<bool>,
@@ -28,8 +40,12 @@ enum Reading {
 }
 
 impl TimeColumn {
-    pub fn new(time: Column, date: Column) -> Self {
+    pub fn new(time: Column, date: Column, table: &Table) -> Self {
+        let day_heading = plain(table.heading(if table.has(date) { date } else { time }));
         Self {
+            duration_units: OnceCell::new(),
+            has_business_date: BUSINESS_DAY_WORDS.iter().any(|word| day_heading.contains(word)),
+            warned_of_night: Cell::new(false),
             time,
             date,
             order: OnceCell::new(),
@@ -41,34 +57,38 @@ impl TimeColumn {
     }
 
     #[inline]
-    pub fn read(&self, table: &Table) -> Result<Time, FieldError> {
-        let reading = match CivilTime::iso(table.cell(self.time)) {
-            Some(written) => Reading::Civil(written),
-            None if table.has(self.date) => self.read_with_date(table)?,
-            None => self.read_cell(self.time, table)?,
+    pub fn read(&self, table: &Table, zone: Zone<'_>) -> Result<Time, FieldError> {
+        let cell = table.cell(self.time);
+        let reading = match CivilTime::iso(cell) {
+            // Beside a date, an earlier century may be a dummy.
+            Some(written) if !table.has(self.date) || cell.starts_with('2') => Reading::Civil(written),
+            _ if table.has(self.date) => self.read_with_date(table)?,
+            _ => self.read_cell(self.time, table)?,
         };
         let written = match reading {
+            Reading::Civil(day)
+                if self.has_business_date && !table.has(self.date) && day.since_midnight().is_zero() =>
+            {
+                day.plus(table.options.visits.day_start).unwrap_or(day)
+            }
             Reading::Civil(written) => written,
             Reading::Instant(time) => return Ok(time),
         };
-        let time = written.instant(table.options.zone(), || {
+        let time = zone.instant_of(written, || {
             if !self.warned_of_zone.replace(true) {
                 table.warn(ZONE_ASSUMED.into());
             }
         });
-        time.ok_or_else(|| not_a_time(self.time, table))
+        time?.ok_or_else(|| not_a_time(self.time, table))
     }
 
     fn read_with_date(&self, table: &Table) -> Result<Reading, FieldError> {
         let cell = if table.is_blank(self.time) { "" } else { table.cell(self.time) };
-        let is_clock_number = || cell.parse().is_ok_and(|number| (0.0..CLOCK_NUMBERS_END).contains(&number));
-        let numbers_are_set = table.options.date_format.is_some_and(|format| !format.is_order());
-        if !numbers_are_set && is_clock_number() && matches!(self.read_cell(self.date, table), Ok(Reading::Civil(_))) {
-            let fix = "write it like 19:05, or read the date alone with --column time=HEADING";
-            return Err(refuse(self.time, table, &format!("is not a time of day; {fix}")));
-        }
+        let duration = since_midnight(cell).or(self.counted_from_midnight(cell, table)?);
         let mut clock = TimeParts::default();
-        if clock.add(cell).is_none() || !clock.numbers.is_empty() {
+        if duration.is_none()
+            && clock.add(cell).map(|()| clock.drop_dummy_date()).is_none_or(|()| !clock.numbers.is_empty())
+        {
             return self.read_cell(self.time, table);
         }
         let Reading::Civil(day) = self.read_cell(self.date, table)? else {
@@ -82,7 +102,58 @@ impl TimeColumn {
             }
             return Ok(Reading::Civil(day));
         }
-        clock.on(&day).map(Reading::Civil).ok_or_else(|| not_a_time(self.time, table))
+        let time_of_day = duration.map(|duration| (duration, None)).or_else(|| {
+            // 25:05 is a slip, except where days are known to run past midnight.
+            let runs_late = self.has_business_date || !table.options.visits.day_start.is_zero();
+            clock.time_of_day().filter(|(since, _)| runs_late || since.as_secs() <= 86_400)
+        });
+        let written = time_of_day.and_then(|(since, offset)| day.at((self.within_business_day(since, table), offset)));
+        written.map(Reading::Civil).ok_or_else(|| not_a_time(self.time, table))
+    }
+
+    /// A time before the business day began is of the next day on the calendar.
+    fn within_business_day(&self, since_midnight: SignedDuration, table: &Table) -> SignedDuration {
+        let day_start = table.options.visits.day_start;
+        if !self.has_business_date {
+            return since_midnight;
+        }
+        if day_start.is_zero() && since_midnight < EARLY_HOURS && !self.warned_of_night.replace(true) {
+            let (time, date) = (quoted(table.cell(self.time)), quoted(table.heading(self.date)));
+            table.warn(format!(
+                "{time} is read as the morning of its {date}; if it is the night after, set --day-starts-at 04:00"
+            ));
+        }
+        since_midnight + SignedDuration::from_hours(if since_midnight < day_start { 24 } else { 0 })
+    }
+
+    /// The time of day in a number beside a date, unless that is an epoch time. Parquet and JSON give a duration no unit.
+    fn counted_from_midnight(&self, cell: &str, table: &Table) -> Result<Option<SignedDuration>, FieldError> {
+        let numbers_are_set = table.options.date_format.is_some_and(|format| !format.is_order());
+        let is_a_share = cell.starts_with("0.");
+        let Some(number) = cell.parse::<f64>().ok().filter(|it| *it >= 0.0 && !numbers_are_set && !is_a_share) else {
+            return Ok(None);
+        };
+        let Ok(Reading::Civil(day)) = self.read_cell(self.date, table) else { return Ok(None) };
+        let settle = || {
+            let is_near = |(time, day): (Time, Time)| (time.as_micros() - day.as_micros()).abs() < TWO_DAYS_MICROS;
+            if Time::from_epoch(number).ok().zip(day.instant(None, || ())).is_some_and(is_near) {
+                return None;
+            }
+            let largest = Cell::new(number);
+            table.search_column(self.time, |cell| {
+                largest.set(largest.get().max(cell.parse().ok()?));
+                None::<()>
+            });
+            units_per_second(largest.get())
+        };
+        match self.duration_units.get_or_init(settle) {
+            Some(units) => Ok(SignedDuration::try_from_secs_f64(number / units).ok()),
+            None if number < CLOCK_NUMBERS_END => {
+                let fix = "write it like 19:05, or read the date alone with --column time=HEADING";
+                Err(refuse(self.time, table, &format!("is not a time of day; {fix}")))
+            }
+            None => Ok(None),
+        }
     }
 
     fn read_cell(&self, column: Column, table: &Table) -> Result<Reading, FieldError> {
@@ -129,7 +200,8 @@ impl TimeColumn {
         match table.options.date_format.filter(|format| !format.is_order()) {
             Some(DateFormat::Epoch) => return epoch(),
             Some(format) => {
-                let written = CivilTime::numbered(number, format);
+                let extra_days = if format == DateFormat::Serial { table.header.extra_serial_days } else { 0.0 };
+                let written = CivilTime::numbered(number + extra_days, format);
                 return written.map(Reading::Civil).ok_or_else(|| refuse(column, table, format.mismatch()));
             }
             None => {}

@@ -1,3 +1,5 @@
 //! Times, in the many ways that they are written.
 
+pub mod duration;
 pub mod syntax;
+pub mod zones;

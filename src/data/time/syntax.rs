@@ -1,5 +1,6 @@
 //! Times as databases and spreadsheets write them.
 
+use jiff::SignedDuration;
 use jiff::civil::DateTime;
 use jiff::tz::{Offset, TimeZone};
 use smallvec::SmallVec;
@@ -79,6 +80,19 @@ impl CivilTime {
         Some(Self { civil, offset_s: None })
     }
 
+    pub fn is_local(&self) -> bool {
+        self.offset_s.is_none()
+    }
+
+    pub fn since_midnight(&self) -> SignedDuration {
+        self.civil.time().duration_since(jiff::civil::Time::midnight())
+    }
+
+    /// So much later on the clock.
+    pub fn plus(&self, duration: SignedDuration) -> Option<Self> {
+        Some(Self { civil: self.civil.checked_add(duration).ok()?, offset_s: self.offset_s })
+    }
+
     /// The instant meant. Calls `assumed_utc` where neither the text nor `zone` names one.
     #[inline]
     pub fn instant(self, zone: Option<&TimeZone>, assumed_utc: impl FnOnce()) -> Option<Time> {
@@ -91,6 +105,11 @@ impl CivilTime {
             }
         };
         Time::from_micros(instant.ok()?.as_microsecond())
+    }
+
+    /// A time of day, on this one's day.
+    pub fn at(&self, (since_midnight, offset_s): (SignedDuration, Option<i32>)) -> Option<Self> {
+        Self { civil: self.civil.start_of_day(), offset_s: offset_s.or(self.offset_s) }.plus(since_midnight)
     }
 
     /// The common case, `2026-01-30T19:05:00` with perhaps a fraction and an offset.
@@ -237,11 +256,24 @@ impl TimeParts {
         self.at_clock([year, month, day])
     }
 
-    /// This time of day, on a day that another cell gave.
-    pub fn on(&self, day: &CivilTime) -> Option<CivilTime> {
-        self.clock?;
-        let date = [u32::try_from(day.civil.year()).ok()?, day.civil.month() as u32, day.civil.day() as u32];
-        Some(CivilTime { offset_s: self.offset_s.or(day.offset_s), ..self.at_clock(date)? })
+    /// Forgets a date that a program put before a time of day, for want of a type that has none.
+    pub fn drop_dummy_date(&mut self) {
+        let is_first_of_january = self.numbers.iter().filter(|(number, _)| *number == 1).count() == 2;
+        let is_dummy = |&(year, is_year)| {
+            is_year && (matches!(year, 1899 | 1900) || matches!(year, 1904 | 1970) && is_first_of_january)
+        };
+        if self.clock.is_some() && self.numbers.iter().any(is_dummy) {
+            self.numbers.clear();
+        }
+    }
+
+    /// The time since midnight, which goes on past 24:00, and any offset from UTC.
+    pub fn time_of_day(mut self) -> Option<(SignedDuration, Option<i32>)> {
+        let hour = &mut self.clock.as_mut()?[0];
+        let is_next_day = (24..48).contains(hour);
+        *hour -= if is_next_day { 24 } else { 0 };
+        let since_midnight = self.at_clock([1970, 1, 1])?.since_midnight();
+        Some((since_midnight + SignedDuration::from_hours(if is_next_day { 24 } else { 0 }), self.offset_s))
     }
 
     fn at_clock(&self, date: [u32; 3]) -> Option<CivilTime> {
@@ -283,6 +315,11 @@ pub fn offset_seconds(text: &str) -> Option<i32> {
     };
     let (hours, minutes) = (digits(hours.as_bytes())?, digits(minutes.as_bytes())?);
     (hours < 24 && minutes < 60).then(|| sign * (hours * 3_600 + minutes * 60) as i32)
+}
+
+/// Whether a word in lower case is a month's name, or its start.
+pub fn is_month(word: &str) -> bool {
+    word.len() >= 3 && MONTHS.split(' ').any(|month| month.starts_with(word))
 }
 
 pub fn is_digits(text: &str) -> bool {

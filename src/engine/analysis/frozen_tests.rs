@@ -16,7 +16,7 @@ const STEPS: u64 = 300_000;
 
 /// What each reader says of a query.
 fn read(monitor: &Monitor, query: &Query) -> Value {
-    let request = Request { template: query.clone(), limit: 3 };
+    let request = Request::exactly(query.clone(), 3);
     json!({
         "search": monitor.search(query).unwrap(),
         "groups": monitor.search_all(&Query { user: EVERY_USER.into(), ..query.clone() }).unwrap(),
@@ -93,7 +93,7 @@ fn every_reader_and_the_search_of_a_kernel_stop_when_cancelled() {
         }
         branched += 1;
         let (every_group, request) =
-            (Query { user: EVERY_USER.into(), ..query.clone() }, Request { template: query.clone(), limit: 3 });
+            (Query { user: EVERY_USER.into(), ..query.clone() }, Request::exactly(query.clone(), 3));
         assert_eq!(cancelled_after_a_step(|| monitor.search(&query)), Err(Cancelled));
         assert_eq!(cancelled_after_a_step(|| monitor.search_all(&every_group)), Err(Cancelled));
         assert_eq!(

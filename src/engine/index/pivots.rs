@@ -61,7 +61,7 @@ impl RoadPivots {
         }
     }
 
-    /// `None` if the place is not known.
+    /// `None` if the place is not known, or has no position.
     #[inline]
     pub fn distances_of(&self, place: PlaceIx, network: &Network) -> Option<PivotDistances> {
         let row = network.distances.to_pivots(network.site(place)?);

@@ -97,7 +97,7 @@ pub struct Pruner<'a> {
     /// The cost of the seed's strongest influence on anyone, and the limit.
     influence: Option<(u64, u64)>,
     /// The seed's places that the rules for places leave, with the seed's visits to each.
-    seed_places: Vec<(PivotDistances, u64)>,
+    seed_places: Vec<(Option<PivotDistances>, u64)>,
 }
 
 impl<'a> Pruner<'a> {
@@ -152,10 +152,8 @@ impl<'a> Pruner<'a> {
         if let Some(limit_m) = seed.max_distance_m {
             let visited = self.visited_places(seed.user);
             for tally in self.wanted_tallies(seed.user) {
-                if self.may_be_popular(tally.place)
-                    && let Some(place) = self.index.roads.distances_of(tally.place, network)
-                    && self.may_be_near(&visited, &place, limit_m)
-                {
+                let place = self.index.roads.distances_of(tally.place, network);
+                if self.may_be_popular(tally.place) && self.may_be_near(&visited, &place, limit_m) {
                     self.seed_places.push((place, tally.count.into()));
                 }
             }
@@ -278,7 +276,8 @@ impl<'a> Pruner<'a> {
             .collect()
     }
 
-    fn may_be_near(&self, visited: &[PivotDistances], place: &PivotDistances, limit_m: f64) -> bool {
+    fn may_be_near(&self, visited: &[PivotDistances], place: &Option<PivotDistances>, limit_m: f64) -> bool {
+        let Some(place) = place.as_ref().filter(|_| !visited.is_empty()) else { return true };
         let gaps: u64 = visited.iter().map(|from| u64::from(gap(from, place))).sum();
         self.query.network.distances.least_metres(gaps as f64 / visited.len() as f64) <= limit_m
     }

@@ -23,4 +23,9 @@ impl<'a> CheckIn<'a> {
     pub fn new(user: impl Into<Cow<'a, str>>, place: impl Into<Cow<'a, str>>, time: Time) -> Self {
         Self { user: user.into(), place: place.into(), time, event_id: None }
     }
+
+    pub(crate) fn into_owned(self) -> CheckIn<'static> {
+        let event_id = self.event_id.map(|id| id.into_owned().into());
+        CheckIn { event_id, ..CheckIn::new(self.user.into_owned(), self.place.into_owned(), self.time) }
+    }
 }

@@ -32,6 +32,11 @@ pub fn quoted(text: &str) -> String {
 
 /// Such as "1 place" or "12,500 places".
 pub fn count(number: usize, noun: &str) -> String {
+    format!("{} {noun}{}", with_commas(number), if number == 1 { "" } else { "s" })
+}
+
+/// Such as `1,234`.
+pub fn with_commas(number: usize) -> String {
     let digits = number.to_string();
     let mut text = String::new();
     for (position, digit) in digits.chars().enumerate() {
@@ -40,5 +45,5 @@ pub fn count(number: usize, noun: &str) -> String {
         }
         text.push(digit);
     }
-    format!("{text} {noun}{}", if number == 1 { "" } else { "s" })
+    text
 }

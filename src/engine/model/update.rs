@@ -29,8 +29,9 @@ impl Position {
 pub struct Place {
     /// The id that check-ins name.
     pub id: String,
-    /// Where it is.
+    /// Where it is. That of a place which was read without one means nothing.
     pub position: Position,
+    pub(crate) has_position: bool,
     /// What kind of place it is. There may be none.
     pub keywords: Vec<String>,
     /// The road junction that it sits on. Without one, it joins the nearest road.
@@ -47,7 +48,21 @@ impl Place {
         keywords: impl IntoIterator<Item = impl Into<String>>,
     ) -> Self {
         let keywords = keywords.into_iter().map(Into::into).collect();
-        Self { id: id.into(), position, keywords, node: None, name: None }
+        Self { id: id.into(), position, has_position: true, keywords, node: None, name: None }
+    }
+
+    /// A place that may have no position.
+    pub(crate) fn at(
+        id: impl Into<String>,
+        position: Option<Position>,
+        keywords: impl IntoIterator<Item = impl Into<String>>,
+    ) -> Self {
+        let place = Self::new(id, position.unwrap_or(Position { lat: 0.0, lon: 0.0 }), keywords);
+        Self { has_position: position.is_some(), ..place }
+    }
+
+    pub(crate) fn known_position(&self) -> Option<Position> {
+        self.has_position.then_some(self.position)
     }
 
     pub(crate) fn validate(&self) -> Result<(), FieldError> {

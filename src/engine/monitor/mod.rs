@@ -169,6 +169,7 @@ impl Monitor {
     /// Adds or replaces a query. It is evaluated at the next advance.
     pub fn register(&mut self, query: Query) -> Result<(), FieldError> {
         self.admit(&query)?;
+        query.places.iter().for_each(|id| self.network.expect_place(id));
         self.window.keep_counts(query.window, &self.network);
         let id = query.id.clone();
         let published = self.published.take_over(&query);

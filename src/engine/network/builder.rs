@@ -12,7 +12,7 @@ use super::friendships::{Friendships, InfluenceRow, WeightedEdge, cost_of};
 use super::keywords::Keywords;
 use super::names::Names;
 use super::{Network, PlaceIx, UserIx, junction_named};
-use crate::engine::model::{FieldError, Friendship, Place, Position, check_id, fold_keyword};
+use crate::engine::model::{FieldError, Friendship, IdFolding, Place, Position, check_id, fold_keyword};
 
 /// No road is longer than the equator.
 const LONGEST_ROAD_M: f64 = 40_075_000.0;
@@ -49,7 +49,8 @@ pub struct NetworkBuilder {
     roads: Vec<Road>,
     places: Names<PlaceIx>,
     keywords: Keywords,
-    addresses: Vec<Address>,
+    /// By place. One with no position has none.
+    addresses: Vec<Option<Address>>,
     user_names: NameTable,
     place_names: NameTable,
 }
@@ -70,6 +71,18 @@ impl NetworkBuilder {
     /// An empty network.
     pub fn new() -> Self {
         Self::default()
+    }
+
+    /// An empty network in which users' ids are compared so.
+    pub(crate) fn folding_ids(folding: IdFolding) -> Self {
+        let mut builder = Self::default();
+        builder.users.folding = folding;
+        builder
+    }
+
+    /// Makes a place of whatever a check-in names.
+    pub(crate) fn take_any_place(&mut self) {
+        self.keywords.take_any_place();
     }
 
     /// Adds a friendship with influence 1 both ways. A user's friendship with themselves is ignored.
@@ -103,14 +116,19 @@ impl NetworkBuilder {
     fn pair(&mut self, source: &str, target: &str) -> Result<Option<(UserIx, UserIx)>, FieldError> {
         check_id("source", source)?;
         check_id("target", target)?;
-        Ok((source != target).then(|| (self.users.intern(source), self.users.intern(target))))
+        let are_two = self.users.folding.fold(source) != self.users.folding.fold(target);
+        Ok(are_two.then(|| (self.users.intern(source), self.users.intern(target))))
     }
 
     /// Gives a user a name to be shown by. A blank one is ignored, and two different ones are an error.
     pub fn user_name(&mut self, id: &str, name: &str) -> Result<(), FieldError> {
         check_id("id", id)?;
+        let id = &*self.users.folding.fold(id);
         match (self.user_names.get(id), tidy(name)) {
-            (Some(earlier), Some(name)) if earlier != name => return Err(repeated("user", id)),
+            // Each spelling of an id may have a row of its own.
+            (Some(earlier), Some(name)) if earlier != name && self.users.folding == IdFolding::Exact => {
+                return Err(repeated("user", id));
+            }
             (None, name) => self.user_names.set(id, name),
             _ => {}
         }
@@ -149,7 +167,7 @@ impl NetworkBuilder {
             Some(node) if !self.positions.is_empty() => Some(junction_named(&self.junctions, "node", node)?),
             _ => None,
         };
-        let address = (place.position, junction);
+        let address = place.known_position().map(|position| (position, junction));
         let number = self.places.intern(&place.id);
         match self.addresses.get(number.index()) {
             None => {
@@ -182,17 +200,18 @@ impl NetworkBuilder {
             },
             || {
                 let roads = (!positions.is_empty()).then(|| Arc::new(Roads::build(junctions, positions, roads)));
-                Distances::new(roads, &addresses)
+                Distances::new(roads, &Vec::from_iter(addresses.iter().flatten().copied()))
             },
         );
+        let mut site_numbers = 0..;
         let mut network = Network {
             users,
             places,
             friendships: Arc::new(friendships),
             keywords: Arc::new(keywords),
             distances: Arc::new(distances),
-            sites: Arc::new((0..addresses.len() as u32).map(Some).collect()),
-            place_count: addresses.len(),
+            sites: Arc::new(addresses.iter().map(|address| address.and_then(|_| site_numbers.next())).collect()),
+            site_count: addresses.iter().flatten().count(),
             removed: Arc::default(),
             merged: Arc::default(),
             originals: Default::default(),

@@ -78,9 +78,12 @@ impl Network {
     /// What a user is called, if they have been given a name and have not been removed. Their main id's name comes before an alias's.
     pub fn user_name(&self, id: &str) -> Option<&str> {
         if self.merged.users.is_empty() {
-            return self.user_names.get(id);
+            return self.user_names.get(&self.users.folding.fold(id));
         }
-        self.user_ids(id).into_iter().find_map(|id| self.user_names.get(id)).filter(|_| !self.has_removed(id))
+        self.user_ids(id)
+            .into_iter()
+            .find_map(|id| self.user_names.get(&self.users.folding.fold(id)))
+            .filter(|_| !self.has_removed(id))
     }
 
     /// What a known place is called, if it has been given a name.

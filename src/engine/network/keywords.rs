@@ -30,6 +30,8 @@ pub struct Keywords {
     lists: Vec<SmallVec<[KeywordIx; 4]>>,
     /// One word for each place that rules most matches out, and settles all while keywords are few.
     masks: Vec<u64>,
+    /// The mask of a place of which nothing has been said.
+    unlisted: u64,
 }
 
 /// A query's keywords and places. It is good until a place is added or changed.
@@ -55,13 +57,23 @@ impl Wanted {
 }
 
 impl Keywords {
+    /// Makes every place known, with no keywords, until something else is said of it.
+    pub fn take_any_place(&mut self) {
+        self.unlisted = KNOWN;
+    }
+
+    pub fn takes_any_place(&self) -> bool {
+        self.unlisted != 0
+    }
+
     /// Makes a place known with these keywords, or unknown.
     pub fn set(&mut self, place: PlaceIx, keywords: Option<&[String]>) {
         let folded = keywords.into_iter().flatten().map(|keyword| fold_keyword(keyword));
         let mut list: Vec<_> = folded.filter(|word| !word.is_empty()).map(|word| self.names.intern(&word)).collect();
         list.sort_unstable();
         list.dedup();
-        *entry(&mut self.masks, place) = if keywords.is_some() { KNOWN | mask_of(&list) } else { 0 };
+        self.masks.resize(self.masks.len().max(place.index() + 1), self.unlisted);
+        self.masks[place.index()] = if keywords.is_some() { KNOWN | mask_of(&list) } else { 0 };
         for &keyword in list.iter() {
             *entry(&mut self.place_counts, keyword) += 1;
         }
@@ -78,13 +90,13 @@ impl Keywords {
     }
 
     pub fn is_known(&self, place: PlaceIx) -> bool {
-        self.masks.get(place.index()).is_some_and(|&mask| mask != 0)
+        self.mask(place) != 0
     }
 
     /// A bit for each of a place's keywords, and the top bit if it is known.
     #[inline]
     pub fn mask(&self, place: PlaceIx) -> u64 {
-        self.masks.get(place.index()).copied().unwrap_or(0)
+        self.masks.get(place.index()).copied().unwrap_or(self.unlisted)
     }
 
     /// A place's keywords, in ascending order.
@@ -125,7 +137,7 @@ impl Keywords {
     #[inline]
     pub fn matches(&self, place: PlaceIx, wanted: &Wanted) -> bool {
         let listed = |keyword| wanted.keywords.as_ref().is_some_and(|list| list.binary_search(keyword).is_ok());
-        self.masks.get(place.index()).is_some_and(|mask| mask & wanted.mask != 0)
+        self.mask(place) & wanted.mask != 0
             && (wanted.mask_settles || self.of(place).iter().any(listed))
             && wanted.places.as_ref().is_none_or(|places| places.binary_search(&place).is_ok())
     }

@@ -15,6 +15,7 @@ mod update;
 use std::fmt;
 use std::sync::Arc;
 
+use fixedbitset::FixedBitSet;
 use schemars::JsonSchema;
 use serde::Serialize;
 
@@ -63,9 +64,9 @@ pub struct Network {
     pub(crate) friendships: Arc<Friendships>,
     pub(crate) keywords: Arc<Keywords>,
     pub(crate) distances: Arc<Distances>,
-    /// Where each known place stands.
+    /// Where each known place stands, if it has a position.
     sites: Arc<Vec<Option<SiteIx>>>,
-    place_count: usize,
+    site_count: usize,
     /// Which users are forgotten for good.
     removed: Arc<Vec<bool>>,
     pub(crate) merged: Arc<MergedIds>,
@@ -81,14 +82,14 @@ impl fmt::Debug for Network {
         formatter
             .debug_struct("Network")
             .field("friendships", &self.friendships.count())
-            .field("places", &self.place_count)
+            .field("places", &self.known_places().count())
             .finish_non_exhaustive()
     }
 }
 
 impl Network {
     /// The distance between two places in metres: infinite where no road joins them, and `None` if
-    /// either is unknown.
+    /// either is unknown or has no position.
     pub fn distance_m(&self, from: &str, to: &str) -> Option<f64> {
         Some(self.distances.metres(self.site(self.place_number(from)?)?, self.site(self.place_number(to)?)?))
     }
@@ -98,7 +99,28 @@ impl Network {
         Self { users: self.users.for_naming(), places: self.places.for_naming(), ..self.clone() }
     }
 
-    /// Where a place stands, if it is known.
+    pub(crate) fn known_places(&self) -> impl Iterator<Item = PlaceIx> {
+        self.places.numbers().filter(|&place| self.keywords.is_known(place))
+    }
+
+    /// For each place, the positions in `users` of those who are too far from it. Nobody is too far from a place that has
+    /// no position. Exact measurements are paid for out of `steps`, and `None` says that they are too few.
+    pub(crate) fn too_far(
+        &self,
+        users: &[VisitedPlaces],
+        places: &[PlaceIx],
+        limit_m: f64,
+        steps: &mut u64,
+    ) -> Option<Vec<FixedBitSet>> {
+        let sites: Vec<_> = places.iter().filter_map(|&place| self.site(place)).collect();
+        let mut measured = self.distances.too_far_within(users, &sites, limit_m, steps)?.into_iter();
+        let nobody = || FixedBitSet::with_capacity(users.len());
+        Some(
+            places.iter().map(|&place| self.site(place).and_then(|_| measured.next()).unwrap_or_else(nobody)).collect(),
+        )
+    }
+
+    /// Where a place stands, if it is known and has a position.
     pub(crate) fn site(&self, place: PlaceIx) -> Option<SiteIx> {
         *self.sites.get(place.index())?
     }
@@ -121,7 +143,7 @@ impl Network {
         Summary {
             users: self.users.numbers().filter(|&user| !self.friendships.of(user).is_empty()).count(),
             friendships: self.friendships.count(),
-            places: self.place_count,
+            places: self.known_places().count(),
             keywords: self.keyword_counts().count(),
             junctions: roads.map_or(0, |roads| roads.positions.len()),
             roads: roads.map_or(0, |roads| roads.roads.len()),
@@ -134,17 +156,17 @@ impl Network {
     }
 
     pub(crate) fn has_place(&self, id: &str) -> bool {
-        self.place_number(id).is_some_and(|place| self.keywords.is_known(place))
+        self.place_number(id).map_or(self.keywords.takes_any_place(), |place| self.keywords.is_known(place))
     }
 
     /// A known place, with its keywords folded and in byte order.
     pub(crate) fn place(&self, id: &str) -> Option<Place> {
-        let number = self.place_number(id)?;
+        let number = self.place_number(id).filter(|&place| self.keywords.is_known(place))?;
         let id = self.places.name(number);
-        let (position, junction) = self.distances.address(self.site(number)?);
-        let mut place = Place::new(id, position, self.keywords.of(number).iter().map(|&it| self.keywords.name(it)));
+        let (position, junction) = self.site(number).map(|site| self.distances.address(site)).unzip();
+        let mut place = Place::at(id, position, self.keywords.of(number).iter().map(|&it| self.keywords.name(it)));
         place.keywords.sort_unstable();
-        place.node = self.distances.roads().zip(junction).map(|(roads, it)| roads.names.name(it).to_owned());
+        place.node = self.distances.roads().zip(junction.flatten()).map(|(roads, it)| roads.names.name(it).to_owned());
         place.name = self.place_name(id).map(str::to_owned);
         Some(place)
     }
@@ -189,7 +211,7 @@ impl Network {
         warnings
     }
 
-    /// The same for its keywords, places and topic alone.
+    /// The same for its keywords, places, positions and topic alone.
     pub(crate) fn keyword_warnings(&self, query: &Query) -> Vec<String> {
         let hint = |near: Option<&str>| near.map(|near| format!("; did you mean {near:?}?")).unwrap_or_default();
         let mut warnings = Vec::new();
@@ -204,6 +226,9 @@ impl Network {
                 count(unknown.len(), "place")
             ));
         }
+        if query.max_distance_m.is_some() {
+            warnings.extend(self.warning_of_missing_positions());
+        }
         if let Some(topic) = &query.topic
             && self.friendships.influences(&fold_keyword(topic)).is_none()
         {
@@ -211,6 +236,19 @@ impl Network {
             warnings.push(format!("no friendship has an influence on the topic {topic:?}{}", hint(near)));
         }
         warnings
+    }
+
+    fn warning_of_missing_positions(&self) -> Option<String> {
+        let mut lacking = self.known_places().filter(|&place| self.site(place).is_none());
+        let first = lacking.next();
+        let which = match first {
+            None if !self.keywords.takes_any_place() => return None,
+            Some(first) if self.site_count > 0 => {
+                format!("{}, such as {:?}", count(1 + lacking.count(), "place"), self.places.name(first))
+            }
+            _ => "the places".to_owned(),
+        };
+        Some(format!("`max_distance_m` needs positions, and ignores those without one: {which}; give them lat and lon"))
     }
 }
 

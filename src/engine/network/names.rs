@@ -7,6 +7,7 @@ use std::sync::Arc;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
+use crate::engine::model::IdFolding;
 use crate::engine::storage::{Dense, Rows, Texts, UserIx, fetch};
 
 /// Ids, numbered in order of arrival. No result may depend on that order.
@@ -17,6 +18,8 @@ pub struct Names<N = u32> {
     /// It is in shards, so that a new id copies only one of them while a copy of the names is held.
     numbers: [Arc<HashTable<NameEntry>>; SHARDS],
     hasher: RandomState,
+    /// Ids are kept and found in this folding.
+    pub folding: IdFolding,
     number: PhantomData<N>,
 }
 
@@ -78,6 +81,7 @@ impl<N: Dense + Default> Names<N> {
     }
 
     pub fn find(&self, name: &str) -> Option<N> {
+        let name = &*self.folding.fold(name);
         let wanted = head(name);
         let is_it = |it: &NameEntry| it.0 == wanted && (name.len() < 12 || self.list.bytes(it.1) == name.as_bytes());
         let hash = self.hasher.hash_one(name);
@@ -111,6 +115,7 @@ impl<N: Dense + Default> Names<N> {
         if let Some(number) = self.find(name) {
             return number;
         }
+        let name = &*self.folding.fold(name);
         let number = self.list.push(name);
         let (list, hasher) = (&self.list, &self.hasher);
         let hash = hasher.hash_one(name);
@@ -121,7 +126,7 @@ impl<N: Dense + Default> Names<N> {
 
     /// Drops the ids that `renumbering` drops.
     pub fn renumber(&mut self, renumbering: &Renumbering<N>) {
-        let mut kept = Self::default();
+        let mut kept = Self { folding: self.folding, ..Self::default() };
         for (name, _) in self.iter().zip(&renumbering.new).filter(|(_, new)| **new != DROPPED) {
             kept.intern(name);
         }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::distance::Address;
 use super::names::Renumbering;
 use super::{Network, PlaceIx, UserIx, junction_named};
 use crate::engine::model::{FieldError, Friendship, NetworkUpdate, Place, check_id, fold_keyword};
@@ -46,7 +47,7 @@ impl Network {
     fn name_user(&mut self, id: &str, name: Option<&str>) -> Result<(), FieldError> {
         check_id("id", id)?;
         if !self.users.find(id).is_some_and(|user| self.is_removed(user)) {
-            self.user_names.set(id, name);
+            self.user_names.set(&self.users.folding.fold(id), name);
         }
         Ok(())
     }
@@ -63,6 +64,7 @@ impl Network {
     }
 
     fn remove_place(&mut self, id: &str) -> Result<Edit, FieldError> {
+        self.expect_place(id);
         let Some(place) = self.places.find(id) else { return Ok(Edit::Nothing) };
         if !self.merged.places.is_merged(&place) {
             return Ok(self.clear_place(place));
@@ -76,8 +78,7 @@ impl Network {
             return Edit::Nothing;
         }
         Arc::make_mut(&mut self.keywords).set(place, None);
-        Arc::make_mut(&mut self.sites)[place.index()] = None;
-        self.place_count -= 1;
+        self.set_address(place, None);
         self.place_names.set(self.places.name(place), None);
         Edit::Place(place)
     }
@@ -91,7 +92,7 @@ impl Network {
         }
         let remove = |network: &mut Self| {
             *entry(Arc::make_mut(&mut network.removed), user) = true;
-            network.user_names.set(id, None);
+            network.user_names.set(&network.users.folding.fold(id), None);
             let friends = network.friendships.of(user).to_vec();
             Arc::make_mut(&mut network.friendships).isolate(user);
             Arc::make_mut(&mut network.originals.friendships).isolate(user);
@@ -143,26 +144,35 @@ impl Network {
         let junction = self.junction_of(place)?;
         let number = self.places.intern(&place.id);
         self.place_names.set(&place.id, place.name.as_deref());
-        let address = (place.position, junction);
-        let old = self.site(number);
-        let stays = old.is_some_and(|site| self.distances.address(site) == address);
-        if stays && self.keywords.are(number, &place.keywords) {
+        let address = place.known_position().map(|position| (position, junction));
+        let stays = self.site(number).map(|site| self.distances.address(site)) == address;
+        if stays && self.keywords.is_known(number) && self.keywords.are(number, &place.keywords) {
             return Ok(Edit::Nothing);
         }
         Arc::make_mut(&mut self.keywords).set(number, Some(&place.keywords));
-        if old.is_none() {
-            self.place_count += 1;
-        }
         if !stays {
-            *entry(Arc::make_mut(&mut self.sites), number) = Some(Arc::make_mut(&mut self.distances).add(address));
+            self.set_address(number, address);
             self.drop_vacant_sites();
         }
         Ok(Edit::Place(number))
     }
 
+    fn set_address(&mut self, place: PlaceIx, address: Option<Address>) {
+        let site = address.map(|address| Arc::make_mut(&mut self.distances).add(address));
+        let old = std::mem::replace(entry(Arc::make_mut(&mut self.sites), place), site);
+        self.site_count = self.site_count + usize::from(site.is_some()) - usize::from(old.is_some());
+    }
+
+    /// Where any place is taken, gives this one its number now, so that it can be referred to before its first check-in.
+    pub(crate) fn expect_place(&mut self, id: &str) {
+        if self.keywords.takes_any_place() {
+            self.places.intern(id);
+        }
+    }
+
     /// A place that moves or goes leaves its site behind. Those are cleared once they are the majority.
     fn drop_vacant_sites(&mut self) {
-        if self.distances.site_count() > 2 * self.place_count {
+        if self.distances.site_count() > 2 * self.site_count {
             self.distances = Arc::new(self.distances.only(self.sites.iter().flatten().copied()));
             for (site, new) in Arc::make_mut(&mut self.sites).iter_mut().flatten().zip(0..) {
                 *site = new;

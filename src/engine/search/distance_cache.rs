@@ -37,8 +37,7 @@ impl DistanceCache {
         let positions: HashMap<UserIx, u32> = users.iter().copied().zip(0..).collect();
         let place_positions: HashMap<PlaceIx, u32> = places.iter().copied().zip(0..).collect();
         let visited: Vec<_> = users.iter().map(|&user| visited_places(user, world)).collect();
-        let sites: Vec<_> = places.iter().filter_map(|&place| network.site(place)).collect();
-        let far = network.distances.too_far(&visited, &sites, limit_m);
+        let far = network.too_far(&visited, &places, limit_m, &mut { u64::MAX })?;
         let mut friendships = Vec::new();
         let mut visits_of = Lists::with_capacity(users.len(), 0);
         for (&user, position) in users.iter().zip(0..) {

@@ -102,8 +102,7 @@ impl FarPairs<'_> {
         let users: Vec<UserIx> = users.iter().map(|&user| self.kernel.users[user]).collect();
         self.budget.try_spend(costs::measuring(&users, places.len(), self.world))?;
         let visited: Vec<_> = users.iter().map(|&user| visited_places(user, self.world)).collect();
-        let sites: Vec<_> = places.iter().filter_map(|&place| network.site(self.kernel.places[place])).collect();
-        debug_assert_eq!(sites.len(), places.len(), "a kernel's places are all known");
-        network.distances.too_far_within(&visited, &sites, self.limit_m, &mut self.budget.left).ok_or(OutOfSteps)
+        let places: Vec<_> = places.iter().map(|&place| self.kernel.places[place]).collect();
+        network.too_far(&visited, &places, self.limit_m, &mut self.budget.left).ok_or(OutOfSteps)
     }
 }

@@ -51,9 +51,9 @@ impl<'a> Oracle<'a> {
         let metres = metres(world);
         let mut too_far = BTreeSet::new();
         for (user, visited) in &visits {
-            for (id, place) in &world.places {
-                let mean =
-                    visited.keys().map(|it| metres(&world.places[*it], place)).sum::<f64>() / visited.len() as f64;
+            let visited = Vec::from_iter(visited.keys().map(|it| &world.places[*it]).filter(|it| it.has_position));
+            for (id, place) in world.places.iter().filter(|(_, place)| place.has_position && !visited.is_empty()) {
+                let mean = visited.iter().map(|it| metres(it, place)).sum::<f64>() / visited.len() as f64;
                 too_far.extend(
                     query.max_distance_m.is_some_and(|most| mean > most + SLACK).then_some((*user, id.as_str())),
                 );

@@ -250,7 +250,12 @@ impl Window {
                 || network.has_aliases_or_originals(user)
         };
         let mut users: Vec<bool> = network.users.numbers().map(needed).collect();
-        let needed = |place| network.keywords.is_known(place) || network.merged.places.is_merged(&place);
+        // Where any place is taken, one that has been removed must be remembered too.
+        let needed = |place| {
+            network.keywords.is_known(place)
+                || network.keywords.takes_any_place()
+                || network.merged.places.is_merged(&place)
+        };
         let mut places: Vec<bool> = network.places.numbers().map(needed).collect();
         for visit in self.log.chunks().chain(self.originals.chunks()).flat_map(|chunk| chunk.iter()) {
             users[visit.user.index()] = true;

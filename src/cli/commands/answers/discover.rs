@@ -30,8 +30,8 @@ pub(crate) struct DiscoverArgs {
     /// Only these places count; --keywords may then be left out
     #[arg(long, value_name = "ID,...", value_delimiter = ',')]
     places: Vec<String>,
-    /// Refused with its reason, since a query has such a field
-    #[arg(long, hide = true, num_args = 0..=1, default_missing_value = "true")]
+    /// Suggest a query that finds the groups of each place on its own
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true")]
     each_place: Option<bool>,
     /// The most communities to list, up to 100 [default: 10]
     #[arg(long, value_name = "N")]
@@ -74,7 +74,7 @@ struct DiscoverSettings {
 #[derive(Args)]
 #[command(next_help_heading = "What makes a community")]
 struct QueryFields {
-    /// Members are connected by friendships that each lie in k - 2 triangles [default: 3]
+    /// Members are connected by friendships that each lie in k - 2 triangles; the suggestion chooses its own [default: 3]
     #[arg(long, value_name = "N")]
     k: Option<u32>,
     /// Each member is within this many friendships of the seed [default: 3]
@@ -98,7 +98,7 @@ struct QueryFields {
     /// Each member's mean distance to each place is at most this [default: no limit]
     #[arg(long, value_name = "METRES", value_parser = number_or_text)]
     max_distance_m: Option<Value>,
-    /// How far back visits count [default: 30d]
+    /// How far back visits count; the suggestion chooses its own [default: 30d]
     #[arg(long, value_name = "DURATION")]
     window: Option<String>,
     /// Whether members and places must be connected through visits [default: true]
@@ -157,13 +157,14 @@ pub(crate) fn run(args: DiscoverArgs) -> anyhow::Result<()> {
     }
     match &discovery.suggestion {
         Some(suggestion) if args.suggestion_only => {
-            output::note(format_args!("Every group, {}.", suggestion.description));
+            output::note(format_args!("Every group, {}. {}", suggestion.description, suggestion.left_out.description));
             format.print(&suggestion.query, String::new)?;
         }
         // Programs read standard output as a list of communities.
         Some(suggestion) => output::note(format_args!(
-            "To watch every group, {}.\n  query: {}",
+            "To watch every group, {}. {}\n  query: {}",
             suggestion.description,
+            suggestion.left_out.description,
             json!(suggestion.query)
         )),
         None if args.suggestion_only => anyhow::bail!("no thresholds that were tried give a group"),

@@ -206,6 +206,7 @@ fn check_all(settings: &RunSettings, findings: &Arc<Findings>, summary: &mut Sum
     let daemon = &settings.daemon;
     findings.accept(daemon.http.check());
     let options = findings.accept(settings.read.logged_options()).unwrap_or_default().observed_by(findings.clone());
+    let options = settings.data.as_ref().map_or(options.clone(), |dir| options.for_folder(dir));
     let decoder = findings.accept(daemon.decoder(options.clone())).map(Arc::new);
     let network = findings
         .accept(required(settings.data.clone(), "data"))
@@ -253,7 +254,12 @@ fn check_all(settings: &RunSettings, findings: &Arc<Findings>, summary: &mut Sum
 }
 
 fn check_data(dir: &Path, options: &ReadOptions, findings: &Findings, summary: &mut Summary) -> Option<Network> {
-    let network = findings.accept(data::load_network(dir, options))?;
+    let mut network = findings.accept(data::load_network(dir, options))?;
+    let files = findings.accept(data::find_table(dir, "checkins", options)).filter(|files| !files.is_empty());
+    let history = files.as_ref().and_then(|files| findings.accept(History::read(files, options)));
+    if let Some((files, history)) = files.as_ref().zip(history.as_ref()) {
+        data::review_check_ins(history, &mut network, files, options);
+    }
     summary.network = Some(network.summary());
     let named = Named {
         users: network.named_users().count(),
@@ -269,10 +275,7 @@ fn check_data(dir: &Path, options: &ReadOptions, findings: &Findings, summary: &
     keywords.sort_unstable_by_key(|&(keyword, places)| (std::cmp::Reverse(places), keyword));
     summary.keywords = keywords.iter().take(KEYWORDS_SHOWN).map(|&(word, places)| (word.to_owned(), places)).collect();
 
-    if let Some(path) = findings.accept(data::find_table(dir, "checkins", options)).flatten()
-        && let Some(history) = findings.accept(History::read(&path, options))
-    {
-        data::warn_of_check_ins(&history, &network, &path, options);
+    if let Some(history) = history {
         let all = || history.slice(0..history.len());
         summary.check_ins = Some(CheckIns {
             count: history.len() + history.duplicates,
@@ -366,11 +369,13 @@ impl Summary {
                 ),
             );
             if !left_out.is_empty() {
-                let LeftOut { guests, filtered, bad, corrected } = left_out;
-                let corrected = if corrected > 0 { format!(", {corrected} corrected") } else { String::new() };
+                let LeftOut { guests, filtered, bad, corrected, future } = left_out;
+                let rare =
+                    [(corrected, "corrected"), (future, "in the future")].into_iter().filter(|(rows, _)| *rows > 0);
+                let rare = String::from_iter(rare.map(|(rows, why)| format!(", {rows} {why}")));
                 line(
                     "",
-                    format!("left out: {} by guests, {filtered} by `keep`, {bad} bad{corrected}", count(guests, "row")),
+                    format!("left out: {} by guests, {filtered} by `keep`, {bad} bad{rare}", count(guests, "row")),
                 );
             }
             if duplicates > 0 {

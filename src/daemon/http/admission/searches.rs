@@ -142,7 +142,7 @@ mod tests {
         };
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let mut client = std::net::TcpStream::connect(listener.local_addr().unwrap()).unwrap();
-        tokio::spawn(server::serve(listener, Router::new().route("/", post(endless))));
+        tokio::spawn(server::serve(listener, tokio::sync::watch::channel(Router::new().route("/", post(endless))).1));
 
         client.write_all(b"POST / HTTP/1.1\r\nHost: localhost\r\nContent-Length: 2\r\n\r\n{}").unwrap();
         begun.recv().await.unwrap();

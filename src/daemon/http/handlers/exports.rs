@@ -32,6 +32,7 @@ pub async fn communities(api: &Api, stem: &str, communities: Vec<Arc<Published>>
 pub async fn changes(api: Arc<Api>, stem: &str, selection: Selection, first: Page) -> Reply {
     let names = Arc::new(api.network().await?);
     let Page { changes, next, .. } = first;
+    let only_users = Arc::new(selection.user_ids.clone());
     let later = stream::try_unfold(next, move |before| {
         let (api, selection) = (api.clone(), selection.clone());
         async move {
@@ -44,12 +45,12 @@ pub async fn changes(api: Arc<Api>, stem: &str, selection: Selection, first: Pag
         }
     });
     let pieces = stream::iter([Ok(changes)]).chain(later).then(move |changes| {
-        let names = names.clone();
+        let (names, only_users) = (names.clone(), only_users.clone());
         async move {
             let mut changes: Vec<Change> = changes?;
             let rows = move || {
                 changes.iter_mut().for_each(|change| change.redact(|id| names.has_removed(id)));
-                changes.iter().map(|change| change_sheet::rows(change, &names)).collect::<String>()
+                changes.iter().map(|change| change_sheet::rows_of(change, &only_users, &names)).collect::<String>()
             };
             Ok::<_, axum::BoxError>(tokio::task::spawn_blocking(rows).await?)
         }

@@ -10,7 +10,7 @@ use serde::Serialize;
 use crate::daemon::http::api::{Api, ApiState, Reply, blocking_json, blocking_reply};
 use crate::daemon::http::input::Id;
 use crate::daemon::http::problem::Problem;
-use crate::engine::model::Answer;
+use crate::engine::model::{Answer, Place};
 use crate::engine::network::{DisplayNames, Network};
 use crate::engine::window::Counts;
 
@@ -38,9 +38,24 @@ pub struct Graph {
 /// Where a place is, and what kind.
 #[derive(Serialize, JsonSchema)]
 struct Site {
-    lat: f64,
-    lon: f64,
+    #[serde(flatten)]
+    position: Degrees,
     keywords: Vec<String>,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Degrees {
+    /// Null for a place that has no position.
+    lat: Option<f64>,
+    /// Null likewise.
+    lon: Option<f64>,
+}
+
+impl Degrees {
+    pub fn of(place: &Place) -> Self {
+        let (lat, lon) = place.known_position().map(|it| (it.lat, it.lon)).unzip();
+        Self { lat, lon }
+    }
 }
 
 impl Graph {
@@ -60,9 +75,7 @@ impl Graph {
                 tallies.map(move |(place, count)| [at, place, count as usize])
             }))
         });
-        let site = |id: &String| {
-            network.place(id).map(|it| Site { lat: it.position.lat, lon: it.position.lon, keywords: it.keywords })
-        };
+        let site = |id: &String| network.place(id).map(|it| Site { position: Degrees::of(&it), keywords: it.keywords });
         Self {
             sites: answer.places.iter().map(site).collect(),
             truncated: friendships.len().max(visits.as_ref().map_or(0, Vec::len)) == MOST_LINKS,
@@ -90,7 +103,7 @@ pub enum FeatureCollection {
 #[derive(Serialize, JsonSchema)]
 #[serde(tag = "type")]
 pub enum Feature {
-    Feature { id: String, geometry: Geometry, properties: PlaceProperties },
+    Feature { id: String, geometry: Option<Geometry>, properties: PlaceProperties },
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -122,11 +135,12 @@ impl From<Graph> for FeatureCollection {
             totals[place] = totals[place].map(|(visitors, visits)| (visitors + 1, visits + count));
         }
         let features = answer.places.into_iter().zip(sites).zip(totals).filter_map(|((id, site), totals)| {
-            let (Site { lat, lon, keywords }, (visitors, visits)) = (site?, totals.unzip());
+            let (Site { position, keywords }, (visitors, visits)) = (site?, totals.unzip());
             let name = names.places.remove(&id);
             let properties =
                 PlaceProperties { place: id.clone(), name, query: answer.query.clone(), keywords, visitors, visits };
-            Some(Feature::Feature { id, geometry: Geometry::Point { coordinates: [lon, lat] }, properties })
+            let geometry = position.lon.zip(position.lat).map(|(lon, lat)| Geometry::Point { coordinates: [lon, lat] });
+            Some(Feature::Feature { id, geometry, properties })
         });
         Self::FeatureCollection { features: features.collect() }
     }

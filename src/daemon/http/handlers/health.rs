@@ -6,7 +6,7 @@ use axum::{Extension, Json};
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use crate::daemon::http::api::{ApiState, Reply, blocking_reply};
+use crate::daemon::http::api::{Api, ApiState, Reply, blocking_reply};
 use crate::daemon::http::problem::Problem;
 use crate::daemon::http::server::access::Role;
 use crate::daemon::http::server::tiles::Tiles;
@@ -20,6 +20,8 @@ pub struct StatusReply {
     status: Status,
     /// Differs whenever the registered queries may have changed.
     queries_version: i64,
+    /// The same for names, places, friendships and aliases.
+    network_version: i64,
     /// What the caller may do.
     access: Role,
     /// The tile server for the page's maps, if one is set.
@@ -30,15 +32,16 @@ pub struct StatusReply {
 pub async fn status(State(api): ApiState, Extension(access): Extension<Role>) -> Json<StatusReply> {
     let queries_version = *api.shared.queries_read.borrow();
     Json(StatusReply {
-        status: api.shared.status.read().clone(),
+        status: api.status(),
         queries_version,
+        network_version: *api.shared.network_read.borrow(),
         access,
         tiles: api.settings.tiles.tiles(),
     })
 }
 
 pub async fn ready(State(api): ApiState, Extension(role): Extension<Role>) -> (StatusCode, String) {
-    let status = api.shared.status.read();
+    let status = api.status();
     let why = match role {
         _ if status.ready => return (StatusCode::OK, "ready\n".to_owned()),
         // A problem may name brokers and topics.
@@ -48,8 +51,20 @@ pub async fn ready(State(api): ApiState, Extension(role): Extension<Role>) -> (S
     (StatusCode::SERVICE_UNAVAILABLE, format!("not ready: {why}\n"))
 }
 
+impl Api {
+    fn status(&self) -> Status {
+        let mut status = self.shared.status.read().clone();
+        if let Some(exploring) = &mut status.exploring {
+            exploring.replaying = !status.ready || self.topics().is_ok_and(|topics| topics.awaits_replay());
+            status.ready = !exploring.replaying;
+        }
+        status
+    }
+}
+
 pub fn why_not_ready(status: &Status) -> String {
     let doing = match status.phase {
+        _ if status.exploring.is_some() => "replaying the history",
         Phase::Loading => "reading its data folder",
         Phase::Connecting => "connecting to Kafka",
         Phase::CatchingUp => "catching up with the check-ins",

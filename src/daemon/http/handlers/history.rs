@@ -15,6 +15,7 @@ use crate::daemon::http::csv;
 use crate::daemon::http::input::{Id, Kind, LIMIT, Param, Params};
 use crate::daemon::http::problem::Problem;
 use crate::daemon::shared::MOST_CHANGES_OF_A_QUERY;
+use crate::data::export::member_sheet;
 use crate::engine::model::{Change, Community, FieldError, parse_group_id};
 
 const QUERY: Param =
@@ -147,6 +148,10 @@ pub async fn community_at(State(api): ApiState, Id(id): Id, Extension(params): E
     let mut past = api.history.community_at(id, latest, at).await?;
     let network = api.network().await?;
     past.users.retain(|id| !network.has_removed(id));
+    if csv::wants_csv(&params) {
+        let sheet = member_sheet::of_a_past_day(&past.query, at, past.users.iter(), &network);
+        return Ok(csv::attachment(&format!("{}-members", past.query), sheet));
+    }
     blocking_json(past).await
 }
 

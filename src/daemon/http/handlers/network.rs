@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use crate::daemon::http::api::{ApiState, Reply, blocking_json};
 use crate::daemon::http::input::{Kind, LIMIT, Param, Params};
-use crate::engine::model::{Position, fold_keyword};
+use crate::engine::model::{Position, fold_keyword, nearest};
 
 pub const PREFIX: Param = Param { name: "prefix", about: "How the keyword starts, in any case.", kind: Kind::Text };
 pub const BOX: [Param; 4] = [
@@ -25,6 +25,11 @@ const MOST_PLACES: usize = 4_000;
 #[derive(Serialize, JsonSchema)]
 pub struct Keywords {
     keywords: Vec<Keyword>,
+    /// Whether the prefix is itself a keyword.
+    is_keyword: bool,
+    /// If none starts so: the one that was most likely meant. Left out if none is close.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    nearest: Option<String>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -65,10 +70,15 @@ pub async fn keywords(State(api): ApiState, Extension(params): Extension<Params>
         let matches = monitor.network().keyword_counts().filter(|(keyword, _)| keyword.starts_with(&prefix));
         let mut ranked: Vec<_> = matches.map(|(keyword, places)| (Reverse(places), keyword)).collect();
         ranked.sort_unstable();
+        let is_keyword = ranked.iter().any(|(_, keyword)| *keyword == prefix);
         let first = ranked.into_iter().take(limit);
-        first.map(|(Reverse(places), keyword)| Keyword { keyword: keyword.to_owned(), places }).collect()
+        let keywords: Vec<_> =
+            first.map(|(Reverse(places), keyword)| Keyword { keyword: keyword.to_owned(), places }).collect();
+        let all = monitor.network().keyword_counts().map(|(keyword, _)| keyword);
+        let nearest = keywords.is_empty().then(|| nearest(&prefix, all)).flatten().map(str::to_owned);
+        Keywords { keywords, is_keyword, nearest }
     });
-    blocking_json(Keywords { keywords: found.await? }).await
+    blocking_json(found.await?).await
 }
 
 pub async fn roads(State(api): ApiState, Extension(params): Extension<Params>) -> Reply {

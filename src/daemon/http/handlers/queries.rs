@@ -196,10 +196,8 @@ impl Api {
         }
         let turn = Turn::Alone { _guard: self.writing.write().await };
         // Another instance may have taken a write that this one has not read yet.
-        let shared = self.shared.clone();
-        let end = tokio::task::spawn_blocking(move || {
-            shared.writer.as_ref().map_or(Ok(0), |it| it.end(&it.clients().topics().queries))
-        });
+        let access = self.topics()?;
+        let end = tokio::task::spawn_blocking(move || access.end(&access.topics().queries));
         let end = end.await.map_err(Problem::internal)?.map_err(|error| Problem::unavailable(error.to_string()))?;
         if !self.has_read_queries_to(end).await {
             return Err(Problem::unavailable("this instance has not read the latest queries; try again"));
@@ -215,8 +213,8 @@ impl Api {
 
     /// Writes a query or its tombstone, and says whether this instance has read it back.
     async fn write(&self, id: &str, query: Option<&Query>) -> Result<bool, Problem> {
-        let writer = self.shared.writer.as_ref().ok_or_else(|| Problem::unavailable("this daemon has no broker"))?;
-        let offset = writer.write(id, query).await.map_err(|error| Problem::unavailable(error.to_string()))?;
+        let offset =
+            self.topics()?.write_query(id, query).await.map_err(|error| Problem::unavailable(error.to_string()))?;
         tracing::info!(query = id, "{} over HTTP", if query.is_some() { "registered" } else { "deleted" });
         if self.is_undone_by_a_start(id, query) {
             tracing::warn!(query = id, "{UNDONE_BY_A_START}");

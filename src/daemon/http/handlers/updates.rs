@@ -15,7 +15,7 @@ use crate::daemon::erasure::erase;
 use crate::daemon::http::api::{Api, ApiState, Reply};
 use crate::daemon::http::input::{Body, Id};
 use crate::daemon::http::problem::Problem;
-use crate::daemon::kafka::{Clients, PlainRecord, TopicWriter};
+use crate::daemon::kafka::{PlainRecord, TopicAccess};
 use crate::daemon::records::{read_update, to_json, update_key, update_schema};
 use crate::daemon::turns::LONGEST_WAIT;
 use crate::engine::model::{Aliases, FieldError, Fields, Friendship, NetworkUpdate};
@@ -54,7 +54,7 @@ pub struct Written {
 
 pub async fn post(State(api): ApiState, Body(body): Body) -> Reply {
     let values = listed(Value::Object(body))?;
-    let written = api.write_network(move |clients, mut network| {
+    let written = api.write_network(move |access, mut network| {
         let mut records = Vec::new();
         // Each is tried on a copy, so that none is written unless all would be taken.
         for (position, value) in values.iter().enumerate() {
@@ -66,7 +66,7 @@ pub async fn post(State(api): ApiState, Body(body): Body) -> Reply {
         }
         let keys = records.iter().map(|(key, _)| key.clone()).collect();
         let records = records.into_iter().map(|(key, value)| PlainRecord::new(key, Some(to_json(&value))));
-        let sent = TopicWriter::new(clients).and_then(|writer| writer.send(&clients.topics().network, records));
+        let sent = access.send(&access.topics().network, records.collect());
         sent.map(|()| Written { keys }).map_err(|error| Problem::unavailable(error.to_string()))
     });
     let (status, written) = written.await?;
@@ -75,12 +75,13 @@ pub async fn post(State(api): ApiState, Body(body): Body) -> Reply {
 }
 
 pub async fn erase_user(State(api): ApiState, Id(id): Id) -> Reply {
-    let erased = api.write_network(move |clients, network| {
+    let erased = api.write_network(move |access, network| {
         let (mut aliases, ids) = (Aliases::default(), network.user_ids(&id));
         for alias in &ids[1..] {
             aliases.set((*alias).to_owned(), Some(ids[0].to_owned())).ok();
         }
-        erase(clients, &id, aliases).map_err(|error| Problem::unavailable(format!("{error}; erase them again")))
+        erase(access, &id, aliases, network.users.folding)
+            .map_err(|error| Problem::unavailable(format!("{error}; erase them again")))
     });
     let (status, receipt) = erased.await?;
     tracing::info!("erased a user over HTTP");
@@ -140,15 +141,14 @@ impl Api {
     /// The status says whether this one has been read back too.
     async fn write_network<T: Send + 'static>(
         &self,
-        write: impl FnOnce(&Clients, Network) -> Result<T, Problem> + Send + 'static,
+        write: impl FnOnce(&dyn TopicAccess, Network) -> Result<T, Problem> + Send + 'static,
     ) -> Result<(StatusCode, T), Problem> {
         let turn = tokio::time::timeout(LONGEST_WAIT, self.writing_network.lock()).await;
         let _turn = turn.map_err(|_| Problem::busy("other updates are being written; send several in one request"))?;
-        let (shared, network) = (self.shared.clone(), self.network().await?);
+        let (access, network) = (self.topics()?, self.network().await?);
         let written = tokio::task::spawn_blocking(move || {
-            let writer = shared.writer.as_ref().ok_or_else(|| Problem::unavailable("this daemon has no broker"))?;
-            let outcome = write(writer.clients(), network)?;
-            Ok::<_, Problem>((writer.end(&writer.clients().topics().network).ok(), outcome))
+            let outcome = write(&*access, network)?;
+            Ok::<_, Problem>((access.end(&access.topics().network).ok(), outcome))
         });
         let (end, outcome) = written.await.map_err(Problem::internal)??;
         let mut read = self.shared.network_read.subscribe();

@@ -1,34 +1,33 @@
 // Starts the page: the header, the list, signing in, and the view that the address names.
 
+import { here } from "./address.js";
+import { drawHeader, find } from "./components/header.js";
 import { List } from "./components/list.js";
 import { Search } from "./components/search.js";
 import { fill, h, paced, set, write } from "./dom.js";
-import { here } from "./links.js";
-import { hasToken, useToken } from "./state/api.js";
+import { forgetToken, hasToken, useToken } from "./state/api.js";
 import { placeNames, userNames } from "./state/names.js";
 import { watchRisks } from "./state/risks.js";
-import { connect, isEveryGroup, store, troubleWith } from "./state/store.js";
+import { changed, connect, isEveryGroup, store, troubleWith } from "./state/store.js";
 import { BuilderView } from "./views/builder.js";
 import { CommunityView } from "./views/community.js";
 import { CustomerView } from "./views/customer.js";
+import { DeletedView } from "./views/deleted.js";
 import { GroupsView } from "./views/groups.js";
 import { Overview } from "./views/overview.js";
 import { PlaceView } from "./views/place.js";
-import { count, longTime, number, queryOfGroup, sentence } from "./words.js";
+import { queryOfGroup } from "./words.js";
 
 const RENDER_PAUSE_MS = 200;
-/** Fewer records than this are a moment's work, and not worth a mention. */
-const NOTABLE_LAG = 10_000;
+
 /** @type {[string, string]} */
 const BUILD = ["Build a query", "#/new"];
 const WIDE = matchMedia("(min-width: 50rem)");
 
-/** @param {string} selector */
-const find = (selector) => /** @type {HTMLElement} */ (document.querySelector(selector));
 const main = find("#view");
 const list = new List(find("#queries"));
-/** @type {{key: string, view: View | null, connection: number}} */
-const current = { key: "", view: null, connection: 0 };
+/** @type {{key: string, view: View | null, namesOf: string, navigations: number}} */
+const current = { key: "", view: null, namesOf: "", navigations: 0 };
 
 /**
  * @param {string} title
@@ -48,11 +47,14 @@ function wantedView() {
   if (!store.queries || !store.connections) {
     return ["waiting", () => message("Waiting for the daemon", "This page fills in by itself once it has caught up.")];
   }
-  if (name === "new") return [location.hash, () => new BuilderView(query)];
+  // These views write their state to the address, and read it only as they open.
+  const visit = `${name} ${current.navigations}`;
+  if (name === "new") return [visit, () => new BuilderView("", query)];
+  if (name === "edit" && id) return [visit, () => new BuilderView(id, query)];
   if (name === "community") return viewOf(id);
-  if (name === "store" && id) return [`store ${id}`, () => new PlaceView(id)];
+  if (name === "store" && id) return [visit, () => new PlaceView(id)];
   if (name === "customer" && id) return [`customer ${id}`, () => new CustomerView(id)];
-  if (store.queries.size) return ["overview", () => new Overview()];
+  if (store.queries.size) return [`overview ${visit}`, () => new Overview()];
   const intro = "Pick a kind of place, and watch its groups of regulars form, change and end.";
   return ["start", () => message("Watch groups of regulars", intro, BUILD)];
 }
@@ -66,34 +68,16 @@ function viewOf(id) {
   if (store.queries?.has(id) || troubleWith(id)) return [`community ${id}`, () => new CommunityView(id, id)];
   const parent = queryOfGroup(id);
   if (parent !== undefined) return [`group ${id}`, () => new CommunityView(id, parent)];
-  return [`no ${id}`, () => message("No such query", `No query has the id ${id}.`, BUILD)];
-}
-
-function drawHeader() {
-  const { status, reachable, synced } = store;
-  const isLive = reachable && synced && status?.ready;
-  const phase = status?.ready || !status ? "connecting" : status.problem ? "no broker" : status.phase;
-  const state = isLive ? "Live" : !reachable ? "Reconnecting" : phase.replace("_", " ");
-  write(set(find("#connection"), { class: isLive ? "pill live" : reachable ? "pill" : "pill lost" }), state);
-  const lag = status && status.lag >= NOTABLE_LAG ? ` · ${count(status.lag, "record")} behind` : "";
-  write(find("#clock"), status?.clock ? `${longTime(status.clock)}${lag}` : status ? "No check-ins yet" : "");
-  const troubled = Object.keys({ ...status?.suspended, ...status?.failing }).length;
-  const notices = [
-    !reachable && "The daemon cannot be reached. What is shown may be out of date, and catches up when it is back.",
-    reachable && status?.problem && `The daemon is waiting: ${sentence(status.problem)}`,
-    status?.complete_from && `Visits up to ${longTime(status.complete_from)} may be missing.`,
-    troubled > 0 && `Suspended or failing queries: ${number(troubled)}. The list marks them.`,
-  ];
-  const notice = notices.filter(Boolean).join(" ");
-  write(set(find("#notice"), { hidden: !notice }), notice);
+  return [`no ${id}`, () => new DeletedView(id)];
 }
 
 function render() {
   drawHeader();
   const { name, id } = here();
   store.viewed = name === "community" ? id : "";
-  if (current.connection !== store.connections) {
-    current.connection = store.connections;
+  const namesOf = `${store.connections} ${store.status?.network_version}`;
+  if (current.namesOf !== namesOf) {
+    current.namesOf = namesOf;
     for (const names of [userNames, placeNames]) names.expire();
   }
   // On a narrow screen the list is a view of its own.
@@ -106,7 +90,7 @@ function render() {
     Object.assign(current, { key, view });
     fill(main, view.element);
     list.select(store.viewed);
-    set(list.home, { "aria-current": key === "overview" && "page" });
+    set(list.home, { "aria-current": key.startsWith("overview") && "page" });
   }
   current.view?.update?.();
   const title = `${current.view?.title} · regulars`;
@@ -130,7 +114,13 @@ function signIn() {
   });
 }
 
+document.addEventListener("visibilitychange", () => changed());
+find("#sign-out").addEventListener("click", () => {
+  forgetToken();
+  location.reload();
+});
 addEventListener("hashchange", () => {
+  current.navigations += 1;
   render();
   main.scrollTo(0, 0);
   // Someone who walks the list by keyboard stays in it, while it is on screen.

@@ -25,9 +25,22 @@ export function toCustomer(id) {
   return `#/customer?${new URLSearchParams({ id })}`;
 }
 
-/** @param {Partial<Query>} query What the form starts with. */
-export function toBuilder(query) {
-  return `#/new?${new URLSearchParams({ query: JSON.stringify(query) })}`;
+/**
+ * @param {string} id
+ * @param {Partial<Query>} [draft] What the form starts with, if not the query as it is.
+ */
+export function toEditor(id, draft) {
+  return `#/edit?${new URLSearchParams(draft ? { id, query: JSON.stringify(draft) } : { id })}`;
+}
+
+/**
+ * The first few of a group's members, by whom an analyst knows it.
+ * @param {string[]} users
+ */
+export function membersInBrief(users, most = 2) {
+  const shown = users.toSorted().slice(0, users.length > most + 1 ? most : users.length);
+  const names = shown.flatMap((id, at) => [at > 0 && ", ", userNames.element(id)]);
+  return [...names, shown.length < users.length && ` and ${number(users.length - shown.length)} more`];
 }
 
 /**
@@ -79,17 +92,4 @@ export function links(ids, link, first = 3) {
     );
   };
   return show(first);
-}
-
-/** @returns {{name: string, id: string, on: string, query: Partial<Query>}} */
-export function here() {
-  const [name = "", search] = location.hash.slice(2).split("?");
-  const params = new URLSearchParams(search);
-  const [id, day] = [params.get("id") ?? "", params.get("on") ?? ""];
-  const on = /^\d{4}-\d\d-\d\d$/.test(day) && Number.isFinite(Date.parse(day)) ? day : "";
-  try {
-    return { name, id, on, query: JSON.parse(params.get("query") ?? "{}") ?? {} };
-  } catch {
-    return { name, id, on, query: {} };
-  }
 }

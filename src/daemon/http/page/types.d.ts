@@ -109,14 +109,14 @@ interface UserDetails {
   friends: string[];
   window: string | null;
   visits: number;
-  places: { id: string; lat: number; lon: number; keywords: string[]; visits: number }[];
+  places: { id: string; lat: number | null; lon: number | null; keywords: string[]; visits: number }[];
 }
 
 interface PlaceDetails {
   id: string;
   name: string | null;
-  lat: number;
-  lon: number;
+  lat: number | null;
+  lon: number | null;
   keywords: string[];
   window: string | null;
   visitors: number;
@@ -125,10 +125,24 @@ interface PlaceDetails {
 }
 
 interface Graph extends Answer {
-  sites: ({ lat: number; lon: number; keywords: string[] } | null)[];
+  sites: ({ lat: number | null; lon: number | null; keywords: string[] } | null)[];
   friendships: [number, number][];
   visits: [number, number, number][] | null;
   truncated: boolean;
+}
+
+interface Relaxation {
+  changes: { field: string; from: unknown; to: unknown }[];
+  description: string;
+  query: Query;
+}
+
+interface Suggestion {
+  query: Query;
+  groups: number;
+  users: number;
+  sampled: boolean;
+  left_out: { description: string };
 }
 
 interface Explanation {
@@ -136,7 +150,7 @@ interface Explanation {
   summary: string;
   stages: { rule: string; users: number; description: string }[];
   ended_by: { rule: string; reason: string } | null;
-  relaxations: { description: string; query: Query }[];
+  relaxations: Relaxation[];
   users: { user: string; member: boolean; reason: string }[];
   warnings: string[];
 }
@@ -144,7 +158,7 @@ interface Explanation {
 interface Discovery {
   communities: { seed: string; users: string[]; places: string[]; query: Query }[];
   complete: boolean;
-  suggestion: { description: string; query: Query } | null;
+  suggestion: Suggestion | null;
   ended_by: Explanation["ended_by"];
   relaxations: Explanation["relaxations"];
   warnings: string[];
@@ -162,6 +176,12 @@ interface Status {
   suspended: Record<string, string>;
   failing: Record<string, string>;
   unproven: string[];
+  behind: { query: string; seconds: number }[];
+  watching_since: string | null;
+  input_version: number;
+  network_version: number;
+  removals: number;
+  exploring?: { notes: string[]; inferred_friendships: boolean; replaying: boolean };
   queries_version: number;
   access: "read" | "write";
   tiles?: { url: string; credit: string | null };

@@ -104,7 +104,7 @@ export function queryOfGroup(id) {
  */
 export function placesOf({ keywords = [], places = [] }, most, nameOf) {
   const kinds = keywords.includes("*") ? "" : some(keywords, most);
-  if (!places.length) return kinds || "any place";
+  if (!places.length) return kinds || "any store";
   const named = some(places, most, nameOf);
   return kinds ? `${named} (${kinds})` : named;
 }
@@ -125,7 +125,7 @@ export function rules(query) {
     ["stay_visits", query.stay_visits !== undefined && `${query.stay_visits}+ to stay`],
     ["min_place_visits", query.min_place_visits !== 1 && `places average ${query.min_place_visits}+`],
     ["max_distance_m", distance && `within ${distance}`],
-    ["k", query.k > 2 && `${count(query.k - 2, "friend")} in common`],
+    ["k", query.k > 2 ? `${count(query.k - 2, "friend")} in common` : "pairs count"],
     ["max_hops", count(query.max_hops, "hop")],
     ["min_influence", query.min_influence > 0 && `influence ${query.min_influence}+${topic}`],
     ["shared_places", !query.shared_places && "places need not be shared"],

@@ -14,7 +14,7 @@ use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::{Notify, Semaphore};
+use tokio::sync::{Notify, Semaphore, watch};
 
 /// Half of the usual limit on a process's open files. More wait in the kernel's queue.
 const MOST_CONNECTIONS: usize = 512;
@@ -32,7 +32,8 @@ impl HangUp {
     }
 }
 
-pub async fn serve(listener: TcpListener, router: Router) {
+/// Serves each request with the routes that stand when it comes, for as long as the runtime runs.
+pub async fn serve(listener: TcpListener, router: watch::Receiver<Router>) {
     let room = Arc::new(Semaphore::new(MOST_CONNECTIONS));
     while let Ok(place) = room.clone().acquire_owned().await {
         match listener.accept().await {
@@ -51,13 +52,13 @@ pub async fn serve(listener: TcpListener, router: Router) {
     }
 }
 
-async fn converse(socket: TcpStream, router: Router) {
+async fn converse(socket: TcpStream, router: watch::Receiver<Router>) {
     // Events are small, and must not wait for the acknowledgement of those before.
     socket.set_nodelay(true).ok();
-    let (routes, hang_up) = (TowerToHyperService::new(router), HangUp::default());
+    let hang_up = HangUp::default();
     let service = service_fn(|mut request: Request<_>| {
         request.extensions_mut().insert(hang_up.clone());
-        routes.call(request)
+        TowerToHyperService::new(router.borrow().clone()).call(request)
     });
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT);

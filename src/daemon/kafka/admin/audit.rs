@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::{Admin, TopicConfigs};
+use super::{Admin, CHANGES_SHOWN_MS, TopicConfigs};
 use crate::daemon::kafka::broker::Event;
 use crate::daemon::kafka::client::Clients;
 use crate::daemon::kafka::inbox::EventSender;
@@ -20,6 +20,8 @@ pub struct Audit {
     /// The topics that must be compacted, and whose records expire instead.
     pub expiring: Vec<String>,
     pub warnings: Vec<String>,
+    /// What loses nothing that a subscriber relies on. `check` gives it, and the daemon does not.
+    pub advice: Vec<String>,
 }
 
 impl Audit {
@@ -30,6 +32,7 @@ impl Audit {
             if topics.check_ins.contains(name) {
                 audit.warnings.extend(check_in_warning(name, settings, history));
             } else if *name == topics.changes {
+                audit.advice.extend(short_history_advice(name, settings));
                 if policy.contains("compact") {
                     audit.warnings.push(format!(
                         "the topic {name} is compacted, so a subscriber that falls behind will miss changes; set \
@@ -69,6 +72,15 @@ fn limit(settings: &BTreeMap<String, String>, name: &str) -> Option<i64> {
     settings.get(name)?.parse().ok().filter(|limit| *limit >= 0)
 }
 
+fn short_history_advice(name: &str, settings: &BTreeMap<String, String>) -> Option<String> {
+    let days = limit(settings, "retention.ms").filter(|ms| *ms < CHANGES_SHOWN_MS)? / 86_400_000;
+    Some(format!(
+        "the topic {name} keeps changes for {days} days, and the page offers the last {}; to see them all, set \
+         retention.ms={CHANGES_SHOWN_MS}",
+        CHANGES_SHOWN_MS / 86_400_000
+    ))
+}
+
 fn check_in_warning(name: &str, settings: &BTreeMap<String, String>, history: Span) -> Option<String> {
     let only_copy = "the snapshot in --state is then the only copy of older visits";
     if settings.get("cleanup.policy").is_some_and(|policy| policy.contains("compact")) {
@@ -100,7 +112,7 @@ pub fn keep_auditing(clients: &Clients, admin: &Admin, history: Span, events: &E
         let configs = admin.settings(&clients.topics().all());
         // While the broker is down, the last findings stand.
         if !configs.is_empty() {
-            let Audit { expiring, mut warnings } = Audit::of(&configs, clients.topics(), history);
+            let Audit { expiring, mut warnings, .. } = Audit::of(&configs, clients.topics(), history);
             let mut unmended = BTreeMap::new();
             for topic in expiring {
                 match admin.make_compacted(&topic) {

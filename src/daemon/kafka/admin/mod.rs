@@ -19,8 +19,10 @@ use crate::engine::model::Span;
 
 /// How many ways the queries can be shared out.
 pub const COMMUNITY_PARTITIONS: i32 = 8;
-/// How much longer than the history new check-in topics keep their records.
+/// How much longer than is needed new topics of check-ins and changes keep their records.
 const RETENTION_MARGIN_MS: i64 = 7 * 86_400_000;
+/// The longest period that the page offers, and so what a changes topic should keep.
+pub const CHANGES_SHOWN_MS: i64 = 90 * 86_400_000;
 /// Every start reads the compacted topics, and only closed segments are compacted, so segments are kept small. Managed
 /// services set a floor, so each of these is tried in turn, and then the cluster's own defaults.
 const SEGMENTS: [[(&str, &str); 2]; 2] = [
@@ -117,7 +119,7 @@ impl Admin {
             topic.settings = settings.into_iter().map(|(name, value)| (name, value.to_owned())).collect();
             return (attempt <= SEGMENTS.len()).then_some(topic);
         }
-        if name == topics.changes || name == topics.dead_letters {
+        if name == topics.dead_letters {
             return (attempt == 0).then_some(topic);
         }
         if topics.has_member_events && name == topics.members {
@@ -127,9 +129,10 @@ impl Admin {
             }
             return (attempt <= 1).then_some(topic);
         }
-        // If the cluster allows only a shorter retention, the audit warns of it.
+        // If the cluster allows only a shorter retention, `check` warns of it.
         if attempt == 0 {
-            topic.settings.push(("retention.ms", (history.as_micros() / 1_000 + RETENTION_MARGIN_MS).to_string()));
+            let needed_ms = if name == topics.changes { CHANGES_SHOWN_MS } else { history.as_micros() / 1_000 };
+            topic.settings.push(("retention.ms", (needed_ms + RETENTION_MARGIN_MS).to_string()));
         }
         (attempt <= 1).then_some(topic)
     }

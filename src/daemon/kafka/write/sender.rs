@@ -1,4 +1,4 @@
-//! Writing outside transactions: queries, check-ins for `feed` and the demo, network updates, and an erasure's tombstones.
+//! Writing outside transactions: queries, check-ins for `feed`, network updates, and an erasure's tombstones.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -109,10 +109,6 @@ impl QueryWriter {
                 Err(_) => Err(failed(&KafkaError::Canceled)),
             }
         }
-    }
-
-    pub fn clients(&self) -> &Clients {
-        &self.clients
     }
 
     /// Asks the broker where a topic of one partition ends. It blocks.

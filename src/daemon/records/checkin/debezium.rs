@@ -11,7 +11,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::fields::Source;
 use super::layout::Layout;
 use crate::daemon::records::paths::{Found, Row};
-use crate::data::{self, ReadOptions};
+use crate::data::TimeRules;
 use crate::engine::model::{FieldError, Time};
 
 /// Debezium counts milliseconds or finer, so a smaller number is somebody's own epoch seconds.
@@ -92,7 +92,7 @@ impl Debezium {
 
     /// The time that `json` means, if it is a local time in disguise.
     #[inline]
-    pub fn local_time(&self, json: &str, row: &Row<'_>, options: &ReadOptions) -> Option<Result<Time, FieldError>> {
+    pub fn local_time(&self, json: &str, row: &Row<'_>, rules: TimeRules<'_>) -> Option<Result<Time, FieldError>> {
         let is_flattened =
             [self.operation_slot, self.deleted_slot].iter().any(|&slot| value(row, slot) != Found::Missing);
         let is_debezium = self.is_envelope || is_flattened;
@@ -104,7 +104,7 @@ impl Debezium {
         let column = self.column.as_ref()?;
         let declared = || if let Found::Json(schema) = schema { self.declared(schema, column) } else { None };
         if let Some(local) = json.strip_prefix('"').and_then(|text| text.strip_suffix("Z\"")) {
-            return (declared() == Some(Counts::LocalText)).then(|| data::lone_time(local, options));
+            return (declared() == Some(Counts::LocalText)).then(|| rules.read(local));
         }
         let number = json.parse::<i64>().ok()?;
         let as_if_utc = match declared() {
@@ -116,7 +116,7 @@ impl Debezium {
             _ => return None,
         };
         let local = Offset::UTC.to_datetime(jiff::Timestamp::from_microsecond(as_if_utc.as_micros()).ok()?);
-        Some(data::lone_time(&local.to_string(), options))
+        Some(rules.read(&local.to_string()))
     }
 
     /// What a Kafka Connect schema says of a column, if it has it.

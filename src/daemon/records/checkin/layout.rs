@@ -43,6 +43,19 @@ impl Layout {
         !self.headers.is_empty()
     }
 
+    pub fn empty_row<'a>(&self) -> Row<'a> {
+        Row::new(self.slots)
+    }
+
+    /// Fills in the one row of the commonest kind of record: flat JSON, whose value holds all that is wanted. It says
+    /// whether the record is of that kind, and spares it the copies and the calls that any other may need.
+    #[inline]
+    pub fn read_plain<'a>(&self, record: &Record<&'a [u8]>, row: &mut Row<'a>) -> bool {
+        let is_all_in_value = self.headers.is_empty() && self.whole_key.is_empty() && self.key.is_empty();
+        let text = within_limit(record.value).ok().and_then(|bytes| str::from_utf8(bytes).ok());
+        is_all_in_value && record.headers.is_empty() && text.is_some_and(|text| self.value.read_flat(text, row))
+    }
+
     /// Hands over the values of each check-in, and whether the value's schema marks its times.
     /// Every schema is fetched before the first, so an outage never leaves a record half read.
     pub fn for_each_row(

@@ -33,7 +33,7 @@ use super::paths::{Found, Row};
 use super::registry::Registry;
 use super::{DecodeError, Reason, Record, RegistrySettings, Reject};
 use crate::data::visits::{Condition, ID_SEPARATOR};
-use crate::data::{self, ReadOptions};
+use crate::data::{self, ReadOptions, TimeRules};
 use crate::engine::model::{CheckIn, FieldError, Span, Time, quoted};
 
 /// The slots of a [`Row`], in the order of [`FieldNames::paths`].
@@ -144,6 +144,10 @@ impl Decoder {
         })
     }
 
+    pub fn future_allowance(&self) -> Span {
+        self.future_allowance
+    }
+
     pub fn has_corrections(&self) -> bool {
         self.withdrawals.is_some()
     }
@@ -201,6 +205,11 @@ impl Decoder {
         let mut rows = 0;
         let mut bad_rows = 0;
         let mut first_bad = None;
+        let mut plain = self.layout.empty_row();
+        if self.layout.read_plain(record, &mut plain) {
+            each(self.read_row(&plain, false, record, now)?);
+            return Ok(());
+        }
         self.layout.for_each_row(record, &self.registry, now, &mut |row, marks_times| {
             rows += 1;
             match self.read_row(row, marks_times, record, now) {
@@ -265,7 +274,8 @@ impl Decoder {
             return Ok(self.no_visit(row, Skip::Guest));
         }
         let place = values::id(row.slots[PLACE], &names.place)?.ok_or_else(|| missing(Part::Place, &names.place))?;
-        let own_time = self.time(row, marks_times).map_err(|error| error.at(&names.time))?;
+        let own_time =
+            self.time(row, marks_times, TimeRules::at(&place, &self.options)).map_err(|error| error.at(&names.time))?;
         let time = own_time.or_else(|| record.sent_at()).ok_or_else(|| missing(Part::Time, &names.time))?;
         self.refuse_future(time, record.plausible_timestamp(), "its record's timestamp")?;
         self.refuse_future(time, Some(now), "the wall clock")?;
@@ -322,13 +332,14 @@ impl Decoder {
         Ok(whole)
     }
 
-    fn time(&self, row: &Row<'_>, marks_times: bool) -> Result<Option<Time>, FieldError> {
+    #[inline]
+    fn time(&self, row: &Row<'_>, marks_times: bool, rules: TimeRules<'_>) -> Result<Option<Time>, FieldError> {
         let time = match row.slots[TIME] {
             Found::Missing | Found::Null => return Ok(None),
-            Found::Text(text) => data::lone_time(text, &self.options),
-            Found::Json(json) if marks_times || self.options.numbers_are_epoch() => values::time(json, &self.options),
+            Found::Text(text) => rules.read(text),
+            Found::Json(json) if marks_times || self.options.numbers_are_epoch() => values::time(json, rules),
             Found::Json(json) => {
-                self.debezium.local_time(json, row, &self.options).unwrap_or_else(|| values::time(json, &self.options))
+                self.debezium.local_time(json, row, rules).unwrap_or_else(|| values::time(json, rules))
             }
         };
         time.map(Some)

@@ -8,7 +8,7 @@ use serde_json::value::RawValue;
 use crate::daemon::records::json::unquote;
 use crate::daemon::records::paths::Found;
 use crate::daemon::records::registry::decimal_text;
-use crate::data::{self, ReadOptions};
+use crate::data::TimeRules;
 use crate::engine::model::{FieldError, Time, check_id, quoted};
 
 /// From here up, a double cannot hold every integer, so an id may have lost digits.
@@ -87,12 +87,12 @@ pub fn text(found: Found<'_>) -> Cow<'_, str> {
 
 /// The time in some JSON.
 #[inline]
-pub fn time(json: &str, options: &ReadOptions) -> Result<Time, FieldError> {
+pub fn time(json: &str, rules: TimeRules<'_>) -> Result<Time, FieldError> {
     if let Some(text) = unquote(json) {
-        return data::lone_time(&text, options);
+        return rules.read(&text);
     }
     if let Some(inner) = unwrap_mongo(json) {
-        return time(inner, options);
+        return time(inner, rules);
     }
-    data::numbered_date(json, options).unwrap_or_else(|| json.parse().map_or_else(|_| json.parse(), Time::from_epoch))
+    rules.numbered_date(json).unwrap_or_else(|| json.parse().map_or_else(|_| json.parse(), Time::from_epoch))
 }

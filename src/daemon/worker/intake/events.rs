@@ -215,7 +215,10 @@ impl Worker {
             update => update?,
         };
         self.sweep.has_removals |= matches!(update, NetworkUpdate::RemoveUser(_) | NetworkUpdate::AliasUser(..));
-        self.snapshots.has_removal |= matches!(update, NetworkUpdate::RemoveUser(_));
+        if matches!(update, NetworkUpdate::RemoveUser(_)) {
+            self.snapshots.has_removal = true;
+            self.shared.status.write().removals += 1;
+        }
         self.shared.monitor.write().update(update)?;
         self.shared.metrics.network_updates.inc();
         Ok(())

@@ -55,9 +55,6 @@ impl Worker {
 
     /// This instance read those records before they expired, so it can go on. Its next start cannot.
     fn note_expired_records(&mut self) {
-        if self.config.is_embedded {
-            return;
-        }
         let expired =
             restore_plan::expired_log_records(&self.config.topics, &self.metadata, &self.read.accepted_log_starts);
         self.health.note_expired_records(expired);

@@ -216,7 +216,7 @@ impl Publishing<'_> {
 
     /// The cause of what the check-ins and the clock bring about.
     fn usual_cause(&self) -> Cause {
-        if self.read.backfill.is_some() { Cause::Backfill } else { Cause::Stream }
+        if self.read.backfill.is_some() { self.config.backfill_cause } else { Cause::Stream }
     }
 
     fn partition_of(&self, query: &str) -> i32 {

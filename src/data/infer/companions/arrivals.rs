@@ -4,12 +4,13 @@ use std::collections::BTreeSet;
 
 use foldhash::{HashMap, HashSet};
 use jiff::Timestamp;
-use jiff::tz::TimeZone;
+
 use rayon::prelude::*;
 use xxhash_rust::xxh3::xxh3_128;
 
 use crate::data::folder::warnings::one_busy_user;
 use crate::data::infer::numbering::Numbering;
+use crate::data::visits::VisitRules;
 use crate::data::{IdAliases, ReadOptions};
 use crate::engine::model::{Aliases, CheckIn, Span};
 
@@ -20,7 +21,7 @@ const STAY_S: u32 = 30 * 60;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Arrival {
     pub place: u32,
-    /// Seconds since 1970 on the local clock, since habits follow that clock.
+    /// Seconds since 1970 on the local clock, since habits follow that clock, less `day_starts_at`.
     pub second: u32,
     pub user: u32,
 }
@@ -33,7 +34,8 @@ impl Arrival {
 
 /// Gathers check-ins in any order, at 12 bytes each.
 pub struct ArrivalLog {
-    zone: Option<TimeZone>,
+    /// They say where each place's clock stands, and when a day begins.
+    rules: VisitRules,
     users: Numbering,
     places: Numbering,
     rows: Vec<Arrival>,
@@ -44,7 +46,7 @@ pub struct ArrivalLog {
 impl ArrivalLog {
     pub fn new(options: &ReadOptions) -> Self {
         let (users, places, rows, sales) = Default::default();
-        Self { zone: options.zone().cloned(), users, places, rows, sales }
+        Self { rules: options.visits.clone(), users, places, rows, sales }
     }
 
     pub fn add(&mut self, check_in: &CheckIn<'_>) {
@@ -68,8 +70,8 @@ impl ArrivalLog {
     /// A time before 1970 or after 2105 is a misread one, and is left out.
     fn row(&mut self, check_in: &CheckIn<'_>) -> Option<Arrival> {
         let instant = Timestamp::from_microsecond(check_in.time.as_micros()).ok()?;
-        let offset = self.zone.as_ref().map_or(0, |zone| zone.to_offset(instant).seconds());
-        let second = u32::try_from(instant.as_second() + i64::from(offset)).ok()?;
+        let offset = self.rules.zone_at(&check_in.place).known().map_or(0, |zone| zone.to_offset(instant).seconds());
+        let second = u32::try_from(instant.as_second() + i64::from(offset) - self.rules.day_start.as_secs()).ok()?;
         Some(Arrival { place: self.places.number(&check_in.place), second, user: self.users.number(&check_in.user) })
     }
 
@@ -87,7 +89,7 @@ impl ArrivalLog {
     }
 
     pub fn has_zone(&self) -> bool {
-        self.zone.is_some()
+        self.rules.time_zone.is_some() || !self.rules.place_zones.is_empty()
     }
 
     pub fn len(&self) -> usize {

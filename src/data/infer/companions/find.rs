@@ -15,6 +15,8 @@ use crate::engine::model::{Friendship, Span, Time};
 /// One meeting more or less moves a pair's p-value about this many times over.
 const BORDERLINE_FACTOR: f64 = 30.0;
 
+const USUAL_WITHIN_MS: i64 = 5 * 60_000;
+
 /// What makes two users companions.
 #[derive(Debug, Clone, Copy)]
 pub struct Criteria {
@@ -24,6 +26,13 @@ pub struct Criteria {
     pub min_days: u32,
     /// The share of the pairs found that may be expected to be chance.
     pub false_discovery_rate: f64,
+}
+
+impl Default for Criteria {
+    fn default() -> Self {
+        let within = Span::from_millis(USUAL_WITHIN_MS).unwrap_or(Span::THIRTY_DAYS);
+        Self { within, min_days: 2, false_discovery_rate: 0.05 }
+    }
 }
 
 /// Two companions, with their ids in byte order.
@@ -128,10 +137,10 @@ impl Companions {
         Self { pairs: pairs_of(0..found), borderline: pairs_of(found..near), summary, clock_change }
     }
 
-    /// Writes friendships.csv, with a row for each direction.
-    pub fn write(&self, out: OutFolder) -> Result<(), WriteError> {
+    /// Writes a table of friendships, with a row for each direction.
+    pub fn write(&self, out: OutFolder, name: &str) -> Result<(), WriteError> {
         let headings = ["source", "target", "influence", "days_together", "expected_days", "q_value"];
-        let mut file = out.table("friendships", headings)?;
+        let mut file = out.table(name, headings)?;
         for Pair { friendship: it, days_together, expected_days, q_value } in &self.pairs {
             let (expected, q_value) = (format!("{expected_days:.2}"), format!("{q_value:.1e}"));
             file.row(&[&it.source, &it.target, &it.influence, days_together, &expected, &q_value])?;

@@ -7,6 +7,7 @@ use tempfile::NamedTempFile;
 use super::stream::RowStream;
 use super::{json, parquet, xlsx};
 use crate::data::bytes::Unpacked;
+use crate::data::listing::is_in_archive;
 use crate::data::table::header::{ColumnSpec, Header};
 use crate::data::text::Text;
 use crate::data::{FileError, ReadOptions};
@@ -28,7 +29,8 @@ enum Format {
 /// be opened again, which a pipe cannot.
 pub fn open(path: &Path, wanted: &[ColumnSpec], options: &ReadOptions) -> Result<(Opened, bool), FileError> {
     let (file, sheet) = split_sheet(path);
-    let can_reopen = file.is_file() || file.is_dir();
+    let is_on_disk = file.is_file() || file.is_dir();
+    let can_reopen = is_on_disk || is_in_archive(&file);
     let mut copy = None;
     let format = if file.is_dir() {
         Format::Parquet
@@ -42,7 +44,7 @@ pub fn open(path: &Path, wanted: &[ColumnSpec], options: &ReadOptions) -> Result
             return Ok((Opened::Delimited(Text::new(content, path, options)?), can_reopen));
         };
         // JSON is read twice, and the other two are read out of order.
-        if !can_reopen || content.was_gzipped && format != Format::Json {
+        if !can_reopen || (content.was_gzipped || !is_on_disk) && format != Format::Json {
             copy = Some(copy_to_disk(content).map_err(|error| FileError::unreadable(path, &error))?);
         }
         format

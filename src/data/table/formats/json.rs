@@ -9,29 +9,38 @@ use std::path::Path;
 
 use foldhash::HashMap;
 use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
-use serde_json::Value;
+
 use serde_json::value::RawValue;
 
+use super::geojson::middle_of;
 use super::json_split::each_record;
 use super::stream::Sink;
 use crate::data::FileError;
 use crate::data::table::header::{Header, plain};
 use crate::data::table::record::Record;
 use crate::data::text::Text;
+use crate::engine::model::Position;
 
 const MAX_COLUMNS: usize = 10_000;
 /// Objects that are nested deeper stay JSON text.
 const MAX_DEPTH: usize = 8;
 
+/// MongoDB's extended JSON wraps a value in an object whose one field names its type.
+const MONGO_WRAPPERS: [&str; 6] = ["$oid", "$date", "$numberInt", "$numberLong", "$numberDouble", "$numberDecimal"];
+
 /// A heading and a value.
 type Field<'a> = (Cow<'a, str>, Cow<'a, str>);
 
 pub fn decode(file: &Path, sink: &mut Sink) -> Result<(), FileError> {
-    let headings = read_headings(file, sink)?;
+    let (headings, has_features) = read_headings(file, sink)?;
     let positions: HashMap<_, _> = headings.iter().cloned().zip(0..).collect();
-    sink.start(Header::of_fields(headings, &sink.wanted, &sink.path, &sink.options)?)?;
+    let header = Header::of_fields(headings, &sink.wanted, &sink.path, &sink.options).map_err(|error| {
+        let lacks_ids = has_features && error.problem.starts_with("no column `id`");
+        if lacks_ids { sink.error(format!("the features have no id, and there is {}", error.problem)) } else { error }
+    });
+    sink.start(header?)?;
     let mut cells = vec![String::new(); positions.len()];
-    each_record(Text::open(file, &sink.options)?.quiet(), |line, text| {
+    each_record(Text::open(file, &sink.options)?.quiet(), |line, item, text| {
         let row = fields(text).map(|fields| {
             cells.iter_mut().for_each(String::clear);
             for (heading, value) in fields {
@@ -42,14 +51,16 @@ pub fn decode(file: &Path, sink: &mut Sink) -> Result<(), FileError> {
             }
             cells.iter().map(String::as_str).collect::<Record>()
         });
-        sink.row(line, row)
+        sink.item(line, item, row)
     })
 }
 
-/// Every field that any record has, in the order in which they first appear.
-fn read_headings(file: &Path, sink: &Sink) -> Result<Vec<String>, FileError> {
+/// Every field that any record has, in the order in which they first appear, and whether any is a GeoJSON feature.
+fn read_headings(file: &Path, sink: &Sink) -> Result<(Vec<String>, bool), FileError> {
+    let mut has_features = false;
     let (mut positions, mut first_error) = (HashMap::<String, usize>::default(), None);
-    each_record(Text::open(file, &sink.options)?, |line, text| {
+    each_record(Text::open(file, &sink.options)?, |line, item, text| {
+        has_features |= item.is_some_and(|item| item.noun == "feature");
         match fields(text) {
             Ok(fields) => {
                 for (heading, _) in fields {
@@ -72,7 +83,7 @@ fn read_headings(file: &Path, sink: &Sink) -> Result<Vec<String>, FileError> {
     }
     let mut headings: Vec<_> = positions.into_iter().collect();
     headings.sort_unstable_by_key(|(_, position)| *position);
-    Ok(headings.into_iter().map(|(heading, _)| heading).collect())
+    Ok((headings.into_iter().map(|(heading, _)| heading).collect(), has_features))
 }
 
 fn fields(text: &str) -> Result<Vec<Field<'_>>, String> {
@@ -97,7 +108,13 @@ fn fields(text: &str) -> Result<Vec<Field<'_>>, String> {
 
 fn add<'a>(heading: Cow<'a, str>, json: &'a str, depth: usize, fields: &mut Vec<Field<'a>>) -> serde_json::Result<()> {
     if json.starts_with('{') && depth < MAX_DEPTH {
-        for (key, value) in serde_json::from_str::<Object>(json)?.0 {
+        let Object(inner) = serde_json::from_str(json)?;
+        if let [(key, value)] = &inner[..]
+            && MONGO_WRAPPERS.contains(&&**key)
+        {
+            add(heading.clone(), value.get(), depth + 1, fields)?;
+        }
+        for (key, value) in inner {
             add(format!("{heading}.{key}").into(), value.get(), depth + 1, fields)?;
         }
     } else if json.starts_with('[') {
@@ -128,39 +145,12 @@ fn add_feature<'a>(feature: &Object<'a>, fields: &mut Vec<Field<'a>>) -> serde_j
     if let Some(id) = feature.get("id") {
         fields.push(("feature_id".into(), scalar(id)?));
     }
-    let mut bounds = None;
-    extend_bounds(&serde_json::from_str(feature.get("geometry").unwrap_or("null"))?, &mut bounds);
-    if let Some(Bounds { west, south, east, north }) = bounds {
+    if let Some(Position { lat, lon }) = middle_of(&serde_json::from_str(feature.get("geometry").unwrap_or("null"))?) {
         fields.retain(|(heading, _)| !matches!(plain(heading).as_str(), "lat" | "lon"));
-        fields.push(("lat".into(), south.midpoint(north).to_string().into()));
-        fields.push(("lon".into(), west.midpoint(east).to_string().into()));
+        fields.push(("lat".into(), lat.to_string().into()));
+        fields.push(("lon".into(), lon.to_string().into()));
     }
     Ok(())
-}
-
-/// A building or a park stands at the middle of its bounding box.
-struct Bounds {
-    west: f64,
-    south: f64,
-    east: f64,
-    north: f64,
-}
-
-fn extend_bounds(geometry: &Value, bounds: &mut Option<Bounds>) {
-    let degrees = |axis: usize| geometry[axis].as_f64().or_else(|| geometry[axis].as_str()?.parse().ok());
-    if let (Some(lon), Some(lat)) = (degrees(0), degrees(1)) {
-        let it = bounds.get_or_insert(Bounds { west: lon, south: lat, east: lon, north: lat });
-        *it = Bounds {
-            west: it.west.min(lon),
-            south: it.south.min(lat),
-            east: it.east.max(lon),
-            north: it.north.max(lat),
-        };
-    } else if let Some(parts) = geometry.as_array() {
-        parts.iter().for_each(|part| extend_bounds(part, bounds));
-    } else if let Some(inner) = geometry.get("coordinates").or(geometry.get("geometries")) {
-        extend_bounds(inner, bounds);
-    }
 }
 
 /// An object's keys in order, each with its value's JSON text.

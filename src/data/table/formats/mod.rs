@@ -4,12 +4,16 @@
 //! for all formats.
 
 mod detect;
+mod geojson;
 mod json;
 mod json_split;
 mod parquet;
+mod parquet_folder;
 mod parquet_values;
 mod stream;
 mod xlsx;
+mod xlsx_limits;
 
 pub use detect::{Opened, open};
-pub use stream::{Row, RowStream};
+pub use parquet_folder::is_parquet_part;
+pub use stream::{Item, Row, RowStream};

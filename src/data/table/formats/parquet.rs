@@ -1,13 +1,14 @@
 //! Parquet as rows: one file, or a folder of them as Spark writes. Only the columns in use are decoded, a batch at a time.
 
 use std::fs::File;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use parquet::basic::Compression;
 use parquet::errors::ParquetError;
 use parquet::file::reader::{FileReader, RowGroupReader, SerializedFileReader};
 use parquet::schema::types::ColumnDescriptor;
 
+use super::parquet_folder::{Part, parts_of};
 use super::parquet_values::ColumnText;
 use super::stream::Sink;
 use crate::data::FileError;
@@ -22,30 +23,41 @@ const MAX_RATIO: u64 = 1_000;
 const LIST_WRAPPERS: [&str; 6] = ["list", "element", "item", "array", "bag", "array_element"];
 
 pub fn decode(path: &Path, sink: &mut Sink) -> Result<(), FileError> {
-    let mut parts = Vec::new();
-    find_parts(path, &mut parts, 0).map_err(|error| FileError::unreadable(&sink.path, &error))?;
-    if parts.is_empty() {
-        return Err(sink.error("is a folder with no .parquet file in it; give the table's file"));
-    }
-    let (mut headings, mut selected, mut rows) = (None, Vec::new(), 0);
-    for part in &parts {
+    let parts = parts_of(path)?;
+    let (mut headings, mut selected, mut stored_in_first, mut rows) = (Vec::new(), Vec::new(), None, 0);
+    for Part { path: part, partitions } in &parts {
         let name = if part == path { sink.path.clone() } else { part.clone() };
         let unreadable = |error| FileError::unreadable(&name, &error);
         let file = File::open(part).map_err(unreadable)?;
         let bytes_left = expansion_limit(file.metadata().map_err(unreadable)?.len(), MAX_RATIO);
         let reader = SerializedFileReader::new(file).map_err(|error| damaged(&name, &error))?;
         let columns = reader.metadata().file_metadata().schema_descr().columns();
-        let own: Vec<_> = columns.iter().map(|column| heading(column)).collect();
-        match &headings {
-            None => selected = sink.start(Header::of_fields(own.clone(), &sink.wanted, &sink.path, &sink.options)?)?,
-            Some(first) if *first == own => {}
-            Some(_) => {
-                let problem = format!("has other columns than {}; keep one table in a folder", parts[0].display());
-                return Err(FileError::new(&name, problem));
+        let mut own: Vec<_> = columns.iter().map(|column| (heading(column), None)).collect();
+        let mut stored = Vec::from_iter(own.iter().map(|(heading, _)| heading.clone()));
+        stored.sort_unstable();
+        if *stored_in_first.get_or_insert_with(|| stored.clone()) != stored {
+            let problem = format!("has other columns than {}; keep one table in a folder", parts[0].path.display());
+            return Err(FileError::new(&name, problem));
+        }
+        for (key, value) in partitions {
+            if own.iter().all(|(heading, _)| heading != key) {
+                own.push((key.clone(), Some(value.as_str())));
             }
         }
-        headings = Some(own);
-        let mut decoder = PartDecoder { name: &name, selected: &selected, rows: &mut rows, bytes_left };
+        if headings.is_empty() {
+            headings = own.iter().map(|(heading, _)| heading.clone()).collect();
+            selected = sink.start(Header::of_fields(headings.clone(), &sink.wanted, &sink.path, &sink.options)?)?;
+        }
+        let source_of = |(at, (wanted, &is_selected)): (usize, (&String, &bool))| {
+            // Two columns may have one heading, so the same position comes first.
+            let index = [at].into_iter().chain(0..own.len()).find(|&it| own.get(it).is_some_and(|it| it.0 == *wanted));
+            // A part outside a partition's folders has no value for it.
+            index
+                .filter(|_| is_selected)
+                .map_or(Source::Constant(""), |index| own[index].1.map_or(Source::Column(index), Source::Constant))
+        };
+        let sources: Vec<_> = headings.iter().zip(&selected).enumerate().map(source_of).collect();
+        let mut decoder = PartDecoder { name: &name, sources: &sources, rows: &mut rows, bytes_left };
         for index in 0..reader.num_row_groups() {
             decoder.row_group(&*reader.get_row_group(index).map_err(|error| damaged(&name, &error))?, sink)?;
         }
@@ -53,22 +65,10 @@ pub fn decode(path: &Path, sink: &mut Sink) -> Result<(), FileError> {
     Ok(())
 }
 
-/// Spark keeps its own notes in files and folders whose names begin with `_` or a dot.
-fn find_parts(path: &Path, parts: &mut Vec<PathBuf>, depth: usize) -> std::io::Result<()> {
-    if !path.is_dir() {
-        parts.push(path.to_owned());
-        return Ok(());
-    }
-    let mut inside = path.read_dir()?.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>()?;
-    inside.sort();
-    for entry in inside {
-        let name = entry.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
-        // The limit on depth ends a loop of links.
-        if !name.starts_with(['_', '.']) && (name.ends_with(".parquet") || entry.is_dir()) && depth < 16 {
-            find_parts(&entry, parts, depth + 1)?;
-        }
-    }
-    Ok(())
+/// Where a part has one of the table's columns.
+enum Source<'a> {
+    Column(usize),
+    Constant(&'a str),
 }
 
 /// A nested column is headed by its path, such as `customer.id`.
@@ -90,7 +90,7 @@ fn damaged(path: &Path, error: &ParquetError) -> FileError {
 
 struct PartDecoder<'a> {
     name: &'a Path,
-    selected: &'a [bool],
+    sources: &'a [Source<'a>],
     /// The rows of the table so far.
     rows: &'a mut u64,
     bytes_left: u64,
@@ -99,8 +99,12 @@ struct PartDecoder<'a> {
 impl PartDecoder<'_> {
     fn row_group(&mut self, group: &dyn RowGroupReader, sink: &mut Sink) -> Result<(), FileError> {
         let mut columns = Vec::new();
-        for (index, &selected) in self.selected.iter().enumerate() {
-            columns.push(if selected { Some(self.open_column(group, index)?) } else { None });
+        for source in self.sources {
+            columns.push(if let Source::Column(index) = *source {
+                Some(self.open_column(group, index)?)
+            } else {
+                None
+            });
         }
         let mut left = usize::try_from(group.metadata().num_rows()).unwrap_or_default();
         while left > 0 {
@@ -111,7 +115,10 @@ impl PartDecoder<'_> {
             }
             for row in 0..count {
                 *self.rows += 1;
-                let cells = columns.iter().map(|column| column.as_ref().map_or("", |column| column.cell(row)));
+                let cells = columns.iter().zip(self.sources).map(|(column, source)| match source {
+                    Source::Constant(value) => value,
+                    Source::Column(_) => column.as_ref().map_or("", |column| column.cell(row)),
+                });
                 sink.row(*self.rows, Ok(cells.collect::<Record>()))?;
             }
             left -= count;

@@ -19,7 +19,15 @@ const THREAD_NAME: &str = "table decoder";
 /// A row's line, or its number in a Parquet file, and its cells or what is wrong with it.
 pub struct Row {
     pub line: u64,
+    pub item: Option<Item>,
     pub cells: Result<Record, String>,
+}
+
+/// Such as feature 3, in a file that may be all on one line.
+#[derive(Clone, Copy)]
+pub struct Item {
+    pub noun: &'static str,
+    pub number: u64,
 }
 
 enum Message {
@@ -54,8 +62,12 @@ impl Sink {
     }
 
     pub fn row(&mut self, line: u64, cells: Result<Record, String>) -> Result<(), FileError> {
+        self.item(line, None, cells)
+    }
+
+    pub fn item(&mut self, line: u64, item: Option<Item>, cells: Result<Record, String>) -> Result<(), FileError> {
         self.batch_bytes += cells.as_ref().map_or(0, Record::size);
-        self.batch.push(Row { line, cells });
+        self.batch.push(Row { line, item, cells });
         if self.batch.len() < BATCH_ROWS && self.batch_bytes < BATCH_BYTES { Ok(()) } else { self.flush() }
     }
 

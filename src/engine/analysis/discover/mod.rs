@@ -4,6 +4,7 @@
 //! tries the seeds of the largest first. The result is a function of the data, the request and the steps allowed.
 //! [`suggest`] then looks for thresholds under which to watch every group.
 
+mod fit;
 mod request;
 mod seed_search;
 mod suggest;
@@ -15,7 +16,7 @@ use serde::Serialize;
 
 pub use self::request::Request;
 use self::seed_search::SeedSearch;
-pub use self::suggest::Suggestion;
+pub use self::suggest::{Suggestion, suggest};
 use super::explain::{Ending, Published, Relaxation, explain};
 use super::group_sizes::swallows_most;
 use super::seedless::components;
@@ -68,14 +69,14 @@ pub struct Discovered {
 /// are none.
 pub fn discover(monitor: &Monitor, request: &Request, steps: u64) -> Result<Discovery, FieldError> {
     let mut discovery = list_largest(monitor, request, steps)?;
-    let every_group = request.every_group();
-    if discovery.communities.is_empty() && discovery.complete {
-        let explanation = explain(monitor, &every_group, Published::Nothing, &[], steps)?;
+    let has_none = discovery.communities.is_empty() && discovery.complete;
+    if has_none {
+        let explanation = explain(monitor, &request.every_group(), Published::Nothing, &[], steps)?;
         discovery.ended_by = explanation.ended_by;
         discovery.relaxations = explanation.relaxations;
-    } else {
-        discovery.suggestion = monitor
-            .in_world_of(&every_group, |world| suggest::suggest(&every_group, world, monitor.budget(), steps))?;
+    }
+    if !has_none || request.may_choose_k || request.may_choose_window {
+        discovery.suggestion = suggest(monitor, request, steps)?;
     }
     Ok(discovery)
 }

@@ -17,26 +17,35 @@ pub struct Request {
     pub template: Query,
     /// The most communities to list.
     pub limit: usize,
+    /// Whether the request leaves these to the suggestion. The template then has their defaults.
+    pub may_choose_k: bool,
+    pub may_choose_window: bool,
+    /// Whether the suggestion is to find the groups of each place on its own.
+    pub each_place: bool,
 }
 
 impl Request {
+    /// A request whose suggestion may be no looser than this query in any rule.
+    pub fn exactly(template: Query, limit: usize) -> Self {
+        Self { template, limit, may_choose_k: false, may_choose_window: false, each_place: false }
+    }
+
     /// Reads and validates a query's fields other than `user`, and `limit`. The id is optional, and `follow` is on
     /// unless it is turned off.
     pub fn from_json(value: &Value) -> Result<Self, FieldError> {
         if value.get("user").is_some() {
             return Err(FieldError::new("user", "discover finds the seeds; leave it out, or search with this one"));
         }
-        if value.get("each_place").is_some_and(|it| it.as_bool() == Some(true)) {
-            let fix = r#"list one place in `places`, or set it in a query with "user": "*""#;
-            return Err(FieldError::new("each_place", format!("discover does not take places one by one; {fix}")));
-        }
         let known: Vec<_> = QUERY_FIELDS.into_iter().filter(|&field| field != "user").chain(["limit"]).collect();
-        let limit = Fields::of(value, "request", &known)?.count("limit")?.unwrap_or(DEFAULT_LIMIT);
+        let fields = Fields::of(value, "request", &known)?;
+        let limit = fields.count("limit")?.unwrap_or(DEFAULT_LIMIT);
+        let each_place = fields.optional("each_place", "true or false", Value::as_bool)?.unwrap_or(false);
         if !(1..=MAX_LIMIT).contains(&limit) {
             return Err(FieldError::new("limit", format!("{limit} is out of range; give 1 to {MAX_LIMIT}")));
         }
         let mut record = value.as_object().cloned().unwrap_or_default();
         record.remove("limit");
+        record.remove("each_place");
         record.insert("user".into(), json!("anyone"));
         if record.get("follow").is_none_or(Value::is_null) {
             record.insert("follow".into(), json!(true));
@@ -51,12 +60,14 @@ impl Request {
         if unnamed && keyword != ANY_KEYWORD && check_id("id", &keyword).is_ok() {
             template.id = keyword;
         }
-        Ok(Self { template, limit: limit as usize })
+        let (may_choose_k, may_choose_window) = (value["k"].is_null(), value["window"].is_null());
+        Ok(Self { template, limit: limit as usize, may_choose_k, may_choose_window, each_place })
     }
 
     /// The query for every group, whose groups are followed in any case.
     pub fn every_group(&self) -> Query {
-        let query = Query { user: EVERY_USER.to_owned(), follow: false, ..self.template.clone() };
+        let query =
+            Query { user: EVERY_USER.to_owned(), follow: false, each_place: self.each_place, ..self.template.clone() };
         let named = Query { id: format!("{}-groups", query.id), ..query.clone() };
         if named.validate().is_ok() { named } else { Query { id: "groups".to_owned(), ..query } }
     }
@@ -79,7 +90,8 @@ impl JsonSchema for Request {
         schema.remove("required");
         if let Some(properties) = schema.get_mut("properties").and_then(Value::as_object_mut) {
             properties.shift_remove("user");
-            properties.shift_remove("each_place");
+            properties["each_place"]["description"] =
+                json!("Whether the suggestion finds the groups of each place on its own.");
             properties.shift_remove("revive_within");
             properties["follow"] = json!({
                 "description": "Whether the discovered queries follow their communities.", "type": "boolean", "default": true,

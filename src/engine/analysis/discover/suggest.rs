@@ -1,7 +1,8 @@
-//! Suggests thresholds under which a query for every group tells groups apart.
+//! Suggests a query for every group that fits the data.
 //!
-//! A few values are read off the visits, every group is found under each combination, and the best is offered. No rule
-//! is ever looser than the request has it.
+//! The window is chosen first, from how often people come. Every group is then found under several values of `k`, of the
+//! hops and of the visits, and the one whose groups best [fit](super::fit) the friendships is offered. No rule that the
+//! request names is ever made looser.
 
 use std::cmp::Reverse;
 use std::collections::VecDeque;
@@ -10,17 +11,23 @@ use hashbrown::HashSet;
 use schemars::JsonSchema;
 use serde::Serialize;
 
+use super::Request;
+use super::fit::{LeftOut, Ties};
 use crate::engine::analysis::GroupSizes;
 use crate::engine::analysis::group_sizes::swallows_most;
 use crate::engine::groups::{GroupSet, PendingTouches};
-use crate::engine::model::{Answer, Query, Threshold, Time, count};
+use crate::engine::model::{Answer, FieldError, Query, Span, Threshold, Time, count};
+use crate::engine::monitor::Monitor;
 use crate::engine::network::UserIx;
 use crate::engine::search::{Criteria, Searches, StepBudget, World};
 
 /// Where more users than this have enough visits, thresholds are tried on a sample of this size.
 const MOST_USERS: usize = 5_000;
-/// Members beyond this many add nothing to a group's score, so that several groups beat one crowd.
-const FULL_GROUP: usize = 12;
+const LONGER_WINDOWS_IN_DAYS: [i64; 3] = [60, 90, 180];
+/// In a window where the typical visitor comes less often than this, a habit cannot be told from chance.
+const TYPICAL_VISITS: u64 = 4;
+/// More visits make a steadier regular, and are asked for while they cost no more than this share of the fit.
+const FIT_SPARED: f64 = 0.01;
 
 /// A query for every group, with thresholds that suit the data.
 #[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
@@ -34,12 +41,93 @@ pub struct Suggestion {
     pub sampled: bool,
     /// The thresholds and what they give, in words.
     pub description: String,
+    /// Whom it leaves out.
+    pub left_out: LeftOut,
 }
 
+/// `None` if no thresholds that so many steps could try give a group.
+pub fn suggest(monitor: &Monitor, request: &Request, steps: u64) -> Result<Option<Suggestion>, FieldError> {
+    let given = request.every_group();
+    let window = if request.may_choose_window { choose_window(monitor, &given)? } else { given.window };
+    let base = Query { window, ..given.clone() };
+    monitor.in_world_of(&base, |world| {
+        let visitors = Visitors::of(&base, world);
+        let mut suggester = Suggester::new(&base, &visitors, world, monitor.budget(), steps);
+        let Trial { mut query, sizes, .. } = suggester.best(request.may_choose_k)?;
+
+        // One threshold for joining and leaving makes anyone near it come and go. A first answer is the same either way.
+        let to_join = Criteria::of(&query, world).thresholds.user_visits;
+        if query.stay_visits.is_none() && to_join > 1 {
+            query.stay_visits = Some(Threshold::Visits((to_join / 3).max(1) as f64));
+        }
+        let sampled = suggester.is_sample;
+        let regulars = visitors.with_friends.iter().filter(|visitor| visitor.visits >= to_join).count();
+        let without_a_group = (!sampled).then(|| regulars.saturating_sub(sizes.users));
+        let left_out = LeftOut::new(visitors.without_friends, visitors.with_friends.len() - regulars, without_a_group);
+        Some(Suggestion { description: describe(&given, &query, sizes, sampled), query, sizes, sampled, left_out })
+    })
+}
+
+/// The shortest window in which the typical visitor comes often enough, or else the longest that adds to their visits.
+fn choose_window(monitor: &Monitor, given: &Query) -> Result<Span, FieldError> {
+    let longer = LONGER_WINDOWS_IN_DAYS.into_iter().filter_map(|days| Span::from_millis(days * 86_400_000));
+    let (mut chosen, mut visits_in_chosen) = (given.window, 0);
+    for window in [given.window].into_iter().chain(longer.filter(|&it| it <= monitor.window().history())) {
+        let query = Query { window, ..given.clone() };
+        let mut visits = monitor.in_world_of(&query, |world| Visitors::of(&query, world).each(|it| it.visits))?;
+        let all: u64 = visits.iter().sum();
+        if all > visits_in_chosen {
+            chosen = window;
+            visits_in_chosen = all;
+        }
+        if percentile(&mut visits, 50) >= TYPICAL_VISITS {
+            break;
+        }
+    }
+    Ok(chosen)
+}
+
+/// Those who visited any of a query's places in its window.
+struct Visitors {
+    with_friends: Vec<Visitor>,
+    without_friends: usize,
+}
+
+struct Visitor {
+    user: UserIx,
+    /// Those that count towards `min_user_visits`.
+    visits: u64,
+    at_favourite_place: u64,
+}
+
+impl Visitors {
+    fn of(query: &Query, World { network, counts }: World<'_>) -> Self {
+        let wanted = Criteria::wanted_by(query, network);
+        let mut visitors = Self { with_friends: Vec::new(), without_friends: 0 };
+        for user in network.users.numbers() {
+            let tallies = counts.of(user).iter().filter(|tally| network.keywords.matches(tally.place, &wanted));
+            let by_place = tallies.map(|tally| u64::from(tally.count));
+            let Some(at_favourite_place) = by_place.clone().max() else { continue };
+            if network.friendships.of(user).is_empty() {
+                visitors.without_friends += 1;
+            } else {
+                let visits = if query.each_place { at_favourite_place } else { by_place.sum() };
+                visitors.with_friends.push(Visitor { user, visits, at_favourite_place });
+            }
+        }
+        visitors
+    }
+
+    fn each(&self, figure: impl Fn(&Visitor) -> u64) -> Vec<u64> {
+        self.with_friends.iter().map(figure).collect()
+    }
+}
+
+#[derive(Clone)]
 struct Trial {
     query: Query,
     sizes: GroupSizes,
-    score: usize,
+    fit: f64,
 }
 
 impl Trial {
@@ -47,117 +135,131 @@ impl Trial {
         !swallows_most(self.sizes.largest, self.sizes.users)
     }
 
-    fn rank(&self) -> (bool, usize) {
-        (self.tells_groups_apart(), self.score)
+    fn is_better_than(&self, other: &Self) -> bool {
+        (self.tells_groups_apart(), self.fit) > (other.tells_groups_apart(), other.fit)
     }
 }
 
 struct Suggester<'a> {
     given: &'a Query,
+    visitors: &'a Visitors,
     world: World<'a>,
+    /// Those on whom thresholds are tried.
     users: Vec<UserIx>,
+    is_sample: bool,
+    ties: Ties<'a>,
     /// For each search.
     budget: u64,
     /// Thresholds that take more than this to answer would make a poor suggestion.
     steps_per_trial: u64,
     total: StepBudget,
-    tried: Vec<Query>,
-    best: Option<Trial>,
+    /// Those that gave a group, in the order in which they were tried.
+    trials: Vec<Trial>,
 }
 
-/// `given` asks for every group. `None` if no thresholds that so many steps could try give any.
-pub fn suggest(given: &Query, world: World<'_>, budget: u64, steps: u64) -> Option<Suggestion> {
-    let network = world.network;
-    let rules = Criteria::of(given, world);
-    let mut users = Vec::new();
-    let mut totals = Vec::new();
-    let mut at_one_place = Vec::new();
-    for user in network.users.numbers().filter(|&user| !network.friendships.of(user).is_empty()) {
-        let wanted = world.counts.of(user).iter().filter(|tally| network.keywords.matches(tally.place, &rules.wanted));
-        let counts: Vec<u64> = wanted.map(|tally| u64::from(tally.count)).collect();
-        let total: u64 = counts.iter().sum();
-        totals.extend((total > 0).then_some(total));
-        at_one_place.extend(counts.iter().max());
-        if total >= rules.thresholds.user_visits {
-            users.push(user);
-        }
+impl<'a> Suggester<'a> {
+    fn new(given: &'a Query, visitors: &'a Visitors, world: World<'a>, budget: u64, steps: u64) -> Self {
+        let least = Criteria::of(given, world).thresholds.user_visits;
+        let users = Vec::from_iter(visitors.with_friends.iter().filter(|it| it.visits >= least).map(|it| it.user));
+        let is_sample = users.len() > MOST_USERS;
+        let users = if is_sample { sample(users, world) } else { users };
+        let ties = Ties::among(&users, world.network);
+        let (steps_per_trial, total) = (steps / 8, StepBudget::new(steps));
+        Self { given, visitors, world, users, is_sample, ties, budget, steps_per_trial, total, trials: Vec::new() }
     }
-    let sampled = users.len() > MOST_USERS;
-    let mut suggester = Suggester {
-        given,
-        world,
-        users: if sampled { sample(users, world) } else { users },
-        budget,
-        steps_per_trial: steps / 4,
-        total: StepBudget::new(steps),
-        tried: Vec::new(),
-        best: None,
-    };
 
-    // A regular comes more than once, and at least as often as the typical visitor.
-    let visits = [50, 75, 90].map(|percent| percentile(&mut totals, percent).max(2));
-    suggester.try_all(&visits, 0);
-    if suggester.best.as_ref().is_some_and(|best| !best.tells_groups_apart()) {
-        // Where everyone meets everyone somewhere, only favourite places tell them apart. It is the dearest rule to search.
-        suggester.try_all(&visits, percentile(&mut at_one_place, 50).max(2));
-    }
-    for fewer in [2, 1] {
-        if suggester.best.as_ref().is_none_or(|best| best.sizes.groups < 2 && best.tells_groups_apart()) {
-            suggester.try_all(&[fewer], 0);
-        }
-    }
-    let Trial { mut query, sizes, .. } = suggester.best?;
-    // One threshold for joining and leaving makes anyone near it come and go. A first answer is the same either way.
-    let to_join = Criteria::of(&query, world).thresholds.user_visits;
-    if query.stay_visits.is_none() && to_join > 1 {
-        query.stay_visits = Some(Threshold::Visits((to_join / 3).max(1) as f64));
-    }
-    let description = describe(given, &query, sizes, sampled);
-    Some(Suggestion { query, sizes, sampled, description })
-}
+    fn best(&mut self, may_choose_k: bool) -> Option<Trial> {
+        let k = self.given.k;
+        let ks = match may_choose_k {
+            true if self.ties.are_mostly_pairs() => vec![2],
+            true => vec![k, 2, k + 1],
+            false => vec![k, k.saturating_add(1)],
+        };
+        // A regular comes more than once.
+        let mut all_visits = self.visitors.each(|it| it.visits);
+        let mut visits = Vec::from([90, 75, 50, 25].map(|percent| percentile(&mut all_visits, percent).max(2)));
+        visits.extend([3, 2]);
+        visits.sort_unstable_by_key(|&it| Reverse(it));
+        visits.dedup();
 
-impl Suggester<'_> {
-    /// Tries each number of visits with fewer hops and a higher `k`. Of two that score the same, the looser is kept.
-    fn try_all(&mut self, visits: &[u64], place_average: u64) {
+        self.try_all(&ks, &visits, 0);
+        if self.best_so_far().is_some_and(|best| !best.tells_groups_apart()) {
+            // Where everyone meets everyone somewhere, only favourite places tell them apart. It is the dearest rule to search.
+            let favourite = percentile(&mut self.visitors.each(|it| it.at_favourite_place), 50);
+            self.try_all(&ks, &visits, favourite.max(2));
+        }
+        if self.best_so_far().is_none_or(|best| best.sizes.groups < 2 && best.tells_groups_apart()) {
+            self.try_all(&ks, &[1], 0);
+        }
+
+        let best = self.best_so_far()?;
+        // Among trials that differ in nothing else, those with more visits came first.
+        let is_nearly_as_good = |trial: &&Trial| {
+            Query { min_user_visits: best.query.min_user_visits, ..trial.query.clone() } == best.query
+                && trial.tells_groups_apart() == best.tells_groups_apart()
+                && trial.fit >= best.fit * (1.0 - FIT_SPARED)
+        };
+        self.trials.iter().find(is_nearly_as_good).cloned()
+    }
+
+    /// Of two that fit equally, the earlier is kept, which is nearer to the request.
+    fn best_so_far(&self) -> Option<&Trial> {
+        self.trials.iter().reduce(|best, trial| if trial.is_better_than(best) { trial } else { best })
+    }
+
+    /// `visits` are in falling order.
+    fn try_all(&mut self, ks: &[u32], visits: &[u64], place_average: u64) {
         let given = self.given;
         let thresholds = Criteria::of(given, self.world).thresholds;
         let mut query = given.clone();
         if place_average as f64 > thresholds.place_average.ceil() {
             query.min_place_visits = Threshold::Visits(place_average as f64);
         }
-        for k in [given.k, given.k.saturating_add(1)] {
-            for &visits in visits {
-                let is_stricter = visits > thresholds.user_visits;
-                let min_user_visits =
-                    if is_stricter { Threshold::Visits(visits as f64) } else { given.min_user_visits };
-                for max_hops in [given.max_hops, given.max_hops.min(2), 1] {
-                    self.try_one(Query { k, min_user_visits, max_hops, ..query.clone() });
+        let at_least_given = |&visits: &u64| match visits > thresholds.user_visits {
+            true => Threshold::Visits(visits as f64),
+            false => given.min_user_visits,
+        };
+        let mut visits = Vec::from_iter(visits.iter().map(at_least_given));
+        visits.dedup();
+        let mut hops = vec![given.max_hops, given.max_hops.min(2), 1];
+        hops.dedup();
+
+        // Each line of trials has an equal share of the steps, so that a dear one cannot starve the others.
+        let lines = Vec::from_iter(ks.iter().flat_map(|&k| hops.iter().map(move |&max_hops| (k, max_hops))));
+        for (done, &(k, max_hops)) in lines.iter().enumerate() {
+            let stop_at = self.total.left - self.total.left / (lines.len() - done) as u64;
+            let mut last_fit = 0.0;
+            for &min_user_visits in &visits {
+                let fit = self.try_one(Query { k, min_user_visits, max_hops, ..query.clone() });
+                // Once fewer visits only run groups together, fewer still would do so more.
+                match fit.filter(|&fit| fit >= last_fit && self.total.left > stop_at) {
+                    Some(fit) => last_fit = fit,
+                    None => break,
                 }
             }
         }
     }
 
-    fn try_one(&mut self, query: Query) {
-        if self.total.left == 0 || self.tried.contains(&query) {
-            return;
-        }
-        self.tried.push(query.clone());
+    /// The fit of a query's groups, unless finding them takes too long.
+    fn try_one(&mut self, query: Query) -> Option<f64> {
         let world = self.world;
         let rules = Criteria::of(&query, world);
-        let mut set = GroupSet::new(rules, false, std::iter::empty(), Some(self.users.clone()), world);
+        let mut set = GroupSet::new(rules, query.each_place, std::iter::empty(), Some(self.users.clone()), world);
         let pending = &mut PendingTouches::default();
         let steps = self.steps_per_trial.max(set.expected_steps(pending));
         let allowance = &mut StepBudget::new(steps);
         let Ok(reports) = set.refresh(pending, world, &mut Searches::to_the_end(self.budget), allowance) else {
-            return self.total.spend(steps);
+            self.total.spend(steps);
+            return None;
         };
         self.total.spend(steps - allowance.left);
+
+        let fit = self.ties.fit_of(reports.iter().map(|it| &it.solution.users[..]));
         let groups: Vec<Answer> = reports.iter().map(|it| it.solution.answer("", Time::EPOCH, world.network)).collect();
-        let score = groups.iter().map(|group| group.users.len().min(FULL_GROUP)).sum();
-        let trial = Trial { query, sizes: GroupSizes::of(&groups), score };
-        if score > 0 && self.best.as_ref().is_none_or(|best| trial.rank() > best.rank()) {
-            self.best = Some(trial);
+        if fit > 0.0 {
+            self.trials.push(Trial { query, sizes: GroupSizes::of(&groups), fit });
         }
+        Some(fit)
     }
 }
 
@@ -190,6 +292,9 @@ fn sample(mut users: Vec<UserIx>, World { network, .. }: World<'_>) -> Vec<UserI
 
 fn describe(given: &Query, query: &Query, sizes: GroupSizes, sampled: bool) -> String {
     let mut changes = Vec::new();
+    if query.window != given.window {
+        changes.push(format!("window {}", query.window));
+    }
     if query.min_user_visits != given.min_user_visits {
         changes.push(format!("min_user_visits {}", query.min_user_visits));
     }

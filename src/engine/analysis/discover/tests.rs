@@ -21,7 +21,7 @@ fn the_first_is_the_largest_over_all_seeds_and_all_subsets() {
     let mut with_community = 0;
     for_seeds(150, |rng| {
         let world = TestData::random(rng, Size::TINY).with_visits(rng);
-        let request = Request { template: world.random_query(rng, "q"), limit: 3 };
+        let request = Request::exactly(world.random_query(rng, "q"), 3);
         let largest_around = |seed: usize| {
             let query = request.around(&seed.to_string(), 1);
             Oracle::new(&world, &query, hour(100)).communities().iter().map(BTreeSet::len).max()
@@ -40,7 +40,7 @@ fn each_is_its_querys_answer_and_none_that_is_distinct_and_larger_is_missed() {
     let mut full_lists = 0;
     for_seeds(100, |rng| {
         let world = TestData::random(rng, Size::MEDIUM).with_visits(rng);
-        let request = Request { template: world.random_query(rng, "q"), limit: 3 };
+        let request = Request::exactly(world.random_query(rng, "q"), 3);
         let monitor = indexed(&world, rng, Plan::Index);
         let discovery = list_largest(&monitor, &request, u64::MAX).unwrap();
         assert_eq!(list_largest(&indexed(&world, rng, Plan::Grow), &request, u64::MAX).as_ref(), Ok(&discovery));
@@ -71,7 +71,7 @@ fn too_little_work_gives_true_answers_and_does_not_pass_for_complete() {
     let mut cut_short = 0;
     for_seeds(60, |rng| {
         let world = TestData::random(rng, Size::MEDIUM).with_visits(rng);
-        let request = Request { template: world.random_query(rng, "q"), limit: 5 };
+        let request = Request::exactly(world.random_query(rng, "q"), 5);
         let monitor = indexed(&world, rng, Plan::Auto);
         let [hasty, whole] = [20_000, u64::MAX].map(|work| list_largest(&monitor, &request, work).unwrap());
         let largest = |discovery: &Discovery| discovery.communities.first().map(|it| it.users.len());
@@ -89,7 +89,7 @@ fn there_is_a_true_suggestion_that_is_no_looser_or_else_a_rule_to_blame() {
         let world = TestData::random(rng, Size::MEDIUM).with_visits(rng);
         let given = world.random_query(rng, "q");
         let monitor = indexed(&world, rng, Plan::Auto);
-        let discovery = discover(&monitor, &Request { template: given.clone(), limit: 1 }, u64::MAX).unwrap();
+        let discovery = discover(&monitor, &Request::exactly(given.clone(), 1), u64::MAX).unwrap();
         assert_eq!(discovery.ended_by.is_some(), discovery.communities.is_empty());
         assert_eq!(discovery.suggestion.is_none(), discovery.communities.is_empty());
         let Some(Suggestion { query, sizes, .. }) = discovery.suggestion else { return };
@@ -127,7 +127,9 @@ fn tables_that_one_visit_would_join_into_a_crowd_are_told_apart() {
     let discovery = found(json!({"keywords": ["tea"]}));
     assert!(discovery.warnings[0].contains("has 41 of the 41 users"), "{:?}", discovery.warnings);
     let expected = "with min_user_visits 4, stay_visits 1: 8 groups, with 40 members at 9 places; the largest has 5";
-    assert_eq!(discovery.suggestion.unwrap().description, expected);
+    let suggestion = discovery.suggestion.unwrap();
+    assert_eq!(suggestion.description, expected);
+    assert_eq!(suggestion.left_out.description, "It leaves out 1 visitor: 1 with too few visits.");
 
     let none = found(json!({"keywords": ["tea"], "k": 2, "min_user_visits": 9}));
     assert_eq!(none.ended_by.unwrap().rule, Rule::MinUserVisits);
@@ -145,7 +147,8 @@ fn a_request_names_its_queries_and_its_bad_fields() {
     }
     let at_places = read(json!({"places": [7]})).unwrap().around("7", 1);
     assert_eq!((at_places.id.as_str(), at_places.follow, at_places.places), ("regulars-7", true, vec!["7".to_owned()]));
-    assert_eq!(read(json!({"places": [7], "each_place": true})).unwrap_err().field, "each_place");
+    let each_place = read(json!({"places": [7], "each_place": true})).unwrap();
+    assert!(each_place.every_group().each_place && !each_place.around("7", 1).each_place);
     assert_eq!(read(json!({})).unwrap_err().field, "keywords");
     assert_eq!(read(json!([])).unwrap_err().field, "request");
     let schema = schemars::schema_for!(Request).to_value();

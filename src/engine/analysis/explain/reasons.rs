@@ -195,7 +195,7 @@ impl Funnel<'_> {
     fn metres_from(&self, user: UserIx) -> impl Fn(PlaceIx) -> f64 {
         let network = self.world.network;
         let visited = visited_places(user, self.world);
-        move |place| network.site(place).map_or(f64::INFINITY, |site| network.distances.mean_metres(&visited, site))
+        move |place| network.site(place).map_or(0.0, |site| network.distances.mean_metres(&visited, site))
     }
 
     /// How a user's own places, or the seed's, are too far from the user or the seed.

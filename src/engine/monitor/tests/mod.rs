@@ -45,9 +45,20 @@ impl Folded {
 
 /// Streams a random world through a monitor, and compares after every batch. Returns the number of changes.
 fn stream(rng: &mut Rng, size: Size, eventful: bool) -> usize {
+    stream_with_positions(rng, size, eventful, false)
+}
+
+/// With `lacks_positions`, a third of the places have none.
+fn stream_with_positions(rng: &mut Rng, size: Size, eventful: bool, lacks_positions: bool) -> usize {
+    let lose_position = |place: &mut crate::Place, rng: &mut Rng| {
+        if lacks_positions && rng.random_bool(0.33) {
+            *place = crate::Place::at(&place.id, None, &place.keywords);
+        }
+    };
     let budget = if rng.random_bool(0.3) { rng.random_range(0..30_000) } else { u64::MAX };
     let options = Options { history: "2d".parse().unwrap(), budget, ..Options::default() };
     let mut world = TestData::random(rng, size).with_visits(rng);
+    world.places.values_mut().for_each(|place| lose_position(place, rng));
     let mut now = 100;
     let mut monitor = world.monitor(rng, &options, hour(now));
     let mut queries: BTreeMap<String, Query> = BTreeMap::new();
@@ -71,7 +82,10 @@ fn stream(rng: &mut Rng, size: Size, eventful: bool) -> usize {
             monitor.ingest(visits.iter().cloned());
             world.check_ins.extend(visits);
             if eventful && rng.random_bool(0.1) {
-                let update = world.random_update(rng);
+                let mut update = world.random_update(rng);
+                if let NetworkUpdate::SetPlace(place) = &mut update {
+                    lose_position(place, rng);
+                }
                 world.apply(&update);
                 monitor.update(update).unwrap();
             }
@@ -116,6 +130,37 @@ fn it_still_does_among_network_updates_query_edits_and_restores() {
     let mut changes = 0;
     for_seeds(30, |rng| changes += stream(rng, Size::TINY, true) + stream(rng, Size::MEDIUM, true));
     assert!(changes > 3_000, "only {changes} changes");
+}
+
+#[test]
+fn it_still_does_where_places_lack_lose_and_gain_positions() {
+    let mut changes = 0;
+    for_seeds(12, |rng| {
+        changes +=
+            [Size::TINY, Size::MEDIUM].map(|size| stream_with_positions(rng, size, true, true)).iter().sum::<usize>();
+    });
+    assert!(changes > 1_000, "only {changes} changes");
+}
+
+#[test]
+fn a_network_that_takes_any_place_counts_each_from_its_first_check_in_unless_it_is_removed() {
+    let mut network = crate::NetworkBuilder::new();
+    network.friendship("a", "b").unwrap();
+    network.take_any_place();
+    let mut monitor = Monitor::new(network.build(), Options::default());
+    let anywhere = Query { k: 2, ..Query::new("any", "a", ["*"]) };
+    monitor.register(Query { id: "listed".into(), places: vec!["quay".into()], ..anywhere.clone() }).unwrap();
+    monitor.register(Query { id: "each".into(), user: "*".into(), each_place: true, ..anywhere.clone() }).unwrap();
+    monitor.register(anywhere).unwrap();
+    monitor.update(NetworkUpdate::RemovePlace("shut".into())).unwrap();
+    assert_eq!(monitor.advance(hour(1)), []);
+    for place in ["shut", "hill", "quay"] {
+        monitor.ingest(["a", "b"].map(|user| CheckIn::new(user, place, hour(2))));
+    }
+    monitor.advance(hour(2));
+    assert_eq!(monitor.answer("any").unwrap().places, ["hill", "quay"]);
+    assert_eq!(monitor.answer("listed").unwrap().places, ["quay"]);
+    assert_eq!(monitor.groups("each").len(), 2);
 }
 
 /// Two pairs of friends who are strangers to each other, and a query on each pair.

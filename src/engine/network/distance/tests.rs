@@ -103,6 +103,19 @@ fn town(rng: &mut Rng, places: usize) -> Network {
 }
 
 #[test]
+fn labels_that_are_cut_short_give_the_same_distances() {
+    for_seeds(25, |rng| {
+        let whole = town(rng, 40).distances;
+        let sites = 0..whole.site_count() as SiteIx;
+        let addresses = Vec::from_iter(sites.clone().map(|site| whole.address(site)));
+        let near = Distances::with_near_hubs(whole.roads.clone(), &addresses, Some(rng.random_range(1..8)));
+        for (from, to) in sites.clone().flat_map(|from| sites.clone().map(move |to| (from, to))) {
+            assert_eq!(near.metres(from, to), whole.metres(from, to));
+        }
+    });
+}
+
+#[test]
 fn table_labels_and_sweeps_agree_on_who_is_too_far() {
     let mut verdicts = [0, 0];
     for_seeds(40, |rng| {
@@ -122,7 +135,9 @@ fn table_labels_and_sweeps_agree_on_who_is_too_far() {
         };
         // One pair is exactly on the limit.
         let limit_m = Some(mean(0, sites[places / 2])).filter(|it| it.is_finite()).unwrap_or(500.0);
-        for (far, &site) in distances.too_far(&users, &sites, limit_m).iter().zip(&sites) {
+        for (far, &site) in
+            distances.too_far_within(&users, &sites, limit_m, &mut { u64::MAX }).unwrap().iter().zip(&sites)
+        {
             for (row, visited) in users.iter().enumerate() {
                 let expected = mean(row, site) > limit_m * (1.0 + 1e-12);
                 assert_eq!((far.contains(row), distances.is_too_far(visited, site, limit_m)), (expected, expected));

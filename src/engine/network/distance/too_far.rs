@@ -71,12 +71,18 @@ impl Distances {
 
     /// The mean distance from some visited places to a site.
     pub fn mean_metres(&self, visited: &VisitedPlaces, site: SiteIx) -> f64 {
+        if visited.sites.is_empty() {
+            return 0.0;
+        }
         let total = self.measuring_from(site, |measure| self.total(visited, site, measure));
         total.map_or(f64::INFINITY, |total| total as f64 / visited.sites.len() as f64 / self.units_per_metre())
     }
 
-    /// Whether the mean distance from some visited places to a site is over the limit.
+    /// Whether the mean distance from some visited places to a site is over the limit. With none, it is not.
     pub fn is_too_far(&self, visited: &VisitedPlaces, site: SiteIx, limit_m: f64) -> bool {
+        if visited.sites.is_empty() {
+            return false;
+        }
         let target = self.target(site);
         if visited.component != Some(target.component) {
             return true;
@@ -92,12 +98,8 @@ impl Distances {
         total.is_none_or(|total| total > self.most_total(visited, limit_m))
     }
 
-    /// For each site, the positions in `users` of those that are too far from it.
-    pub fn too_far(&self, users: &[VisitedPlaces], sites: &[SiteIx], limit_m: f64) -> Vec<FixedBitSet> {
-        self.too_far_within(users, sites, limit_m, &mut { u64::MAX }).unwrap_or_default()
-    }
-
-    /// The same, paying for the exact measurements out of a search's `steps`. `None` if they are too few.
+    /// For each site, the positions in `users` of those that are too far from it. The exact measurements are paid for out
+    /// of a search's `steps`, and `None` says that they are too few.
     pub fn too_far_within(
         &self,
         users: &[VisitedPlaces],
@@ -167,7 +169,7 @@ impl Distances {
         let pivots = || targets.iter().map(|target| target.pivot as usize);
         let (Some(first), Some(last)) = (pivots().min(), pivots().max()) else { return unsettled };
         let mut sums = vec![0; last + 1 - first];
-        for (row, visited) in users.iter().enumerate() {
+        for (row, visited) in users.iter().enumerate().filter(|(_, visited)| !visited.sites.is_empty()) {
             let tabled = visited.sites.len() <= MOST_TABLED;
             let rows = visited.sites.iter().take(MOST_TABLED).map(|&site| &self.cells.row(site)[first..=last]);
             let rows: SmallVec<[&[u16]; 24]> = rows.collect();
@@ -211,7 +213,7 @@ impl Distances {
     /// The sum of the distances from some visited places to a site, if it is finite.
     fn total(&self, visited: &VisitedPlaces, site: SiteIx, measure: &dyn Fn(SiteIx) -> Option<u64>) -> Option<u64> {
         for &from in visited.sites.iter().take(32) {
-            fetch(self.label(from));
+            fetch(&self.near_label(from).hubs);
         }
         let ways = visited.sites.iter().map(|&from| measure(from)).sum::<Option<u64>>()?;
         Some(self.with_legs(visited, site, ways))

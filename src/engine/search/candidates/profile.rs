@@ -38,7 +38,7 @@ impl Profile {
     }
 }
 
-/// The distinct known places that a user visited, from which their mean distances are taken.
+/// The distinct places with a position that a user visited, from which their mean distances are taken.
 pub fn visited_places(user: UserIx, World { network, counts }: World<'_>) -> VisitedPlaces {
     network.distances.visited_places(counts.of(user).iter().filter_map(|tally| network.site(tally.place)))
 }

@@ -19,7 +19,7 @@ export class Background {
   canvas = L.canvas({ pane: "tilePane", padding: 0.3 });
   roads = L.polyline([], { renderer: this.canvas, interactive: false });
   dots = L.featureGroup();
-  /** @type {Spot[]} The other places, if they are few. */
+  /** @type {(Spot & {name: string})[]} The other places, if they are few. A name that is not on screen is soon forgotten, so each keeps its own. */
   few = [];
   /** @type {Box | null} The box in which all is drawn. */
   covered = null;
@@ -65,7 +65,7 @@ export class Background {
     this.covered = roads.truncated || found.total > found.places.length ? null : box;
     const segments = roads.truncated ? [] : roads.segments;
     this.roads.setLatLngs(segments.map(([a, b, c, d]) => [L.latLng(a, b), L.latLng(c, d)]));
-    this.few = found.total <= FEW ? found.places : [];
+    this.few = found.total <= FEW ? found.places.map((it) => ({ ...it, name: placeNames.of(it.id) })) : [];
     this.dots.clearLayers();
     const dot = { renderer: this.canvas, radius: 2, stroke: false, fillOpacity: 1, interactive: false };
     if (found.total > FEW) for (const { lat, lon } of found.places) this.dots.addLayer(L.circleMarker([lat, lon], dot));

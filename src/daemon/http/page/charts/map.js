@@ -2,12 +2,13 @@
 
 import { button, h, paced } from "../dom.js";
 import { toStore } from "../links.js";
-import { placeNames } from "../state/names.js";
 import { clipped, count, some } from "../words.js";
 import { Background } from "./background.js";
 
 /** @typedef {import("leaflet").CircleMarker} Marker */
 /** @typedef {{id: string, name: string, lat: number, lon: number, keywords?: string[], visits: number, visitors?: number}} Place */
+
+/** @typedef {Omit<Place, "lat" | "lon"> & {lat: number | null, lon: number | null}} MaybePlaced */
 
 const MOST_LABELS = 12;
 /** More places than this get smaller dots and fewer names. */
@@ -94,13 +95,15 @@ export class StreetMap {
     for (const { marker } of this.others) marker.remove();
     const spots = this.background.few.filter((spot) => !this.shown.has(spot.id));
     this.others = spots.map((spot) => {
-      const place = { ...spot, name: placeNames.of(spot.id), visits: 0 };
+      const place = { ...spot, visits: 0 };
       return { place, marker: this.add(place, "other").setRadius(5).bringToBack() };
     });
   }
 
-  /** @param {Place[]} places */
-  draw(places) {
+  /** @param {MaybePlaced[]} all With no position among them, the map is hidden. */
+  draw(all) {
+    const places = all.flatMap(({ lat, lon, ...rest }) => (lat === null || lon === null ? [] : { ...rest, lat, lon }));
+    this.element.hidden = !places.length;
     const before = this.shown;
     const most = Math.max(1, ...places.map((place) => place.visits));
     const [least, range] = places.length > CROWD ? [3, 7] : places.length > MOST_LABELS ? [3.5, 6] : [5, 7];

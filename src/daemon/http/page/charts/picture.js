@@ -19,7 +19,7 @@ export class Picture {
   map = new StreetMap((place) => this.highlight(null, place));
   placeCount = h("span", { class: "muted" });
   tieCount = h("span", { class: "muted" });
-  /** @type {Table<import("./map.js").Place>} */
+  /** @type {Table<import("./map.js").MaybePlaced>} */
   places = new Table({
     label: "Places",
     columns: [
@@ -61,10 +61,11 @@ export class Picture {
     ];
     this.details = h("div", { class: listsMembers && "pair", hidden: true }, ...tables);
     this.friends = new Friends((user) => this.highlight(user, null), choose);
+    this.where = card("flush", "Where they go", this.placeCount, this.map.element);
     this.element = h(
       "div",
       { class: "pair picture", hidden: true },
-      card("flush", "Where they go", this.placeCount, this.map.element),
+      this.where,
       card("flush", "Who knows whom", this.tieCount, this.friends.element),
     );
   }
@@ -84,7 +85,11 @@ export class Picture {
     await Promise.all([userNames.learn(graph?.users ?? []), placeNames.learn(graph?.places ?? [])]);
     if (drawing !== this.drawing) return;
     this.element.hidden = this.details.hidden = !graph?.users.length;
-    if (!graph?.users.length) return;
+    if (!graph?.users.length) {
+      // A name that has been erased must not stay behind, even unseen.
+      this.members.draw([]);
+      return this.friends.draw([], [], seed);
+    }
     const { users, places, sites, friendships } = graph;
     const members = users.map((id) => ({ id, name: userNames.of(id), visits: 0, friends: 0 }));
     const located = places.map(
@@ -103,6 +108,7 @@ export class Picture {
     const known = located.flatMap((place) => place ?? []);
     this.members.draw(members);
     this.places.draw(known);
+    this.where.hidden = known.every((place) => place.lat === null);
     this.map.draw(known.toSorted((a, b) => b.visits - a.visits).slice(0, MOST_MAPPED));
     this.friends.draw(
       members,

@@ -1,7 +1,8 @@
 // The columns that tables of communities share.
 
 import { h } from "../dom.js";
-import { communityLink, links, storeLink } from "../links.js";
+import { communityLink, links, membersInBrief, storeLink } from "../links.js";
+import { homeFirst } from "../state/homes.js";
 import { userNames } from "../state/names.js";
 import { riskBadge, riskInWords, riskOf } from "../state/risks.js";
 import { clockMs, store } from "../state/store.js";
@@ -32,9 +33,9 @@ export const NAME = {
   rises: true,
   value: (it) => it.query,
   cell: (it) => {
-    const seed = it.seed ?? store.queries?.get(it.query)?.user;
-    const around = seed !== undefined && h("small", {}, "around ", userNames.element(seed));
-    return h("div", { class: "titled" }, communityLink(it), around);
+    const seed = it.group_of === undefined ? store.queries?.get(it.query)?.user : undefined;
+    const who = seed === undefined ? membersInBrief(it.users) : ["around ", userNames.element(seed)];
+    return h("div", { class: "titled" }, communityLink(it), h("small", {}, ...who));
   },
 };
 
@@ -42,7 +43,12 @@ export const NAME = {
 export const SIZE = numbers("Members", (it) => it.user_count);
 
 /** @type {Column} */
-export const PLACES = { title: "Goes to", kind: "minor", cell: (it) => links(it.places, storeLink, 1) };
+export const PLACES = {
+  title: "Goes to",
+  hint: "Its home store comes first",
+  kind: "minor",
+  cell: (it) => links(homeFirst(it), storeLink, 1),
+};
 
 /** @type {Column} */
 export const RISK = {

@@ -11,11 +11,11 @@ const RULES = new Map([
   ["min_user_visits", "too few visits"],
   ["each_place", "too few visits to one place"],
   ["user", "removed, or left with no friends"],
-  ["seed", "the seed customer left"],
+  ["seed", "the central customer left"],
   ["max_distance_m", "too far from the group's places"],
   ["min_place_visits", "their places were visited too seldom"],
-  ["max_hops", "too many hops from the seed"],
-  ["min_influence", "too little influence from the seed"],
+  ["max_hops", "too many friendships away from the rest"],
+  ["min_influence", "too little influence from the central customer"],
   ["shared_places", "no place in common with the rest"],
   ["k", "too few friends left among the members"],
   ["search", "went to another group, or did not fit with those who stayed"],
@@ -56,6 +56,15 @@ function ruleOf({ left_because = {} }, user) {
   return Object.hasOwn(left_because, user) ? (left_because[user] ?? "") : "";
 }
 
+/**
+ * Whether somebody moved with their group into another. One who lapsed in the same moment did not.
+ * @param {Change} change
+ * @param {string} user
+ */
+export function wentAlong(change, user) {
+  return change.merged_into !== undefined && ["", "search"].includes(ruleOf(change, user));
+}
+
 /** @param {string} rule */
 const inWords = (rule) => h("span", { class: "because", title: rule }, RULES.get(rule) ?? rule);
 
@@ -66,7 +75,7 @@ const inWords = (rule) => h("span", { class: "because", title: rule }, RULES.get
  */
 export function because(change, user) {
   const rule = ruleOf(change, user);
-  return rule && !change.merged_into ? [": ", inWords(rule)] : [];
+  return rule && !wentAlong(change, user) ? [": ", inWords(rule)] : [];
 }
 
 /**
@@ -78,13 +87,13 @@ export function departures(change, most = 3) {
   /** @type {Map<string, string[]>} */
   const byRule = new Map([...RULES.keys()].map((rule) => [rule, []]));
   for (const user of change.users_removed) {
-    const rule = change.merged_into ? "" : ruleOf(change, user);
+    const rule = wentAlong(change, user) ? "" : ruleOf(change, user);
     if (!byRule.has(rule)) byRule.set(rule, []);
     byRule.get(rule)?.push(user);
   }
   return [...byRule].flatMap(([rule, users]) => {
     if (!users.length) return [];
-    const what = change.merged_into ? [" went along"] : rule ? [" left: ", inWords(rule)] : [" left"];
+    const what = rule ? [" left: ", inWords(rule)] : [change.merged_into ? " went along" : " left"];
     return [h("p", { class: "left" }, links(users, customerLink, most), ...what)];
   });
 }

@@ -5,7 +5,7 @@ import { communityLink, customerLink, groupLink, links, storeLink } from "../lin
 import { History, keyOf } from "../state/history.js";
 import { changed, clockMs } from "../state/store.js";
 import { count, longTime, number, sentence, shortTime } from "../words.js";
-import { because, causeOf, departures, ENDINGS } from "./departures.js";
+import { because, causeOf, departures, ENDINGS, wentAlong } from "./departures.js";
 
 const ENTRIES_AT_ONCE = 50;
 
@@ -78,7 +78,7 @@ export class Feed {
     let note = "";
     if (error) note = `The history cannot be read: ${sentence(error)}`;
     else if (isLoading && changes.length <= this.most) note = "Reading the history…";
-    else if (!hasMore && hasExpired) note = "Kafka no longer has older changes.";
+    else if (!hasMore && hasExpired) note = "Older changes are no longer kept.";
     else if (!hasMore && !changes.length) note = none;
     write(set(this.note, { hidden: !note }), note);
     this.older.hidden = !hasMore;
@@ -163,7 +163,9 @@ function ofCustomer(change, ids) {
   if (change.users_added.includes(user)) {
     return h("p", { class: "joined" }, "Joined ", community, change.type === "formed" && " as it formed");
   }
-  if (change.merged_into) return h("p", { class: "left" }, community, " merged into ", groupLink(change.merged_into));
-  const ended = change.type === "dissolved" && " as it ended";
+  if (change.merged_into && wentAlong(change, user)) {
+    return h("p", { class: "left" }, community, " merged into ", groupLink(change.merged_into));
+  }
+  const ended = change.type === "dissolved" && !change.merged_into && " as it ended";
   return h("p", { class: "left" }, "Left ", community, ended, ...because(change, user));
 }

@@ -1,18 +1,28 @@
 // The top of a view: what it is about, its figures, and what can be done with it.
 
 import { button, h, patch, set, write } from "../dom.js";
-import { toBuilder } from "../links.js";
-import { messageOf, pathOf, send } from "../state/api.js";
+import { toEditor } from "../links.js";
+import { isPassing, messageOf, pathOf, send } from "../state/api.js";
 import { placeNames } from "../state/names.js";
 import { refresh, store } from "../state/store.js";
 import { number, placesOf, rules, sentence } from "../words.js";
 import { Exports } from "./exports.js";
+import { warningOf } from "./sentences.js";
 
 /** @typedef {() => import("./exports.js").Export[]} Offers */
 /** @typedef {import("../dom.js").Child} Child */
 
 /** Labels of figures that take no plural. */
 const UNCOUNTED = /^at /;
+/** The rules that few readers need, which are behind a fold. */
+const FOLDED = ["k", "max_hops", "min_influence", "shared_places", "follow"];
+
+/** @param {[title: string, phrase: string][]} phrases */
+function chips(phrases) {
+  return (
+    phrases.length > 0 && h("ul", { class: "rules" }, ...phrases.map(([title, phrase]) => h("li", { title }, phrase)))
+  );
+}
 
 export class Heading {
   title = h("h1");
@@ -35,10 +45,10 @@ export class Heading {
   /**
    * @param {Child[]} words
    * @param {[title: string, phrase: string][]} phrases
+   * @param {...Child} more
    */
-  say(words, phrases = []) {
-    const chips = phrases.map(([title, phrase]) => h("li", { title }, phrase));
-    patch(this.about, h("p", {}, ...words), chips.length > 0 && h("ul", { class: "rules" }, ...chips));
+  say(words, phrases = [], ...more) {
+    patch(this.about, h("p", {}, ...words), chips(phrases), ...more);
   }
 
   /** @param {([value: number, noun: string, hint?: string] | false)[]} counts */
@@ -73,13 +83,23 @@ export class QueryHeading extends Heading {
   /**
    * @param {Query | undefined} query
    * @param {(places: HTMLElement) => Child[]} words It is given the query's places.
+   * @param {Child[]} method How the answer was found.
    */
-  describe(query, words) {
+  describe(query, words, method = []) {
     this.remove.hidden = store.status?.access !== "write";
-    set(this.edit, { href: toBuilder(query ?? { id: this.id }) });
+    set(this.edit, { href: toEditor(this.id) });
     if (!query) return this.say([]);
     const places = placesOf(query, 8, (id) => placeNames.of(id));
-    this.say(words(h("b", {}, places)), rules(query));
+    const folded = [
+      chips(rules(query).filter(([field]) => FOLDED.includes(field))),
+      h("p", { class: "muted" }, ...method),
+    ];
+    this.say(
+      words(h("b", {}, places)),
+      rules(query).filter(([field]) => !FOLDED.includes(field)),
+      h("details", { class: "fold" }, h("summary", {}, "How it is found"), ...folded),
+      ...(store.warnings.get(this.id) ?? []).map(warningOf),
+    );
   }
 
   async delete() {
@@ -91,7 +111,8 @@ export class QueryHeading extends Heading {
       await refresh();
       location.assign("#/");
     } catch (error) {
-      write(this.error, `That failed: ${sentence(messageOf(error))}`);
+      const lead = isPassing(error) ? "It is not known whether it was deleted" : "That failed";
+      write(this.error, `${lead}: ${sentence(messageOf(error))}`);
     }
   }
 }

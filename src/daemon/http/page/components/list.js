@@ -2,16 +2,16 @@
 
 import { Steps } from "../charts/chart.js";
 import { button, fill, h, keep, paced, patch, set, write } from "../dom.js";
-import { toCommunity } from "../links.js";
-import { placeNames, userNames } from "../state/names.js";
+import { membersInBrief, toCommunity } from "../links.js";
+import { findByName, placeNames, userNames } from "../state/names.js";
 import { riskOf } from "../state/risks.js";
 import { recentSizes } from "../state/sizes.js";
 import { communities, isEveryGroup, store, troubleWith } from "../state/store.js";
 import { count, groupNumber, number, placesOf } from "../words.js";
-import { findByName } from "./search.js";
+import { typedGroupNumber } from "./search.js";
 
 /** The filter looks for the communities of this many customers, and as many stores, that match it. */
-const MOST_MATCHES = 20;
+const MOST_MATCHES = 1000;
 const ROWS_AT_ONCE = 200;
 /** A query shows this many of its groups until more are asked for. */
 const FIRST_GROUPS = 8;
@@ -65,10 +65,11 @@ class Row {
     const [query, trouble, size] = [store.queries?.get(this.id), troubleWith(this.id), sizeOf(this.id)];
     const ofGroups = isEveryGroup(this.id);
     const standing = store.standings.get(this.id);
-    const seed = this.isGroup ? standing?.seed : query?.user;
+    const seed = query?.user;
     const who = ofGroups ? "every group" : seed !== undefined && userNames.element(seed);
     let about = [who, query && ` · ${placesOf(query, 3, (id) => placeNames.of(id))}`];
-    if (this.isGroup) about = size ? ["around ", who] : [standing?.merged_into ? "merged" : "ended"];
+    if (this.isGroup)
+      about = size ? membersInBrief(standing?.users ?? []) : [standing?.merged_into ? "merged" : "ended"];
     patch(this.about, ...(trouble ? [trouble] : about));
     write(this.size, ofGroups ? count(size, "group") : size ? number(size) : "–");
     set(this.size, { title: !ofGroups && `${count(size, "member")}${riskOf(this.id) ? ", at risk" : ""}` });
@@ -84,6 +85,8 @@ export class List {
   onScreen = new Map();
   /** The queries whose communities hold the user or place that the filter names. */
   holding = new Set([""]);
+  /** Whether more match than could be looked for. */
+  isCutShort = false;
   most = ROWS_AT_ONCE;
   selected = "";
   /** @type {Map<string, Query> | null} */
@@ -135,12 +138,14 @@ export class List {
     /** @type {(kind: "users" | "places") => Promise<Set<string>>} */
     const ask = async (kind) => {
       const found = text ? await findByName(kind, text, MOST_MATCHES).catch(() => null) : null;
+      this.isCutShort ||= found !== null && found.total > found.matches.length;
       return new Set(found?.matches.map((it) => it.id));
     };
+    this.isCutShort = false;
     const [users, places] = await Promise.all([ask("users"), ask("places")]);
     const holders = communities((it) => it.users.some((id) => users.has(id)) || it.places.some((id) => places.has(id)));
     this.holding = new Set(holders.map((it) => it.query));
-    if (this.holding.size && text === this.filter.value.trim()) this.arrange(this.most);
+    if (text === this.filter.value.trim()) this.arrange(this.most);
   }
 
   /** @param {KeyboardEvent} event */
@@ -169,7 +174,9 @@ export class List {
       const { user = "", keywords = [], places = [] } = store.queries?.get(id) ?? {};
       const isMatch = fits(id, [user, ...keywords, ...places]);
       const all = [...(store.groups.get(id) ?? [])];
-      const groups = isMatch ? all : all.filter((group) => fits(group, [store.standings.get(group)?.seed ?? ""]));
+      const groups = isMatch
+        ? all
+        : all.filter((group) => fits(group, []) || groupNumber(group) === typedGroupNumber(text));
       if (isMatch || groups.length) matches.set(id, groups);
     }
     const queries = ordered([...matches.keys()], order, false).sort(
@@ -209,7 +216,12 @@ export class List {
     this.arranged = { groupsVersion: store.groupsVersion, viewed: store.viewed, at: performance.now() };
     this.more.hidden = matches.size <= most;
     const all = count(ids.length, "query", "queries");
-    write(this.summary, text ? `${number(matches.size)} of ${all}` : all);
+    const groups = [...matches.values()].reduce((sum, groups) => sum + groups.length, 0);
+    const found = `${number(matches.size)} of ${all}${groups ? `, and ${count(groups, "group")}` : ""}`;
+    write(
+      this.summary,
+      text ? `${found}${this.isCutShort ? ". Too many names match to show all; type more." : ""}` : all,
+    );
     this.select(this.selected);
   }
 

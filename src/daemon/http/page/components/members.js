@@ -29,7 +29,7 @@ export class Members {
         rises: true,
         value: (it) => it.name ?? it.user,
         cell: (it) =>
-          h("span", {}, customerLink(it.user), it.user === this.seed && h("span", { class: "badge" }, "seed")),
+          h("span", {}, customerLink(it.user), it.user === this.seed && h("span", { class: "badge" }, "central")),
       },
       {
         title: "At risk",
@@ -125,13 +125,23 @@ function leads(members) {
     const loss = most === members.length - 1 ? "it would end" : `${count(most, "other")} could not stay`;
     holders = [links(keys, customerLink), `: without ${keys.length > 1 ? "any one of " : ""}them, ${loss}.`];
   }
-  const isEven = members.every((it) => it.influence === first.influence);
-  const merit = isEven
+  const swaying = members.filter((it) => it.influence === first.influence);
+  const isEven = swaying.length === members.length;
+  const best = swaying.filter((it) => !isEven || it.friends === first.friends).map((it) => it.user);
+  let merit = isEven
     ? `is friends with ${number(first.friends)} of the others`
     : "has the most influence on the others";
+  if (best.length > 1)
+    merit = isEven
+      ? `are each friends with ${number(first.friends)} of the others`
+      : "have as much influence as each other";
+  const approach =
+    best.length === members.length
+      ? ["Any member: none sways the others more."]
+      : [links(best, customerLink), `, who ${merit}.`];
   return [
     h("div", {}, h("dt", {}, "Held together by"), h("dd", {}, ...holders)),
-    h("div", {}, h("dt", {}, "Approach first"), h("dd", {}, customerLink(first.user), `, who ${merit}.`)),
+    h("div", {}, h("dt", {}, "Approach first"), h("dd", {}, ...approach)),
   ];
 }
 

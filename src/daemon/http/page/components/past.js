@@ -2,11 +2,11 @@
 
 import { card, fill, h, sleep } from "../dom.js";
 import { customerLink, links, storeLink, toCommunity } from "../links.js";
-import { get, messageOf, Problem, pathOf } from "../state/api.js";
+import { get, isPassing, messageOf, pathOf } from "../state/api.js";
 import { placeNames, userNames } from "../state/names.js";
-import { changed, store } from "../state/store.js";
+import { changed, clockMs, store } from "../state/store.js";
 import { day, sentence } from "../words.js";
-import { because } from "./departures.js";
+import { because, wentAlong } from "./departures.js";
 import { Table } from "./table.js";
 
 const RETRY_MS = 500;
@@ -18,6 +18,8 @@ export class Past {
   answer = null;
   /** @type {Change[]} The community's own, as far as they have been read, newest first. */
   changes = [];
+  /** What the day was last read for. */
+  readFor = "";
   banner = h("p", { class: "banner", role: "status" });
   newcomers = h("p", { class: "quiet muted" });
   /** @type {Table<string>} */
@@ -56,7 +58,7 @@ export class Past {
   }
 
   close() {
-    this.on = "";
+    this.readFor = "";
   }
 
   now() {
@@ -70,8 +72,10 @@ export class Past {
    * @param {Change[]} changes
    */
   draw(on, changes) {
-    if (on !== this.on) {
-      Object.assign(this, { on, answer: null });
+    // A day is read again once it is no longer to come, and when the past may have changed.
+    const readFor = `${on} ${store.connections} ${Date.parse(on) > clockMs()}`;
+    if (readFor !== this.readFor) {
+      Object.assign(this, { on, readFor, answer: null });
       if (on) void this.read(on);
     }
     this.changes = changes;
@@ -86,13 +90,15 @@ export class Past {
     /** @type {(text: string) => void} */
     const say = (text) =>
       void fill(this.banner, h("b", {}, text), " ", h("a", { href: toCommunity(this.id) }, "Back to now"));
+    if (Date.parse(on) > clockMs()) return say(`${day(on)} has not come yet: the check-ins end on ${day(clockMs())}.`);
     say(`Reading the history back to ${day(on)}…`);
-    while (this.on === on) {
+    const { readFor } = this;
+    while (this.readFor === readFor) {
       try {
         /** @type {NonNullable<Past["answer"]>} */
         const answer = await get(`${pathOf("communities", this.id)}/at`, { time: `${on}T23:59:59.999999Z` });
         await Promise.all([userNames.learn(answer.users), placeNames.learn(answer.places)]);
-        if (this.on !== on) return;
+        if (this.readFor !== readFor) return;
         this.answer = answer;
         const absent = answer.since ? `it had had no members since ${day(answer.since)}` : "it had not formed yet";
         say(answer.users.length ? `As it was at the end of ${day(on)}, UTC.` : `On ${day(on)} ${absent}.`);
@@ -101,9 +107,9 @@ export class Past {
         fill(this.newcomers, "Joined since: ", links(joined, customerLink, 8)).hidden = !joined.length;
         return changed();
       } catch (error) {
-        // The daemon reads a long history over several requests.
-        if (error instanceof Problem && [429, 503].includes(error.status)) await sleep(RETRY_MS);
-        else return void (this.on === on && say(`${day(on)} cannot be shown: ${sentence(messageOf(error))}`));
+        // The daemon reads a long history over several requests, and may be restarting.
+        if (isPassing(error)) await sleep(RETRY_MS);
+        else return void (this.readFor === readFor && say(`${day(on)} cannot be shown: ${sentence(messageOf(error))}`));
       }
     }
   }
@@ -113,7 +119,7 @@ export class Past {
     if (this.now().users.includes(user)) return still("Still a member");
     const change = this.changes.find((change) => change.users_removed.includes(user));
     if (!change) return "Left";
-    const what = change.merged_into ? "Went along in a merge" : "Left";
+    const what = wentAlong(change, user) ? "Went along in a merge" : "Left";
     return h("span", {}, `${what} on ${day(change.at)}`, ...because(change, user));
   }
 }

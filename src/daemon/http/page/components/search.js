@@ -2,9 +2,9 @@
 
 import { fill, h, paced, set } from "../dom.js";
 import { toCommunity, toCustomer, toStore } from "../links.js";
-import { get } from "../state/api.js";
+import { findByName } from "../state/names.js";
 import { store } from "../state/store.js";
-import { number } from "../words.js";
+import { groupNumber, number } from "../words.js";
 
 /** @typedef {{label: string, detail: string, href: string}} Offer */
 /** @typedef {{title: string, offers: Offer[], total: number}} Section */
@@ -13,13 +13,29 @@ const MOST_OF_A_KIND = 6;
 const PAUSE_MS = 150;
 
 /**
- * @param {"users" | "places"} kind
- * @param {string} search
- * @param {number} limit
- * @returns {Promise<{matches: {id: string, name: string | null}[], total: number}>}
+ * The number in "Group 3", if that is what was typed.
+ * @param {string} text
  */
-export function findByName(kind, search, limit) {
-  return get(`v1/${kind}`, { search, limit });
+export function typedGroupNumber(text) {
+  return Number(/^group\s*(\d+)$/i.exec(text)?.[1] ?? Number.NaN);
+}
+
+/**
+ * The queries and groups that some text names.
+ * @param {string} text
+ * @returns {Offer[]}
+ */
+function communitiesNamed(text) {
+  const ids = [text, ...store.everyGroup.map((query) => `${query}~${typedGroupNumber(text)}`)];
+  return ids.flatMap((id) => {
+    if (!store.standings.has(id) && !store.queries?.has(id)) return [];
+    const parent = store.standings.get(id)?.group_of;
+    return {
+      label: parent === undefined ? id : `Group ${groupNumber(id)}`,
+      detail: parent ?? "",
+      href: toCommunity(id),
+    };
+  });
 }
 
 export class Search {
@@ -92,13 +108,8 @@ export class Search {
       section("Customers", "users", toCustomer),
     ]).catch(() => null);
     if (document.activeElement !== this.input || text !== this.input.value.trim()) return;
-    if (store.standings.has(text) || store.queries?.has(text)) {
-      sections?.unshift({
-        title: "Queries and groups",
-        total: 1,
-        offers: [{ label: text, detail: "", href: toCommunity(text) }],
-      });
-    }
+    const named = communitiesNamed(text);
+    sections?.unshift({ title: "Queries and groups", total: named.length, offers: named });
     this.offer(text, sections);
     if (this.isAwaited) this.open(this.offers[this.active]);
     this.isAwaited = false;

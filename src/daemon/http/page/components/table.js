@@ -1,5 +1,6 @@
 // A table that sorts by any column and shows more on request. Cells that stay the same are not touched.
 
+import { recall, remember } from "../address.js";
 import { button, h, keep, patch, set, write } from "../dom.js";
 import { awaitedNames } from "../state/names.js";
 import { number } from "../words.js";
@@ -42,8 +43,12 @@ export class Table {
     this.key = key;
     this.point = point;
     this.most = first;
-    this.order = columns.find((column) => column.title === order);
-    this.rises = this.order?.rises === true;
+    /** Its order is in the address under this key, with a minus before it if the largest is on top. */
+    this.stateKey = `sort ${label}`;
+    const recalled = recall(this.stateKey);
+    const chosen = columns.find((column) => column.title === recalled?.replace(/^-/, ""));
+    this.order = chosen ?? columns.find((column) => column.title === order);
+    this.rises = chosen ? !recalled?.startsWith("-") : this.order?.rises === true;
     this.heads = columns.map((column) => {
       const title = column.value ? button(column.title, () => this.sortBy(column)) : column.title;
       return h("th", { scope: "col", class: column.kind, title: column.hint }, title);
@@ -57,6 +62,7 @@ export class Table {
   sortBy(column) {
     this.rises = column === this.order ? !this.rises : column.rises === true;
     this.order = column;
+    remember({ [this.stateKey]: `${this.rises ? "" : "-"}${column.title}` });
     this.draw(this.rows);
     this.scroller.scrollTop = 0;
   }

@@ -1,23 +1,28 @@
 // Explanations: which rule ended a community, what would bring it back, and why one customer is in or out.
 
-import { button, card, fill, h, write } from "../dom.js";
-import { communityLink, customerLink, storeLink, toBuilder } from "../links.js";
+import { button, card, h, patch, write } from "../dom.js";
+import { CUSTOMERS, Picker } from "../form/picker.js";
+import { customerLink, toEditor } from "../links.js";
 import { get, messageOf, pathOf, submit } from "../state/api.js";
-import { userNames } from "../state/names.js";
-import { store } from "../state/store.js";
+import { Refresher } from "../state/refresher.js";
 import { longTime, number, sentence } from "../words.js";
-import { findByName } from "./search.js";
+import { fieldInWords, learnNames, linked, offerInWords, warningOf } from "./sentences.js";
+
+/** Each explanation is a search. */
+const PAUSE_MS = 2000;
 
 export class Why {
   /** Tells a late reply from the one that is wanted. */
   asked = 0;
-  /** The customer who was clicked, since another may have the same name. */
-  picked = { text: "", user: "" };
-  user = h("input", { placeholder: "A customer, if any", "aria-label": "Customer to ask about" });
+  isShown = false;
+  customer = new Picker("why-customer", CUSTOMERS, { takesSeveral: false, changed: () => void this.explain() });
+  refresher = new Refresher(PAUSE_MS, async () => this.isShown && this.fetch());
   when = h("span", { class: "muted" });
   body = h("div", { class: "explanation", "aria-live": "polite" });
-  form = h("form", { class: "ask" }, this.user, h("button", { type: "submit" }, "Explain"));
-  element = card("why", "Why", this.when, this.body, this.form);
+  funnel = h("ol", { class: "funnel" });
+  steps = h("details", { class: "fold" }, h("summary", {}, "Customers left after each rule"), this.funnel);
+  form = h("form", { class: "ask" }, this.customer.element, h("button", { type: "submit" }, "Explain"));
+  element = card("why", "Why", this.when, this.body, this.steps, this.form, this.customer.problems);
 
   /**
    * @param {(params: Record<string, string>) => Promise<Explanation>} ask
@@ -26,9 +31,10 @@ export class Why {
   constructor(ask, adopt) {
     this.ask = ask;
     this.adopt = adopt;
+    this.customer.input.ariaLabel = "Customer to ask about";
     this.form.addEventListener("submit", (event) => {
       event.preventDefault();
-      void this.explain();
+      void this.customer.settled.then(() => this.explain());
     });
     this.clear();
   }
@@ -36,11 +42,12 @@ export class Why {
   /**
    * Explains what is published for a query or a group.
    * @param {string} id
+   * @param {string} queryId
    */
-  static ofRegistered(id) {
+  static ofRegistered(id, queryId) {
     return new Why(
       (params) => get(`${pathOf("queries", id)}/explain`, params),
-      (query) => location.assign(toBuilder(query)),
+      (query) => location.assign(toEditor(queryId, query)),
     );
   }
 
@@ -55,41 +62,34 @@ export class Why {
 
   clear() {
     this.asked += 1;
+    this.isShown = false;
+    this.steps.hidden = true;
     write(this.when, "");
-    fill(this.body, h("p", { class: "muted" }, "See what each rule leaves, or why one customer is in or out."));
+    patch(this.body, h("p", { class: "muted" }, "See what each rule leaves, or why one customer is in or out."));
   }
 
   /** @param {string} user */
-  async askAbout(user) {
-    this.picked = { text: userNames.of(user), user };
-    this.user.value = this.picked.text;
-    await this.explain();
+  askAbout(user) {
+    this.customer.pick(user);
     this.element.scrollIntoView({ block: "nearest" });
   }
 
-  /** The id of the customer who is asked about. What matches nobody is taken for an id. */
-  async whom() {
-    const text = this.user.value.trim();
-    if (!text || text === this.picked.text.trim()) return text && this.picked.user;
-    const { matches, total } = await findByName("users", text, 2);
-    const named = matches.filter((it) => it.name?.toLowerCase() === text.toLowerCase());
-    if (matches[0]?.id === text || !total) return text;
-    if (total > 1 && named.length !== 1)
-      throw new Error(`${number(total)} customers match that; give a whole name or an id`);
-    return matches[0]?.id ?? text;
+  async explain() {
+    this.isShown = true;
+    write(this.when, "Working…");
+    await this.fetch();
   }
 
-  async explain() {
-    const asked = ++this.asked;
-    write(this.when, "Working…");
+  async fetch() {
+    const [asked, [user]] = [++this.asked, this.customer.chosen];
     try {
-      const user = await this.whom();
       const explanation = await this.ask(user ? { user } : {});
+      await learnNames(explanation.relaxations);
       if (asked === this.asked) this.show(explanation);
     } catch (error) {
       if (asked !== this.asked) return;
       write(this.when, "");
-      fill(this.body, h("p", { class: "error" }, `No explanation: ${sentence(messageOf(error))}`));
+      patch(this.body, h("p", { class: "error" }, `No explanation: ${sentence(messageOf(error))}`));
     }
   }
 
@@ -101,12 +101,17 @@ export class Why {
       const bar = h("i");
       // Counts fall from thousands to a few, so the scale is logarithmic.
       bar.style.width = `${(100 * Math.log1p(users)) / most}%`;
-      const cells = [h("code", {}, rule), h("span", { class: "bar" }, bar), h("b", {}, number(users))];
+      const cells = [
+        h("span", { title: rule }, fieldInWords(rule)),
+        h("span", { class: "bar" }, bar),
+        h("b", {}, number(users)),
+      ];
       return h("li", { class: rule === ended_by?.rule && "ended" }, ...cells, h("span", {}, description));
     });
-    const offers = relaxations.map(({ description, query }) => {
-      const use = button("Try it", () => this.adopt(query), { "aria-label": `Try it ${description}` });
-      return h("li", {}, h("span", {}, description), use);
+    const offers = relaxations.map((relaxation) => {
+      const words = offerInWords(relaxation);
+      const use = button("Try it", () => this.adopt(relaxation.query), { "aria-label": `Try it ${words}` });
+      return h("li", {}, h("span", {}, words), use);
     });
     const verdicts = users.map(({ user, member, reason }) => {
       const verdict = h("b", {}, customerLink(user), ` is ${member ? "in" : "out"}. `);
@@ -118,30 +123,15 @@ export class Why {
       );
     });
     write(this.when, `as of ${longTime(answer.at)}`);
-    fill(
+    patch(
       this.body,
       h("p", { class: "lead" }, ...linked(summary)),
-      ...warnings.map((warning) => h("p", { class: "warning" }, sentence(warning))),
-      offers.length > 0 && h("h3", {}, "Changes that give a community"),
+      ...warnings.map(warningOf),
+      offers.length > 0 && h("h3", {}, "Changes that give a group"),
       offers.length > 0 && h("ul", { class: "offers" }, ...offers),
-      h("h3", {}, "Customers left after each rule"),
-      h("ol", { class: "funnel" }, ...funnel),
       ...verdicts,
     );
+    patch(this.funnel, ...funnel);
+    this.steps.hidden = false;
   }
-}
-
-/**
- * An explanation's sentence, with links for the ids that it quotes: of places, which follow "at", groups and customers.
- * @param {string} text
- */
-export function linked(text) {
-  return text.split(/("(?:[^"\\]|\\.)*")/).map((part, at, parts) => {
-    // An id that is escaped, cut short or unknown leads nowhere.
-    if (at % 2 === 0 || part.includes("\\") || /^(\.{3}| is unknown)/.test(parts[at + 1] ?? "")) return part;
-    const id = part.slice(1, -1);
-    if (parts[at - 1]?.endsWith(" at ")) return storeLink(id);
-    const group = store.standings.get(id);
-    return group?.group_of === undefined ? customerLink(id) : communityLink(group);
-  });
 }

@@ -23,8 +23,20 @@ export function messageOf(error) {
   return error instanceof Error ? error.message : String(error);
 }
 
+/**
+ * Whether the daemon is away or busy. A write that failed so may have been made all the same.
+ * @param {unknown} error
+ */
+export function isPassing(error) {
+  return error instanceof Problem && [0, 429, 502, 503, 504].includes(error.status);
+}
+
 export function hasToken() {
   return sessionStorage.getItem(TOKEN) !== null;
+}
+
+export function forgetToken() {
+  sessionStorage.removeItem(TOKEN);
 }
 
 /** @param {string} token */

@@ -1,10 +1,10 @@
-// What the daemon knows of one customer or store, read again now and then as the clock moves.
+// What the daemon knows of one customer or store.
 
 import { sentence } from "../words.js";
 import { get, messageOf, Problem, pathOf } from "./api.js";
-import { changed, store } from "./store.js";
+import { Refresher } from "./refresher.js";
 
-const STALE_AFTER_MS = 3000;
+const PAUSE_MS = 1500;
 
 /** @template T */
 export class Details {
@@ -12,8 +12,7 @@ export class Details {
   value = null;
   error = "";
   isMissing = false;
-  /** What it was last read for, and when. */
-  read = { state: "", at: Number.NEGATIVE_INFINITY };
+  refresher = new Refresher(PAUSE_MS, () => this.fetch());
 
   /**
    * @param {"users" | "places"} kind
@@ -24,31 +23,21 @@ export class Details {
   }
 
   current() {
-    const state = `${store.connections} ${store.status?.clock}`;
-    if (
-      store.synced &&
-      !this.isMissing &&
-      state !== this.read.state &&
-      performance.now() > this.read.at + STALE_AFTER_MS
-    ) {
-      this.read = { state, at: performance.now() };
-      void this.fetch();
-    }
+    this.refresher.update();
     return this.value;
   }
 
   async fetch() {
     try {
-      Object.assign(this, { value: await get(this.path), error: "" });
+      Object.assign(this, { value: await get(this.path), error: "", isMissing: false });
     } catch (error) {
       this.isMissing = error instanceof Problem && error.status === 404;
-      this.read.state = "";
-      if (this.isMissing) this.value = null;
-      if (!this.value)
-        this.error = this.isMissing
-          ? "Nothing is known under this id. It may have been removed."
-          : `It cannot be read: ${sentence(messageOf(error))}`;
+      if (this.isMissing) {
+        Object.assign(this, { value: null, error: "Nothing is known under this id. It may have been removed." });
+        return;
+      }
+      if (!this.value) this.error = `It cannot be read: ${sentence(messageOf(error))}`;
+      throw error;
     }
-    changed();
   }
 }

@@ -122,7 +122,7 @@ export class History {
         for (const change of page.changes) this.add(change);
         const isPast = Date.parse(page.changes.at(-1)?.at ?? "") < Date.parse(this.filter.since ?? "");
         this.next = page.next === null || isPast ? null : { ...this.next, before: page.next };
-        Object.assign(this, { hasExpired: page.expired === true && !this.filter.since, error: "" });
+        Object.assign(this, { hasExpired: page.expired === true && !isPast, error: "" });
         changed();
       } catch (error) {
         const isBusy = error instanceof Problem && [429, 503].includes(error.status);

@@ -2,7 +2,7 @@
 // that is changed or removed does not linger.
 
 import { h, write } from "../dom.js";
-import { submit } from "./api.js";
+import { get, submit } from "./api.js";
 
 /** @typedef {"users" | "places"} Kind */
 
@@ -98,6 +98,16 @@ class Names {
     this.fresh = new Map();
     for (const [id] of this.onScreen()) this.of(id);
   }
+}
+
+/**
+ * @param {Kind} kind
+ * @param {string} search
+ * @param {number} limit
+ * @returns {Promise<{matches: {id: string, name: string | null}[], total: number}>}
+ */
+export function findByName(kind, search, limit) {
+  return get(`v1/${kind}`, { search, limit });
 }
 
 export const userNames = new Names("users", "Customer");

@@ -15,7 +15,7 @@ let risks = null;
 export async function watchRisks() {
   let last = { state: "", at: 0, text: "" };
   for (; ; await sleep(risks ? POLL_MS : POLL_MS / 20)) {
-    const state = `${store.version} ${store.status?.clock}`;
+    const state = `${store.version} ${store.status?.clock} ${store.status?.input_version}`;
     if (!store.synced || document.hidden || (state === last.state && performance.now() < last.at + QUIET_POLL_MS))
       continue;
     const found = await readRisks().catch(() => null);
@@ -37,8 +37,10 @@ async function readRisks() {
   /** @type {(Risk & {query: string})[]} */
   const found = [];
   for (let after = /** @type {string | null} */ (""); after !== null; ) {
-    /** @type {{communities: typeof found, next: string | null}} */
+    /** @type {{at: string | null, communities: typeof found, next: string | null}} */
     const page = await get("v1/at-risk", { after, limit: 1000 });
+    // The daemon has not finished its first look.
+    if (page.at === null && store.status?.clock) return null;
     found.push(...page.communities);
     after = page.next;
   }

@@ -13,7 +13,7 @@ export const store = {
   reachable: true,
   /** Whether the communities are current. */
   synced: false,
-  /** Counts the times that the stream has begun anew. */
+  /** Counts the times that all must be read anew: when the stream begins, and when a customer is erased from the past. */
   connections: 0,
   /** @type {Map<string, Query> | null} A new map after each change to the queries. */
   queries: null,
@@ -29,6 +29,8 @@ export const store = {
   groupsVersion: 0,
   /** The id whose view is open. It is not forgotten. */
   viewed: "",
+  /** @type {Map<string, string[]>} What the daemon warned of when a query was saved here. */
+  warnings: new Map(),
 };
 
 /** @type {Set<(change: Change) => void>} Each hears of every change. */
@@ -71,6 +73,7 @@ export async function refresh() {
     // The status waits for the slowest query, so the feed may already have taken the clock further.
     const shown = store.status?.instance === status.instance ? store.status?.clock : null;
     if (shown && status.clock && Date.parse(shown) > Date.parse(status.clock)) status.clock = shown;
+    if (store.synced && store.status?.removals !== status.removals) store.connections += 1;
     Object.assign(store, { status, reachable: true });
     const version = `${status.instance} ${status.queries_version}`;
     if (version !== queriesVersion && ["joining", "publishing", "standing_by"].includes(status.phase)) {

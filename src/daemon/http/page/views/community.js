@@ -1,5 +1,6 @@
 // The view of one registered query that has a seed, or of one group, which may have ended.
 
+import { here, remember } from "../address.js";
 import { Chart } from "../charts/chart.js";
 import { Picture } from "../charts/picture.js";
 import { csv } from "../components/exports.js";
@@ -9,26 +10,26 @@ import { Lineage } from "../components/lineage.js";
 import { Members } from "../components/members.js";
 import { Past } from "../components/past.js";
 import { Why } from "../components/why.js";
-import { card, h, paced, set, write } from "../dom.js";
-import { customerLink, here, storeLink, toCommunity } from "../links.js";
+import { card, h, set, write } from "../dom.js";
+import { customerLink, storeLink, toCommunity } from "../links.js";
 import { get, pathOf } from "../state/api.js";
 import { History } from "../state/history.js";
+import { followHomes, homeOf } from "../state/homes.js";
+import { Pending } from "../state/pending.js";
+import { Refresher } from "../state/refresher.js";
 import { sizesOver } from "../state/sizes.js";
 import { changed, clockMs, store, troubleWith } from "../state/store.js";
 import { groupNumber, isoDay } from "../words.js";
 
-const REDRAW_PAUSE_MS = 400;
-/** Visits come and go without changing the community, so it is also read again this often as the clock moves. */
-const STALE_AFTER_MS = 3000;
-const EXPLAIN_PAUSE_MS = 3000;
+const REDRAW_PAUSE_MS = 600;
 
 /** @implements {View} */
 export class CommunityView {
   /** @type {Query | undefined} */
   query;
-  /** What the picture and the explanation were last made for. */
-  made = { picture: "", clock: "", explanation: "", pictureAt: 0 };
-  isClosed = false;
+  /** What the explanation was last made for. */
+  explained = "";
+  pending = new Pending();
   /** @type {Picture} */
   picture = new Picture((user) => this.why.askAbout(user), { listsMembers: false });
   /** @type {Members} */
@@ -39,8 +40,7 @@ export class CommunityView {
   chart = new Chart((time) => location.assign(toCommunity(this.id, isoDay(time))));
   day = h("input", { type: "date", min: "1970-01-01", change: () => this.pickDay() });
   trouble = h("p", { class: "warning" });
-  redraw = paced(REDRAW_PAUSE_MS, () => this.read());
-  explain = paced(EXPLAIN_PAUSE_MS, () => !this.isClosed && !this.size() && this.why.explain());
+  refresher = new Refresher(REDRAW_PAUSE_MS, () => this.read());
 
   /**
    * @param {string} id
@@ -56,7 +56,7 @@ export class CommunityView {
     this.heading = new QueryHeading(id, queryId, () => this.exports(), picker);
     if (isGroup) write(this.heading.title, `Group ${groupNumber(id)}`);
     /** @type {Why} */
-    this.why = Why.ofRegistered(id);
+    this.why = Why.ofRegistered(id, queryId);
     this.past = new Past(id);
     this.lineage = isGroup ? new Lineage(id) : null;
     this.feed = new Feed(
@@ -86,8 +86,8 @@ export class CommunityView {
   }
 
   close() {
-    this.isClosed = true;
-    for (const part of [this.picture, this.feed, this.past, this.lineage]) part?.close();
+    const parts = [this.picture, this.feed, this.past, this.lineage, this.refresher, this.pending, this.why.refresher];
+    for (const part of parts) part?.close();
   }
 
   size() {
@@ -96,6 +96,12 @@ export class CommunityView {
 
   exports() {
     const path = pathOf("communities", this.id);
+    const { on, answer } = this.past;
+    if (on) {
+      const [stem, end] = [`${this.id}-${on}`, `${on}T23:59:59.999999Z`];
+      const members = answer?.users.length ? [csv("Members", stem, `${path}/at`, { time: end })] : [];
+      return [...members, csv("Changes", stem, "v1/history", { query: this.id, until: end })];
+    }
     const changes = csv("Changes", this.id, "v1/history", { query: this.id });
     const places = { label: "Places (GeoJSON)", file: `${this.id}.geojson`, path: `${path}/geojson` };
     return this.size() ? [csv("Members", this.id, `${path}/members`), changes, places] : [changes];
@@ -103,8 +109,9 @@ export class CommunityView {
 
   /** Each key that is typed can make another date, so these neither move the focus nor pile up behind Back. */
   pickDay() {
-    if (!this.day.validity.valid) return;
-    history.replaceState(null, "", toCommunity(this.id, this.day.value));
+    // A day that is yet to come is told of as such.
+    if (this.day.validity.badInput || this.day.validity.rangeUnderflow) return;
+    remember({ on: this.day.value || null });
     changed();
   }
 
@@ -119,41 +126,56 @@ export class CommunityView {
     this.past.draw(on, own);
     this.drawHeading(standing);
     this.lineage?.draw(this.size() > 0);
-    write(this.trouble, troubleWith(this.queryId) ?? "");
+    this.pending.update(this.query ? this.queryId : "");
+    write(this.trouble, troubleWith(this.queryId) ?? this.pending.inWords() ?? "");
     this.chart.draw(sizesOver(own.toReversed(), standing), on ? Date.parse(`${on}T23:59:59Z`) : null);
     this.feed.draw();
     if (!store.synced) return;
 
-    const picture = `${store.connections} ${standing?.seq} ${query} ${on}`;
-    const isStale = clock !== this.made.clock && performance.now() > this.made.pictureAt + STALE_AFTER_MS;
-    if (picture !== this.made.picture || isStale) {
-      Object.assign(this.made, { picture, clock, pictureAt: performance.now() });
-      this.redraw();
-    }
+    followHomes();
+    this.refresher.update(standing?.seq, query, on);
+
     // An explanation is a search, so only that of an empty answer is fetched unasked.
-    const explanation = `${store.connections} ${this.size() ? "" : standing?.seq} ${query}`;
-    if (explanation !== this.made.explanation) {
-      this.made.explanation = explanation;
+    const explained = `${store.connections} ${this.size() > 0} ${query}`;
+    if (explained !== this.explained) {
+      this.explained = explained;
       this.why.clear();
-      if (!this.size() && this.query && !this.lineage) this.explain();
+      if (!this.size() && this.query && !this.lineage) void this.why.explain();
     }
+    this.why.refresher.update(standing?.seq);
   }
 
   /** @param {Standing | undefined} standing */
   drawHeading(standing) {
     const { query, past } = this;
     const { users = [], places = [] } = (past.on ? past.answer : standing) ?? {};
-    const seed = (standing ?? this.lineage?.last())?.seed ?? (this.lineage ? undefined : query?.user);
-    const around = seed !== undefined && h("b", {}, customerLink(seed));
     const parent = h("a", { href: toCommunity(this.queryId) }, this.queryId);
-    const lead = this.lineage ? ["A group of ", parent, around && ", around ", around] : ["The community of ", around];
+    const lead = this.lineage
+      ? ["A group of the query ", parent]
+      : ["The group around ", query && h("b", {}, customerLink(query.user))];
     const [only] = query?.each_place ? (places.length ? places : (this.lineage?.last()?.places_removed ?? [])) : [];
-    this.heading.describe(query, (all) => [...lead, ", at ", only === undefined ? all : h("b", {}, storeLink(only))]);
-    const isUnproven = standing?.optimal === false && !past.on;
+    // Its home, its seed and its proof are today's.
+    const today = past.on ? undefined : standing;
+    const home = today && places.length > 1 ? homeOf(today) : undefined;
+    const method = [
+      ...(today?.seed !== undefined && users.length
+        ? ["Its central customer, the seed, is ", customerLink(today.seed), ". "]
+        : []),
+      today?.optimal === true && users.length > 0 && "It is proven that no more could be in it.",
+      today?.optimal === false && `The search was cut short: up to ${today.upper_bound} might be in it.`,
+    ];
+    /** @param {HTMLElement} all */
+    const words = (all) => [
+      ...lead,
+      ", at ",
+      only === undefined ? all : h("b", {}, storeLink(only)),
+      ...(home === undefined ? [] : [". Its home is ", h("b", {}, storeLink(home))]),
+    ];
+    this.heading.describe(query, words, method);
+    if (!query && this.lineage) this.heading.say([...lead, ", which has been deleted"]);
     this.heading.count([
       [users.length, "member"],
       [places.length, "place"],
-      isUnproven && [standing.upper_bound, "at most", "The search ran out of budget before it proved this the best"],
     ]);
     set(this.element, { class: users.length ? "community" : "community vacant" });
     this.present.hidden = past.on !== "";
@@ -161,23 +183,17 @@ export class CommunityView {
   }
 
   async read() {
-    if (this.isClosed) return;
     const [path, isShown] = [pathOf("communities", this.id), this.size() > 0 && !this.past.on];
-    const seed = store.standings.get(this.id)?.seed ?? this.query?.user ?? "";
+    const seed = this.lineage ? "" : (this.query?.user ?? "");
     /** @type {<T>(part: string) => Promise<T | null>} */
     const read = async (part) => (isShown ? get(`${path}/${part}`) : null);
-    try {
-      // The members' figures take searches, so the picture does not wait for them.
-      await Promise.all([
-        read("graph").then((graph) => this.picture.draw(graph, seed)),
-        read("members").then((/** @type {MemberList | null} */ list) => {
-          this.members.draw(list, seed);
-          this.picture.friends.mark(list?.members.flatMap((it) => (it.at_risk ? [it.user] : [])) ?? []);
-        }),
-      ]);
-    } catch {
-      // The next update tries again, and the header says if the daemon is gone.
-      this.made.picture = "";
-    }
+    // The members' figures take searches, so the picture does not wait for them.
+    await Promise.all([
+      read("graph").then((graph) => this.picture.draw(graph, seed)),
+      read("members").then((/** @type {MemberList | null} */ list) => {
+        this.members.draw(list, seed);
+        this.picture.friends.mark(list?.members.flatMap((it) => (it.at_risk ? [it.user] : [])) ?? []);
+      }),
+    ]);
   }
 }

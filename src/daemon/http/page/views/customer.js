@@ -5,21 +5,23 @@ import { largestFirst, NAME, PLACES, RISK, SIZE } from "../components/columns.js
 import { csv } from "../components/exports.js";
 import { Feed } from "../components/feed.js";
 import { Heading } from "../components/heading.js";
+import { linked } from "../components/sentences.js";
 import { numbers, Table } from "../components/table.js";
-import { linked } from "../components/why.js";
-import { card, fill, h, keep, paced, patch, write } from "../dom.js";
+import { card, fill, h, keep, patch, write } from "../dom.js";
 import { communityLink, customerLink, links, storeLink, toCommunity, toCustomer } from "../links.js";
 import { get, messageOf, pathOf } from "../state/api.js";
 import { Details } from "../state/details.js";
 import { History } from "../state/history.js";
+import { followHomes } from "../state/homes.js";
 import { placeNames, userNames } from "../state/names.js";
+import { Refresher } from "../state/refresher.js";
 import { riskOf } from "../state/risks.js";
 import { communities, store } from "../state/store.js";
 import { longTime, sentence, some } from "../words.js";
 
 /** Each explanation is a search, so only those of this many queries are fetched unasked. */
 const MOST_EXPLAINED = 3;
-const EXPLAIN_PAUSE_MS = 1000;
+const EXPLAIN_PAUSE_MS = 2000;
 
 /** @implements {View} */
 export class CustomerView {
@@ -38,8 +40,8 @@ export class CustomerView {
   map = new StreetMap();
   reasons = h("div", { class: "explanation", "aria-live": "polite" });
   query = h("select", { "aria-label": "Query to ask about" });
-  explainAll = paced(EXPLAIN_PAUSE_MS, async () => {
-    for (const query of this.outOf) await this.explain(query);
+  refresher = new Refresher(EXPLAIN_PAUSE_MS, async () => {
+    for (const query of new Set([...this.outOf, ...this.verdicts.keys()])) await this.explain(query);
   });
   /** @type {Table<Standing>} */
   groups = new Table({
@@ -121,8 +123,7 @@ export class CustomerView {
 
   close() {
     this.isClosed = true;
-    this.map.close();
-    this.feed.close();
+    for (const part of [this.map, this.feed, this.refresher, this.details.refresher]) part.close();
   }
 
   update() {
@@ -135,10 +136,19 @@ export class CustomerView {
     write(this.missing, this.details.error);
     for (const part of [this.where, this.known]) part.hidden = this.details.isMissing;
     this.feed.draw("They have not been in a group.");
-    if (user === this.made.user && store.version === this.made.version) return;
+    followHomes();
+    this.title = userNames.of(this.id);
+    if (user !== this.made.user || store.version !== this.made.version) this.draw(user, aliases);
+    this.refresher.update(this.made.outOf);
+  }
+
+  /**
+   * @param {UserDetails | null} user
+   * @param {string[]} aliases
+   */
+  draw(user, aliases) {
     if (user && user !== this.made.user) void this.drawPlaces(user);
     Object.assign(this.made, { user, version: store.version });
-    this.title = userNames.of(this.id);
     this.heading.say([
       "The customer with the id ",
       h("code", {}, this.id),
@@ -162,7 +172,7 @@ export class CustomerView {
   async drawPlaces({ places }) {
     await placeNames.learn(places.map((it) => it.id));
     if (this.isClosed) return;
-    this.map.element.hidden = !places.length;
+
     this.map.draw(places.map((it) => ({ ...it, name: placeNames.of(it.id) })));
     this.places.draw(places, "They have visited no known place in the window.");
   }
@@ -214,15 +224,14 @@ export class CustomerView {
     this.made.outOf = outOf;
     this.verdicts.clear();
     fill(this.reasons);
-    this.explainAll();
   }
 
   /** @param {string} query */
   async explain(query) {
     if (this.isClosed) return;
-    const element = this.verdicts.get(query) ?? h("p", { class: "verdict" });
     const link = h("a", { href: toCommunity(query) }, query);
-    this.verdicts.set(query, fill(element, "Asking about ", link, "…"));
+    const element = this.verdicts.get(query) ?? h("p", { class: "verdict" }, "Asking about ", link, "…");
+    this.verdicts.set(query, element);
     keep(this.reasons, [...this.verdicts.values()]);
     try {
       /** @type {Explanation} */
@@ -237,9 +246,9 @@ export class CustomerView {
           : "Not in ";
       element.classList.toggle("in", member);
       element.title = `As of ${longTime(answer.at)}`;
-      fill(element, h("b", {}, lead, link, ". "), userNames.element(this.id), ...linked(` ${sentence(reason)}`));
+      patch(element, h("b", {}, lead, link, ". "), userNames.element(this.id), ...linked(` ${sentence(reason)}`));
     } catch (error) {
-      fill(element, link, ` cannot be explained: ${sentence(messageOf(error))}`);
+      patch(element, link, ` cannot be explained: ${sentence(messageOf(error))}`);
     }
   }
 }

@@ -5,9 +5,11 @@ import { Feed } from "../components/feed.js";
 import { QueryHeading } from "../components/heading.js";
 import { Why } from "../components/why.js";
 import { button, card, h, keep, patch, set, write } from "../dom.js";
-import { toCommunity } from "../links.js";
+import { membersInBrief, toCommunity } from "../links.js";
 import { FIRST_AND_LAST, History } from "../state/history.js";
-import { placeNames, userNames } from "../state/names.js";
+import { followHomes, homeOf } from "../state/homes.js";
+import { placeNames } from "../state/names.js";
+import { Pending } from "../state/pending.js";
 import { riskOf } from "../state/risks.js";
 import { groupsOf, store, troubleWith } from "../state/store.js";
 import { count, groupNumber, number } from "../words.js";
@@ -36,11 +38,12 @@ class Tile {
   /** @param {Standing | undefined} standing */
   draw(standing) {
     if (!standing) return;
-    const { query, user_count, places, seed = "", merged_into } = standing;
+    const { query, user_count, users, places, merged_into } = standing;
     const fate = merged_into ? `merged into ${groupNumber(merged_into)}` : "ended";
-    const where = places.length === 1 ? placeNames.element(places[0] ?? "") : count(places.length, "place");
+    const home = homeOf(standing);
+    const where = home === undefined ? count(places.length, "place") : placeNames.element(home);
     write(this.size, user_count ? number(user_count) : "–");
-    patch(this.about, ...(user_count ? [userNames.element(seed), h("br"), where] : [fate]));
+    patch(this.about, ...(user_count ? [...membersInBrief(users, 1), h("br"), where] : [fate]));
     if (!user_count) return void set(this.element, { class: "ended" });
     const dots = Math.min(user_count, MOST_DOTS);
     while (this.dots.childElementCount > dots) this.dots.lastElementChild?.remove();
@@ -72,6 +75,7 @@ export class GroupsView {
     this.update();
   });
   trouble = h("p", { class: "warning" });
+  pending = new Pending();
 
   /** @param {string} id */
   constructor(id) {
@@ -81,7 +85,7 @@ export class GroupsView {
       csv("Groups", id, "v1/communities", { query: id }),
       csv("Changes", id, "v1/history", { query: id }),
     ]);
-    this.why = Why.ofRegistered(id);
+    this.why = Why.ofRegistered(id, id);
     const tiles = card("groups", "Groups", this.shown, this.grid, this.more);
     this.feed = new Feed("What became of them", new History({ query: id, type: FIRST_AND_LAST }));
     this.element = h(
@@ -95,11 +99,13 @@ export class GroupsView {
   }
 
   close() {
-    this.feed.close();
+    for (const part of [this.feed, this.pending, this.why.refresher]) part.close();
     clearTimeout(this.timer);
   }
 
   update() {
+    followHomes();
+    this.pending.update(this.id);
     const groups = groupsOf(this.id).sort((a, b) => b.user_count - a.user_count);
     const query = store.queries?.get(this.id);
     const members = groups.reduce((sum, group) => sum + group.user_count, 0);
@@ -114,8 +120,8 @@ export class GroupsView {
       atRisk > 0 && [atRisk, "at risk"],
     ]);
     const isUnproven = store.status?.unproven?.includes(this.id);
-    const doubt = isUnproven ? "The search ran out of budget, so a group may be missing or could be larger." : "";
-    write(this.trouble, troubleWith(this.id) ?? doubt);
+    const doubt = isUnproven ? "The search was cut short, so a group may be missing or could be larger." : "";
+    write(this.trouble, troubleWith(this.id) ?? this.pending.inWords() ?? doubt);
     this.drawTiles(groups);
     this.feed.draw("Groups appear here as they form, split, merge and end.");
 
@@ -126,6 +132,7 @@ export class GroupsView {
       this.why.clear();
       if (!groups.length) void this.why.explain();
     }
+    this.why.refresher.update();
   }
 
   /**

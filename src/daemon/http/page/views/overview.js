@@ -1,21 +1,25 @@
 // The first view: how many groups there are, which are at risk, which formed and ended, and at which stores.
 
+import { recall, remember } from "../address.js";
 import { Bars } from "../charts/bars.js";
 import { due, largestFirst, NAME, PLACES, RISK, SIZE } from "../components/columns.js";
 import { isBehaviour } from "../components/departures.js";
 import { csv } from "../components/exports.js";
 import { Feed } from "../components/feed.js";
 import { Heading } from "../components/heading.js";
+import { Scope } from "../components/scope.js";
 import { numbers, Table } from "../components/table.js";
-import { card, fill, h, patch } from "../dom.js";
+import { card, h, patch, write } from "../dom.js";
 import { customerLink, links, storeLink, toCommunity } from "../links.js";
 import { FIRST_AND_LAST, History } from "../state/history.js";
+import { areHomesKnown, followHomes, homeOf } from "../state/homes.js";
 import { placeNames } from "../state/names.js";
+import { Pending } from "../state/pending.js";
 import { areRisksKnown, riskOf } from "../state/risks.js";
 import { changed, clockMs, communities, store } from "../state/store.js";
-import { count, DAY_MS, isoDay, number } from "../words.js";
+import { count, DAY_MS, day, isoDay, number } from "../words.js";
 
-/** @typedef {{id: string, groups: number, members: Set<string>, atRisk: number}} StoreRow */
+/** @typedef {{id: string, groups: number, atHome: number, members: Set<string>, atRisk: number}} StoreRow */
 
 const PERIODS = [7, 30, 90];
 /** The counts of groups that formed and ended stop at this many, and then say that there are more. */
@@ -23,23 +27,26 @@ const MOST_EVENTS = 20_000;
 /** Counting goes through every group, so it waits for this many times as long as it took. */
 const RESTS = 20;
 
-/** The choices outlast the view. An empty query stands for all. */
-const chosen = { query: /** @type {string | null} */ (null), days: 7 };
+/** The last period that was chosen, for an address that names none. */
+let usualDays = 7;
 
 /** @implements {View} */
 export class Overview {
   title = "Overview";
   /** What the counts were last made for, and when they may be made again. */
-  made = { version: "", queries: store.queries, restedAt: 0 };
+  made = { version: "", restedAt: 0 };
+  days = PERIODS.find((days) => String(days) === recall("days")) ?? usualDays;
+  pending = new Pending();
+  cutShort = h("p", { class: "warning" });
   standing = { groups: 0, members: 0, atRisk: 0, wouldLose: 0 };
   timer = 0;
-  scope = h("select", { "aria-label": "Query", change: () => this.choose() });
+  scope = new Scope(() => this.choose());
   period = h(
     "select",
     { "aria-label": "Period", change: () => this.choose() },
-    ...PERIODS.map((days) => h("option", { value: days, selected: days === chosen.days }, `Last ${days} days`)),
+    ...PERIODS.map((days) => h("option", { value: days, selected: days === this.days }, `Last ${days} days`)),
   );
-  heading = new Heading("Overview", () => this.exports(), this.scope, this.period);
+  heading = new Heading("Overview", () => this.exports(), this.scope.element, this.period);
   totals = h("dl", { class: "totals" });
   bars = new Bars();
   /** @type {Table<Standing>} */
@@ -72,7 +79,10 @@ export class Overview {
     label: "Stores",
     columns: [
       { title: "Store", rises: true, value: (it) => placeNames.of(it.id), cell: (it) => storeLink(it.id) },
-      numbers("Groups", (it) => it.groups),
+      numbers("Groups", (it) => it.groups, { hint: "The groups that go there at all" }),
+      numbers("At home", (it) => (areHomesKnown() ? it.atHome : null), {
+        hint: "Those that make most of their visits there",
+      }),
       numbers("Members", (it) => it.members.size, { hint: "The customers in those groups" }),
       numbers("At risk", (it) => it.atRisk, { hint: "How many of its groups are at risk" }),
     ],
@@ -90,7 +100,7 @@ export class Overview {
   });
 
   constructor() {
-    this.offerQueries();
+    remember({ days: String(this.days) });
     this.feed = new Feed("Formed and ended", this.history());
     const days = card("days", "Day by day", this.bars.legend, this.bars.element);
     this.element = h(
@@ -98,6 +108,7 @@ export class Overview {
       { class: "overview" },
       this.heading.element,
       this.heading.error,
+      this.cutShort,
       this.totals,
       h(
         "div",
@@ -117,28 +128,23 @@ export class Overview {
   close() {
     clearTimeout(this.timer);
     this.feed.close();
-  }
-
-  offerQueries() {
-    const ids = store.everyGroup;
-    fill(this.scope, ...ids.map((id) => h("option", { value: id }, id)), h("option", { value: "" }, "All queries"));
-    this.scope.value = chosen.query === "" || ids.includes(chosen.query ?? "") ? (chosen.query ?? "") : (ids[0] ?? "");
-    this.scope.hidden = !ids.length || store.queries?.size === 1;
+    this.pending.close();
   }
 
   choose() {
-    Object.assign(chosen, { query: this.scope.value, days: Number(this.period.value) });
+    this.days = usualDays = Number(this.period.value);
+    remember({ days: this.period.value });
     this.made.restedAt = 0;
     this.feed.show(this.history());
   }
 
   /** The period is whole days, of which the last is today. */
   start() {
-    return Date.parse(isoDay(clockMs())) - (chosen.days - 1) * DAY_MS;
+    return Date.parse(isoDay(clockMs())) - (this.days - 1) * DAY_MS;
   }
 
   filter() {
-    return { query: this.scope.value || undefined, since: new Date(this.start()).toISOString() };
+    return { query: this.scope.query || undefined, since: new Date(this.start()).toISOString() };
   }
 
   history() {
@@ -146,7 +152,7 @@ export class Overview {
   }
 
   exports() {
-    const stem = this.scope.value || "all";
+    const stem = this.scope.query || "all";
     return [
       csv("Groups", stem, "v1/communities", { query: this.filter().query }),
       csv("Changes", stem, "v1/history", this.filter()),
@@ -154,29 +160,29 @@ export class Overview {
   }
 
   update() {
-    if (store.queries !== this.made.queries) {
-      this.made.queries = store.queries;
-      this.offerQueries();
-      if (this.feed.history.filter.query !== this.filter().query) this.feed.show(this.history());
-    }
-    const query = this.scope.value;
+    if (this.scope.update()) this.feed.show(this.history());
+    followHomes();
+    const { query } = this.scope;
+    this.pending.update(query);
     const areGroups = query !== "" || store.everyGroup.length === store.queries?.size;
     const link = h("a", { href: toCommunity(query) }, query);
-    this.heading.say(query ? ["The groups of ", link] : [`The ${areGroups ? "groups" : "communities"} of every query`]);
+    this.heading.say(
+      query ? ["The groups of the query ", link] : [`The ${areGroups ? "groups" : "communities"} of every query`],
+    );
     const [version, began] = [`${store.version} ${query}`, performance.now()];
     clearTimeout(this.timer);
     if (version !== this.made.version && began < this.made.restedAt)
       this.timer = setTimeout(changed, this.made.restedAt - began);
     else if (version !== this.made.version) {
-      this.count(communities((it) => !query || it.group_of === query));
+      this.count(communities(this.scope.has));
       Object.assign(this.made, { version, restedAt: began + (performance.now() - began) * RESTS });
     }
     const start = new Date(this.start()).toISOString().slice(0, 10);
     const events = this.feed.history.changes().filter((change) => change.at >= start);
-    this.feed.draw(`None has formed or ended in the last ${chosen.days} days.`, events);
+    this.feed.draw(`None has formed or ended in the last ${this.days} days.`, events);
     // A first start or an edit is not a surge of customers.
     const counted = events.filter(isBehaviour);
-    this.bars.draw(counted, this.start(), chosen.days);
+    this.bars.draw(counted, this.start(), this.days);
     this.drawTotals(counted, areGroups ? "Groups" : "Communities");
   }
 
@@ -187,14 +193,15 @@ export class Overview {
     const [members, atRisk] = [new Set(), /** @type {Standing[]} */ ([])];
     let wouldLose = 0;
     for (const group of largestFirst(groups)) {
-      const risk = riskOf(group.query);
+      const [risk, home] = [riskOf(group.query), homeOf(group)];
       if (risk) atRisk.push(group);
       wouldLose += risk?.would_lose ?? 0;
       for (const user of group.users) members.add(user);
       for (const id of group.places) {
-        const row = stores.get(id) ?? { id, groups: 0, members: new Set(), atRisk: 0 };
+        const row = stores.get(id) ?? { id, groups: 0, atHome: 0, members: new Set(), atRisk: 0 };
         stores.set(id, row);
         row.groups += 1;
+        row.atHome += Number(id === home);
         row.atRisk += Number(risk !== undefined);
         for (const user of group.users) row.members.add(user);
       }
@@ -212,25 +219,41 @@ export class Overview {
    */
   drawTotals(events, noun) {
     const { groups, members, atRisk, wouldLose } = this.standing;
-    const { next, isLoading } = this.feed.history;
+    const { next, isLoading, hasExpired, error, connection } = this.feed.history;
+    const oldest = this.feed.history.changes().at(-1)?.at;
+    const since = oldest ? `before ${day(oldest)}` : "of this period";
+    write(
+      this.cutShort,
+      hasExpired ? `Changes ${since} may no longer be kept, so Formed and Ended are cut short.` : "",
+    );
+    const began = Date.parse(store.status?.exploring ? "" : (store.status?.watching_since ?? ""));
+    const isKnown = !this.pending.isPending;
     /** @type {(test: (change: Change) => unknown) => number} */
     const those = (test) => events.filter(test).length;
     const [splits, merges] = [those((it) => it.split_from), those((it) => it.merged_into)];
     const formed = those((it) => it.type === "formed") - splits;
-    const period = `in the last ${chosen.days} days`;
+    const period = began > this.start() ? `since watching began on ${day(began)}` : `in the last ${this.days} days`;
     const ended = events.length - formed - splits - merges;
     /** @type {(value: number) => string} */
-    const soFar = (value) => (isLoading && !value ? "…" : `${number(value)}${next === null ? "" : "+"}`);
+    const soFar = (value) =>
+      (isLoading || error || !connection) && !value
+        ? "…"
+        : `${number(value)}${next === null && !hasExpired ? "" : "+"}`;
     /** @type {(kind: string, title: string, value: string, note: string) => HTMLElement} */
     const total = (kind, title, value, note) =>
       h("div", { class: `card ${kind}` }, h("dt", {}, title), h("dd", {}, h("b", {}, value), h("small", {}, note)));
     patch(
       this.totals,
-      total("all", noun, number(groups), `with ${count(members, "member")}`),
+      total(
+        "all",
+        noun,
+        isKnown ? number(groups) : "…",
+        isKnown ? `with ${count(members, "member")}` : "being worked out",
+      ),
       total(
         atRisk ? "risk" : "",
         "At risk",
-        areRisksKnown() ? number(atRisk) : "…",
+        isKnown && areRisksKnown() ? number(atRisk) : "…",
         atRisk ? `${count(wouldLose, "member")} could drop out` : "at present",
       ),
       total("formed", "Formed", soFar(formed), splits ? `and ${number(splits)} split off` : period),

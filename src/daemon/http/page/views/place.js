@@ -5,14 +5,16 @@ import { largestFirst, NAME, RISK, SIZE, when } from "../components/columns.js";
 import { csv } from "../components/exports.js";
 import { Feed } from "../components/feed.js";
 import { Heading } from "../components/heading.js";
+import { Scope } from "../components/scope.js";
 import { numbers, Table } from "../components/table.js";
 import { card, h, write } from "../dom.js";
 import { links, storeLink, toStore } from "../links.js";
 import { Details } from "../state/details.js";
 import { FIRST_AND_LAST, History } from "../state/history.js";
+import { areHomesKnown, followHomes, homeFirst, homeOf } from "../state/homes.js";
 import { placeNames } from "../state/names.js";
 import { riskOf } from "../state/risks.js";
-import { communities, store } from "../state/store.js";
+import { changed, communities, store } from "../state/store.js";
 import { count } from "../words.js";
 
 /** @implements {View} */
@@ -24,18 +26,20 @@ export class PlaceView {
   shares = new Map();
   missing = h("p", { class: "warning" });
   map = new StreetMap();
+  scope = new Scope(() => this.choose());
 
   /** @param {string} id */
   constructor(id) {
     this.id = id;
     /** @type {Details<PlaceDetails>} */
     this.details = new Details("places", id);
-    this.heading = new Heading(placeNames.element(id), () => [
-      csv("Groups", id, "v1/communities", { place: id }),
-      csv("Changes", id, "v1/history", { place: id }),
-    ]);
+    this.heading = new Heading(
+      placeNames.element(id),
+      () => [csv("Groups", id, "v1/communities", this.filter()), csv("Changes", id, "v1/history", this.filter())],
+      this.scope.element,
+    );
     /** @type {(group: Standing) => string[]} */
-    const elsewhere = (group) => group.places.filter((place) => place !== id);
+    const elsewhere = (group) => homeFirst(group).filter((place) => place !== id);
     /** @type {Table<Standing>} */
     this.groups = new Table({
       label: "Its groups",
@@ -50,6 +54,12 @@ export class PlaceView {
           kind: "number minor",
           hint: "Its members' visits here in its window",
         }),
+        {
+          title: "Home",
+          hint: "Whether it makes most of its visits here",
+          value: (it) => Number(homeOf(it) === id),
+          cell: (it) => homeOf(it) === id && h("span", { class: "badge" }, "Here"),
+        },
         RISK,
         {
           title: "Also goes to",
@@ -63,7 +73,7 @@ export class PlaceView {
       order: "At risk",
       first: 8,
     });
-    this.feed = new Feed("Formed and ended", new History({ place: id, members_only: true, type: FIRST_AND_LAST }));
+    this.feed = new Feed("Formed and ended", this.history());
     this.where = card("flush", "Where it is", null, this.map.element);
     this.element = h(
       "article",
@@ -76,16 +86,36 @@ export class PlaceView {
     );
   }
 
+  filter() {
+    return { place: this.id, query: this.scope.query || undefined };
+  }
+
+  history() {
+    return new History({ ...this.filter(), members_only: true, type: FIRST_AND_LAST });
+  }
+
+  choose() {
+    const history = this.history();
+    this.feed.usual = history.filter;
+    this.feed.withPlaces.checked = false;
+    this.feed.show(history);
+    this.made.version = -1;
+    changed();
+  }
+
   close() {
+    this.details.refresher.close();
     this.map.close();
     this.feed.close();
   }
 
   update() {
+    if (this.scope.update()) this.choose();
+    followHomes();
     const place = this.details.current();
     if (place && place.id !== this.id) return location.replace(toStore(place.id));
     write(this.missing, this.details.error);
-    this.where.hidden = this.details.isMissing;
+    this.where.hidden = this.details.isMissing || place?.lat === null;
     this.feed.draw("No group has formed or ended here.");
     if (place && place !== this.made.place) {
       this.title = place.name ?? placeNames.unnamed(place.id);
@@ -99,11 +129,17 @@ export class PlaceView {
       this.map.draw([{ ...place, name: this.title, visits: 0 }]);
     }
     if (store.version !== this.made.version || place !== this.made.place) {
-      const groups = largestFirst(communities((it) => it.places.includes(this.id)));
+      const groups = largestFirst(communities((it) => this.scope.has(it) && it.places.includes(this.id)));
       this.groups.draw(groups, "No group of regulars goes here at present.");
       const atRisk = groups.filter((it) => riskOf(it.query)).length;
       const members = new Set(groups.flatMap((it) => it.users)).size;
-      this.heading.count([[groups.length, "group"], [members, "member"], atRisk > 0 && [atRisk, "at risk"]]);
+      const atHome = groups.filter((it) => homeOf(it) === this.id).length;
+      this.heading.count([
+        [groups.length, "group"],
+        areHomesKnown() && [atHome, "at home", "Those that make most of their visits here"],
+        [members, "member"],
+        atRisk > 0 && [atRisk, "at risk"],
+      ]);
     }
     this.made = { version: store.version, place };
   }

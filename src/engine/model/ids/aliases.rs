@@ -5,6 +5,8 @@ use std::hash::Hash;
 
 use hashbrown::HashMap;
 
+use crate::engine::model::error::FieldError;
+
 /// Which ids stand for which others. Following an id's aliases to their end gives its *main* id.
 ///
 /// What it holds follows from the last word on each alias alone, so a compacted topic gives the same as the whole one.
@@ -114,8 +116,8 @@ impl<Id: Clone + Eq + Hash> Aliases<Id> {
 
 impl Circle {
     /// It names no id, since it is logged.
-    pub fn error(self, field: &str) -> super::FieldError {
-        super::FieldError::new(field, "leads back to the alias, which makes a circle; remove one of its aliases")
+    pub fn error(self, field: &str) -> FieldError {
+        FieldError::new(field, "leads back to the alias, which makes a circle; remove one of its aliases")
     }
 }
 

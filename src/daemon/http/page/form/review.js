@@ -1,20 +1,30 @@
 // What an edit to a registered query will do, shown before it is saved. Saving never overwrites somebody else's edit.
+import { recall, remember } from "../address.js";
+import { warningOf } from "../components/sentences.js";
 import { fill, h } from "../dom.js";
-import { Problem, pathOf, send, submit } from "../state/api.js";
-import { count, sentence } from "../words.js";
+import { isPassing, messageOf, Problem, pathOf, send, submit } from "../state/api.js";
+import { store } from "../state/store.js";
+import { count } from "../words.js";
+
+/** A write that the daemon did not confirm, and may have made. */
+export class UnknownOutcome extends Error {}
 
 export class EditReview {
   element = h("div", { class: "banner review", role: "status", hidden: true });
   /** The name and the fields that are shown. */
   shown = "";
-  /** @type {Map<string, string>} The ETag of each query, from when it was first looked at. */
-  versions = new Map();
+  /** @type {string | null} The ETag of the query that the edit began from. */
+  version = recall("version");
 
-  /** @param {string} id */
-  async noteVersion(id) {
+  /**
+   * Notes the version of a query as it is now, unless the draft is of an earlier one, and gives that query.
+   * @param {string} id
+   * @returns {Promise<Query | undefined>}
+   */
+  async beginFrom(id) {
     const reply = await send(pathOf("queries", id)).catch(() => null);
-    const version = reply?.headers.get("etag");
-    if (version && !this.versions.has(id)) this.versions.set(id, version);
+    this.version ??= reply?.headers.get("etag") ?? null;
+    return reply?.json();
   }
 
   /**
@@ -30,7 +40,7 @@ export class EditReview {
    * @param {Partial<Query>} query
    */
   async show(id, query) {
-    await this.noteVersion(id);
+    if (this.version === null) await this.beginFrom(id);
     /** @type {Impact} */
     const impact = await submit("PUT", `${pathOf("queries", id)}?dry_run=true`, query);
     const noun = query.user === "*" ? "group" : "community";
@@ -45,7 +55,7 @@ export class EditReview {
       this.element,
       h("p", {}, h("b", {}, `Not saved yet. Replacing ${id} now: `), effect),
       effects.length > 0 && h("p", { class: "muted" }, "Those changes are marked as an edit, not as customers' doing."),
-      ...impact.warnings.map((warning) => h("p", { class: "warning" }, sentence(warning))),
+      ...impact.warnings.map(warningOf),
     );
     this.shown = JSON.stringify([id, query]);
   }
@@ -56,13 +66,19 @@ export class EditReview {
    * @param {Partial<Query>} query
    */
   async save(id, query) {
-    const version = this.isOf(id, query) ? (this.versions.get(id) ?? "*") : null;
+    const version = this.isOf(id, query) ? (this.version ?? "*") : null;
     try {
-      await submit("PUT", pathOf("queries", id), query, version ? { "if-match": version } : { "if-none-match": "*" });
+      /** @type {Record<string, string>} */
+      const condition = version ? { "if-match": version } : { "if-none-match": "*" };
+      /** @type {{warnings: string[]}} */
+      const { warnings } = await submit("PUT", pathOf("queries", id), query, condition);
+      store.warnings.set(id, warnings);
     } catch (error) {
+      if (isPassing(error)) throw new UnknownOutcome(messageOf(error));
       if (!(error instanceof Problem) || error.status !== 412) throw error;
       this.shown = "";
-      this.versions.delete(id);
+      this.version = null;
+      remember({ version: null });
       const detail = `somebody else has changed ${id} meanwhile, so nothing was saved; look at it before you try again`;
       throw new Problem(412, { detail });
     }

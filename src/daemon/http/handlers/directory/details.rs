@@ -11,6 +11,7 @@ use serde::Serialize;
 
 use super::name_search::{Found, NameSearch};
 use crate::daemon::http::api::{Api, ApiState, Reply, blocking_json};
+use crate::daemon::http::handlers::graph::Degrees;
 use crate::daemon::http::input::{Id, Kind, LIMIT, Param, Params};
 use crate::daemon::http::problem::Problem;
 use crate::daemon::records::Published;
@@ -50,8 +51,8 @@ pub struct UserDetails {
 #[derive(Serialize, JsonSchema)]
 struct VisitedPlace {
     id: String,
-    lat: f64,
-    lon: f64,
+    #[serde(flatten)]
+    position: Degrees,
     keywords: Vec<String>,
     visits: u32,
 }
@@ -65,8 +66,8 @@ pub struct PlaceDetails {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     aliases: Vec<String>,
     name: Option<String>,
-    lat: f64,
-    lon: f64,
+    #[serde(flatten)]
+    position: Degrees,
     keywords: Vec<String>,
     /// The longest window of a registered query that this instance counts. Null if there is none.
     window: Option<Span>,
@@ -118,7 +119,7 @@ pub async fn find_users(State(api): ApiState, Extension(params): Extension<Param
 pub async fn find_places(State(api): ApiState, Extension(params): Extension<Params>) -> Reply {
     find(&api, &params, |monitor, search, limit| {
         let network = monitor.network();
-        let known = network.places.numbers().filter(|&place| network.site(network.merged.place(place)).is_some());
+        let known = network.places.numbers().filter(|&place| network.keywords.is_known(network.merged.place(place)));
         let ids = known.map(|place| (network.places.name(place), network.places.name(network.merged.place(place))));
         search.best(ids.map(|(id, main)| (id, main, network.place_name(main))), limit)
     })
@@ -142,8 +143,12 @@ pub async fn user(State(api): ApiState, Id(id): Id) -> Reply {
         tallies.sort_unstable_by_key(|tally| (Reverse(tally.count), network.places.name(tally.place)));
         let places = tallies.iter().filter_map(|tally| {
             let place = network.place(network.places.name(tally.place))?;
-            let (lat, lon) = (place.position.lat, place.position.lon);
-            Some(VisitedPlace { id: place.id, lat, lon, keywords: place.keywords, visits: tally.count })
+            Some(VisitedPlace {
+                position: Degrees::of(&place),
+                id: place.id,
+                keywords: place.keywords,
+                visits: tally.count,
+            })
         });
         Some(UserDetails {
             name: network.user_name(&id).map(str::to_owned),
@@ -177,8 +182,7 @@ pub async fn place(State(api): ApiState, Id(id): Id) -> Reply {
             name: network.place_name(&id).map(str::to_owned),
             id,
             aliases,
-            lat: place.position.lat,
-            lon: place.position.lon,
+            position: Degrees::of(&place),
             keywords: place.keywords,
             window: counts.map(|counts| counts.length),
             totals: counts.map(|counts| PlaceVisits::of(network.users.numbers(), number, counts)).unwrap_or_default(),

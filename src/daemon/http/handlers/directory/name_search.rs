@@ -7,6 +7,20 @@ use unicode_normalization::char::is_combining_mark;
 
 use crate::engine::model::fold_keyword;
 
+/// What has no accent to take off, and how it is typed on a keyboard that lacks it.
+const AS_TYPED: [(char, &str); 10] = [
+    ('’', "'"),
+    ('ł', "l"),
+    ('ø', "o"),
+    ('đ', "d"),
+    ('ð', "d"),
+    ('þ', "th"),
+    ('æ', "ae"),
+    ('œ', "oe"),
+    ('ı', "i"),
+    ('ħ', "h"),
+];
+
 /// The users or places that match a search.
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Matches")]
@@ -51,6 +65,10 @@ impl NameSearch {
         for (id, main, name) in all {
             let texts = name.into_iter().chain([id]);
             let closest = texts.filter_map(|text| self.closeness(text, &words, &mut buffer)).min();
+            // Stores of one name are told apart by their ids, as in "burger barn 117".
+            let together =
+                || self.closeness(&format!("{} {id}", name.filter(|_| words.len() > 1)?), &words, &mut buffer);
+            let closest = closest.or_else(together);
             if let Some(closeness) = closest {
                 has_aliases |= id != main;
                 ranked.push((
@@ -102,7 +120,12 @@ fn make_plain(text: &str, plain: &mut String) {
         plain.make_ascii_lowercase();
     } else {
         let folded = fold_keyword(text);
-        plain.extend(folded.nfd().filter(|&it| !is_combining_mark(it)).map(|it| if it == '’' { '\'' } else { it }));
+        for character in folded.nfd().filter(|&it| !is_combining_mark(it)) {
+            match AS_TYPED.iter().find(|(letter, _)| *letter == character) {
+                Some((_, typed)) => plain.push_str(typed),
+                None => plain.push(character),
+            }
+        }
     }
 }
 

@@ -1,0 +1,4 @@
+//! How several ids can be one.
+
+pub mod aliases;
+pub mod folding;

@@ -12,7 +12,7 @@ pub mod fuzzing;
 pub mod generate;
 pub mod import;
 pub mod infer;
-mod listing;
+pub(crate) mod listing;
 mod numerals;
 mod options;
 mod queries;

@@ -121,6 +121,11 @@ fn with_no_friendships_it_says_why_there_are_no_groups() {
 }
 
 #[test]
+fn one_file_stands_for_its_folder() {
+    Explorer::start(&chain().0, "--data x/sales-2025-02.csv").assert_said(&["places=Outlets.csv", "from 2025-02-01"]);
+}
+
+#[test]
 fn what_the_files_do_not_settle_is_refused_with_the_flag_that_does() {
     let rows = "Payer card,Guest card,When\na,b,2025-01-13 10:00\n";
     let explore = |folder: Folder| folder.run("explore --data . --listen 127.0.0.1:0");
@@ -129,6 +134,7 @@ fn what_the_files_do_not_settle_is_refused_with_the_flag_that_does() {
     explore(Folder::empty().with("sales.csv", CHECK_INS).with("refunds.csv", CHECK_INS))
         .assert_refused(&["--table checkins=sales.csv", "--table checkins=refunds.csv"]);
     explore(Folder::empty()).assert_refused(&["checkins"]);
+    explore(Folder::empty().with("log.txt", "7\t2025-01-13T10:00:00Z\t22\n")).assert_refused(&["no header", "time=2"]);
 }
 
 #[test]

@@ -59,6 +59,12 @@ fn headed_like(sample: &Sample, words: &[&str]) -> Vec<usize> {
 
 /// Adds a guess for each column that is not found by its heading.
 pub fn guess_columns(sample: &Sample, ask: Ask<'_>, guesses: &mut Vec<Guess>) -> Result<IdColumns, FileError> {
+    if sample.found("time").is_none()
+        && let Some(time) = sample.headings.iter().position(|heading| is_dated(heading))
+    {
+        let fix = format!("give its columns by number, as in --column user=1,place=NUMBER,time={}", time + 1);
+        return Err(FileError::new(&sample.path, format!("has no header, since its first row holds a time; {fix}")));
+    }
     let mut settle = |name: &'static str, meaning: &str, likely: Vec<usize>| {
         let column = match likely[..] {
             [only] => only,

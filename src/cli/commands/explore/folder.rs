@@ -10,6 +10,7 @@ use crate::cli::args::ReadArgs;
 use crate::cli::commands::companions::summary_in_words;
 use crate::cli::output::{self, count, time_in_words};
 use crate::data::infer::companions::{ArrivalLog, Companions, Criteria};
+use crate::data::listing::is_folder_or_archive;
 use crate::data::survey::{Guess, Setting, guess_layout, guess_visit_rules};
 use crate::data::{self, History, IdAliases, ReadOptions};
 use crate::engine::model::NetworkUpdate;
@@ -28,7 +29,12 @@ pub struct Folder {
 }
 
 impl Folder {
-    pub fn read(dir: PathBuf, mut read: ReadArgs, infers: bool, account: &Arc<Account>) -> Result<Self> {
+    pub fn read(mut dir: PathBuf, mut read: ReadArgs, infers: bool, account: &Arc<Account>) -> Result<Self> {
+        if let Some(name) = dir.file_name().filter(|_| dir.is_file() && !is_folder_or_archive(&dir)) {
+            let setting = Setting::Table("checkins", vec![name.to_string_lossy().into_owned()]);
+            adopt(vec![Guess { setting, reason: "--data names this file".to_owned() }], &mut read, account)?;
+            dir = dir.parent().filter(|parent| *parent != "").unwrap_or(".".as_ref()).to_owned();
+        }
         let (guesses, unread) = guess_layout(&dir, &read.options()?, &mut |question| ask(question, &dir))?;
         adopt(guesses, &mut read, account)?;
         if !unread.is_empty() {

@@ -55,7 +55,7 @@ pub(crate) struct ExploreArgs {
 
 #[derive(Args)]
 struct ExploreSettings {
-    /// The folder of exports, or a zip archive of them
+    /// The folder of exports, a zip archive of them, or the one file of visits
     #[arg(long, env = "REGULARS_DATA", value_name = "DIR")]
     data: Option<PathBuf>,
     /// The queries [default: the one that `discover` suggests, as `groups`]

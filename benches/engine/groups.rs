@@ -54,11 +54,13 @@ pub fn one(kind: &str, times: usize) -> Result<()> {
         bench_hooks::restart_index(&mut live.monitor);
     }
 
-    // A small network has done this while it loaded, and a large one would leave it to the first query that measures.
+    // A small network is labelled while it loads, and a large one within the first answer. To compare them, add the two.
     let start = ProcessTime::now();
-    let labels_mb = bench_hooks::label_places(&live.monitor) as f64 / 1e6;
-    let labels =
-        format!("road labels take {labels_mb:.0} MB, and {:.1} s after loading", start.elapsed().as_secs_f64());
+    let labels_mb = bench_hooks::remake_labels(&live.monitor) as f64 / 1e6;
+    let labels = format!(
+        "road labels made while loading take {labels_mb:.0} MB, and {:.1} s of processor",
+        start.elapsed().as_secs_f64()
+    );
     let before_mb = megabytes("VmRSS");
     if kind == "seeded" {
         for user in bench_hooks::users(&live.monitor) {

@@ -42,9 +42,9 @@ pub fn finish_upkeep(monitor: &mut Monitor) {
     monitor.finish_upkeep();
 }
 
-/// Gives every place its road label, and returns the bytes that they take.
-pub fn label_places(monitor: &Monitor) -> usize {
-    monitor.network().distances.label_all()
+/// Makes the road labels that there are once more, and returns the bytes that they take.
+pub fn remake_labels(monitor: &Monitor) -> usize {
+    monitor.network().distances.remake_labels()
 }
 
 /// Empties the index, so that nothing reads it until it has been built again.

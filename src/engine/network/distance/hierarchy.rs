@@ -17,27 +17,14 @@ pub const LANES: usize = 16;
 #[repr(align(64))]
 pub struct LaneLengths(pub [u32; LANES]);
 
-/// Junctions above a point with their distances.
-#[derive(Clone)]
-pub struct Label {
-    /// The nearest comes first.
-    pub hubs: std::sync::Arc<[RoadArc]>,
-    /// The most important junction on any shortest path from the point is among the hubs, if the path is shorter than this.
-    pub radius: u32,
-}
-
-impl Default for Label {
-    fn default() -> Self {
-        Self { hubs: Default::default(), radius: UNREACHABLE }
-    }
-}
+/// Junctions above a point with their distances, nearest first. The most important junction on any
+/// shortest path from the point is among them.
+pub type Label = std::sync::Arc<[RoadArc]>;
 
 thread_local! {
     static FRONTIER: RefCell<Frontier> = RefCell::default();
     /// All [`UNREACHABLE`] between uses.
     static DENSE_LABEL: RefCell<Vec<u32>> = RefCell::default();
-    /// The same, for a measurement that is made in the middle of another.
-    static INNER_DENSE_LABEL: RefCell<Vec<u32>> = RefCell::default();
 }
 
 /// Junctions are numbered by rank: 0 is the most important, and arcs lead to lower numbers.
@@ -80,8 +67,8 @@ impl Hierarchy {
         &self.arcs[self.ends[junction as usize] as usize..self.ends[junction as usize + 1] as usize]
     }
 
-    /// The label of a point that has these ways to a junction, up to so many hubs.
-    pub fn label(&self, exits: &[RoadArc], most_hubs: usize) -> Label {
+    /// The label of a point that has these ways to a junction.
+    pub fn label(&self, exits: &[RoadArc]) -> Label {
         FRONTIER.with_borrow_mut(|frontier| {
             // A junction with a shorter way from above is on no shortest climb.
             let bypassed = |frontier: &Frontier, here: &RoadArc| {
@@ -91,12 +78,8 @@ impl Hierarchy {
             for exit in exits.iter() {
                 frontier.offer(exit.to, exit.length);
             }
-            let (mut label, mut radius) = (Vec::new(), UNREACHABLE);
+            let mut label = Vec::new();
             while let Some(here) = frontier.settle() {
-                if label.len() == most_hubs {
-                    radius = here.length;
-                    break;
-                }
                 if !bypassed(frontier, &here) {
                     label.push(here);
                     for arc in self.upward(here.to).iter() {
@@ -105,30 +88,23 @@ impl Hierarchy {
                 }
             }
             label.retain(|here| !bypassed(frontier, here));
-            Label { hubs: label.into(), radius }
+            label.into()
         })
     }
 
     /// Calls `run` with a way to measure from the point that has this label.
     pub fn measuring_from<T>(&self, label: &[RoadArc], run: impl FnOnce(&DenseLabel) -> T) -> T {
-        DENSE_LABEL.with_borrow_mut(|lengths| self.laid_out(label, lengths, run))
-    }
-
-    /// The distance between the points that have these labels.
-    pub fn distance(&self, from: &[RoadArc], to: &[RoadArc]) -> u32 {
-        INNER_DENSE_LABEL.with_borrow_mut(|lengths| self.laid_out(from, lengths, |from| from.distance_to(to)))
-    }
-
-    fn laid_out<T>(&self, label: &[RoadArc], lengths: &mut Vec<u32>, run: impl FnOnce(&DenseLabel) -> T) -> T {
-        lengths.resize(self.junctions().max(lengths.len()), UNREACHABLE);
-        for hub in label.iter() {
-            lengths[hub.to as usize] = hub.length;
-        }
-        let result = run(&DenseLabel(lengths));
-        for hub in label.iter() {
-            lengths[hub.to as usize] = UNREACHABLE;
-        }
-        result
+        DENSE_LABEL.with_borrow_mut(|lengths| {
+            lengths.resize(self.junctions().max(lengths.len()), UNREACHABLE);
+            for hub in label.iter() {
+                lengths[hub.to as usize] = hub.length;
+            }
+            let result = run(&DenseLabel(lengths));
+            for hub in label.iter() {
+                lengths[hub.to as usize] = UNREACHABLE;
+            }
+            result
+        })
     }
 
     /// Fills `lengths` with the distance from each labelled point, one to a lane, to every junction.

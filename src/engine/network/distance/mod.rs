@@ -32,9 +32,6 @@ pub type SiteIx = u32;
 
 /// Up to this many sites get their labels when the network is built. More get them on first use.
 const MOST_EAGER_LABELS: usize = 100_000;
-/// A whole label grows with the map, and most distances are short. So where sites are many, each first gets only its
-/// nearest hubs, and the rest when a distance is too long for those to settle.
-const NEAR_HUBS: usize = 128;
 
 /// Where a place is said to be: its position, and the junction that it sits on, if any.
 pub type Address = (Position, Option<u32>);
@@ -45,9 +42,7 @@ struct Site {
     junction: Option<u32>,
     point: Point,
     anchor: Option<Anchor>,
-    near_label: OnceLock<Label>,
-    /// It is made only if the near one is not whole.
-    whole_label: OnceLock<Label>,
+    label: OnceLock<Label>,
 }
 
 /// What every mean distance reads of a site, kept apart so that it stays in cache.
@@ -64,30 +59,25 @@ pub struct Distances {
     sites: Vec<Site>,
     access: Vec<Access>,
     cells: Cells,
-    /// The most hubs in a near label. With `None`, each is whole.
-    near_hubs: Option<usize>,
 }
 
 impl Distances {
     /// The sites are numbered in the order of `addresses`.
     pub fn new(roads: Option<Arc<Roads>>, addresses: &[Address]) -> Self {
-        Self::with_near_hubs(roads, addresses, (addresses.len() > MOST_EAGER_LABELS).then_some(NEAR_HUBS))
-    }
-
-    fn with_near_hubs(roads: Option<Arc<Roads>>, addresses: &[Address], near_hubs: Option<usize>) -> Self {
-        let mut distances = Self { roads, near_hubs, ..Self::default() };
+        let mut distances = Self { roads, ..Self::default() };
         let located = addresses.par_iter().enumerate().map(|(site, &address)| distances.locate(site as u32, address));
         (distances.sites, distances.access) = located.unzip();
-        if near_hubs.is_none() {
-            distances.label_all();
+        if addresses.len() <= MOST_EAGER_LABELS {
+            (0..addresses.len() as u32).into_par_iter().for_each(|site| _ = distances.label(site));
         }
         distances.cells = Cells::build(&distances);
         distances
     }
 
-    /// Gives every site its near label, and returns the bytes that they take.
-    pub fn label_all(&self) -> usize {
-        (0..self.sites.len() as u32).into_par_iter().map(|site| size_of_val(&*self.near_label(site).hubs)).sum()
+    /// Makes the labels that there are once more, for a benchmark to time, and returns the bytes that they take.
+    pub fn remake_labels(&self) -> usize {
+        let labelled = self.sites.par_iter().filter(|site| site.label.get().is_some());
+        labelled.map(|site| size_of_val(&*self.make_label(site))).sum()
     }
 
     pub fn add(&mut self, address: Address) -> SiteIx {
@@ -119,8 +109,7 @@ impl Distances {
                 None => (None, roads.positions.len() as u32 + number, 0.0),
             },
         };
-        let (near_label, whole_label) = Default::default();
-        let site = Site { position, junction, point: Point::at(position), anchor, near_label, whole_label };
+        let site = Site { position, junction, point: Point::at(position), anchor, label: OnceLock::new() };
         (site, Access { leg: whole_units(leg_m, self.units_per_metre()), component })
     }
 
@@ -165,23 +154,14 @@ impl Distances {
         self.roads().map_or_else(|| 4 * from_first.max().unwrap_or(0) + 8, |roads| roads.span.into())
     }
 
-    fn near_label(&self, site: SiteIx) -> &Label {
+    fn label(&self, site: SiteIx) -> &[RoadArc] {
         let site = &self.sites[site as usize];
-        site.near_label.get_or_init(|| self.make_label(site, self.near_hubs.unwrap_or(usize::MAX)))
+        site.label.get_or_init(|| self.make_label(site))
     }
 
-    fn whole_label(&self, site: SiteIx) -> &[RoadArc] {
-        let near = self.near_label(site);
-        if near.radius == UNREACHABLE {
-            return &near.hubs;
-        }
-        let site = &self.sites[site as usize];
-        &site.whole_label.get_or_init(|| self.make_label(site, usize::MAX)).hubs
-    }
-
-    fn make_label(&self, site: &Site, most_hubs: usize) -> Label {
+    fn make_label(&self, site: &Site) -> Label {
         match (self.roads(), site.anchor) {
-            (Some(roads), Some(anchor)) => roads.hierarchy.label(&anchor.exits, most_hubs),
+            (Some(roads), Some(anchor)) => roads.hierarchy.label(&anchor.exits),
             _ => Label::default(),
         }
     }
@@ -192,18 +172,10 @@ impl Distances {
         let Some(roads) = self.roads() else {
             return run(&|to| Some(origin.point.millimetres_to(self.sites[to as usize].point)));
         };
-        let near = self.near_label(from);
-        roads.hierarchy.measuring_from(&near.hubs, |label| {
-            let by_hubs = |to| {
-                let other = self.near_label(to);
-                match label.distance_to(&other.hubs) {
-                    length if length <= near.radius.min(other.radius) => length,
-                    _ => roads.hierarchy.distance(self.whole_label(from), self.whole_label(to)),
-                }
-            };
+        roads.hierarchy.measuring_from(self.label(from), |label| {
             run(&|to| {
                 let direct = || Some(origin.anchor?.directly_to(self.sites[to as usize].anchor.as_ref()?));
-                if to == from { Some(0) } else { finite(direct()?.min(by_hubs(to))) }
+                if to == from { Some(0) } else { finite(direct()?.min(label.distance_to(self.label(to)))) }
             })
         })
     }
@@ -212,7 +184,7 @@ impl Distances {
     fn sweep<'a>(&'a self, from: &'a [SiteIx], lengths: &'a mut Vec<LaneLengths>) -> Sweep<'a> {
         let mut segments = [roads::NO_SEGMENT; LANES];
         if let Some(roads) = self.roads() {
-            roads.hierarchy.sweep(from.iter().map(|&site| self.whole_label(site)), lengths);
+            roads.hierarchy.sweep(from.iter().map(|&site| self.label(site)), lengths);
             for (segment, &site) in segments.iter_mut().zip(from) {
                 *segment = self.sites[site as usize].anchor.map_or(roads::NO_SEGMENT, |anchor| anchor.segment);
             }

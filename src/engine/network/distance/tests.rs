@@ -103,19 +103,6 @@ fn town(rng: &mut Rng, places: usize) -> Network {
 }
 
 #[test]
-fn labels_that_are_cut_short_give_the_same_distances() {
-    for_seeds(25, |rng| {
-        let whole = town(rng, 40).distances;
-        let sites = 0..whole.site_count() as SiteIx;
-        let addresses = Vec::from_iter(sites.clone().map(|site| whole.address(site)));
-        let near = Distances::with_near_hubs(whole.roads.clone(), &addresses, Some(rng.random_range(1..8)));
-        for (from, to) in sites.clone().flat_map(|from| sites.clone().map(move |to| (from, to))) {
-            assert_eq!(near.metres(from, to), whole.metres(from, to));
-        }
-    });
-}
-
-#[test]
 fn table_labels_and_sweeps_agree_on_who_is_too_far() {
     let mut verdicts = [0, 0];
     for_seeds(40, |rng| {

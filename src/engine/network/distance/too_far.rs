@@ -213,7 +213,7 @@ impl Distances {
     /// The sum of the distances from some visited places to a site, if it is finite.
     fn total(&self, visited: &VisitedPlaces, site: SiteIx, measure: &dyn Fn(SiteIx) -> Option<u64>) -> Option<u64> {
         for &from in visited.sites.iter().take(32) {
-            fetch(&self.near_label(from).hubs);
+            fetch(self.label(from));
         }
         let ways = visited.sites.iter().map(|&from| measure(from)).sum::<Option<u64>>()?;
         Some(self.with_legs(visited, site, ways))

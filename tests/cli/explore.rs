@@ -141,12 +141,15 @@ fn what_the_files_do_not_settle_is_refused_with_the_flag_that_does() {
 #[ignore = "needs the reference data"]
 fn the_cafe_chains_exports_give_its_true_parties() {
     let Some(chain) = crate::reference::folder().map(|it| it.join("data/cafe-chain")) else { return };
-    let folder = Folder::empty().with("truth.csv", std::fs::read(chain.join("truth/parties.csv")).unwrap());
-    let rows = folder.rows("truth.csv");
+    let truth = |name| {
+        Folder::empty().with("truth.csv", std::fs::read(chain.join("truth").join(name)).unwrap()).rows("truth.csv")
+    };
+    let (folder, rows, stopped) = (Folder::empty(), truth("parties.csv"), truth("stopped.csv"));
     let members = |row: &csv::StringRecord| BTreeSet::from_iter(row[0].split('|').map(str::to_owned));
     let first_day = rows.iter().map(|row| &row[1]).min().unwrap();
     let throughout = rows.iter().filter(|row| &row[1] == first_day && row[2].is_empty());
-    let (pairs, larger): (Vec<_>, Vec<_>) = throughout.map(members).partition(|party| party.len() == 2);
+    let whole = throughout.map(members).filter(|party| stopped.iter().all(|user| !party.contains(&user[0])));
+    let (pairs, larger): (Vec<_>, Vec<_>) = whole.partition(|party| party.len() == 2);
 
     let groups = Explorer::start(&folder, &format!("--data {} --companions", chain.join("exports").display())).groups();
     let percent_found = |parties: &[_]| 100 * parties.iter().filter(|it| groups.contains(it)).count() / parties.len();

@@ -109,3 +109,19 @@ fn a_longer_window_is_offered_where_the_visits_are_older() {
     assert_eq!(explained[0]["ended_by"]["rule"], "window");
     assert_eq!(explained[0]["relaxations"][0]["changes"], json!([{"field": "window", "from": "30d", "to": "46d"}]));
 }
+
+#[test]
+fn a_sample_of_many_users_has_their_pairs_too() {
+    let (mut friendships, mut check_ins) = (vec!["source,target".to_owned()], vec!["user,place,time".to_owned()]);
+    for party in 0..5_500 {
+        for member in 0..if party < 1_500 { 4 } else { 2 } {
+            friendships.extend((0..member).map(|friend| format!("{party}-{member},{party}-{friend}")));
+            check_ins.extend([1, 8].map(|day| format!("{party}-{member},p{},2026-01-0{day}T10:00:00Z", party % 9)));
+        }
+    }
+    let folder =
+        Folder::empty().with("friendships.csv", friendships.join("\n")).with("checkins.csv", check_ins.join("\n"));
+    let outcome = folder.run("discover --data . --keywords * --suggestion-only");
+    outcome.assert_warned(&["in a sample"]);
+    assert_eq!(outcome.records()[0]["k"], 2);
+}

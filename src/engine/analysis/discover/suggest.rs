@@ -8,6 +8,9 @@ use std::cmp::Reverse;
 use std::collections::VecDeque;
 
 use hashbrown::HashSet;
+use rand::SeedableRng;
+use rand::seq::SliceRandom;
+use rand_pcg::Pcg64Mcg;
 use schemars::JsonSchema;
 use serde::Serialize;
 
@@ -270,9 +273,11 @@ fn percentile(values: &mut [u64], percent: usize) -> u64 {
     *values.select_nth_unstable((values.len() - 1) * percent / 100).1
 }
 
-/// Gathers users outward through their friendships, from the best connected, so that friends are sampled together.
+/// Gathers users outward through their friendships, so that friends are sampled together. It starts from users picked at
+/// random, since among the best connected there would be no pairs.
 fn sample(mut users: Vec<UserIx>, World { network, .. }: World<'_>) -> Vec<UserIx> {
-    users.sort_by_key(|&user| (Reverse(network.friendships.of(user).len()), network.users.name(user)));
+    users.sort_by_key(|&user| network.users.name(user));
+    users.shuffle(&mut Pcg64Mcg::seed_from_u64(0));
     let mut unseen: HashSet<UserIx> = users.iter().copied().collect();
     let mut chosen = Vec::new();
     for start in users {

@@ -2,7 +2,7 @@
 //!
 //! [`components`] splits the users into connected components, which no community can straddle, and [`seed_search`]
 //! tries the seeds of the largest first. The result is a function of the data, the request and the steps allowed.
-//! [`suggest`] then looks for thresholds under which to watch every group.
+//! [`suggest()`] then looks for thresholds under which to watch every group.
 
 mod fit;
 mod request;

@@ -52,7 +52,7 @@ fn a_day_may_start_after_midnight() {
     assert_eq!(check_ins(&folder, "--day-starts-at 04:00")["first"], json!("2026-01-29T00:41:00Z"));
     let folder = folder.with("checkins.csv", "user,place,business_date,time\nana,p1,2026-01-28,24:41\n");
     assert_eq!(check_ins(&folder, "--day-starts-at 04:00")["first"], json!("2026-01-29T00:41:00Z"));
-    folder.run("check --data . --day-starts-at dawn").assert_refused(&["day_starts_at", "04:00"]);
+    folder.run(&format!("{ASK} --day-starts-at dawn")).assert_refused(&["day_starts_at", "04:00"]);
 }
 
 #[test]

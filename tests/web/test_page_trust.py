@@ -182,11 +182,12 @@ def test_every_match_is_found_however_it_is_typed(deployment: Deployment, page: 
     (deployment.folder / "users.csv").write_text("id,name\nana,Søren\n", encoding="utf-8")
     daemon = deployment.start()
     watch_every_group(deployment, daemon, each_place=True)
+    page.goto(daemon.url)
+    with page.expect_response(lambda response: "/v1/places?search=" in response.url):
+        page.get_by_label("Filter the queries").fill("burger barn")
+    # The filter takes in groups that the page learns of after it was typed.
     for barn in barns:
         deployment.visit(1, TRIO, barn)
-    await_groups(daemon, len(barns))
-    page.goto(daemon.url)
-    page.get_by_label("Filter the queries").fill("burger barn")
     page.get_by_role("button", name="17 more groups").click()
     expect(page.locator("nav .group .name")).to_have_count(len(barns))
     for typed, name in [("lodz", "Łódź"), ("soren", "Søren"), ("burger barn 117", "Burger Barn"), ("Group 3",) * 2]:

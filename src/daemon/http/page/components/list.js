@@ -83,8 +83,8 @@ export class List {
   rows = [];
   /** @type {Map<Element, Row>} */
   onScreen = new Map();
-  /** The queries whose communities hold the user or place that the filter names. */
-  holding = new Set([""]);
+  /** @type {{users: Set<string>, places: Set<string>} | null} Those whose names match the filter. */
+  named = null;
   /** Whether more match than could be looked for. */
   isCutShort = false;
   most = ROWS_AT_ONCE;
@@ -116,11 +116,11 @@ export class List {
   constructor(parent) {
     const tools = h("div", { class: "tools" }, this.filter, this.order);
     fill(parent, this.home, tools, this.summary, this.scroller);
-    const findHolders = paced(300, () => this.findHolders());
+    const findNamed = paced(300, () => this.findNamed());
     this.filter.addEventListener("input", () => {
-      this.holding.clear();
+      this.named = null;
       this.startOver();
-      findHolders();
+      findNamed();
     });
     this.order.addEventListener("change", () => this.startOver());
     parent.addEventListener("keydown", (event) => this.step(event));
@@ -133,7 +133,7 @@ export class List {
     this.scroller.scrollTo(0, 0);
   }
 
-  async findHolders() {
+  async findNamed() {
     const text = this.filter.value.trim();
     /** @type {(kind: "users" | "places") => Promise<Set<string>>} */
     const ask = async (kind) => {
@@ -143,9 +143,16 @@ export class List {
     };
     this.isCutShort = false;
     const [users, places] = await Promise.all([ask("users"), ask("places")]);
-    const holders = communities((it) => it.users.some((id) => users.has(id)) || it.places.some((id) => places.has(id)));
-    this.holding = new Set(holders.map((it) => it.query));
-    if (text === this.filter.value.trim()) this.arrange(this.most);
+    if (text !== this.filter.value.trim()) return;
+    this.named = text ? { users, places } : null;
+    this.arrange(this.most);
+  }
+
+  /** The communities that now hold a user or place that the filter names. */
+  holders() {
+    if (!this.named) return [];
+    const { users, places } = this.named;
+    return communities((it) => it.users.some((id) => users.has(id)) || it.places.some((id) => places.has(id)));
   }
 
   /** @param {KeyboardEvent} event */
@@ -166,8 +173,9 @@ export class List {
     const text = this.filter.value.trim().toLowerCase();
     const ids = [...new Set([...(store.queries?.keys() ?? []), ...Object.keys(store.status?.suspended ?? {})])];
     const order = ORDERS[this.order.value];
+    const holding = new Set(this.holders().map((it) => it.query));
     /** @type {(id: string, words: string[]) => boolean} */
-    const fits = (id, words) => this.holding.has(id) || [id, ...words].some((it) => it.toLowerCase().includes(text));
+    const fits = (id, words) => holding.has(id) || [id, ...words].some((it) => it.toLowerCase().includes(text));
     /** @type {Map<string, string[]>} Each query that matches, or has groups that do, with those groups. */
     const matches = new Map();
     for (const id of ids) {

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::hierarchy::LANES;
+use super::parts::divide;
 use super::{Distances, SiteIx};
 
 /// Not a power of two, or one column of every row would compete for the same few cache lines.
@@ -45,8 +46,9 @@ impl Cells {
     pub fn build(distances: &Distances) -> Self {
         let count = distances.sites.len();
         let wanted = count.div_ceil(SITES_PER_PIVOT).min(MOST_PIVOTS).min(MOST_BYTES / 2 / count.max(1)).max(1);
+        // Pivots are thus as dense as places are.
         let mut pivots = Vec::new();
-        spread_pivots(distances, &mut (0..count as u32).collect::<Vec<_>>(), wanted, &mut pivots);
+        divide(distances, &mut Vec::from_iter(0..count as u32), wanted, &mut |_, middle| pivots.push(middle));
         let quantum = distances.span() / u64::from(APART - 1) + 1;
         let mut table = vec![0; count * pivots.len()];
         let width = pivots.len().max(1);
@@ -107,27 +109,4 @@ impl Cells {
 
 fn entry_for(length: Option<u64>, quantum: u64) -> u16 {
     length.map_or(APART, |length| (length / quantum).min(APART.into()) as u16)
-}
-
-/// Halves the sites along their longer side until there is a part for each pivot, and takes the
-/// middle of each. Pivots are thus as dense as places are.
-fn spread_pivots(distances: &Distances, sites: &mut [SiteIx], wanted: usize, pivots: &mut Vec<SiteIx>) {
-    let Some(&first) = sites.first() else { return };
-    let position = |site: SiteIx| distances.sites[site as usize].position;
-    let x_scale = position(first).lat.to_radians().cos();
-    let along = |site, axis: usize| [position(site).lon * x_scale, position(site).lat][axis];
-    let means = [0, 1].map(|axis| sites.iter().map(|&site| along(site, axis)).sum::<f64>() / sites.len() as f64);
-    let off_centre = |site, axis: usize| (along(site, axis) - means[axis]).powi(2);
-    if wanted == 1 || sites.len() == 1 {
-        let offset = |site| off_centre(site, 0) + off_centre(site, 1);
-        pivots.extend(sites.iter().copied().min_by(|&a, &b| offset(a).total_cmp(&offset(b))));
-        return;
-    }
-    let spread = |axis| sites.iter().map(|&site| off_centre(site, axis)).sum::<f64>();
-    let axis = usize::from(spread(1) > spread(0));
-    let middle = sites.len() * (wanted / 2) / wanted;
-    sites.select_nth_unstable_by(middle, |&a, &b| along(a, axis).total_cmp(&along(b, axis)));
-    let (low, high) = sites.split_at_mut(middle);
-    spread_pivots(distances, low, wanted / 2, pivots);
-    spread_pivots(distances, high, wanted - wanted / 2, pivots);
 }

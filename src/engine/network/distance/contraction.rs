@@ -25,7 +25,7 @@ pub struct RoadArc {
 
 /// Dijkstra's algorithm, with arrays that are reused between searches.
 #[derive(Default)]
-pub struct Frontier {
+struct Frontier {
     lengths: Vec<u32>,
     touched: Vec<u32>,
     /// A length above a junction in one word, so that one comparison orders them.
@@ -33,7 +33,7 @@ pub struct Frontier {
 }
 
 impl Frontier {
-    pub fn reset(&mut self, junctions: usize) {
+    fn reset(&mut self, junctions: usize) {
         for junction in self.touched.drain(..) {
             self.lengths[junction as usize] = UNREACHABLE;
         }
@@ -42,11 +42,11 @@ impl Frontier {
     }
 
     /// The shortest length found so far.
-    pub fn length(&self, junction: u32) -> u32 {
+    fn length(&self, junction: u32) -> u32 {
         self.lengths[junction as usize]
     }
 
-    pub fn offer(&mut self, to: u32, length: u32) {
+    fn offer(&mut self, to: u32, length: u32) {
         let best = &mut self.lengths[to as usize];
         if length < *best {
             if *best == UNREACHABLE {
@@ -58,7 +58,7 @@ impl Frontier {
     }
 
     /// Takes the nearest junction that has not been settled.
-    pub fn settle(&mut self) -> Option<RoadArc> {
+    fn settle(&mut self) -> Option<RoadArc> {
         while let Some(Reverse(key)) = self.heap.pop() {
             let arc = RoadArc { length: (key >> 32) as u32, to: key as u32 };
             // A junction stays in the heap under its old length when a shorter one is offered.

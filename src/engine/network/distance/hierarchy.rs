@@ -7,7 +7,7 @@ use std::cell::RefCell;
 
 use multiversion::multiversion;
 
-use super::contraction::{Frontier, RoadArc, UNREACHABLE, contract};
+use super::contraction::{RoadArc, UNREACHABLE, contract};
 
 /// How many points one sweep serves: a 512-bit vector of lengths.
 pub const LANES: usize = 16;
@@ -22,9 +22,10 @@ pub struct LaneLengths(pub [u32; LANES]);
 pub type Label = std::sync::Arc<[RoadArc]>;
 
 thread_local! {
-    static FRONTIER: RefCell<Frontier> = RefCell::default();
-    /// All [`UNREACHABLE`] between uses.
+    /// A number for each junction. All are [`UNREACHABLE`] between uses.
     static DENSE_LABEL: RefCell<Vec<u32>> = RefCell::default();
+    /// The same, and apart, since labels are made while another is laid out.
+    static RANKS_IN_PART: RefCell<Vec<u32>> = RefCell::default();
 }
 
 /// Junctions are numbered by rank: 0 is the most important, and arcs lead to lower numbers.
@@ -67,29 +68,59 @@ impl Hierarchy {
         &self.arcs[self.ends[junction as usize] as usize..self.ends[junction as usize + 1] as usize]
     }
 
-    /// The label of a point that has these ways to a junction.
-    pub fn label(&self, exits: &[RoadArc]) -> Label {
-        FRONTIER.with_borrow_mut(|frontier| {
-            // A junction with a shorter way from above is on no shortest climb.
-            let bypassed = |frontier: &Frontier, here: &RoadArc| {
-                self.upward(here.to).iter().any(|arc| frontier.length(arc.to) + arc.length < here.length)
-            };
-            frontier.reset(self.junctions());
-            for exit in exits.iter() {
-                frontier.offer(exit.to, exit.length);
+    /// The junctions that can be climbed to from these, by rank, and the hierarchy among them.
+    fn above(&self, starts: impl Iterator<Item = u32>) -> (Vec<u32>, Self) {
+        RANKS_IN_PART.with_borrow_mut(|ranks| {
+            ranks.resize(self.junctions().max(ranks.len()), UNREACHABLE);
+            let mut is_new = |junction: &u32| std::mem::take(&mut ranks[*junction as usize]) == UNREACHABLE;
+            let mut junctions: Vec<u32> = starts.filter(&mut is_new).collect();
+            let (mut climbed, mut arc_count) = (0, 0);
+            while let Some(&junction) = junctions.get(climbed) {
+                junctions.extend(self.upward(junction).iter().map(|arc| arc.to).filter(&mut is_new));
+                arc_count += self.upward(junction).len();
+                climbed += 1;
             }
-            let mut label = Vec::new();
-            while let Some(here) = frontier.settle() {
-                if !bypassed(frontier, &here) {
-                    label.push(here);
-                    for arc in self.upward(here.to).iter() {
-                        frontier.offer(arc.to, here.length + arc.length);
-                    }
-                }
+            junctions.sort_unstable();
+            let mut part = Self { ends: vec![0], arcs: Vec::with_capacity(arc_count) };
+            for (&junction, rank) in junctions.iter().zip(0..) {
+                ranks[junction as usize] = rank;
+                part.arcs
+                    .extend(self.upward(junction).iter().map(|arc| RoadArc { to: ranks[arc.to as usize], ..*arc }));
+                part.ends.push(part.arcs.len() as u32);
             }
-            label.retain(|here| !bypassed(frontier, here));
-            label.into()
+            for &junction in &junctions {
+                ranks[junction as usize] = UNREACHABLE;
+            }
+            (junctions, part)
         })
+    }
+
+    /// The labels of up to [`LANES`] points, each given by its ways to a junction. Points that lie near each other climb
+    /// to nearly the same junctions, so that all their labels cost little more than one.
+    pub fn labels(&self, points: &[&[RoadArc]]) -> Vec<Label> {
+        let (junctions, part) = self.above(points.iter().copied().flatten().map(|exit| exit.to));
+        let mut climbs = vec![LaneLengths([UNREACHABLE; LANES]); junctions.len()];
+        for (lane, exits) in points.iter().enumerate() {
+            for exit in *exits {
+                let climb = &mut climbs[junctions.partition_point(|&it| it < exit.to)].0[lane];
+                *climb = exit.length.min(*climb);
+            }
+        }
+        climb(&part.ends, &part.arcs, &mut climbs);
+        let mut distances = climbs.clone();
+        descend(&part.ends, &part.arcs, &mut distances);
+
+        let mut hubs = Vec::new();
+        let label = |lane: usize| {
+            // A junction with a shorter way from above is on no shortest climb.
+            let is_hub = |&at: &usize| climbs[at].0[lane] == distances[at].0[lane].min(UNREACHABLE - 1);
+            let hub = |at: usize| RoadArc { length: climbs[at].0[lane], to: junctions[at] };
+            hubs.clear();
+            hubs.extend((0..junctions.len()).filter(is_hub).map(hub));
+            hubs.sort_unstable_by_key(|hub| hub.length);
+            Label::from(&hubs[..])
+        };
+        (0..points.len()).map(label).collect()
     }
 
     /// Calls `run` with a way to measure from the point that has this label.
@@ -117,6 +148,17 @@ impl Hierarchy {
             }
         }
         descend(&self.ends, &self.arcs, lengths);
+    }
+}
+
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+fn climb(ends: &[u32], arcs: &[RoadArc], lengths: &mut [LaneLengths]) {
+    for (junction, range) in ends.windows(2).enumerate().rev() {
+        let here = lengths[junction].0;
+        for arc in &arcs[range[0] as usize..range[1] as usize] {
+            let above = &mut lengths[arc.to as usize].0;
+            *above = std::array::from_fn(|lane| above[lane].min(here[lane] + arc.length));
+        }
     }
 }
 

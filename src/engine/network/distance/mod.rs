@@ -7,6 +7,7 @@
 mod cells;
 mod contraction;
 mod hierarchy;
+mod parts;
 mod roads;
 mod sphere;
 #[cfg(test)]
@@ -20,6 +21,7 @@ use rayon::prelude::*;
 use self::cells::Cells;
 use self::contraction::{RoadArc, UNREACHABLE};
 use self::hierarchy::{LANES, Label, LaneLengths};
+use self::parts::divide;
 use self::roads::{Anchor, whole_units};
 pub use self::roads::{Road, Roads};
 use self::sphere::Point;
@@ -42,6 +44,8 @@ struct Site {
     junction: Option<u32>,
     point: Point,
     anchor: Option<Anchor>,
+    /// Its number in `Distances::neighbourhoods`. A site that was added later has none.
+    neighbourhood: Option<u32>,
     label: OnceLock<Label>,
 }
 
@@ -58,6 +62,8 @@ pub struct Distances {
     roads: Option<Arc<Roads>>,
     sites: Vec<Site>,
     access: Vec<Access>,
+    /// Up to [`LANES`] sites each, which lie near each other and are labelled together.
+    neighbourhoods: Arc<[Box<[SiteIx]>]>,
     cells: Cells,
 }
 
@@ -67,17 +73,34 @@ impl Distances {
         let mut distances = Self { roads, ..Self::default() };
         let located = addresses.par_iter().enumerate().map(|(site, &address)| distances.locate(site as u32, address));
         (distances.sites, distances.access) = located.unzip();
+        if distances.roads.is_some() {
+            distances.find_neighbourhoods();
+        }
         if addresses.len() <= MOST_EAGER_LABELS {
-            (0..addresses.len() as u32).into_par_iter().for_each(|site| _ = distances.label(site));
+            distances.neighbourhoods.par_iter().for_each(|sites| _ = distances.label(sites[0]));
         }
         distances.cells = Cells::build(&distances);
         distances
     }
 
+    fn find_neighbourhoods(&mut self) {
+        let (count, mut found) = (self.sites.len(), Vec::<Box<[SiteIx]>>::new());
+        divide(self, &mut Vec::from_iter(0..count as u32), count.div_ceil(LANES), &mut |part, _| {
+            found.push(part.into())
+        });
+        for (sites, number) in found.iter().zip(0..) {
+            for &site in sites {
+                self.sites[site as usize].neighbourhood = Some(number);
+            }
+        }
+        self.neighbourhoods = found.into();
+    }
+
     /// Makes the labels that there are once more, for a benchmark to time, and returns the bytes that they take.
     pub fn remake_labels(&self) -> usize {
-        let labelled = self.sites.par_iter().filter(|site| site.label.get().is_some());
-        labelled.map(|site| size_of_val(&*self.make_label(site))).sum()
+        let labelled =
+            self.neighbourhoods.par_iter().filter(|sites| self.sites[sites[0] as usize].label.get().is_some());
+        labelled.flat_map_iter(|sites| self.make_labels(sites)).map(|label| size_of_val(&*label)).sum()
     }
 
     pub fn add(&mut self, address: Address) -> SiteIx {
@@ -109,7 +132,14 @@ impl Distances {
                 None => (None, roads.positions.len() as u32 + number, 0.0),
             },
         };
-        let site = Site { position, junction, point: Point::at(position), anchor, label: OnceLock::new() };
+        let site = Site {
+            position,
+            junction,
+            point: Point::at(position),
+            anchor,
+            neighbourhood: None,
+            label: OnceLock::new(),
+        };
         (site, Access { leg: whole_units(leg_m, self.units_per_metre()), component })
     }
 
@@ -155,15 +185,22 @@ impl Distances {
     }
 
     fn label(&self, site: SiteIx) -> &[RoadArc] {
-        let site = &self.sites[site as usize];
-        site.label.get_or_init(|| self.make_label(site))
+        let Site { label, neighbourhood, .. } = &self.sites[site as usize];
+        label.get().unwrap_or_else(|| {
+            let alone = [site];
+            let sites = neighbourhood.map_or(&alone[..], |it| &self.neighbourhoods[it as usize]);
+            for (&site, made) in sites.iter().zip(self.make_labels(sites)) {
+                // Another thread may have made the same label meanwhile.
+                _ = self.sites[site as usize].label.set(made);
+            }
+            label.get().expect("a site is in its own neighbourhood")
+        })
     }
 
-    fn make_label(&self, site: &Site) -> Label {
-        match (self.roads(), site.anchor) {
-            (Some(roads), Some(anchor)) => roads.hierarchy.label(&anchor.exits),
-            _ => Label::default(),
-        }
+    fn make_labels(&self, sites: &[SiteIx]) -> Vec<Label> {
+        let Some(roads) = self.roads() else { return vec![Label::default(); sites.len()] };
+        let exits = |&site: &SiteIx| self.sites[site as usize].anchor.as_ref().map_or(&[][..], |it| &it.exits);
+        roads.hierarchy.labels(&sites.iter().map(exits).collect::<Vec<_>>())
     }
 
     /// Calls `run` with a function that gives the way from this site's anchor to another's, if there is one.

@@ -11,8 +11,6 @@ use crate::data::{self, History};
 use crate::engine::model::{FieldError, Query, Span, Time};
 use crate::engine::monitor::Monitor;
 
-const DAY_MS: i64 = 86_400_000;
-
 /// A data folder and queries to answer on it, with no broker.
 #[derive(Args)]
 pub(crate) struct OfflineArgs {
@@ -78,8 +76,7 @@ impl AtArgs {
         longest: Option<Span>,
     ) -> Result<Time, FieldError> {
         let end = self.or_last(&history)?;
-        let age_ms = history.time(0).map_or(0, |first| (end.as_micros() - first.as_micros()) / 1_000);
-        let all = Span::from_millis((age_ms / DAY_MS + 1) * DAY_MS);
+        let all = Span::whole_days(history.time(0).unwrap_or(end), end);
         monitor.set_history(longest.max(all).unwrap_or(Span::THIRTY_DAYS));
         self.fill(monitor, history, longest)
     }

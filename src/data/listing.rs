@@ -35,8 +35,9 @@ fn archive_around(path: &Path) -> Option<(Archive, PathBuf)> {
     Some((open_archive(outer)?, path.strip_prefix(outer).ok()?.to_owned()))
 }
 
-pub fn is_in_archive(path: &Path) -> bool {
-    archive_around(path).is_some()
+/// False for a pipe, which can be read only once.
+pub fn can_reopen(path: &Path) -> bool {
+    path.is_file() || path.is_dir() || !path.exists()
 }
 
 /// The files of an archive, each with its position in it.

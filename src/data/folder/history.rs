@@ -9,8 +9,6 @@ use crate::data::single_time::TimeRules;
 use crate::data::{FileError, ReadOptions};
 use crate::engine::model::{CheckIn, FieldError, Span, Time};
 
-const DAY_MS: i64 = 86_400_000;
-
 /// A whole check-ins file in memory, in time order. Of the rows with one event id, user and place it has the earliest,
 /// so every command that starts from a file counts the same visits.
 #[derive(Default)]
@@ -87,8 +85,8 @@ impl History {
 
     /// The shortest window of whole days that holds every check-in.
     pub fn whole_days(&self) -> Span {
-        let micros = self.last_time().zip(self.time(0)).map_or(0, |(last, first)| last.as_micros() - first.as_micros());
-        Span::from_millis((micros / 1_000 / DAY_MS + 1) * DAY_MS).unwrap_or(Span::THIRTY_DAYS)
+        let (first, last) = self.time(0).zip(self.last_time()).unwrap_or((Time::EPOCH, Time::EPOCH));
+        Span::whole_days(first, last).unwrap_or(Span::THIRTY_DAYS)
     }
 
     /// The number of check-ins at or before `time`, which is the position of the first one after it.

@@ -10,6 +10,7 @@ use super::check_in_columns::TIME_ZONE;
 use super::files::find_table;
 use super::users::name_in;
 
+use crate::data::listing::can_reopen;
 use crate::data::table::{ColumnSpec, Need, Table, bracketed_list, optional_position};
 use crate::data::time::zones::NamedZone;
 use crate::data::{FileError, ReadOptions};
@@ -106,9 +107,8 @@ impl ReadOptions {
         let (mut zones, mut by_name) =
             (HashMap::<Box<str>, NamedZone>::default(), HashMap::<String, NamedZone>::default());
         options.listed_places.clear();
-        // A pipe can be read only once.
-        let can_reopen = |path: &std::path::PathBuf| path.is_file() || path.is_dir() || !path.exists();
-        for path in find_table(dir, "places", &silent).unwrap_or_default().into_iter().filter(can_reopen) {
+
+        for path in find_table(dir, "places", &silent).unwrap_or_default().into_iter().filter(|path| can_reopen(path)) {
             let Ok(mut table) = Table::open(&path, &[&PLACES[..], &[TIME_ZONE]].concat(), &silent) else { continue };
             let (id, zone) = (table.column("id"), table.column(TIME_ZONE.name));
             table.read_only([id, zone]);

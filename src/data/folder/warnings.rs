@@ -28,7 +28,7 @@ pub fn warn_of_check_ins(history: &History, network: &Network, path: &Path, opti
     let users = latest_users(history);
     let warnings = [
         rounded_ids(&users).filter(|_| !options.verbatim_ids),
-        two_spellings(&users).filter(|_| options.visits.folding == IdFolding::Exact).map(|(_, warning)| warning),
+        two_spellings(&users).filter(|_| options.visits.folding == IdFolding::Exact),
         repeated_rows(history),
         one_busy_user(rows_by_user(&sample)),
         unknown_places(&sample, network),
@@ -45,7 +45,7 @@ pub fn sample_of(history: &History) -> Vec<CheckIn<'_>> {
 }
 
 /// The users of the latest rows, each once and in byte order.
-pub fn latest_users(history: &History) -> Vec<Cow<'_, str>> {
+fn latest_users(history: &History) -> Vec<Cow<'_, str>> {
     let run = history.slice(history.len().saturating_sub(RUN_ROWS)..history.len());
     let mut users = Vec::from_iter(run.map(|check_in| check_in.user).collect::<HashSet<_>>());
     users.sort_unstable();
@@ -65,8 +65,8 @@ fn rounded_ids(users: &[Cow<'_, str>]) -> Option<String> {
     })
 }
 
-/// The folding under which some ids are one, and a warning that shows two of them.
-pub fn two_spellings(users: &[Cow<'_, str>]) -> Option<(IdFolding, String)> {
+/// Ids that are one under some folding.
+fn two_spellings(users: &[Cow<'_, str>]) -> Option<String> {
     let is_phone =
         |id: &str| id.bytes().filter(u8::is_ascii_digit).count() >= PHONE_DIGITS && !id.contains(char::is_alphabetic);
     [(IdFolding::Case, "case"), (IdFolding::Digits, "punctuation")].into_iter().find_map(|(folding, difference)| {
@@ -81,7 +81,7 @@ pub fn two_spellings(users: &[Cow<'_, str>]) -> Option<(IdFolding, String)> {
             quoted(other),
             count(pairs.len(), "pair")
         );
-        Some((folding, format!("the users {example}; if they are one, set --fold-ids {}", folding.name())))
+        Some(format!("the users {example}; if they are one, set --fold-ids {}", folding.name()))
     })
 }
 

@@ -54,7 +54,7 @@ impl CitySize {
 }
 
 fn days(count: u32) -> Span {
-    Span::from_millis(i64::from(count) * 86_400_000).unwrap_or(Span::THIRTY_DAYS)
+    Span::from_days(count.into()).unwrap_or(Span::THIRTY_DAYS)
 }
 
 /// Streets, neighbourhoods, friend groups and their habits.

@@ -8,7 +8,7 @@ use super::sample::Sample;
 use super::{Ask, Guess, Question, Setting};
 use crate::data::folder::files::{entries_of, expand, find_table, is_table, missing_table, stem_and_extension};
 use crate::data::folder::{friendships, places, users};
-use crate::data::listing::is_folder_or_archive;
+use crate::data::listing::{can_reopen, is_folder_or_archive};
 use crate::data::options::TABLES;
 use crate::data::table::{ColumnSpec, Table, plain};
 use crate::data::time::syntax::is_month;
@@ -57,8 +57,7 @@ pub fn guess_layout(dir: &Path, options: &ReadOptions, ask: Ask<'_>) -> Result<(
 
     let files = if claimed["checkins"].is_empty() { survey.take_check_ins()? } else { claimed["checkins"].clone() };
     let mut samples: Vec<(Sample, IdColumns)> = Vec::new();
-    // A pipe can be read only once.
-    for file in files.iter().filter(|file| file.is_file() || file.is_dir() || !file.exists()) {
+    for file in files.iter().filter(|file| can_reopen(file)) {
         let sample = Sample::of(file, &survey.options)?;
         if samples.iter().all(|(earlier, _)| earlier.headings != sample.headings) {
             let columns = guess_columns(&sample, survey.ask, &mut survey.guesses)?;

@@ -112,6 +112,16 @@ impl Span {
         (1..=MAX_SPAN_DAYS * DAY / 1_000).contains(&millis).then(|| Self(millis * 1_000))
     }
 
+    /// The same for whole days.
+    pub(crate) fn from_days(days: i64) -> Option<Self> {
+        (1..=MAX_SPAN_DAYS).contains(&days).then(|| Self(days * DAY))
+    }
+
+    /// The shortest window of whole days that ends at `last` and holds `first`.
+    pub(crate) fn whole_days(first: Time, last: Time) -> Option<Self> {
+        Self::from_days((last.0 - first.0) / DAY + 1)
+    }
+
     /// The length in microseconds.
     pub fn as_micros(self) -> i64 {
         self.0

@@ -7,7 +7,7 @@ use tempfile::NamedTempFile;
 use super::stream::RowStream;
 use super::{json, parquet, xlsx};
 use crate::data::bytes::Unpacked;
-use crate::data::listing::is_in_archive;
+use crate::data::listing::can_reopen;
 use crate::data::table::header::{ColumnSpec, Header};
 use crate::data::text::Text;
 use crate::data::{FileError, ReadOptions};
@@ -30,7 +30,7 @@ enum Format {
 pub fn open(path: &Path, wanted: &[ColumnSpec], options: &ReadOptions) -> Result<(Opened, bool), FileError> {
     let (file, sheet) = split_sheet(path);
     let is_on_disk = file.is_file() || file.is_dir();
-    let can_reopen = is_on_disk || is_in_archive(&file);
+    let can_reopen = can_reopen(&file);
     let mut copy = None;
     let format = if file.is_dir() {
         Format::Parquet

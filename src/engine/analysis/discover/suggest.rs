@@ -73,7 +73,7 @@ pub fn suggest(monitor: &Monitor, request: &Request, steps: u64) -> Result<Optio
 
 /// The shortest window in which the typical visitor comes often enough, or else the longest that adds to their visits.
 fn choose_window(monitor: &Monitor, given: &Query) -> Result<Span, FieldError> {
-    let longer = LONGER_WINDOWS_IN_DAYS.into_iter().filter_map(|days| Span::from_millis(days * 86_400_000));
+    let longer = LONGER_WINDOWS_IN_DAYS.into_iter().filter_map(Span::from_days);
     let (mut chosen, mut visits_in_chosen) = (given.window, 0);
     for window in [given.window].into_iter().chain(longer.filter(|&it| it <= monitor.window().history())) {
         let query = Query { window, ..given.clone() };

@@ -42,7 +42,7 @@ pub struct Background {
 impl Background {
     pub fn new() -> Self {
         let pacing = Pacing::for_cores(rayon::current_num_threads());
-        Self { pacing, pool: ThreadPool::new(pacing, || ()).expect("threads") }
+        Self { pacing, pool: ThreadPool::new(pacing, || ()) }
     }
 }
 

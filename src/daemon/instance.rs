@@ -122,11 +122,11 @@ impl Prepared {
             Backend::Kafka(clients, decoder) => {
                 let samples = inspector::start(&clients.topics().check_ins, &decoder, &shared)?;
                 let cluster = Cluster::new(&clients, Decoding { decoder, samples })?;
-                (ThreadPool::new(config.pacing, cluster.waker())?, Box::new(cluster))
+                (ThreadPool::new(config.pacing, cluster.waker()), Box::new(cluster))
             }
             Backend::Memory(log) => {
                 let broker = MemoryBroker::new(log);
-                (ThreadPool::new(config.pacing, broker.waker())?, Box::new(broker))
+                (ThreadPool::new(config.pacing, broker.waker()), Box::new(broker))
             }
         };
         let store = store.map(|folder| Box::new(folder) as Box<dyn SnapshotStore>);

@@ -6,8 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
 
-use anyhow::{Context, Result, bail};
-use parking_lot::Mutex;
+use anyhow::{Context, Result, anyhow};
 
 use self::cores::Cores;
 use crate::engine::fuel::SLICE;
@@ -17,61 +16,53 @@ use crate::engine::monitor::{BackgroundEvaluation, EvaluationResult, Pacing};
 #[cfg(target_os = "linux")]
 const NICENESS: i32 = 5;
 
-/// The monitor bounds how many evaluations are under way, and there is a thread for each. It keeps an evaluation's stack
-/// while that is paused. When this is dropped, each thread ends after its current evaluation.
-#[derive(Debug)]
+/// The monitor bounds how many evaluations are under way, and each has a thread, which keeps its stack while it is paused.
+/// A thread ends with its evaluation, since an idle one would hold on to the memory that it had used.
 pub struct ThreadPool {
-    queue: Sender<BackgroundEvaluation>,
-    results: Receiver<std::thread::Result<EvaluationResult>>,
+    cores: Arc<Cores>,
+    wake: Arc<dyn Fn() + Send + Sync>,
+    finished: Sender<Result<EvaluationResult>>,
+    results: Receiver<Result<EvaluationResult>>,
+}
+
+impl std::fmt::Debug for ThreadPool {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_struct("ThreadPool").finish_non_exhaustive()
+    }
 }
 
 impl ThreadPool {
     /// `wake` is called whenever there is a new result to take.
-    pub fn new(pacing: Pacing, wake: impl Fn() + Clone + Send + 'static) -> Result<Self> {
-        let (queue, waiting) = channel::<BackgroundEvaluation>();
+    pub fn new(pacing: Pacing, wake: impl Fn() + Send + Sync + 'static) -> Self {
         let (finished, results) = channel();
-        let waiting = Arc::new(Mutex::new(waiting));
-        let cores = Cores::new(pacing.cores);
-        for _ in 0..pacing.threads() {
-            let cores = cores.clone();
-            let waiting = waiting.clone();
-            let finished = finished.clone();
-            let wake = wake.clone();
-            let work = move || {
-                lower_priority();
-                loop {
-                    let Ok(evaluation) = waiting.lock().recv() else { return };
-                    let mut claim = cores.claim(evaluation.expected_steps(), evaluation.cancellation());
-                    let next_slice = move |steps| {
-                        claim.go_on(steps);
-                        SLICE
-                    };
-                    // A panic is reported, or the loop would wait for this query for ever.
-                    let result = catch_unwind(AssertUnwindSafe(|| evaluation.run_in_slices(next_slice)));
-                    if finished.send(result).is_err() {
-                        return;
-                    }
-                    wake();
-                }
-            };
-            std::thread::Builder::new().name("background".to_owned()).spawn(work).context("cannot start a thread")?;
-        }
-        Ok(Self { queue, results })
+        Self { cores: Cores::new(pacing.cores), wake: Arc::new(wake), finished, results }
     }
 
-    /// Queues an evaluation.
+    /// Starts an evaluation.
     pub fn submit(&self, evaluation: BackgroundEvaluation) {
-        // The threads outlive the queue, so this cannot fail.
-        self.queue.send(evaluation).ok();
+        let mut claim = self.cores.claim(evaluation.expected_steps(), evaluation.cancellation());
+        let next_slice = move |steps| {
+            claim.go_on(steps);
+            SLICE
+        };
+        let (finished, wake) = (self.finished.clone(), self.wake.clone());
+        let work = move || {
+            lower_priority();
+            // A panic is reported, or the loop would wait for this query for ever.
+            let result = catch_unwind(AssertUnwindSafe(|| evaluation.run_in_slices(next_slice)));
+            if finished.send(result.map_err(|_| anyhow!("a background evaluation has panicked"))).is_ok() {
+                wake();
+            }
+        };
+        if let Err(error) = std::thread::Builder::new().name("background".to_owned()).spawn(work) {
+            self.finished.send(Err(anyhow!(error).context("cannot start a thread; raise the limit on processes"))).ok();
+            (self.wake)();
+        }
     }
 
-    /// The result of one that has ended, or an error if one has panicked.
+    /// The result of one that has ended, or an error if one has panicked or could not start.
     pub fn take_result(&self) -> Result<Option<EvaluationResult>> {
-        match self.results.try_recv() {
-            Ok(Ok(result)) => Ok(Some(result)),
-            Ok(Err(_)) => bail!("a background evaluation has panicked"),
-            Err(_) => Ok(None),
-        }
+        self.results.try_recv().ok().transpose()
     }
 }
 

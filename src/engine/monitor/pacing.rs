@@ -92,9 +92,4 @@ impl Pacing {
     pub(super) fn most_improvements(self) -> usize {
         self.cores
     }
-
-    /// The most that can be under way in the background. Each has a thread, though only `cores` of them run at once.
-    pub fn threads(self) -> usize {
-        self.room(JobSize::Short).evaluations + self.most_improvements()
-    }
 }

@@ -99,9 +99,9 @@ impl Kernel {
         let mut visits = Vec::new();
         for (&old, new) in users.iter().zip(0..) {
             for &Neighbour { friend, edge } in &self.friends_of[old] {
-                if edges.contains(edge as usize) && new < user_at[friend as usize] && user_at[friend as usize] != ABSENT
-                {
-                    friendships.push((new, user_at[friend as usize]));
+                let friend = user_at[friend as usize];
+                if edges.contains(edge as usize) & (new < friend) & (friend != ABSENT) {
+                    friendships.push((new, friend));
                 }
             }
             for &Visits { other, count } in &self.visits_of[old] {

@@ -77,7 +77,8 @@ impl Peeler<'_> {
                 }
                 self.marked_places.remove(place);
                 for visitor in visitors_of[place].iter().map(|visits| visits.other as usize) {
-                    if users.contains(visitor) && !self.marked_users.put(visitor) {
+                    if users.contains(visitor) & !self.marked_users.contains(visitor) {
+                        self.marked_users.insert(visitor);
                         self.list.push(visitor);
                         reached += 1;
                     }

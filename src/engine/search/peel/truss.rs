@@ -69,7 +69,9 @@ impl Peeler<'_> {
         {
             self.steps += 2 + self.kernel.friends_of[user].len() as u64;
             for it in &self.kernel.friends_of[user] {
-                if sub.edges.contains(it.edge as usize) && !self.marked_users.put(it.friend as usize) {
+                // Either test alone would often be mispredicted, and both together seldom hold.
+                if sub.edges.contains(it.edge as usize) & !self.marked_users.contains(it.friend as usize) {
+                    self.marked_users.insert(it.friend as usize);
                     self.list.push(it.friend as usize);
                     reached += 1;
                 }

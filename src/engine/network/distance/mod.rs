@@ -7,6 +7,7 @@
 mod cells;
 mod contraction;
 mod hierarchy;
+mod labelling;
 mod parts;
 mod roads;
 mod sphere;
@@ -200,7 +201,7 @@ impl Distances {
     fn make_labels(&self, sites: &[SiteIx]) -> Vec<Label> {
         let Some(roads) = self.roads() else { return vec![Label::default(); sites.len()] };
         let exits = |&site: &SiteIx| self.sites[site as usize].anchor.as_ref().map_or(&[][..], |it| &it.exits);
-        roads.hierarchy.labels(&sites.iter().map(exits).collect::<Vec<_>>())
+        labelling::labels(&roads.hierarchy, sites.iter().map(exits))
     }
 
     /// Calls `run` with a function that gives the way from this site's anchor to another's, if there is one.

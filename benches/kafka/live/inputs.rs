@@ -2,13 +2,19 @@
 
 use std::path::Path;
 use std::process::Command;
+use std::time::Duration;
 
+use rdkafka::consumer::{BaseConsumer, Consumer};
+use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
+use rdkafka::{Offset, TopicPartitionList};
 use regulars::internal::{City, end_of_history};
 use regulars::{CheckIn, Time};
 
 use super::causes::Visits;
 use super::edits::{Edit, edits};
-use crate::harness::{Deployment, output_of};
+use crate::harness::{Deployment, PATIENCE, output_of};
+
+const WARM_UP_TRANSACTIONS: usize = 5_000;
 
 /// How much of each input is needed.
 #[derive(Clone, Copy)]
@@ -34,6 +40,7 @@ impl<'a> Inputs<'a> {
     pub fn new(city: &'a City, binary: &Path, sizes: Sizes) -> Self {
         std::thread::scope(|scope| {
             let records = scope.spawn(|| Records::of(city.check_ins(end_of_history()).take(sizes.check_ins)));
+            scope.spawn(warm_up_transactions);
             let shared = Deployment::default();
             shared.create("checkins", 1, &[("retention.ms", "-1")]);
             output_of(&mut command(binary, &shared, &format!("generate --out data --users {}", sizes.users)));
@@ -42,6 +49,30 @@ impl<'a> Inputs<'a> {
             let visits = Visits::new(city, sizes.timed);
             Self { city, shared, records: records.join().unwrap(), visits, edits }
         })
+    }
+}
+
+/// A broker compiles its code for transactions only after thousands of them. Until then each takes some milliseconds
+/// longer, which the first subject would be blamed for.
+fn warm_up_transactions() {
+    let deployment = Deployment::default();
+    deployment.create("warm-up", 1, &[]);
+    let topic = deployment.topic("warm-up");
+    let member: BaseConsumer = deployment.client().set("group.id", &topic).create().unwrap();
+    let mut config = deployment.client();
+    config.set("transactional.id", &topic).set("linger.ms", "0").set("retry.backoff.ms", "2");
+    let producer: BaseProducer = config.set("socket.nagle.disable", "true").create().unwrap();
+    producer.init_transactions(PATIENCE).unwrap();
+    let (group, mut offsets) = (member.group_metadata().unwrap(), TopicPartitionList::new());
+    offsets.add_partition_offset(&topic, 0, Offset::Offset(0)).unwrap();
+    for _ in 0..WARM_UP_TRANSACTIONS {
+        producer.begin_transaction().unwrap();
+        producer.send_offsets_to_transaction(&offsets, &group, PATIENCE).unwrap();
+        producer.send(BaseRecord::to(&topic).key("key").payload("value")).unwrap();
+        while producer.in_flight_count() > 0 {
+            producer.poll(Duration::from_millis(1));
+        }
+        producer.commit_transaction(PATIENCE).unwrap();
     }
 }
 

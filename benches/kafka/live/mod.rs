@@ -114,7 +114,7 @@ impl Settings {
         Load { rate: RATE, seconds: self.seconds as usize, edit_rate, catch_up }
     }
 
-    /// It pays for the broker's compiler, and is thrown away.
+    /// It fills the daemon's caches, and is thrown away.
     fn warm_up(&self) -> Load {
         Load { seconds: self.seconds.div_ceil(4) as usize, ..self.load(0) }
     }

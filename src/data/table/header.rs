@@ -68,11 +68,13 @@ impl ColumnSpec {
     /// Each position at which `headings` has this column, best first, with its rank. A setting outranks the manual's name.
     fn matches(&self, headings: &[String], options: &ReadOptions) -> Vec<(usize, usize)> {
         let set = self.settings(options).filter(|setting| position_in(headings, setting).is_none()).map(plain);
-        let names: Vec<_> = set.chain([plain(self.name)]).chain(self.others.split_whitespace().map(plain)).collect();
-        let rank = |heading: &String| names.iter().position(|name| *name == plain(heading));
+        let own: Vec<String> = set.chain([plain(self.name)]).collect();
+        let names: Vec<&str> = own.iter().map(String::as_str).chain(self.others.split_ascii_whitespace()).collect();
+        let headings: Vec<String> = headings.iter().map(|heading| plain(heading)).collect();
+        let rank = |heading: &String| names.iter().position(|name| name == heading);
         let mut found: Vec<_> = headings.iter().enumerate().filter_map(|(at, h)| Some((rank(h)?, at))).collect();
         if found.is_empty() {
-            let has_ending = |at: &usize| self.endings.split_whitespace().any(|it| plain(&headings[*at]).ends_with(it));
+            let has_ending = |at: &usize| self.endings.split_ascii_whitespace().any(|it| headings[*at].ends_with(it));
             found.extend((0..headings.len()).filter(has_ending).map(|at| (names.len() + at, at)));
         }
         found.sort_unstable();

@@ -107,6 +107,22 @@ def test_no_query_is_overwritten_by_a_new_one_a_stale_form_or_another_name(daemo
     assert daemon.get("/v1/queries/burger-groups")["window"] == "9d"
 
 
+def test_a_draft_that_back_returns_to_does_not_undo_a_later_edit(daemon: Daemon, page: Page) -> None:
+    daemon.register("all", user="*", window="9d")
+    page.goto(f"{daemon.url}/#/edit?id=all")
+    page.get_by_label("Window").fill("5d")
+    expect(page).to_have_url(re.compile("version=%22"))
+    page.get_by_role("link", name="Overview").click()
+    expect(page.get_by_label("Period")).to_be_visible()
+    daemon.register("all", user="*", window="6d")
+    page.go_back()
+    expect(page.get_by_label("Window")).to_have_value("5d")
+    page.get_by_role("button", name="Replace").click()
+    page.get_by_role("button", name="Save this edit").click()
+    expect(page.get_by_role("alert").filter(has_text="has changed all meanwhile")).to_be_visible()
+    assert daemon.get("/v1/queries/all")["window"] == "6d"
+
+
 def test_a_member_who_lapses_as_their_group_merges_has_their_own_reason(deployment: Deployment, page: Page) -> None:
     with (deployment.folder / "friendships.csv").open("a") as friendships:
         friendships.write("eve,cleo\nfay,ana\n")

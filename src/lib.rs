@@ -59,7 +59,7 @@ pub mod internal {
     #[cfg(feature = "daemon")]
     pub use crate::daemon::{records::schema_reader, thread_pool::ThreadPool};
     #[cfg(feature = "fuzzing")]
-    pub use crate::data::fuzzing::{fuzz_json, fuzz_parquet, fuzz_xlsx};
+    pub use crate::data::fuzzing::{fuzz_folder, fuzz_json, fuzz_parquet, fuzz_text, fuzz_xlsx, fuzz_zip};
     pub use crate::data::generate::{City, CitySize, Paper, Spread, end_of_history};
     pub use crate::engine::bench_hooks;
     #[cfg(feature = "fuzzing")]

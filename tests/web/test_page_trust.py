@@ -107,7 +107,10 @@ def test_no_query_is_overwritten_by_a_new_one_a_stale_form_or_another_name(daemo
     assert daemon.get("/v1/queries/burger-groups")["window"] == "9d"
 
 
-def test_a_draft_that_back_returns_to_does_not_undo_a_later_edit(daemon: Daemon, page: Page) -> None:
+def test_a_draft_that_back_returns_to_does_not_undo_a_later_edit(
+    daemon: Daemon, page: Page, provoked: list[str]
+) -> None:
+    provoked.append("status of 412")
     daemon.register("all", user="*", window="9d")
     page.goto(f"{daemon.url}/#/edit?id=all")
     page.get_by_label("Window").fill("5d")

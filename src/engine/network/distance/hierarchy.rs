@@ -17,6 +17,14 @@ pub const LANES: usize = 16;
 #[repr(align(64))]
 pub struct LaneLengths(pub [u32; LANES]);
 
+pub(super) const UNREACHED: LaneLengths = LaneLengths([UNREACHABLE; LANES]);
+
+/// In each lane, the shorter of `best` and of going on from `from` along an arc.
+#[inline(always)]
+pub(super) fn relaxed(best: [u32; LANES], from: &[u32; LANES], arc: &RoadArc) -> [u32; LANES] {
+    std::array::from_fn(|lane| best[lane].min(from[lane] + arc.length))
+}
+
 /// Junctions above a point with their distances, nearest first. The most important junction on any
 /// shortest path from the point is among them.
 pub type Label = std::sync::Arc<[RoadArc]>;
@@ -24,7 +32,6 @@ pub type Label = std::sync::Arc<[RoadArc]>;
 thread_local! {
     /// All [`UNREACHABLE`] between uses.
     static DENSE_LABEL: RefCell<Vec<u32>> = RefCell::default();
-
 }
 
 /// Junctions are numbered by rank: 0 is the most important, and arcs lead to lower numbers.
@@ -86,7 +93,7 @@ impl Hierarchy {
     /// Fills `lengths` with the distance from each labelled point, one to a lane, to every junction.
     pub fn sweep<'a>(&self, labels: impl Iterator<Item = &'a [RoadArc]>, lengths: &mut Vec<LaneLengths>) {
         lengths.clear();
-        lengths.resize(self.junctions(), LaneLengths([UNREACHABLE; LANES]));
+        lengths.resize(self.junctions(), UNREACHED);
         for (lane, label) in labels.enumerate() {
             for hub in label.iter() {
                 lengths[hub.to as usize].0[lane] = hub.length;
@@ -101,8 +108,7 @@ fn descend(ends: &[u32], arcs: &[RoadArc], lengths: &mut [LaneLengths]) {
     for (junction, range) in ends.windows(2).enumerate() {
         let mut best = lengths[junction].0;
         for arc in &arcs[range[0] as usize..range[1] as usize] {
-            let above = &lengths[arc.to as usize].0;
-            best = std::array::from_fn(|lane| best[lane].min(above[lane] + arc.length));
+            best = relaxed(best, &lengths[arc.to as usize].0, arc);
         }
         lengths[junction].0 = best;
     }

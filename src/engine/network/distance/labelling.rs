@@ -8,9 +8,7 @@ use std::collections::BinaryHeap;
 use multiversion::multiversion;
 
 use super::contraction::{RoadArc, UNREACHABLE};
-use super::hierarchy::{Hierarchy, LANES, Label, LaneLengths};
-
-const UNREACHED: LaneLengths = LaneLengths([UNREACHABLE; LANES]);
+use super::hierarchy::{Hierarchy, LANES, Label, LaneLengths, UNREACHED, relaxed};
 
 thread_local! {
     static CLIMB: RefCell<Climb> = RefCell::default();
@@ -59,8 +57,7 @@ impl Climb {
     fn compare_with_descents(&mut self, junction: u32, upward: &[RoadArc], climb: [u32; LANES]) -> [u32; LANES] {
         let mut best = *self.reach(junction);
         for arc in upward {
-            let above = &self.lengths[self.positions[arc.to as usize] as usize].0;
-            best = std::array::from_fn(|lane| best[lane].min(above[lane] + arc.length));
+            best = relaxed(best, &self.lengths[self.positions[arc.to as usize] as usize].0, arc);
         }
         *self.reach(junction) = best;
         std::array::from_fn(|lane| if best[lane] < climb[lane] { UNREACHABLE } else { climb[lane] })
@@ -76,7 +73,7 @@ fn find_hubs(hierarchy: &Hierarchy, search: &mut Climb) {
             search.hubs.push((junction, climb));
             for arc in upward {
                 let above = search.reach(arc.to);
-                *above = std::array::from_fn(|lane| above[lane].min(climb[lane] + arc.length));
+                *above = relaxed(*above, &climb, arc);
             }
         }
     }

@@ -57,7 +57,7 @@ pub mod internal {
     #[cfg(feature = "daemon")]
     pub use crate::cli::main;
     #[cfg(feature = "daemon")]
-    pub use crate::daemon::{records::schema_reader, thread_pool::ThreadPool};
+    pub use crate::daemon::{background::BackgroundThreads, records::schema_reader};
     #[cfg(feature = "fuzzing")]
     pub use crate::data::fuzzing::{fuzz_folder, fuzz_json, fuzz_parquet, fuzz_text, fuzz_xlsx, fuzz_zip};
     pub use crate::data::generate::{City, CitySize, Paper, Spread, end_of_history};

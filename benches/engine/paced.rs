@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use regulars::internal::ThreadPool;
+use regulars::internal::BackgroundThreads;
 use regulars::internal::bench_hooks::{self, Pacing};
 use regulars::{CheckIn, Monitor};
 
@@ -36,23 +36,23 @@ impl Paced {
 /// A monitor's background threads. What is under way in them outlasts a run.
 pub struct Background {
     pacing: Pacing,
-    pool: ThreadPool,
+    threads: BackgroundThreads,
 }
 
 impl Background {
     pub fn new() -> Self {
         let pacing = Pacing::for_cores(rayon::current_num_threads());
-        Self { pacing, pool: ThreadPool::new(pacing, || ()) }
+        Self { pacing, threads: BackgroundThreads::new(pacing, || ()) }
     }
 }
 
 /// Applies the batches, and waits until every query is current with the last.
 pub fn run(
     monitor: &mut Monitor,
-    &Background { pacing, ref pool }: &Background,
+    &Background { pacing, ref threads }: &Background,
     batches: Vec<Vec<CheckIn<'_>>>,
 ) -> Paced {
-    let results = || std::iter::from_fn(|| pool.take_result().expect("no panic"));
+    let results = || std::iter::from_fn(|| threads.take_result().expect("no panic"));
     let (mut paced, mut rounds, mut batches) = (Paced::default(), Vec::new(), batches.into_iter().peekable());
     while batches.peek().is_some() || paced.settled.0.len() < rounds.len() {
         let (batch, began) = (batches.next(), Instant::now());
@@ -75,7 +75,7 @@ pub fn run(
             rounds.push((number, began));
         }
         for evaluation in background {
-            pool.submit(evaluation);
+            threads.submit(evaluation);
         }
         let newly = rounds[paced.settled.0.len()..].iter().take_while(|(number, _)| *number <= settled);
         paced.settled.0.extend(newly.map(|(_, began)| began.elapsed().as_secs_f64() * 1e3));

@@ -2,8 +2,8 @@
 
 use std::time::{Duration, Instant};
 
+use super::background::BackgroundThreads;
 use super::clock::wall_clock;
-use super::thread_pool::ThreadPool;
 use crate::engine::model::Time;
 use crate::engine::monitor::{BackgroundEvaluation, EvaluationResult};
 
@@ -21,12 +21,12 @@ pub trait Host {
 /// The real clocks and threads.
 pub struct SystemHost {
     started: Instant,
-    pool: ThreadPool,
+    threads: BackgroundThreads,
 }
 
 impl SystemHost {
-    pub fn new(pool: ThreadPool) -> Self {
-        Self { started: Instant::now(), pool }
+    pub fn new(threads: BackgroundThreads) -> Self {
+        Self { started: Instant::now(), threads }
     }
 }
 
@@ -40,10 +40,10 @@ impl Host for SystemHost {
     }
 
     fn start_evaluation(&mut self, evaluation: BackgroundEvaluation) {
-        self.pool.submit(evaluation);
+        self.threads.submit(evaluation);
     }
 
     fn finished_evaluation(&mut self) -> anyhow::Result<Option<EvaluationResult>> {
-        self.pool.take_result()
+        self.threads.take_result()
     }
 }

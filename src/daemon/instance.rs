@@ -7,6 +7,7 @@ use axum::Router;
 use futures_util::FutureExt;
 use tokio::sync::oneshot;
 
+use super::background::BackgroundThreads;
 use super::history::History;
 use super::host::SystemHost;
 use super::kafka::{Broker, Clients, Cluster, Decoding, KafkaAccess, TopicAccess, Topics};
@@ -15,7 +16,6 @@ use super::records::Decoder;
 use super::settings::Settings;
 use super::shared::{Exploring, Phase, SharedState, Status};
 use super::snapshot::store::{SnapshotStore, StateFolder};
-use super::thread_pool::ThreadPool;
 use super::worker::{Worker, WorkerConfig};
 use super::{http, inspector};
 use crate::data::ReadOptions;
@@ -122,11 +122,11 @@ impl Prepared {
             Backend::Kafka(clients, decoder) => {
                 let samples = inspector::start(&clients.topics().check_ins, &decoder, &shared)?;
                 let cluster = Cluster::new(&clients, Decoding { decoder, samples })?;
-                (ThreadPool::new(config.pacing, cluster.waker()), Box::new(cluster))
+                (BackgroundThreads::new(config.pacing, cluster.waker()), Box::new(cluster))
             }
             Backend::Memory(log) => {
                 let broker = MemoryBroker::new(log);
-                (ThreadPool::new(config.pacing, broker.waker()), Box::new(broker))
+                (BackgroundThreads::new(config.pacing, broker.waker()), Box::new(broker))
             }
         };
         let store = store.map(|folder| Box::new(folder) as Box<dyn SnapshotStore>);

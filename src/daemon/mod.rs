@@ -1,5 +1,6 @@
 //! The daemon: the loop on a thread of its own, inside a thin asynchronous shell for HTTP and signals.
 
+pub mod background;
 mod clock;
 pub(crate) mod companions;
 pub(crate) mod delivery;
@@ -21,7 +22,6 @@ mod signals;
 #[cfg(test)]
 mod simulation;
 mod snapshot;
-pub mod thread_pool;
 mod turns;
 mod worker;
 

@@ -8,8 +8,8 @@ use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 use super::error::HistoryError;
+use crate::daemon::background::lower_priority;
 use crate::daemon::kafka::{BrokerError, ChangeLog, TopicAccess};
-use crate::daemon::thread_pool::lower_priority;
 use crate::daemon::turns::{LONGEST_WAIT, Turns};
 
 const THREADS: usize = 2;

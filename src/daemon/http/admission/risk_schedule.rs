@@ -9,8 +9,8 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
+use crate::daemon::background::spawn_at_low_priority;
 use crate::daemon::shared::{RiskReport, SharedState};
-use crate::daemon::thread_pool::spawn_at_low_priority;
 use crate::daemon::turns::Turns;
 
 /// An assessment that takes longer than this is followed by a rest, and callers take the last report meanwhile.

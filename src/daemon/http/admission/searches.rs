@@ -8,8 +8,8 @@ use std::sync::Arc;
 use tokio::sync::oneshot;
 
 use super::lookups::Lookups;
+use crate::daemon::background::spawn_at_low_priority;
 use crate::daemon::http::problem::Problem;
-use crate::daemon::thread_pool::spawn_at_low_priority;
 use crate::daemon::turns::{LONGEST_WAIT, Turns};
 use crate::engine::fuel::Cancellation;
 use crate::engine::monitor::Monitor;

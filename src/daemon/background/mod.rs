@@ -18,20 +18,20 @@ const NICENESS: i32 = 5;
 
 /// The monitor bounds how many evaluations are under way, and each has a thread, which keeps its stack while it is paused.
 /// A thread ends with its evaluation, since an idle one would hold on to the memory that it had used.
-pub struct ThreadPool {
+pub struct BackgroundThreads {
     cores: Arc<Cores>,
     wake: Arc<dyn Fn() + Send + Sync>,
     finished: Sender<Result<EvaluationResult>>,
     results: Receiver<Result<EvaluationResult>>,
 }
 
-impl std::fmt::Debug for ThreadPool {
+impl std::fmt::Debug for BackgroundThreads {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.debug_struct("ThreadPool").finish_non_exhaustive()
+        formatter.debug_struct("BackgroundThreads").finish_non_exhaustive()
     }
 }
 
-impl ThreadPool {
+impl BackgroundThreads {
     /// `wake` is called whenever there is a new result to take.
     pub fn new(pacing: Pacing, wake: impl Fn() + Send + Sync + 'static) -> Self {
         let (finished, results) = channel();

@@ -59,6 +59,12 @@ impl Broker {
     pub fn kill(&self) {
         output_of(Command::new(SCRIPT).arg("kill").arg(&self.dir));
     }
+
+    /// What one of Kafka's own tools prints.
+    pub fn tool(&self, class: &str, words: &str) -> String {
+        let mut command = Command::new(SCRIPT);
+        output_of(command.args(["tool", class, "--bootstrap-server", &self.address()]).args(words.split(' ')))
+    }
 }
 
 impl Drop for Broker {

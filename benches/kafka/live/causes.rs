@@ -17,7 +17,7 @@
 //!
 //! Both err on the long side. The second is loose for a community of thousands, whose members have events all the time. Both grow with the
 //! slowest query's lag, which holds the progress back. So for easy queries the latency is timed from the first check-in in
-//! between at which the query changes in a replay of single check-ins, if there is one.
+//! between at which the query changes in a replay of single check-ins, if there is one that caused no earlier change.
 
 use std::borrow::Cow;
 use std::collections::HashSet;

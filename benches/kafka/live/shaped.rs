@@ -67,8 +67,11 @@ impl<'a> Shaped<'a> {
             }
         }
         for cause in causes {
-            let mut offsets = changed_at.get(&cause.query).into_iter().flatten();
-            cause.likely = *offsets.find(|offset| cause.between.contains(offset)).unwrap_or(&cause.likely);
+            let Some(offsets) = changed_at.get_mut(&cause.query) else { continue };
+            if let Some(at) = offsets.iter().position(|offset| cause.between.contains(offset)) {
+                // A check-in that has the same time as the one before it can lie in the next change's range too.
+                cause.likely = offsets.remove(at);
+            }
         }
         quick.into_keys().collect()
     }

@@ -3,7 +3,9 @@
 //!
 //! So short work hardly waits for long work, and however much short work keeps coming, long work gets half of the turns.
 //! The shortest does not queue at all, since long work has stretches in which it cannot pause.
+//! Where there are several cores, the oldest work keeps its own, since the daemon's progress waits for it.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::mpsc::{Sender, channel};
 use std::time::Duration;
@@ -30,8 +32,12 @@ struct Standing {
     arrival: u64,
 }
 
+#[derive(Default)]
 struct Queue {
+    cores: usize,
     free: usize,
+    /// The arrivals of the work that has joined the queue and cannot wait, whether or not it has a core.
+    joined: BTreeSet<u64>,
     waiting: Vec<(Standing, Sender<()>)>,
     arrivals: u64,
     is_turn_of_oldest: bool,
@@ -63,7 +69,7 @@ pub struct Claim {
 
 impl Cores {
     pub fn new(cores: usize) -> Arc<Self> {
-        Arc::new(Self(Mutex::new(Queue { free: cores, waiting: Vec::new(), arrivals: 0, is_turn_of_oldest: false })))
+        Arc::new(Self(Mutex::new(Queue { cores, free: cores, ..Queue::default() })))
     }
 
     /// The work has no core yet. With no expected steps, it can wait.
@@ -94,6 +100,12 @@ impl Claim {
     fn await_turn(&self) -> bool {
         let (sender, turn) = channel();
         let mut queue = self.cores.0.lock();
+        if !self.standing.can_wait {
+            queue.joined.insert(self.standing.arrival);
+        }
+        if self.turn_ends.is_some() && queue.cores > 1 && queue.joined.first() == Some(&self.standing.arrival) {
+            return true;
+        }
         if self.turn_ends.is_none() && queue.free > 0 {
             queue.free -= 1;
             return true;
@@ -115,8 +127,10 @@ impl Claim {
 
 impl Drop for Claim {
     fn drop(&mut self) {
+        let mut queue = self.cores.0.lock();
+        queue.joined.remove(&self.standing.arrival);
         if self.turn_ends.is_some() {
-            self.cores.0.lock().give_back();
+            queue.give_back();
         }
     }
 }
@@ -158,6 +172,24 @@ mod tests {
             ["first, within its turn", "shortest", "first", "short", "oldest", "long", "can wait"]
         );
         assert_eq!(cores.0.lock().free, 1);
+    }
+
+    #[test]
+    fn of_several_cores_the_oldest_work_keeps_one_and_the_rest_is_shared() {
+        let cores = Cores::new(2);
+        let [mut oldest, mut long, mut short] =
+            [90, 80, 10].map(|turns| cores.claim(Some(turns * TURN), Cancellation::default()));
+        oldest.go_on(0);
+        long.go_on(0);
+        let thread = std::thread::spawn(move || short.go_on(0));
+        await_waiting(&cores, 1);
+        oldest.go_on(5 * TURN);
+        assert_eq!(cores.0.lock().waiting.len(), 1);
+        long.go_on(TURN);
+        thread.join().unwrap();
+        drop((oldest, long));
+        let queue = cores.0.lock();
+        assert_eq!((queue.free, queue.joined.len()), (2, 0));
     }
 
     #[test]

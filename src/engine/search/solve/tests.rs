@@ -69,7 +69,7 @@ fn core_guided_search_agrees_with_branching_on_every_rule_and_goal() {
         let goal = Goal { previous: &previous, blocks: &blocks, ..Goal::default() };
 
         // Within so few steps, branching is all that runs.
-        let branched = solve(&kernel, goal, 4_000_000, u64::MAX).unwrap();
+        let branched = solve(&kernel, goal, 1_000_000, u64::MAX).unwrap();
         if branched.is_optimal() {
             let kept = branched.users.iter().filter(|user| previous.contains(user)).count();
             assert_eq!(by_cores(&kernel, goal), (kept, branched.users.len()), "{query:?}");
@@ -150,7 +150,7 @@ fn hundreds_of_independent_choices_are_proven_as_brute_force_has_them_however_th
         let found = search(u64::MAX);
         let kept = found.users.iter().filter(|user| previous.contains(user)).count();
         assert_eq!(((kept, found.users.len()), found.is_optimal()), (best, true), "{query:?}");
-        past_branching += usize::from(found.effort.steps > 8_000_000);
+        past_branching += usize::from(found.effort.steps > if follows { 8_000_000 } else { 1_000_000 });
 
         let budget = rng.random_range(found.effort.steps / 2..=found.effort.steps);
         let (cut_short, mut slices) = (search(budget), rng.clone());
@@ -159,4 +159,35 @@ fn hundreds_of_independent_choices_are_proven_as_brute_force_has_them_however_th
         assert!(follows || (cut_short.users.len()..=cut_short.upper_bound).contains(&best.1), "{cut_short:?}");
     });
     assert!(past_branching >= 5, "only {past_branching} searches were long");
+}
+
+#[test]
+fn a_search_with_no_proof_in_reach_can_end_before_its_budget_and_its_limit_does_not_shape_it() {
+    const BUDGET: u64 = 300_000_000;
+    let mut ended_early = 0;
+    for_seeds(3, |rng| {
+        // Everyone shares several places with others, and lowers the average at most of them.
+        let mut data = Towns::home_alone(rng);
+        let [users, places] = [200, 100].map(|count| Vec::from_iter((0..count).map(|it: u32| it.to_string())));
+        places.iter().for_each(|place| data.apply(&Towns::place(place)));
+        for user in &users {
+            for friend in users.sample(rng, 8).filter(|&friend| friend != user) {
+                data.apply(&NetworkUpdate::SetFriendship(Friendship::new(user, friend)));
+            }
+            for place in places.sample(rng, 6) {
+                let count = *[1, 1, 1, 1, 2, 3].choose(rng).unwrap();
+                data.check_ins.extend(vec![CheckIn::new(user.clone(), place.clone(), hour(100)); count]);
+            }
+        }
+        let (min_user_visits, min_place_visits) = (Threshold::Visits(6.0), Threshold::Visits(2.0));
+        let query = Query { k: 2, min_user_visits, min_place_visits, shared_places: false, ..query_on_averages(rng) };
+        let kernel = kernel_of(&data.monitor(rng, &Options::default(), hour(100)), &query).unwrap();
+        let search = |limit| solve(&kernel, Goal::default(), BUDGET, limit);
+
+        let found = search(u64::MAX).unwrap();
+        assert!(!found.is_optimal() && found.users.len() > 40, "{found:?}");
+        ended_early += usize::from(found.effort.steps < BUDGET / 2);
+        assert_eq!(search(found.effort.steps + 1), Ok(found));
+    });
+    assert!(ended_early > 0);
 }

@@ -18,8 +18,10 @@ def expect_members(page: Page, names: list[str]) -> None:
 
 
 def test_a_query_is_built_by_keyboard_and_its_community_appears_and_changes(
-    deployment: Deployment, daemon: Daemon, page: Page
+    deployment: Deployment, daemon: Daemon, page: Page, provoked: list[str]
 ) -> None:
+    # After a pause between two keys, the half-filled form is previewed, and the daemon names the field that it lacks.
+    provoked += ["status of 400"]
     page.goto(daemon.url)
     page.get_by_role("link", name="Build a query").press("Enter")
     expect(page.get_by_role("heading", name="New query")).to_be_visible()

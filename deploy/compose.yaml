@@ -11,7 +11,8 @@ x-regulars: &regulars
 
 services:
   kafka:
-    image: apache/kafka:4.3.1
+    # Kafka 4.3 and 4.4 can leave transactions hanging when a lone broker restarts (KAFKA-20734).
+    image: apache/kafka:4.2.2
     ports: ["127.0.0.1:9092:9092"]
     environment:
       KAFKA_NODE_ID: 1

@@ -20,8 +20,6 @@ def expect_members(page: Page, names: list[str]) -> None:
 def test_a_query_is_built_by_keyboard_and_its_community_appears_and_changes(
     deployment: Deployment, daemon: Daemon, page: Page, provoked: list[str]
 ) -> None:
-    # After a pause between two keys, the half-filled form is previewed, and the daemon names the field that it lacks.
-    provoked += ["status of 400"]
     page.goto(daemon.url)
     page.get_by_role("link", name="Build a query").press("Enter")
     expect(page.get_by_role("heading", name="New query")).to_be_visible()
@@ -47,6 +45,8 @@ def test_a_query_is_built_by_keyboard_and_its_community_appears_and_changes(
     deployment.visit(20, ["ben"])
     expect(page.locator(".feed")).to_contain_text("Dissolved: no group meets the rules")
     expect(page.locator(".why")).to_contain_text("because of window")
+    # A reading of the query may be under way as it is deleted.
+    provoked.append("status of 404")
     page.once("dialog", lambda dialog: dialog.accept())
     page.get_by_role("button", name="Delete").press("Enter")
     expect(page.locator("nav")).to_contain_text("0 queries")

@@ -225,6 +225,17 @@ def test_every_group_gets_a_suggestion_and_a_mistyped_kind_a_button(
     expect(page.locator(".outcome")).not_to_contain_text(re.compile("min_user_visits|`"))
 
 
+def test_a_preview_is_explained_as_it_was_asked_though_the_form_has_moved_on(daemon: Daemon, page: Page) -> None:
+    held = list[Route]()
+    page.route("**/v1/search", lambda route: held.append(route))
+    page.goto(f"{daemon.url}/#/new")
+    page.get_by_role("button", name="Preview", exact=True).click()
+    until(lambda: page.title() and held)
+    page.get_by_label("Window").fill("7")
+    held[0].continue_()
+    expect(page.locator(".why .lead")).to_be_visible()
+
+
 def test_unknown_is_not_zero_and_a_start_is_not_a_surge(deployment: Deployment, daemon: Daemon, page: Page) -> None:
     deployment.visit(1, TRIO)
     until(lambda: daemon.get("/v1/status")["visits"] == 3)

@@ -21,6 +21,8 @@ export class BuilderView {
   isClosed = false;
   /** @type {Partial<Query>} The form as it was when a preview was last asked for. A field may be half typed since. */
   previewed = {};
+  /** @type {Partial<Query>} The question that the preview on the page answers, and so the one to explain. */
+  answered = {};
   lookSoon = paced(PREVIEW_PAUSE_MS, () => this.attempt(() => this.look(), false));
   form = new QueryForm(() => {
     this.noteDraft();
@@ -29,7 +31,7 @@ export class BuilderView {
   /** The unknown names that the reader has been told of. A second try saves the query with them. */
   toldOf = "";
   why = Why.ofDraft(
-    () => this.question(),
+    () => this.answered,
     (query) => this.adopt(query),
   );
   picture = new Picture((user) => this.why.askAbout(user), { listsMembers: true });
@@ -197,6 +199,7 @@ export class BuilderView {
     const proof = graph.optimal ? "" : `; a larger one, of up to ${graph.upper_bound}, may exist`;
     const note = h("span", { class: "muted" }, `Preview as of ${longTime(graph.at)}${proof}`);
     this.present(graph, question.user, h("h2", {}, graph.users.length ? size : "No community yet"), note);
+    this.answered = question;
     if (!graph.users.length && !this.isClosed) await this.why.explain();
   }
 
@@ -224,6 +227,7 @@ export class BuilderView {
     const list = rows.length > 0 && card("groups", "The largest", null, h("ul", { class: "offers" }, ...rows));
     this.present(null, "", h("h2", {}, title), note, suggested, list);
     if (this.isClosed) return;
+    this.answered = question;
     this.why.element.hidden = false;
     // The explanation says what would give a group, or that one has swallowed the rest.
     if (2 * (groups[0]?.users.length ?? 1) > members) await this.why.explain();

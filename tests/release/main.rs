@@ -8,3 +8,4 @@ mod fixture;
 mod library;
 mod library_0_2;
 mod routes;
+mod ties;

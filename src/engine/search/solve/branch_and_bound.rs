@@ -5,6 +5,8 @@
 //! dropped it. So there is always something to branch on. Each branch is smaller or more decided, and
 //! between them the two hold every wanted community.
 
+use std::mem;
+
 use fixedbitset::FixedBitSet;
 
 use super::bound::least_losses;
@@ -25,12 +27,19 @@ pub enum Objective {
 }
 
 /// A branch still to be searched.
+#[derive(Clone)]
 struct Node {
     /// Its parent's peeled subproblem, and the decision to apply to that.
     sub: Subproblem,
     decision: Option<Decision>,
     /// None of its communities has more members.
     bound: usize,
+}
+
+/// How far branching had got.
+pub struct Checkpoint {
+    open: Vec<Node>,
+    best: FixedBitSet,
 }
 
 /// A peeled subproblem in which a better community may remain.
@@ -154,6 +163,30 @@ impl<'a> Search<'a> {
         while self.nodes < last && self.peeler.steps < steps.min(self.limit) && !self.open.is_empty() {
             self.expand_next();
         }
+    }
+
+    pub fn checkpoint(&self) -> Checkpoint {
+        Checkpoint { open: self.open.clone(), best: self.best.clone() }
+    }
+
+    /// Replaces a community that is proven the largest with the first of its size that branching reaches from a
+    /// checkpoint, if that is before `steps`. Knowing the size cuts far more branches, and leaves nothing to prove.
+    pub fn break_tie(&mut self, from: Checkpoint, steps: u64) {
+        let size = self.best.count_ones(..);
+        if size == from.best.count_ones(..) {
+            return;
+        }
+        let proven = mem::replace(&mut self.best, from.best);
+        let least_floor = mem::replace(&mut self.least_floor, size - 1);
+        self.open = from.open;
+        while self.floor() < size && self.peeler.steps < steps.min(self.limit) && !self.open.is_empty() {
+            self.expand_next();
+        }
+        if self.floor() < size {
+            self.best = proven;
+        }
+        self.least_floor = least_floor;
+        self.open.clear();
     }
 
     fn expand_next(&mut self) {

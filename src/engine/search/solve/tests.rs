@@ -80,6 +80,44 @@ fn core_guided_search_agrees_with_branching_on_every_rule_and_goal() {
     assert!(with_losses > 100 && with_members_lost > 50, "{with_losses} and {with_members_lost}");
 }
 
+#[test]
+fn a_tie_is_broken_alike_whichever_method_found_the_largest_community() {
+    let mut ties = 0;
+    for_seeds(600, |rng| {
+        let size = Size { users: 45, places: rng.random_range(3..30) };
+        let (data, query) = (TestData::random(rng, size).with_visits(rng), query_on_averages(rng));
+        let Some(kernel) = kernel_of(&data.monitor(rng, &Options::default(), hour(100)), &query) else { return };
+        let root = Subproblem::whole(&kernel);
+        let started = || {
+            let mut search = Search::new(&kernel, Goal::default().in_kernel(&kernel).0, 0, u64::MAX);
+            search.start(&root, Objective::Size);
+            search
+        };
+        let mut trial = started();
+        trial.branch_until(300_000);
+        if trial.open_bound().is_some() {
+            return;
+        }
+        let answer = |by_cores: bool, steps_to_break_tie: u64| {
+            let mut search = started();
+            let checkpoint = search.checkpoint();
+            if by_cores {
+                CoreSearch::new(&mut search, &root).unwrap().advance(&mut search, &root, u64::MAX);
+            } else {
+                search.branch_until(u64::MAX);
+            }
+            let found = search.best.clone();
+            search.break_tie(checkpoint, steps_to_break_tie);
+            assert_eq!(search.best.count_ones(..), found.count_ones(..), "{query:?}");
+            assert!(steps_to_break_tie > 0 || search.best == found, "with no steps, what was proven stays");
+            search.best
+        };
+        assert_eq!(answer(true, u64::MAX), answer(false, u64::MAX), "{query:?}");
+        ties += usize::from(answer(true, 0) != answer(false, 0));
+    });
+    assert!(ties > 10, "only {ties} ties");
+}
+
 /// Many small towns that share only the seed, who has enough visits at home. So each town's choices are its own, and
 /// brute force in each gives the best of the whole.
 struct Towns {

@@ -2,6 +2,9 @@
 //!
 //! A search for size need not use up its budget. Core-guided search drops out once it is too slow to end within it, and
 //! its share goes unspent. The others then go on for as long as each round finds a larger community.
+//!
+//! Of several largest communities, the one that branching reaches first is preferred. Release 0.2.0 gave that one, and
+//! without `follow` any other would be published as a change.
 
 use super::anneal::{self, Start};
 use super::branch_and_bound::{Objective, Search};
@@ -13,6 +16,8 @@ use crate::engine::search::sets::overlap;
 const STEPS_ALONE: u64 = 1_000_000;
 /// Branching does better where there are members to keep, since it starts from them.
 const STEPS_ALONE_IF_FOLLOWING: u64 = 8_000_000;
+/// For branching to reach a community of the proven size. Where it does, it mostly takes a tenth of them.
+const STEPS_TO_BREAK_TIE: u64 = 32_000_000;
 /// The steps of branching in the first round. Each round is twice as long as the last.
 const FIRST_TURN: u64 = 1_000_000;
 /// The turns of the others, in turns of branching.
@@ -29,7 +34,7 @@ const MOST_FAR_PAIRS_PER_VISIT: usize = 8;
 
 /// Goes on with a search that has been started, until it is complete or the steps reach the budget. If it is not
 /// complete, returns a limit on the size of any better community.
-pub fn take(search: &mut Search<'_>, root: &Subproblem, mut budget: u64) -> Option<usize> {
+pub fn take(search: &mut Search<'_>, root: &Subproblem, budget: u64) -> Option<usize> {
     let is_following = !search.peeler.constraints.previous.is_clear();
     search.branch_until(budget.min(if is_following { STEPS_ALONE_IF_FOLLOWING } else { STEPS_ALONE }));
     search.open_bound()?;
@@ -37,6 +42,15 @@ pub fn take(search: &mut Search<'_>, root: &Subproblem, mut budget: u64) -> Opti
         search.branch_until(budget);
         return search.open_bound();
     }
+    let checkpoint = (!is_following && search.objective == Objective::Size).then(|| search.checkpoint());
+    let bound = run_rounds(search, root, budget);
+    if let (Some(checkpoint), None) = (checkpoint, bound) {
+        search.break_tie(checkpoint, budget.min(search.peeler.steps + STEPS_TO_BREAK_TIE));
+    }
+    bound
+}
+
+fn run_rounds(search: &mut Search<'_>, root: &Subproblem, mut budget: u64) -> Option<usize> {
     let seeks_size = search.objective == Objective::Size;
     let least_turn_to_give_up = budget / TURNS_IN_BUDGET_TO_GIVE_UP;
     let may_get_far = budget.saturating_sub(search.peeler.steps) >= LEAST_STEPS_PER_USER * root.size as u64;

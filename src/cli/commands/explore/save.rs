@@ -82,24 +82,41 @@ fn absolute(path: &Path) -> Result<String, FileError> {
 
 /// Those that are set.
 fn as_settings(read: ReadArgs) -> impl Iterator<Item = (String, toml::Value)> {
+    // With no `..`, a new setting cannot be forgotten here.
+    let ReadArgs {
+        time_zone,
+        date_format,
+        decimal_mark,
+        encoding,
+        keyword_separator,
+        day_starts_at,
+        fold_ids,
+        one_visit_per,
+        future_allowance,
+        table,
+        column,
+        keep,
+        guests,
+        verbatim_ids,
+        skip_bad_rows,
+        corrections,
+    } = read;
     let text = |span: Option<Span>| span.map(|span| span.to_string());
     let texts = [
-        ("time_zone", read.time_zone),
-        ("date_format", read.date_format),
-        ("decimal_mark", read.decimal_mark),
-        ("encoding", read.encoding),
-        ("keyword_separator", read.keyword_separator),
-        ("day_starts_at", read.day_starts_at),
-        ("fold_ids", read.fold_ids),
-        ("one_visit_per", text(read.one_visit_per)),
-        ("future_allowance", text(read.future_allowance)),
+        ("time_zone", time_zone),
+        ("date_format", date_format),
+        ("decimal_mark", decimal_mark),
+        ("encoding", encoding),
+        ("keyword_separator", keyword_separator),
+        ("day_starts_at", day_starts_at),
+        ("fold_ids", fold_ids),
+        ("one_visit_per", text(one_visit_per)),
+        ("future_allowance", text(future_allowance)),
     ];
-    let lists = [("table", read.table), ("column", read.column), ("keep", read.keep), ("guests", read.guests)];
-    let flags =
-        [("verbatim_ids", read.verbatim_ids), ("skip_bad_rows", read.skip_bad_rows), ("corrections", read.corrections)];
-    let sale_field = read
-        .corrections
-        .then(|| ("fields", toml::Table::from_iter([("event_id".to_owned(), "event_id".into())]).into()));
+    let lists = [("table", table), ("column", column), ("keep", keep), ("guests", guests)];
+    let flags = [("verbatim_ids", verbatim_ids), ("skip_bad_rows", skip_bad_rows), ("corrections", corrections)];
+    let sale_field =
+        corrections.then(|| ("fields", toml::Table::from_iter([("event_id".to_owned(), "event_id".into())]).into()));
 
     let texts = texts.into_iter().filter_map(|(name, text)| Some((name, text?.into())));
     let lists = lists.into_iter().filter(|(_, list)| !list.is_empty()).map(|(name, list)| (name, list.into()));

@@ -82,6 +82,7 @@ export class Overview {
       numbers("Groups", (it) => it.groups, { hint: "The groups that go there at all" }),
       numbers("At home", (it) => (areHomesKnown() ? it.atHome : null), {
         hint: "Those that make most of their visits there",
+        kind: "number minor",
       }),
       numbers("Members", (it) => it.members.size, { hint: "The customers in those groups" }),
       numbers("At risk", (it) => it.atRisk, { hint: "How many of its groups are at risk" }),

@@ -57,6 +57,7 @@ export class PlaceView {
         {
           title: "Home",
           hint: "Whether it makes most of its visits here",
+          kind: "minor",
           value: (it) => Number(homeOf(it) === id),
           cell: (it) => homeOf(it) === id && h("span", { class: "badge" }, "Here"),
         },

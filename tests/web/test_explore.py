@@ -24,6 +24,18 @@ def test_the_page_says_that_inferred_friendships_are_hindsight(deployment: Deplo
     expect(page.locator(".totals .all b")).to_have_text(re.compile("^[1-9]"))
 
 
+def test_the_form_says_that_an_edit_replays_the_history_and_why_its_preview_has_fewer_members(
+    deployment: Deployment, page: Page
+) -> None:
+    page.goto(f"{explore(deployment).url}/#/edit?id=groups")
+    page.get_by_label("Visits to stay").fill("1")
+    page.get_by_label("Visits to join").fill("4")
+    page.get_by_role("button", name="Replace").click()
+    expect(page.locator(".review")).to_contain_text("The whole history is replayed")
+    expect(page.locator(".review")).not_to_contain_text("would")
+    expect(page.locator(".outcome")).to_contain_text("without those who could only stay")
+
+
 def test_feed_and_run_with_the_saved_settings_give_the_same_groups(deployment: Deployment) -> None:
     def groups(daemon: Daemon) -> Any:
         return [(it["query"], it["users"]) for it in daemon.get("/v1/communities")["communities"]]

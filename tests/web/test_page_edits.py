@@ -23,6 +23,7 @@ def test_the_form_shows_what_an_edit_will_do_and_keeps_somebody_else_s(
     page.get_by_label("Return within").fill("90d")
     page.get_by_role("button", name="Replace").click()
     expect(page.locator(".review")).to_contain_text("Nobody would join or leave")
+    expect(page.locator(".review")).to_contain_text("members need only the visits to stay")
     daemon.register("all", user="*", k=2)
     page.get_by_role("button", name="Save this edit").click()
     expect(page.get_by_role("alert")).to_contain_text("has changed all meanwhile")

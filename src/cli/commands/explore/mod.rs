@@ -126,6 +126,9 @@ fn suggested_query(folder: &Folder, mut monitor: Monitor, account: &Account) -> 
         Some(suggestion) => {
             let (description, left_out) = (&suggestion.description, &suggestion.left_out.description);
             account.say(format_args!("The query {SUGGESTED:?} is for every group, {description}. {left_out}"));
+            if suggestion.query.stay_visits.is_some() {
+                account.say("Those figures are of who could join on the last day. The history adds those who stayed.");
+            }
             suggestion.query
         }
         None => {

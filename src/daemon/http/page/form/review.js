@@ -9,6 +9,31 @@ import { count } from "../words.js";
 /** A write that the daemon did not confirm, and may have made. */
 export class UnknownOutcome extends Error {}
 
+/** A dry run tells of the present, which `explore` then replaces. */
+const EFFECT_OF_REPLAY = [
+  "The whole history is replayed with these rules.",
+  "The groups and their past are found anew, so a group may get another number.",
+];
+
+/**
+ * @param {Impact} impact
+ * @param {Partial<Query>} query
+ */
+function effectOf(impact, query) {
+  const noun = query.user === "*" ? "group" : "community";
+  const effects = [
+    impact.would_join && `${count(impact.would_join, "customer")} would join`,
+    impact.would_leave && `${count(impact.would_leave, "member")} would leave`,
+    impact.would_form && `${count(impact.would_form, noun)} would form`,
+    impact.would_end && `${count(impact.would_end, noun)} would end`,
+  ].filter(Boolean);
+  const notes = [
+    query.stay_visits && "Today's members need only the visits to stay.",
+    effects.length > 0 && "The changes are marked as an edit, not as customers' doing.",
+  ].filter(Boolean);
+  return [effects.length ? `${effects.join(", ")}.` : "Nobody would join or leave.", notes.join(" ")];
+}
+
 export class EditReview {
   element = h("div", { class: "banner review", role: "status", hidden: true });
   /** The name and the fields that are shown. */
@@ -43,18 +68,11 @@ export class EditReview {
     if (this.version === null) await this.beginFrom(id);
     /** @type {Impact} */
     const impact = await submit("PUT", `${pathOf("queries", id)}?dry_run=true`, query);
-    const noun = query.user === "*" ? "group" : "community";
-    const effects = [
-      impact.would_join && `${count(impact.would_join, "customer")} would join`,
-      impact.would_leave && `${count(impact.would_leave, "member")} would leave`,
-      impact.would_form && `${count(impact.would_form, noun)} would form`,
-      impact.would_end && `${count(impact.would_end, noun)} would end`,
-    ].filter(Boolean);
-    const effect = effects.length ? `${effects.join(", ")}.` : "Nobody would join or leave.";
+    const [effect, note] = store.status?.exploring ? EFFECT_OF_REPLAY : effectOf(impact, query);
     fill(
       this.element,
       h("p", {}, h("b", {}, `Not saved yet. Replacing ${id} now: `), effect),
-      effects.length > 0 && h("p", { class: "muted" }, "Those changes are marked as an edit, not as customers' doing."),
+      note && h("p", { class: "muted" }, note),
       ...impact.warnings.map(warningOf),
     );
     this.shown = JSON.stringify([id, query]);

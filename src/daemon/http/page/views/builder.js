@@ -197,7 +197,7 @@ export class BuilderView {
     const graph = await submit("POST", "v1/search/graph", question);
     const size = `${count(graph.users.length, "member")} at ${count(graph.places.length, "place")}`;
     const proof = graph.optimal ? "" : `; a larger one, of up to ${graph.upper_bound}, may exist`;
-    const note = h("span", { class: "muted" }, `Preview as of ${longTime(graph.at)}${proof}`);
+    const note = previewNote(question, graph.at, proof);
     this.present(graph, question.user, h("h2", {}, graph.users.length ? size : "No community yet"), note);
     this.answered = question;
     if (!graph.users.length && !this.isClosed) await this.why.explain();
@@ -222,7 +222,7 @@ export class BuilderView {
     const members = new Set(groups.flatMap((group) => group.users)).size;
     const title = groups.length ? `${count(groups.length, "group")} with ${count(members, "member")}` : "No group yet";
     const proof = optimal ? "" : "; the search was cut short, so there may be more";
-    const note = h("span", { class: "muted" }, `Preview as of ${longTime(at)}${proof}`);
+    const note = previewNote(question, at, proof);
     const rows = groups.slice(0, GROUPS_PREVIEWED).map((group) => h("li", {}, summary(group)));
     const list = rows.length > 0 && card("groups", "The largest", null, h("ul", { class: "offers" }, ...rows));
     this.present(null, "", h("h2", {}, title), note, suggested, list);
@@ -316,6 +316,17 @@ export class BuilderView {
     // Back must not lead to a draft of what has been saved.
     location.replace(toCommunity(id));
   }
+}
+
+/**
+ * A preview has no earlier members, so it can be smaller than the same query's registered answer.
+ * @param {Partial<Query>} question
+ * @param {string} at
+ * @param {string} proof
+ */
+function previewNote(question, at, proof) {
+  const staying = question.stay_visits ? ". It shows who could join now, without those who could only stay." : "";
+  return h("span", { class: "muted" }, `Preview as of ${longTime(at)}${proof}${staying}`);
 }
 
 /** @param {string} id */

@@ -29,6 +29,7 @@ impl FileError {
         let fix = match error.kind() {
             FileTooLarge => return Self::new(path, error),
             InvalidData | InvalidInput | UnexpectedEof => "it is damaged or cut short, so copy or export it again",
+            Unsupported => "if it is in an archive, unpack that first",
             _ => "check the path and its permissions",
         };
         Self::new(path, format!("cannot be read: {error}; {fix}"))

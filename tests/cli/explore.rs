@@ -126,6 +126,29 @@ fn one_file_stands_for_its_folder() {
 }
 
 #[test]
+fn a_table_that_cannot_be_read_is_named_and_no_other_is_taken_for_the_visits() {
+    const EXPLORE: &str = "explore --data x --listen 127.0.0.1:0";
+    let damaged = [b"PAR1".as_slice(), &[7; 5_000]].concat();
+    let archive = zipped(&[("april.csv", CHECK_INS)]);
+    let folder = chain().0.with("x/cards.parquet", &damaged).with("x/april.zip", &archive[..archive.len() / 2]);
+    let explorer = Explorer::start(&folder, "--data x");
+    for file in ["cards.parquet", "april.zip"] {
+        let is_told = |line: &str| line.contains(file) && line.ends_with("it is left out");
+        assert!(explorer.account.lines().any(is_told), "{}", explorer.account);
+    }
+
+    let folder = Folder::empty().with("x/sales.parquet", &damaged).with("x/refunds.csv", CHECK_INS);
+    folder.run(EXPLORE).assert_refused(&["sales.parquet", "--table checkins=FILE"]);
+    chain().0.with("x/sales-2025-01.csv", &damaged).run(EXPLORE).assert_refused(&["sales-2025-01.csv"]);
+
+    // Bit 0 of a file's flags in the archive's directory says that it is encrypted.
+    let mut locked = archive;
+    let entry = locked.windows(4).position(|it| it == b"PK\x01\x02").unwrap();
+    locked[entry + 8] |= 1;
+    Folder::empty().with("x/all.zip", locked).run(EXPLORE).assert_refused(&["april.csv", "Password", "unpack"]);
+}
+
+#[test]
 fn what_the_files_do_not_settle_is_refused_with_the_flag_that_does() {
     let rows = "Payer card,Guest card,When\na,b,2025-01-13 10:00\n";
     let explore = |folder: Folder| folder.run("explore --data . --listen 127.0.0.1:0");

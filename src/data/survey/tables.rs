@@ -17,17 +17,39 @@ use crate::engine::model::{count, quoted};
 
 /// Of several tables with times, one that is this many times the size of any other is the check-ins.
 const CLEARLY_LARGER: u64 = 3;
+/// A folder of downloads may hold any number of files that are not tables.
+const MOST_WARNINGS: usize = 5;
 
 /// Files whose names differ only in numbers and months.
 struct Series {
     files: Vec<PathBuf>,
+    /// Of the first that can be read.
     first: Sample,
 }
 
+/// A series of which no file can be read.
+struct Unreadable {
+    files: Vec<PathBuf>,
+    bytes: u64,
+    error: FileError,
+}
+
+/// A file in an archive counts as the archive does.
+fn bytes_of(files: &[PathBuf]) -> u64 {
+    files.iter().filter_map(|file| file.ancestors().find_map(|it| it.metadata().ok())).map(|it| it.len()).sum()
+}
+
 impl Series {
-    /// A file in an archive counts as the archive does.
+    fn of(files: Vec<PathBuf>, options: &ReadOptions) -> Result<Self, Unreadable> {
+        let any_other = |error| files[1..].iter().find_map(|file| Sample::of(file, options).ok()).ok_or(error);
+        match Sample::of(&files[0], options).or_else(any_other) {
+            Ok(first) => Ok(Self { files, first }),
+            Err(error) => Err(Unreadable { bytes: bytes_of(&files), files, error }),
+        }
+    }
+
     fn bytes(&self) -> u64 {
-        self.files.iter().filter_map(|file| file.ancestors().find_map(|it| it.metadata().ok())).map(|it| it.len()).sum()
+        bytes_of(&self.files)
     }
 
     fn is_named_like(&self, words: &[&str]) -> bool {
@@ -46,13 +68,25 @@ struct Survey<'a> {
 }
 
 /// The tables and columns that the options leave out, and the files that no table takes.
+/// It warns of the largest that it cannot read.
 pub fn guess_layout(dir: &Path, options: &ReadOptions, ask: Ask<'_>) -> Result<(Vec<Guess>, Vec<PathBuf>), FileError> {
-    let options = options.silent();
+    let (observer, options) = (&options.observer, options.silent());
     let mut claimed = BTreeMap::new();
     for name in TABLES {
         claimed.insert(name, find_table(dir, name, &options)?);
     }
-    let unclaimed = series_in(dir, &Vec::from_iter(claimed.values().flatten()), &options)?;
+    let (unclaimed, mut unreadable) = series_in(dir, &Vec::from_iter(claimed.values().flatten()), &options)?;
+    unreadable.sort_by_key(|it| it.bytes);
+    // The largest table is likely to be the check-ins, and no other should be taken for them.
+    let is_largest = |it: &mut Unreadable| unclaimed.iter().all(|series| series.bytes() < it.bytes);
+    if let Some(Unreadable { mut error, .. }) = unreadable.pop_if(|it| claimed["checkins"].is_empty() && is_largest(it))
+    {
+        error.problem += "; if the visits are in another file, name it with --table checkins=FILE";
+        return Err(error);
+    }
+    for Unreadable { error, .. } in unreadable.iter().rev().filter(|it| it.bytes > 0).take(MOST_WARNINGS) {
+        observer.warn(FileError { problem: format!("{}; it is left out", error.problem), ..error.clone() });
+    }
     let mut survey = Survey { dir, options, ask, unclaimed, guesses: Vec::new() };
 
     let files = if claimed["checkins"].is_empty() { survey.take_check_ins()? } else { claimed["checkins"].clone() };
@@ -77,23 +111,36 @@ pub fn guess_layout(dir: &Path, options: &ReadOptions, ask: Ask<'_>) -> Result<(
         let likely = survey.positions(|it| it.is_named_like(&["friend", "edges", "ties"]) && opens(it));
         survey.take_one("friendships", "the friendships", likely)?;
     }
-    Ok((survey.guesses, survey.unclaimed.into_iter().flat_map(|series| series.files).collect()))
+    let unread = survey.unclaimed.into_iter().map(|it| it.files).chain(unreadable.into_iter().map(|it| it.files));
+    Ok((survey.guesses, unread.flatten().collect()))
 }
 
-/// Files that cannot be read as tables are left out.
-fn series_in(dir: &Path, claimed: &[&PathBuf], options: &ReadOptions) -> Result<Vec<Series>, FileError> {
+fn series_in(
+    dir: &Path,
+    claimed: &[&PathBuf],
+    options: &ReadOptions,
+) -> Result<(Vec<Series>, Vec<Unreadable>), FileError> {
+    let (mut readable, mut unreadable) = (Vec::new(), Vec::new());
     let mut by_name: BTreeMap<String, Vec<PathBuf>> = BTreeMap::new();
-    for entry in entries_of(dir)?.into_iter().filter(|entry| is_table(entry) || is_folder_or_archive(entry)) {
-        for file in expand(&[entry], options).unwrap_or_default().into_iter().filter(|file| !claimed.contains(&file)) {
+    // An archive that is cut short is known only by its name.
+    let may_hold_tables =
+        |entry: &PathBuf| is_table(entry) || is_folder_or_archive(entry) || stem_and_extension(entry).1 == "zip";
+    for entry in entries_of(dir)?.into_iter().filter(may_hold_tables) {
+        let files = expand(std::slice::from_ref(&entry), options)
+            .map_err(|error| unreadable.push(Unreadable { files: vec![entry], bytes: 0, error }));
+        for file in files.unwrap_or_default().into_iter().filter(|file| !claimed.contains(&file)) {
             let (stem, extension) = stem_and_extension(&file);
             let words = stem.split(|c: char| !c.is_alphabetic()).filter(|word| !is_month(word));
             by_name.entry(String::from_iter(words) + "." + &extension).or_default().push(file);
         }
     }
-    Ok(by_name
-        .into_values()
-        .filter_map(|files| Some(Series { first: Sample::of(&files[0], options).ok()?, files }))
-        .collect())
+    for files in by_name.into_values() {
+        match Series::of(files, options) {
+            Ok(series) => readable.push(series),
+            Err(series) => unreadable.push(series),
+        }
+    }
+    Ok((readable, unreadable))
 }
 
 impl Survey<'_> {

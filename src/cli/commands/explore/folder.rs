@@ -35,7 +35,8 @@ impl Folder {
             adopt(vec![Guess { setting, reason: "--data names this file".to_owned() }], &mut read, account)?;
             dir = dir.parent().filter(|parent| *parent != "").unwrap_or(".".as_ref()).to_owned();
         }
-        let (guesses, unread) = guess_layout(&dir, &read.options()?, &mut |question| ask(question, &dir))?;
+        let options = read.options()?.observed_by(account.clone());
+        let (guesses, unread) = guess_layout(&dir, &options, &mut |question| ask(question, &dir))?;
         adopt(guesses, &mut read, account)?;
         if !unread.is_empty() {
             let names =

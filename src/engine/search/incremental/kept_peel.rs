@@ -170,7 +170,9 @@ impl KeptPeel {
         }
         if whole.set_staying(user, profile.is_staying) {
             // Each of their visits now goes further, or less far.
-            edits.visits.extend(whole.visits_of[user].iter().map(|it| (user, it.other as usize)));
+            for it in &whole.visits_of[user] {
+                edits.note_visits(user, it.other as usize, profile.is_staying);
+            }
         }
 
         // The seed's places were numbered first.
@@ -179,7 +181,7 @@ impl KeptPeel {
                 whole.set_too_far(user, place);
             } else if whole.far[place].contains(user) {
                 whole.set_near(user, place);
-                edits.visits.push((user, place));
+                edits.note_visits(user, place, true);
             }
         }
     }
@@ -219,8 +221,9 @@ fn set_visits(whole: &mut Kernel, user: usize, at: usize, visits: Visits, edits:
     let place = visits.other as usize;
     let visitor = Visits { other: user as u32, ..visits };
     match whole.visits_of[user].get_mut(at) {
-        Some(old) if *old == visits => return,
+        Some(old) if *old == visits => {}
         Some(old) if old.other == visits.other => {
+            edits.note_visits(user, place, visits.count > old.count);
             *old = visits;
             if let Some(old) = whole.visitors_of[place].iter_mut().find(|it| it.other == visitor.other) {
                 *old = visitor;
@@ -229,9 +232,9 @@ fn set_visits(whole: &mut Kernel, user: usize, at: usize, visits: Visits, edits:
         _ => {
             whole.visits_of.insert(user, at, visits);
             whole.visitors_of.insert(place, whole.visitors_of[place].len(), visitor);
+            edits.note_visits(user, place, true);
         }
     }
-    edits.visits.push((user, place));
 }
 
 fn remove_visits(whole: &mut Kernel, user: usize, at: usize, edits: &mut KernelEdits) {
@@ -240,7 +243,7 @@ fn remove_visits(whole: &mut Kernel, user: usize, at: usize, edits: &mut KernelE
     if let Some(at) = whole.visitors_of[place].iter().position(|it| it.other as usize == user) {
         whole.visitors_of.remove(place, at);
     }
-    edits.visits.push((user, place));
+    edits.note_visits(user, place, false);
     edits.visits_gone.push((user, place));
 }
 

@@ -13,6 +13,8 @@ mod neighbourhood;
 mod pending;
 mod stale;
 mod state;
+#[cfg(test)]
+mod tests;
 
 pub use self::kernel::{IncrementalKernel, Refresh};
 pub use self::pending::PendingChanges;

@@ -1,12 +1,12 @@
 //! Peels again after some edits, looking only around them.
 //!
-//! Whatever the peel removed can come back only by way of an edit, or of something else that comes back: a user with a
-//! friendship or a place, a place with a visitor, and a friendship with a triangle. All that is so joined to an edit is
+//! Whatever the peel removed can come back only by way of a gain, or of something else that comes back: a user with a
+//! friendship or a place, a place with a visitor, and a friendship with a triangle. All that is so joined to a gain is
 //! put back. The rest would have survived the last peel, had it been able to survive this one.
 
 use super::peeler::Peeler;
 use super::subproblem::{LastLinked, Subproblem};
-use crate::engine::search::kernel::{Kernel, Neighbour};
+use crate::engine::search::kernel::{Kernel, Neighbour, Visits};
 
 const LEAST_TO_GIVE_UP: usize = 16;
 /// How many sides of triangles are looked up before giving up. Each costs several times what peeling a friendship does.
@@ -20,11 +20,22 @@ pub struct KernelEdits {
     pub users: Vec<usize>,
     /// Each user and place between which the count differs.
     pub visits: Vec<(usize, usize)>,
+    /// Those of them that may keep more in: the count has risen, the user needs fewer visits, or is no longer too far.
+    pub gains: Vec<(usize, usize)>,
     /// Those of them whose count has fallen to 0.
     pub visits_gone: Vec<(usize, usize)>,
     /// Each friendship that came, and each that went, as seen from one end.
     pub linked: Vec<(usize, Neighbour)>,
     pub unlinked: Vec<(usize, Neighbour)>,
+}
+
+impl KernelEdits {
+    pub fn note_visits(&mut self, user: usize, place: usize, is_gain: bool) {
+        self.visits.push((user, place));
+        if is_gain {
+            self.gains.push((user, place));
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -37,14 +48,10 @@ enum Part {
 impl Peeler<'_> {
     /// Makes `sub` what a peel from scratch would leave, given what it left before. Says whether anything is left.
     pub fn repeel(&mut self, sub: &mut Subproblem, edits: &KernelEdits) -> bool {
-        let kernel = self.kernel;
-        // One of the seed's places could come back for anyone who is near it, and bring back anyone who is far from another.
-        let seed_lost_a_place = kernel.visits_of[kernel.seed].iter().any(|it| !sub.places.contains(it.other as usize));
         let was_a_link = |&(user, place): &(usize, usize)| sub.users.contains(user) && sub.places.contains(place);
         let visits_gone = edits.visits_gone.iter().copied().filter(was_a_link).collect();
         let last_linked = LastLinked { users: sub.users.clone(), places: sub.places.clone(), visits_gone };
-        let is_local = !seed_lost_a_place || self.contested.is_clear();
-        let Some(mut to_count) = is_local.then(|| self.put_back(sub, edits)).flatten() else {
+        let Some(mut to_count) = self.put_back(sub, edits) else {
             return self.peel_from_scratch().map(|left| *sub = left).is_some();
         };
 
@@ -85,12 +92,17 @@ impl Peeler<'_> {
     }
 
     /// Puts back all that the edits may have saved, to be checked by the next peel. Returns the users among it, or
-    /// `None` once there is so much that a peel from scratch is quicker.
+    /// `None` if a peel from scratch is needed, or is quicker.
     fn put_back(&mut self, sub: &mut Subproblem, edits: &KernelEdits) -> Option<Vec<usize>> {
-        let Kernel { friends_of, visits_of, visitors_of, thresholds, .. } = self.kernel;
+        let Kernel { friends_of, visits_of, visitors_of, thresholds, seed, .. } = self.kernel;
+        // One of the seed's places could come back for anyone who is near it, and bring back anyone who is far from another.
+        let seed_lost_a_place = visits_of[*seed].iter().any(|it| !sub.places.contains(it.other as usize));
+        let is_local = !seed_lost_a_place || self.contested.is_clear();
         let most_users = LEAST_TO_GIVE_UP + self.kernel.users.len() / 8;
-        let mut parts: Vec<Part> = edits.users.iter().map(|&user| Part::User(user)).collect();
-        parts.extend(edits.visits.iter().map(|&(_, place)| Part::Place(place)));
+        // One who would lower a place's average can do no more for it than link its other visitors.
+        let may_help = |it: &&Visits| thresholds.shared_places || !thresholds.is_below_average(it.count);
+        let mut parts: Vec<Part> =
+            edits.gains.iter().flat_map(|&(user, place)| [Part::User(user), Part::Place(place)]).collect();
         parts.extend(edits.linked.iter().map(|&(user, neighbour)| Part::Friendship(user, neighbour)));
         let mut users = Vec::new();
         // In a large clique one user's triangles outnumber everyone's friendships.
@@ -98,7 +110,7 @@ impl Peeler<'_> {
         while let Some(part) = parts.pop() {
             match part {
                 Part::User(user) if !sub.users.contains(user) && self.is_hopeful_user(sub, user) => {
-                    if users.len() == most_users {
+                    if !is_local || users.len() == most_users {
                         return None;
                     }
                     sub.users.insert(user);
@@ -106,9 +118,12 @@ impl Peeler<'_> {
                     users.push(user);
                     self.recheck_friendships(user as u32);
                     parts.extend(friends_of[user].iter().map(|&it| Part::Friendship(user, it)));
-                    parts.extend(visits_of[user].iter().map(|it| Part::Place(it.other as usize)));
+                    parts.extend(visits_of[user].iter().filter(may_help).map(|it| Part::Place(it.other as usize)));
                 }
                 Part::Place(place) if !sub.places.contains(place) && self.is_hopeful_place(sub, place) => {
+                    if !is_local {
+                        return None;
+                    }
                     sub.places.insert(place);
                     self.averages_to_check.insert(place);
                     parts.extend(visitors_of[place].iter().map(|it| Part::User(it.other as usize)));

@@ -14,7 +14,7 @@ use super::sets::in_both;
 use crate::engine::network::{PlaceIx, UserIx};
 use crate::engine::storage::Lists;
 
-/// Stands for the position of a user or place that is left out.
+/// Stands for the position of a user or place that is left out, and comes after every other.
 const ABSENT: u32 = u32::MAX;
 
 /// A friendship, seen from one end. Both ends give it the same `edge` number.
@@ -64,9 +64,9 @@ impl Kernel {
         visits_of: Lists<Visits>,
     ) -> Self {
         // Grouping twice sorts the friendships, and then each user's friends, in linear time.
-        let by_later = Lists::grouped(users.len(), friendships.iter().map(|&(a, b)| (a.max(b), a.min(b))));
-        let by_earlier = Lists::grouped(users.len(), by_later.pairs().map(|(later, earlier)| (earlier, later)));
-        let edges: Vec<(u32, u32)> = by_earlier.pairs().collect();
+        let ordered = friendships.iter().map(|&(a, b)| (a.min(b), a.max(b)));
+        let by_later = Lists::grouped(users.len(), ordered.map(|ends| (ends.1, ends))).concat();
+        let edges = Lists::grouped(users.len(), by_later.iter().map(|&ends| (ends.0, ends))).concat();
         let both_ends = edges
             .iter()
             .zip(0..)
@@ -94,29 +94,25 @@ impl Kernel {
     pub fn part(&self, users: &[usize], places: &[usize], edges: &FixedBitSet) -> Self {
         let user_at = new_positions(users, self.users.len());
         let place_at = new_positions(places, self.places.len());
-        let mut friendships = Vec::with_capacity(self.friends_of.total() / 2);
+        let (mut friendships, mut kept) = (vec![(0, 0); self.friends_of.total() / 2 + 1], 0);
         let mut visits_of = Lists::with_capacity(users.len(), self.visits_of.total());
         let mut visits = Vec::new();
         for (&old, new) in users.iter().zip(0..) {
             for &Neighbour { friend, edge } in &self.friends_of[old] {
                 let friend = user_at[friend as usize];
-                if edges.contains(edge as usize) & (new < friend) & (friend != ABSENT) {
-                    friendships.push((new, friend));
-                }
+                // A branch would be mispredicted for every other friend.
+                friendships[kept] = (new, friend);
+                kept += usize::from(edges.contains(edge as usize) & (friend < new));
             }
-            for &Visits { other, count } in &self.visits_of[old] {
-                if place_at[other as usize] != ABSENT {
-                    visits.push(Visits { other: place_at[other as usize], count });
-                }
-            }
+            visits.extend(self.visits_of[old].iter().map(|&it| Visits { other: place_at[it.other as usize], ..it }));
             visits.sort_unstable_by_key(|visits| visits.other);
-            visits_of.push(visits.drain(..));
+            visits_of.push(visits.drain(..).take_while(|visits| visits.other != ABSENT));
         }
         let staying = self.staying.ones().map(|user| user_at[user]).filter(|&user| user != ABSENT);
         let users = users.iter().map(|&user| self.users[user]).collect();
         let places = places.iter().map(|&place| self.places[place]).collect();
         let seed = user_at[self.seed] as usize;
-        let mut part = Self::new(users, places, seed, self.thresholds, &friendships, visits_of);
+        let mut part = Self::new(users, places, seed, self.thresholds, &friendships[..kept], visits_of);
         for user in staying {
             part.set_staying(user as usize, true);
         }

@@ -38,6 +38,15 @@ pub fn filter_into<T: Copy + Default>(items: &[T], kept: &mut Vec<T>, mut passes
     kept.truncate(count);
 }
 
+/// Adds an item to a set's words if it is wanted, with no branch. Returns 1 if the set has grown, and otherwise 0.
+#[inline]
+pub fn insert_if(words: &mut [usize], item: usize, is_wanted: bool) -> usize {
+    let (word, bit) = (&mut words[item / usize::BITS as usize], item % usize::BITS as usize);
+    let is_new = usize::from(is_wanted) & !(*word >> bit);
+    *word |= is_new << bit;
+    is_new
+}
+
 pub fn full(len: usize) -> FixedBitSet {
     let mut set = FixedBitSet::with_capacity(len);
     set.insert_range(..);

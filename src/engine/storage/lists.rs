@@ -80,6 +80,12 @@ impl<T: Copy + Default> Lists<T> {
         }
     }
 
+    /// The items of every list in turn, for lists that have not been edited.
+    pub fn concat(self) -> Vec<T> {
+        debug_assert!(self.spans.is_sorted_by_key(|span| span.start) && self.unused == 0);
+        self.items
+    }
+
     /// The number of items in all the lists.
     pub fn total(&self) -> usize {
         self.items.len() - self.unused

@@ -4,7 +4,7 @@ use super::joined::{are_few, are_joined};
 use super::peeler::Peeler;
 use super::subproblem::Subproblem;
 use crate::engine::search::kernel::Neighbour;
-use crate::engine::search::sets::{BINARY_SEARCH_RATIO, in_both, overlap};
+use crate::engine::search::sets::{BINARY_SEARCH_RATIO, in_both, insert_if, overlap};
 
 impl Peeler<'_> {
     /// Drops the friendships that lie in too few triangles.
@@ -62,24 +62,30 @@ impl Peeler<'_> {
         if self.loose_ends.is_clear() || self.are_loose_ends_joined(sub) {
             return self.loose_ends.clear();
         }
-        self.start_at_seed();
-        let mut reached = 1;
-        while reached < sub.size
-            && let Some(user) = self.list.pop()
-        {
-            self.steps += 2 + self.kernel.friends_of[user].len() as u64;
-            for it in &self.kernel.friends_of[user] {
-                // Either test alone would often be mispredicted, and both together seldom hold.
-                if sub.edges.contains(it.edge as usize) & !self.marked_users.contains(it.friend as usize) {
-                    self.marked_users.insert(it.friend as usize);
-                    self.list.push(it.friend as usize);
-                    reached += 1;
-                }
-            }
-        }
+        self.mark_connected(sub);
         self.drop_unmarked(sub);
         // Those who were just dropped had no friendship with those who remain.
         self.loose_ends.clear();
+    }
+
+    /// Marks the users whom the remaining friendships connect to the seed.
+    fn mark_connected(&mut self, sub: &Subproblem) {
+        self.start_at_seed();
+        self.list.resize(sub.size + 2, 0);
+        let (stack, marked) = (&mut self.list[..], self.marked_users.as_mut_slice());
+        let (mut read, mut waiting, mut steps) = (0, 1, 0);
+        while waiting > 0 && read + waiting < sub.size {
+            waiting -= 1;
+            read += 1;
+            let friends = &self.kernel.friends_of[stack[waiting]];
+            steps += 2 + friends.len() as u64;
+            // Whether a friend is new cannot be predicted, so each is written to the stack and only the new stay.
+            for it in friends {
+                stack[waiting] = it.friend as usize;
+                waiting += insert_if(marked, it.friend as usize, sub.edges.contains(it.edge as usize));
+            }
+        }
+        self.steps += steps;
     }
 
     /// False also if they are too many to try.

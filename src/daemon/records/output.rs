@@ -66,7 +66,7 @@ impl Published {
 
     /// The change that leads here from `before`. It spans several where compaction has removed those between.
     pub fn change_from(&self, before: &Community) -> Option<Change> {
-        let mut change = before.clone().step_to(self.community.answer.clone(), self.cause)?;
+        let (_, mut change) = before.next(self.community.answer.clone(), self.cause)?;
         if change.seq == self.community.seq && change.users_removed.len() == self.departures.len() {
             change.left_because = change.users_removed.iter().cloned().zip(self.departures.iter().cloned()).collect();
         }

@@ -34,6 +34,12 @@ impl<'a> VisitTests<'a> {
         }
     }
 
+    /// The first that a user fails, after those of a seed's reach.
+    pub fn failure_around(&self, seed: UserIx, user: UserIx, scope: &mut ScopeChecker<'_>) -> Option<Rule> {
+        let of_scope = if user == seed { None } else { scope_failure(user, scope) };
+        of_scope.or_else(|| self.failure(user))
+    }
+
     /// The rule of anyone, for a query whose seed has been removed or has no friends.
     pub fn failure_with_no_seed(&self, id: &str, seed: &str) -> Rule {
         let network = self.world.network;

@@ -116,8 +116,7 @@ impl<'a> Blame<'a> {
     }
 
     fn own_failure(&mut self, user: UserIx) -> Option<Rule> {
-        let of_scope = if user == self.rules.seed { None } else { scope_failure(user, &mut self.scope) };
-        of_scope.or_else(|| self.visits.failure(user))
+        self.visits.failure_around(self.rules.seed, user, &mut self.scope)
     }
 
     /// The first rule before `k` that removes the seed or their last friend, if one does.

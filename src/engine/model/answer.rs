@@ -221,7 +221,14 @@ impl Community {
     }
 
     /// Moves on to `answer` and returns the change, unless users and places stay the same.
-    pub(crate) fn step_to(&mut self, mut answer: Answer, cause: Cause) -> Option<Change> {
+    pub(crate) fn step_to(&mut self, answer: Answer, cause: Cause) -> Option<Change> {
+        let (next, change) = self.next(answer, cause)?;
+        *self = next;
+        Some(change)
+    }
+
+    /// What that step would make of it, and the change.
+    pub(crate) fn next(&self, mut answer: Answer, cause: Cause) -> Option<(Self, Change)> {
         let before = &self.answer;
         if before.has_same_lists(&answer) {
             return None;
@@ -256,8 +263,7 @@ impl Community {
             split_from: answer.split_from.clone(),
             merged_into: answer.merged_into.clone(),
         };
-        *self = Self::new(answer, change.seq);
-        Some(change)
+        Some((Self::new(answer, change.seq), change))
     }
 
     /// Whether it has members from before member events were turned on.

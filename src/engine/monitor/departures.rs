@@ -15,7 +15,7 @@ use super::schedule::background::FrozenWorld;
 use crate::engine::blame::{Blame, Conflicts, Limits, VisitTests, blame_ended_group};
 use crate::engine::model::{Answer, BECAUSE_OF_AN_ALIAS, Cause, Change, Query, Rule};
 use crate::engine::network::{PlaceIx, UserIx};
-use crate::engine::search::{Criteria, Scope, Solution, StepBudget, Thresholds, World};
+use crate::engine::search::{Criteria, Scope, ScopeChecker, Solution, StepBudget, Thresholds, World};
 
 /// Fewer changes than this are not worth another thread.
 const CHANGES_PER_THREAD: usize = 16;
@@ -169,8 +169,12 @@ impl Departure<'_> {
     }
 
     fn blame_around(&self, seed: UserIx, leavers: &[UserIx]) -> Vec<Rule> {
-        if leavers.is_empty() {
-            return Vec::new();
+        let (rules, scope) = (self.rules.around(seed), &mut Scope::default());
+        // Most fail a test of their own, which is quicker to see than a large community's ids are to look up.
+        let visits = VisitTests::new(self.query, self.rules.clone(), self.world);
+        let mut checker = ScopeChecker::new(scope, &rules, self.world);
+        if let Some(own) = leavers.iter().map(|&user| visits.failure_around(seed, user, &mut checker)).collect() {
+            return own;
         }
         let answer = Solution::of(self.answer, self.world.network);
         let at_least = [&answer.users[..], leavers].concat();
@@ -181,7 +185,6 @@ impl Departure<'_> {
             at_least: &at_least,
             may_take_anyone: !self.query.is_every_group(),
         };
-        let (rules, scope) = (self.rules.around(seed), &mut Scope::default());
         let blamed = Blame::new(self.query, &rules, &answer, self.world, scope, limits).rules_of(leavers);
         let conflicts = LazyCell::new(|| Conflicts::new(&answer, &self.rules, self.world));
         blamed.into_iter().zip(leavers).map(|(rule, &user)| rule.unwrap_or_else(|| conflicts.rule_of(user))).collect()

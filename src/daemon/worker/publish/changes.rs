@@ -103,14 +103,14 @@ impl Publishing<'_> {
         for answer in answers {
             debug_assert!(Some(answer.at) <= self.read.clock, "an answer reflects no more than the progress");
             let published = self.epoch.published(&answer.query, self.shared);
-            if let Some(revision) = published.and_then(|published| published.with_proof_of(&answer)) {
+            if let Some(revision) = published.as_ref().and_then(|published| published.with_proof_of(&answer)) {
                 proofs.push(Update { published: Arc::new(revision), change: None });
                 continue;
             }
-            let mut community = self.epoch.community(&answer.query, self.shared);
-            if let Some(change) = community.step_to(answer, cause) {
-                steps.push((community, change));
-            }
+            steps.extend(match published {
+                Some(published) => published.community.next(answer, cause),
+                None => Community::unpublished(&answer.query).next(answer, cause),
+            });
         }
         let to_blame = steps.iter_mut().map(|(it, change)| Step { answer: &it.answer, change, frozen: frozen.clone() });
         self.shared.monitor.read().blame_departures(&mut to_blame.collect::<Vec<_>>());

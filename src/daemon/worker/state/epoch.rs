@@ -10,7 +10,7 @@ use crate::daemon::kafka::Limits;
 use crate::daemon::records::{Offsets, Progress, Published};
 use crate::daemon::shared::SharedState;
 use crate::engine::analysis::members::RiskWatch;
-use crate::engine::model::{Answer, Change, Community, MemberEventKind, Time, group_id, parse_group_id};
+use crate::engine::model::{Answer, Change, MemberEventKind, Time, group_id, parse_group_id};
 use crate::engine::monitor::LastPublished;
 
 /// Input that the published answers do not reflect yet.
@@ -135,10 +135,6 @@ impl OwnershipEpoch {
         self.changed.get(id).cloned().or_else(|| shared.communities.get(id).map(|published| published.clone()))
     }
 
-    pub fn community(&self, id: &str, shared: &SharedState) -> Community {
-        self.published(id, shared).map_or_else(|| Community::unpublished(id), |published| published.community.clone())
-    }
-
     /// The numbers of a query's groups that pending transactions change.
     fn pending_groups(&self, query: &str) -> impl Iterator<Item = u64> {
         // Every number starts with a digit, and ':' comes after those.
@@ -185,7 +181,7 @@ impl OwnershipEpoch {
     pub fn last_published(&self, query: &str, shared: &SharedState) -> LastPublished {
         let groups = self.groups(query, shared).into_iter().chain(self.revivable_groups(query, shared));
         LastPublished {
-            members: self.community(query, shared).answer.users,
+            members: self.published(query, shared).map(|it| it.community.answer.users.clone()).unwrap_or_default(),
             groups: groups.map(|group| group.community.answer.clone()).collect(),
             last_group: self.pending_groups(query).fold(shared.groups.last_number(query), u64::max),
         }

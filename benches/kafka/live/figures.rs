@@ -112,7 +112,7 @@ fn percentile(sorted: &[f64], percent: usize) -> f64 {
 
 fn spread(sorted: &[f64]) -> String {
     let [median, p90, p99, worst] = [50, 90, 99, 100].map(|percent| percentile(sorted, percent));
-    format!("median {median:.0}, p90 {p90:.0}, p99 {p99:.0}, worst {worst:.0} ms")
+    format!("median {median:.1}, p90 {p90:.1}, p99 {p99:.0}, worst {worst:.0} ms")
 }
 
 /// A row for each figure, and a column for each subject.

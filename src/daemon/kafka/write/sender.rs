@@ -1,7 +1,7 @@
 //! Writing outside transactions: queries, check-ins for `feed`, network updates, and an erasure's tombstones.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode as Code};
@@ -13,6 +13,11 @@ use crate::daemon::kafka::client::{Clients, Deliveries, KafkaClient, REQUEST_TIM
 use crate::daemon::kafka::error::BrokerError;
 use crate::daemon::records::{Record, to_json};
 use crate::engine::model::Query;
+
+/// The pause between two looks for deliveries is a share of the wait so far, so that a distant broker costs few of them.
+const PAUSES_PER_WAIT: u32 = 10;
+const SHORTEST_PAUSE: Duration = Duration::from_micros(100);
+const LONGEST_PAUSE: Duration = Duration::from_millis(1);
 
 /// Sends a record, waiting for room in the producer's queue for as long as `go_on` says.
 pub fn send_when_room<Key: ToBytes + ?Sized>(
@@ -32,11 +37,18 @@ pub fn send_when_room<Key: ToBytes + ?Sized>(
 
 /// Waits until every record is delivered or one has failed.
 pub fn await_deliveries(producer: &BaseProducer<Deliveries>, go_on: impl Fn() -> bool) -> KafkaResult<()> {
-    while producer.in_flight_count() > 0 && producer.context().check().is_ok() {
+    let began = Instant::now();
+    while let in_flight @ 1.. = producer.in_flight_count()
+        && producer.context().check().is_ok()
+    {
         if !go_on() {
             return Err(KafkaError::Flush(Code::OperationTimedOut));
         }
-        producer.poll(Duration::from_millis(1));
+        // A poll that waits at all goes on for a millisecond after the last delivery, and every change would wait for it.
+        producer.poll(Duration::ZERO);
+        if producer.in_flight_count() >= in_flight {
+            std::thread::sleep((began.elapsed() / PAUSES_PER_WAIT).clamp(SHORTEST_PAUSE, LONGEST_PAUSE));
+        }
     }
     producer.context().check()
 }

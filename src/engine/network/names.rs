@@ -66,6 +66,12 @@ impl<N: Dense + Default> Names<N> {
         self.numbers().map(|number| self.name(number))
     }
 
+    /// The ids of some numbers. All are asked for first, so that the waits for memory overlap.
+    pub fn names(&self, numbers: &[N]) -> Vec<String> {
+        numbers.iter().for_each(|number| fetch(self.list.bytes(number.index() as u32)));
+        numbers.iter().map(|&number| self.name(number).to_owned()).collect()
+    }
+
     /// Puts some items in the byte order of the ids that they stand for.
     pub fn sorted<T: Copy>(&self, items: impl Iterator<Item = (N, T)>) -> Vec<T> {
         let spans: Vec<_> = items.map(|(number, item)| (self.list.bytes(number.index() as u32), item)).collect();

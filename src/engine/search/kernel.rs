@@ -12,7 +12,7 @@ use fixedbitset::FixedBitSet;
 use super::rules::Thresholds;
 use super::sets::in_both;
 use crate::engine::network::{PlaceIx, UserIx};
-use crate::engine::storage::Lists;
+use crate::engine::storage::{Lists, fetch};
 
 /// Stands for the position of a user or place that is left out, and comes after every other.
 const ABSENT: u32 = u32::MAX;
@@ -92,6 +92,11 @@ impl Kernel {
 
     /// These users and places in this order, with those of their friendships that are in `edges`, and no too-far pairs.
     pub fn part(&self, users: &[usize], places: &[usize], edges: &FixedBitSet) -> Self {
+        // The lists are read out of order, and seldom are still in the cache.
+        for &user in users {
+            fetch(&self.friends_of[user]);
+            fetch(&self.visits_of[user]);
+        }
         let user_at = new_positions(users, self.users.len());
         let place_at = new_positions(places, self.places.len());
         let (mut friendships, mut kept) = (vec![(0, 0); self.friends_of.total() / 2 + 1], 0);

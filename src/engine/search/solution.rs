@@ -58,8 +58,8 @@ impl Solution {
 
     pub fn answer(&self, query: &str, at: Time, network: &Network) -> Answer {
         Answer {
-            users: self.users.iter().map(|&user| network.users.name(user).to_owned()).collect(),
-            places: self.places.iter().map(|&place| network.places.name(place).to_owned()).collect(),
+            users: network.users.names(&self.users),
+            places: network.places.names(&self.places),
             optimal: self.is_optimal(),
             upper_bound: self.upper_bound,
             ..Answer::empty(query, at)

@@ -71,7 +71,7 @@ impl Peeler<'_> {
     /// Marks the users whom the remaining friendships connect to the seed.
     fn mark_connected(&mut self, sub: &Subproblem) {
         self.start_at_seed();
-        self.list.resize(sub.size + 2, 0);
+        self.list.resize(sub.size, 0);
         let (stack, marked) = (&mut self.list[..], self.marked_users.as_mut_slice());
         let (mut read, mut waiting, mut steps) = (0, 1, 0);
         while waiting > 0 && read + waiting < sub.size {

@@ -22,7 +22,9 @@ pub use self::ended_group::blame_ended_group;
 pub use self::stages::rules_up_to;
 use crate::engine::model::{Query, Rule};
 use crate::engine::network::UserIx;
-use crate::engine::search::{self, Criteria, Kernel, Rules, Scope, ScopeChecker, Solution, StepBudget, Trim, World};
+use crate::engine::search::{
+    self, Criteria, Kernel, Rules, Scope, ScopeChecker, SeedView, Solution, StepBudget, Trim, World,
+};
 use crate::engine::window::Tally;
 
 /// A walk from a user towards the seed gives up after finding so many others.
@@ -152,7 +154,10 @@ impl<'a> Blame<'a> {
                 continue;
             } else if !is_answer && self.limits.at_least.len() > MOST_TO_READ {
                 break;
-            } else if is_answer || !self.stage(position).survivors.contains(&user) {
+            } else if is_answer
+                || rule == Rule::MaxDistanceM && self.is_too_far_alone(user)
+                || !self.stage(position).survivors.contains(&user)
+            {
                 return Some(rule);
             }
         }
@@ -177,6 +182,12 @@ impl<'a> Blame<'a> {
         };
         let visits = || world.counts.of(user).iter().filter(can_average).map(|it| u64::from(it.count)).sum::<u64>();
         rule == Rule::K || rule == Rule::MinPlaceVisits && visits() >= rules.visits_needed(user)
+    }
+
+    /// Whether distances part a user and the seed whoever else is a member. Then nobody else need be measured.
+    fn is_too_far_alone(&self, user: UserIx) -> bool {
+        let seed = SeedView::of(self.rules, self.world);
+        seed.is_none_or(|mut seed| seed.profile_of(user, self.rules, self.world).is_none())
     }
 
     /// Whether a short walk shows that close friendships do not join a user to the seed. Most who fail `k` have simply

@@ -17,8 +17,6 @@ use crate::engine::model::{Answer, BECAUSE_OF_AN_ALIAS, Cause, Change, Query, Ru
 use crate::engine::network::{PlaceIx, UserIx};
 use crate::engine::search::{Criteria, Scope, ScopeChecker, Solution, StepBudget, Thresholds, World};
 
-/// Fewer changes than this are not worth another thread.
-const CHANGES_PER_THREAD: usize = 16;
 /// The steps for each old or new member that may go into blame, and the least in all, which is a few milliseconds.
 const STEPS_PER_MEMBER: u64 = 100_000;
 const LEAST_STEPS: u64 = 2_000_000;
@@ -85,7 +83,9 @@ impl Monitor {
                 kept_by_edit.entry(id).or_insert_with(|| groups.reported().values().flat_map(|it| &it.users).collect());
             }
         }
-        steps.par_iter_mut().with_min_len(CHANGES_PER_THREAD).filter(|step| is_open(step.change)).for_each(|step| {
+        // One that needs a stage takes milliseconds, so even two are worth another thread.
+        let open: Vec<&mut Step<'_>> = steps.iter_mut().filter(|step| is_open(step.change)).collect();
+        open.into_par_iter().for_each(|step| {
             let Some((query, rules, live)) = queries.get(step.answer.query_id()) else { return };
             let members = members.get(&(query.id.as_str(), place_of(query, step))).cloned();
             let places = step.places().to_vec();

@@ -26,7 +26,7 @@ mod tests;
 mod trim;
 
 pub use self::budget::{OutOfSteps, StepBudget};
-pub use self::candidates::{Filter, Scope, ScopeChecker, is_regular, visited_places};
+pub use self::candidates::{Filter, Scope, ScopeChecker, SeedView, is_regular, visited_places};
 pub use self::distance_cache::DistanceCache;
 pub use self::incremental::{IncrementalKernel, IncrementalState, PendingChanges, Refresh, RefreshOutcome};
 pub use self::interim::{HardSearch, Improved, Interim, Searches, Turn};

@@ -107,6 +107,8 @@ pub struct Monitor {
     pinned: BTreeSet<Span>,
     published: Published,
     edits: Edits,
+    /// Whether a query was registered since the last advance, and so may have a cause other than the stream.
+    has_new_causes: bool,
     /// While visit times are kept: whose visits have changed since that was last asked. `None` stands for anyone's.
     touched: Option<Vec<UserIx>>,
 }
@@ -135,6 +137,7 @@ impl Monitor {
             pinned: BTreeSet::new(),
             published: Published::default(),
             edits: Edits::default(),
+            has_new_causes: false,
             touched: None,
         };
         if monitor.options.plan == Plan::Index {
@@ -179,6 +182,7 @@ impl Monitor {
             None => Cause::Start,
         };
         self.queries.insert(query).cause = cause;
+        self.has_new_causes = true;
         self.resume(&id, published);
         Ok(())
     }
@@ -250,7 +254,9 @@ impl Monitor {
         let cause_of = |id: &str| self.queries.get(id).map_or(Cause::Stream, |registered| registered.cause);
         let changes = published.changes(answers, self.now(), cause_of, |steps| self.blame_departures(steps));
         self.published = published;
-        self.queries.iter_mut().for_each(|registered| registered.cause = Cause::Stream);
+        if std::mem::take(&mut self.has_new_causes) {
+            self.queries.iter_mut().for_each(|registered| registered.cause = Cause::Stream);
+        }
         self.upkeep_after(touches);
         changes
     }

@@ -54,7 +54,7 @@ impl<'a> VisitTests<'a> {
 
 /// The rule that puts a user out of a seed's reach, if one does.
 pub fn scope_failure(user: UserIx, scope: &mut ScopeChecker<'_>) -> Option<Rule> {
-    if !scope.may_include(user, false) {
+    if !scope.is_within_hops(user) {
         return Some(Rule::MaxHops);
     }
     (!scope.is_influenced(user)).then_some(Rule::MinInfluence)

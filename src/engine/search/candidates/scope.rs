@@ -129,7 +129,12 @@ impl<'a> ScopeChecker<'a> {
         !verdict.excludes()
     }
 
-    /// Whether the seed influences a user enough, once [`Self::may_include`] has said yes.
+    /// Whether a user is few enough hops away, whatever is known of their influence.
+    pub fn is_within_hops(&mut self, user: UserIx) -> bool {
+        self.may_include(user, false) || self.known.verdicts[&user] == InScope::NotInfluenced
+    }
+
+    /// Whether the seed influences a user enough, once they are known to be within its hops.
     pub fn is_influenced(&mut self, user: UserIx) -> bool {
         if matches!(self.influence, InfluenceTest::AllPass) {
             return true;

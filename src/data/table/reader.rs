@@ -22,6 +22,15 @@ use crate::engine::model::{FieldError, check_id, count, quoted};
 const NULL_MARKS: [&str; 7] = ["NULL", "null", "(null)", "\\N", "NaN", "nan", "<NA>"];
 /// What else stands where a value is missing, mostly because a formula failed.
 const MISSING_MARKS: [&str; 8] = ["#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "N/A", "n/a"];
+/// Letters, digits, `-` and `_`. Every byte of every id is looked up, since testing it would branch on its kind.
+static IS_ORDINARY_IN_ID: [bool; 256] = {
+    let (mut table, mut byte) = ([false; 256], 0_u8);
+    while byte.is_ascii() {
+        table[byte as usize] = byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_');
+        byte += 1;
+    }
+    table
+};
 /// How many of the rows that `skip_bad_rows` passes over are shown.
 const BAD_ROWS_SHOWN: usize = 5;
 
@@ -329,7 +338,7 @@ impl Table {
     #[inline]
     pub fn id(&self, column: Column) -> Result<&str, FieldError> {
         let cell = self.cell(column);
-        let ordinary = cell.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-' || byte == b'_');
+        let ordinary = cell.bytes().all(|byte| IS_ORDINARY_IN_ID[usize::from(byte)]);
         let id =
             if ordinary && !(cell.len() <= 4 && cell.starts_with(['n', 'N'])) { cell } else { self.odd_id(column)? };
         check_id(column.name, id)?;

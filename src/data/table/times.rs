@@ -158,12 +158,15 @@ impl TimeColumn {
 
     fn read_cell(&self, column: Column, table: &Table) -> Result<Reading, FieldError> {
         let cell = table.cell(column);
-        if cell.contains(['e', 'E']) && has_exponent(cell) && cell.len() < "1.769799900E+09".len() {
-            let problem = "is a number that a spreadsheet has rounded; export it with all its digits";
-            return Err(refuse(column, table, problem));
-        }
-        if let Ok(number) = cell.parse().or_else(|_| cell.replacen(',', ".", 1).parse()) {
-            return self.read_number(number, column, table);
+        // Most times have a clock, and so are no number.
+        if !cell.bytes().any(|byte| byte == b':') {
+            if cell.contains(['e', 'E']) && has_exponent(cell) && cell.len() < "1.769799900E+09".len() {
+                let problem = "is a number that a spreadsheet has rounded; export it with all its digits";
+                return Err(refuse(column, table, problem));
+            }
+            if let Ok(number) = cell.parse().or_else(|_| cell.replacen(',', ".", 1).parse()) {
+                return self.read_number(number, column, table);
+            }
         }
         let mut parts = TimeParts::default();
         if parts.add(cell).is_some()

@@ -201,9 +201,10 @@ impl TimeParts {
     }
 
     fn add_clock<'a>(&mut self, clock: &str, rest: &'a str) -> Option<&'a str> {
-        let mut fields = clock.split(':').map(|field| digits(field.as_bytes()));
-        self.clock = Some([fields.next()??, fields.next()??, fields.next().unwrap_or(Some(0))?]);
-        let (nanos, rest) = if clock.matches(':').count() == 2 { fraction(rest) } else { (0, rest) };
+        let mut fields = clock.as_bytes().split(|&byte| byte == b':').map(digits);
+        let (hour, minute, second) = (fields.next()??, fields.next()??, fields.next());
+        self.clock = Some([hour, minute, second.unwrap_or(Some(0))?]);
+        let (nanos, rest) = if second.is_some() { fraction(rest) } else { (0, rest) };
         self.nanos = nanos;
         fields.next().is_none().then_some(rest)
     }

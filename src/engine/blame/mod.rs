@@ -49,6 +49,8 @@ pub struct Blame<'a> {
     rules: &'a Rules,
     answer: &'a Solution,
     members: OnceCell<HashSet<UserIx>>,
+    /// Once it has been needed, the seed's view if they have one.
+    seed: Option<Option<SeedView>>,
     world: World<'a>,
     visits: VisitTests<'a>,
     scope: ScopeChecker<'a>,
@@ -78,16 +80,14 @@ impl<'a> Blame<'a> {
         let visits = VisitTests::new(query, rules.criteria.clone(), world);
         let (scope, rules_so_far) = (ScopeChecker::new(scope, rules, world), rules_up_to(rules));
         let stages = rules_so_far.iter().map(|_| None).collect();
-        Self { rules, answer, members: OnceCell::new(), world, visits, scope, limits, rules_so_far, stages }
+        let (members, seed) = Default::default();
+        Self { rules, answer, members, seed, world, visits, scope, limits, rules_so_far, stages }
     }
 
     /// The rule of each of some users who are not in the answer. `None` stands for a [conflict](Conflicts).
     pub fn rules_of(&mut self, users: &[UserIx]) -> Vec<Option<Rule>> {
         let mut rules: Vec<Option<Rule>> = users.iter().map(|&user| self.own_failure(user)).collect();
-        // Most fail a test of their own, and then nobody else is read at all.
-        if rules.iter().all(Option::is_some) {
-            return rules;
-        }
+
         if self.answer.users.is_empty() && self.own_failure(self.rules.seed).is_some() {
             return rules.into_iter().map(|rule| rule.or(Some(Rule::Seed))).collect();
         }
@@ -155,7 +155,7 @@ impl<'a> Blame<'a> {
             } else if !is_answer && self.limits.at_least.len() > MOST_TO_READ {
                 break;
             } else if is_answer
-                || rule == Rule::MaxDistanceM && self.is_too_far_alone(user)
+                || rule == Rule::MaxDistanceM && self.stages[position].is_none() && self.is_too_far_alone(user)
                 || !self.stage(position).survivors.contains(&user)
             {
                 return Some(rule);
@@ -185,9 +185,9 @@ impl<'a> Blame<'a> {
     }
 
     /// Whether distances part a user and the seed whoever else is a member. Then nobody else need be measured.
-    fn is_too_far_alone(&self, user: UserIx) -> bool {
-        let seed = SeedView::of(self.rules, self.world);
-        seed.is_none_or(|mut seed| seed.profile_of(user, self.rules, self.world).is_none())
+    fn is_too_far_alone(&mut self, user: UserIx) -> bool {
+        let seed = self.seed.get_or_insert_with(|| SeedView::of(self.rules, self.world));
+        seed.as_mut().is_none_or(|seed| seed.profile_of(user, self.rules, self.world).is_none())
     }
 
     /// Whether a short walk shows that close friendships do not join a user to the seed. Most who fail `k` have simply

@@ -12,8 +12,9 @@ use super::sat::CoreSearch;
 use crate::engine::search::peel::Subproblem;
 use crate::engine::search::sets::overlap;
 
-/// Nearly every search ends within so many steps, by branching alone.
-const STEPS_ALONE: u64 = 1_000_000;
+/// Nearly every search ends within so many steps, by branching alone. They are about a quarter of the first round, which
+/// with the breaking of a tie would cost such a search more than it saves.
+const STEPS_ALONE: u64 = 4_000_000;
 /// Branching does better where there are members to keep, since it starts from them.
 const STEPS_ALONE_IF_FOLLOWING: u64 = 8_000_000;
 /// For branching to reach a community of the proven size. Where it does, it mostly takes a tenth of them.

@@ -59,6 +59,8 @@ pub struct Blame<'a> {
     rules_so_far: Vec<(Rule, Criteria)>,
     /// For each of those, its stage if that has been needed.
     stages: Vec<Option<Stage>>,
+    /// The members, and those who are asked about and pass their own tests. Then who of them is left after each stage so far.
+    among_known: Vec<HashSet<UserIx>>,
 }
 
 struct Stage {
@@ -80,8 +82,8 @@ impl<'a> Blame<'a> {
         let visits = VisitTests::new(query, rules.criteria.clone(), world);
         let (scope, rules_so_far) = (ScopeChecker::new(scope, rules, world), rules_up_to(rules));
         let stages = rules_so_far.iter().map(|_| None).collect();
-        let (members, seed) = Default::default();
-        Self { rules, answer, members, seed, world, visits, scope, limits, rules_so_far, stages }
+        let (members, seed, among_known) = Default::default();
+        Self { rules, answer, members, seed, world, visits, scope, limits, rules_so_far, stages, among_known }
     }
 
     /// The rule of each of some users who are not in the answer. `None` stands for a [conflict](Conflicts).
@@ -92,6 +94,8 @@ impl<'a> Blame<'a> {
             return rules.into_iter().map(|rule| rule.or(Some(Rule::Seed))).collect();
         }
         let ending = self.ending();
+        let passing = users.iter().zip(&rules).filter(|(_, rule)| rule.is_none()).map(|(user, _)| user);
+        self.among_known = vec![self.answer.users.iter().chain(passing).copied().collect()];
         for (&user, rule) in users.iter().zip(&mut rules).filter(|(_, rule)| rule.is_none()) {
             *rule = self.failure_among_others(user, ending.unwrap_or(Rule::Search)).or(ending);
         }
@@ -154,14 +158,43 @@ impl<'a> Blame<'a> {
                 continue;
             } else if !is_answer && self.limits.at_least.len() > MOST_TO_READ {
                 break;
-            } else if is_answer
-                || rule == Rule::MaxDistanceM && self.stages[position].is_none() && self.is_too_far_alone(user)
-                || !self.stage(position).survivors.contains(&user)
-            {
+            } else if is_answer || !self.survives(user, position) {
                 return Some(rule);
             }
         }
         None
+    }
+
+    /// Making a stage means finding all the seed's candidates, so it is the last resort.
+    fn survives(&mut self, user: UserIx, position: usize) -> bool {
+        if self.stages[position].is_none() {
+            if self.rules_so_far[position].0 == Rule::MaxDistanceM && self.is_too_far_alone(user) {
+                return false;
+            }
+            if self.survives_among_known(user, position) {
+                return true;
+            }
+        }
+        self.stage(position).survivors.contains(&user)
+    }
+
+    /// More users never make the peel remove anyone, so whoever is left among a few is left among all.
+    fn survives_among_known(&mut self, user: UserIx, position: usize) -> bool {
+        for next in self.among_known.len() - 1..=position {
+            let kernel = self.kernel_among(Vec::from_iter(self.among_known[next].iter().copied()), next);
+            self.among_known.push(kernel.into_iter().flat_map(|kernel| kernel.users).collect());
+        }
+        self.among_known[position + 1].contains(&user)
+    }
+
+    /// What a stage leaves of some users who are known to be within the seed's reach.
+    fn kernel_among(&mut self, users: Vec<UserIx>, position: usize) -> Option<Kernel> {
+        let rules = self.rules_so_far[position].1.with_no_scope().around(self.rules.seed);
+        if users.is_empty() {
+            None
+        } else {
+            search::find_kernel_among(&users, &rules, self.world, &mut self.limits.total)
+        }
     }
 
     /// True only if a user and the members are a truss. The members survive every stage, so this needs no reading of others.
@@ -206,25 +239,22 @@ impl<'a> Blame<'a> {
     }
 
     fn make_stage(&mut self, position: usize) -> Stage {
-        let (rule, so_far) = &self.rules_so_far[position];
+        let (rule, ref so_far) = self.rules_so_far[position];
         let (rules, world) = (so_far.around(self.rules.seed), self.world);
-        let Limits { budget, total, reading, at_least, .. } = &mut self.limits;
         let earlier = self.stages[..position].iter().flatten().next_back();
+        let has_ended = position + 1 == self.stages.len() || earlier.is_some_and(|it| it.has_no_community);
+        let Limits { total, reading, at_least, .. } = &mut self.limits;
         let kernel = match earlier {
-            // Each stage lies within the one before, whose users are known to be within the seed's reach.
-            Some(earlier) => {
-                let users = Vec::from_iter(earlier.survivors.iter().copied());
-                let rules = so_far.with_no_scope().around(rules.seed);
-                if users.is_empty() { None } else { search::find_kernel_among(&users, &rules, world, total) }
-            }
+            // Each stage lies within the one before.
+            Some(earlier) => self.kernel_among(Vec::from_iter(earlier.survivors.iter().copied()), position),
             None => search::find_kernel_within(&rules, world, &mut StepBudget::new(total.left.min(*reading)))
                 .unwrap_or_else(|_| search::find_kernel_among(at_least, &rules, world, total)),
         };
         // Candidates can be left and yet exclude each other, which only a search shows.
-        let has_ended = position + 1 == self.stages.len() || earlier.is_some_and(|it| it.has_no_community);
+        let Limits { budget, total, .. } = &mut self.limits;
         let may_hold = |kernel| !has_ended && may_hold_community(kernel, &rules, world, *budget, total);
         let has_no_community = self.answer.upper_bound == 0 && !kernel.as_ref().is_some_and(may_hold);
-        Stage { rule: *rule, survivors: kernel.into_iter().flat_map(|kernel| kernel.users).collect(), has_no_community }
+        Stage { rule, survivors: kernel.into_iter().flat_map(|kernel| kernel.users).collect(), has_no_community }
     }
 }
 

@@ -27,7 +27,9 @@ pub fn one(name: &str, follow: bool) -> Result<()> {
     let shape = Shape::new(name, &city, &live.monitor, &live.queries)?;
     shape.add_to(&mut live.monitor)?;
     // Its regular checks in once in each batch.
-    let Shape { queries, regular, .. } = shape;
+    let Shape { queries, regular, check_ins, .. } = shape;
+    // They can take 100 MB, which are not the engine's.
+    drop(check_ins);
     live.queries.extend(queries);
     for query in &mut live.queries {
         query.follow = follow;

@@ -59,7 +59,9 @@ pub struct Blame<'a> {
     rules_so_far: Vec<(Rule, Criteria)>,
     /// For each of those, its stage if that has been needed.
     stages: Vec<Option<Stage>>,
-    /// The members, and those who are asked about and pass their own tests. Then who of them is left after each stage so far.
+    /// Those who are asked about and pass their own tests.
+    passing: Vec<UserIx>,
+    /// Who of those and the members is left after each stage so far.
     among_known: Vec<HashSet<UserIx>>,
 }
 
@@ -82,20 +84,19 @@ impl<'a> Blame<'a> {
         let visits = VisitTests::new(query, rules.criteria.clone(), world);
         let (scope, rules_so_far) = (ScopeChecker::new(scope, rules, world), rules_up_to(rules));
         let stages = rules_so_far.iter().map(|_| None).collect();
-        let (members, seed, among_known) = Default::default();
-        Self { rules, answer, members, seed, world, visits, scope, limits, rules_so_far, stages, among_known }
+        let (members, seed, passing, among_known) = Default::default();
+        Self { rules, answer, members, seed, world, visits, scope, limits, rules_so_far, stages, passing, among_known }
     }
 
     /// The rule of each of some users who are not in the answer. `None` stands for a [conflict](Conflicts).
     pub fn rules_of(&mut self, users: &[UserIx]) -> Vec<Option<Rule>> {
         let mut rules: Vec<Option<Rule>> = users.iter().map(|&user| self.own_failure(user)).collect();
-
         if self.answer.users.is_empty() && self.own_failure(self.rules.seed).is_some() {
             return rules.into_iter().map(|rule| rule.or(Some(Rule::Seed))).collect();
         }
         let ending = self.ending();
-        let passing = users.iter().zip(&rules).filter(|(_, rule)| rule.is_none()).map(|(user, _)| user);
-        self.among_known = vec![self.answer.users.iter().chain(passing).copied().collect()];
+        self.passing = users.iter().zip(&rules).filter(|(_, rule)| rule.is_none()).map(|(&user, _)| user).collect();
+        self.among_known.clear();
         for (&user, rule) in users.iter().zip(&mut rules).filter(|(_, rule)| rule.is_none()) {
             *rule = self.failure_among_others(user, ending.unwrap_or(Rule::Search)).or(ending);
         }
@@ -180,11 +181,15 @@ impl<'a> Blame<'a> {
 
     /// More users never make the peel remove anyone, so whoever is left among a few is left among all.
     fn survives_among_known(&mut self, user: UserIx, position: usize) -> bool {
-        for next in self.among_known.len() - 1..=position {
-            let kernel = self.kernel_among(Vec::from_iter(self.among_known[next].iter().copied()), next);
+        for next in self.among_known.len()..=position {
+            let users = match self.among_known.last() {
+                Some(left) => left.iter().copied().collect(),
+                None => [&self.answer.users[..], &self.passing].concat(),
+            };
+            let kernel = self.kernel_among(users, next);
             self.among_known.push(kernel.into_iter().flat_map(|kernel| kernel.users).collect());
         }
-        self.among_known[position + 1].contains(&user)
+        self.among_known[position].contains(&user)
     }
 
     /// What a stage leaves of some users who are known to be within the seed's reach.

@@ -99,6 +99,7 @@ impl Cells {
         self.cells[site as usize]
     }
 
+    #[inline]
     pub fn row(&self, site: SiteIx) -> &[u16] {
         match (site as usize).checked_sub(self.built_for) {
             Some(later) => &self.added[later],

@@ -185,6 +185,7 @@ impl Distances {
         self.roads().map_or_else(|| 4 * from_first.max().unwrap_or(0) + 8, |roads| roads.span.into())
     }
 
+    #[inline]
     fn label(&self, site: SiteIx) -> &[RoadArc] {
         let Site { label, neighbourhood, .. } = &self.sites[site as usize];
         label.get().unwrap_or_else(|| {

@@ -50,8 +50,8 @@ struct DistanceLimit {
 impl DistanceLimit {
     /// Whether the user is too far, given their table entries' sum, if the bounds can tell.
     #[inline]
-    fn verdict(&self, target: &TargetBounds, entries: u32) -> Option<bool> {
-        let to_pivot = i64::from(entries) * self.quantum;
+    fn verdict(&self, target: &TargetBounds, entries: i64) -> Option<bool> {
+        let to_pivot = entries * self.quantum;
         let near = to_pivot + self.count * target.most <= self.most_total;
         // The target may be among the visited places, and then it is 0 from itself rather than two legs.
         let far = to_pivot + self.count * target.least - 2 * target.leg > self.most_total;
@@ -80,22 +80,48 @@ impl Distances {
 
     /// Whether the mean distance from some visited places to a site is over the limit. With none, it is not.
     pub fn is_too_far(&self, visited: &VisitedPlaces, site: SiteIx, limit_m: f64) -> bool {
+        self.is_too_far_by_table(visited, site, limit_m)
+            .unwrap_or_else(|| self.is_too_far_by_labels(visited, site, limit_m))
+    }
+
+    /// The same, if it can be told without measuring.
+    pub fn is_too_far_by_table(&self, visited: &VisitedPlaces, site: SiteIx, limit_m: f64) -> Option<bool> {
         if visited.sites.is_empty() {
-            return false;
+            return Some(false);
         }
         let target = self.target(site);
         if visited.component != Some(target.component) {
-            return true;
+            return Some(true);
         }
-        if visited.sites.len() <= MOST_TABLED {
-            let entries =
-                visited.sites.iter().map(|&from| u32::from(self.cells.row(from)[target.pivot as usize])).sum();
-            if let Some(too_far) = self.limit_for(visited, limit_m).verdict(&target, entries) {
-                return too_far;
+        let entries = visited.sites.iter().map(|&from| self.entry(from, &target)).sum();
+        self.limit_for(visited, limit_m).verdict(&target, entries)
+    }
+
+    /// Each distance that is measured takes the place of its bounds, until those that are left cannot matter.
+    fn is_too_far_by_labels(&self, visited: &VisitedPlaces, site: SiteIx, limit_m: f64) -> bool {
+        self.fetch_labels(visited);
+        let (target, mut rest) = (self.target(site), self.limit_for(visited, limit_m));
+        let mut entries: i64 = visited.sites.iter().map(|&from| self.entry(from, &target)).sum();
+        if visited.sites.contains(&site) {
+            rest.most_total = rest.most_total.saturating_add(2 * target.leg);
+        }
+        self.measuring_from(site, |measure| {
+            for &from in &visited.sites {
+                let Some(way) = measure(from) else { return true };
+                rest.count -= 1;
+                rest.most_total -= way as i64 + target.leg;
+                entries -= self.entry(from, &target);
+                if let Some(too_far) = rest.verdict(&target, entries) {
+                    return too_far;
+                }
             }
-        }
-        let total = self.measuring_from(site, |measure| self.total(visited, site, measure));
-        total.is_none_or(|total| total > self.most_total(visited, limit_m))
+            rest.most_total < 0
+        })
+    }
+
+    #[inline]
+    fn entry(&self, from: SiteIx, target: &TargetBounds) -> i64 {
+        self.cells.row(from)[target.pivot as usize].into()
     }
 
     /// For each site, the positions in `users` of those that are too far from it. The exact measurements are paid for out
@@ -182,7 +208,7 @@ impl Distances {
             }
             let limit_for = self.limit_for(visited, limit_m);
             for (column, target) in targets.iter().enumerate() {
-                match limit_for.verdict(target, sums[target.pivot as usize - first]) {
+                match limit_for.verdict(target, sums[target.pivot as usize - first].into()) {
                     _ if visited.component != Some(target.component) => far[column].insert(row),
                     Some(verdict) if tabled => far[column].set(row, verdict),
                     _ => unsettled[column].push(row as u32),
@@ -212,11 +238,15 @@ impl Distances {
 
     /// The sum of the distances from some visited places to a site, if it is finite.
     fn total(&self, visited: &VisitedPlaces, site: SiteIx, measure: &dyn Fn(SiteIx) -> Option<u64>) -> Option<u64> {
+        self.fetch_labels(visited);
+        let ways = visited.sites.iter().map(|&from| measure(from)).sum::<Option<u64>>()?;
+        Some(self.with_legs(visited, site, ways))
+    }
+
+    fn fetch_labels(&self, visited: &VisitedPlaces) {
         for &from in visited.sites.iter().take(32) {
             fetch(self.label(from));
         }
-        let ways = visited.sites.iter().map(|&from| measure(from)).sum::<Option<u64>>()?;
-        Some(self.with_legs(visited, site, ways))
     }
 
     fn with_legs(&self, visited: &VisitedPlaces, site: SiteIx, ways: u64) -> u64 {

@@ -50,6 +50,32 @@ fn is_near(visited: &VisitedPlaces, place: PlaceIx, rules: &Criteria, world: Wor
     }
 }
 
+/// Each tally with its position, and whether its place is near a user. Those that must be measured come last, so that a
+/// caller who stops early is spared most of the cost.
+fn nearness_of<'a>(
+    tallies: impl Iterator<Item = &'a Tally>,
+    visited: &VisitedPlaces,
+    rules: &Criteria,
+    world: World<'_>,
+) -> impl Iterator<Item = (u32, &'a Tally, bool)> {
+    let mut unread = (0..).zip(tallies).fuse();
+    let mut to_measure = SmallVec::<[_; 8]>::new();
+    std::iter::from_fn(move || {
+        for (position, tally) in &mut unread {
+            let too_far = match (rules.max_distance_m, world.network.site(tally.place)) {
+                (Some(limit_m), Some(site)) => world.network.distances.is_too_far_by_table(visited, site, limit_m),
+                _ => Some(false),
+            };
+            match too_far {
+                Some(too_far) => return Some((position, tally, !too_far)),
+                None => to_measure.push((position, tally)),
+            }
+        }
+        let (position, tally) = to_measure.pop()?;
+        Some((position, tally, is_near(visited, tally.place, rules, world)))
+    })
+}
+
 /// A user's tallies at places that have a keyword and pass `keep`, if they add up to enough.
 fn usable_visits(
     user: UserIx,
@@ -76,7 +102,12 @@ pub fn is_regular(user: UserIx, rules: &Criteria, world: World<'_>) -> bool {
     }
     rules.max_distance_m.is_none() || {
         let visited = visited_places(user, world);
-        usable_visits(user, rules, world, |place| is_near(&visited, place, rules, world)).is_some()
+        let wanted = world.counts.of(user).iter().filter(|it| world.network.keywords.matches(it.place, &rules.wanted));
+        let (needed, mut visits) = (rules.visits_needed(user), 0);
+        nearness_of(wanted, &visited, rules, world).filter(|&(_, _, is_near)| is_near).any(|(_, tally, _)| {
+            visits += u64::from(tally.count);
+            visits >= needed
+        })
     }
 }
 
@@ -137,12 +168,13 @@ impl SeedView {
         }
         let visited = visited_places(user, world);
         let mut seed_can_spare = total(&self.profile.usable).saturating_sub(rules.visits_needed(rules.seed));
-        for (tally, position) in self.profile.usable.iter().zip(0..) {
-            if !is_near(&visited, tally.place, rules, world) {
+        for (position, tally, is_near) in nearness_of(self.profile.usable.iter(), &visited, rules, world) {
+            if !is_near {
                 seed_can_spare = seed_can_spare.checked_sub(tally.count.into())?;
                 too_far_from.push(position);
             }
         }
+        too_far_from.sort_unstable();
         // It is not kept, since the sites of places are renumbered now and then.
         let mut seed_visited = None;
         let usable = usable_visits(user, rules, world, |place| {

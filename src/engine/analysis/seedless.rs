@@ -74,7 +74,8 @@ pub fn components(mut users: Vec<UserIx>, rules: &Criteria, world: World<'_>) ->
         remaining = users.iter().map(|user| user.index()).collect();
         triangles.peel(&mut remaining, users.clone());
         users.retain(|&user| remaining.has(user));
-        if users.len() == before {
+        // Only through an average can those who were peeled cost others their visits.
+        if users.len() == before || !rules.thresholds.average_matters() {
             break;
         }
     }

@@ -7,7 +7,8 @@
 use std::cmp::Reverse;
 use std::collections::VecDeque;
 
-use hashbrown::HashSet;
+use fixedbitset::FixedBitSet;
+use hashbrown::{HashMap, HashSet};
 use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_pcg::Pcg64Mcg;
@@ -21,8 +22,8 @@ use crate::engine::analysis::group_sizes::swallows_most;
 use crate::engine::groups::{GroupSet, PendingTouches};
 use crate::engine::model::{Answer, FieldError, Query, Span, Threshold, Time, count};
 use crate::engine::monitor::Monitor;
-use crate::engine::network::UserIx;
-use crate::engine::search::{Criteria, Searches, StepBudget, World};
+use crate::engine::network::{UserIx, UserSet};
+use crate::engine::search::{Criteria, Searches, StepBudget, World, is_regular};
 
 /// Where more users than this have enough visits, thresholds are tried on a sample of this size.
 const MOST_USERS: usize = 5_000;
@@ -149,6 +150,8 @@ struct Suggester<'a> {
     world: World<'a>,
     /// Those on whom thresholds are tried.
     users: Vec<UserIx>,
+    /// Who of them is a regular, for each number of visits that has been tried.
+    regulars: HashMap<u64, Vec<UserIx>>,
     is_sample: bool,
     ties: Ties<'a>,
     /// For each search.
@@ -168,7 +171,8 @@ impl<'a> Suggester<'a> {
         let users = if is_sample { sample(users, world) } else { users };
         let ties = Ties::among(&users, world.network);
         let (steps_per_trial, total) = (steps / 8, StepBudget::new(steps));
-        Self { given, visitors, world, users, is_sample, ties, budget, steps_per_trial, total, trials: Vec::new() }
+        let (regulars, trials) = Default::default();
+        Self { given, visitors, world, users, regulars, is_sample, ties, budget, steps_per_trial, total, trials }
     }
 
     fn best(&mut self, may_choose_k: bool) -> Option<Trial> {
@@ -243,11 +247,22 @@ impl<'a> Suggester<'a> {
         }
     }
 
+    /// Those who could be in a group. Distances are dear to measure, and most trials differ only in other rules.
+    fn eligible(&mut self, rules: &Criteria) -> Vec<UserIx> {
+        let Self { users, regulars, world, .. } = self;
+        let find_regulars = || users.iter().copied().filter(|&user| is_regular(user, rules, *world)).collect();
+        let regulars = regulars.entry(rules.thresholds.user_visits).or_insert_with(find_regulars);
+        let mut remaining: FixedBitSet = regulars.iter().map(|user| user.index()).collect();
+        world.triangles(rules.thresholds).peel(&mut remaining, regulars.clone());
+        regulars.iter().copied().filter(|&user| remaining.has(user)).collect()
+    }
+
     /// The fit of a query's groups, unless finding them takes too long.
     fn try_one(&mut self, query: Query) -> Option<f64> {
         let world = self.world;
         let rules = Criteria::of(&query, world);
-        let mut set = GroupSet::new(rules, query.each_place, std::iter::empty(), Some(self.users.clone()), world);
+        let eligible = self.eligible(&rules);
+        let mut set = GroupSet::new(rules, query.each_place, std::iter::empty(), Some(eligible), world);
         let pending = &mut PendingTouches::default();
         let steps = self.steps_per_trial.max(set.expected_steps(pending));
         let allowance = &mut StepBudget::new(steps);

@@ -2,7 +2,7 @@
 //!
 //! Run with `cargo bench --bench files`. It needs Linux, and 1.5 GB of scratch space.
 
-#[path = "../../tests/cli/pbf.rs"]
+#[path = "../../tests/cli/data/pbf.rs"]
 mod pbf;
 
 use std::fs::{self, File};

@@ -2,32 +2,11 @@
 //!
 //! Run them with `cargo test --test broker -- --ignored`. Set `TEST_BROKER` to use a broker that is already running.
 
-mod clusters;
-mod companions;
-mod erasure;
-mod failover;
+mod answers;
+mod connecting;
 mod faults;
-mod groups;
 pub mod harness;
-mod hidden_records;
-mod history;
-mod instances;
+pub mod input;
 mod kit;
-mod limits;
-mod losses;
-mod lost_marker;
 mod main_job;
-mod member_events;
-mod members;
-mod network;
-mod oauth;
-mod own_events;
-mod reading;
-mod recipes;
-pub mod registry;
-mod security;
-mod snapshots;
-mod transactions;
-mod upgrade;
-mod visits;
-mod wall_clock;
+mod recovery;

@@ -1,4 +1,4 @@
-//! The past, on the demo's broker. `tests/broker/history.rs` has restarts and retention.
+//! The past, on the demo's broker. `tests/broker/answers/history.rs` has restarts and retention.
 
 use std::collections::HashMap;
 

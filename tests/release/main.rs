@@ -1,7 +1,7 @@
 //! What each release offered is still offered. Additions pass; a loss fails.
 //!
 //! What they stored is opened in `src/daemon/records/release_tests.rs`, and carried on from in
-//! `tests/broker/upgrade.rs`.
+//! `tests/broker/recovery/upgrade.rs`.
 
 mod commands;
 mod fixture;

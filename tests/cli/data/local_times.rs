@@ -3,9 +3,9 @@
 use regulars::ReadOptions;
 use serde_json::{Value, json};
 
+use super::saved_files::assert_usual_answer;
+use super::till::visits;
 use crate::folder::*;
-use crate::saved_files::assert_usual_answer;
-use crate::till::visits;
 
 fn check_ins(folder: &Folder, flags: &str) -> Value {
     folder.run(&format!("check --data . {flags}")).check_ins()

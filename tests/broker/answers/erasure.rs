@@ -27,7 +27,7 @@ fn keys_with_a_trace(deployment: &Deployment) -> Vec<String> {
 
 /// The routes whose replies name the user. Each is asked about everything else that there is.
 fn routes_with_a_trace(daemon: &Instance) -> Vec<String> {
-    let document: Value = serde_json::from_str(include_str!("../../schemas/openapi.json")).unwrap();
+    let document: Value = serde_json::from_str(include_str!("../../../schemas/openapi.json")).unwrap();
     let routes = document["paths"].as_object().unwrap().iter().filter(|(_, route)| route.get("get").is_some());
     let mut paths = Vec::new();
     // The stream of changes never ends, and has only what comes later.

@@ -11,7 +11,7 @@ const SCRIPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/debezium");
 
 /// The block of code that begins with this comment.
 fn recipe(comment: &str) -> &'static str {
-    let page = concat!(include_str!("../../docs/records.md"), include_str!("../../docs/member-events.md"));
+    let page = concat!(include_str!("../../../docs/records.md"), include_str!("../../../docs/member-events.md"));
     let start = ["#", "--"].iter().find_map(|mark| page.find(&format!("\n{mark} {comment}")));
     let block = &page[start.unwrap_or_else(|| panic!("no recipe for {comment}"))..];
     &block[..block.find("```").unwrap()]

@@ -6,7 +6,7 @@ use std::process::Child;
 use rdkafka::producer::{BaseRecord, Producer};
 use serde_json::{Value, json};
 
-use crate::groups::{OTHERS, two_tables, visit_cafe};
+use super::groups::{OTHERS, two_tables, visit_cafe};
 use crate::harness::{Deployment, Instance, PATIENCE, eventually, output_of};
 use crate::kit::{QUERIES, TRIO, noon};
 

@@ -1,7 +1,7 @@
 //! A table in several files: by a pattern, in a folder or an archive, or named again.
 
+use super::saved_files::assert_usual_answer;
 use crate::folder::*;
-use crate::saved_files::assert_usual_answer;
 
 const JANUARY: &str = "user,place,time\nana,p1,2026-01-28T19:05:00Z\nben,p1,2026-01-29T19:05:00Z\n";
 /// It has a header of its own.

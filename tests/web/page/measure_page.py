@@ -1,6 +1,6 @@
 """Times the page on 10,000 groups, of which 50 change each second. After `.ci/web`:
 
-target/web/venv/bin/pytest -s tests/web/measure_page.py
+target/web/venv/bin/pytest -s tests/web/page/measure_page.py
 """
 
 import csv

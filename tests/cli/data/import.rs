@@ -2,8 +2,8 @@
 
 use serde_json::json;
 
+use super::pbf::{Block, bytes, framed, number};
 use crate::folder::*;
-use crate::pbf::{Block, bytes, framed, number};
 
 /// A street with a café, a bakery drawn as a building beside a cut-off footpath, and a park drawn as a relation.
 fn village() -> Vec<u8> {

@@ -1,6 +1,6 @@
 //! Avro and Protobuf, as Confluent's serializers write them.
 
-#[path = "../serializers/registry.rs"]
+#[path = "../../serializers/registry.rs"]
 pub mod serializers;
 
 use std::io::{BufRead, BufReader};

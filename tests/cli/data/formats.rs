@@ -5,14 +5,14 @@ use std::process::Stdio;
 
 use serde_json::json;
 
+use super::saved_files::assert_usual_answer;
 use crate::folder::*;
-use crate::saved_files::assert_usual_answer;
 
 /// Times that name no zone are an hour ahead of UTC in these files.
 const ASK_IN_PARIS: &str = "query --data . --queries queries.jsonl --time-zone Europe/Paris";
 
 fn sample(name: &str) -> Vec<u8> {
-    std::fs::read(format!("{}/tests/cli/files/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()
+    std::fs::read(format!("{}/tests/cli/data/files/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()
 }
 
 /// The café, with one of its tables in another format.

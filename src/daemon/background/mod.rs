@@ -13,8 +13,9 @@ use crate::engine::fuel::SLICE;
 use crate::engine::monitor::{BackgroundEvaluation, EvaluationResult, Pacing};
 
 /// A thread of this priority gets a quarter of a core that another thread wants.
-#[cfg(target_os = "linux")]
 const NICENESS: i32 = 5;
+/// And of this a tenth. Searches that may be late take whatever they are given, which would lengthen every round.
+const NICENESS_IF_LATE: i32 = 10;
 
 /// The monitor bounds how many evaluations are under way, and each has a thread, which keeps its stack while it is paused.
 /// A thread ends with its evaluation, since an idle one would hold on to the memory that it had used.
@@ -46,8 +47,9 @@ impl BackgroundThreads {
             SLICE
         };
         let (finished, wake) = (self.finished.clone(), self.wake.clone());
+        let niceness = if evaluation.may_be_late() { NICENESS_IF_LATE } else { NICENESS };
         let work = move || {
-            lower_priority();
+            lower_priority_by(niceness);
             // A panic is reported, or the loop would wait for this query for ever.
             let result = catch_unwind(AssertUnwindSafe(|| evaluation.run_in_slices(next_slice)));
             if finished.send(result.map_err(|_| anyhow!("a background evaluation has panicked"))).is_ok() {
@@ -79,8 +81,13 @@ pub(crate) fn spawn_at_low_priority(name: &'static str, work: impl FnOnce() + Se
     Ok(())
 }
 
-/// Only Linux keeps a priority for each thread.
 pub(crate) fn lower_priority() {
-    #[cfg(target_os = "linux")]
-    rustix::process::nice(NICENESS).ok();
+    lower_priority_by(NICENESS);
+}
+
+/// Only Linux keeps a priority for each thread.
+fn lower_priority_by(niceness: i32) {
+    if cfg!(target_os = "linux") {
+        rustix::process::nice(niceness).ok();
+    }
 }

@@ -5,6 +5,8 @@ const ALLOWANCE: u64 = 1_000_000;
 /// A batch this many touches larger adds one more allowance, since it took that long to read.
 const TOUCHES_PER_ALLOWANCE: usize = 4_000;
 const MOST_ALLOWANCES: u64 = 12;
+/// So many touches pile up between rounds only when check-ins come by the ten thousand a second, or in bulk.
+const TOUCHES_IF_BUSY: usize = 1_000;
 /// A round ends early once its evaluations have together taken so many allowances.
 const ALLOWANCES_PER_ROUND: u64 = 8;
 /// The most allowances that a short evaluation may take, and a medium one.
@@ -72,6 +74,11 @@ impl Pacing {
     /// Whether so many waiting queries are more than the background holds.
     pub(super) fn is_crowded_by(self, queries: usize) -> bool {
         queries > self.room(JobSize::Short).evaluations
+    }
+
+    /// Whether a batch of so many touches shows that the rounds have little time to spare.
+    pub(super) fn is_busy_with(self, touches: usize) -> bool {
+        self.cores > 0 && touches >= TOUCHES_IF_BUSY
     }
 
     /// The pacing while so many queries wait for the background. If they crowd it, all hurry.

@@ -14,7 +14,7 @@ use super::solve::{Goal, solve};
 use crate::engine::network::UserIx;
 
 /// The steps after which a search gives an interim answer.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Interim {
     /// For finding more members, once it has a community.
     pub for_size: u64,

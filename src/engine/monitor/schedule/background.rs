@@ -19,7 +19,7 @@ use crate::engine::monitor::query::context::RoundContext;
 use crate::engine::monitor::query::evaluation::{Evaluation, Outcome};
 use crate::engine::monitor::query::watch::Slot;
 use crate::engine::network::{Network, UserIx};
-use crate::engine::search::{HardSearch, Improved, World};
+use crate::engine::search::{HardSearch, Improved, Interim, World};
 use crate::engine::window::Counts;
 
 /// What a background evaluation reads.
@@ -86,6 +86,11 @@ impl BackgroundEvaluation {
     /// A guess at its steps. An improvement has none: it can wait, since no query is behind for want of it.
     pub(crate) fn expected_steps(&self) -> Option<u64> {
         if let Work::Evaluation(_, _, steps) = self.work { Some(steps) } else { None }
+    }
+
+    /// Whether its query has no interim answers, and so is as late as its search is long.
+    pub(crate) fn may_be_late(&self) -> bool {
+        matches!(&self.work, Work::Evaluation(evaluation, ..) if evaluation.searches.interim == Interim::NEVER)
     }
 
     /// It is set once the result is no longer wanted.

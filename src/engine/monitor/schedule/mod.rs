@@ -114,8 +114,8 @@ fn with_slots(list: &mut [Option<Registered>]) -> impl Iterator<Item = (Slot, &m
 
 /// When there is more work than the machine can do, large queries wait for the background, so that the rounds stay short
 /// for the others.
-fn runs_in_round(registered: &Registered, allowance: u64, is_crowded: bool) -> bool {
-    registered.may_finish_within(allowance) && !(is_crowded && registered.is_large())
+fn runs_in_round(registered: &Registered, allowance: u64, is_busy: bool) -> bool {
+    registered.may_finish_within(allowance) && !(is_busy && registered.is_large())
 }
 
 impl Queries {
@@ -243,7 +243,8 @@ impl Queries {
         let mut round = Round { number: self.rounds, oldest: self.rounds, settled: self.rounds, ..Round::default() };
         self.conclude_background(context.network, &mut round);
         let (allowance, for_all) = context.pacing.inline_steps(self.touches);
-        self.evaluate_woken(context, allowance, StepBudget::new(for_all), &mut round);
+        let is_busy = self.background.is_crowded || context.pacing.is_busy_with(self.touches);
+        self.evaluate_woken(context, allowance, is_busy, StepBudget::new(for_all), &mut round);
         if !round.is_cut_short {
             self.touches = 0;
             self.last_whole = round.number;
@@ -257,8 +258,7 @@ impl Queries {
                 round.settled = round.settled.min(since - 1);
             }
 
-            let awaits_its_turn =
-                round.is_cut_short && runs_in_round(registered, allowance, self.background.is_crowded);
+            let awaits_its_turn = round.is_cut_short && runs_in_round(registered, allowance, is_busy);
             if registered.is_due() && !awaits_its_turn {
                 waiting.push((slot, registered));
             }
@@ -297,6 +297,7 @@ impl Queries {
         &mut self,
         context: RoundContext<'_>,
         allowance: u64,
+        is_busy: bool,
         mut for_all: StepBudget,
         round: &mut Round,
     ) {
@@ -308,7 +309,7 @@ impl Queries {
                 continue;
             }
             let behind_since = *registered.behind_since.get_or_insert(round.number);
-            if runs_in_round(registered, allowance, self.background.is_crowded) {
+            if runs_in_round(registered, allowance, is_busy) {
                 woken.push(Woken { slot, behind_since, registered, world });
             }
         }

@@ -6,7 +6,7 @@ use rand::RngExt;
 
 use crate::engine::monitor::query::Kind;
 use crate::engine::monitor::query::memory::MemoryBudget;
-use crate::engine::monitor::{BackgroundEvaluation, Pacing};
+use crate::engine::monitor::{BackgroundEvaluation, Pacing, Round};
 use crate::engine::testing::{Rng, Scene, Size, TestData, for_seeds, hour};
 use crate::{Answer, CheckIn, Monitor, NetworkUpdate, Options, Plan, Query};
 
@@ -126,6 +126,37 @@ fn other_queries_do_not_wait_for_a_background_evaluation() {
     assert_eq!((members(&mut monitor), monitor.stats().behind), (vec!["x y z".to_owned()], 1));
     monitor.accept_result(evaluation.run());
     assert_eq!((members(&mut monitor), monitor.stats().behind), (vec!["ana ben cy".to_owned()], 0));
+}
+
+#[test]
+fn after_a_large_batch_a_large_query_is_left_to_the_background() {
+    let guests: Vec<String> = (0..1_200).map(|number| format!("g{number}")).collect();
+    let friendships: String = guests.iter().map(|guest| format!("host-{guest} ")).collect();
+    let visit = |user| CheckIn::new(user, "cafe", hour(100));
+    let sizes = |round: &mut Round| Vec::from_iter(round.take_answers().iter().map(|answer| answer.users.len()));
+    let daemon = Pacing { cores: 1, ..Pacing::INLINE_ONLY };
+    for (pacing, newcomers, in_round, in_background) in [
+        (daemon, 10, vec![611, 2], vec![]),
+        (daemon, 600, vec![2], vec![1_201]),
+        (Pacing::INLINE_ONLY, 600, vec![1_201, 2], vec![]),
+    ] {
+        let scene = Scene::new(&format!("{friendships}x-y"), &[("cafe", 0.0, "tea")]);
+        let mut monitor = scene.monitor(Plan::Grow, &[("host", "cafe", 1), ("x", "cafe", 1)]);
+        monitor.ingest(guests[..600].iter().map(|guest| visit(guest.as_str())));
+        for seed in ["host", "x"] {
+            let mut query = Query::new(seed, seed, ["tea"]);
+            query.k = 2;
+            monitor.register(query).unwrap();
+        }
+        assert_eq!(sizes(&mut monitor.refresh(pacing)), [601, 0]);
+
+        let batch = guests[..600 + newcomers].iter().skip(600 - newcomers).map(String::as_str).chain(["y"]);
+        monitor.ingest(batch.map(visit));
+        let mut round = monitor.refresh(pacing);
+        assert_eq!(sizes(&mut round), in_round);
+        round.background.into_iter().for_each(|evaluation| monitor.accept_result(evaluation.run()));
+        assert_eq!(sizes(&mut monitor.refresh(pacing)), in_background);
+    }
 }
 
 #[test]
